@@ -1,0 +1,1 @@
+"""Models, transcriptions and the solver-neutral `Program`. Knows nothing of space."""

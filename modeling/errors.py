@@ -1,0 +1,49 @@
+"""The error types that every layer shares."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, Literal
+
+Ending = Literal["infeasible", "unbounded", "limit", "failed", "unsupported"]
+
+
+class OrbitbenchError(Exception):
+    """The base of every error that orbitbench raises on purpose."""
+
+
+class InputError(OrbitbenchError, ValueError):
+    """A user's mistake. The message names the place, the cause and the cure."""
+
+
+class Stopped(OrbitbenchError):
+    """Ends a formulation without a claim of success. The workbench turns it into a result.
+
+    `solution` is the best answer so far, and is checked. `certificate` is plain data that proves an
+    `infeasible` claim to the problem's `check_certificate`.
+    """
+
+    def __init__(
+        self,
+        status: Ending,
+        message: str,
+        *,
+        solution: Any = None,
+        certificate: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.status = status
+        self.solution = solution
+        self.certificate = certificate
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The cure for an unknown name, as a sentence: the nearest known one, or else a list of them."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    folded = name.casefold()
+    extended = [c for c in by_folded if c.startswith(f"{folded}_")]
+    if nearest := extended or get_close_matches(folded, by_folded, n=1):
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    names = list(by_folded.values())
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}"

@@ -1,0 +1,10 @@
+"""What is asked: physics, instance keys, solution types, checkers and figures. One subpackage a problem."""
+
+PROBLEMS = {
+    "gyro": "orbitbench.problems.gyro:PROBLEM",
+    "impulsive": "orbitbench.problems.impulsive:PROBLEM",
+    "weak-thrust": "orbitbench.problems.weak_thrust:PROBLEM",
+    "refueling": "orbitbench.problems.refueling:PROBLEM",
+    "antenna": "orbitbench.problems.antenna:PROBLEM",
+    "stabilization": "orbitbench.problems.stabilization:PROBLEM",
+}

@@ -1,0 +1,39 @@
+"""A checker's verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+BoundKind = Literal["proven", "sampled"]
+
+
+@dataclass(frozen=True)
+class Residual:
+    """One measured violation. It passes at or under its tolerance, and never as NaN."""
+
+    name: str
+    value: float
+    tolerance: float
+    unit: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.value <= self.tolerance)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The residuals of a solution, with its objective and bound as the checker computes them.
+
+    `note` says where the check is weaker than usual.
+    """
+
+    residuals: Sequence[Residual] = ()
+    objective: float | None = None
+    bound: float | None = None
+    bound_kind: BoundKind | None = None
+    note: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.residuals) and all(residual.passed for residual in self.residuals)

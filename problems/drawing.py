@@ -1,0 +1,34 @@
+"""The one look that all figures share."""
+
+from io import BytesIO
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under color blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=90)
+        return image.getvalue()
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **grid: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes, as from `pyplot.subplots`, with no global state and no window."""
+    figure = _NotebookFigure(size or (2.6 + 3.6 * columns, 1.6 + 2.4 * rows), dpi=150, layout="constrained")
+    axes = figure.subplots(rows, columns, **grid)
+    for panel in figure.axes:
+        panel.set_prop_cycle(color=COLORS)
+        panel.grid(linewidth=0.4, alpha=0.5)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from Matplotlib's math parser."""
+    return text.replace("$", r"\$")

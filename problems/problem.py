@@ -1,0 +1,38 @@
+"""What the workbench needs to know of a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from orbitbench.problems.check import Check, Residual
+from orbitbench.problems.schema import Instance, Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+AnInstance = TypeVar("AnInstance", bound=Instance)
+ASolution = TypeVar("ASolution", bound=Solution)
+
+
+@dataclass(frozen=True)
+class Problem(Generic[AnInstance, ASolution]):
+    """A problem's types, checker and figures.
+
+    `bundled` is the folder of its instance files, and `template` the one that `orbitbench new` prints.
+    The first of `figures` is the default; each is a function of instance and solution, given as
+    `module:name` so that Matplotlib loads late. `check_certificate` measures a proof of infeasibility.
+    """
+
+    name: str
+    summary: str
+    unit: str
+    instance: type[AnInstance]
+    solution: type[ASolution]
+    check: Callable[[AnInstance, ASolution], Check]
+    bundled: Path | None = None
+    template: str = ""
+    figures: Mapping[str, str | Callable[[AnInstance, ASolution], Figure]] = field(default_factory=dict)
+    check_certificate: Callable[[AnInstance, Mapping[str, Any]], Sequence[Residual]] | None = None

@@ -1,0 +1,1 @@
+"""orbitbench: an optimization workbench for spacecraft guidance, where every answer is checked."""

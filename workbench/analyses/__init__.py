@@ -1,0 +1,14 @@
+"""Studies that go beyond one solve. Each is `function(target, *, option=default)` and returns an `Analysis`.
+
+Its docstring's first line is its summary. One that needs no instance leaves `target` out.
+"""
+
+ANALYSES = {
+    "dispersion": "orbitbench.analyses.dispersion:dispersion",
+    "arrival-day": "orbitbench.analyses.arrival_day:arrival_day",
+    "retarget": "orbitbench.analyses.retarget:retarget",
+    "aiming": "orbitbench.analyses.aiming:aiming",
+    "front": "orbitbench.analyses.front:front",
+    "full-model": "orbitbench.analyses.full_model:full_model",
+    "trade-off": "orbitbench.analyses.trade_off:trade_off",
+}
