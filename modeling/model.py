@@ -1,0 +1,169 @@
+"""A plain optimization model on CasADi expressions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from orbitbench.modeling.comparison import Constraint, read_constraint, refuse_nan
+from orbitbench.modeling.mistakes import mistake, user_line
+from orbitbench.modeling.program import Program, Symbolic, Vector
+from orbitbench.modeling.symbols import (
+    Parameter,
+    Scope,
+    Shape,
+    column,
+    declare_parameter,
+    default_guess,
+    join,
+    parameter_values,
+    read_bounds,
+    read_name,
+    read_numbers,
+    read_size,
+    slices,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    symbol: ca.SX
+    shape: Shape
+    lower: Vector
+    upper: Vector
+    guess: Vector
+    integer: Any
+
+
+class Model:
+    """Variables, parameters, constraints and an objective. `minimize(0)` poses a system of equations."""
+
+    def __init__(self, name: str = "model") -> None:
+        self.name = read_name(name)
+        self.variables: dict[str, Variable] = {}
+        self.parameters: dict[str, Parameter] = {}
+        self.constraints: dict[str, Constraint] = {}
+        self._scope = Scope()
+        self._objective: ca.SX | None = None
+        self._maximize = False
+        self._place = self._objective_place = user_line()
+        self._program: Program | None = None
+
+    def variable(
+        self, name: str, size: Any = None, *, bounds: Any = None, guess: Any = None, integer: Any = False
+    ) -> ca.SX:
+        """An unknown: a scalar, a vector of `size` entries, or a matrix of `size=(rows, columns)`."""
+        what = f"variable '{name}'"
+        shape = read_size(size, what)
+        lower, upper = read_bounds(bounds, shape, what)
+        whole = read_numbers(integer, shape, f"`integer` of {what}") != 0
+        if guess is None:
+            start = default_guess(lower, upper)
+            start[whole] = start[whole].round()
+        else:
+            start = read_numbers(guess, shape, f"the guess of {what}")
+        symbol = self._scope.declare(name, shape)
+        self.variables[name] = Variable(ca.vec(symbol), shape, lower, upper, start.clip(lower, upper), whole)
+        self._program = None
+        return symbol
+
+    def parameter(self, name: str, value: Any = None, *, size: Any = None) -> ca.SX:
+        """A constant that `overrides` can change from one solve to the next, with no rebuilding."""
+        parameter = self.parameters[name] = declare_parameter(self._scope, name, value, size)
+        self._program = None
+        return ca.SX(parameter.symbol)
+
+    def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
+        """Require a comparison (<=, >= or ==), or that an expression lies within `bounds`."""
+        what = "the constraint" if name is None else f"constraint '{name}'"
+        self.constraints[self._constraint_name(name)] = read_constraint(self._scope, relation, bounds, what)
+        self._program = None
+
+    def cone(self, limit: Any, vector: Any, name: str | None = None) -> None:
+        """Require |vector| <= limit. A matrix gives one cone a column, with one limit for all or one each."""
+        limits = ca.vec(self._scope.expression(limit, "the limit of the cone"))
+        vectors = self._scope.expression(vector, "the vector of the cone")
+        if limits.numel() == 1 and vectors.is_row():
+            vectors = vectors.T
+        if limits.numel() not in (1, vectors.size2()):
+            raise mistake(
+                f"the cone has {limits.numel()} limits for {vectors.size2()} columns. Give one each."
+            )
+        self.subject_to(ca.sqrt(ca.sum1(vectors**2)).T - limits, name, bounds=(None, 0))
+
+    def minimize(self, objective: Any, *others: Any) -> None:
+        """Set the objective, in place of any earlier one. Several objectives ask for their front."""
+        self._set_objective([objective, *others], maximize=False)
+
+    def maximize(self, objective: Any, *others: Any) -> None:
+        """As `minimize`, for the greatest value."""
+        self._set_objective([objective, *others], maximize=True)
+
+    def program(self, overrides: Mapping[str, Any] | None = None) -> Program:
+        """The solver-neutral form, with these parameter values. All share one body until the model changes."""
+        values = parameter_values(self.parameters, overrides)
+        if self._program is None:
+            self._program = self._build(values)
+        if np.array_equal(values, self._program.parameters):
+            return self._program
+        return replace(self._program, parameters=values)
+
+    def _constraint_name(self, name: str | None) -> str:
+        if name is not None:
+            return read_name(name, self.constraints)
+        number = len(self.constraints) + 1
+        while f"constraint {number}" in self.constraints:
+            number += 1
+        return f"constraint {number}"
+
+    def _set_objective(self, objectives: list[Any], *, maximize: bool) -> None:
+        if len(objectives) == 1 and isinstance(objectives[0], list | tuple) and objectives[0]:
+            objectives = list(objectives[0])
+        parts = [self._scope.expression(objective, "the objective") for objective in objectives]
+        for part in parts:
+            if part.numel() != 1:
+                raise mistake(
+                    f"the objective has size {part.size1()}x{part.size2()}, but should be one value. "
+                    "Sum it, as by casadi.sum1 or casadi.sumsqr, or give several objectives one by one."
+                )
+        self._objective, self._maximize, self._objective_place = column(parts), maximize, user_line()
+        self._program = None
+
+    def _build(self, values: Vector) -> Program:
+        if self._objective is None:
+            cure = "Call minimize or maximize; minimize(0) asks only that the constraints hold."
+            raise mistake(f"model '{self.name}' has no objective. {cure}", self._place)
+        if not self.variables:
+            raise mistake(f"model '{self.name}' has no variable. Declare one with `variable`.", self._place)
+        variables, constraints = self.variables.values(), self.constraints.values()
+        program = Program(
+            Symbolic(
+                column(v.symbol for v in variables),
+                column(p.symbol for p in self.parameters.values()),
+                -self._objective if self._maximize else self._objective,
+                column(c.body for c in constraints),
+            ),
+            lower=join(v.lower for v in variables),
+            upper=join(v.upper for v in variables),
+            guess=join(v.guess for v in variables),
+            integer=join((v.integer for v in variables), bool),
+            constraint_lower=join(c.lower for c in constraints),
+            constraint_upper=join(c.upper for c in constraints),
+            parameters=values,
+            variables=slices((name, v.lower.size) for name, v in self.variables.items()),
+            constraints=slices((name, c.lower.size) for name, c in self.constraints.items()),
+            maximize=self._maximize,
+        )
+        self._refuse_nan(program)
+        return program
+
+    def _refuse_nan(self, program: Program) -> None:
+        objectives, rows = program.evaluate(program.guess)
+        if np.isnan(objectives).any():
+            refuse_nan(self._objective, "the objective", self._objective_place)
+        if np.isnan(rows).any():
+            for name, constraint in self.constraints.items():
+                if np.isnan(rows[program.constraints[name]]).any():
+                    refuse_nan(constraint.body, f"constraint '{name}'", constraint.place)
