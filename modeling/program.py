@@ -9,6 +9,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from orbitbench.modeling.lifting import Lifted, bent_rows, lift
+
 Vector = NDArray[np.float64]
 Kind = Literal["linear", "conic", "smooth", "black-box"]
 
@@ -18,6 +20,9 @@ class Symbolic:
     """Objective `f` and constraints `g` as CasADi expressions (SX or MX) of the columns `x` and `p`.
 
     The programs of a sweep share one body, so backends keep what they build from it in `cache`.
+    A second-order cone is an ordinary row, norm(v) - t <= 0, and is found in the expression graph.
+    A body may bring its own `derivatives`, and is then never expanded: `grad_f` (x, p) -> (f, gradient),
+    `jac_g` (x, p) -> (g, Jacobian) and `hess_lag` (x, p, lam_f, lam_g) -> upper triangle.
     """
 
     x: Any
@@ -25,16 +30,21 @@ class Symbolic:
     f: Any
     g: Any
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+    derivatives: Mapping[str, ca.Function] = field(default_factory=dict, repr=False)
 
     @cached_property
     def function(self) -> ca.Function:
         return ca.Function("program", [self.x, self.p], [self.f, self.g])
 
     @cached_property
-    def kind(self) -> Kind:
-        return "linear" if ca.is_linear(ca.vertcat(self.f, self.g), self.x) else "smooth"
+    def bent(self) -> NDArray[np.bool_]:
+        return bent_rows(self)
 
-    @property
+    @cached_property
+    def lifted(self) -> Lifted | None:
+        return lift(self)
+
+    @cached_property
     def objectives(self) -> int:
         return int(self.f.numel())
 
@@ -45,11 +55,13 @@ class Symbolic:
 
 @dataclass(frozen=True, eq=False)
 class BlackBox:
-    """A Python function of a point that returns the objectives, then the constraint values."""
+    """A Python function of a point that returns the objectives, then the constraint values.
+
+    A system of equations has no objective: `objectives` is 0.
+    """
 
     function: Callable[[Vector], ArrayLike]
     objectives: int = 1
-    kind: Kind = field(default="black-box", init=False)
 
     def evaluate(self, x: Vector, p: Vector) -> tuple[Vector, Vector]:
         values = np.atleast_1d(np.asarray(self.function(x), dtype=float))
@@ -94,23 +106,68 @@ class Program:
         """A program over a box. `function` returns the objectives, then one value per constraint."""
         low, high = np.atleast_1d(np.asarray(lower, float)), np.atleast_1d(np.asarray(upper, float))
         limits = np.asarray(constraint_bounds, float).reshape(-1, 2)
+        low, high = (np.array(side) for side in np.broadcast_arrays(low, high))
+        if guess is None:
+            boxed = np.isfinite(low) & np.isfinite(high)
+            guess = np.clip((np.where(boxed, low, 0) + np.where(boxed, high, 0)) / 2, low, high)
         return cls(
             BlackBox(function, objectives),
             low,
             high,
-            (low + high) / 2 if guess is None else np.atleast_1d(np.asarray(guess, float)),
+            np.array(np.broadcast_to(np.asarray(guess, float), low.shape)),
             np.broadcast_to(np.asarray(integer, bool), low.shape),
             limits[:, 0],
             limits[:, 1],
         )
 
     @property
+    def is_symbolic(self) -> bool:
+        return isinstance(self.body, Symbolic)
+
+    @property
+    def symbolic(self) -> Symbolic:
+        """The body, for code that takes no black box."""
+        assert isinstance(self.body, Symbolic)
+        return self.body
+
+    @cached_property
+    def lifted(self) -> Lifted | None:
+        """The body as affine terms, products and norms, where that can make the program linear or conic."""
+        if isinstance(self.body, BlackBox) or self.body.derivatives:
+            return None
+        bent = self.body.bent[self.body.objectives :]
+        if (bent & np.isfinite(self.constraint_lower) & np.isfinite(self.constraint_upper)).any():
+            return None
+        return self.body.lifted
+
+    @cached_property
     def kind(self) -> Kind:
-        return self.body.kind
+        """Conic is convex, with only norms and quadratics; any other nonlinear expression counts as smooth."""
+        if self.lifted is None:
+            return "black-box" if isinstance(self.body, BlackBox) else "smooth"
+        if self.lifted.is_linear:
+            return "linear"
+        from orbitbench.modeling.conic import conic_form  # SciPy is slow to import
+
+        return "conic" if conic_form(self) else "smooth"
 
     @property
     def has_integers(self) -> bool:
         return bool(self.integer.any())
+
+    @property
+    def is_system_of_equations(self) -> bool:
+        """Only equations, and either no objective or too many of them to leave it any freedom."""
+        equations, body = self.constraint_lower.size, self.body
+        if not equations or (self.constraint_lower != self.constraint_upper).any():
+            return False
+        if not body.objectives or equations >= np.count_nonzero(self.lower < self.upper):
+            return True
+        return isinstance(body, Symbolic) and not ca.depends_on(type(body.x)(body.f), body.x)
+
+    def violation(self, g: Vector) -> Vector:
+        """How far each of these constraint values lies outside its bounds."""
+        return np.abs(g - np.clip(g, self.constraint_lower, self.constraint_upper))
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The objectives and the constraint values at a point."""

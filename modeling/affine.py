@@ -1,0 +1,59 @@
+"""Affine expressions as sparse matrices, and the matrix form of a linear program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+if TYPE_CHECKING:
+    from orbitbench.modeling.program import Program, Vector
+
+
+class AffineMap:
+    """SX rows that are affine in `x`, as one sparse matrix over (x, 1) for any value of `p`."""
+
+    def __init__(self, rows: Any, x: Any, p: Any) -> None:
+        # A long row and a long column in one Jacobian would cost a sweep for every variable.
+        lengths = np.diff(ca.jacobian_sparsity(rows, x).T.colind())
+        long = lengths > max(32.0, np.sqrt(x.numel()))
+        groups = [np.flatnonzero(group).tolist() for group in (~long, long)]
+        jacobian = ca.vcat([ca.jacobian(rows[group, 0], x) for group in groups])
+        self._function = ca.Function("affine", [x, p], [jacobian.nz[:], ca.densify(rows)])
+        self._shape = (rows.numel(), x.numel() + 1)
+        row, column = (np.array(index, int) for index in jacobian.sparsity().get_triplet())
+        self._rows = np.r_[np.array(groups[0] + groups[1], int)[row], np.arange(rows.numel())]
+        self._columns = np.r_[column, np.full(rows.numel(), x.numel())]
+
+    def __call__(self, parameters: Vector) -> sparse.csr_array:
+        values = np.concatenate([part.full().ravel() for part in self._function(0, parameters)])
+        matrix = sparse.csr_array((values, (self._rows, self._columns)), shape=self._shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class LinearForm:
+    """f = cost @ x + offset and g = matrix @ x + shift."""
+
+    cost: Vector
+    offset: float
+    matrix: sparse.csr_array
+    shift: Vector
+
+
+def linear_form(program: Program) -> LinearForm:
+    """The matrices of a linear program with one objective, at its parameter values."""
+    if program.kind != "linear":
+        raise ValueError(f"A {program.kind} program has no linear form.")
+    body = program.symbolic
+    assert body.lifted is not None
+    rows = body.lifted.matrix(program.parameters)
+    objective = rows[: body.objectives].sum(axis=0)
+    constraints = rows[body.objectives :]
+    return LinearForm(
+        objective[:-1], float(objective[-1]), constraints[:, :-1], constraints[:, [-1]].toarray().ravel()
+    )

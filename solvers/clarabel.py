@@ -1,0 +1,101 @@
+"""Clarabel: an interior-point method for cones, which proves infeasibility and unboundedness."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from orbitbench.modeling.conic import ConicForm, conic_form
+from orbitbench.modeling.outcome import Claim, Outcome
+from orbitbench.modeling.program import Program
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.options import refused, typed
+
+# "AlmostSolved" means the reduced tolerances, which are set to what Clarabel otherwise calls solved.
+DEFAULTS = {
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11),
+    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-8),
+}
+CLAIMS: dict[str, Claim] = {
+    "Solved": "success",
+    "AlmostSolved": "success",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "MaxIterations": "limit",
+    "MaxTime": "limit",
+}
+_NATIVE = clarabel.DefaultSettings()
+TYPES = {
+    name: type(getattr(_NATIVE, name))
+    for name in dir(_NATIVE)
+    if not name.startswith("_") and not callable(getattr(_NATIVE, name))
+}
+
+
+def solve(program: Program, settings: Settings) -> Outcome:
+    deadline = settings.deadline()
+    form = conic_form(program)
+    assert form is not None
+    outcome = _solve(program, form, settings, deadline)
+    if outcome.status == "unbounded":
+        # A ray of descent proves nothing until some point is known to be feasible.
+        aimless = replace(form, cost=0 * form.cost, quadratic=0 * form.quadratic)
+        feasibility = _solve(program, aimless, settings, deadline)
+        if feasibility.status != "success":
+            return Outcome(feasibility.status, solver_status=feasibility.solver_status)
+    return outcome
+
+
+def _solve(program: Program, form: ConicForm, settings: Settings, deadline: float) -> Outcome:
+    n, m = program.lower.size, program.constraint_lower.size
+    rows = sparse.vstack([form.matrix, sparse.eye_array(n, form.cost.size)], format="csr")
+    lower = np.r_[program.constraint_lower - form.shift, program.lower]
+    upper = np.r_[program.constraint_upper - form.shift, program.upper]
+    if not all(np.isfinite(part).all() for part in (rows.data, form.shift, form.cost)):
+        return Outcome("failed", solver_status="a coefficient is not a finite number")
+    equal = lower == upper
+    sides = [np.flatnonzero(side) for side in (equal, ~equal & (upper < np.inf), ~equal & (lower > -np.inf))]
+    chosen, signs = np.concatenate(sides), np.repeat([1.0, 1.0, -1.0], [side.size for side in sides])
+    matrix = sparse.vstack([rows[chosen] * signs[:, None], -form.cones[:, :-1]], format="csc")
+    limits = np.r_[upper[sides[0]], upper[sides[1]], -lower[sides[2]], form.cones[:, [-1]].toarray().ravel()]
+    cones = [clarabel.ZeroConeT(sides[0].size), clarabel.NonnegativeConeT(sides[1].size + sides[2].size)]
+    cones += map(clarabel.SecondOrderConeT, form.cone_sizes.tolist())
+
+    data = sparse.triu(form.quadratic, format="csc"), form.cost, matrix, limits, cones
+    solver = _configured(data, settings, deadline)
+    history: list[float] = []
+    solver.set_termination_callback(lambda info: bool(history.append(info.cost_primal + form.offset)))
+    found = solver.solve()
+
+    word = str(found.status)
+    claim = CLAIMS.get(word, "failed")
+    if claim in ("infeasible", "unbounded"):
+        return Outcome(claim, solver_status=word, iterations=found.iterations)
+    multipliers = np.bincount(chosen, -signs * np.array(found.z)[: chosen.size], m + n).astype(float)
+    return Outcome(
+        claim,
+        np.clip(found.x[:n], program.lower, program.upper),
+        multipliers[:m],
+        multipliers[m:],
+        word,
+        bound=found.obj_val_dual + form.offset if claim == "success" else None,
+        iterations=found.iterations,
+        history=history,
+    )
+
+
+def _configured(data: tuple[Any, ...], settings: Settings, deadline: float) -> Any:
+    options = DEFAULTS | {"verbose": settings.verbose} | typed("clarabel", settings.options, TYPES)
+    native = clarabel.DefaultSettings()
+    try:
+        for name, value in options.items():
+            setattr(native, name, value)
+        native.time_limit = min(native.time_limit, max(deadline - perf_counter(), 0.0))
+        return clarabel.DefaultSolver(*data, native)
+    except Exception as error:
+        if settings.options:
+            raise refused("clarabel", settings.options, error) from None
+        raise
