@@ -56,7 +56,7 @@ def _read_row(scope: Scope, entry: ca.SX, what: str) -> _Row:
     if operation == ca.OP_AND:
         return _intersect(_read_row(scope, entry.dep(0), what), _read_row(scope, entry.dep(1), what), what)
     if operation == ca.OP_CONST and float(entry) in (0, 1):
-        # CasADi has decided it already, as with x**2 >= 0. The row stays, so that the duals keep their places.
+        # CasADi has decided it already, as with x**2 >= 0. The row stays, so the duals keep their places.
         return ca.SX(0), -inf, 1.0 if float(entry) else -1.0
     if operation in (ca.OP_LT, ca.OP_NE):
         raise mistake(f"{what} uses <, > or !=, which no solver can hold. Use <=, >= or ==.")

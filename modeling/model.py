@@ -102,7 +102,7 @@ class Model:
         self._set_objective([objective, *others], maximize=True)
 
     def program(self, overrides: Mapping[str, Any] | None = None) -> Program:
-        """The solver-neutral form, with these parameter values. All share one body until the model changes."""
+        """The solver-neutral form, with these parameter values. All share a body until the model changes."""
         values = parameter_values(self.parameters, overrides)
         if self._program is None:
             self._program = self._build(values)

@@ -147,7 +147,7 @@ def read_bounds(bounds: Any, shape: Shape, what: str) -> tuple[Vector, Vector]:
     if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         at = crossed.argmax()
         raise mistake(
-            f"the bounds of {what} leave no room: {lower[at]:g} to {upper[at]:g}. Give them as (lower, upper)."
+            f"the bounds of {what} leave no room: {lower[at]:g} to {upper[at]:g}. Write (lower, upper)."
         )
     return lower, upper
 
