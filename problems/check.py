@@ -37,3 +37,11 @@ class Check:
     @property
     def passed(self) -> bool:
         return bool(self.residuals) and all(residual.passed for residual in self.residuals)
+
+    @property
+    def gap(self) -> float | None:
+        """The relative distance from an accepted objective to the bound."""
+        if self.objective is None or self.bound is None or not self.passed:
+            return None
+        distance = abs(self.objective - self.bound)
+        return distance / max(abs(self.objective), abs(self.bound)) if distance else 0.0

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationInfo
 
+from orbitbench.problems.mistakes import validate
+from orbitbench.problems.tabulating import flattened, html_pairs
+
 
 def _finite_array(value: Any) -> NDArray[np.float64]:
     try:
@@ -30,7 +33,7 @@ class Keys(BaseModel):
     @classmethod
     def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> Self:
         """Validate plain data; an `InputError` lists every mistake. Paths are relative to `folder`."""
-        return cls.model_validate(data, context={"folder": folder})
+        return validate(cls, data, folder)
 
     def to_data(self) -> dict[str, Any]:
         """Plain JSON data, complete, from which `from_data` rebuilds this with no other file."""
@@ -40,6 +43,9 @@ class Keys(BaseModel):
         if key not in type(self).model_fields:
             raise KeyError(key)
         return getattr(self, key)
+
+    def _repr_html_(self) -> str:
+        return html_pairs(flattened(self.to_data()))
 
 
 class Instance(Keys):

@@ -1,1 +1,77 @@
 """orbitbench: an optimization workbench for spacecraft guidance, where every answer is checked."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from orbitbench.analyzing import analyze
+    from orbitbench.benchmark.comparing import compare
+    from orbitbench.benchmark.reporting import report
+    from orbitbench.benchmark.running import bench
+    from orbitbench.checking import check
+    from orbitbench.exporting import export
+    from orbitbench.modeling.control.optimal_control import OptimalControl
+    from orbitbench.modeling.errors import InputError, OrbitbenchError, Stopped
+    from orbitbench.modeling.model import Model
+    from orbitbench.modeling.outcome import Outcome
+    from orbitbench.modeling.program import Program
+    from orbitbench.registry import register_formulation, register_problem, register_solver
+    from orbitbench.result import Result, load_result
+    from orbitbench.solving import solve
+    from orbitbench.targets import load_instance
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Model",
+    "OptimalControl",
+    "OrbitbenchError",
+    "Outcome",
+    "Program",
+    "Result",
+    "Stopped",
+    "analyze",
+    "bench",
+    "check",
+    "compare",
+    "export",
+    "load_instance",
+    "load_result",
+    "register_formulation",
+    "register_problem",
+    "register_solver",
+    "report",
+    "solve",
+]
+
+# Each name is imported on first use, so that `import orbitbench` loads no library.
+_HOMES = {
+    "analyzing": ("analyze",),
+    "benchmark.comparing": ("compare",),
+    "benchmark.reporting": ("report",),
+    "benchmark.running": ("bench",),
+    "checking": ("check",),
+    "exporting": ("export",),
+    "modeling.control.optimal_control": ("OptimalControl",),
+    "modeling.errors": ("InputError", "OrbitbenchError", "Stopped"),
+    "modeling.model": ("Model",),
+    "modeling.outcome": ("Outcome",),
+    "modeling.program": ("Program",),
+    "registry": ("register_formulation", "register_problem", "register_solver"),
+    "result": ("Result", "load_result"),
+    "solving": ("solve",),
+    "targets": ("load_instance",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"orbitbench.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'orbitbench' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,11 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from orbitbench.files import plain
+from orbitbench.plotting import draw
+from orbitbench.problems.tabulating import flattened, html_pairs, html_table, text_pairs, text_table
+
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
     """Headline values in `summary`, flat `rows` behind them, and figures by name, the default first.
 
@@ -21,3 +26,21 @@ class Analysis:
     rows: Sequence[Mapping[str, Any]] = ()
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     passed: bool = True
+
+    @property
+    def table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(list(self.rows))
+
+    def plot(self, figure: str | None = None) -> Figure:
+        return draw(self.figures, figure)
+
+    def to_data(self) -> dict[str, Any]:
+        return plain({"passed": self.passed, "summary": self.summary, "rows": list(self.rows)})
+
+    def __repr__(self) -> str:
+        return f"{text_pairs(flattened(self.summary))}\n\n{text_table(self.rows, most=40)}".strip()
+
+    def _repr_html_(self) -> str:
+        return html_pairs(flattened(self.summary)) + html_table(self.rows, most=40)

@@ -1,0 +1,135 @@
+"""Validation errors in a user's terms: every mistake at once, each with its key and its cure."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from orbitbench.modeling.errors import InputError, suggest
+
+Location = tuple[str | int, ...]
+AModel = TypeVar("AModel", bound=BaseModel)
+
+MOST_LISTED = 25
+
+
+def listing(mistakes: Sequence[str], source: str | Path | None = None) -> InputError:
+    """One error for all the mistakes of a file."""
+    prefix = f"{source}: " if source else ""
+    if len(mistakes) == 1:
+        return InputError(prefix + mistakes[0])
+    lines = [f"  {mistake}".replace("\n", "\n  ") for mistake in mistakes[:MOST_LISTED]]
+    if len(mistakes) > MOST_LISTED:
+        lines.append(f"  and {len(mistakes) - MOST_LISTED} more")
+    return InputError("\n".join([f"{prefix}{len(mistakes)} mistakes:", *lines]))
+
+
+def validate(schema: type[AModel], data: Any, folder: Path | None = None) -> AModel:
+    mistakes = list(_misplaced_booleans(schema, data))
+    try:
+        valid = schema.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        mistakes += _explain(schema, data, error)
+    if mistakes:
+        raise listing(mistakes)
+    return valid
+
+
+def _explain(schema: type[BaseModel], data: Any, error: ValidationError) -> list[str]:
+    by_key: dict[Location, list[str]] = {}
+    missing = []
+    for detail in error.errors(include_url=False):
+        place = _place(detail["loc"], data, absent=detail["type"] == "missing")
+        if detail["type"] == "missing":
+            missing.append(place)
+        elif (reason := _reason(schema, place, detail)) not in by_key.setdefault(place, []):
+            by_key[place].append(reason)
+    for place in missing:
+        advised = (r for key, reasons in by_key.items() if key[:-1] == place[:-1] for r in reasons)
+        if not any(f"Did you mean '{place[-1]}'" in reason for reason in advised):
+            by_key[place] = ["is missing; add it"]
+    # Where one branch of a union got further, the other branches' complaints are noise.
+    parents = {place[:depth] for place in by_key for depth in range(1, len(place))}
+    return [
+        f"{_dotted(place)}: {', or '.join(reasons)}" if place else ", or ".join(reasons)
+        for place, reasons in by_key.items()
+        if place not in parents
+    ]
+
+
+def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any]) -> str:
+    kind, given = detail["type"], detail["input"]
+    if kind == "extra_forbidden":
+        tables = [t for t in _types_at(schema, place[:-1]) if _is_table(t)]
+        known = [field.alias or key for table in tables for key, field in table.model_fields.items()]
+        return f"unknown key. {suggest(str(place[-1]), known)}"
+    if kind in ("value_error", "assertion_error"):
+        return str(detail["ctx"]["error"])
+    if kind in ("model_type", "dict_type", "model_attributes_type"):
+        return f"should be a table of keys, not {_brief(given)}"
+    reason = detail["msg"].removeprefix("Input ").split(", unable to parse")[0].replace("tuple", "list")
+    reason = reason.replace(" after validation", "").replace("Tuple", "List")
+    return reason if kind in ("too_short", "too_long") else f"{reason}, not {_brief(given)}"
+
+
+def _place(location: Location, data: Any, *, absent: bool) -> Location:
+    """The keys of a pydantic location, without the names it gives to a union's branches."""
+    place = []
+    for depth, step in enumerate(location, 1):
+        in_list = isinstance(data, list | tuple) and isinstance(step, int) and step < len(data)
+        if in_list or (isinstance(data, Mapping) and step in data):
+            data = data[step]
+        elif not (absent and depth == len(location)) and not (isinstance(step, int) and place):
+            continue
+        place.append(step)
+    return tuple(place)
+
+
+def _misplaced_booleans(schema: type[BaseModel], data: Any, place: Location = ()) -> Iterator[str]:
+    """pydantic would read `true` as the number 1."""
+    if isinstance(data, bool):
+        types = _types_at(schema, place)
+        if {int, float} & {t for t in types if isinstance(t, type)} and bool not in types:
+            yield f"{_dotted(place)}: should be a number, not {str(data).lower()}"
+    elif isinstance(data, Mapping | list | tuple) and len(place) < 6:
+        for step, value in data.items() if isinstance(data, Mapping) else enumerate(data):
+            if not isinstance(value, float | str):
+                yield from _misplaced_booleans(schema, value, (*place, step))
+
+
+def _types_at(schema: type[BaseModel], place: Location) -> list[Any]:
+    types: list[Any] = [schema]
+    for step in place:
+        fields = [t.model_fields[step] for t in types if _is_table(t) and step in t.model_fields]
+        if fields:
+            types = [leaf for field in fields for leaf in _leaves(field.annotation)]
+        elif isinstance(step, str):
+            types = [t for t in types if not _is_table(t)]
+    return types
+
+
+def _leaves(annotation: Any) -> Iterator[Any]:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        yield from map(type, arguments)
+    elif not arguments:
+        yield annotation
+    else:
+        for argument in arguments[:1] if origin is Annotated else arguments:
+            yield from _leaves(argument)
+
+
+def _is_table(annotation: Any) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, BaseModel)
+
+
+def _dotted(place: Location) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place).lstrip(".")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping | list | tuple):
+        return "a table" if isinstance(value, Mapping) else "a list"
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,1 @@
+"""The one way in for users' files, in whatever form they were saved."""

@@ -1,0 +1,3 @@
+from orbitbench.cli import main
+
+main()

@@ -1,0 +1,49 @@
+"""The instances, models and suites that come with the package."""
+
+from pathlib import Path
+
+from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.registry import find_problem, problem_names
+
+CLASSIC = Path(__file__).parent / "classic"
+SUITES = Path(__file__).parent / "suites"
+
+
+def instances_of(family: str) -> dict[str, Path]:
+    """The files of one problem, or of `classic`, by full name."""
+    if family == "classic":
+        files = list(CLASSIC.glob("*.py"))
+    else:
+        folder = find_problem(family).bundled if family in problem_names() else None
+        files = list(folder.glob("*.toml")) if folder else []
+    return {f"{family}/{file.stem}": file for file in sorted(files, key=lambda file: file.stem)}
+
+
+def bundled_instances() -> dict[str, Path]:
+    return {name: file for f in [*problem_names(), "classic"] for name, file in instances_of(f).items()}
+
+
+def bundled_suites() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(SUITES.glob("*.toml"))}
+
+
+def find_instance(name: str) -> Path:
+    if file := instances_of(name.partition("/")[0]).get(name):
+        return file
+    known = bundled_instances()
+    close = [full for full in known if name in full.split("/")]
+    cure = f"Choose from: {', '.join(close)}." if close else suggest(name, known)
+    raise InputError(f"'{name}' is not a bundled instance, nor a .toml, .py or .json file. {cure}")
+
+
+def template_of(problem: str) -> str:
+    """A commented instance file to start from."""
+    found = find_problem(problem)
+    if found.bundled is None or not found.template:
+        raise InputError(f"'{problem}' has no instance file. Choose from: {', '.join(problem_names())}.")
+    return (found.bundled / found.template).with_suffix(".toml").read_text(encoding="utf-8")
+
+
+def first_line(file: Path) -> str:
+    """A bundled file's summary."""
+    return file.read_text(encoding="utf-8").partition("\n")[0].strip('#" ')

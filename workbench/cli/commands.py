@@ -1,0 +1,169 @@
+"""The commands that work on one instance or result."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import orbitbench as ob
+from orbitbench.cli.arguments import (
+    AsJson,
+    FigureName,
+    FormulationName,
+    Options,
+    Out,
+    Overrides,
+    Plot,
+    Plugins,
+    Target,
+    load_plugins,
+    pairs,
+)
+from orbitbench.cli.output import Destinations, stdout_reserved
+from orbitbench.files import json_text
+from orbitbench.modeling.errors import InputError, suggest
+
+
+def list_names(
+    what: Annotated[
+        str | None,
+        Argument(metavar="[WHAT]", help="problems, instances, formulations, solvers, suites or analyses."),
+    ] = None,
+    as_json: AsJson = False,
+    plugin: Plugins = None,
+) -> None:
+    """List what there is to choose from.
+
+    Example: orbitbench list solvers
+    """
+    from orbitbench.listing import LISTS
+    from orbitbench.problems.tabulating import text_table
+
+    if what is not None and what not in LISTS:
+        raise InputError(f"Cannot list '{what}'. {suggest(what, LISTS)}")
+    with stdout_reserved(as_json):
+        load_plugins(plugin)
+        lists = {name: rows() for name, rows in LISTS.items() if what in (None, name)}
+    if as_json:
+        print(json_text(lists[what] if what else lists), end="")
+    else:
+        print("\n\n".join(("" if what else f"{n.upper()}\n") + text_table(rows) for n, rows in lists.items()))
+
+
+def new(problem: Annotated[str, Argument(metavar="PROBLEM")]) -> None:
+    """Print a commented instance file to start from.
+
+    Example: orbitbench new gyro > turn.toml
+    """
+    from orbitbench.bundled import template_of
+
+    print(template_of(problem), end="")
+
+
+def solve(
+    target: Target,
+    formulation: FormulationName = None,
+    solver: Annotated[str | None, Option("--solver", metavar="NAME", help="Default: the best one.")] = None,
+    overrides: Overrides = None,
+    option: Options = None,
+    solver_option: Annotated[
+        list[str] | None,
+        Option("--solver-option", metavar="KEY=VALUE", help="A native option of the solver."),
+    ] = None,
+    seed: Annotated[int | None, Option("--seed", metavar="N", help="Default: 0.")] = None,
+    time_limit: Annotated[float | None, Option("--time-limit", metavar="SECONDS")] = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    plot: Plot = None,
+    figure: FigureName = None,
+    plugin: Plugins = None,
+    verbose: Annotated[bool, Option("--verbose", help="Show the solver's own output.")] = False,
+) -> None:
+    """Solve an instance or a model, and check the answer.
+
+    A stored result (.json) as TARGET is run again.
+
+    Example: orbitbench solve gyro/quarter-turn --formulation euler --solver ipopt --set end_deg.psi=45
+    """
+    destinations = Destinations(as_json, out, plot, figure)
+    with stdout_reserved(as_json):
+        load_plugins(plugin)
+        result = ob.solve(
+            target,
+            formulation,
+            solver,
+            overrides=pairs("--set", overrides),
+            options=pairs("--option", option),
+            solver_options=pairs("--solver-option", solver_option),
+            seed=seed,
+            time_limit_s=time_limit,
+            verbose=verbose,
+        )
+    has_solution = result.solution is not None
+    destinations.deliver(result, result.solution.rows if has_solution else list, has_solution)
+    raise Exit(0 if result.check.passed else 1)
+
+
+def check(
+    file: Annotated[Path, Argument(metavar="RESULT.json")], as_json: AsJson = False, plugin: Plugins = None
+) -> None:
+    """Check a stored solution again, whoever produced it.
+
+    Example: orbitbench check turn.json
+    """
+    from orbitbench.display import check_text
+    from orbitbench.result_format import StoredCheck
+    from orbitbench.targets import located
+
+    with stdout_reserved(as_json):
+        load_plugins(plugin)
+        result = ob.load_result(file)
+        with located(file):
+            found = ob.check(result)
+    if as_json:
+        figures = {key: getattr(found, key) for key in ("objective", "bound", "gap", "bound_kind")}
+        print(json_text(StoredCheck.data_of(found) | figures), end="")
+    else:
+        print(check_text(found, result.problem))
+    raise Exit(0 if found.passed else 1)
+
+
+def export(
+    target: Target,
+    out: Annotated[Path, Option("--out", metavar="FILE", help="Ends in .nl, .lp or .mps.")],
+    formulation: FormulationName = None,
+    overrides: Overrides = None,
+    option: Options = None,
+    plugin: Plugins = None,
+) -> None:
+    """Write the program of an instance or a model for other solvers.
+
+    Example: orbitbench export impulsive/mars-2020 --formulation linear --out mars.lp
+    """
+    load_plugins(plugin)
+    changes, options = pairs("--set", overrides), pairs("--option", option)
+    ob.export(target, out, formulation=formulation, overrides=changes, options=options)
+    print(f"Wrote {out}")
+
+
+def analyze(
+    name: Annotated[str, Argument(metavar="NAME", help="See `orbitbench list analyses`.")],
+    target: Annotated[str | None, Argument(metavar="[TARGET]", help="The instance to study.")] = None,
+    overrides: Overrides = None,
+    option: Options = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    plot: Plot = None,
+    figure: FigureName = None,
+) -> None:
+    """Run a study that goes beyond one solve.
+
+    Example: orbitbench analyze retarget impulsive/mars-2020
+    """
+    destinations = Destinations(as_json, out, plot, figure)
+    with stdout_reserved(as_json):
+        analysis = ob.analyze(
+            name, target, **{"overrides": pairs("--set", overrides)} | pairs("--option", option)
+        )
+    destinations.deliver(analysis, lambda: analysis.rows, bool(analysis.figures))
+    raise Exit(0 if analysis.passed else 1)

@@ -1,0 +1,40 @@
+"""Choosing a figure by name, and writing it to a file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from orbitbench.files import PathLike, write_atomically
+from orbitbench.modeling.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
+
+
+def require_figure(name: str | None, known: list[str]) -> None:
+    if name is not None and name not in known:
+        raise InputError(f"Unknown figure '{name}'. {suggest(name, known)}")
+
+
+def draw(figures: Mapping[str, Callable[[], Figure]], name: str | None) -> Figure:
+    require_figure(name, list(figures))
+    if not figures:
+        raise InputError("There is no figure to plot here.")
+    return figures[name or next(iter(figures))]()
+
+
+def image_format(path: PathLike) -> str:
+    if (ending := Path(path).suffix.lower().removeprefix(".")) not in ENDINGS:
+        raise InputError(f"{path}: a figure's file should end in .{', .'.join(ENDINGS)}.")
+    return ending
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    image = BytesIO()
+    figure.savefig(image, format=image_format(path))
+    write_atomically(path, image.getvalue())

@@ -1,0 +1,170 @@
+"""Problems, formulations and solvers by name: the bundled ones, and those that users add."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from importlib import import_module
+from inspect import getdoc
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeVar
+from warnings import warn
+
+from orbitbench.formulations.formulation import Formulation
+from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.problems import PROBLEMS
+from orbitbench.solvers import table
+from orbitbench.solvers.backend import Backend
+from orbitbench.user_models import MODEL_KINDS
+
+if TYPE_CHECKING:
+    from orbitbench.modeling.program import Kind
+    from orbitbench.problems.problem import Problem
+    from orbitbench.problems.schema import Instance
+
+AFunction = TypeVar("AFunction", bound=Callable[..., Any])
+
+KINDS = ("linear", "conic", "smooth", "black-box")
+
+ADDED_PROBLEMS: dict[str, Problem] = {}
+ADDED_FORMULATIONS: dict[str, dict[str, Formulation]] = {}
+ADDED_SOLVERS: dict[str, Backend] = {}
+
+
+def register_solver(
+    name: str,
+    *,
+    takes: Kind | Iterable[Kind] = ("linear", "conic", "smooth"),
+    integers: bool = False,
+    seeded: bool = False,
+) -> Callable[[AFunction], AFunction]:
+    """Decorate `function(program, settings) -> Outcome` to make it the solver `name`.
+
+    It is given only the kinds of program that it `takes`, and integer variables only with `integers`.
+    `seeded` says that it uses `settings.seed`, so that a benchmark runs it once for each seed.
+    """
+    _require_free(name, "solver", table.BACKENDS.keys() - ADDED_SOLVERS.keys())
+    kinds = (takes,) if isinstance(takes, str) else tuple(takes)
+    for kind in kinds:
+        if kind not in KINDS:
+            raise InputError(f"takes: unknown kind of program '{kind}'. {suggest(str(kind), KINDS)}")
+
+    def register(function: AFunction) -> AFunction:
+        backend = Backend(name, function, kinds, summary_of(function), integers=integers, seeded=seeded)
+        table.BACKENDS[name] = ADDED_SOLVERS[name] = backend
+        return function
+
+    return register
+
+
+def register_formulation(
+    problem: str, name: str, *, uses_solver: bool = True, seeded: bool = False
+) -> Callable[[AFunction], AFunction]:
+    """Decorate `function(instance, solve, *, option=default)` to make it a formulation of `problem`.
+
+    It returns the problem's solution, or a dict of that solution's fields, or raises `Stopped`.
+    """
+    find_problem(problem)
+    _require_free(name, "formulation", _bundled_formulations(problem))
+
+    def register(function: AFunction) -> AFunction:
+        formulation = Formulation(name, function, summary_of(function), uses_solver, seeded)
+        ADDED_FORMULATIONS.setdefault(problem, {})[name] = formulation
+        return function
+
+    return register
+
+
+def register_problem(problem: Problem) -> Problem:
+    """Add a problem with its own keys and checker. Its first registered formulation is the default."""
+    _require_free(problem.name, "problem", {*PROBLEMS, *MODEL_KINDS})
+    ADDED_PROBLEMS[problem.name] = problem
+    return problem
+
+
+def _require_free(name: str, what: str, bundled: Iterable[str]) -> None:
+    """A user's own entry may be replaced, as when a notebook cell runs again; a bundled one may not."""
+    if not isinstance(name, str) or not name:
+        raise InputError(f"A {what} needs a name: register_{what}(..., 'my-name').")
+    if name in bundled:
+        raise InputError(f"'{name}' is a bundled {what}. Choose another name.")
+
+
+def summary_of(function: Callable[..., Any]) -> str:
+    return (getdoc(function) or "").partition("\n")[0]
+
+
+_entry_points_loaded = False
+
+
+def load_entry_points() -> None:
+    """Import the modules that installed packages name in the group `orbitbench.plugins`."""
+    global _entry_points_loaded
+    if _entry_points_loaded:
+        return
+    _entry_points_loaded = True
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group="orbitbench.plugins"):
+        try:
+            entry.load()
+        except Exception as error:  # one broken package must not disable the workbench
+            warn(f"The orbitbench plug-in '{entry.name}' did not load: {error!r}", stacklevel=2)
+
+
+def problem_names() -> list[str]:
+    """The problems that instance files can state."""
+    load_entry_points()
+    return [*PROBLEMS, *ADDED_PROBLEMS]
+
+
+def find_problem(name: str) -> Problem:
+    if name in PROBLEMS or name in MODEL_KINDS:
+        return _bundled_problem(name)
+    if name not in problem_names():
+        raise InputError(f"Unknown problem '{name}'. {suggest(name, problem_names())}")
+    return ADDED_PROBLEMS[name]
+
+
+@cache
+def _bundled_problem(name: str) -> Problem:
+    return resolve_name(PROBLEMS[name] if name in PROBLEMS else f"{MODEL_KINDS[name]}:PROBLEM")
+
+
+@cache
+def _formulation_table(problem: str) -> ModuleType | None:
+    if problem in PROBLEMS:
+        return import_module(f"orbitbench.formulations.{problem.replace('-', '_')}")
+    return import_module(MODEL_KINDS[problem]) if problem in MODEL_KINDS else None
+
+
+def _bundled_formulations(problem: str) -> dict[str, Formulation]:
+    module = _formulation_table(problem)
+    rows = module.FORMULATIONS if module else ()
+    return dict(rows) if isinstance(rows, dict) else {row.name: row for row in rows}
+
+
+def formulations_of(problem: str) -> dict[str, Formulation]:
+    load_entry_points()
+    return _bundled_formulations(problem) | ADDED_FORMULATIONS.get(problem, {})
+
+
+def find_formulation(problem: str, name: str) -> Formulation:
+    known = formulations_of(problem)
+    if name not in known:
+        raise InputError(f"Unknown formulation '{name}' for {problem}. {suggest(str(name), known)}")
+    return known[name]
+
+
+def preferred_formulations(instance: Instance) -> list[Formulation]:
+    """The formulations to try when none is named, best first."""
+    known, module = formulations_of(instance.problem), _formulation_table(instance.problem)
+    if not known:
+        raise InputError(f"The problem '{instance.problem}' has no formulation. Register one.")
+    return [known[name] for name in (module.preferred(instance) if module else known)]
+
+
+def find_solver(name: str) -> Backend:
+    load_entry_points()
+    return table.find_backend(str(name))
