@@ -1,0 +1,17 @@
+"""Formulations of `gyro`. All work in the units that make L and the middle principal moment one."""
+
+from orbitbench.formulations.formulation import Formulation
+from orbitbench.problems.gyro.instance import Gyro
+
+FORMULATIONS = (
+    Formulation(
+        "closed-form",
+        f"{__name__}.closed_form:closed_form",
+        "The exact optimum, for A = B with a free phi and for a sphere",
+        uses_solver=False,
+    ),
+)
+
+
+def preferred(gyro: Gyro) -> list[str]:
+    return ["closed-form"]

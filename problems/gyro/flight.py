@@ -1,0 +1,74 @@
+"""Flies a gimbal law through the momentum balance, with an adaptive integrator that stops at every sample."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.problems.gyro.law import Floats, GimbalLaw
+from orbitbench.problems.gyro.physics import ZETA, Satellite, rotor_axis, swing
+from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
+
+MAX_SWEEP_RAD = 1e5
+
+
+@dataclass(frozen=True)
+class Flight:
+    """Quaternions at the samples, one a column, and the greatest torque at any time, if that is limited."""
+
+    attitudes: Floats
+    peak_torque_n_m: float
+
+
+def sweep_rad(gyro: Gyro, law: GimbalLaw) -> float:
+    """A ceiling on the angle through which body and gimbals turn, and so on the work of flying them."""
+    _, b, c, d = np.abs(law.coefficients)
+    h = law.lengths
+    return float(2 * h.sum() * gyro.momentum / gyro.moments[0] + (h * (b + h * (c + h * d))).sum())
+
+
+def fly(gyro: Gyro, law: GimbalLaw) -> Flight:
+    from scipy.integrate import DOP853
+
+    satellite = gyro.satellite()
+    attitudes, steps = [np.array(gyro.start_deg.quaternion)], []
+    for piece, length in enumerate(law.lengths):
+        if length == 0:
+            attitudes.append(attitudes[-1])
+            continue
+        motion = _motion(satellite, law.coefficients[:, :, piece].T.tolist())
+        flight = DOP853(motion, 0.0, attitudes[-1], length, rtol=1e-12, atol=1e-13, first_step=length)
+        while flight.status == "running":
+            flight.step()
+            if gyro.max_gimbal_torque_n_m is not None and flight.status != "failed":
+                steps.append((piece, flight.dense_output()))
+        attitudes.append(flight.y if flight.status == "finished" else np.full(4, np.nan))
+    return Flight(np.transpose(attitudes), _peak_torque(satellite, law, steps))
+
+
+def _motion(satellite: Satellite, cubics: list[list[float]]) -> Callable[[float, Floats], Any]:
+    def motion(time: float, attitude: Floats) -> Any:
+        t, q = float(time), attitude.tolist()
+        alpha, beta = (a + t * (b + t * (c + t * d)) for a, b, c, d in cubics)
+        rates = [b + t * (2 * c + 3 * t * d) for _, b, c, d in cubics]
+        axis, swinging = rotor_axis(alpha, beta, math), swing(alpha, rates, math)
+        return quaternion_rate(q, satellite.body_rate(to_body(q, ZETA), axis, swinging))
+
+    return motion
+
+
+def _peak_torque(satellite: Satellite, law: GimbalLaw, steps: list[tuple[int, Any]]) -> float:
+    """Within one step of the integrator the torques are smooth, so a Chebyshev fit finds their peak."""
+    nodes = chebyshev.chebpts2(13)
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, 12))
+    refine = chebyshev.chebvander(np.linspace(-1, 1, 1001), 12) @ fit
+    peaks = [0.0]
+    for piece, attitude in steps:
+        times = attitude.t_min + (attitude.t_max - attitude.t_min) * (nodes + 1) / 2
+        torques = satellite.torques(to_body(attitude(times), ZETA), *law.at([piece], times))
+        peaks.append(np.abs(refine @ np.transpose(torques)).max())
+    return float(np.max(peaks))

@@ -1,0 +1,132 @@
+"""The keys of a `gyro` instance."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
+
+from orbitbench.problems.gyro.physics import ZETA, Satellite
+from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.schema import Instance, Keys
+
+# Attitudes closer than this differ by rounding alone, as 0.1 and 360.1 degrees do.
+SAME_RAD = 1e-13
+
+Degrees = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class End(Keys):
+    """Euler angles z-x-z. Without `phi` they fix only the z axis."""
+
+    psi: Degrees
+    theta: Degrees
+    phi: Degrees | None = None
+
+    @property
+    def radians(self) -> tuple[float, float, float]:
+        """The same attitude with theta in [0, pi], and a free phi as 0."""
+        theta = math.remainder(self.theta, 360)
+        flip = 180 if theta < 0 else 0
+        psi, phi = (math.fmod(angle + flip, 360) for angle in (self.psi, self.phi or 0))
+        return math.radians(psi), math.radians(abs(theta)), math.radians(phi)
+
+    @property
+    def quaternion(self) -> body.Quaternion:
+        return body.from_euler_zxz(*self.radians)
+
+    @property
+    def axis(self) -> body.Triple:
+        return body.to_inertial(self.quaternion, ZETA)
+
+    @property
+    def at_pole(self) -> bool:
+        return math.sin(self.radians[1]) < SAME_RAD
+
+    def miss(self, attitude: Any) -> Any:
+        """The angle by which a quaternion misses this."""
+        if self.phi is None:
+            return body.angle_between(body.to_inertial(attitude, ZETA), self.axis)
+        return body.rotation_angle(body.multiply(body.conjugate(self.quaternion), attitude))
+
+
+class Start(End):
+    phi: Degrees = 0.0
+
+
+class Gyro(Instance):
+    """A satellite at rest, and the attitude to reach. Either limit selects the full model."""
+
+    problem: Literal["gyro"] = "gyro"
+    inertia_kg_m2: body.Inertia
+    rotor_inertia_kg_m2: PositiveFloat
+    rotor_speed_rad_s: PositiveFloat
+    start_deg: Start
+    end_deg: End
+    max_gimbal_rate_deg_s: PositiveFloat | None = None
+    max_gimbal_torque_n_m: PositiveFloat | None = None
+    pointing_tolerance_rad: Annotated[float, Field(gt=0, le=1)] = 1e-6
+
+    @field_validator("rotor_speed_rad_s")
+    @classmethod
+    def _turns_in_a_sensible_time(cls, speed: float, info: ValidationInfo) -> float:
+        if {"inertia_kg_m2", "rotor_inertia_kg_m2"} <= info.data.keys():
+            drift = info.data["rotor_inertia_kg_m2"] * speed / info.data["inertia_kg_m2"][0][0]
+            if not 1e-12 <= drift <= 1e12:
+                raise ValueError(f"gives L / A = {drift:.3g} rad/s, outside 1e-12 to 1e12; check the units")
+        return speed
+
+    @field_validator("max_gimbal_rate_deg_s", "max_gimbal_torque_n_m")
+    @classmethod
+    def _body_holds_the_rotor(cls, limit: float | None, info: ValidationInfo) -> float | None:
+        if limit is not None and {"inertia_kg_m2", "rotor_inertia_kg_m2"} <= info.data.keys():
+            least = np.linalg.eigvalsh(info.data["inertia_kg_m2"])[0]
+            if info.data["rotor_inertia_kg_m2"] >= least:
+                raise ValueError(
+                    "selects the full model, where inertia_kg_m2 includes the rotor's; make "
+                    f"rotor_inertia_kg_m2 less than the least principal moment, {least:.10g}"
+                )
+        return limit
+
+    @property
+    def full(self) -> bool:
+        return self.max_gimbal_rate_deg_s is not None or self.max_gimbal_torque_n_m is not None
+
+    @property
+    def momentum(self) -> float:
+        return self.rotor_inertia_kg_m2 * self.rotor_speed_rad_s
+
+    @property
+    def moments(self) -> list[float]:
+        """The principal moments, least first."""
+        return sorted(np.linalg.eigvalsh(self.inertia_kg_m2).tolist())
+
+    @property
+    def time_unit_s(self) -> float:
+        """The middle principal moment over L: the unit of the paper's tau, where A = B."""
+        return self.moments[1] / self.momentum
+
+    @property
+    def papers_case(self) -> bool:
+        """The simplified model with A = B and a free phi."""
+        a, _, c = np.diagonal(self.inertia_kg_m2)
+        return not self.full and self.end_deg.phi is None and self._has_moments(a, a, c)
+
+    @property
+    def spherical(self) -> bool:
+        return self._has_moments(*[self.inertia_kg_m2[0][0]] * 3)
+
+    @property
+    def already_there(self) -> bool:
+        return bool(self.end_deg.miss(self.start_deg.quaternion) < SAME_RAD)
+
+    def satellite(self, *, scaled: bool = False) -> Satellite:
+        """In SI units, or else in those that make L and `time_unit_s` one."""
+        unit = self.moments[1] if scaled else 1.0
+        inverse = np.linalg.inv(np.array(self.inertia_kg_m2) / unit).tolist()
+        return Satellite(
+            inverse, 1.0 if scaled else self.momentum, self.rotor_inertia_kg_m2 / unit, self.full
+        )
+
+    def _has_moments(self, *moments: float) -> bool:
+        return bool(np.abs(np.diag(moments) - self.inertia_kg_m2).max() <= 1e-13 * moments[0])
