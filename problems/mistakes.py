@@ -14,7 +14,7 @@ AModel = TypeVar("AModel", bound=BaseModel)
 MOST_LISTED = 25
 
 
-def listing(mistakes: Sequence[str], source: str | Path | None = None) -> InputError:
+def listing(mistakes: Sequence[str], source: object = None) -> InputError:
     """One error for all the mistakes of a file."""
     prefix = f"{source}: " if source else ""
     if len(mistakes) == 1:
@@ -75,7 +75,7 @@ def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any])
 
 def _place(location: Location, data: Any, *, absent: bool) -> Location:
     """The keys of a pydantic location, without the names it gives to a union's branches."""
-    place = []
+    place: list[str | int] = []
     for depth, step in enumerate(location, 1):
         in_list = isinstance(data, list | tuple) and isinstance(step, int) and step < len(data)
         if in_list or (isinstance(data, Mapping) and step in data):

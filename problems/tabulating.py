@@ -23,7 +23,7 @@ def cell(value: Any) -> str:
 
 def flattened(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys, without the keys that have no value."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         if isinstance(value, Mapping):
             flat |= flattened(value, f"{prefix}{key}.")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+from orbitbench import clock
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.solvers.backend import Backend, Settings
@@ -39,16 +39,16 @@ class Dispatcher:
         self.iterations: int | None = None
         self.evaluations: int | None = None
         self._settings = Settings(options, time_limit_s, seed, verbose)
-        self._start = perf_counter()
+        self._start = clock.now()
 
     def __call__(self, program: Program) -> Outcome:
         if not hasattr(program, "kind"):
             raise TypeError(f"solve takes a Program, as from model.program(), not a {type(program).__name__}")
         program.kind  # noqa: B018 (classifying is part of the build, and must precede the uncounted imports)
-        before_imports = perf_counter()
+        before_imports = clock.now()
         backend = choose_backend(program, self.named)
         run = backend.solve
-        started = perf_counter()
+        started = clock.now()
         self._start += started - before_imports
         self.used[backend.name] = backend
         settings = self._settings
@@ -57,7 +57,7 @@ class Dispatcher:
         try:
             outcome = _well_formed(run(program, settings), program, backend)
         finally:
-            self.solver_s += perf_counter() - started
+            self.solver_s += clock.now() - started
         self.iterations = _total(self.iterations, outcome.iterations)
         self.evaluations = _total(self.evaluations, outcome.evaluations)
         self.decisive = outcome
@@ -67,7 +67,7 @@ class Dispatcher:
         return self.named is None or kind in self.named.takes
 
     def elapsed_s(self) -> float:
-        return perf_counter() - self._start
+        return clock.now() - self._start
 
     def remaining_s(self) -> float:
         limit = self._settings.time_limit_s

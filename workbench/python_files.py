@@ -28,8 +28,12 @@ def run_python_file(path: PathLike) -> dict[str, Any]:
 
 
 def _at_line(file: Path, error: BaseException) -> str:
+    from orbitbench.modeling.mistakes import explain
+
     if isinstance(error, SyntaxError):
         return f"{error.filename or file}, line {error.lineno}: {error.msg}"
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    cause = (
+        str(error) if isinstance(error, InputError) else explain(error) or f"{type(error).__name__}: {error}"
+    )
     return f"{file}, line {lines[-1]}: {cause}" if lines else f"{file}: {cause}"

@@ -16,14 +16,12 @@ from orbitbench.problems.check import BoundKind, Check
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
-from orbitbench.result_format import FORMAT, NO_SOLVER, StoredCheck, StoredResult, Timing
+from orbitbench.result_format import FORMAT, StoredCheck, StoredResult, Timing
 from orbitbench.targets import instance_from_data, located
 from orbitbench.verdict import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-__all__ = ["NO_SOLVER", "Result", "Timing", "load_result"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
+from orbitbench import clock
 from orbitbench.dispatch import Dispatcher
 from orbitbench.environment import environment
 from orbitbench.formulations.formulation import Formulation
@@ -19,7 +19,8 @@ from orbitbench.options import accepts, valid_options
 from orbitbench.problems.check import Check
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_formulation, find_problem, find_solver, preferred_formulations
-from orbitbench.result import NO_SOLVER, Result, Timing, load_result
+from orbitbench.result import Result, load_result
+from orbitbench.result_format import NO_SOLVER, Timing
 from orbitbench.solvers.backend import Backend
 from orbitbench.targets import instance_of, located, name_of
 from orbitbench.verdict import Status, check_certificate, check_solution, describe, judge, worst_finding
@@ -135,12 +136,12 @@ def _run(request: _Request, formulation: Formulation) -> Result:
     method_s = dispatcher.elapsed_s()
 
     outcome = dispatcher.decisive or Outcome("success")
-    checking = perf_counter()
+    checking = clock.now()
     check = Check() if solution is None else check_solution(instance, solution)
     status, message = (
         _stopped(instance, stop) if stop else judge(outcome.status, outcome.solver_status, check)
     )
-    check_s = perf_counter() - checking
+    check_s = clock.now() - checking
     if solution is not None:
         instance.receive(solution)
 

@@ -16,6 +16,7 @@ from orbitbench.problems.reading.numbers import NumberStyle
 from orbitbench.problems.reading.text import PathLike
 
 MOST_ROWS = 200_000
+MOST_LINES = 2**20  # empty ones too: a full Excel sheet
 HEADER_WITHIN = 50
 
 
@@ -92,7 +93,7 @@ def read_table(path: PathLike, required: Sequence[str], most_rows: int = MOST_RO
         )
     rows = (row for row in layout.rows() if row[0] >= number)
     columns = [str(cell) for cell in next(rows)[1]]
-    lines, cells = _body(path, rows, columns, most_rows, ragged=layout.sheet is not None)
+    lines, cells = _body(path, rows, columns, most_rows, delimited=layout.sheet is None)
     table = Table(path, columns, lines, cells, layout.decimal_mark)
     table._places(required)
     if not cells:
@@ -111,7 +112,7 @@ def _first_rows(layout: Layout) -> Iterator[Row]:
 
 
 def _best_header(layout: Layout, wanted: set[str]) -> tuple[tuple[int, int], int]:
-    """The line that names most of the wanted columns, with its score. Of equals, the widest is no title."""
+    """The line that names most of the wanted columns, with its score. A comment comes second."""
     scored = (
         ((len(wanted & set(map(fold, cells))), not str(cells[0]).startswith("#")), number)
         for number, cells in _first_rows(layout)
@@ -121,30 +122,25 @@ def _best_header(layout: Layout, wanted: set[str]) -> tuple[tuple[int, int], int
 
 
 def _body(
-    source: PathLike, rows: Iterable[Row], columns: list[str], most_rows: int, *, ragged: bool
+    source: PathLike, rows: Iterable[Row], columns: list[str], most_rows: int, *, delimited: bool
 ) -> tuple[list[int], list[list[Any]]]:
     lines: list[int] = []
     body, mistakes = [], []
     named = max(place for place, column in enumerate(columns, 1) if column)
-    for count, (number, cells) in enumerate(rows):
-        if len(lines) + len(mistakes) > most_rows or count > 10 * MOST_ROWS:
-            break
+    for number, cells in rows:
         filled = [place for place, cell in enumerate(cells, 1) if cell != ""]
-        if not filled or cells == columns or (str(cells[0]).startswith("#") and len(filled) < named):
-            continue
-        if not ragged and filled[-1] > len(columns):
-            cure = "Quote a value that holds the delimiter, or write decimal points."
-            mistakes.append(f"line {number}: has {filled[-1]} cells under {len(columns)} headers. {cure}")
-        lines.append(number)
-        body.append(cells + [""] * (len(columns) - len(cells)))
-    else:
-        if mistakes:
-            raise listing(mistakes, source)
-        if len(lines) <= most_rows:
-            return lines, body
+        is_comment = filled and str(cells[0]).startswith("#") and len(filled) < named
+        if filled and cells != columns and not is_comment:
+            if delimited and filled[-1] > len(columns):
+                cure = "Quote a value that holds the delimiter, or write decimal points."
+                mistakes.append(f"line {number}: has {filled[-1]} cells under {len(columns)} headers. {cure}")
+            lines.append(number)
+            body.append(cells + [""] * (len(columns) - len(cells)))
+        if len(lines) > most_rows or number > MOST_LINES:
+            raise InputError(f"{source}: has more than the limit of {most_rows:,} rows. Use fewer.")
     if mistakes:
         raise listing(mistakes, source)
-    raise InputError(f"{source}: has more than the limit of {most_rows:,} rows. Use fewer.")
+    return lines, body
 
 
 def _text(cell: Any) -> str:
