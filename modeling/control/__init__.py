@@ -1,0 +1,1 @@
+"""Optimal control: the model, its transcriptions into programs, and mesh refinement."""

@@ -1,0 +1,157 @@
+"""Collocation: in each interval, D X = h A f, with f the rates at the sites."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from orbitbench.modeling.control.blocks import point_block, steered
+from orbitbench.modeling.control.mesh import Mode
+from orbitbench.modeling.control.nodes import Nodes, differentiation, even, quadrature, radau, radau_and_start
+from orbitbench.modeling.control.problem import Index
+from orbitbench.modeling.control.scheme import Scheme
+from orbitbench.modeling.control.trajectory import Multipliers
+from orbitbench.modeling.program import Vector
+
+
+class Collocation(Scheme):
+    points: Nodes
+
+    @abstractmethod
+    def rule(self, count: int) -> tuple[Vector, Vector]:
+        """D and A, for an interval with this many sites."""
+
+    @cached_property
+    def _weights(self) -> Vector:
+        """The quadrature weights of each interval's sites, over the fraction of its arc."""
+        weights = np.zeros(self.points.index.shape)
+        for count, intervals in self.points.groups:
+            weights[intervals, :count] = quadrature(self.points.family, count)
+        return weights * self.mesh.shares[1][:, None]
+
+    @cached_property
+    def _site_weights(self) -> Vector:
+        return np.bincount(self.points.index.ravel(), self._weights.ravel(), self.sites.count)
+
+    def add_dynamics(self) -> None:
+        e, assembly, points = self.equations, self.assembly, self.points
+        interval, position = points.interval, points.position
+        # Without a site at time 0, a free initial state could break a path constraint.
+        if extra := bool(position[0] > 0 and not steered(e).all() and self.free[self.X[0]].any()):
+            interval, position = np.append(interval, 0), np.append(position, 0.0)
+        sites = self.sites = assembly.add_sites(point_block(e), interval.size)
+        self.gather_times(sites, interval, position, 1.0)
+        self.gather_constants(sites)
+        nodes = self.states.index[interval, self.states.interpolation(interval, position)[1].argmax(axis=1)]
+        sites.gather.add(sites.input("x"), self.X[nodes])
+        weights = {control: control.interpolation(interval, position) for control in set(self.controls)}
+        for j, control in enumerate(self.controls):
+            sites.gather.add(sites.input("u")[:, [j]], self.U[j][weights[control][0]], weights[control][1])
+        self._site_nodes = nodes[: points.size]
+
+        # The rows of an interval are numbered like its state nodes after the first.
+        self.defects = assembly.add_rows((self.states.size - 1, e.nx), 0, 0, self.scales.x)
+        for count, intervals in points.groups:
+            on_states, on_rates = self.rule(count)
+            state_nodes = self.states.index[intervals, : on_states.shape[1]]
+            rows = self.defects[state_nodes[:, 1:] - 1]
+            row, node = np.nonzero(on_states)
+            assembly.linear.add(rows[:, row], self.X[state_nodes[:, node]], on_states[row, node, None])
+            row, site = np.nonzero(on_rates)
+            factors = -self.mesh.shares[1][intervals, None] * on_rates[row, site]
+            rates = sites.output("rates")[points.index[intervals][:, site]]
+            sites.scatter.add(rows[:, row], rates, factors[..., None])
+        self.add_integrals(sites, sites.output("integrands"), self._site_weights)
+
+        fractions = self.mesh.fraction(interval, position)
+        for row, has_control in enumerate(steered(e)):
+            where = np.arange(points.size)
+            if not has_control:
+                where = np.unique(self._site_nodes, return_index=True)[1]
+                where = np.append(points.size, where) if extra else where
+            self.add_path(sites, row, sites.output("path")[where, row], fractions[where])
+
+    def _outputs(self, y: Vector, name: str) -> Vector:
+        """One output of the block, by interval and site."""
+        return self.sites.values(y, self.problem.parameters)[self.sites.output(name)][self.points.index]
+
+    def curves(self, y: Vector) -> tuple[Vector, Vector]:
+        increments = np.einsum("ks,ksi->ki", self._weights, self._outputs(y, "integrands"))
+        return self.states.coefficients(y[self.X], self.mesh.orders.max() + 1), increments
+
+    def costates(self, y: Vector, row_weights: Vector) -> Vector:
+        on_rates = self.sites.weights(row_weights)[self.sites.output("rates")]
+        costates = np.zeros(self.X.shape)
+        costates[self._site_nodes] = (
+            on_rates[: self.points.size].T / self._site_weights[: self.points.size]
+        ).T
+        costates[[0, -1]] = self.end_costates(y, row_weights)
+        return costates
+
+
+class Radau(Collocation):
+    """Radau IIA: order 2n - 1 with n points. Controls are polynomials that may jump between intervals."""
+
+    first_intervals, first_order, accuracy = 10, 5, 0
+
+    def nodes(self) -> tuple[Nodes, list[Nodes]]:
+        orders, apart = self.mesh.orders, np.zeros(self.mesh.size, bool)
+        self.points = Nodes(radau, orders, apart)
+        # At full degree a singular control would chatter, to gain from the error of the quadrature.
+        lowered = np.maximum(orders - SING, np.minimum(orders, 2))
+        controls = [
+            Nodes(radau, np.where(singular, lowered, orders), apart) if singular.any() else self.points
+            for singular in (self.mesh.modes == Mode.SINGULAR).T
+        ]
+        return Nodes(radau_and_start, orders + 1, np.arange(self.mesh.size) > 0), controls
+
+    def rule(self, count: int) -> tuple[Vector, Vector]:
+        weights = np.diag(quadrature(radau, count))
+        return weights @ differentiation(radau_and_start, count + 1)[1:], weights
+
+    def defect_multipliers(self, earlier: Multipliers) -> tuple[Index, Vector]:
+        return self.defects, earlier.costates_at(
+            self.mesh.fraction(self.points.interval, self.points.position)
+        )
+
+
+class Lobatto(Collocation):
+    """Sites at both ends of an interval, and controls that are continuous within an arc."""
+
+    matrices: ClassVar[tuple[Vector, Vector]]
+
+    def nodes(self) -> tuple[Nodes, list[Nodes]]:
+        orders = self.mesh.orders
+        self.points = Nodes(even, orders, ~self.mesh.opens)
+        return Nodes(even, orders, np.arange(self.mesh.size) > 0), [self.points] * self.equations.nu
+
+    def rule(self, count: int) -> tuple[Vector, Vector]:
+        return self.matrices
+
+    def curves(self, y: Vector) -> tuple[Vector, Vector]:
+        """The polynomial through the nodes, with one more term that gives it the right slope at the start."""
+        states, increments = super().curves(y)
+        vanishing = np.poly(even(self.first_order))[::-1]
+        slopes = self._outputs(y, "rates")[:, 0] * self.mesh.shares[1][:, None]
+        return states + np.multiply.outer(
+            vanishing / vanishing[1], np.nan_to_num(slopes) - states[1]
+        ), increments
+
+    def defect_multipliers(self, earlier: Multipliers) -> tuple[Index, Vector]:
+        return self.defects[:: self.first_order - 1], earlier.costates_at(
+            self.mesh.points[:-1] + self.mesh.widths / 2
+        )
+
+
+class Trapezoid(Lobatto):
+    first_intervals, first_order, accuracy = 50, 2, 2
+    matrices = np.array([[-1.0, 1.0]]), np.array([[0.5, 0.5]])
+
+
+class HermiteSimpson(Lobatto):
+    first_intervals, first_order, accuracy = 25, 3, 4
+    matrices = np.array([[-1, 0, 1], [-0.5, 1, -0.5]]), np.array([[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]])
+
+
+SING = 2

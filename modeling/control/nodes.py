@@ -1,0 +1,88 @@
+"""Piecewise polynomials, held as their values at nodes. A position runs from 0 to 1 within its interval."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.program import Vector
+
+Family = Callable[[int], Vector]
+
+
+@cache
+def radau(count: int) -> Vector:
+    """The Radau points that include the right end."""
+    roots = np.sort(legendre.legroots([0] * (count - 1) + [-1, 1]).real)
+    return np.append((roots[:-1] + 1) / 2, 1.0)
+
+
+def radau_and_start(count: int) -> Vector:
+    return np.append(0.0, radau(count - 1)) if count > 1 else radau(1)
+
+
+def even(count: int) -> Vector:
+    return np.linspace(0, 1, count)
+
+
+@cache
+def power_basis(family: Family, count: int) -> Vector:
+    """The matrix from values at the nodes to the coefficients of 1, s, s^2, ..."""
+    return np.linalg.inv(np.vander(family(count), increasing=True))
+
+
+@cache
+def differentiation(family: Family, count: int) -> Vector:
+    """The matrix from values at the nodes to derivatives there."""
+    gaps = np.subtract.outer(family(count), family(count)) + np.eye(count)
+    products = gaps.prod(axis=1)
+    matrix = np.divide.outer(products, products) / gaps
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+@cache
+def quadrature(family: Family, count: int) -> Vector:
+    """The weights that integrate over the interval from values at the nodes."""
+    moments = legendre.legvander(2 * family(count) - 1, count - 1)
+    return np.linalg.solve(moments.T, np.eye(count)[0])
+
+
+class Nodes:
+    """`counts[k]` nodes in interval k, of which the first is the last of interval k - 1 where `joined[k]`.
+
+    `index[k]` numbers the nodes of interval k, padded with its last.
+    """
+
+    def __init__(self, family: Family, counts: Index, joined: Mask) -> None:
+        self.family, self.counts = family, counts
+        own = counts - joined
+        self.size = int(own.sum())
+        first = np.cumsum(own) - counts
+        self.index = first[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+        self.groups = [(int(count), np.flatnonzero(counts == count)) for count in np.unique(counts)]
+        self._table = np.full((counts.max() + 1, counts.max()), np.nan)
+        for count, _ in self.groups:
+            self._table[count, :count] = family(count)
+        self.interval = np.repeat(np.arange(counts.size), own)
+        self.position = self._table[counts[self.interval], np.arange(self.size) - first[self.interval]]
+
+    def interpolation(self, interval: Index, position: Vector) -> tuple[Index, Vector]:
+        """For each point, the nodes that give its value and their weights."""
+        nodes = self._table[self.counts[interval]]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors = (position[:, None] - nodes)[:, None, :] / (nodes[:, :, None] - nodes[:, None, :])
+        weights = np.where(np.isfinite(factors), factors, 1.0).prod(axis=2)
+        return self.index[interval], np.where(np.isnan(nodes), 0.0, weights)
+
+    def coefficients(self, values: Vector, terms: int) -> Vector:
+        """The coefficients of 1, s, s^2, ... in each interval, of shape (terms, intervals, columns)."""
+        result = np.zeros((terms, self.counts.size, values.shape[1]))
+        for count, intervals in self.groups:
+            local = values[self.index[intervals, :count]]
+            result[:count, intervals] = (power_basis(self.family, count) @ (local - local[:, :1])).swapaxes(
+                0, 1
+            )
+            result[0, intervals] += local[:, 0]
+        return result

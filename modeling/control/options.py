@@ -1,0 +1,11 @@
+"""The names and limits that formulations use to annotate their options. Quick to import."""
+
+from typing import Literal
+
+Transcription = Literal["radau", "hermite-simpson", "trapezoid", "multiple-shooting", "single-shooting"]
+
+TOLERANCE = 1e-6
+MAX_INTERVALS = 100_000
+MAX_UNKNOWNS = 5_000_000
+MAX_DEGREE = 10
+MAX_STARTS = 1000

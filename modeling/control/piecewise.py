@@ -1,0 +1,92 @@
+"""Piecewise polynomials over the fraction of the duration."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import comb
+from typing import Self
+
+import numpy as np
+
+from orbitbench.modeling.control.problem import Index
+from orbitbench.modeling.program import Vector
+
+NARROWEST = 1e-13
+
+
+@cache
+def _binomials(terms: int) -> Vector:
+    return np.array([[comb(n, k) for k in range(terms)] for n in range(terms)], float)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """`coefficients[n, k, j]` multiplies s^n in column j, as s runs from 0 to 1 between points k and k + 1."""
+
+    points: Vector
+    coefficients: Vector
+
+    @classmethod
+    def linear(cls, points: Vector, values: Vector) -> Self:
+        return cls(points, np.array([values[:-1], np.diff(values, axis=0)]))
+
+    @cached_property
+    def widths(self) -> Vector:
+        return np.diff(self.points)
+
+    @property
+    def terms(self) -> int:
+        return len(self.coefficients)
+
+    def __call__(self, fractions: Vector) -> Vector:
+        """One row for each fraction. At a jump this is the value before it."""
+        piece = (np.searchsorted(self.points, fractions - NARROWEST / 10) - 1).clip(0, self.widths.size - 1)
+        return self.local(piece, (fractions - self.points[piece]) / self.widths[piece])
+
+    def local(self, piece: Index, position: Vector) -> Vector:
+        return np.einsum("pn,npj->pj", np.vander(position, self.terms, True), self.coefficients[:, piece])
+
+    def everywhere(self, positions: Vector) -> Vector:
+        """The values at the same positions in every piece, of shape (pieces, positions, columns)."""
+        return np.vander(positions, self.terms, True) @ self.coefficients.swapaxes(0, 1)
+
+    def derivative(self) -> "Piecewise":
+        """By s, not by the fraction."""
+        factors = np.arange(1, self.terms)[:, None, None]
+        return Piecewise(self.points, self.coefficients[1:] * factors)
+
+    def cut(self, points: Vector) -> "Piecewise":
+        """The same function in smaller pieces. `points` include the present ones."""
+        if points.size == self.points.size:
+            return self
+        parent = np.searchsorted(self.points, points[:-1], side="right") - 1
+        start = (points[:-1] - self.points[parent]) / self.widths[parent]
+        ratio = np.diff(points) / self.widths[parent]
+        n, m = np.indices((self.terms, self.terms))
+        shift = _binomials(self.terms) * start[:, None, None] ** (n - m).clip(0) * ratio[:, None, None] ** m
+        return Piecewise(points, np.einsum("pnm,npj->mpj", shift, self.coefficients[:, parent]))
+
+    def clipped(self, lower: Vector, upper: Vector, slack: Vector) -> "Piecewise":
+        """Held within bounds, by new points where it crosses them. An excess within `slack` is left."""
+        hull = np.tensordot(_binomials(self.terms) / _binomials(self.terms)[-1], self.coefficients, 1)
+        crossings: list[float] = []
+        for bound, outside in (lower, hull.min(0) < lower - slack), (upper, hull.max(0) > upper + slack):
+            for piece, j in np.argwhere(outside):
+                polynomial = self.coefficients[:, piece, j] - bound[j] * np.eye(self.terms)[0]
+                polynomial[abs(polynomial) < 1e-4 * slack[j]] = 0
+                roots = np.roots(polynomial[::-1])
+                inside = roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]
+                crossings.extend(self.points[piece] + inside * self.widths[piece])
+        whole = self.cut(merged(self.points, np.array(crossings)))
+        middle = whole.everywhere(np.array([0.5]))[:, 0]
+        held = middle.clip(lower, upper)
+        coefficients = np.where(held == middle, whole.coefficients, 0.0)
+        coefficients[0] = np.where(held == middle, coefficients[0], held)
+        return Piecewise(whole.points, coefficients)
+
+
+def merged(points: Vector, others: Vector, gap: float = NARROWEST) -> Vector:
+    """The points, with those of the others that keep a gap from every point before and after them."""
+    others = np.sort(others)
+    after = np.searchsorted(points, others).clip(1, points.size - 1)
+    clear = (others - points[after - 1] > gap) & (points[after] - others > gap)
+    return np.union1d(points, others[clear & (np.diff(others, prepend=-1.0) > gap)])

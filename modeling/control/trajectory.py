@@ -1,0 +1,198 @@
+"""States and controls as functions of time: a guess, or the answer of a transcription."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbitbench.modeling.control.mesh import Mesh
+from orbitbench.modeling.control.piecewise import Piecewise
+from orbitbench.modeling.control.problem import ControlProblem, split
+from orbitbench.modeling.errors import suggest
+from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.program import Vector
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+    from orbitbench.modeling.control.scaling import Scales
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """Derivatives of the minimized objective, in the model's units.
+
+    `costates` has a row for each of the `fractions`. `tracks` holds, for each bounded quantity that varies with
+    time, the fractions at which it was bounded and the multipliers there. `goals` weighs the objective and the
+    end constraints in the Lagrangian, `integrals` the integrands, and `chosen` is by the bounds of the constants.
+    """
+
+    fractions: Vector
+    costates: Vector
+    tracks: Mapping[tuple[str, int], tuple[Vector, Vector]]
+    goals: Vector
+    integrals: Vector
+    chosen: Vector
+
+    def costates_at(self, fractions: Vector) -> Vector:
+        return Piecewise.linear(self.fractions, self.costates)(fractions)
+
+    def spread(self, track: tuple[str, int], fractions: Vector) -> Vector:
+        """A track's multipliers moved to other times. Their sum is kept, since some are impulses."""
+        if track not in self.tracks or not fractions.size or not self.tracks[track][0].size:
+            return np.zeros(fractions.size)
+        old, values = self.tracks[track]
+        return np.diff(np.interp(_cells(fractions), _cells(old), np.append(0, np.cumsum(values))))
+
+
+def _cells(fractions: Vector) -> Vector:
+    return np.concatenate([[0.0], (fractions[1:] + fractions[:-1]) / 2, [1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """The constants k, and x and u over the fraction of the duration."""
+
+    k: Vector
+    x: Piecewise
+    u: Piecewise
+    multipliers: Multipliers | None
+
+    @property
+    def duration(self) -> float:
+        return float(self.k[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory(Guess):
+    """A solver's answer, which no checker has seen. `outcome.status` says how the method ended.
+
+    `trajectory[name]` is a state or a control at each of `time`, or the value of a variable. Costates, the
+    Hamiltonian and duals belong to the model's own objective, and are None where the solver gives no multipliers.
+    """
+
+    problem: ControlProblem
+    grid: Mesh
+    fractions: Vector
+    state_values: Vector
+    control_values: list[
+        tuple[Vector, Vector]
+    ]  # each control's own nodes, as fractions, and its values there
+    increments: Vector  # of the integrals, in each interval
+    scales: Scales
+    outcome: Outcome
+
+    @cached_property
+    def law(self) -> Piecewise:
+        """The controls as they are to be flown: within their bounds between the nodes too."""
+        lower, upper = self.problem.control_bounds
+        return self.u.clipped(lower, upper, 1e-10 * self.scales.u)
+
+    @cached_property
+    def objective(self) -> float:
+        return float(self.problem.goals(self.k)[0][0])
+
+    @property
+    def cost(self) -> float:
+        """The objective as it is minimized."""
+        return self._sign * self.objective
+
+    @cached_property
+    def time(self) -> Vector:
+        return self.fractions * self.duration
+
+    @property
+    def mesh(self) -> Vector:
+        """The times that bound the intervals."""
+        return self.grid.points * self.duration
+
+    @property
+    def switches(self) -> Vector:
+        """The located times at which a control reaches or leaves a bound."""
+        return self.grid.arc_points[1:-1] * self.duration
+
+    @cached_property
+    def states(self) -> dict[str, Vector]:
+        return split(self.problem.equations.states, self.state_values)
+
+    @cached_property
+    def controls(self) -> dict[str, Vector]:
+        return split(self.problem.equations.controls, self.law(self.fractions))
+
+    @cached_property
+    def variables(self) -> dict[str, Vector]:
+        return split(self.problem.equations.variables, self.k[1:])
+
+    def __getitem__(self, name: str) -> Any:
+        named = {
+            "time": self.time,
+            "duration": self.duration,
+            **self.states,
+            **self.controls,
+            **self.variables,
+        }
+        if name not in named:
+            raise KeyError(f"The model has no '{name}'. {suggest(name, named)}")
+        return np.asarray(named[name])[()]
+
+    def at(self, name: str, time: ArrayLike) -> Vector:
+        """A state or a control at any times."""
+        return self.polynomial(name)(time)
+
+    def polynomial(self, name: str) -> PPoly:
+        """A state or a control, exactly, as a function of time. A control may jump at the breakpoints."""
+        from scipy.interpolate import PPoly  # slow to import
+
+        return PPoly(*self.pieces(name))
+
+    def pieces(self, name: str) -> tuple[Vector, Vector]:
+        """The coefficients and breakpoints of `polynomial`."""
+        equations = self.problem.equations
+        if name not in equations.states and name not in equations.controls:
+            known = [*equations.states, *equations.controls]
+            raise KeyError(f"The model has no state or control '{name}'. {suggest(name, known)}")
+        curve, shapes = (
+            (self.x, equations.states) if name in equations.states else (self.law, equations.controls)
+        )
+        powers = (curve.widths * self.duration) ** np.arange(curve.terms)[:, None]
+        return split(shapes, curve.coefficients / powers[..., None])[name][::-1], curve.points * self.duration
+
+    @cached_property
+    def costates(self) -> dict[str, Vector] | None:
+        """At each of `time`, the derivative of the optimal objective by each state."""
+        if self.multipliers is None:
+            return None
+        return split(self.problem.equations.states, self._sign * self.multipliers.costates)
+
+    @cached_property
+    def hamiltonian(self) -> Vector | None:
+        """At each of `time`: costates times rates, plus the integrands as the Lagrangian weighs them."""
+        if self.multipliers is None:
+            return None
+        rates, integrands, _ = self.problem.values(
+            self.time, self.state_values, self.law(self.fractions), self.k
+        )
+        return self._sign * (
+            (self.multipliers.costates * rates).sum(1) + integrands @ self.multipliers.integrals
+        )
+
+    @cached_property
+    def duals(self) -> dict[str, Vector] | None:
+        """The derivative of the optimal objective by each constraint's right-hand side, at all times at once."""
+        if self.multipliers is None:
+            return None
+        equations, tracks = self.problem.equations, self.multipliers.tracks
+        totals = np.array([tracks["path", row][1].sum() for row in range(equations.path.numel())])
+        return {
+            **split(equations.path_constraints, self._sign * totals),
+            **split(equations.end_constraints, -self._sign * self.multipliers.goals[1:]),
+        }
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.problem.equations.maximize else 1.0
