@@ -1,0 +1,98 @@
+"""Finds the parts of a Pyomo model that a program can hold, and refuses the others by name."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.core import Objective, Param
+
+from orbitbench.modeling.errors import InputError, suggest
+
+_DISCRETIZE = "Discretize the model first, as by TransformationFactory('dae.collocation')."
+_CURES = {
+    "SOSConstraint": "State it with binary variables.",
+    "Disjunct": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
+    "Disjunction": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
+    "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
+    "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
+    "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
+    "DerivativeVar": _DISCRETIZE,
+    "Integral": _DISCRETIZE,
+}
+_UNDERSTOOD = (
+    "Block Var BooleanVar Param Set RangeSet SetOf ContinuousSet Constraint Objective Expression Suffix "
+    "ExternalFunction BuildAction BuildCheck Port Connector Piecewise"
+)
+
+
+def refuse_unknown(model: Any) -> None:
+    """One error for all kinds of active component that would otherwise be silently left out."""
+    if not model.is_constructed():
+        raise InputError(f"Pyomo model '{model.name}' is abstract. Pass model.create_instance(data) instead.")
+    mistakes = []
+    for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):
+        components = model.component_objects(kind, active=True)
+        if kind.__name__ == "ContinuousSet":
+            components = (c for c in components if "scheme" not in c.get_discretization_info())
+        elif kind.__name__ in _UNDERSTOOD.split():
+            continue
+        found = next((c for c in components if any(getattr(e, "active", True) for e in _entries(c))), None)
+        if found is not None:
+            cure = _DISCRETIZE if kind.__name__ == "ContinuousSet" else _CURES.get(kind.__name__)
+            mistakes.append(f"{kind.__name__} '{found.name}' cannot be translated. {cure or 'Deactivate it.'}")
+    if mistakes:
+        raise InputError(f"In Pyomo model '{model.name}': {' '.join(mistakes)}")
+
+
+def _entries(component: Any) -> Any:
+    return component.values() if component.is_indexed() else [component]
+
+
+def active_objectives(model: Any) -> list[Any]:
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len({objective.is_minimizing() for objective in objectives}) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:10])
+        raise InputError(f"The objectives {names} differ in sense. Deactivate all but one, or negate some.")
+    return objectives
+
+
+@contextmanager
+def overridden(model: Any, overrides: Mapping[str, Any]) -> Iterator[None]:
+    """Give mutable parameters other values for a while. Keys are as 'price', 'cost[2]' or 'block.cost'."""
+    saved = []
+    try:
+        for name, given in overrides.items():
+            for entry, value in _assignments(model, name, given):
+                saved.append((entry, entry._value))  # `value` raises on a parameter that has none yet
+                try:
+                    entry.set_value(value)
+                except (TypeError, ValueError):
+                    raise InputError(f"Parameter '{entry.name}' cannot take the value {value!r}.") from None
+        yield
+    finally:
+        for entry, value in reversed(saved):
+            entry._value = value
+
+
+def _assignments(model: Any, name: str, given: Any) -> list[tuple[Any, Any]]:
+    try:
+        found = model.find_component(name)
+    except (OSError, LookupError, TypeError, ValueError):  # the ways in which Pyomo's parser of names fails
+        found = None
+    if getattr(found, "ctype", None) is not Param or not hasattr(found, "parent_component"):
+        mutable = (parameter.name for parameter in model.component_objects(Param) if parameter.mutable)
+        raise InputError(f"The model has no mutable parameter '{name}'. {suggest(str(name), mutable)}")
+    if not found.parent_component().mutable:
+        raise InputError(f"Parameter '{name}' is built into the model. Declare it with mutable=True.")
+    if not found.is_indexed():
+        return [(found, given)]
+    if not isinstance(given, Mapping):
+        indices = list(found.index_set())
+        values = given if hasattr(given, "__len__") else [given] * len(indices)
+        if len(values) != len(indices):
+            raise InputError(f"Parameter '{name}' has {len(indices)} entries, not {len(values)}.")
+        given = dict(zip(indices, values, strict=True))
+    for index in given:
+        if index not in found.index_set():
+            raise InputError(f"Parameter '{name}' has no index {index!r}.")
+    return [(found[index], value) for index, value in given.items()]
