@@ -22,7 +22,12 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.options import refused, typed
 
 # HiGHS's own gaps, 1e-4 and 1e-6, would call a worse answer optimal.
-DEFAULTS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7, "small_matrix_value": 1e-12}
+DEFAULTS = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-7,
+    "small_matrix_value": 1e-12,
+}
 CONTINUOUS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 CLAIMS: dict[str, Claim] = {
     "convergenceCriteriaSatisfied": "success",
@@ -36,7 +41,9 @@ CLAIMS: dict[str, Claim] = {
 
 def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
-    options = DEFAULTS | ({} if program.has_integers else CONTINUOUS) | _threads() | _checked(settings.options)
+    options = (
+        DEFAULTS | ({} if program.has_integers else CONTINUOUS) | _threads() | _checked(settings.options)
+    )
     model = to_pyomo(program)
     solver = _load(model)
 
@@ -116,7 +123,9 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     trial = highspy.Highs()
     trial.silent()
     answers = {name: trial.getOptionValue(name) for name in [*dir(highspy.HighsOptions), *map(str, given)]}
-    types = {name: type(value) for name, (status, value) in answers.items() if status == highspy.HighsStatus.kOk}
+    types = {
+        name: type(value) for name, (status, value) in answers.items() if status == highspy.HighsStatus.kOk
+    }
     options = typed("pyomo:highs", given, types)
     for name, value in options.items():
         if name != "output_flag" and trial.setOptionValue(name, value) != highspy.HighsStatus.kOk:

@@ -35,7 +35,7 @@ _pygmo = partial(
 _ROWS = [
     _row(
         "pyomo:highs",
-        "pyomo_backend:solve_highs",
+        "pyomo_highs:solve",
         "HiGHS: simplex, and branch and cut",
         takes=("linear",),
         integers=True,

@@ -39,7 +39,9 @@ def refuse_unknown(model: Any) -> None:
         found = next((c for c in components if any(getattr(e, "active", True) for e in _entries(c))), None)
         if found is not None:
             cure = _DISCRETIZE if kind.__name__ == "ContinuousSet" else _CURES.get(kind.__name__)
-            mistakes.append(f"{kind.__name__} '{found.name}' cannot be translated. {cure or 'Deactivate it.'}")
+            mistakes.append(
+                f"{kind.__name__} '{found.name}' cannot be translated. {cure or 'Deactivate it.'}"
+            )
     if mistakes:
         raise InputError(f"In Pyomo model '{model.name}': {' '.join(mistakes)}")
 

@@ -126,9 +126,15 @@ class Recorder:
         if int in map(type, operands) or rule is _same:
             return rule(node, operands)
         try:
-            return operands[0] if isinstance(node, pe.Expr_ifExpression) else _number(node._apply_operation(operands))
+            return (
+                operands[0]
+                if isinstance(node, pe.Expr_ifExpression)
+                else _number(node._apply_operation(operands))
+            )
         except (ArithmeticError, ValueError) as error:
-            raise Untranslatable(f"holds {node!s:.60}, which has no value ({error}). Mend its data.") from None
+            raise Untranslatable(
+                f"holds {node!s:.60}, which has no value ({error}). Mend its data."
+            ) from None
 
     def _rule(self, node: Any) -> Callable[[Any, list[Term]], Term]:
         if node.is_named_expression_type():

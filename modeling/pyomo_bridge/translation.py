@@ -40,7 +40,9 @@ class Translation:
     def load_values(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
         whole = self.program.integer & (abs(x - x.round()) <= 1e-6)
         StaleFlagManager.mark_all_as_stale()
-        for variable, value in zip(_flat(self.variables), np.where(whole, x.round(), x).tolist(), strict=True):
+        for variable, value in zip(
+            _flat(self.variables), np.where(whole, x.round(), x).tolist(), strict=True
+        ):
             variable.set_value(value + 0.0, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
         self._fill("dual", self.constraints, duals)
@@ -114,7 +116,9 @@ def _row(recorder: Recorder, constraint: Any) -> tuple[int, float, float]:
     upper = np.inf if high is None else lower if high is low else _record(recorder, constraint, high)
     if lower == np.inf or upper == -np.inf:
         raise InputError(f"Constraint '{constraint.name}' asks for an infinite value. Give a finite bound.")
-    if isinstance(term, float) and lower - 1e-9 * max(1, abs(term)) <= term <= upper + 1e-9 * max(1, abs(term)):
+    if isinstance(term, float) and lower - 1e-9 * max(1, abs(term)) <= term <= upper + 1e-9 * max(
+        1, abs(term)
+    ):
         return recorder.node(0.0), -np.inf, 1.0  # as an equation, it would count against the freedom left
     return recorder.node(term), lower, upper
 
@@ -143,7 +147,9 @@ def _columns(variables: list[Any]) -> tuple[Vector, Vector, Vector, Any]:
     whole = {id(v.domain): v for v in variables}
     for key, variable in whole.items():
         if not (variable.is_continuous() or variable.is_integer()):
-            raise InputError(f"The domain of variable '{variable.name}' has gaps. Use integers or an interval.")
+            raise InputError(
+                f"The domain of variable '{variable.name}' has gaps. Use integers or an interval."
+            )
         whole[key] = variable.is_integer()
     integer = np.array([whole[id(v.domain)] for v in variables], bool)
     lower, upper = np.array([_bounds(v) for v in variables], float).T.copy()
@@ -157,5 +163,7 @@ def _bounds(variable: Any) -> tuple[float, float]:
     try:
         low, high = variable.bounds
     except ValueError:
-        raise InputError(f"A bound of variable '{variable.name}' has no value. Give a number or None.") from None
+        raise InputError(
+            f"A bound of variable '{variable.name}' has no value. Give a number or None."
+        ) from None
     return -np.inf if low is None else low, np.inf if high is None else high

@@ -95,7 +95,9 @@ def _linear(program: Program, x: list[Any]) -> tuple[Any, list[Any]]:
     terms = list(map(MonomialTermExpression, entries))
     rows = [
         LinearExpression(terms[start:end] + [shift] * bool(shift)) if end > start else shift
-        for (start, end), shift in zip(pairwise(form.matrix.indptr.tolist()), form.shift.tolist(), strict=True)
+        for (start, end), shift in zip(
+            pairwise(form.matrix.indptr.tolist()), form.shift.tolist(), strict=True
+        )
     ]
     # Zero costs too, so that the solver knows every variable from the start.
     costs = map(MonomialTermExpression, zip(form.cost.tolist(), x, strict=True))
@@ -108,7 +110,9 @@ def _nonlinear(program: Program, x: list[Any], model: Any) -> tuple[Any, list[An
         f, g = program.symbolic.function.expand()(symbols, program.parameters)
         graph = to_graph({"x": symbols}, {"f": f, "g": g})
     except (RuntimeError, InputError):
-        raise Stopped("unsupported", "Pyomo takes plain arithmetic only, with no interpolant or callback.") from None
+        raise Stopped(
+            "unsupported", "Pyomo takes plain arithmetic only, with no interpolant or callback."
+        ) from None
     uses = Counter(graph["outputs"]["f"] + graph["outputs"]["g"])
     for name, *operands in graph["nodes"]:
         uses.update(() if name == "constant" else operands * (1 + (name in _REPEATS_OPERANDS)))
