@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -42,12 +43,12 @@ class Dispatcher:
         self._start = clock.now()
 
     def __call__(self, program: Program) -> Outcome:
-        if not hasattr(program, "kind"):
+        if not hasattr(program, "body"):
             raise TypeError(f"solve takes a Program, as from model.program(), not a {type(program).__name__}")
-        program.kind  # noqa: B018 (classifying is part of the build, and must precede the uncounted imports)
-        before_imports = clock.now()
         backend = choose_backend(program, self.named)
-        run = backend.solve
+        before_imports = clock.now()
+        with suppress(ImportError):  # `backend.solve` explains it
+            backend.function  # noqa: B018
         started = clock.now()
         self._start += started - before_imports
         self.used[backend.name] = backend
@@ -55,7 +56,7 @@ class Dispatcher:
         if settings.time_limit_s is not None:
             settings = replace(settings, time_limit_s=max(self.remaining_s(), SHORTEST_LIMIT_S))
         try:
-            outcome = _well_formed(run(program, settings), program, backend)
+            outcome = _well_formed(backend.solve(program, settings), program, backend)
         finally:
             self.solver_s += clock.now() - started
         self.iterations = _total(self.iterations, outcome.iterations)
@@ -84,11 +85,11 @@ def _total(so_far: int | None, more: int | None) -> int | None:
 
 
 def _well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcome:
-    """The outcome with its program, and a plug-in's lists as arrays."""
+    """A plug-in may return lists for arrays, or the wrong number of values."""
     import numpy as np
 
     claims = ("success", "infeasible", "unbounded", "limit", "failed")
-    if not isinstance(outcome, Outcome) or outcome.status not in claims:
+    if outcome.status not in claims:
         raise Stopped("failed", f"{backend.name} must return an Outcome whose status is one of {claims}.")
     sizes = {"x": program.guess.size, "multipliers": program.constraint_lower.size}
     arrays: dict[str, Any] = {}
@@ -97,4 +98,4 @@ def _well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcom
             arrays[name] = np.asarray(given, float).ravel()
             if (count := arrays[name].size) != size:
                 raise Stopped("failed", f"{backend.name} returned {count} values in `{name}`, not {size}.")
-    return replace(outcome, program=program, **arrays)
+    return replace(outcome, **arrays)
