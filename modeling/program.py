@@ -1,7 +1,7 @@
 """The one solver-neutral form that every model becomes and every backend takes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -165,9 +165,15 @@ class Program:
             return True
         return isinstance(body, Symbolic) and not ca.depends_on(type(body.x)(body.f), body.x)
 
+    def with_integers_held(self, x: Vector) -> "Program":
+        """The continuous program that remains when the integers keep their values at x, which is its guess."""
+        x = np.where(self.integer, np.rint(x), x)
+        lower, upper = (np.where(self.integer, x, side) for side in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, guess=x, integer=np.zeros_like(self.integer))
+
     def violation(self, g: Vector) -> Vector:
         """How far each of these constraint values lies outside its bounds."""
-        return np.abs(g - np.clip(g, self.constraint_lower, self.constraint_upper))
+        return np.abs(g - np.minimum(np.maximum(g, self.constraint_lower), self.constraint_upper))
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The objectives and the constraint values at a point."""

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from orbitbench.modeling.errors import OrbitbenchError, Stopped
 from orbitbench.modeling.outcome import Outcome
+from orbitbench.solvers.interrupts import interruptible
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Kind, Program
@@ -36,6 +37,9 @@ class Settings:
         return perf_counter() + (float("inf") if self.time_limit_s is None else self.time_limit_s)
 
 
+Run = Callable[["Program", Settings], Outcome]
+
+
 @dataclass(frozen=True)
 class Backend:
     """A solver and what it takes. `run` is the function, or its `module:name` to import on first use.
@@ -45,7 +49,7 @@ class Backend:
     """
 
     name: str
-    run: str | Callable[[Program, Settings], Outcome]
+    run: str | Run
     takes: tuple[Kind, ...]
     summary: str = ""
     integers: bool = False
@@ -58,7 +62,7 @@ class Backend:
     max_size: int | None = None
 
     @cached_property
-    def function(self) -> Callable[[Program, Settings], Outcome]:
+    def function(self) -> Run:
         return resolve_name(self.run) if isinstance(self.run, str) else self.run
 
     def solve(self, program: Program, settings: Settings | None = None) -> Outcome:
@@ -68,7 +72,8 @@ class Backend:
         except ImportError as error:
             raise Stopped("unsupported", f"{self.name} does not load ({error}): {self._cure}") from error
         try:
-            outcome = _crossed_bounds(program) or function(program, settings or Settings())
+            with interruptible():
+                outcome = _crossed_bounds(program) or function(program, settings or Settings())
         except OrbitbenchError:
             raise
         except MemoryError:
@@ -78,7 +83,7 @@ class Backend:
             outcome = Outcome("failed", solver_status=f"{type(error).__name__}: {last_line}")
         if not isinstance(outcome, Outcome):
             outcome = Outcome("failed", solver_status=f"returned {type(outcome).__name__}, not an Outcome")
-        return replace(outcome, program=program)
+        return outcome if outcome.program is program else replace(outcome, program=program)
 
     def missing(self) -> str | None:
         """Why this backend cannot run here, with the cure; None if it can. Imports nothing."""

@@ -1,5 +1,6 @@
 """Native options: one way to refuse an unknown name or a value of the wrong type."""
 
+import re
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from orbitbench.modeling.errors import InputError, suggest
 
-TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text", dict: "a table"}
 
 
 def typed(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def merged(solver: str, options: Mapping[str, Any], defaults: Mapping[str, Any])
 def refused(solver: str, options: Mapping[str, Any], reason: object) -> InputError:
     """The error for options that the library itself turned down."""
     given = ", ".join(f"{name}={value!r}" for name, value in options.items())
-    words = " ".join(str(reason).rpartition("what:")[2].split())
+    words = " ".join(re.split(r"what:|\.[ch]pp:\d+:", str(reason))[-1].split())
     return InputError(f"{solver} refuses the options {given}: {words}")
 
 
@@ -39,6 +40,7 @@ def _convert(solver: str, name: str, value: Any, kind: type) -> Any:
         fits = (kind is float and not np.isnan(float(value))) or (kind is int and whole)
     else:
         fits = kind is str and isinstance(value, str)
+    fits |= kind is dict and isinstance(value, dict)
     if kind not in TYPE_NAMES:
         return value
     if not fits:

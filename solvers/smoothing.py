@@ -1,6 +1,5 @@
 """Cones for solvers that need derivatives everywhere, which a norm lacks at zero."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
 
@@ -10,9 +9,8 @@ import numpy as np
 from orbitbench.modeling.lifting import Lifted
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic
-from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.backend import Run, Settings
 
-Run = Callable[[Program, Settings], Outcome]
 LEAST_NORM = 1e-9
 
 

@@ -60,7 +60,12 @@ _ROWS = [
         "(a third party's binary build)",
     ),
     _casadi("casadi:uno", "casadi_uno:solve", "Uno: trust-region filter SQP"),
-    _casadi("casadi:fatrop", "casadi_fatrop:solve", "Fatrop: interior point for optimal control"),
+    _casadi(
+        "casadi:fatrop",
+        "casadi_fatrop:solve",
+        "Fatrop: interior point for optimal control",
+        max_size=DENSE_SIZE,
+    ),
     _casadi("casadi:sqpmethod", "casadi_sqpmethod:solve", "CasADi's line-search SQP"),
     _scipy("eneev", "eneev:solve", "Eneev's parabolic descent, for equations", equations_only=True),
     _scipy("scipy:root", "scipy_root:solve", "MINPACK's methods for equations", equations_only=True),

@@ -1,0 +1,37 @@
+"""Collects what a library prints, through Python's streams or straight to the process's own."""
+
+import ctypes
+import io
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+
+
+@contextmanager
+def captured() -> Iterator[io.StringIO]:
+    """The text is complete once the block has ended."""
+    text = io.StringIO()
+    _flush()
+    with tempfile.TemporaryFile() as file:
+        saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+        try:
+            for descriptor in saved:
+                os.dup2(file.fileno(), descriptor)
+            with redirect_stdout(text), redirect_stderr(text):
+                yield text
+        finally:
+            _flush()
+            for descriptor, original in saved.items():
+                os.dup2(original, descriptor)
+                os.close(original)
+            file.seek(0)
+            text.write(file.read().decode(errors="replace"))
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)

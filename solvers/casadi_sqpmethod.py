@@ -1,0 +1,58 @@
+"""CasADi's own line-search SQP."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+
+from orbitbench.modeling.outcome import Claim, Outcome
+from orbitbench.modeling.program import Program
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.compiled import renamed
+from orbitbench.solvers.nlpsol import Plugin
+from orbitbench.solvers.options import typed
+from orbitbench.solvers.smoothing import smoothing_cones
+
+DEFAULTS = {
+    "tol_pr": 1e-9,
+    "tol_du": 1e-8,
+    "max_iter": 500,
+    "max_iter_ls": 20,
+    "min_step_size": 1e-14,
+    "qpsol": "qrqp",
+    "convexify_strategy": "eigen-reflect",
+    "max_iter_eig": 10000,
+}
+QUIET_QP = {"print_header": False, "print_iter": False, "print_info": False}
+TYPES = {"OT_BOOL": bool, "OT_INT": int, "OT_DOUBLE": float, "OT_STRING": str, "OT_DICT": dict}
+
+
+def _claim(stats: Mapping[str, Any]) -> Claim:
+    if stats["success"]:
+        return "success"
+    return "limit" if stats["return_status"].startswith("Maximum") else "failed"
+
+
+def _parts(program: Program) -> dict[str, Any]:
+    if not program.symbolic.derivatives:
+        return {}
+    return {
+        "cache": renamed(
+            program.symbolic, {"nlp_jac_fg": ["f", "gradient", "g", "jacobian"], "nlp_hess_l": ["hessian"]}
+        )
+    }
+
+
+SQP = Plugin("sqpmethod", _claim, _parts, counter="n_call_nlp_fg")
+
+
+@smoothing_cones
+def solve(program: Program, settings: Settings) -> Outcome:
+    options = DEFAULTS | dict.fromkeys(["print_header", "print_iteration", "print_status"], settings.verbose)
+    if settings.options:
+        names = ca.nlpsol_options("sqpmethod")
+        types = {name: TYPES.get(ca.nlpsol_option_type("sqpmethod", name), object) for name in names}
+        options |= typed("casadi:sqpmethod", settings.options, types)
+    quiet = QUIET_QP if options["qpsol"] == "qrqp" else {}
+    options["qpsol_options"] = {"error_on_fail": False, **quiet, **settings.options.get("qpsol_options", {})}
+    return SQP.solve(program, settings, options)

@@ -1,0 +1,197 @@
+"""The checks. Each runs the programs that the backend declares it takes, and is skipped if there are none."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.program import Program, Vector
+from orbitbench.solvers.backend import Backend, Settings
+from orbitbench.solvers.capture import captured
+from orbitbench.solvers.conformance import cases
+from orbitbench.solvers.table import find_backend
+
+FEASIBILITY, DUALS = 1e-6, 1e-4
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    verdict: Literal["passed", "failed", "skipped"]
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Report:
+    backend: str
+    findings: list[Finding]
+
+    @property
+    def failures(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.verdict == "failed"]
+
+    @property
+    def passed(self) -> bool:
+        """Nothing failed, and something was tried."""
+        return not self.failures and any(finding.verdict == "passed" for finding in self.findings)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        lines = (f"  {f.verdict:8}{f.check}{': ' * bool(f.detail)}{f.detail}" for f in self.findings)
+        return "\n".join([self.backend, *lines])
+
+
+class _Trial:
+    """A backend under test. Each check yields, for every program it tries, a fault or an empty string."""
+
+    def __init__(self, backend: Backend, tolerance: float) -> None:
+        self.backend, self.tolerance = backend, tolerance
+        known = ((make.__name__, make()) for make in cases.KNOWN)
+        self.cases = {name: case for name, case in known if not backend.refusal(case.program)}
+        self._outcomes: dict[str, Outcome] = {}
+
+    def outcome(self, name: str) -> Outcome:
+        if name not in self._outcomes:
+            self._outcomes[name] = self.backend.solve(self.cases[name].program)
+        return self._outcomes[name]
+
+    def each(self, programs: Iterable[Program], settings: Settings | None = None) -> Iterator[Outcome]:
+        return (self.backend.solve(p, settings) for p in programs if not self.backend.refusal(p))
+
+    def first(self) -> list[Program]:
+        return [case.program for case in self.cases.values()][:1]
+
+    def miss(self, case: cases.Case, outcome: Outcome) -> str:
+        if outcome.status != "success":
+            return f"ended as {outcome.status} ({outcome.solver_status})"
+        if fault := _violation(case.program, outcome.x):
+            return fault
+        value = case.program.evaluate(outcome.point)[0].sum()
+        allowed = self.tolerance * max(1, abs(case.least))
+        if outcome.bound is not None and outcome.bound > case.least + allowed:
+            return f"claims the bound {outcome.bound:.10g}, above the optimum {case.least:.10g}"
+        return "" if abs(value - case.least) <= allowed else f"reached {value:.10g}, not {case.least:.10g}"
+
+    def known_optima(self) -> Iterator[str]:
+        for name, case in self.cases.items():
+            if not case.program.maximize:
+                yield _named(name, self.miss(case, self.outcome(name)))
+
+    def maximizing(self) -> Iterator[str]:
+        for name, case in self.cases.items():
+            if case.program.maximize:
+                yield _named(name, self.miss(case, self.outcome(name)))
+
+    def dual_sign(self) -> Iterator[str]:
+        for name, case in self.cases.items():
+            for field in ("multipliers", "bound_multipliers"):
+                right, found = getattr(case, field), getattr(self.outcome(name), field)
+                if right is not None and found is not None:
+                    agree = np.shape(found) == np.shape(right) and np.allclose(found, right, 0, DUALS)
+                    yield "" if agree else f"{name}: {field} are {found}, not {right}"
+
+    def parameters(self) -> Iterator[str]:
+        for case in cases.sweep():
+            yield from (self.miss(case, outcome) for outcome in self.each([case.program]))
+
+    def infeasible(self) -> Iterator[str]:
+        yield from _never(["success", "unbounded"], self.each(cases.infeasible()))
+
+    def unbounded(self) -> Iterator[str]:
+        yield from _never(["success", "infeasible"], self.each(cases.unbounded()))
+
+    def no_false_proof(self) -> Iterator[str]:
+        yield from _never(["infeasible", "unbounded"], self.each(cases.deceptive()))
+
+    def nan_at_start(self) -> Iterator[str]:
+        for outcome in self.each(cases.undefined_at_start()):
+            assert outcome.program is not None
+            yield from _never(["infeasible", "unbounded"], [outcome])
+            if outcome.status == "success":
+                yield _violation(outcome.program, outcome.x)
+
+    def time_limit(self) -> Iterator[str]:
+        for outcome in self.each(cases.laborious(), Settings(time_limit_s=1e-9)):
+            yield "" if outcome.status == "limit" else f"ended as {outcome.status} with no time to solve"
+
+    def same_seed(self) -> Iterator[str]:
+        for program in self.first():
+            one, other = self.each([program, program], Settings(seed=7))
+            same = one.status == other.status and np.array_equal(one.point, other.point)
+            yield "" if same else f"gave {one.x}, then {other.x}"
+
+    def unknown_option(self) -> Iterator[str]:
+        for program in self.first():
+            try:
+                self.backend.solve(program, Settings({"no_such_option": 1}))
+            except InputError as error:
+                yield "" if "no_such_option" in str(error) else "the InputError does not name the option"
+            else:
+                yield "raised no InputError"
+
+    def silence(self) -> Iterator[str]:
+        for program in self.first() + cases.infeasible() + cases.undefined_at_start():
+            with captured() as printed:
+                tried = list(self.each([program]))
+            if tried:
+                yield printed.getvalue() and f"printed {printed.getvalue()[:80]!r}"
+
+    def front(self) -> Iterator[str]:
+        program = cases.two_objectives()
+        for outcome in self.each([program]):
+            points = np.empty((0, 2)) if outcome.front is None else outcome.front
+            yield from (_violation(program, point) for point in points)
+            near = len(points) > 2 and np.ptp(points[:, 0]) > 1.3 and points[:, 0].max() < 2.1
+            yield "" if near else "its front does not span the true one"
+
+
+CHECKS = (
+    *("known_optima", "maximizing", "dual_sign", "parameters", "infeasible", "unbounded", "no_false_proof"),
+    *("nan_at_start", "time_limit", "same_seed", "unknown_option", "silence", "front"),
+)
+
+
+def check_backend(
+    backend: Backend | str, checks: Iterable[str] = CHECKS, *, tolerance: float = 1e-6
+) -> Report:
+    """Run the battery on a backend or a registered name. `tolerance` is relative, on the objective."""
+    backend = find_backend(backend) if isinstance(backend, str) else backend
+    names = [checks] if isinstance(checks, str) else list(checks)
+    if unknown := [name for name in names if name not in CHECKS]:
+        raise InputError(f"Unknown check '{unknown[0]}'. {suggest(unknown[0], CHECKS)}")
+    if missing := backend.missing():
+        return Report(backend.name, [Finding(name, "skipped", missing) for name in names])
+    trial = _Trial(backend, tolerance)
+    return Report(backend.name, [_find(name, getattr(trial, name)) for name in names])
+
+
+def _find(name: str, check: Callable[[], Iterator[str]]) -> Finding:
+    try:
+        faults = list(check())
+    except Exception as error:
+        return Finding(name, "failed", f"raised {type(error).__name__}: {error}")
+    if any(faults):
+        return Finding(name, "failed", "; ".join(dict.fromkeys(filter(None, faults))))
+    return Finding(name, "passed" if faults else "skipped")
+
+
+def _violation(program: Program, x: Vector | None) -> str:
+    if x is None or np.shape(x) != program.lower.shape:
+        return "returned no point of the program's size"
+    f, g = program.evaluate(x)
+    outside = np.abs(x - np.clip(x, program.lower, program.upper))
+    worst = np.r_[program.violation(g), outside, np.abs(x - np.rint(x))[program.integer], 0 * f].max()
+    return "" if worst <= FEASIBILITY else f"returned a point that is infeasible or undefined, by {worst:.1e}"
+
+
+def _never(claims: list[str], outcomes: Iterable[Outcome]) -> Iterator[str]:
+    return (f"falsely claims {outcome.status}" if outcome.status in claims else "" for outcome in outcomes)
+
+
+def _named(name: str, fault: str) -> str:
+    return fault and f"{name}: {fault}"
