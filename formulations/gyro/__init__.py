@@ -10,6 +10,9 @@ FORMULATIONS = (
         "The exact optimum, for A = B with a free phi and for a sphere",
         uses_solver=False,
     ),
+    Formulation(
+        "indirect", f"{__name__}.indirect:indirect", "The maximum principle, by shooting on the costates"
+    ),
 )
 
 

@@ -1,4 +1,4 @@
-"""Time-optimal reorientation with one gimballed rotor (Mileva 1969). Numbers in brackets are its equations."""
+"""Time-optimal reorientation with one gimballed rotor (Mileva 1969, whose equations the brackets cite)."""
 
 from pathlib import Path
 

@@ -28,7 +28,7 @@ class FastTurn(Keys):
 
 
 class Turn(Solution):
-    """Samples of a turn. Its gimbal angles and rates are the law that is flown; the rest follows from them."""
+    """Samples of a turn. Its gimbal angles and rates are the law to fly; the rest follows from them."""
 
     duration_s: float
     tau: float
