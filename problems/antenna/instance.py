@@ -1,0 +1,199 @@
+"""The keys of an antenna instance."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from orbitbench.problems.antenna.dynamics import Law
+from orbitbench.problems.antenna.geometry import Sky, direction, elevation_deg
+from orbitbench.problems.mechanics.near_earth import RADIUS_KM, Altitude, orbital_rate
+from orbitbench.problems.mechanics.rigid_body import Inertia
+from orbitbench.problems.mechanics.vector_keys import Matrix, PerAxis, Vector
+from orbitbench.problems.schema import Instance, Keys
+
+OBLATENESS = 1.08263e-3 * (6378.137 / RADIUS_KM) ** 2  # J2, referred to the mean radius
+MAX_PASSES = 100
+MAX_CYCLES = 200_000  # of the control loop's fastest motion, in radians over one pass
+
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+
+
+class Orbit(Keys):
+    altitude_km: Altitude
+    inclination_deg: Annotated[float, Field(ge=0, le=180)]
+
+
+class Station(Keys):
+    latitude_deg: Latitude
+    longitude_deg: float
+
+
+class Start(Keys):
+    """Where a pass begins. Attitude is against the orbital frame; the orbital rate is added to the y rate."""
+
+    argument_of_latitude_deg: float
+    node_deg: float = 0
+    greenwich_deg: float = 0
+    roll_deg: float = 0
+    pitch_deg: float = 0
+    yaw_deg: float = 0
+    rate_deg_s: Vector = (0, 0, 0)
+    wheel_momentum_n_m_s: Vector = (0, 0, 0)
+
+    @field_validator("rate_deg_s")
+    @classmethod
+    def _not_a_top(cls, rate: Vector) -> Vector:
+        if np.abs(rate).max() > 60:
+            raise ValueError("should be at most 60 deg/s on each axis")
+        return rate
+
+
+class Wheels(Keys):
+    max_torque_n_m: PositiveFloat
+    max_momentum_n_m_s: PositiveFloat
+
+
+class Gains(Keys):
+    """The coefficients of law (11)."""
+
+    mu: NonNegativeFloat
+    chi: NonNegativeFloat
+    eta: NonNegativeFloat
+    k: Matrix = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+
+    def law(self) -> Law:
+        damping: Any = tuple(tuple(float(self.chi * entry) for entry in row) for row in self.k)
+        return Law(float(self.mu), damping, float(self.eta))
+
+
+class Unloading(Keys):
+    """A negative gain gives the law as the paper prints it, which winds the wheels up."""
+
+    gain_per_s: PerAxis = (0, 0, 0)
+    max_dipole_a_m2: NonNegativeFloat = 40
+
+    @field_validator("gain_per_s")
+    @classmethod
+    def _slow(cls, gain: PerAxis) -> PerAxis:
+        if np.abs(gain).max() > 10:
+            raise ValueError("should be at most 10 per second in size")
+        return gain
+
+
+class Disturbances(Keys):
+    gravity_gradient: bool = True
+    residual_dipole_a_m2: Vector = (0, 0, 0)
+    induction_a_m2_per_t: Matrix = ((0, 0, 0), (0, 0, 0), (0, 0, 0))
+    area_m2: NonNegativeFloat = 0
+    center_of_mass_m: Vector = (0, 0, 0)
+    center_of_pressure_m: Vector = (0, 0, 0)
+    drag_coefficient: NonNegativeFloat = 2.2
+    air_density_kg_m3: NonNegativeFloat = 1e-13
+    light_coefficient: NonNegativeFloat = 2.6
+    light_head_pa: NonNegativeFloat = 2.314e-6
+    sun_right_ascension_deg: float = 0
+    sun_declination_deg: Latitude = 0
+
+
+class MagneticField(Keys):
+    dipole_wb_m: Annotated[float, Field(ge=1e12, le=1e18)] = 8e15
+    tilt_deg: Annotated[float, Field(ge=0, le=180)] = 9.4
+    pole_longitude_deg: float = -72.7
+
+
+class Antenna(Instance):
+    """One spacecraft and station, over the pass from `start` and those from `more_starts`."""
+
+    problem: Literal["antenna"] = "antenna"
+    duration_s: Annotated[float, Field(gt=0, le=20_000)] = 1200
+    tolerance_deg: Annotated[float, Field(ge=1e-3, le=60)]
+    min_hold_s: PositiveFloat = 60
+    inertia_kg_m2: Inertia
+    antenna_axis: Vector = (0, 0, -1)
+    orbit: Orbit
+    station: Station
+    wheels: Wheels
+    start: Start
+    more_starts: Annotated[tuple[Start, ...], Field(max_length=MAX_PASSES - 1)] = ()
+    gains: Gains | None = None
+    unloading: Unloading = Unloading()
+    disturbances: Disturbances = Disturbances()
+    magnetic_field: MagneticField = MagneticField()
+
+    @field_validator("antenna_axis")
+    @classmethod
+    def _has_direction(cls, axis: Vector) -> Vector:
+        if not 1e-100 < np.abs(axis).max() < 1e100:
+            raise ValueError("should be a direction, such as [0, 0, -1]")
+        return axis
+
+    @model_validator(mode="after")
+    def _can_be_flown(self) -> Self:
+        if self.min_hold_s > self.duration_s:
+            raise ValueError(f"min_hold_s, {self.min_hold_s:g}, exceeds duration_s; shorten it")
+        if self.gains and (fault := self.too_stiff(self.gains)):
+            raise ValueError(fault)
+        for number, start in enumerate(self.starts):
+            key = f"more_starts[{number - 1}]" if number else "start"
+            if np.abs(start.wheel_momentum_n_m_s).max() > self.wheels.max_momentum_n_m_s:
+                raise ValueError(f"{key}.wheel_momentum_n_m_s exceeds wheels.max_momentum_n_m_s; lower it")
+            if (highest := self._highest_deg(start)) <= 0:
+                raise ValueError(
+                    f"the station never rises in the pass from `{key}`: the highest elevation is "
+                    f"{highest:.1f} degrees. {self._better_start(start, key)}"
+                )
+        return self
+
+    @property
+    def starts(self) -> tuple[Start, ...]:
+        return (self.start, *self.more_starts)
+
+    @property
+    def deadline_s(self) -> float:
+        """The latest settling time that counts: a swing through the target at the very end does not."""
+        return self.duration_s - self.min_hold_s
+
+    def too_stiff(self, gains: Gains) -> str | None:
+        """Why these gains would take too long to fly, if they would."""
+        least = np.linalg.eigvalsh(self.inertia_kg_m2)[0]
+        damping = max(gains.chi * float(np.abs(gains.k).max()), gains.eta)
+        fastest, limit = max(damping / least, (gains.mu / least) ** 0.5), MAX_CYCLES / self.duration_s
+        if fastest <= limit:
+            return None
+        return (
+            f"the gains make the loop as fast as {fastest:.3g} rad/s, and the limit for a pass of this length "
+            f"is {limit:.3g} rad/s; lower them"
+        )
+
+    def sky(self, start: Start) -> Sky:
+        radius, rate = RADIUS_KM + self.orbit.altitude_km, orbital_rate(self.orbit.altitude_km)
+        inclination, field = np.radians(self.orbit.inclination_deg), self.magnetic_field
+        angles = np.radians([start.argument_of_latitude_deg, start.node_deg, start.greenwich_deg])
+        return Sky(
+            radius_km=radius,
+            orbital_rate=rate,
+            node_rate=float(-1.5 * OBLATENESS * (RADIUS_KM / radius) ** 2 * rate * np.cos(inclination)),
+            cos_inclination=float(np.cos(inclination)),
+            sin_inclination=float(np.sin(inclination)),
+            start_angles=tuple(angles.tolist()),
+            station=direction(self.station.latitude_deg, self.station.longitude_deg),
+            dipole_axis=direction(90 - field.tilt_deg, field.pole_longitude_deg),
+            field_t=field.dipole_wb_m / (1000 * radius) ** 3,
+            sun=direction(self.disturbances.sun_declination_deg, self.disturbances.sun_right_ascension_deg),
+        )
+
+    def _highest_deg(self, start: Start) -> float:
+        return float(elevation_deg(self.sky(start), np.linspace(0, self.duration_s, 2001)).max())
+
+    def _better_start(self, start: Start, key: str) -> str:
+        middle = {
+            u: elevation_deg(
+                self.sky(start.model_copy(update={"argument_of_latitude_deg": u})), self.duration_s / 2
+            )
+            for u in range(-180, 180, 5)
+        }
+        best = max(middle, key=middle.__getitem__)
+        if middle[best] > 0:
+            return f"Try {key}.argument_of_latitude_deg = {best}"
+        return f"This revolution passes too far from it: change {key}.node_deg, the orbit or the station"
