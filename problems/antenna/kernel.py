@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from scipy.integrate import RK45
 
 from orbitbench.modeling.errors import Stopped
@@ -15,8 +16,9 @@ from orbitbench.problems.mechanics import rigid_body
 from orbitbench.problems.mechanics.kernels import Floats, kernel, part
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
+# Inlined, the physics runs twice as fast as through calls that copy its constants.
 for function in (*rigid_body.KERNELS, *geometry.KERNELS, *dynamics.KERNELS):
-    part(function)
+    register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 # The seventh stage is the step's end, and the first stage of the next.
 NODES = np.append(RK45.C, 1.0)
@@ -141,7 +143,8 @@ def _integrate(
         if not error <= 1:
             continue
 
-        if (fraction := _last_outside(stages, craft.antenna, h, chord)) >= 0:
+        fraction = _last_outside(stages, craft.antenna, h, chord)
+        if fraction >= 0:
             last_off = end if arrives and fraction == 1 else time + fraction * h
         squares += h * _squared_chord(stages, craft.antenna, h, 0.5)
         if len(log):
