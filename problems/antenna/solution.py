@@ -9,12 +9,7 @@ from orbitbench.problems.antenna.instance import Gains
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 from orbitbench.problems.schema import Array, Keys, Solution
 
-COLUMNS = {
-    "attitude_deg": ("roll_deg", "pitch_deg", "yaw_deg"),
-    "rate_deg_s": tuple(f"rate_{axis}_deg_s" for axis in "xyz"),
-    "wheel_momentum_n_m_s": tuple(f"wheel_momentum_{axis}_n_m_s" for axis in "xyz"),
-    "wheel_torque_n_m": tuple(f"wheel_torque_{axis}_n_m" for axis in "xyz"),
-}
+VECTORS = ("attitude_deg", "rate_deg_s", "wheel_momentum_n_m_s", "wheel_torque_n_m")
 
 
 class Flight(Keys):
@@ -33,8 +28,8 @@ class Flight(Keys):
     def _one_row_a_time(self) -> Self:
         if self.time_s.ndim != 1 or self.time_s.size < 2 or (np.diff(self.time_s) <= 0).any():
             raise ValueError("should have two or more `time_s` that increase")
-        for name in ("error_deg", "elevation_deg", *COLUMNS):
-            shape = (self.time_s.size, 3) if name in COLUMNS else self.time_s.shape
+        for name in ("error_deg", "elevation_deg", *VECTORS):
+            shape = (self.time_s.size, 3) if name in VECTORS else self.time_s.shape
             if self[name].shape != shape:
                 raise ValueError(f"should have `{name}` of shape {shape}, not {self[name].shape}")
         return self
@@ -52,11 +47,16 @@ class Pointing(Solution):
     flights: tuple[Flight, ...] = ()
 
     def rows(self) -> list[dict[str, Any]]:
-        rows = []
-        for number, flight in enumerate(self.flights, 1):
-            columns = {name: flight[name] for name in ("time_s", "error_deg", "elevation_deg")}
-            for name, labels in COLUMNS.items():
-                columns |= dict(zip(labels, flight[name].T, strict=True))
-            table = np.column_stack(list(columns.values())).tolist()
-            rows += [{"pass": number, **dict(zip(columns, row, strict=True))} for row in table]
-        return rows
+        diagonal = self.gains.chi * np.diagonal(self.gains.k)
+        gains = {"mu": self.gains.mu, "eta": self.gains.eta}
+        gains |= {f"chi_k_{axis}": float(value) for axis, value in zip("xyz", diagonal, strict=True)}
+        return [
+            {
+                "pass": number,
+                "settling_time_s": flight.settling_time_s,
+                "peak_torque_n_m": float(np.abs(flight.wheel_torque_n_m).max()),
+                "peak_momentum_n_m_s": float(np.abs(flight.wheel_momentum_n_m_s).max()),
+                **gains,
+            }
+            for number, flight in enumerate(self.flights, 1)
+        ]

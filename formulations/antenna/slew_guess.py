@@ -1,0 +1,39 @@
+"""A first guess at a slew: a smooth turn about one axis, in about the time that the wheels need."""
+
+from typing import Any
+
+import numpy as np
+
+from orbitbench.problems.antenna.passes import Pass
+from orbitbench.problems.mechanics.rigid_body import from_axis_angle, multiply, to_body, to_inertial
+
+
+class SlewGuess:
+    """`slew` and `capture` give the state on each phase's clock, from 0 to 1."""
+
+    def __init__(self, one: Pass) -> None:
+        craft, self.one = one.craft, one
+        moment = np.linalg.eigvalsh(craft.inertia)[-1]
+        acceleration, top_rate = craft.max_torque / moment, craft.max_momentum / moment
+        # Braking across the tolerance and coming back to its middle take 4 of these units of time.
+        self.capture_s = 6 * np.sqrt(one.tolerance / acceleration) + 2 * one.tolerance / top_rate
+        self.slew_s = 0.0
+        for _ in range(3):  # The station moves while the antenna turns.
+            self.angle = max(one.error(self.slew_s, one.start), one.tolerance)
+            rate = min(np.sqrt(self.angle * acceleration), top_rate)
+            stopping_s = np.linalg.norm(one.start[4:7]) / acceleration
+            self.slew_s = min(self.angle / rate + rate / acceleration + stopping_s, one.duration_s)
+        normal = np.cross(craft.antenna, one.seen(self.slew_s, one.start).sight)
+        if np.linalg.norm(normal) < 1e-9:
+            normal = np.linalg.svd([craft.antenna])[2][1]
+        self.axis = normal / np.linalg.norm(normal)
+
+    def slew(self, clock: float) -> Any:
+        start, inertia = self.one.start, np.array(self.one.craft.inertia)
+        attitude = multiply(start[:4], from_axis_angle(self.axis, self.angle * clock**2 * (3 - 2 * clock)))
+        rate = self.axis * self.angle * 6 * clock * (1 - clock) / self.slew_s
+        total = to_body(attitude, to_inertial(start[:4], inertia @ start[4:7] + start[7:]))
+        return np.r_[attitude, rate, total - inertia @ rate]
+
+    def capture(self, clock: float) -> Any:
+        return self.slew(1.0)
