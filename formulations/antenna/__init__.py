@@ -11,7 +11,9 @@ FORMULATIONS = (
         "gain-tuning", f"{__name__}.gain_tuning:gain_tuning", "The gains of the paper's law, as a black box"
     ),
     Formulation(
-        "time-optimal", f"{__name__}.time_optimal:time_optimal", "The wheel torques: the floor under any gains"
+        "time-optimal",
+        f"{__name__}.time_optimal:time_optimal",
+        "The wheel torques: the floor under any gains",
     ),
 )
 

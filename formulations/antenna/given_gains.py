@@ -19,7 +19,9 @@ def given_gains(antenna: Antenna, solve: Solve) -> Pointing:
 
 def flown(antenna: Antenna, gains: Gains, slews: Sequence[TorqueHistory | None] = ()) -> Pointing:
     each = passes(antenna)
-    flights = [fly(one, gains.law(), slew) for one, slew in zip(each, slews or [None] * len(each), strict=True)]
+    flights = [
+        fly(one, gains.law(), slew) for one, slew in zip(each, slews or [None] * len(each), strict=True)
+    ]
     times = [flight.settling_time_s for flight in flights if flight.settling_time_s is not None]
     latest = max(times) if len(times) == len(flights) else None
     return Pointing(settling_time_s=latest, gains=gains, slews=tuple(slews), flights=tuple(flights))

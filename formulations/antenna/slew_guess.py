@@ -9,10 +9,13 @@ from orbitbench.problems.mechanics.rigid_body import from_axis_angle, multiply, 
 
 
 class SlewGuess:
-    """`slew` and `capture` give the state on each phase's clock, from 0 to 1."""
+    """`slew` and `capture` give the state on each phase's clock, from 0 to 1.
 
-    def __init__(self, one: Pass) -> None:
-        craft, self.one = one.craft, one
+    `twist` adds a turn about the antenna, in radians for each radian of the slew.
+    """
+
+    def __init__(self, one: Pass, twist: float = 0.0) -> None:
+        craft, self.one, self.twist = one.craft, one, twist
         moment = np.linalg.eigvalsh(craft.inertia)[-1]
         acceleration, top_rate = craft.max_torque / moment, craft.max_momentum / moment
         # Braking across the tolerance and coming back to its middle take 4 of these units of time.
@@ -30,8 +33,13 @@ class SlewGuess:
 
     def slew(self, clock: float) -> Any:
         start, inertia = self.one.start, np.array(self.one.craft.inertia)
-        attitude = multiply(start[:4], from_axis_angle(self.axis, self.angle * clock**2 * (3 - 2 * clock)))
-        rate = self.axis * self.angle * 6 * clock * (1 - clock) / self.slew_s
+        angle, speed = (
+            self.angle * clock**2 * (3 - 2 * clock),
+            self.angle * 6 * clock * (1 - clock) / self.slew_s,
+        )
+        twisted = from_axis_angle(self.one.craft.antenna, self.twist * angle)
+        attitude = multiply(multiply(start[:4], from_axis_angle(self.axis, angle)), twisted)
+        rate = speed * (to_body(twisted, self.axis) + self.twist * np.array(self.one.craft.antenna))
         total = to_body(attitude, to_inertial(start[:4], inertia @ start[4:7] + start[7:]))
         return np.r_[attitude, rate, total - inertia @ rate]
 

@@ -41,12 +41,16 @@ def check(instance: Antenna, solution: Pointing) -> Check:
     claims = [(solution.settling_time_s, max(times))]
     claims += [(flight.settling_time_s, time) for flight, time in zip(solution.flights, times, strict=False)]
     misclaimed = max(abs((instance.duration_s if claim is None else claim) - time) for claim, time in claims)
-    misrecorded = [gap for pair in zip(solution.flights, replays, strict=False) for gap in _record_gaps(*pair)]
+    misrecorded = [
+        gap for pair in zip(solution.flights, replays, strict=False) for gap in _record_gaps(*pair)
+    ]
     residuals = [
         Residual("error in the final hold", float(np.degrees(held)), instance.tolerance_deg, "deg"),
         Residual("claimed settling time", misclaimed, TIME_TOLERANCE_S, "s"),
         Residual("torque over its limit", max(0.0, torque / wheels.max_torque_n_m - 1), LIMIT_TOLERANCE),
-        Residual("momentum over its limit", max(0.0, momentum / wheels.max_momentum_n_m_s - 1), LIMIT_TOLERANCE),
+        Residual(
+            "momentum over its limit", max(0.0, momentum / wheels.max_momentum_n_m_s - 1), LIMIT_TOLERANCE
+        ),
         Residual("recorded flight", float(np.max(misrecorded, initial=0)), RECORD_TOLERANCE),
     ]
     return Check(residuals, objective=max(times) if residuals[0].passed else None)

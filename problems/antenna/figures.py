@@ -64,7 +64,9 @@ def _worst_flight(antenna: Antenna, solution: Pointing) -> Flight:
         from orbitbench.problems.antenna.replay import Replay
 
         slews = solution.slews or (None,) * len(antenna.starts)
-        replays = [Replay(one, solution.gains.law(), s) for one, s in zip(passes(antenna), slews, strict=True)]
+        replays = [
+            Replay(one, solution.gains.law(), s) for one, s in zip(passes(antenna), slews, strict=True)
+        ]
         worst = max(replays, key=Replay.last_off_target_s)
         return worst.record(worst.times)
     return max(flights, key=lambda f: np.inf if f.settling_time_s is None else f.settling_time_s)

@@ -8,7 +8,14 @@ from scipy.integrate import RK45
 
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.antenna import dynamics, geometry
-from orbitbench.problems.antenna.dynamics import Craft, Law, control_law, seen_from_body, state_rate, wheel_torque
+from orbitbench.problems.antenna.dynamics import (
+    Craft,
+    Law,
+    control_law,
+    seen_from_body,
+    state_rate,
+    wheel_torque,
+)
 from orbitbench.problems.antenna.geometry import Sky, surroundings_at
 from orbitbench.problems.antenna.passes import Pass
 from orbitbench.problems.antenna.solution import Flight
@@ -44,8 +51,9 @@ def fly(one: Pass, law: Law, slew: TorqueHistory | None = None) -> Flight:
     steps = _run(one, law, torques, one.tolerance, 1e-12, np.empty((0, 0)))[2]
     log = np.empty((steps + 1, 1 + STATES + 3))
     last_off, _, _ = _run(one, law, torques, one.tolerance, 1e-12, log)
-    # Half the rows follow the steps, which crowd where things happen, and half follow the clock.
-    progress = np.linspace(0, 1, len(log)) + log[:, 0] / one.duration_s
+    # The rows are spread by the clock, and by how much the rate and the torque change.
+    changes = [np.abs(np.diff(log[:, at], axis=0)).sum(1) for at in ([0], [5, 6, 7], [11, 12, 13])]
+    progress = np.r_[0, np.cumsum(sum(change / (change.sum() or 1) for change in changes))]
     rows = log[np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], MAX_ROWS)))].T
     return one.record(rows[0], rows[1:-3], rows[-3:], last_off if last_off < one.duration_s else None)
 

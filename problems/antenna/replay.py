@@ -36,7 +36,9 @@ class Replay:
                 atol=ACCURACY * scales / 10,
             )
             if not flown.success:
-                raise ArithmeticError(f"The flight cannot be followed past {flown.t[-1]:g} s: {flown.message}")
+                raise ArithmeticError(
+                    f"The flight cannot be followed past {flown.t[-1]:g} s: {flown.message}"
+                )
             state = flown.y[:, -1]
             steps += flown.sol.ts[1:].tolist()
             interpolants += flown.sol.interpolants
