@@ -1,0 +1,166 @@
+"""The exchange method: a simplex whose columns are unit burns, at any time and in any allowed direction.
+
+The basis holds as many burns as there are parameters. Its multipliers give the primer; the burn at the primer's
+summit enters; the ratio test names the burn that leaves. Columns along the axes, at a high price, make the start
+and keep the multipliers in a box. If no price drives them out, the multipliers prove the goal out of reach.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.formulations.correction.plant import Cubics, Floats, Plant
+from orbitbench.formulations.correction.primer import heading, primer_cubic, respond, summit, value_at
+from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
+
+FIRST_PRICE, LAST_PRICE = 1e2, 1e13
+
+
+class Vertices(NamedTuple):
+    """For each goal: burns (`times`, `thrusts` in the engine's axes; spare ones are zero) and multipliers.
+
+    `unmet` is the part of the goal that the burns leave.
+    """
+
+    times: Floats
+    thrusts: Floats
+    multipliers: Floats
+    unmet: Floats
+    exchanges: NDArray[np.int64]
+
+
+def exchange_all(
+    plant: Plant, goals: Floats, tolerance: float, most_exchanges: int | None = None
+) -> Vertices:
+    """The cheapest burns for each row of unit goals, to a relative gap of `tolerance`."""
+    goals = np.array(goals, float, order="C", ndmin=2)
+    cases, size = goals.shape
+    found = Vertices(
+        np.zeros((cases, size)),
+        np.zeros((cases, size, 3)),
+        np.zeros((cases, size)),
+        np.zeros(cases),
+        np.zeros(cases, np.int64),
+    )
+    most = most_exchanges or 500 + 100 * size**2
+
+    def work(cut: slice) -> None:
+        _exchange(plant.cubics, goals[cut], float(tolerance), most, *(array[cut] for array in found))
+
+    in_parallel(work, cases, grain=250)
+    return found
+
+
+@kernel
+def _exchange(
+    cubics: Cubics,
+    goals: Floats,
+    tolerance: float,
+    most: int,
+    times: Floats,
+    thrusts: Floats,
+    multipliers: Floats,
+    unmet: Floats,
+    exchanges: NDArray[np.int64],
+) -> None:
+    size = goals.shape[1]
+    basis, scratch, stack = np.empty((size, size)), np.empty((size, size)), np.empty((64, 5))
+    prices, sizes, lam = np.empty(size), np.empty(size), np.empty(size)
+    entering, step = np.empty(size), np.empty(size)
+    for case in range(len(goals)):
+        goal, price, bound = goals[case], FIRST_PRICE, -inf
+        for i in range(size):
+            for j in range(size):
+                basis[i, j] = 0.0
+            basis[i, i], prices[i] = 1.0 if goal[i] >= 0 else -1.0, price
+        while True:
+            _solve(basis, size > 0, goal, sizes, scratch)
+            _solve(basis, size < 0, prices, lam, scratch)
+            height, piece, place = summit(cubics, lam, stack)
+            cost, widest, unmet[case] = 0.0, 0, 0.0
+            for i in range(size):
+                cost += lam[i] * goal[i]
+                widest = i if abs(lam[i]) > abs(lam[widest]) else widest
+                unmet[case] += abs(sizes[i]) if prices[i] > 1 else 0.0
+            excess = max(height, abs(lam[widest]) / price)
+            if cost / excess > bound:
+                bound = cost / excess
+                for i in range(size):
+                    multipliers[case, i] = lam[i] / excess
+            if exchanges[case] >= most or not abs(cost) < inf:
+                break
+            if cost - bound <= tolerance * cost or excess <= 1 + 2e-15 * size * abs(lam[widest]):
+                if unmet[case] <= 1e-12 or price >= LAST_PRICE:
+                    break
+                price *= 1e3
+                for i in range(size):
+                    prices[i] = price if prices[i] > 1 else 1.0
+                continue
+
+            thrust = (0.0, 0.0, 0.0)
+            if height == excess:
+                thrust = heading(value_at(primer_cubic(cubics.powers, lam, piece), place), cubics.rays)
+            respond(cubics.powers, piece, place, thrust, entering)
+            if height < excess:
+                entering[widest] = 1.0 if lam[widest] > 0 else -1.0
+            _solve(basis, size > 0, entering, step, scratch)
+            leaving = _ratio_test(sizes, step)
+            if leaving < 0:
+                break
+            for i in range(size):
+                basis[leaving, i] = entering[i]
+            for axis in range(3):
+                thrusts[case, leaving, axis] = thrust[axis]
+            prices[leaving] = price if height < excess else 1.0
+            times[case, leaving] = (1 - place) * cubics.knots[piece] + place * cubics.knots[piece + 1]
+            exchanges[case] += 1
+        for i in range(size):
+            for axis in range(3):
+                thrusts[case, i, axis] *= max(sizes[i], 0.0)
+
+
+@part
+def _ratio_test(sizes: Floats, step: Floats) -> int:
+    """Harris's rule: of the burns that run out first, to within rounding, the one with the firmest pivot."""
+    room, largest, leaving = inf, 0.0, -1
+    for i in range(len(step)):
+        largest = max(largest, abs(step[i]))
+    for i in range(len(step)):
+        if step[i] > 1e-11 * largest:
+            room = min(room, (max(sizes[i], 0.0) + 1e-13) / step[i])
+    for i in range(len(step)):
+        if (
+            step[i] > 1e-11 * largest
+            and sizes[i] <= room * step[i]
+            and (leaving < 0 or step[i] > step[leaving])
+        ):
+            leaving = i
+    return leaving
+
+
+@part
+def _solve(matrix: Floats, transposed: bool, right: Floats, x: Floats, a: Floats) -> None:
+    """Gaussian elimination into `x`, with `a` as scratch: for such small systems LAPACK's call costs more."""
+    size = len(x)
+    for i in range(size):
+        x[i] = right[i]
+        for j in range(size):
+            a[i, j] = matrix[j, i] if transposed else matrix[i, j]
+    for k in range(size):
+        pivot = k
+        for i in range(k, size):
+            pivot = i if abs(a[i, k]) > abs(a[pivot, k]) else pivot
+        x[k], x[pivot] = x[pivot], x[k]
+        for j in range(k, size):
+            a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
+        for i in range(k + 1, size):
+            factor = a[i, k] / a[k, k]
+            x[i] -= factor * x[k]
+            for j in range(k + 1, size):
+                a[i, j] -= factor * a[k, j]
+    for k in range(size - 1, -1, -1):
+        for j in range(k + 1, size):
+            x[k] -= a[k, j] * x[j]
+        x[k] /= a[k, k]

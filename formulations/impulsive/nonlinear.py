@@ -1,0 +1,58 @@
+"""A few burns with free times: a smooth program that is not convex, for local solvers.
+
+Each burn is a size times a unit vector, because a norm has no derivative at a burn that vanishes.
+"""
+
+from typing import Annotated
+
+import casadi as ca
+import numpy as np
+from pydantic import Field
+
+from orbitbench.formulations.correction.impulses import Impulses, cheapest, tidy
+from orbitbench.formulations.correction.plant import Task, pose
+from orbitbench.formulations.correction.symbolic import symbolic_response
+from orbitbench.formulations.impulsive.answer import answer, no_burns
+from orbitbench.formulations.impulsive.few_burns import fewer_burns
+from orbitbench.modeling.model import Model
+from orbitbench.modeling.outcome import Solve
+from orbitbench.problems.impulsive.schema import Burns, Impulsive
+
+
+def nonlinear(
+    instance: Impulsive, solve: Solve, *, start_gap: Annotated[float, Field(gt=0, lt=1)] = 0.02
+) -> Burns:
+    """Starts from the burns of an exchange that is stopped at the relative gap `start_gap`."""
+    task = pose(instance)
+    if not task.unit_m_s:
+        return no_burns(instance)
+    system, start = instance.system, cheapest(task, start_gap).impulses
+    limited = len(start.times) > (instance.engine.max_burns or np.inf)
+    if limited:
+        start = fewer_burns(instance, task, start, solve.remaining_s)
+
+    outcome = solve(_model(task, start).program())
+    headings = start.thrusts / start.sizes[:, None]
+    if not system.rays:
+        headings[:, : system.width] = outcome["heading"].reshape(len(headings), -1)
+    times = system.start + outcome["share"].round(7).clip(0, 1) * (system.end - system.start)
+    burns = tidy(task, Impulses(times.clip(max=system.end), outcome["size"].clip(0)[:, None] * headings))
+    multipliers = outcome.dual("miss")
+    return answer(task, burns, cheapest(task).multipliers if limited or multipliers is None else multipliers)
+
+
+def _model(task: Task, start: Impulses) -> Model:
+    system, count, response = task.plant.system, len(start.times), symbolic_response(task.plant)
+    first_shares = (start.times - system.start) / (system.end - system.start or 1)
+    heading = (start.thrusts / start.sizes[:, None])[:, : system.width].T
+
+    model = Model("nonlinear")
+    share = model.variable("share", count, bounds=(0, 1), guess=first_shares)
+    size = model.variable("size", count, bounds=(0, 10 * start.sizes.sum()), guess=start.sizes)
+    if not system.rays:
+        heading = model.variable("heading", heading.shape, bounds=(-2, 2), guess=heading)
+        model.subject_to(ca.sum1(heading**2).T <= 1, name="unit")
+    shift = sum(response(share[i]) @ heading[:, i] * size[i] for i in range(count))
+    model.subject_to(shift == task.goal, name="miss")
+    model.minimize(ca.sum1(size))
+    return model

@@ -1,0 +1,84 @@
+"""The checkers' maximum of |U| over continuous time.
+
+On each piece U is a cubic, so |U|^2 is a polynomial, which never exceeds its Bernstein coefficients. Halving
+the pieces whose coefficients stand above the best value seen finds every peak, however narrow.
+"""
+
+from math import comb, sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
+
+Floats = NDArray[np.float64]
+DEPTH = 48
+CLOSE = 1e-13
+# The product of the cubic Bernstein polynomials i and j is this share of the sextic one i + j.
+PRODUCT = np.array([[comb(3, i) * comb(3, j) / comb(6, i + j) for j in range(4)] for i in range(4)])
+
+
+def peak(system: System, multipliers: Floats) -> Floats:
+    """An upper bound on max |U(t)| over the window, close to a part in 1e13, for each row of multipliers."""
+    rows = np.array(multipliers, float, ndmin=2, order="C")
+    peaks = np.empty(len(rows))
+    in_parallel(lambda cut: _peaks(system.controls, bool(system.rays), rows[cut], peaks[cut]), len(rows), 500)
+    return peaks
+
+
+@kernel
+def _peaks(controls: Floats, rays: bool, multipliers: Floats, peaks: Floats) -> None:
+    pieces = len(controls)
+    primer, ceilings, stack = np.empty((pieces, 4, 3)), np.empty(pieces), np.empty((DEPTH + 1, 7))
+    for case in range(len(multipliers)):
+        seen = 0.0  # Of |U| with rays, and of its square without.
+        for piece in range(pieces):
+            ceiling = 0.0
+            for j in range(4):
+                x = y = z = 0.0
+                for i in range(controls.shape[2]):
+                    x += multipliers[case, i] * controls[piece, j, i, 0]
+                    y += multipliers[case, i] * controls[piece, j, i, 1]
+                    z += multipliers[case, i] * controls[piece, j, i, 2]
+                primer[piece, j, 0], primer[piece, j, 1], primer[piece, j, 2] = x, y, z
+                height = max(x, max(y, z)) if rays else x * x + y * y + z * z
+                ceiling = max(ceiling, height)
+                if j == 0 or j == 3:
+                    seen = max(seen, height)
+            ceilings[piece] = ceiling
+        for piece in range(pieces):
+            if ceilings[piece] > seen * (1 + CLOSE):
+                for ray in range(3 if rays else 1):
+                    for k in range(7):
+                        stack[0, k] = 0.0
+                    for i in range(4):
+                        for j in range(4):
+                            square = 0.0
+                            for axis in range(3):
+                                square += primer[piece, i, axis] * primer[piece, j, axis]
+                            stack[0, i + j] += PRODUCT[i, j] * (primer[piece, i, ray] if rays else square)
+                    seen = _climb(stack, seen)
+        peaks[case] = (seen if rays else sqrt(seen)) * (1 + CLOSE)
+
+
+@part
+def _climb(stack: Floats, seen: float) -> float:
+    """The greater of `seen` and the top of the sextic in the first row, by de Casteljau's halving."""
+    top = 0
+    while top >= 0:
+        ceiling = stack[top, 0]
+        for k in range(7):
+            ceiling = max(ceiling, stack[top, k])
+        seen = max(seen, max(stack[top, 0], stack[top, 6]))
+        if top == DEPTH:
+            seen = max(seen, ceiling)
+        if not ceiling > seen * (1 + CLOSE):
+            top -= 1
+            continue
+        for level in range(7):
+            stack[top + 1, level] = stack[top, 0]
+            for k in range(6 - level):
+                stack[top, k] = (stack[top, k] + stack[top, k + 1]) / 2
+        top += 1
+    return seen

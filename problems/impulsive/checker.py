@@ -1,0 +1,90 @@
+"""Add up what the burns do, and bound the cost of any others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.problems.check import Check, Residual
+from orbitbench.problems.correction import proofs
+from orbitbench.problems.correction.system import System
+from orbitbench.problems.impulsive.one_burn import undecided_share
+from orbitbench.problems.impulsive.schema import Burns, Impulsive
+
+Floats = NDArray[np.float64]
+
+
+def check(instance: Impulsive, solution: Burns) -> Check:
+    system, shift = instance.system, instance.shift
+    times = np.array([burn.time_s for burn in solution.burns])
+    burns = np.array([burn.dv_m_s for burn in solution.burns]).reshape(-1, 3)
+    if (np.abs(burns) > 1e150).any():
+        return Check([proofs.refusal("burns of a finite size")])
+    sizes, flown = np.linalg.norm(burns, axis=1), times.clip(system.start, system.end)
+    effects = (system.influence(flown) @ burns[:, :, None])[:, :, 0]
+    cost = float(sizes.sum())
+
+    residuals = [
+        *proofs.miss_residuals(system, shift, effects, "burn"),
+        proofs.window_residual(system, times),
+    ]
+    if instance.engine.direction != "any":
+        residuals.append(Residual("direction", _straying(instance, flown, burns), 1e-7, "rad"))
+    if instance.engine.max_burns:
+        residuals.append(Residual("burns", float(np.count_nonzero(sizes)), instance.engine.max_burns))
+    if (solution.optimal_plane, solution.null_directions, solution.forced) != (None, None, None):
+        residuals.append(Residual("geometry of the burn", _misstated(instance, solution), 1e-7))
+    if not solution.multipliers:
+        return Check(residuals, cost, note="The solution has no multipliers, so there is no bound.")
+    multipliers = solution.ordered(solution.multipliers, system.names)
+    if multipliers is None or (np.abs(multipliers) > 1e150).any():
+        return Check([*residuals, proofs.refusal("one multiplier for each parameter")], cost)
+    bound = float(proofs.impulsive_bounds(system, shift, multipliers)[0])
+    return Check([*residuals, proofs.bound_residual(cost, bound)], cost, bound, "proven")
+
+
+def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> list[Residual]:
+    """Either a `direction` that no burn can move along, or the claim that one burn is too few."""
+    system = instance.system
+    if "more_burns_than" in certificate:
+        if instance.engine.max_burns != 1 or certificate["more_burns_than"] != 1 or not instance.shift.any():
+            return [proofs.refusal("a miss, and a limit of one burn")]
+        return [Residual("share of burn times not ruled out", undecided_share(system, instance.shift), 0)]
+    direction = proofs.certified_direction(system, certificate)
+    if direction is None:
+        return [proofs.refusal("a direction with a number for each parameter")]
+    return proofs.out_of_reach(system, instance.shift, direction)
+
+
+def _straying(instance: Impulsive, times: Floats, burns: Floats) -> float:
+    """The greatest distance from a burn's unit vector to an allowed one."""
+    system: System = instance.system
+    fired = burns.any(axis=1)
+    units = burns[fired] / np.linalg.norm(burns[fired], axis=1, keepdims=True)
+    axes = system.axes(times[fired])
+    allowed = axes @ system.heading((units[:, None, :] @ axes)[:, 0])[:, :, None]
+    return float(np.linalg.norm(units - allowed[:, :, 0], axis=1).max(initial=0.0))
+
+
+def _misstated(instance: Impulsive, solution: Burns) -> float:
+    """How far the stated plane, null directions and forced changes are from the true ones."""
+    from orbitbench.problems.impulsive.geometry import burn_geometry
+
+    if (
+        len(solution.burns) != 1
+        or not instance.system.start <= solution.burns[0].time_s <= instance.system.end
+    ):
+        return 1.0
+    true, errors = burn_geometry(instance, solution.burns[0]), [0.0]
+    for field in ("optimal_plane", "null_directions"):
+        if solution[field] is not None:
+            stated, rows = np.reshape(solution[field], (-1, 3)), np.reshape(true[field], (-1, 3))
+            errors.append(np.abs(stated.T @ stated - rows.T @ rows).max())
+    if solution.forced is not None:
+        if solution.forced.keys() != true["forced"].keys():
+            return 1.0
+        errors += [
+            abs(solution.forced[name] - value) / (1 + abs(value)) for name, value in true["forced"].items()
+        ]
+    return float(max(errors))

@@ -1,0 +1,47 @@
+"""The keys of an impulsive correction, and its answer."""
+
+from math import hypot
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveInt
+
+from orbitbench.problems.correction.instance import Correction, Proof
+from orbitbench.problems.correction.keys import Engine
+from orbitbench.problems.mechanics.ephemeris import DAY_S
+from orbitbench.problems.schema import Keys
+
+Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+
+
+class ImpulsiveEngine(Engine):
+    max_burns: PositiveInt | None = None
+
+
+class Impulsive(Correction):
+    problem: Literal["impulsive"] = "impulsive"
+    engine: ImpulsiveEngine = Field(default_factory=ImpulsiveEngine)
+
+
+class Burn(Keys):
+    time_s: float
+    dv_m_s: Vector
+
+
+class Burns(Proof):
+    """The burns in order of time. `single` adds the geometry of its one burn.
+
+    `optimal_plane` and `null_directions` are orthonormal rows: the velocity changes that move the missed
+    parameters, and those that do not. `forced` is the burn's change to each parameter that was left free.
+    """
+
+    burns: list[Burn]
+    optimal_plane: list[Vector] | None = None
+    null_directions: list[Vector] | None = None
+    forced: dict[str, float] | None = None
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {"time_s": burn.time_s, "day": burn.time_s / DAY_S, "dv_m_s": hypot(*burn.dv_m_s)}
+            | {f"dv_{axis}_m_s": value for axis, value in zip("xyz", burn.dv_m_s, strict=True)}
+            for burn in self.burns
+        ]
