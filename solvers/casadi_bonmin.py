@@ -17,9 +17,9 @@ from orbitbench.solvers import casadi_ipopt
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.capture import captured
 from orbitbench.solvers.ipopt_options import ipopt_types, printed_manual
-from orbitbench.solvers.nlpsol import Plugin, own_derivatives
 from orbitbench.solvers.options import refused, typed
 from orbitbench.solvers.smoothing import smoothing_cones
+from orbitbench.solvers.watched import Plugin
 
 DEFAULTS = {
     "tol": 1e-9,
@@ -32,7 +32,7 @@ CLAIMS: dict[str, Claim] = {"SUCCESS": "success", "LIMIT_EXCEEDED": "limit", "IN
 
 
 def _parts(program: Program) -> dict[str, Any]:
-    return own_derivatives(program) | {"no_nlp_grad": False}
+    return dict(program.symbolic.derivatives)
 
 
 BONMIN = Plugin("bonmin", lambda stats: CLAIMS.get(stats["return_status"], "failed"), _parts)

@@ -9,9 +9,9 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.ipopt_options import ipopt_options
-from orbitbench.solvers.nlpsol import Plugin, own_derivatives
 from orbitbench.solvers.options import refused
 from orbitbench.solvers.smoothing import smoothing_cones
+from orbitbench.solvers.watched import Plugin
 
 
 def _claim(stats: Mapping[str, Any]) -> Claim:
@@ -24,7 +24,7 @@ def _parts(program: Program) -> dict[str, Any]:
     """On a tiny program a look at the clock costs a tenth of an iteration, so it is taken less often."""
     body = program.symbolic
     tiny = isinstance(body.x, ca.SX) and program.lower.size < 100 and body.function.n_instructions() < 2000
-    return own_derivatives(program) | {"iteration_callback_step": 10 if tiny else 1}
+    return {"no_nlp_grad": True, "iteration_callback_step": 10 if tiny else 1, **body.derivatives}
 
 
 IPOPT = Plugin("ipopt", _claim, _parts)

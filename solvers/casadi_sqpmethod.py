@@ -9,9 +9,9 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.compiled import renamed
-from orbitbench.solvers.nlpsol import Plugin
 from orbitbench.solvers.options import typed
 from orbitbench.solvers.smoothing import smoothing_cones
+from orbitbench.solvers.watched import Plugin
 
 DEFAULTS = {
     "tol_pr": 1e-9,

@@ -17,6 +17,7 @@ from orbitbench.solvers.smoothing import smoothing_cones
 DEFAULTS = {"ftol": 1e-12, "maxiter": 1000, "disp": False, "iprint": 1}
 OUT_OF_ITERATIONS = 9
 STARTS = 3
+DIVERGED = 1e20
 
 
 @smoothing_cones
@@ -41,6 +42,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
                 break
     except OutOfTime:
         return oracle.outcome("limit", oracle.latest, "time limit")
+    if np.abs(x).max() > DIVERGED:
+        return oracle.outcome("failed", x, "the iterates diverge")
     claim: Claim = "limit" if found.status == OUT_OF_ITERATIONS else "failed"
     return oracle.outcome(
         "success" if optimal or found.success else claim,

@@ -11,7 +11,7 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.solvers.backend import Run, Settings
 
-LEAST_NORM = 1e-9
+LEAST_NORM = 5e-10
 
 
 def smoothing_cones(run: Run) -> Run:
