@@ -23,6 +23,7 @@ DEFAULTS = {
     "loose_dual_tolerance": 1e-7,
     "max_iterations": 2000,
 }
+NO_AFTERMATH = {"no_nlp_grad": True, "calc_f": False, "calc_g": False, "calc_lam_x": False}
 TYPE_CODES: dict[int, type] = {0: int, 1: float, 2: bool, 3: str}
 
 
@@ -39,7 +40,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
         out_of_iterations = stats["iter_count"] >= options["max_iterations"]
         return "limit" if out_of_iterations or "LIMITED" in stats["unified_return_status"] else "failed"
 
-    return Plugin("uno", claim, _parts).solve(program, settings, {"uno": options})
+    return Plugin("uno", claim, _parts).solve(program, settings, {"uno": options, **NO_AFTERMATH})
 
 
 def _parts(program: Program) -> dict[str, Any]:

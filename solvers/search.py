@@ -16,7 +16,6 @@ from orbitbench.solvers.progress import FEASIBLE, OutOfTime
 # Every feasible point ranks before every infeasible one, and those before the undefined.
 INFEASIBLE, UNDEFINED = 1e80, 1e140
 BAND = 1e-2
-POLISH_ITERATIONS = 100
 
 
 def is_feasible(rank: float) -> bool:
@@ -70,8 +69,8 @@ class Search:
         try:
             self.ranks(self.start)
             claim, word = evolve() if self._free.size else ("success", "every variable is fixed")
-            if self._polishes and self.least < UNDEFINED:
-                self._polish()
+            if self._polishes and self.least < UNDEFINED and self._polish():
+                word = f"{word.rstrip('.')}; polished by SLSQP"
         except OutOfTime:
             claim, word = "limit", "time limit"
         if self.oracle.best is None and claim == "success":
@@ -90,14 +89,17 @@ class Search:
         typical = np.nan_to_num(np.nanmedian(misses, axis=0), posinf=0.0)
         return np.where(equal, np.maximum(BAND * typical, FEASIBLE), 0.0)
 
-    def _polish(self) -> None:
+    def _polish(self) -> bool:
         """SLSQP from the champion, the integers held. Its point counts only if it is feasible and better."""
         oracle, x = self.oracle, self.point(self.champion)
-        settings = Settings({"maxiter": POLISH_ITERATIONS}, oracle.deadline - perf_counter())
+        iterations = 1000 if self.program.is_symbolic else 50  # differences are dear
+        settings = Settings({"maxiter": iterations}, oracle.deadline - perf_counter())
         polished = scipy_slsqp.solve(self.program.with_integers_held(x), settings)
         oracle.evaluations += polished.evaluations or 0
+        before = oracle.least
         if polished.x is not None and np.isfinite(polished.x).all():
             f, g = self.program.evaluate(polished.x)
             oracle.note(polished.x, float(f.sum()), g)
         if polished.solver_status == "time limit":
             raise OutOfTime
+        return oracle.least < before

@@ -11,11 +11,14 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.solvers.backend import Run, Settings
 
-LEAST_NORM = 5e-10
+APEX = 5e-10  # above Ipopt's relaxation of bounds
 
 
 def smoothing_cones(run: Run) -> Run:
-    """Lets a backend see each norm |v| of a conic program as a variable s > 0 with v.v / s <= s."""
+    """Lets a backend see each norm |v| of a conic program as a variable s >= 0.
+
+    The new row v.v / r <= r, with r = s + APEX, is convex and smooth, and lets |v| exceed s by APEX at most.
+    """
 
     @wraps(run)
     def smoothed(program: Program, settings: Settings) -> Outcome:
@@ -38,14 +41,14 @@ def _with_norm_variables(program: Program, lifted: Lifted) -> Program:
             [lifted.rows, lifted.radicands], [lifted.products], [lifted.left * lifted.right]
         )
         f, g = ca.vertsplit(rows, [0, program.body.objectives, rows.numel()])
-        body = Symbolic(ca.vertcat(lifted.x, s), lifted.p, f, ca.vertcat(g, radicands / s - s))
+        body = Symbolic(ca.vertcat(lifted.x, s), lifted.p, f, ca.vertcat(g, radicands / (s + APEX) - (s + APEX)))
         cache["smoothed"] = body, ca.Function("norms", [lifted.x, lifted.p], [ca.sqrt(radicands)])
     body, norms = cache["smoothed"]
     start = np.nan_to_num(norms(program.guess, program.parameters).full().ravel())
     zeros = np.zeros(start.size)
     return Program(
         body,
-        lower=np.r_[program.lower, zeros + LEAST_NORM],
+        lower=np.r_[program.lower, zeros],
         upper=np.r_[program.upper, zeros + np.inf],
         guess=np.r_[program.guess, 1.1 * start + 0.1],
         integer=np.r_[program.integer, zeros > 0],

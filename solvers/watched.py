@@ -34,7 +34,7 @@ class Plugin:
             tap,
         ):
             tap.eval_buffer = trail.add
-            x, f, g, lam_x, lam_g, _ = solver(*arguments(program))
+            x, _, _, lam_x, lam_g, _ = solver(*arguments(program))
             stats = solver.buffer.stats()
             outcome = Outcome(
                 "limit" if trail.stopped else self.claim(stats),
@@ -48,7 +48,8 @@ class Plugin:
                 program=program,
             )
             if outcome.status == "limit":
-                trail.review().note(x, f[0], g)
+                (f,), g = program.evaluate(x)
+                trail.review().note(x, f, g)
                 return trail.review().conclude(outcome)
         if outcome.status == "failed":
             from orbitbench.solvers.oracle import accept_if_optimal  # SciPy is slow to import
