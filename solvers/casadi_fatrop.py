@@ -16,7 +16,8 @@ from orbitbench.solvers.compiled import Buffered, renamed
 from orbitbench.solvers.forking import Report, in_child
 from orbitbench.solvers.nlpsol import Tap, arguments, build, kept
 from orbitbench.solvers.options import typed
-from orbitbench.solvers.oracle import NOT_FINITE, Oracle, accept_if_optimal
+from orbitbench.solvers.oracle import Oracle, accept_if_optimal
+from orbitbench.solvers.progress import NOT_FINITE
 from orbitbench.solvers.smoothing import smoothing_cones
 
 DEFAULTS = {"tolerance": 1e-8, "constr_viol_tol": 1e-8, "tol_acceptable": 1e-7, "tiny_step_tol": 0.0}

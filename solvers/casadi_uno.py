@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.compiled import renamed
 from orbitbench.solvers.options import typed
+from orbitbench.solvers.progress import NOT_FINITE
 from orbitbench.solvers.smoothing import smoothing_cones
 from orbitbench.solvers.watched import Plugin
 
@@ -23,7 +25,6 @@ DEFAULTS = {
     "loose_dual_tolerance": 1e-7,
     "max_iterations": 2000,
 }
-NO_AFTERMATH = {"no_nlp_grad": True, "calc_f": False, "calc_g": False, "calc_lam_x": False}
 TYPE_CODES: dict[int, type] = {0: int, 1: float, 2: bool, 3: str}
 
 
@@ -33,6 +34,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
     types = {"preset": str} | {name: kind for name in names if settings.options and (kind := _type(name))}
     options = DEFAULTS | {"logger": "INFO" if settings.verbose else "SILENT"}
     options |= typed("casadi:uno", settings.options, types)
+    if not np.isfinite(np.concatenate(program.evaluate(program.guess))).all():
+        return Outcome("failed", program.guess, solver_status=NOT_FINITE)
 
     def claim(stats: Mapping[str, Any]) -> Claim:
         if stats["return_status"] == "Converged with feasible KKT point":
@@ -40,7 +43,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
         out_of_iterations = stats["iter_count"] >= options["max_iterations"]
         return "limit" if out_of_iterations or "LIMITED" in stats["unified_return_status"] else "failed"
 
-    return Plugin("uno", claim, _parts).solve(program, settings, {"uno": options, **NO_AFTERMATH})
+    return Plugin("uno", claim, _parts).solve(program, settings, {"uno": options})
 
 
 def _parts(program: Program) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from orbitbench.solvers.progress import OutOfTime, Progress
 
 DIFFERENCE = 6e-6  # the cube root of the precision, best for central differences
 OPTIMAL = 1e-7
-NOT_FINITE = "the objective or a constraint is not a finite number at the guess"
 
 
 class Oracle(Progress):

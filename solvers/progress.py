@@ -10,6 +10,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.interrupts import interrupted
 
 FEASIBLE = 1e-9
+NOT_FINITE = "the objective or a constraint is not a finite number at the guess"
 
 
 class OutOfTime(Exception):

@@ -9,8 +9,8 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.equations import Equations
 from orbitbench.solvers.options import typed
-from orbitbench.solvers.oracle import NOT_FINITE, without_warnings
-from orbitbench.solvers.progress import OutOfTime
+from orbitbench.solvers.oracle import without_warnings
+from orbitbench.solvers.progress import NOT_FINITE, OutOfTime
 
 TYPES = {
     "hybr": {"method": str, "xtol": float, "factor": float, "maxfev": int},

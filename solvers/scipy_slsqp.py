@@ -10,8 +10,8 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.options import merged
-from orbitbench.solvers.oracle import NOT_FINITE, OPTIMAL, Oracle, without_warnings
-from orbitbench.solvers.progress import OutOfTime
+from orbitbench.solvers.oracle import OPTIMAL, Oracle, without_warnings
+from orbitbench.solvers.progress import NOT_FINITE, OutOfTime
 from orbitbench.solvers.smoothing import smoothing_cones
 
 DEFAULTS = {"ftol": 1e-12, "maxiter": 1000, "disp": False, "iprint": 1}
