@@ -16,6 +16,7 @@ import numpy as np
 import pyomo.environ as po
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
+from pyomo.contrib.pynumero.asl import AmplInterface
 
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.outcome import Claim, Outcome
@@ -23,6 +24,7 @@ from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.modeling.pyomo_bridge import to_pyomo
 from orbitbench.solvers.backend import SYMBOLIC, Backend, Settings
 from orbitbench.solvers.options import refused
+from orbitbench.solvers.pyomo_highs import checked_options
 
 # Pyomo would run any other name as an executable, and a suite file must not be able to ask for that.
 AMPL_SOLVERS = ("bonmin", "couenne", "filmint", "knitro", "loqo", "minos", "octeract", "shot", "snopt")
@@ -90,7 +92,7 @@ def _diagnose(name: str, program: Program, model: Any, settings: Settings) -> Cl
     settings = Settings(options, settings.time_limit_s)
     feasible = _run(name, program, model, settings, 0).status
     if feasible != "success":
-        return feasible
+        return "infeasible" if feasible == "unbounded" else feasible  # Pyomo's word for GLPK's infeasible
     relaxed = to_pyomo(program)
     for variable in relaxed.x.values():
         variable.domain = po.Reals
@@ -163,6 +165,8 @@ def _dual_sign(name: str) -> int | None:
 
     Only a trial can tell: `available()` is true of several solvers that then fail to load.
     """
+    if name.startswith(("cyipopt", "scipy.")) and not AmplInterface.available():
+        return None
     for sign in (1, 0):
         try:
             with capture_output():
@@ -178,6 +182,8 @@ def _try_options(name: str, options: Mapping[str, Any]) -> None:
     """A solver shows an unknown option by failing on the trial, or by a line in its log."""
     if not options:
         return
+    if "highs" in name:
+        checked_options(options)
     log, failure = StringIO(), None
     try:
         with capture_output(log):

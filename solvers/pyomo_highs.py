@@ -42,12 +42,12 @@ CLAIMS: dict[str, Claim] = {
 def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
     options = (
-        DEFAULTS | ({} if program.has_integers else CONTINUOUS) | _threads() | _checked(settings.options)
+        DEFAULTS | ({} if program.has_integers else CONTINUOUS) | _threads() | checked_options(settings.options)
     )
     model = to_pyomo(program)
-    solver = _load(model)
 
     def run() -> Any:
+        solver = _load(model)
         if "threads" in options:
             highspy.Highs.resetGlobalScheduler(True)  # the pool is shared, and keeps its first size
         seconds = min(max(deadline - perf_counter(), 1e-3), options.get("time_limit", inf))
@@ -64,9 +64,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
     if outcome.solver_status != "infeasibleOrUnbounded":
         return outcome
     model.f.set_value(0 * model.x[0])  # with no objective, it can only be feasible or not
-    solver.set_objective(model.f)
     ending = CLAIMS.get(run().termination_condition.name, "failed")
-    return replace(outcome, status="unbounded" if ending == "success" else ending)
+    return Outcome("unbounded" if ending == "success" else ending, solver_status=outcome.solver_status)
 
 
 def _load(model: Any) -> Highs:
@@ -116,7 +115,7 @@ def _threads() -> dict[str, Any]:
     return {"threads": int(count)} if count.isdecimal() else {}
 
 
-def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
+def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """Pyomo drops what HiGHS refuses without a word, so the options are tried here first."""
     if not given:
         return {}
