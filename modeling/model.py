@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.comparison import Constraint, read_constraint, refuse_nan
+from orbitbench.modeling.equations import equations
+from orbitbench.modeling.layout import Layout, Parts
 from orbitbench.modeling.mistakes import mistake, user_line
+from orbitbench.modeling.printing import Line, as_html, as_latex, as_text
 from orbitbench.modeling.program import Program, Symbolic, Vector
 from orbitbench.modeling.symbols import (
     Parameter,
@@ -23,7 +27,6 @@ from orbitbench.modeling.symbols import (
     read_name,
     read_numbers,
     read_size,
-    slices,
 )
 
 
@@ -66,20 +69,20 @@ class Model:
             start = read_numbers(guess, shape, f"the guess of {what}")
         symbol = self._scope.declare(name, shape)
         self.variables[name] = Variable(ca.vec(symbol), shape, lower, upper, start.clip(lower, upper), whole)
-        self._program = None
+        self._changed()
         return symbol
 
     def parameter(self, name: str, value: Any = None, *, size: Any = None) -> ca.SX:
         """A constant that `overrides` can change from one solve to the next, with no rebuilding."""
         parameter = self.parameters[name] = declare_parameter(self._scope, name, value, size)
-        self._program = None
+        self._changed()
         return ca.SX(parameter.symbol)
 
     def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
         """Require a comparison (<=, >= or ==), or that an expression lies within `bounds`."""
         what = "the constraint" if name is None else f"constraint '{name}'"
         self.constraints[self._constraint_name(name)] = read_constraint(self._scope, relation, bounds, what)
-        self._program = None
+        self._changed()
 
     def cone(self, limit: Any, vector: Any, name: str | None = None) -> None:
         """Require |vector| <= limit. A matrix gives one cone a column, with one limit for all or one each."""
@@ -110,6 +113,30 @@ class Model:
             return self._program
         return replace(self._program, parameters=values)
 
+    @cached_property
+    def layout(self) -> Layout:
+        groups: tuple[Mapping[str, Any], ...] = (self.variables, self.constraints, self.parameters)
+        return Layout(*(Parts.of((name, item.shape, None) for name, item in group.items()) for group in groups))
+
+    def __repr__(self) -> str:
+        return as_text(self.name, self._equations())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.name, self._equations())
+
+    def _repr_latex_(self) -> str:
+        return as_latex(self._equations(latex=True))
+
+    def _equations(self, latex: bool = False) -> list[Line]:
+        """Also of a model that is not finished."""
+        values = (np.full(p.symbol.numel(), np.nan) if p.value is None else p.value for p in self.parameters.values())
+        objective = column([]) if self._objective is None else self._objective
+        return equations(self._assemble(objective, join(values)), self.layout, latex=latex)
+
+    def _changed(self) -> None:
+        self._program = None
+        vars(self).pop("layout", None)
+
     def _constraint_name(self, name: str | None) -> str:
         if name is not None:
             return read_name(name, self.constraints)
@@ -129,7 +156,7 @@ class Model:
                     "Sum it, as by casadi.sum1 or casadi.sumsqr, or give several objectives one by one."
                 )
         self._objective, self._maximize, self._objective_place = column(parts), maximize, user_line()
-        self._program = None
+        self._changed()
 
     def _build(self, values: Vector) -> Program:
         if self._objective is None:
@@ -137,12 +164,17 @@ class Model:
             raise mistake(f"model '{self.name}' has no objective. {cure}", self._place)
         if not self.variables:
             raise mistake(f"model '{self.name}' has no variable. Declare one with `variable`.", self._place)
+        program = self._assemble(self._objective, values)
+        self._refuse_nan(program)
+        return program
+
+    def _assemble(self, objective: ca.SX, values: Vector) -> Program:
         variables, constraints = self.variables.values(), self.constraints.values()
-        program = Program(
+        return Program(
             Symbolic(
                 column(v.symbol for v in variables),
                 column(p.symbol for p in self.parameters.values()),
-                -self._objective if self._maximize else self._objective,
+                -objective if self._maximize else objective,
                 column(c.body for c in constraints),
             ),
             lower=join(v.lower for v in variables),
@@ -152,12 +184,10 @@ class Model:
             constraint_lower=join(c.lower for c in constraints),
             constraint_upper=join(c.upper for c in constraints),
             parameters=values,
-            variables=slices((name, v.lower.size) for name, v in self.variables.items()),
-            constraints=slices((name, c.lower.size) for name, c in self.constraints.items()),
+            variables=self.layout.variables.slices(),
+            constraints=self.layout.constraints.slices(),
             maximize=self._maximize,
         )
-        self._refuse_nan(program)
-        return program
 
     def _refuse_nan(self, program: Program) -> None:
         objectives, rows = program.evaluate(program.guess)

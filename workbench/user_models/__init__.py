@@ -14,6 +14,7 @@ MODEL_KINDS = {
 ADAPTERS = {
     "orbitbench.modeling.model.Model": "orbitbench.user_models.plain:adapt",
     "orbitbench.modeling.program.Program": "orbitbench.user_models.plain:adapt_program",
+    "orbitbench.user_models.plain.instance.ModelInstance": "orbitbench.user_models.plain:adapt_instance",
     "orbitbench.modeling.control.optimal_control.OptimalControl": "orbitbench.user_models.control:adapt",
     "pyomo.core.base.block.BlockData": "orbitbench.user_models.pyomo:adapt",
 }

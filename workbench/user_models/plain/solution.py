@@ -1,0 +1,81 @@
+"""The answer to a plain model, by the model's own names."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
+
+from orbitbench.modeling.errors import suggest
+from orbitbench.modeling.layout import Labeled, Layout, label_of
+from orbitbench.modeling.program import Vector
+from orbitbench.problems.schema import Array, Solution
+
+
+def _read(value: Any) -> Any:
+    entries = list(value.values()) if isinstance(value, Mapping) else value
+    try:
+        array = np.asarray(entries.full() if hasattr(entries, "full") else entries)
+    except ValueError:
+        raise ValueError("should be a number, or an array of numbers") from None
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all() or array.ndim > 2:
+        raise ValueError("should be a finite number, or a vector or matrix of them")
+    if not isinstance(value, Mapping):
+        return array.astype(float) if array.ndim else float(array)
+    if array.ndim != 1:
+        raise ValueError("should hold one number for each index")
+    return Labeled(zip(map(label_of, value), array.astype(float).tolist(), strict=True))
+
+
+def _write(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
+
+
+Values = dict[str, Annotated[Any, PlainValidator(_read), PlainSerializer(_write)]]
+
+
+class ModelSolution(Solution):
+    """A value is a float, an array, or for an indexed Pyomo component a dict.
+
+    `duals` and `bound_duals` are None where the solver gave none. With several objectives, `front` holds a
+    row of their values for each of `front_points`. `solver_bound` is the solver's own bound on the optimum.
+    """
+
+    variables: Values
+    duals: Values | None = None
+    bound_duals: Values | None = None
+    solver_bound: float | None = None
+    front: Array | None = None
+    front_points: list[Values] | None = None
+
+    def __getitem__(self, key: str) -> Any:
+        if key in self.variables:
+            return self.variables[key]
+        if key in type(self).model_fields:
+            return getattr(self, key)
+        raise KeyError(f"The solution has no variable '{key}'. {suggest(str(key), self.variables)}")
+
+    def vectors(self, layout: Layout) -> tuple[Vector | None, Vector | None, Vector | None]:
+        """The point, the duals and the bound duals in the program's order; None for what does not fit."""
+        return (
+            layout.variables.flat(self.variables),
+            None if self.duals is None else layout.constraints.flat(self.duals),
+            None if self.bound_duals is None else layout.variables.flat(self.bound_duals),
+        )
+
+    def rows(self) -> list[dict[str, Any]]:
+        if self.front is None or self.front_points is None:
+            return [{"variable": name, "value": value} for name, value in entries(self.variables).items()]
+        return [
+            {f"objective {number}": value for number, value in enumerate(np.ravel(values).tolist(), 1)} | entries(point)
+            for values, point in zip(np.atleast_2d(self.front), self.front_points, strict=False)
+        ]
+
+
+def entries(values: Mapping[str, Any]) -> dict[str, float]:
+    """Each number under a name such as z[0]."""
+    flat: dict[str, float] = {}
+    for name, value in values.items():
+        pairs = value.items() if isinstance(value, Mapping) else np.ndenumerate(value)
+        flat |= {name if index == () else f"{name}[{label_of(index)}]": float(entry) for index, entry in pairs}
+    return flat

@@ -1,0 +1,132 @@
+"""A plain model as JSON data, and back."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Annotated, Any, Literal
+
+import casadi as ca
+import numpy as np
+from pydantic import Field, NonNegativeInt, model_validator
+
+from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.graph import from_graph, to_graph
+from orbitbench.modeling.layout import Layout, Parts
+from orbitbench.modeling.program import Program, Symbolic, Vector
+from orbitbench.modeling.symbols import join
+from orbitbench.problems.mistakes import listing
+from orbitbench.problems.schema import Keys
+
+
+class _Part(Keys):
+    """Lists hold the entries column by column, and null is no bound."""
+
+    shape: Annotated[tuple[NonNegativeInt, ...], Field(max_length=2)]
+    labels: list[str] | None = None
+
+    @model_validator(mode="after")
+    def _sized(self) -> "_Part":
+        for key, values in self:
+            if isinstance(values, list) and len(values) != prod(self.shape):
+                raise ValueError(f"has {len(values)} values in '{key}' for a shape of {list(self.shape)}")
+        if self.labels is not None and len(set(self.labels)) != len(self.labels):
+            raise ValueError("has the same label twice")
+        return self
+
+
+class _Parameter(_Part):
+    value: list[float]
+
+
+class _Constraint(_Part):
+    lower: list[float | None]
+    upper: list[float | None]
+
+
+class _Variable(_Constraint):
+    guess: list[float]
+    integer: list[bool]
+
+
+class _Stored(Keys):
+    problem: Literal["model"]
+    format: Literal[1] = 1
+    name: str
+    maximize: bool
+    variables: Annotated[dict[str, _Variable], Field(min_length=1)]
+    constraints: dict[str, _Constraint]
+    parameters: dict[str, _Parameter]
+    graph: Any
+
+
+def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
+    """Where the expressions cannot be stored, `unstored` says why."""
+    data = {
+        "problem": "model",
+        "format": 1,
+        "name": name,
+        "maximize": program.maximize,
+        "variables": _parts_data(
+            layout.variables, lower=program.lower, upper=program.upper, guess=program.guess, integer=program.integer
+        ),
+        "constraints": _parts_data(
+            layout.constraints, lower=program.constraint_lower, upper=program.constraint_upper
+        ),
+        "parameters": _parts_data(layout.parameters, value=program.parameters),
+    }
+    if not program.is_symbolic:
+        return data | {"unstored": "it is a black box"}
+    body = program.symbolic
+    try:
+        return data | {"graph": to_graph({"x": body.x, "p": body.p}, {"f": body.f, "g": body.g})}
+    except InputError as cause:
+        return data | {"unstored": str(cause)}
+
+
+def _parts_data(parts: Parts, **columns: Any) -> dict[str, Any]:
+    lists = {key: np.where(np.isfinite(column), column, None).tolist() for key, column in columns.items()}
+    return {
+        name: {"shape": list(part.shape)}
+        | ({} if part.labels is None else {"labels": list(part.labels)})
+        | {key: values[part.place] for key, values in lists.items()}
+        for name, part in parts.items()
+    }
+
+
+def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
+    if "unstored" in data:
+        raise InputError(
+            f"The model could not be stored as data, since {data['unstored']!s:.200}. "
+            "So this file cannot be checked or run again: solve the model from its Python file."
+        )
+    stored = _Stored.from_data({key: value for key, value in data.items() if key != "graph"} | {"graph": None})
+    groups: tuple[Mapping[str, _Part], ...] = (stored.variables, stored.constraints, stored.parameters)
+    layout = Layout(*(Parts.of((name, p.shape, p.labels) for name, p in group.items()) for group in groups))
+    program = Program(
+        _body(data.get("graph"), layout),
+        lower=_column(stored.variables, "lower", -np.inf),
+        upper=_column(stored.variables, "upper", np.inf),
+        guess=_column(stored.variables, "guess"),
+        integer=_column(stored.variables, "integer") != 0,
+        constraint_lower=_column(stored.constraints, "lower", -np.inf),
+        constraint_upper=_column(stored.constraints, "upper", np.inf),
+        parameters=_column(stored.parameters, "value"),
+        variables=layout.variables.slices(),
+        constraints=layout.constraints.slices(),
+        maximize=stored.maximize,
+    )
+    return stored.name, program, layout
+
+
+def _column(parts: Mapping[str, _Part], key: str, missing: float = 0.0) -> Vector:
+    values = join(np.array(part[key], float) for part in parts.values())
+    return np.where(np.isnan(values), missing, values)
+
+
+def _body(graph: Any, layout: Layout) -> Symbolic:
+    sizes = {"x": layout.variables.size, "p": layout.parameters.size}
+    if not isinstance(graph, Mapping) or graph.get("inputs") != sizes or not sizes["x"]:
+        raise listing([f"should be an expression graph with the inputs {sizes}"], "graph")
+    inputs, outputs = from_graph(graph)
+    if outputs.keys() != {"f", "g"} or outputs["g"].numel() != layout.constraints.size:
+        raise listing([f"should have the outputs f and g, with {layout.constraints.size} rows in g"], "graph")
+    return Symbolic(inputs["x"], ca.vec(inputs["p"]), outputs["f"], outputs["g"])
