@@ -8,7 +8,15 @@ import numpy as np
 
 from orbitbench.modeling.control.blocks import point_block, steered
 from orbitbench.modeling.control.mesh import Mode
-from orbitbench.modeling.control.nodes import Nodes, differentiation, even, quadrature, radau, radau_and_start
+from orbitbench.modeling.control.nodes import (
+    Nodes,
+    differentiation,
+    even,
+    quadrature,
+    radau,
+    radau_and_start,
+    steps,
+)
 from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.control.scheme import Scheme
 from orbitbench.modeling.control.trajectory import Multipliers
@@ -72,6 +80,13 @@ class Collocation(Scheme):
                 where = np.append(points.size, where) if extra else where
             self.add_path(sites, row, sites.output("path")[where, row], fractions[where])
 
+    def unknowns(self, point: Vector) -> Vector:
+        """An angle counts only at its nodes, so whole turns between them are noise that its polynomial must not see."""
+        y = super().unknowns(point)
+        for j in np.flatnonzero(self.problem.periods):
+            y[self.U[j]] = self.problem.unwound(j, y[self.U[j]])
+        return y
+
     def _outputs(self, y: Vector, name: str) -> Vector:
         """One output of the block, by interval and site."""
         return self.sites.values(y, self.problem.parameters)[self.sites.output(name)][self.points.index]
@@ -94,17 +109,20 @@ class Radau(Collocation):
     """Radau IIA: order 2n - 1 with n points. Controls are polynomials that may jump between intervals."""
 
     first_intervals, first_order, accuracy = 10, 5, 0
+    stepped_mesh = 24, 2
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
         orders, apart = self.mesh.orders, np.zeros(self.mesh.size, bool)
         self.points = Nodes(radau, orders, apart)
-        # At full degree a singular control would chatter, to gain from the error of the quadrature.
-        lowered = np.maximum(orders - SING, np.minimum(orders, 2))
-        controls = [
-            Nodes(radau, np.where(singular, lowered, orders), apart) if singular.any() else self.points
-            for singular in (self.mesh.modes == Mode.SINGULAR).T
-        ]
+        controls = [self._control_nodes(modes) for modes in self.mesh.modes.T]
         return Nodes(radau_and_start, orders + 1, np.arange(self.mesh.size) > 0), controls
+
+    def _control_nodes(self, modes: Index) -> Nodes:
+        """At full degree a singular control would chatter, to gain from the error of the quadrature."""
+        orders = self.mesh.orders
+        lowered = np.maximum(orders - SING, np.minimum(orders, 2))
+        counts = np.select([modes == Mode.SINGULAR, modes == Mode.STEPPED], [lowered, 1], orders)
+        return self.points if (counts == orders).all() else Nodes(radau, counts, np.zeros(modes.size, bool))
 
     def rule(self, count: int) -> tuple[Vector, Vector]:
         weights = np.diag(quadrature(radau, count))
@@ -123,8 +141,9 @@ class Lobatto(Collocation):
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
         orders = self.mesh.orders
-        self.points = Nodes(even, orders, ~self.mesh.opens)
-        return Nodes(even, orders, np.arange(self.mesh.size) > 0), [self.points] * self.equations.nu
+        self.points = Nodes(even, orders, self.mesh.continues)
+        controls = [steps(self.mesh.size) if stepped else self.points for stepped in self.mesh.stepped]
+        return Nodes(even, orders, np.arange(self.mesh.size) > 0), controls
 
     def rule(self, count: int) -> tuple[Vector, Vector]:
         return self.matrices
@@ -146,11 +165,13 @@ class Lobatto(Collocation):
 
 class Trapezoid(Lobatto):
     first_intervals, first_order, accuracy = 50, 2, 2
+    stepped_mesh = 50, 2
     matrices = np.array([[-1.0, 1.0]]), np.array([[0.5, 0.5]])
 
 
 class HermiteSimpson(Lobatto):
     first_intervals, first_order, accuracy = 25, 3, 4
+    stepped_mesh = 25, 3
     matrices = np.array([[-1, 0, 1], [-0.5, 1, -0.5]]), np.array([[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]])
 
 

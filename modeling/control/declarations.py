@@ -19,7 +19,6 @@ MAX_SIZE = 1000
 class Quantity:
     """`limits` has the columns lower, upper, initial and final, which may hold parameters."""
 
-    symbol: ca.SX
     shape: Shape
     limits: ca.SX
     guess: Vector
@@ -55,7 +54,9 @@ def read_duration(duration: Any, guess: Any) -> tuple[float, float, float]:
     return float(low), float(high), float(np.clip(start, low, high))
 
 
-def read_limits(scope: Scope, shape: Shape, what: str, bounds: Any, initial: Any, final: Any) -> ca.SX:
+def read_limits(
+    scope: Scope, shape: Shape, what: str, bounds: Any, initial: Any = None, final: Any = None
+) -> ca.SX:
     """The four columns of `Quantity.limits`. A free end is infinite."""
     if isinstance(bounds, tuple | list) and len(bounds) == 2 and any(map(_is_symbolic, bounds)):
         lower = _read_column(scope, bounds[0], shape, f"the lower bound of {what}", -np.inf)

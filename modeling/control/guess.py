@@ -5,7 +5,7 @@ import numpy as np
 from orbitbench.modeling.control.magnitudes import excess
 from orbitbench.modeling.control.piecewise import Piecewise
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
-from orbitbench.modeling.control.scaling import Scales, first_scales, infer_sizes
+from orbitbench.modeling.control.scaling import first_scales, infer_sizes
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.program import Vector
 from orbitbench.modeling.symbols import default_guess
@@ -15,7 +15,9 @@ COARSE = slice(None, None, 10)
 NUDGE = 0.02
 
 
-def first_guess(problem: ControlProblem, random: np.random.Generator | None = None) -> tuple[Guess, Scales]:
+def first_guess(
+    problem: ControlProblem, random: np.random.Generator | None = None, duration: float | None = None
+) -> Guess:
     """States run straight between their ends. With `random`, controls and constants are drawn widely.
 
     Unguessed controls always get a small smooth ripple: a symmetric start can hold a solver on a saddle.
@@ -23,7 +25,7 @@ def first_guess(problem: ControlProblem, random: np.random.Generator | None = No
     chosen = np.where(
         np.isnan(problem.chosen_guess), default_guess(*problem.chosen_bounds), problem.chosen_guess
     )
-    chosen = chosen.clip(*problem.chosen_bounds)
+    chosen = np.append(duration or chosen[0], chosen[1:]).clip(*problem.chosen_bounds)
     u = np.where(np.isnan(problem.control_guess), _inside(problem.control_bounds), problem.control_guess)
     u = u.clip(*problem.control_bounds)
     x = _states(problem, u, chosen)
@@ -40,8 +42,10 @@ def first_guess(problem: ControlProblem, random: np.random.Generator | None = No
         x = x + 0.25 * sizes[0] * np.sin(np.pi * FRACTIONS)[:, None] * _ripple(random, x.shape[1])
     x, u = x.clip(*problem.state_bounds), u.clip(*problem.control_bounds)
     samples = _coarse(problem, x, u, chosen)
-    guess = Guess(samples[-1], Piecewise.linear(FRACTIONS, x), Piecewise.linear(FRACTIONS, u), None)
-    return guess, first_scales(problem, *samples, sizes)
+    curves = Piecewise.linear(FRACTIONS, x), Piecewise.linear(FRACTIONS, u)
+    return Guess(
+        samples[-1], *curves, first_scales(problem, *samples, sizes), multipliers=None, scheme="", grid=None
+    )
 
 
 def _inside(bounds: Vector) -> Vector:

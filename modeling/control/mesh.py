@@ -1,6 +1,6 @@
 """The intervals of a transcription, and what is known of each control in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Self
@@ -12,30 +12,39 @@ from orbitbench.modeling.program import Vector
 
 
 class Mode(IntEnum):
-    """A control that switches is held at a bound, or is singular between them. Any other is free."""
+    """How a control is posed in an interval."""
 
-    FREE = 0
-    LOWER = 1
+    FREE = 0  # a polynomial of the full degree
+    LOWER = 1  # held at that bound
     UPPER = 2
-    SINGULAR = 3
+    SINGULAR = 3  # between its bounds, though it enters linearly
+    STEPPED = 4  # one constant; a control is so in every interval or in none
+    IDLE = 5  # without effect, as a direction is while the thrust is off, and so held
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`points` are fractions of the duration, and `modes` has a row an interval and a column a control.
+    """`points` are fractions of the duration. `modes` has a row an interval and a column a control.
 
-    `orders` counts an interval's collocation points or Runge-Kutta steps. An arc is a run of intervals with the
-    same modes; the switches between arcs are unknowns, and an arc's intervals stretch with it.
+    `orders` counts an interval's collocation points or Runge-Kutta steps, and `resting` holds the values of idle
+    controls. An arc is a run of intervals with the same modes. The switches between arcs are unknowns, and an
+    arc's intervals stretch with it.
     """
 
     points: Vector
     orders: Index
     modes: Index
+    resting: Vector
 
     @classmethod
-    def even(cls, intervals: int, order: int, controls: int) -> Self:
-        points = np.linspace(0, 1, intervals + 1)
-        return cls(points, np.full(intervals, order), np.zeros((intervals, controls), np.intp))
+    def through(cls, points: Vector, order: int, modes: Index) -> Self:
+        """One arc, with the same order in every interval."""
+        table = np.tile(modes, (points.size - 1, 1))
+        return cls(points, np.full(len(table), order), table, np.zeros(table.shape))
+
+    @classmethod
+    def even(cls, intervals: int, order: int, modes: Index) -> Self:
+        return cls.through(np.linspace(0, 1, intervals + 1), order, modes)
 
     @cached_property
     def size(self) -> int:
@@ -46,9 +55,19 @@ class Mesh:
         return np.diff(self.points)
 
     @cached_property
+    def stepped(self) -> Mask:
+        """Of each control."""
+        return self.modes[0] == Mode.STEPPED
+
+    @cached_property
     def opens(self) -> Mask:
         """Whether each interval is the first of an arc."""
         return np.append(True, (self.modes[1:] != self.modes[:-1]).any(axis=1))
+
+    @cached_property
+    def continues(self) -> Mask:
+        """Whether each interval's controls can all go on from where those of the one before ended."""
+        return ~self.opens & ~self.stepped.any()
 
     @cached_property
     def arc(self) -> Index:
@@ -72,8 +91,21 @@ class Mesh:
 
     def stretched(self, arc_points: Vector) -> "Mesh":
         """The same mesh with its switches moved."""
-        return Mesh(np.interp(self.points, self.arc_points, arc_points), self.orders, self.modes)
+        return replace(self, points=np.interp(self.points, self.arc_points, arc_points))
 
-    def released(self) -> "Mesh":
-        """The same intervals with every control free."""
-        return Mesh(self.points, self.orders, np.zeros_like(self.modes))
+    def cut(self, points: Vector, orders: Index) -> "Mesh":
+        """The same arcs in other intervals. `orders` are by the present intervals."""
+        parent = self.containing((points[1:] + points[:-1]) / 2)
+        return Mesh(points, orders[parent], self.modes[parent], self.resting[parent])
+
+    def divided(self, parts: Index, orders: Index) -> "Mesh":
+        """Each interval in so many equal parts."""
+        parent = np.repeat(np.arange(self.size), parts)
+        position = (np.arange(parent.size) - (np.cumsum(parts) - parts)[parent]) / parts[parent]
+        return self.cut(np.append(self.fraction(parent, position), 1.0), orders)
+
+    def released(self, stepped: Index) -> "Mesh":
+        """The same intervals as one arc, with these controls stepped and the others free."""
+        modes = np.full_like(self.modes, Mode.FREE)
+        modes[:, stepped] = Mode.STEPPED
+        return replace(self, modes=modes)

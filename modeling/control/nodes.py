@@ -86,3 +86,8 @@ class Nodes:
             )
             result[0, intervals] += local[:, 0]
         return result
+
+
+def steps(intervals: int) -> Nodes:
+    """One value for each interval."""
+    return Nodes(radau, np.ones(intervals, np.intp), np.zeros(intervals, bool))

@@ -6,6 +6,7 @@ Transcription = Literal["radau", "hermite-simpson", "trapezoid", "multiple-shoot
 
 TOLERANCE = 1e-6
 MAX_INTERVALS = 100_000
+MAX_REFINED_INTERVALS = 20_000
 MAX_UNKNOWNS = 5_000_000
 MAX_DEGREE = 10
 MAX_STARTS = 1000

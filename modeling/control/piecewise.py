@@ -9,6 +9,7 @@ import numpy as np
 
 from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.program import Vector
+from orbitbench.modeling.symbols import join
 
 NARROWEST = 1e-13
 
@@ -49,6 +50,10 @@ class Piecewise:
         """The values at the same positions in every piece, of shape (pieces, positions, columns)."""
         return np.vander(positions, self.terms, True) @ self.coefficients.swapaxes(0, 1)
 
+    def means(self) -> Vector:
+        """Over each piece."""
+        return np.tensordot(1 / np.arange(1, self.terms + 1), self.coefficients, 1)
+
     def derivative(self) -> "Piecewise":
         """By s, not by the fraction."""
         factors = np.arange(1, self.terms)[:, None, None]
@@ -67,21 +72,48 @@ class Piecewise:
 
     def clipped(self, lower: Vector, upper: Vector, slack: Vector) -> "Piecewise":
         """Held within bounds, by new points where it crosses them. An excess within `slack` is left."""
-        hull = np.tensordot(_binomials(self.terms) / _binomials(self.terms)[-1], self.coefficients, 1)
-        crossings: list[float] = []
-        for bound, outside in (lower, hull.min(0) < lower - slack), (upper, hull.max(0) > upper + slack):
-            for piece, j in np.argwhere(outside):
-                polynomial = self.coefficients[:, piece, j] - bound[j] * np.eye(self.terms)[0]
-                polynomial[abs(polynomial) < 1e-4 * slack[j]] = 0
-                roots = np.roots(polynomial[::-1])
-                inside = roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]
-                crossings.extend(self.points[piece] + inside * self.widths[piece])
-        whole = self.cut(merged(self.points, np.array(crossings)))
+        least, greatest = self._hull()
+        crossings = [
+            self._crossings(piece, j, bound[j], slack[j])
+            for bound, outside in ((lower, least < lower - slack), (upper, greatest > upper + slack))
+            for piece, j in np.argwhere(outside)
+        ]
+        whole = self.cut(merged(self.points, join(crossings))) if crossings else self
         middle = whole.everywhere(np.array([0.5]))[:, 0]
         held = middle.clip(lower, upper)
         coefficients = np.where(held == middle, whole.coefficients, 0.0)
         coefficients[0] = np.where(held == middle, coefficients[0], held)
         return Piecewise(whole.points, coefficients)
+
+    def wrapped(self, j: int, lower: float, period: float) -> "Piecewise":
+        """With column j moved by whole periods into the one that begins at `lower`."""
+        least, greatest = (
+            np.floor((side[:, j] - lower) / period).clip(-100, 100).astype(int) for side in self._hull()
+        )
+        crossings = [
+            self._crossings(piece, j, lower + turn * period, 1e-10)
+            for piece in np.flatnonzero((least < greatest) & (greatest - least < 10))
+            for turn in range(least[piece] + 1, greatest[piece] + 1)
+        ]
+        whole = self.cut(merged(self.points, join(crossings)))
+        coefficients = whole.coefficients.copy()
+        coefficients[0, :, j] -= period * np.floor((whole.means()[:, j] - lower) / period)
+        return Piecewise(whole.points, coefficients)
+
+    def _hull(self) -> tuple[Vector, Vector]:
+        """Limits on each piece's values, from its Bernstein coefficients."""
+        hull = np.tensordot(_binomials(self.terms) / _binomials(self.terms)[-1], self.coefficients, 1)
+        return hull.min(axis=0), hull.max(axis=0)
+
+    def _crossings(self, piece: int, j: int, level: float, slack: float) -> Vector:
+        polynomial = self.coefficients[:, piece, j].copy()
+        polynomial[0] -= level
+        polynomial[abs(polynomial) < 1e-4 * slack] = 0
+        roots = np.roots(polynomial[::-1])
+        return (
+            self.points[piece]
+            + roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)] * self.widths[piece]
+        )
 
 
 def merged(points: Vector, others: Vector, gap: float = NARROWEST) -> Vector:

@@ -24,8 +24,9 @@ class Equations:
     """Optimize `objective`(k) with x' = `rates`, and with `path`(t, x, u, k) and `ends`(k) within bounds.
 
     The constants k are, in order: the duration, the variables, x and u at the start, x and u at the end,
-    and the integrals of `integrands`. Everything may hold the parameters p. The mappings give the shapes of
-    the named parts, in order. The runs of a sweep share one of these, and what is built from it in `cache`.
+    and the integrals of `integrands`. `limits` has a row for each state, control and variable: its bounds, then
+    its initial and final values. Everything may hold the parameters p. The mappings give the shapes of the
+    named parts, in order. The runs of a sweep share one of these, and what is built from it in `cache`.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Equations:
     integrands: ca.SX
     path: ca.SX
     ends: ca.SX
+    limits: ca.SX
     objective: ca.SX
     maximize: bool
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
@@ -110,7 +112,6 @@ class ControlProblem:
     state_guess: Vector
     control_guess: Vector
     chosen_guess: Vector
-    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def values(self, t: Vector, x: Vector, u: Vector, k: Vector) -> list[Vector]:
         """The rates, the integrands and the path constraints, with one row a time."""

@@ -1,5 +1,7 @@
 """Chooses the next mesh from the errors on this one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from orbitbench.modeling.control.accuracy import Errors
@@ -10,6 +12,7 @@ from orbitbench.modeling.program import Vector
 
 MARGIN = 0.4  # of the tolerance: errors of several kinds add up, and each is an estimate
 AIM = 0.25  # of the margin, so that one more pass is usually the last
+MAX_STEPS = 64
 NARROWEST = 1e-10
 LOWEST_DEGREE, HIGHEST_DEGREE = 4, 8
 
@@ -84,7 +87,22 @@ KINK = True
 
 
 def _divided(mesh: Mesh, parts: Index, orders: Index) -> Mesh:
-    parts = np.where(mesh.widths > NARROWEST, parts, 1)
-    parent = np.repeat(np.arange(mesh.size), parts)
-    position = (np.arange(parent.size) - (np.cumsum(parts) - parts)[parent]) / parts[parent]
-    return Mesh(np.append(mesh.fraction(parent, position), 1.0), orders[parent], mesh.modes[parent])
+    return mesh.divided(np.where(mesh.widths > NARROWEST, parts, 1), orders)
+
+
+def with_more_steps(mesh: Mesh, errors: Errors, tolerance: float) -> Mesh | None:
+    """The same intervals with enough Runge-Kutta steps; None if they have them, or all that they can have."""
+    ratio = errors.flown / (MARGIN * tolerance)
+    if ratio <= 1 or mesh.orders[0] >= MAX_STEPS:
+        return None
+    steps = min(mesh.orders[0] * 2 ** int(np.ceil(np.log2(2 * ratio) / 4)), MAX_STEPS)
+    return replace(mesh, orders=np.full(mesh.size, steps))
+
+
+def with_shorter_steps(trajectory: Trajectory) -> Mesh:
+    """Divides the intervals beside which a stepped control changes."""
+    mesh = trajectory.grid
+    changes = (
+        abs(np.diff(trajectory.u.means() / trajectory.scales.u, axis=0))[:, mesh.stepped].max(axis=1) > 1e-3
+    )
+    return _divided(mesh, np.where(np.append(changes, False) | np.append(False, changes), 3, 1), mesh.orders)

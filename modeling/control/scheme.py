@@ -9,11 +9,11 @@ import numpy as np
 from orbitbench.modeling.control.assembly import Assembly, Entries, Sites
 from orbitbench.modeling.control.blocks import end_block, integral_weights, running_constants
 from orbitbench.modeling.control.body import Body
-from orbitbench.modeling.control.invariants import final_bounds
 from orbitbench.modeling.control.mesh import Mesh, Mode
 from orbitbench.modeling.control.nodes import Nodes
 from orbitbench.modeling.control.piecewise import Piecewise
-from orbitbench.modeling.control.problem import ControlProblem, Index, Mask
+from orbitbench.modeling.control.presolve import Prepared
+from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.control.scaling import Scales
 from orbitbench.modeling.control.trajectory import Guess, Multipliers, Trajectory
 from orbitbench.modeling.outcome import Outcome
@@ -32,9 +32,11 @@ class Scheme(ABC):
 
     first_intervals: ClassVar[int]
     first_order: ClassVar[int]
+    stepped_mesh: ClassVar[tuple[int, int]]  # the intervals and their order, while controls are stepped
+    shoots: ClassVar[bool] = False
     accuracy: ClassVar[int]  # the order of convergence, where the mesh does not set it
 
-    def __init__(self, problem: ControlProblem, mesh: Mesh, scales: Scales) -> None:
+    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales) -> None:
         self.problem, self.equations, self.mesh, self.scales = problem, problem.equations, mesh, scales
         e = self.equations
         self.states, self.controls = self.nodes()
@@ -45,7 +47,7 @@ class Scheme(ABC):
         self.chosen = self._add(
             problem.chosen_guess.shape, *self._chosen_bounds(), scales.k[e.parts["chosen"]]
         )
-        switches = self._add((mesh.arc[-1],), -np.inf, np.inf, scales.k[0])
+        switches = self._add((mesh.arc[-1],), 0, problem.chosen_bounds[1, 0], scales.k[0])
         self.arc_times = np.concatenate([self._add((1,), 0, 0, 1), switches, self.chosen[:1]])
         room = np.where(np.isin(np.arange(e.nq), integral_weights(e)[1]), np.inf, 0.0)
         self.q = self._add((e.nq,), -room, room, scales.k[e.parts["q"]])
@@ -55,6 +57,10 @@ class Scheme(ABC):
         self.path_rows: dict[Track, tuple[Index, Vector]] = {}
         self._add_ends()
         self.add_dynamics()
+
+    @classmethod
+    def nodes_in(cls, mesh: Mesh) -> int:
+        return mesh.size if cls.shoots else int(mesh.orders.sum())
 
     @abstractmethod
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
@@ -87,7 +93,7 @@ class Scheme(ABC):
         problem = self.problem
         bounds = np.repeat(problem.state_bounds[:, None], self.states.size, axis=1)
         bounds[:, 0] = np.where(np.isnan(problem.initial), bounds[:, 0], problem.initial)
-        bounds[:, -1] = final_bounds(problem, self.scales.x)
+        bounds[:, -1] = problem.final_bounds
         return bounds
 
     def _chosen_bounds(self) -> Vector:
@@ -99,6 +105,7 @@ class Scheme(ABC):
         lower, upper = self.problem.control_bounds[:, j]
         modes = self.mesh.modes[nodes.interval, j]
         bounds = np.where(modes == Mode.UPPER, upper, lower), np.where(modes == Mode.LOWER, lower, upper)
+        bounds = np.where(modes == Mode.IDLE, self.mesh.resting[nodes.interval, j], bounds)
         return self._add((nodes.size,), *bounds, self.scales.u[j])
 
     def _add_ends(self) -> None:
@@ -278,14 +285,14 @@ class Scheme(ABC):
             k,
             Piecewise(mesh.points, states),
             Piecewise(mesh.points, controls),
+            self.scales,
             self._multipliers(y, outcome.multipliers, mesh, fractions, tracks) if usable else None,
-            self.problem,
+            type(self).__name__,
             mesh,
+            self.problem,
             fractions,
             y[self.X],
-            [(tracks["u", j][1], y[places]) for j, places in enumerate(self.U)],
             increments,
-            self.scales,
             outcome,
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from orbitbench.modeling.control.assembly import Entries
 from orbitbench.modeling.control.blocks import QUARTERS, interval_block, steered
 from orbitbench.modeling.control.body import Body
-from orbitbench.modeling.control.nodes import Nodes, even, power_basis
+from orbitbench.modeling.control.nodes import Nodes, even, power_basis, steps
 from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.control.scheme import Scheme
 from orbitbench.modeling.control.trajectory import Multipliers
@@ -20,14 +20,16 @@ class MultipleShooting(Scheme):
     """The states at the mesh points are unknowns, and each interval must end where the next one starts."""
 
     first_intervals, first_order, accuracy = 25, QUARTERS, 4
+    stepped_mesh, shoots = (25, QUARTERS), True
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
         e, size = self.equations, self.mesh.size
         # A control is linear, which keeps its bounds, unless it has a curved constraint to follow.
-        curved = e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu].any(axis=0)
-        self._bends = bool(curved.any())
-        by_count = {count: Nodes(even, np.full(size, count), ~self.mesh.opens) for count in (2, 3)}
-        return Nodes(even, np.full(size, 2), np.arange(size) > 0), [by_count[2 + int(c)] for c in curved]
+        bounded = np.isfinite(self.problem.path_bounds).any(axis=0)
+        curved = e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu][bounded].any(axis=0)
+        by_count = {1: steps(size), **{n: Nodes(even, np.full(size, n), ~self.mesh.opens) for n in (2, 3)}}
+        controls = [by_count[count] for count in np.where(self.mesh.stepped, 1, 2 + curved)]
+        return Nodes(even, np.full(size, 2), np.arange(size) > 0), controls
 
     def add_dynamics(self) -> None:
         e, assembly, mesh = self.equations, self.assembly, self.mesh
@@ -55,7 +57,8 @@ class MultipleShooting(Scheme):
         paths = sites.output("path").reshape(mesh.size, QUARTERS + 1, steered(e).size)
         for row, has_control in enumerate(steered(e)):
             where = np.ones(fractions.shape, bool)
-            where[:, 0] = mesh.opens if has_control else np.arange(mesh.size) == 0
+            jumps = mesh.opens | (e.depends[e.nx + e.nq + row, e.nx : e.nx + e.nu] & mesh.stepped).any()
+            where[:, 0] = jumps if has_control else np.arange(mesh.size) == 0
             where[:, 1::2] = not has_control
             self.add_path(sites, row, paths[where, row], fractions[where])
 
@@ -79,6 +82,7 @@ class SingleShooting(MultipleShooting):
     """The same, with the states after the start flown instead of chosen. Their bounds become constraints."""
 
     first_intervals, first_order = 10, 2 * QUARTERS
+    stepped_mesh = 16, 2 * QUARTERS
 
     def add_dynamics(self) -> None:
         super().add_dynamics()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from orbitbench.modeling.control.mesh import Mesh
 from orbitbench.modeling.control.piecewise import Piecewise
-from orbitbench.modeling.control.problem import ControlProblem, split
+from orbitbench.modeling.control.problem import split
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Vector
@@ -20,6 +20,7 @@ from orbitbench.modeling.program import Vector
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
+    from orbitbench.modeling.control.presolve import Prepared
     from orbitbench.modeling.control.scaling import Scales
 
 
@@ -56,12 +57,15 @@ def _cells(fractions: Vector) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """The constants k, and x and u over the fraction of the duration."""
+    """The constants k, and x and u over the fraction of the duration. An earlier answer brings all the rest."""
 
     k: Vector
     x: Piecewise
     u: Piecewise
+    scales: Scales
     multipliers: Multipliers | None
+    scheme: str
+    grid: Mesh | None
 
     @property
     def duration(self) -> float:
@@ -76,22 +80,36 @@ class Trajectory(Guess):
     Hamiltonian and duals belong to the model's own objective, and are None where the solver gives no multipliers.
     """
 
-    problem: ControlProblem
     grid: Mesh
+    problem: Prepared
     fractions: Vector
     state_values: Vector
-    control_values: list[
-        tuple[Vector, Vector]
-    ]  # each control's own nodes, as fractions, and its values there
     increments: Vector  # of the integrals, in each interval
-    scales: Scales
     outcome: Outcome
+
+    @property
+    def succeeded(self) -> bool:
+        return self.outcome.status == "success"
+
+    def as_guess(self) -> Guess:
+        """Only what a warm start needs, which holds no program."""
+        return Guess(*(getattr(self, field.name) for field in fields(Guess)))
 
     @cached_property
     def law(self) -> Piecewise:
         """The controls as they are to be flown: within their bounds between the nodes too."""
-        lower, upper = self.problem.control_bounds
-        return self.u.clipped(lower, upper, 1e-10 * self.scales.u)
+        return self.u.clipped(*self.problem.control_bounds, slack=1e-10 * self.scales.u)
+
+    @cached_property
+    def _stated_law(self) -> Piecewise:
+        """With each angle that has wound past its stated bounds brought back between them."""
+        law, problem = self.law, self.problem
+        for j in np.flatnonzero(problem.periods):
+            (lower, upper), period = problem.stated_bounds[:, j], problem.periods[j]
+            values = law.everywhere(np.linspace(0, 1, 33))[..., j]
+            if values.min() < lower + 1e-3 * period or values.max() > upper - 1e-3 * period:
+                law = law.wrapped(j, lower if np.isfinite(lower) else upper - period, period)
+        return law
 
     @cached_property
     def objective(self) -> float:
@@ -122,7 +140,7 @@ class Trajectory(Guess):
 
     @cached_property
     def controls(self) -> dict[str, Vector]:
-        return split(self.problem.equations.controls, self.law(self.fractions))
+        return split(self.problem.equations.controls, self._stated_law(self.fractions))
 
     @cached_property
     def variables(self) -> dict[str, Vector]:
@@ -157,7 +175,7 @@ class Trajectory(Guess):
             known = [*equations.states, *equations.controls]
             raise KeyError(f"The model has no state or control '{name}'. {suggest(name, known)}")
         curve, shapes = (
-            (self.x, equations.states) if name in equations.states else (self.law, equations.controls)
+            (self.x, equations.states) if name in equations.states else (self._stated_law, equations.controls)
         )
         powers = (curve.widths * self.duration) ** np.arange(curve.terms)[:, None]
         return split(shapes, curve.coefficients / powers[..., None])[name][::-1], curve.points * self.duration
@@ -188,6 +206,9 @@ class Trajectory(Guess):
             return None
         equations, tracks = self.problem.equations, self.multipliers.tracks
         totals = np.array([tracks["path", row][1].sum() for row in range(equations.path.numel())])
+        for moved in self.problem.moved:
+            on_bounds = tracks["u", moved.control][1]
+            totals[moved.row] += on_bounds[(on_bounds < 0) == moved.side].sum() / moved.slope
         return {
             **split(equations.path_constraints, self._sign * totals),
             **split(equations.end_constraints, -self._sign * self.multipliers.goals[1:]),

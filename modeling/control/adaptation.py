@@ -1,0 +1,149 @@
+"""Solves again and again, on meshes that follow the switches and the errors, until the tolerance is met."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orbitbench.modeling.control.accuracy import Errors, estimate
+from orbitbench.modeling.control.attempts import Run
+from orbitbench.modeling.control.mesh import Mesh
+from orbitbench.modeling.control.options import MAX_REFINED_INTERVALS, MAX_UNKNOWNS
+from orbitbench.modeling.control.refinement import (
+    MARGIN,
+    refined,
+    shortfall,
+    with_more_steps,
+    with_shorter_steps,
+)
+from orbitbench.modeling.control.scaling import rescaled
+from orbitbench.modeling.control.switches import forgone, structured
+from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.outcome import Claim
+
+MAX_PASSES = 30
+RESTRUCTURINGS = 6
+PATIENCE = 4  # passes in a row that leave the error as it was
+
+
+class _Ended(Exception):
+    def __init__(self, status: Claim, word: str) -> None:
+        self.status, self.word = status, word
+
+
+class Adaptation:
+    """`latest` is the trajectory being improved, and `accurate` the cheapest so far that met the tolerance."""
+
+    def __init__(self, run: Run, first: Trajectory) -> None:
+        self.run, self.restructurings = run, 0 if run.fixed else RESTRUCTURINGS
+        self.accurate: Trajectory | None = None
+        self.shortfalls: list[float] = []
+        self.gain = np.inf
+        self._adopt(first)
+
+    def finish(self) -> Trajectory:
+        try:
+            for _ in range(MAX_PASSES):
+                if not (self._locate() or self._refine() or self._reopen()):
+                    return self.latest if self._is_best() else self.accurate or self.latest
+            raise _Ended("limit", f"{MAX_PASSES} refinements")
+        except _Ended as end:
+            best = self.accurate or self.latest
+            if (
+                (self.accurate
+                and end.status == "failed")
+                or (MARGIN * self.shortfalls[-1] <= 0.9
+                and end.status == "failed")
+            ):
+                return best
+            return replace(best, outcome=replace(best.outcome, status=end.status, solver_status=end.word))
+
+    def _is_best(self) -> bool:
+        if self.accurate is None or self.accurate is self.latest:
+            return True
+        return self.shortfalls[-1] <= 1 and self.latest.cost <= self.accurate.cost + self._margin
+
+    @property
+    def _margin(self) -> float:
+        """A change of the objective that does not matter."""
+        return MARGIN * self.run.tolerance * self.errors.magnitudes.goals[0]
+
+    def _adopt(self, trajectory: Trajectory) -> None:
+        self.errors: Errors = estimate(trajectory)
+        self.latest = replace(trajectory, scales=rescaled(trajectory.scales, self.errors.magnitudes))
+        self.shortfalls.append(shortfall(self.errors, self.run.tolerance))
+        if self.shortfalls[-1] <= 1 and not self.latest.grid.stepped.any() and self._is_best():
+            self.accurate = self.latest
+
+    def _attempt(self, mesh: Mesh, *, warm: bool = True) -> Trajectory:
+        run = self.run
+        if run.solve.remaining_s() <= 0:
+            raise _Ended("limit", "out of time while refining the mesh")
+        if not run.fixed and (mesh.size > MAX_REFINED_INTERVALS or run.unknowns(mesh) > MAX_UNKNOWNS):
+            raise _Ended("limit", f"the tolerance needs more than {MAX_REFINED_INTERVALS:,} intervals")
+        try:
+            found = run.attempt(mesh, self.latest if warm else replace(self.latest, multipliers=None))
+        except Stopped:
+            raise _Ended("limit", "the next mesh is too large for this solver") from None
+        if not found.succeeded and run.solve.remaining_s() <= 0:
+            raise _Ended("limit", "out of time while refining the mesh")
+        return found
+
+    def _locate(self) -> bool:
+        """Hold the controls on the arcs that they show, and solve for the switches."""
+        mesh = (
+            structured(self.latest, self.run.order, self.run.scheme.first_intervals)
+            if self.restructurings
+            else None
+        )
+        if mesh is None:
+            return False
+        self.restructurings -= 1
+        found, errors = self._attempt(mesh), self.errors
+        doubt = (
+            self._margin + 10 * min(max(errors.flown, errors.breach.max()), 1) * errors.magnitudes.goals[0]
+        )
+        if found.succeeded and found.cost <= self.latest.cost + doubt:
+            self.shortfalls.clear()
+            self._adopt(found)
+            return True
+        return False
+
+    def _refine(self) -> bool:
+        run, latest, history = self.run, self.latest, self.shortfalls
+        unsettled = latest.grid.stepped.any() and self.gain > self._margin
+        if not unsettled and (
+            history[-1] <= 1 or min(history[-PATIENCE:]) > 0.7 * min(history[:-PATIENCE], default=np.inf)
+        ):
+            return False
+        if run.scheme.shoots and (run.fixed or latest.multipliers is None):
+            mesh = with_more_steps(latest.grid, self.errors, run.tolerance)
+        elif unsettled:
+            mesh = with_shorter_steps(latest)
+        else:
+            mesh = refined(latest, self.errors, run.tolerance, run.scheme.accuracy)
+        if mesh is None:
+            return False
+        found = self._attempt(mesh)
+        if not found.succeeded:
+            found = self._attempt(mesh.released(run.problem.switching), warm=False)
+        if not found.succeeded:
+            raise _Ended("failed", f"{found.outcome.solver_status} on a finer mesh")
+        if unsettled:
+            self.gain = abs(latest.cost - found.cost)
+            history.clear()
+        self._adopt(found)
+        return True
+
+    def _reopen(self) -> bool:
+        """Where the switching function disagrees with a held control, an arc is missing: look again, more finely."""
+        if not self.restructurings or (gains := forgone(self.latest)).sum() <= self._margin:
+            return False
+        self.restructurings -= 1
+        mesh = self.latest.grid.released(self.run.problem.switching)
+        parts = np.where(gains > 0.01 * gains.max(), 12, 4)
+        found = self._attempt(mesh.divided(parts, np.full(mesh.size, self.run.scheme.stepped_mesh[1])))
+        if found.succeeded:
+            self.shortfalls.clear()
+            self._adopt(found)
+        return found.succeeded

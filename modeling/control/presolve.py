@@ -1,0 +1,160 @@
+"""Restates a problem, with the same solutions, in the form that solvers handle best."""
+
+from dataclasses import dataclass, fields
+
+import casadi as ca
+import numpy as np
+
+from orbitbench.modeling.control.blocks import once
+from orbitbench.modeling.control.invariants import final_bounds
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Mask, pattern
+from orbitbench.modeling.program import Vector
+
+SAMPLES = 12
+PERIODS = (2 * np.pi, 360.0)
+
+
+@dataclass(frozen=True)
+class MovedRow:
+    """A path constraint, slope * control + constant, that has become that control's lower or upper bound."""
+
+    row: int
+    control: int
+    slope: float
+    side: int
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(ControlProblem):
+    """A control with a period is an angle, and may wind past `stated_bounds` until its law is written.
+
+    `switching` controls can jump between their bounds. `tied` ones are held by an equation along the path.
+    """
+
+    stated_bounds: Vector
+    periods: Vector
+    moved: list[MovedRow]
+    final_bounds: Vector
+    switching: Index
+    tied: Mask
+
+    def unwound(self, j: int, angles: Vector) -> Vector:
+        """Without jumps of a whole turn, and centered on the stated bounds or on zero."""
+        period, bounds = self.periods[j], self.stated_bounds[:, j]
+        smooth = np.unwrap(angles, period=period)
+        center = (
+            bounds.mean() if np.isfinite(bounds).all() else np.clip(0, *(bounds + [period / 2, -period / 2]))
+        )
+        return smooth - period * np.round(((smooth.min() + smooth.max()) / 2 - center) / period)
+
+
+def prepare(problem: ControlProblem, x: Vector, u: Vector, k: Vector) -> Prepared:
+    """`x`, `u` and `k` are typical sizes. What holds at some random points is taken to hold everywhere."""
+    e, random = problem.equations, np.random.default_rng(0)
+
+    def sample(count: int) -> tuple[Vector, Vector, Vector, Vector]:
+        def drawn(bounds: Vector, center: Vector, spread: Vector) -> Vector:
+            center = center.clip(*bounds)
+            return random.uniform(*np.clip([center - spread, center + spread], *bounds), (count, center.size))
+
+        constants = k * random.uniform(0.5, 1, (count, k.size))
+        states = drawn(problem.state_bounds, np.nan_to_num(problem.initial), x / 2)
+        return random.uniform(0, constants[:, 0]), states, drawn(problem.control_bounds, 0 * u, u), constants
+
+    points = sample(SAMPLES)
+    control_bounds, path_bounds, moved = _moved_bounds(problem, points)
+    periods = _periods(problem, control_bounds, points)
+    on_controls = e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu]
+    tied = on_controls[path_bounds[0] == path_bounds[1]].any(axis=0)
+    room = control_bounds[1] - control_bounds[0]
+    switching = _linear(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
+    stated = {field.name: getattr(problem, field.name) for field in fields(ControlProblem)}
+    stated["control_bounds"] = np.where(periods > 0, [[-np.inf], [np.inf]], control_bounds)
+    stated["path_bounds"] = path_bounds
+    return Prepared(
+        **stated,
+        stated_bounds=control_bounds,
+        periods=periods,
+        moved=moved,
+        final_bounds=final_bounds(problem, x, sample),
+        switching=np.flatnonzero(switching),
+        tied=tied,
+    )
+
+
+@once
+def _linear(e: Equations) -> Mask:
+    """The controls that enter the rates and integrands, and do so linearly."""
+    slopes = e.point_slopes[: e.nx + e.nq, e.nx : e.nx + e.nu]
+    straight = [not ca.depends_on(slopes[:, j], e.u[j]) for j in range(e.nu)]
+    return pattern(slopes).any(axis=0) & np.array(straight, bool)
+
+
+@once
+def _simple_rows(e: Equations) -> Index:
+    """The path constraints that are linear in one control, and hold nothing else that varies."""
+    rows, running = e.depends[e.nx + e.nq :], ca.vertcat(e.t, e.u)
+    single = np.flatnonzero((rows.sum(axis=1) == 1) & rows[:, e.nx : e.nx + e.nu].any(axis=1)).tolist()
+    others = ca.vertcat(e.t, e.x, e.k)
+    linear = [r for r in single if not ca.depends_on(e.point_slopes[e.nx + e.nq + r, :], running)]
+    return np.array([r for r in linear if not ca.depends_on(e.path[r], others)], int)
+
+
+def _moved_bounds(
+    problem: ControlProblem, points: tuple[Vector, ...]
+) -> tuple[Vector, Vector, list[MovedRow]]:
+    e, controls, path = problem.equations, problem.control_bounds.copy(), problem.path_bounds.copy()
+    moved: dict[tuple[int, int], MovedRow] = {}
+    for row in _simple_rows(e):
+        slopes = problem.slopes(*points)[:, e.nx + e.nq + row, e.nx : e.nx + e.nu]
+        j = abs(slopes[0]).argmax()
+        slope = slopes[0, j]
+        offsets = problem.values(*points)[2][:, row] - slope * points[2][:, j]
+        if not slope or not np.ptp(offsets) <= 1e-12 * abs(slope * points[2][:, j]).max():
+            continue
+        offset = problem.values(points[0], points[1], 0 * points[2], points[3])[2][0, row]
+        lower, upper = np.sort((path[:, row] - offset) / slope)
+        if max(lower, controls[0, j]) <= min(upper, controls[1, j]):
+            for side, tighter in enumerate([lower > controls[0, j], upper < controls[1, j]]):
+                if tighter:
+                    controls[side, j], moved[j, side] = (lower, upper)[side], MovedRow(row, j, slope, side)
+            path[:, row] = -np.inf, np.inf
+    return controls, path, list(moved.values())
+
+
+def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]) -> Vector:
+    """For each control that can turn a full circle, the turn that changes nothing; zero for any other."""
+    e, (t, x, u, k) = problem.equations, points
+    periods = np.zeros(e.nu)
+    for j in np.flatnonzero(_maybe_angles(e)):
+        here = np.hstack(problem.values(t, x, u, k))
+        sound = np.isfinite(here).all(axis=1)
+        for period in PERIODS:
+            if bounds[1, j] - bounds[0, j] >= period * (1 - 1e-12) and sound.sum() > 2:
+                turned = np.hstack(problem.values(t, x, u + period * np.eye(e.nu)[j], k))
+                if (abs(turned - here)[sound] <= 1e-11 * abs(here[sound]).max(axis=0)).all():
+                    periods[j] = period
+                    break
+    return periods
+
+
+@once
+def _maybe_angles(e: Equations) -> Mask:
+    at_ends = ca.vertcat(e.objective, e.ends, e.path)
+    ends = [ca.vertcat(e.k[e.parts["u0"].start + j], e.k[e.parts["uf"].start + j]) for j in range(e.nu)]
+    used = e.depends[: e.nx + e.nq, e.nx : e.nx + e.nu].any(axis=0)
+    return used & ~_linear(e) & np.array([not ca.depends_on(at_ends, both) for both in ends], bool)
+
+
+def _on_curves(problem: ControlProblem, path_bounds: Vector, points: tuple[Vector, ...]) -> Mask:
+    """The controls that a rounded constraint confines, as |u| <= 1 does. They turn along it instead of jumping."""
+    e, (t, x, u, k) = problem.equations, points
+    curved = np.zeros(e.nu, bool)
+    for j in np.flatnonzero(e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu].any(axis=0) & _linear(e)):
+        step = 0.1 * abs(u[:, j]).max() * np.eye(e.nu)[j]
+        below, here, above = (problem.values(t, x, u + side * step, k)[2] for side in (-1, 0, 1))
+        bend, noise = below + above - 2 * here, 1e-12 * (abs(below) + abs(above))
+        curved[j] = (
+            (bend > noise) & (path_bounds[1] < np.inf) | (bend < -noise) & (path_bounds[0] > -np.inf)
+        ).any()
+    return curved

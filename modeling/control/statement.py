@@ -1,0 +1,171 @@
+"""All that a user has declared of one model, and its way into the standard form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from orbitbench.modeling.comparison import Constraint, refuse_nan
+from orbitbench.modeling.control.batch import Batch
+from orbitbench.modeling.control.declarations import Quantity
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
+from orbitbench.modeling.mistakes import mistake, user_line
+from orbitbench.modeling.program import Vector
+from orbitbench.modeling.symbols import Parameter, Scope, column, join, parameter_values
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """An expression, and the user's line that gave it."""
+
+    expression: ca.SX
+    place: str = field(default_factory=user_line)
+
+
+@dataclass(eq=False)
+class Statement:
+    """`duration` is the least, the greatest and the guess. Whoever changes a part calls `changed`."""
+
+    name: str
+    duration: tuple[float, float, float]
+    place: str = field(default_factory=user_line)
+    scope: Scope = field(default_factory=Scope)
+    states: dict[str, Quantity] = field(default_factory=dict)
+    controls: dict[str, Quantity] = field(default_factory=dict)
+    variables: dict[str, Quantity] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    rates: dict[str, Stated] = field(default_factory=dict)
+    integrands: dict[str, Stated] = field(default_factory=dict)
+    path: dict[str, Constraint] = field(default_factory=dict)
+    ends: dict[str, Constraint] = field(default_factory=dict)
+    objective: Stated | None = None
+    maximize: bool = False
+    _built: tuple[Equations, Batch] | None = None
+
+    def changed(self) -> None:
+        self._built = None
+
+    def symbols(self, *groups: Mapping[str, Any], end: str | None = None) -> ca.SX:
+        """The symbols of these groups in one column, or those of their values at the `start` or the `end`."""
+        names = (name if end is None else f"{name}({end})" for group in groups for name in group)
+        return column(self.scope.symbols[name] for name in names)
+
+    def running(self, end: str | None = None) -> ca.SX:
+        """The time, the states and the controls, or their values at one end."""
+        time = {None: self.scope.symbols["time"], "start": ca.SX(0), "end": self.scope.symbols["duration"]}[
+            end
+        ]
+        return ca.vertcat(time, self.symbols(self.states, self.controls, end=end))
+
+    def totals(self) -> ca.SX:
+        """The end values and the integrals."""
+        return ca.vertcat(
+            self.running("start")[1:, 0], self.running("end")[1:, 0], self.symbols(self.integrands)
+        )
+
+    def problem(self, overrides: Mapping[str, Any] | None) -> ControlProblem:
+        if self._built is None:
+            built = self._equations()
+            self._built = built, Batch([built.p], built.limits)
+        equations, limits = self._built
+        values = parameter_values(self.parameters, overrides)
+        table = limits(values)[0].T
+        _refuse_empty(self.states | self.controls | self.variables, table)
+        states, controls, variables = np.split(table, [equations.nx, equations.nx + equations.nu], axis=1)
+        initial, final = np.where(np.isinf(states[2:]), np.nan, states[2:])
+        low, high, duration = self.duration
+        return ControlProblem(
+            equations,
+            values,
+            initial,
+            final,
+            state_bounds=states[:2],
+            control_bounds=controls[:2],
+            chosen_bounds=np.hstack([[[low], [high]], variables[:2]]),
+            path_bounds=_bounds(self.path),
+            end_bounds=_bounds(self.ends),
+            state_guess=_guesses(self.states),
+            control_guess=_guesses(self.controls),
+            chosen_guess=np.append(duration, _guesses(self.variables)[0]),
+        )
+
+    def _equations(self) -> Equations:
+        if not self.states:
+            raise mistake(f"model '{self.name}' has no state. Declare one with `state`.", self.place)
+        for name, state in self.states.items():
+            if name not in self.rates:
+                raise mistake(
+                    f"state '{name}' has no dynamics. Give them by dynamics({name}=...).", state.place
+                )
+        if self.objective is None:
+            raise mistake(f"model '{self.name}' has no objective. Call minimize or maximize.", self.place)
+        self._refuse_nan(self.objective)
+        quantities = self.states | self.controls | self.variables
+
+        def shapes(group: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+            return {name: part.shape for name, part in group.items()}
+
+        return Equations(
+            self.name,
+            states=shapes(self.states),
+            controls=shapes(self.controls),
+            variables=shapes(self.variables),
+            parameters=shapes(self.parameters),
+            path_constraints=shapes(self.path),
+            end_constraints=shapes(self.ends),
+            t=self.scope.symbols["time"],
+            x=self.symbols(self.states),
+            u=self.symbols(self.controls),
+            k=ca.vertcat(self.scope.symbols["duration"], self.symbols(self.variables), self.totals()),
+            p=self.symbols(self.parameters),
+            rates=column(self.rates[name].expression for name in self.states),
+            integrands=column(integrand.expression for integrand in self.integrands.values()),
+            path=column(constraint.body for constraint in self.path.values()),
+            ends=column(constraint.body for constraint in self.ends.values()),
+            limits=ca.vertcat(*(quantity.limits for quantity in quantities.values())),
+            objective=self.objective.expression,
+            maximize=self.maximize,
+        )
+
+    def _refuse_nan(self, objective: Stated) -> None:
+        parts = [
+            ("the objective", objective),
+            *((f"the derivative of '{name}'", rate) for name, rate in self.rates.items()),
+            *(("the integrand", integrand) for integrand in self.integrands.values()),
+            *(
+                (f"constraint '{name}'", Stated(c.body, c.place))
+                for name, c in (self.path | self.ends).items()
+            ),
+        ]
+        whole = column(stated.expression for _, stated in parts)
+        if not ca.Function("probe", [column(ca.symvar(whole))], [whole])(0.37).is_regular():
+            for what, stated in parts:
+                refuse_nan(stated.expression, what, stated.place)
+
+
+def _bounds(constraints: Mapping[str, Constraint]) -> Vector:
+    return np.array(
+        [join(c.lower for c in constraints.values()), join(c.upper for c in constraints.values())]
+    )
+
+
+def _guesses(quantities: Mapping[str, Quantity]) -> Vector:
+    return np.hstack([np.empty((GUESS_SAMPLES, 0)), *(quantity.guess for quantity in quantities.values())])
+
+
+def _refuse_empty(quantities: Mapping[str, Quantity], limits: Vector) -> None:
+    owners = [name for name, quantity in quantities.items() for _ in range(quantity.guess.shape[1])]
+    for name, (lower, upper, *ends) in zip(owners, limits.T, strict=True):
+        place = quantities[name].place
+        if not lower <= upper or lower == np.inf or upper == -np.inf:
+            raise mistake(f"the bounds of '{name}' leave no room: {lower:g} to {upper:g}.", place)
+        for end, value in zip(("initial", "final"), ends, strict=True):
+            slack = 1e-12 * abs(value)
+            if not np.isinf(value) and not lower - slack <= value <= upper + slack:
+                raise mistake(
+                    f"the {end} value of '{name}', {value:g}, is outside its bounds, {lower:g} to {upper:g}. "
+                    "Change one of them.",
+                    place,
+                )

@@ -1,0 +1,123 @@
+"""The answer to a user's optimal control problem, by the model's own names."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PositiveFloat, PrivateAttr, model_validator
+
+from orbitbench.modeling.control.problem import Equations
+from orbitbench.modeling.control.trajectory import Guess, Trajectory
+from orbitbench.modeling.errors import suggest
+from orbitbench.modeling.program import Vector
+from orbitbench.problems.schema import Array, Keys, Solution
+
+MAX_TERMS = 24
+
+
+class Polynomial(Keys):
+    """As scipy.interpolate.PPoly(coefficients, breakpoints): the highest power of t - breakpoint comes first."""
+
+    breakpoints: Array
+    coefficients: Array
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        points, shape = self.breakpoints, self.coefficients.shape
+        if points.ndim != 1 or points.size < 2 or (np.diff(points) <= 0).any():
+            raise ValueError("breakpoints should be two or more increasing times")
+        if len(shape) not in (2, 3) or shape[1] != points.size - 1 or not 1 <= shape[0] <= MAX_TERMS:
+            raise ValueError(f"coefficients should have 1 to {MAX_TERMS} rows, and a column for each piece")
+        return self
+
+    def piece_before(self, time: Vector) -> Any:
+        return (np.searchsorted(self.breakpoints, time * (1 - 1e-14)) - 1).clip(0, self.breakpoints.size - 2)
+
+    def __call__(self, time: ArrayLike, piece: Any = None) -> Vector:
+        """At a jump this is the value before it, unless the `piece` of each time is given."""
+        times = np.asarray(time, float)
+        piece = self.piece_before(times) if piece is None else piece
+        elapsed = np.reshape(
+            times - self.breakpoints[piece], times.shape + (1,) * (self.coefficients.ndim - 2)
+        )
+        value = self.coefficients[0, piece]
+        for row in self.coefficients[1:]:
+            value = value * elapsed + row[piece]
+        return value
+
+
+class ControlSolution(Solution):
+    """`solution[name]` is a state or a control at each of `time`, a variable, or one of these fields."""
+
+    duration: PositiveFloat
+    time: Array
+    states: dict[str, Array]
+    controls: dict[str, Array]
+    variables: dict[str, Array] = Field(default_factory=dict)
+    polynomials: dict[str, Polynomial]
+    mesh: Array | None = None
+    switches: Array | None = None
+    costates: dict[str, Array] | None = None
+    hamiltonian: Array | None = None
+    duals: dict[str, Array] | None = None
+    _start: tuple[list[Any], Guess] | None = PrivateAttr(None)
+
+    @classmethod
+    def of(cls, trajectory: Trajectory) -> Self:
+        e = trajectory.problem.equations
+        pieces = {name: trajectory.pieces(name) for name in [*e.states, *e.controls]}
+        hamiltonian = trajectory.hamiltonian
+        solution = cls(
+            duration=trajectory.duration,
+            time=trajectory.time,
+            states=trajectory.states,
+            controls=trajectory.controls,
+            variables=trajectory.variables,
+            polynomials={name: Polynomial(coefficients=c, breakpoints=x) for name, (c, x) in pieces.items()},
+            mesh=trajectory.mesh,
+            switches=trajectory.switches,
+            costates=trajectory.costates,
+            hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
+            duals=trajectory.duals,
+        )
+        solution._start = _layout(e), trajectory.as_guess()
+        return solution
+
+    @model_validator(mode="after")
+    def _with_scalars(self) -> Self:
+        """A scalar variable or dual is a float, not an array of no dimensions."""
+        for named in self.variables, self.duals or {}:
+            named.update({name: value[()] for name, value in named.items()})
+        return self
+
+    def __getitem__(self, key: str) -> Any:
+        named = {**dict(self), **self.states, **self.controls, **self.variables}
+        if key not in named:
+            raise KeyError(f"The solution has no '{key}'. {suggest(str(key), named)}")
+        return named[key]
+
+    def at(self, name: str, time: ArrayLike) -> Vector:
+        """A state or a control at any times within the duration."""
+        if name not in self.polynomials:
+            raise KeyError(
+                f"The solution has no state or control '{name}'. {suggest(name, self.polynomials)}"
+            )
+        return self.polynomials[name](time)
+
+    def rows(self) -> list[dict[str, Any]]:
+        columns = {"time": self.time}
+        for name, values in (self.states | self.controls).items():
+            columns |= (
+                {name: values} if values.ndim == 1 else {f"{name}[{i}]": v for i, v in enumerate(values.T)}
+            )
+        return [
+            dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=False)
+        ]
+
+    def as_guess(self, equations: Equations) -> Guess | None:
+        """All that is known of this solution, for a model with the same states, controls and variables."""
+        return self._start[1] if self._start and self._start[0] == _layout(equations) else None
+
+
+def _layout(e: Equations) -> list[Any]:
+    return [e.nq, *(list(shapes.items()) for shapes in (e.states, e.controls, e.variables))]

@@ -1,0 +1,213 @@
+"""A model as plain data. It is read back by declaring it again, so it meets the same tests as a user's."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Annotated, Any, Literal
+
+import casadi as ca
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from orbitbench.modeling.control.declarations import MAX_SIZE
+from orbitbench.modeling.control.optimal_control import OptimalControl
+from orbitbench.modeling.control.problem import ControlProblem, split
+from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.graph import from_graph, to_graph
+from orbitbench.modeling.program import Vector
+from orbitbench.modeling.symbols import Shape, column, slices
+from orbitbench.problems.schema import Array, Keys
+
+INPUTS = ("t", "x", "u", "k", "p")
+OUTPUTS = ("rates", "integrands", "path", "ends", "limits", "objective")
+
+
+class StoredQuantity(Keys):
+    """`guess` has one row for each of some even times. NaN never occurs: without a guess there is no table."""
+
+    size: Annotated[int, Field(ge=1, le=MAX_SIZE)]
+    guess: Array | None = None
+
+
+class StoredConstraint(Keys):
+    lower: list[float | None]
+    upper: list[float | None]
+
+
+class StoredModel(Keys):
+    """`graph` gives the `OUTPUTS` of the standard form from its `INPUTS`. `opaque` says why there is none."""
+
+    problem: Literal["optimal-control"]
+    format: Literal[1] = 1
+    name: str
+    tolerance: float
+    maximize: bool
+    duration: tuple[float, float | None]
+    duration_guess: PositiveFloat
+    parameters: dict[str, Array]
+    states: dict[str, StoredQuantity]
+    controls: dict[str, StoredQuantity]
+    variables: dict[str, StoredQuantity]
+    path_constraints: dict[str, StoredConstraint]
+    end_constraints: dict[str, StoredConstraint]
+    order: list[str]  # of all names above, which a JSON tool may have sorted
+    graph: dict[str, Any] | None = None
+    opaque: str = ""
+
+
+def store(problem: ControlProblem, tolerance: float) -> dict[str, Any]:
+    e = problem.equations
+    try:
+        outputs = {name: ca.vec(getattr(e, name)) for name in OUTPUTS}
+        equations: dict[str, Any] = {"graph": to_graph({name: getattr(e, name) for name in INPUTS}, outputs)}
+    except InputError as error:
+        equations = {"opaque": str(error)}
+    return {
+        "name": e.name,
+        "tolerance": tolerance,
+        "maximize": e.maximize,
+        "duration": _listed(problem.chosen_bounds[:, 0]),
+        "duration_guess": float(problem.chosen_guess[0]),
+        "parameters": {
+            name: value.tolist() for name, value in split(e.parameters, problem.parameters).items()
+        },
+        "states": _quantities(e.states, problem.state_guess),
+        "controls": _quantities(e.controls, problem.control_guess),
+        "variables": _quantities(e.variables, problem.chosen_guess[None, 1:]),
+        "path_constraints": _constraints(e.path_constraints, problem.path_bounds),
+        "end_constraints": _constraints(e.end_constraints, problem.end_bounds),
+        "order": [
+            *e.parameters,
+            *e.states,
+            *e.controls,
+            *e.variables,
+            *e.path_constraints,
+            *e.end_constraints,
+        ],
+        **equations,
+    }
+
+
+def _listed(bounds: Vector) -> list[float | None]:
+    return [float(bound) if np.isfinite(bound) else None for bound in bounds]
+
+
+def _quantities(shapes: Mapping[str, Shape], guesses: Vector) -> dict[str, Any]:
+    def table(guess: Vector) -> dict[str, Any]:
+        steady = (guess == guess[0]).all()
+        return {} if np.isnan(guess).any() else {"guess": (guess[:1] if steady else guess).tolist()}
+
+    return {
+        name: {"size": prod(shapes[name]), **table(guess)} for name, guess in split(shapes, guesses).items()
+    }
+
+
+def _constraints(shapes: Mapping[str, Shape], bounds: Vector) -> dict[str, Any]:
+    places = slices((name, prod(shape)) for name, shape in shapes.items())
+    return {
+        name: {"lower": _listed(bounds[0, at]), "upper": _listed(bounds[1, at])}
+        for name, at in places.items()
+    }
+
+
+def restore(stored: StoredModel) -> OptimalControl:
+    if stored.graph is None:
+        raise InputError(
+            f"The model '{stored.name}' is not stored, since {stored.opaque or 'its graph is missing'}. "
+            "Solve it again from its Python file."
+        )
+    inputs, outputs = from_graph(stored.graph)
+    _require_sizes(stored, inputs, outputs)
+    try:
+        return _declared(stored, inputs, outputs)
+    except InputError as error:
+        raise _damaged(str(error).partition(", line ")[2].partition(": ")[2] or str(error)) from None
+
+
+def _require_sizes(stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]) -> None:
+    if inputs.keys() != set(INPUTS) or outputs.keys() != set(OUTPUTS):
+        raise _damaged(f"its graph should give {', '.join(OUTPUTS)} from {', '.join(INPUTS)}.")
+    nx, nu, nv = (
+        sum(q.size for q in group.values()) for group in (stored.states, stored.controls, stored.variables)
+    )
+    needed = {
+        **{"t": 1, "x": nx, "u": nu, "k": 1 + nv + 2 * (nx + nu) + outputs["integrands"].numel()},
+        **{"p": sum(value.size for value in stored.parameters.values()), "rates": nx, "objective": 1},
+        "limits": 4 * (nx + nu + nv),
+        "path": sum(len(constraint.lower) for constraint in stored.path_constraints.values()),
+        "ends": sum(len(constraint.lower) for constraint in stored.end_constraints.values()),
+    }
+    for name, size in needed.items():
+        if (found := {**inputs, **outputs}[name].numel()) != size:
+            raise _damaged(f"'{name}' in its graph has {found} entries, not {size}.")
+
+
+def _declared(
+    stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]
+) -> OptimalControl:
+    model = OptimalControl(
+        stored.name, stored.duration, duration_guess=stored.duration_guess, tolerance=stored.tolerance
+    )
+    rank = {name: number for number, name in enumerate(stored.order)}
+
+    def ordered(group: Mapping[str, Any]) -> list[tuple[str, Any]]:
+        return sorted(group.items(), key=lambda item: rank.get(item[0], 0))
+
+    def bound(name: str, **symbols: ca.SX) -> ca.SX:
+        return ca.substitute(outputs[name], column(inputs[key] for key in symbols), column(symbols.values()))
+
+    p = column(
+        model.parameter(name, value if value.ndim else float(value))
+        for name, value in ordered(stored.parameters)
+    )
+    limits, row = ca.reshape(bound("limits", p=p), -1, 4), 0
+    declared: list[dict[str, ca.SX]] = []
+    for declare, group in (
+        (model.state, stored.states),
+        (model.control, stored.controls),
+        (model.variable, stored.variables),
+    ):
+        declared.append({})
+        for name, quantity in ordered(group):
+            lower, upper, initial, final = ca.horzsplit(limits[row : row + quantity.size, :])
+            ends = {"initial": initial, "final": final} if group is stored.states else {}
+            guess = _guess(quantity.guess, stored.duration_guess)
+            declared[-1][name] = declare(name, quantity.size, bounds=(lower, upper), guess=guess, **ends)
+            row += quantity.size
+    x, u, variables = (column(group.values()) for group in declared)
+    known = column(
+        [model.duration, variables, *(at(ca.vertcat(x, u)) for at in (model.at_start, model.at_end))]
+    )
+    unused = ca.SX.zeros(outputs["integrands"].numel())
+    integrands = bound("integrands", t=model.time, x=x, u=u, k=ca.vertcat(known, unused), p=p)
+    symbols = {
+        "t": model.time,
+        "x": x,
+        "u": u,
+        "k": column([known, *map(model.integral, integrands.elements())]),
+        "p": p,
+    }
+    rates = bound("rates", **symbols)
+    model.dynamics(
+        {name: rates[at] for name, at in slices((n, s.numel()) for n, s in declared[0].items()).items()}
+    )
+    for output, group in (
+        ("path", ordered(stored.path_constraints)),
+        ("ends", ordered(stored.end_constraints)),
+    ):
+        bodies, places = bound(output, **symbols), slices((name, len(c.lower)) for name, c in group)
+        for name, constraint in group:
+            model.subject_to(bodies[places[name], 0], name, bounds=(constraint.lower, constraint.upper))
+    (model.maximize if stored.maximize else model.minimize)(bound("objective", **symbols))
+    return model
+
+
+def _guess(table: Vector | None, duration: float) -> Any:
+    if table is None or not table.ndim or not len(table):
+        return table
+    return (
+        table[0] if len(table) == 1 else lambda time: table[round(min(time / duration, 1) * (len(table) - 1))]
+    )
+
+
+def _damaged(cause: str) -> InputError:
+    return InputError(f"The stored model is damaged: {cause} Solve the model again to store it anew.")
