@@ -1,0 +1,144 @@
+"""Users' solvers, formulations and problems, on their way from the command to a worker."""
+
+import pickle
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from orbitbench import registry
+from orbitbench.benchmark.hashing import digest, file_digest, is_users, object_digest
+from orbitbench.benchmark.user_files import isolated
+from orbitbench.benchmark.workers import deadline
+from orbitbench.modeling.errors import InputError
+from orbitbench.python_files import run_python_file
+from orbitbench.solvers.table import BACKENDS
+
+# ("solver", name), ("problem", name) or ("formulation", problem, name)
+Place = tuple[str, ...]
+
+_installed: set[object] = set()
+_digests: dict[Place, str] = {}
+_refusals: dict[Place, str] = {}
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What the calling script registered, as pickles or the reason why not, and the files that register more.
+
+    On a cluster, the user's files and working `folder` lie under `mirror`.
+    """
+
+    pickles: Mapping[Place, bytes | str] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+    folder: Path = field(default_factory=Path.cwd)
+    mirror: Path | None = None
+
+    @classmethod
+    def of_this_process(cls) -> "Additions":
+        return cls({place: _pickled(entry) for place, entry in registered().items()})
+
+    def local(self, path: Path) -> Path:
+        return self.mirror / path.relative_to(path.anchor) if self.mirror else path
+
+    def install(self, seconds: float) -> None:
+        """In a worker: register each once. Hashes are taken at once, before a run changes what they cover."""
+        missing = [part for part in (*self.pickles, *self.files) if part not in _installed]
+        if _installed and not missing:
+            return
+        deadline.begin("loading plug-ins", seconds)
+        registry.load_entry_points()
+        for part in missing:
+            if isinstance(part, Path):
+                with isolated(self.local(part)):
+                    run_python_file(self.local(part))
+            else:
+                _register(part, self.pickles[part])
+        _installed.update(missing, ["entry points"])
+        _digests.update({place: _digest(entry) for place, entry in registered().items()})
+
+
+def registered() -> dict[Place, Any]:
+    return {
+        **{("problem", name): problem for name, problem in registry.ADDED_PROBLEMS.items()},
+        **{("solver", name): solver for name, solver in registry.ADDED_SOLVERS.items()},
+        **{
+            ("formulation", problem, name): formulation
+            for problem, formulations in registry.ADDED_FORMULATIONS.items()
+            for name, formulation in formulations.items()
+        },
+    }
+
+
+def digest_of(*place: str) -> str:
+    """The hash of a user's code; empty for a bundled name. Refuses one that could not travel."""
+    if place in _refusals:
+        raise InputError(
+            f"The {place[0]} '{place[-1]}' cannot be sent to a worker ({_refusals[place]}). "
+            "Move it to a file, and name that in the suite's `plugins`."
+        )
+    return _digests.get(place, "")
+
+
+def _register(place: Place, pickled: bytes | str) -> None:
+    try:
+        if isinstance(pickled, str):
+            raise pickle.PicklingError(pickled)
+        entry = pickle.loads(pickled)
+    except Exception as error:
+        _refusals[place] = str(error)
+        return
+    kind, name = place[0], place[-1]
+    if kind == "solver":
+        BACKENDS[name] = registry.ADDED_SOLVERS[name] = entry
+    elif kind == "problem":
+        registry.ADDED_PROBLEMS[name] = entry
+    else:
+        registry.ADDED_FORMULATIONS.setdefault(place[1], {})[name] = entry
+
+
+def _digest(entry: Any) -> str:
+    """An installed plug-in is known by its file and its package's version, a loose one by its code."""
+    code = getattr(entry, "run", None) or entry.check
+    module = sys.modules.get(getattr(code, "__module__", ""))
+    if module is None or is_users(module) or not getattr(module, "__file__", None):
+        return object_digest(code)
+    package = module.__name__.partition(".")[0]
+    plugins = entry_points(group="orbitbench.plugins")
+    versions = [point.dist.version for point in plugins if point.dist and point.module.startswith(package)]
+    return digest(object_digest(code), file_digest(Path(str(module.__file__))), versions)
+
+
+def _pickled(entry: Any) -> bytes | str:
+    try:
+        with _users_modules_by_value():
+            return bytes(cloudpickle.dumps(entry))
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}"
+    try:
+        return bytes(cloudpickle.dumps(entry))  # by name, for a worker that can import the module
+    except Exception:
+        return reason
+
+
+@contextmanager
+def _users_modules_by_value() -> Iterator[None]:
+    """A worker may be unable to import them: a test module, or any loose file on a cluster."""
+    taken = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if type(module) is type(sys) and module.__name__ == name and name not in taken and is_users(module)
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)

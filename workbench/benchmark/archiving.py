@@ -1,0 +1,38 @@
+"""Making a result folder self-contained: its suite with every instance spelled out, and the user's code."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from orbitbench.benchmark.planning import Plan
+from orbitbench.benchmark.runs import Subject
+from orbitbench.benchmark.suite import Suite
+from orbitbench.files import write_atomically
+
+
+def archive(plan: Plan, folder: Path) -> Suite:
+    """Copy model files, plug-ins and what they read to `sources`. Returns the suite as seen from the folder."""
+    copies = _copies(plan.scout.sources, folder.absolute())
+    for source, copy in copies.items():
+        if not (folder / copy).is_file() or (folder / copy).read_bytes() != source.read_bytes():
+            write_atomically(folder / copy, source.read_bytes())
+
+    def entry(subject: Subject) -> dict[str, Any]:
+        if subject.model is None:
+            return {**subject.data, "label": subject.label}
+        name = copies[subject.model] if isinstance(subject.model, Path) else subject.model
+        return {**subject.overrides, "name": name, "label": subject.label}
+
+    data = plan.suite.to_data()
+    data["plugins"] = [copies[plan.draft.path(name)] for name in plan.suite.plugins]
+    for group, subjects in zip(data["group"], plan.subjects, strict=True):
+        group["instances"] = list(map(entry, subjects))
+    return Suite.model_validate(data)
+
+
+def _copies(sources: set[Path], folder: Path) -> dict[Path, str]:
+    """The files keep their places relative to one another."""
+    if all(source.is_relative_to(folder / "sources") for source in sources):
+        return {source: source.relative_to(folder).as_posix() for source in sources}
+    shared = len(os.path.commonprefix([source.parent.parts[1:] for source in sources]))
+    return {source: "/".join(["sources", *source.parts[1 + shared :]]) for source in sources}

@@ -1,0 +1,105 @@
+"""`compare`: two result folders side by side."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from orbitbench.benchmark import markup
+from orbitbench.benchmark.markup import Table
+from orbitbench.benchmark.records import UNFINISHED
+from orbitbench.benchmark.reporting import read_benchmark
+from orbitbench.benchmark.statistics import shifted_geometric_mean
+from orbitbench.benchmark.tables import CASE, Columns, named, number, seconds, tabulate
+from orbitbench.modeling.errors import InputError
+
+IDENTITY = ["instance", "asked_formulation", "asked_solver", "seed"]
+MEASURES = ["status", "passed", "objective", "time_s", "maximizes", "instance_hash"]
+RANKS = {"solved": 0, "infeasible": 1, "unbounded": 1, "limit": 2, "failed": 3, "unsupported": 3, UNFINISHED: 3, "rejected": 4}
+CHANGES = ["same", "added", "removed", "better", "worse"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """`table` has one row for each run of either folder; its column `change` holds the verdict."""
+
+    table: pd.DataFrame
+
+    @property
+    def worse(self) -> bool:
+        return bool((self.table.change == "worse").any())
+
+    def __repr__(self) -> str:
+        return f"{markup.plain_table(_side_by_side(self.table))}\n\n{_verdict(self.table)}"
+
+    def _repr_markdown_(self) -> str:
+        return f"{markup.markdown_table(_side_by_side(self.table), level=4)}\n{_verdict(self.table)}"
+
+
+def compare(before: str | PathLike[str], after: str | PathLike[str], *, tolerance: float = 1e-6) -> Comparison:
+    """Match the runs of two folders by their labels and seeds. Objectives within `tolerance` are the same."""
+    if not 0 <= tolerance < math.inf:
+        raise InputError(f"The tolerance must be a relative distance such as 1e-6, not {tolerance}.")
+    old, new = read_benchmark(before), read_benchmark(after)
+    sides = [benchmark.table[IDENTITY + MEASURES] for benchmark in (old, new)]
+    runs = sides[0].merge(sides[1], how="outer", on=IDENTITY, suffixes=("_before", "_after"))
+    if not (runs.status_before.notna() & runs.status_after.notna()).any():
+        raise InputError(f"{before} and {after} have no run in common. Compare two folders of one suite.")
+    floor = new.manifest.suite.absolute_tolerance
+    runs["change"] = [_change(run, tolerance, floor) for run in runs.itertuples()]
+    runs["note"] = [_note(run) for run in runs.itertuples()]
+    runs = runs.rename(columns={"asked_formulation": "formulation", "asked_solver": "solver"})
+    runs = runs.drop(columns=runs.filter(regex="^(maximizes|instance_hash)_").columns)
+    runs = runs.sort_values("change", key=lambda changes: changes.map(CHANGES.index), kind="stable")
+    return Comparison(runs.reset_index(drop=True))
+
+
+def _change(run: Any, tolerance: float, floor: float) -> str:
+    if pd.isna(run.status_before) or pd.isna(run.status_after):
+        return "added" if pd.isna(run.status_before) else "removed"
+    losses = [RANKS[run.status_after] - RANKS[run.status_before]]
+    if {run.status_before, run.status_after} == {"infeasible", "unbounded"}:
+        return "worse"
+    had = run.passed_before and not math.isnan(run.objective_before)
+    has = run.passed_after and not math.isnan(run.objective_after)
+    if had and has:
+        rise = run.objective_after - run.objective_before
+        if abs(rise) > max(tolerance * abs(run.objective_before), floor if tolerance else 0):
+            losses.append(-rise if run.maximizes_after else rise)
+    else:
+        losses.append(had - has)
+    return "worse" if max(losses) > 0 else "better" if min(losses) < 0 else "same"
+
+
+def _note(run: Any) -> str:
+    if run.change in ("added", "removed"):
+        return ""
+    if run.instance_hash_before != run.instance_hash_after:
+        return "the instance changed"
+    return "cut short by a limit" if "limit" in (run.status_before, run.status_after) else ""
+
+
+def _side_by_side(runs: pd.DataFrame) -> Table:
+    columns: Columns = {
+        "seed": lambda run: number(run.seed, "d"),
+        "before": named("status_before")["status_before"],
+        "after": named("status_after")["status_after"],
+        "objective before": lambda run: number(run.objective_before, ".9g"),
+        "objective after": lambda run: number(run.objective_after, ".9g"),
+        "s before": lambda run: seconds(run.time_s_before),
+        "s after": lambda run: seconds(run.time_s_after),
+    }
+    shown = runs.fillna({"status_before": "-", "status_after": "-"})
+    return tabulate("Comparison", "Changes come last.", shown, {**CASE, **columns, **named("change", "note")})
+
+
+def _verdict(runs: pd.DataFrame) -> str:
+    counts = runs.change.value_counts()
+    verdict = ", ".join(f"{counts[change]} {change}" for change in reversed(CHANGES) if change in counts) + "."
+    both = runs[(runs.status_before == "solved") & (runs.status_after == "solved")]
+    if both.empty:
+        return verdict
+    old, new = (shifted_geometric_mean(times, 1e-6) for times in (both.time_s_before, both.time_s_after))
+    return f"{verdict} Geometric mean time of the runs solved in both: {old:.3g} s before, {new:.3g} s after."

@@ -1,0 +1,74 @@
+"""Who makes the runs: workers on this machine's cores. `cluster` has the same face."""
+
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import islice
+from queue import LifoQueue
+from typing import Protocol
+
+import psutil
+
+from orbitbench.benchmark.additions import Additions
+from orbitbench.benchmark.measuring import attempt
+from orbitbench.benchmark.runs import Run
+from orbitbench.benchmark.workers.worker import Worker
+
+MOST_DEFAULT_JOBS = 4
+
+
+class Crew(Protocol):
+    def capacity(self) -> int:
+        """How many runs to have under way."""
+
+    def submit(self, run: Run) -> Future[str]:
+        """The run's result, as JSON text."""
+
+    def close(self) -> None: ...
+
+
+class LocalCrew:
+    def __init__(self, first: Worker, additions: Additions, jobs: int) -> None:
+        self.additions = additions
+        self.workers = [*(Worker(first.memory_limit_mb) for _ in range(jobs - 1)), first]
+        self.idle: LifoQueue[Worker] = LifoQueue()
+        for worker in self.workers:
+            self.idle.put(worker)
+        self.threads = ThreadPoolExecutor(jobs)
+
+    def capacity(self) -> int:
+        return len(self.workers)
+
+    def submit(self, run: Run) -> Future[str]:
+        return self.threads.submit(self._make, run)
+
+    def _make(self, run: Run) -> str:
+        worker = self.idle.get()
+        try:
+            return attempt(worker, self.additions, run)
+        finally:
+            self.idle.put(worker)
+
+    def close(self) -> None:
+        for worker in self.workers:
+            worker.close()
+        self.threads.shutdown(cancel_futures=True)
+
+
+def default_jobs() -> int:
+    """Two runs on one physical core would slow each other."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, psutil.cpu_count(logical=False) or 1, MOST_DEFAULT_JOBS)
+
+
+def make(crew: Crew, runs: Iterable[Run]) -> Iterator[tuple[Run, str]]:
+    """Each run with its result, as it ends. Only those under way take memory."""
+    waiting = iter(runs)
+    under_way: dict[Future[str], Run] = {}
+    while True:
+        under_way |= {crew.submit(run): run for run in islice(waiting, max(crew.capacity() - len(under_way), 0))}
+        if not under_way:
+            return
+        # Without a timeout, Ctrl-C would not get through on Windows.
+        for future in wait(under_way, timeout=1, return_when=FIRST_COMPLETED).done:
+            yield under_way.pop(future), future.result()

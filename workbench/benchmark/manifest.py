@@ -1,0 +1,114 @@
+"""manifest.json: a folder's suite, complete enough to run again, its runs, and where they were made."""
+
+import json
+import os
+import platform
+import subprocess
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from orbitbench import __version__
+from orbitbench.benchmark.hashing import PACKAGE, code_digest
+from orbitbench.benchmark.suite import MOST_RUNS, Suite
+from orbitbench.environment import environment
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.documents import read_json, require_known_format
+from orbitbench.problems.schema import Keys
+from orbitbench.targets import located
+
+MANIFEST = "manifest.json"
+KEY = r"^[0-9a-f]{20}$"
+LIBRARIES = ("casadi", "clarabel", "cyipopt", "cyipopt-wheels", "highspy", "numba", "numpy", "pyerfa", "pygmo", "pyomo", "scipy")
+
+
+class Listed(Keys):
+    """A run by its labels. Its result is runs/KEY.json."""
+
+    key: str = Field(pattern=KEY)
+    instance: str
+    formulation: str
+    solver: str
+    seed: int = Field(ge=0, lt=2**31)
+    problem: str
+    maximizes: bool
+    instance_hash: str
+    time_limit_s: float = Field(gt=0)
+
+
+class Setting(Keys):
+    """`commit` is orbitbench's and `suite_commit` that of the suite's folder. On a cluster `jobs` is null."""
+
+    versions: dict[str, str]
+    commit: str | None
+    suite_commit: str | None
+    code_hash: str
+    platform: str
+    cpu: str
+    cores: int | None
+    threads: int
+    jobs: int | None
+
+
+class Manifest(Keys):
+    format: Literal[1] = 1
+    environment: Setting
+    suite: Suite
+    runs: list[Listed] = Field(min_length=1, max_length=MOST_RUNS)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    if not os.path.isfile(folder / MANIFEST):  # noqa: PTH113 (never raises)
+        raise InputError(f"{folder}: has no {MANIFEST}. Name a folder that `orbitbench bench` wrote.")
+    return read_manifest_file(folder / MANIFEST)
+
+
+def read_manifest_file(file: Path) -> Manifest:
+    data = read_json(file)
+    with located(file):
+        if not is_manifest(data):
+            raise InputError("is not a manifest. Name one that `orbitbench bench` wrote.")
+        require_known_format(data, 1)
+        return Manifest.from_data(data)
+
+
+def is_manifest(data: Any) -> bool:
+    return isinstance(data, dict) and "suite" in data
+
+
+def current_setting(suite_file: Path | None, jobs: int | None) -> Setting:
+    versions = {"orbitbench": __version__, "python": platform.python_version()}
+    for library in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return Setting(
+        versions=versions,
+        commit=_commit(PACKAGE / "__init__.py") or _installed_commit(),
+        suite_commit=_commit(suite_file) if suite_file else None,
+        code_hash=code_digest(),
+        platform=platform.platform(),
+        cpu=environment()["cpu"],
+        cores=os.cpu_count(),
+        threads=1,
+        jobs=jobs,
+    )
+
+
+def _commit(file: Path) -> str | None:
+    """Of the repository that tracks the file. Neither command runs a hook that the repository names."""
+    file = file.resolve()
+    git = ["git", "-C", str(file.parent)]
+    with suppress(OSError, subprocess.SubprocessError):
+        subprocess.run([*git, "rev-parse", f"HEAD:./{file.name}"], capture_output=True, check=True, timeout=20)
+        return subprocess.check_output([*git, "rev-parse", "HEAD"], text=True, timeout=20).strip()
+    return None
+
+
+def _installed_commit() -> str | None:
+    with suppress(metadata.PackageNotFoundError):
+        origin = json.loads(metadata.distribution("orbitbench").read_text("direct_url.json") or "{}")
+        return origin.get("vcs_info", {}).get("commit_id")
+    return None

@@ -1,0 +1,121 @@
+"""A table of text, and its Markdown and LaTeX forms, in which users' names stay text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rich.cells import cell_len
+
+LATEX_ROWS = 32  # of one tabular, which cannot break across pages
+LATEX_SIGNS = {
+    **{sign: "\\" + sign for sign in "#$%&_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*"},  # these would be read as arguments of the \\ before them
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\texttt{\char18}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+}
+LATEX_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True))
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`value` is the number that the text stands for, to sort by."""
+
+    text: str
+    value: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    caption: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(row[i].value is not None for row in self.rows) for i in range(len(self.headers))]
+
+
+def one_line(text: str) -> str:
+    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
+
+
+def markdown_text(text: str) -> str:
+    text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    # An underscore inside a word is plain already, and names are full of them.
+    return re.sub(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def markdown_table(table: Table, level: int = 2) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    lines = [f"{'#' * level} {markdown_text(table.title)}", "", markdown_text(table.caption), ""]
+    lines += [line(table.headers), line(["--:" if numeric else "---" for numeric in table.numeric])]
+    lines += [line([markdown_text(cell.text) for cell in row]) for row in table.rows]
+    return "\n".join(lines) + "\n"
+
+
+def latex_text(text: str) -> str:
+    escaped = "".join(map(_latex_sign, unicodedata.normalize("NFC", one_line(text))))
+    return re.sub(r"([-'])(?=\1)", r"\1{}", escaped)  # no ligatures
+
+
+def _latex_sign(sign: str) -> str:
+    if sign.isascii() or sign in LATEX_SIGNS:
+        return LATEX_SIGNS.get(sign, sign)
+    letter, *marks = unicodedata.normalize("NFD", sign)
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in LATEX_ACCENTS:
+        return f"\\{LATEX_ACCENTS[marks[0]]}{{{letter}}}"
+    return rf"\obsign{{{ord(sign):04X}}}{{{sign}}}"
+
+
+def latex_table(table: Table) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(latex_text, cells)) + r" \\"
+
+    columns = "".join("r" if numeric else "l" for numeric in table.numeric)
+    lines = []
+    for start in range(0, len(table.rows), LATEX_ROWS):
+        caption = f"{table.title}, continued." if start else f"{table.title}. {table.caption}"
+        lines += [
+            rf"\obtable{{{latex_text(caption)}}}{{%",
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            line(table.headers),
+            r"\midrule",
+            *(line([cell.text for cell in row]) for row in table.rows[start : start + LATEX_ROWS]),
+            r"\bottomrule",
+            r"\end{tabular}}",
+            "",
+        ]
+    return "\n".join(lines)
+
+
+def plain_table(table: Table) -> str:
+    """Aligned columns for a terminal or a log. No cell is ever cut or wrapped."""
+    lines = [list(table.headers), *([one_line(cell.text) for cell in row] for row in table.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    columns = list(zip(widths, table.numeric, strict=True))
+
+    def padded(text: str, width: int, numeric: bool) -> str:
+        padding = " " * (width - cell_len(text))
+        return padding + text if numeric else text + padding
+
+    return "\n".join(
+        "  ".join(padded(text, *column) for text, column in zip(line, columns, strict=True)).rstrip()
+        for line in lines
+    )

@@ -1,0 +1,146 @@
+"""`bench`: make the runs of a suite that its folder lacks, then report."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orbitbench.benchmark import surveying
+from orbitbench.benchmark.archiving import archive
+from orbitbench.benchmark.crews import Crew, LocalCrew, default_jobs, make
+from orbitbench.benchmark.manifest import MANIFEST, Listed, Manifest, Setting, current_setting
+from orbitbench.benchmark.planning import Plan, limits_of
+from orbitbench.benchmark.progress import Progress
+from orbitbench.benchmark.records import Record
+from orbitbench.benchmark.runs import Run
+from orbitbench.benchmark.scout import Scout
+from orbitbench.benchmark.store import Store
+from orbitbench.benchmark.suite_files import read_suite
+from orbitbench.benchmark.workers.worker import Worker
+from orbitbench.files import PathLike, json_text, write_atomically
+from orbitbench.modeling.errors import InputError
+
+if TYPE_CHECKING:
+    from orbitbench.benchmark.reporting import Benchmark
+
+MOST_JOBS = 1024
+
+
+def bench(
+    suite: Any,
+    out: PathLike | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+) -> Benchmark:
+    """Run a suite into the folder `out`, by default results/NAME. Runs that it holds already are kept.
+
+    `suite` is a bundled name, a .toml file, a manifest.json, or a dict of a suite's keys. Runs are made `jobs`
+    at a time, or on the Dask cluster at the address `scheduler`. Progress goes to standard error unless `quiet`.
+    """
+    _require_sound(jobs, scheduler)
+    jobs = None if scheduler else jobs or default_jobs()
+    draft = read_suite(suite)
+    store = Store(Path("results", _file_name(draft.suite.name)) if out is None else Path(out).expanduser())
+    with ExitStack() as stack:
+        progress = stack.enter_context(Progress(draft.suite.name, quiet))
+        limits = limits_of(draft.suite)
+        scout = Scout(stack.enter_context(closing(Worker(limits.memory_mb))), limits.hard_s)
+        plan = Plan(draft, scout)
+        if scout.sources:
+            scout.worker.retire()  # it has been watching which files are read, which slows it
+        stack.enter_context(store.locked(progress.say))
+        with closing(_crew(scout, jobs, scheduler, progress)) as crew:
+            _complete(plan, store, crew, progress, current_setting(draft.file, jobs))
+        scout.worker.close()
+
+        from orbitbench.benchmark.reporting import report
+
+        return report(store.folder)
+
+
+def _require_sound(jobs: Any, scheduler: Any) -> None:
+    if jobs is not None and not (isinstance(jobs, Integral) and 1 <= int(jobs) <= MOST_JOBS):
+        raise InputError(f"jobs: should be a whole number from 1 to {MOST_JOBS}, not {jobs!r}.")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
+        raise InputError(f"scheduler: should be an address such as tcp://HOST:PORT, not {scheduler!r}.")
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "suite"
+
+
+def _crew(scout: Scout, jobs: int | None, scheduler: str | None, progress: Progress) -> Crew:
+    if jobs:
+        return LocalCrew(scout.worker, scout.additions, jobs)
+
+    from orbitbench.benchmark.cluster import ClusterCrew
+
+    return ClusterCrew(str(scheduler), scout.additions, scout.sources, progress.say)
+
+
+def _complete(plan: Plan, store: Store, crew: Crew, progress: Progress, setting: Setting) -> None:
+    """A second round is for the cases whose default solver or formulation turned out to use a seed."""
+    suite = archive(plan, store.folder)
+    seen: set[str] = set()
+    while True:
+        runs = list(_runs(plan, store))
+        if not (new := [run for run in runs if run.key not in seen]):
+            return
+        missing = [run for run in new if not _stored(run, plan, store)]
+        seen.update(run.key for run in new)
+        manifest = Manifest(environment=setting, suite=suite, runs=list(map(_listed, runs)))
+        write_atomically(store.folder / MANIFEST, json_text(manifest.to_data()))
+        store.keep_only(seen)
+        progress.say(f"{suite.name}: {len(missing)} to run, {len(new) - len(missing)} already in {store.folder}")
+        progress.expect(len(missing))
+        for run, text in make(crew, missing):
+            store.save(run.key, text)
+            progress.advance(f"{' x '.join(run.labels)}, seed {run.seed}", json.loads(text)["status"])
+
+
+def _runs(plan: Plan, store: Store) -> Iterator[Run]:
+    seeds = plan.suite.seeds
+    for case in plan.cases:
+        if case.formulation.seeded or case.solver.seeded:
+            yield from map(case.with_seed, seeds)
+        elif case.formulation.name and (case.solver.name or not case.formulation.uses_solver):
+            yield case
+        else:
+            first = case.with_seed(seeds[0])
+            record = _stored(first, plan, store) if len(seeds) > 1 else None
+            yield from map(case.with_seed, seeds) if record and _hindsight(first, record, plan)[1] else [first]
+
+
+def _stored(run: Run, plan: Plan, store: Store) -> Record | None:
+    """A default solver is known only once it has run, so its version is in the result and not in the key."""
+    record = store.find(run.key)
+    made_with = record and not run.solver.name and record.environment.solver_hash
+    if record and made_with and made_with != _hindsight(run, record, plan)[0]:
+        store.discard(run.key)
+        return None
+    return record
+
+
+def _hindsight(run: Run, record: Record, plan: Plan) -> tuple[str | None, bool]:
+    return plan.scout.recall(surveying.hindsight, run.subject.problem, record.formulation, record.solver)
+
+
+def _listed(run: Run) -> Listed:
+    return Listed(
+        key=run.key,
+        instance=run.subject.label,
+        formulation=run.formulation.label,
+        solver=run.solver.label,
+        seed=run.seed,
+        problem=run.subject.problem,
+        maximizes=run.subject.maximizes,
+        instance_hash=run.subject.hash,
+        time_limit_s=run.limits.time_s,
+    )

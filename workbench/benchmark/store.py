@@ -1,0 +1,107 @@
+"""A result folder, while one command writes to it."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from orbitbench.benchmark.manifest import KEY, MANIFEST, is_manifest
+from orbitbench.benchmark.records import Record, read_record
+from orbitbench.files import require_writable, write_atomically
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.documents import read_json, require_known_format
+from orbitbench.targets import located
+
+
+class Store:
+    """`runs` holds the results of the current suite. Others wait in `earlier`, in case they are wanted again."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.runs, self.earlier = folder, folder / "runs", folder / "earlier"
+        with self._writing():
+            require_writable(folder / MANIFEST)
+        self._require_ours()
+
+    @contextmanager
+    def locked(self, on_wait: Callable[[str], None]) -> Iterator[None]:
+        """The system frees the lock when its holder ends, however it ends."""
+        with self._writing():
+            self.runs.mkdir(parents=True, exist_ok=True)
+            lock = (self.folder / ".lock").open("ab")
+        with lock:
+            if not _try_to_lock(lock):
+                on_wait(f"Waiting for another command that is writing to {self.folder}.")
+                while not _try_to_lock(lock):
+                    time.sleep(0.1)
+            with self._writing():
+                for draft in self.runs.glob(".*.tmp"):
+                    draft.unlink()
+            yield
+
+    def find(self, key: str) -> Record | None:
+        """The stored result, brought back if it was set aside; None if there is none, or it is damaged."""
+        path = self.runs / f"{key}.json"
+        if not path.exists():
+            if not (self.earlier / path.name).exists():
+                return None
+            with self._writing():
+                (self.earlier / path.name).replace(path)
+        with suppress(InputError):
+            return read_record(path)
+        self.discard(key)
+        return None
+
+    def save(self, key: str, text: str) -> None:
+        try:
+            write_atomically(self.runs / f"{key}.json", text)
+        except InputError as error:
+            raise InputError(f"{error} Finished runs are kept: the same command resumes.") from None
+
+    def discard(self, key: str) -> None:
+        with self._writing():
+            (self.runs / f"{key}.json").unlink()
+
+    def keep_only(self, keys: Collection[str]) -> None:
+        with self._writing():
+            for path in list(self.runs.glob("*.json")):
+                if path.stem not in keys and re.match(KEY, path.stem):
+                    self.earlier.mkdir(exist_ok=True)
+                    path.replace(self.earlier / path.name)
+
+    def _require_ours(self) -> None:
+        try:
+            data = read_json(self.folder / MANIFEST)
+        except InputError:
+            return
+        with located(self.folder / MANIFEST):
+            if not is_manifest(data):
+                raise InputError("belongs to another program. Choose another folder.")
+            require_known_format(data, 1)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = f"cannot be written ({error.strerror})"
+            raise InputError(f"{self.folder}: {reason}. Choose a writable folder with room.") from None
+
+
+def _try_to_lock(file: IO[bytes]) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # Some network file systems have no locks. Each write is still atomic.
+    return True

@@ -1,0 +1,123 @@
+"""In a worker, before anything runs: what a suite's instances, formulations and solvers are."""
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from orbitbench.benchmark.additions import Additions, digest_of, registered
+from orbitbench.benchmark.hashing import code_digest, digest
+from orbitbench.benchmark.runs import Method, Subject
+from orbitbench.benchmark.suite import Entry
+from orbitbench.benchmark.user_files import isolated, sources_of
+from orbitbench.benchmark.workers import deadline
+from orbitbench.benchmark.warming import try_out
+from orbitbench.bundled import find_instance
+from orbitbench.modeling.errors import InputError
+from orbitbench.options import valid_options
+from orbitbench.problems.schema import Instance
+from orbitbench.python_files import run_python_file
+from orbitbench.registry import find_formulation, find_solver, formulations_of
+from orbitbench.result_format import NO_SOLVER
+from orbitbench.solvers.table import BACKENDS
+from orbitbench.targets import instance_from_data, load_instance, located
+
+PATIENCE_S = 300.0
+
+
+def prepared(additions: Additions, seconds: float, function: Any, *arguments: Any) -> Any:
+    additions.install(seconds)
+    deadline.begin("reading the suite", PATIENCE_S)
+    return function(*arguments)
+
+
+def plugin(file: Path, seconds: float) -> dict[Path, str]:
+    deadline.begin("loading it", seconds)
+    with sources_of(file) as sources, isolated(file):
+        run_python_file(file)
+    return sources
+
+
+def instance(label: str, target: Path | Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> Subject:
+    if isinstance(target, Path):
+        return _subject(label, load_instance(target, overrides))
+    digest_of("problem", str(target["problem"]))
+    return _subject(label, instance_from_data(target, folder))
+
+
+def model(label: str, target: Path | str, overrides: Mapping[str, Any], seconds: float) -> Subject:
+    """A user's model file, or a bundled one by its name."""
+    deadline.begin("loading the model", seconds)
+    file = target if isinstance(target, Path) else find_instance(target)
+    before = registered()
+    with sources_of(file) if isinstance(target, Path) else nullcontext({}) as sources, isolated(file):
+        loaded = load_instance(file, overrides)
+    deadline.begin("describing the model", PATIENCE_S)
+    return _subject(
+        label,
+        loaded,
+        [file.read_bytes(), sorted(sources.values()), overrides],
+        model=target,
+        overrides=overrides,
+        sources=sources,
+        registers=any(before.get(place) is not entry for place, entry in registered().items()),
+    )
+
+
+def _subject(label: str, loaded: Instance, code: Any = None, **model: Any) -> Subject:
+    data = loaded.to_data()
+    return Subject(label, data, digest(data, code, digest_of("problem", loaded.problem)), loaded.maximizes, **model)
+
+
+def formulation(problem: str, entry: Entry) -> Method | None:
+    """None if the problem has no formulation of this name."""
+    name = str(entry.name)
+    code = digest_of("formulation", problem, name)
+    if name not in formulations_of(problem):
+        return None
+    found = find_formulation(problem, name)
+    if entry.options:
+        with located(f"options of '{name}'"):
+            valid_options(found.function, entry.options)
+    return Method(entry.titled(name), name, entry.options, code, found.seeded, found.uses_solver)
+
+
+def formulation_names(problem: str) -> list[str]:
+    return list(formulations_of(problem))
+
+
+def solver(entry: Entry) -> Method:
+    digest_of("solver", str(entry.name))
+    backend = find_solver(str(entry.name))
+    if entry.options:
+        try_out(backend, entry.options)
+    return Method(entry.titled(backend.name), backend.name, entry.options, solver_hash(backend.name), backend.seeded)
+
+
+def default_solver() -> Method:
+    """Which solver is the default depends on which are installed."""
+    bundled = (name for name in BACKENDS if not digest_of("solver", name))
+    return Method(hash=digest([name for name in bundled if not BACKENDS[name].missing()]))
+
+
+def solver_hash(names: str) -> str:
+    """Of the code and versions of a result's solvers."""
+
+    def one(name: str) -> Any:
+        backend = find_solver(name)
+        return digest_of("solver", name) or [code_digest("solvers"), backend.version(), bool(backend.missing())]
+
+    return digest([one(name) for name in _solvers(names)])
+
+
+def hindsight(problem: str, formulation: str, solvers: str) -> tuple[str | None, bool]:
+    """For what a run with defaults turned out to use: its solvers' hash today, and whether a seed mattered."""
+    try:
+        methods: list[Any] = [find_formulation(problem, formulation), *map(find_solver, _solvers(solvers))]
+        return solver_hash(solvers), any(method.seeded for method in methods)
+    except InputError:
+        return None, False
+
+
+def _solvers(names: str) -> list[str]:
+    return [] if names == NO_SOLVER else [names] if names in BACKENDS else names.split(" + ")

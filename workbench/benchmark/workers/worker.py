@@ -1,0 +1,141 @@
+"""The command's handle on one worker process, which is started on demand and replaced when it is lost."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from threading import Lock
+from typing import Any, TypeVar
+
+from orbitbench.benchmark.workers.channel import messages, send
+from orbitbench.modeling.errors import InputError, OrbitbenchError
+
+Value = TypeVar("Value")
+
+THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
+
+
+@dataclass
+class Lost(OrbitbenchError):
+    """A call that never answered. `cause` is 'time', 'memory', 'crash', or 'killed' from outside."""
+
+    cause: str
+    detail: str = ""
+    activity: str = "working"
+    elapsed_s: float = 0.0
+
+    @property
+    def status(self) -> str:
+        return "limit" if self.cause in ("time", "memory") else "failed"
+
+    def __str__(self) -> str:
+        if self.cause == "time":
+            return (
+                f"Stopped at the hard time limit, after {self.elapsed_s:.1f} s of {self.activity}: "
+                "raise time_limit_s or grace_s if it was not hung."
+            )
+        if self.cause == "memory":
+            return f"Stopped at the memory limit while {self.activity}: raise memory_limit_mb."
+        verb = "was killed" if self.cause == "killed" else "crashed"
+        return f"The worker {verb} while {self.activity} ({self.detail})."
+
+
+class Worker:
+    """Makes one call at a time. `close` may come from another thread, and ends a call in progress."""
+
+    def __init__(self, memory_limit_mb: float) -> None:
+        self.memory_limit_mb = memory_limit_mb
+        self._keeper: subprocess.Popen[bytes] | None = None
+        self._closed = False
+        self._lock = Lock()
+
+    def call(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """The function's value in the worker. Raises its `InputError`, or `Lost`."""
+        request, reused = pickle.dumps(partial(function, *arguments)), self._keeper is not None
+        try:
+            return self._exchange(request)
+        except Lost as lost:
+            # What earlier calls left behind, or a signal from outside, is not this call's fault.
+            inherited = reused and (lost.cause == "memory" or lost.activity == "starting")
+            if not (inherited or lost.cause == "killed"):
+                raise
+        return self._exchange(request)
+
+    def close(self) -> None:
+        self._closed = True
+        self.retire()
+
+    def _exchange(self, request: bytes) -> Any:
+        keeper = self._started()
+        assert keeper.stdin and keeper.stdout
+        reply: tuple[Any, ...] = ("lost", "killed", "its keeper is gone")
+        with suppress(OSError, ValueError):
+            send(keeper.stdin, "call", request)
+            reply = next(messages(keeper.stdout), reply)
+        if reply[0] == "lost":
+            self.retire()
+            raise Lost(*reply[1:])
+        kind, value = pickle.loads(reply[1])
+        if kind == "mistake":
+            raise InputError(value)
+        if kind != "value":
+            self.retire()
+            raise Lost(kind, value)
+        return value
+
+    def _started(self) -> "subprocess.Popen[bytes]":
+        with self._lock:
+            if self._closed:
+                raise OrbitbenchError("The worker is closed.")
+            self._keeper = self._keeper or subprocess.Popen(
+                [sys.executable, "-P", "-m", "orbitbench.benchmark.workers.keeper", str(self.memory_limit_mb)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=_environment(),
+                # Ctrl-C is for the command alone: it must not turn runs into failed rows.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+            return self._keeper
+
+    def retire(self) -> None:
+        """End the process and all that it started. The next call gets a fresh one."""
+        with self._lock:
+            keeper, self._keeper = self._keeper, None
+            if keeper is None:
+                return
+            assert keeper.stdin and keeper.stdout
+            with suppress(OSError):
+                keeper.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                keeper.wait(5)
+            if sys.platform != "win32":
+                with suppress(OSError):
+                    os.killpg(keeper.pid, signal.SIGKILL)  # whatever a keeper that was killed left behind
+            keeper.kill()
+            keeper.wait()
+            keeper.stdout.close()
+
+
+def _environment() -> dict[str, str]:
+    return {
+        **os.environ,
+        **dict.fromkeys(THREAD_SETTINGS, "1"),
+        "PYTHONPATH": os.pathsep.join(str(folder or os.curdir) for folder in sys.path),
+        "PYTHONHASHSEED": "0",
+        "MPLBACKEND": "agg",
+    }

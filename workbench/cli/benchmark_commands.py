@@ -1,0 +1,61 @@
+"""The commands that work on a suite or a result folder."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import orbitbench as ob
+
+INTERRUPTED = 130
+
+
+def bench(
+    suite: Annotated[str, Argument(metavar="SUITE", help="A bundled suite, a .toml file, or a manifest.json.")],
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Default: results/NAME.")] = None,
+    jobs: Annotated[
+        int | None, Option("--jobs", metavar="N", help="Runs at a time. Default: one a core, up to 4.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster; or its scheduler file."),
+    ] = None,
+    quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
+) -> None:
+    """Run a suite, and write its results, tables and report. The same command resumes.
+
+    Example: orbitbench bench demo --out results/demo --jobs 2
+    """
+    try:
+        benchmark = ob.bench(suite, out, jobs=jobs, scheduler=scheduler, quiet=quiet)
+    except KeyboardInterrupt:
+        print("Interrupted. Finished runs are kept: the same command resumes.", file=sys.stderr)
+        raise Exit(INTERRUPTED) from None
+    print(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
+    raise Exit(0 if benchmark.passed else 1)
+
+
+def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that `bench` wrote.")]) -> None:
+    """Write a folder's tables and report again, from its stored results.
+
+    Example: orbitbench report results/demo
+    """
+    benchmark = ob.report(folder)
+    print(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
+
+
+def compare(
+    before: Annotated[Path, Argument(metavar="BEFORE", help="A folder that `bench` wrote.")],
+    after: Annotated[Path, Argument(metavar="AFTER", help="Another, of the same suite.")],
+    tolerance: Annotated[
+        float, Option("--tolerance", metavar="X", help="Objectives within this relative distance are the same.")
+    ] = 1e-6,
+) -> None:
+    """Set two result folders side by side. Exits with 1 if a status or an objective got worse.
+
+    Example: orbitbench compare results/before results/after
+    """
+    comparison = ob.compare(before, after, tolerance=tolerance)
+    print(repr(comparison))
+    raise Exit(1 if comparison.worse else 0)
