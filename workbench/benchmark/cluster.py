@@ -35,7 +35,9 @@ class Luggage:
 
 
 class ClusterCrew:
-    def __init__(self, scheduler: str, additions: Additions, sources: Iterable[Path], say: Callable[[str], None]) -> None:
+    def __init__(
+        self, scheduler: str, additions: Additions, sources: Iterable[Path], say: Callable[[str], None]
+    ) -> None:
         self.scheduler, self.say = scheduler, say
         self.client = _connect(scheduler)
         self.token = uuid4().hex
@@ -72,7 +74,9 @@ class ClusterCrew:
 
         try:
             # Dask would search a dataclass for tasks, and copy it.
-            self.client.submit(perform, self.luggage, pickle.dumps(run), pure=False).add_done_callback(pass_on)
+            self.client.submit(perform, self.luggage, pickle.dumps(run), pure=False).add_done_callback(
+                pass_on
+            )
         except Exception as error:
             raise self._gone(error) from error
         return answer
@@ -97,7 +101,9 @@ def _connect(scheduler: str) -> Any:
         raise InputError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
     in_file = scheduler.endswith(".json")
     if in_file and not Path(scheduler).is_file():
-        raise InputError(f"{scheduler}: no such scheduler file. Start `dask scheduler --scheduler-file` first.")
+        raise InputError(
+            f"{scheduler}: no such scheduler file. Start `dask scheduler --scheduler-file` first."
+        )
     try:
         where = {"scheduler_file" if in_file else "address": scheduler}
         return Client(**where, timeout=CONNECT_S, set_as_default=False)

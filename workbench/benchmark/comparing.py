@@ -17,7 +17,16 @@ from orbitbench.modeling.errors import InputError
 
 IDENTITY = ["instance", "asked_formulation", "asked_solver", "seed"]
 MEASURES = ["status", "passed", "objective", "time_s", "maximizes", "instance_hash"]
-RANKS = {"solved": 0, "infeasible": 1, "unbounded": 1, "limit": 2, "failed": 3, "unsupported": 3, UNFINISHED: 3, "rejected": 4}
+RANKS = {
+    "solved": 0,
+    "infeasible": 1,
+    "unbounded": 1,
+    "limit": 2,
+    "failed": 3,
+    "unsupported": 3,
+    UNFINISHED: 3,
+    "rejected": 4,
+}
 CHANGES = ["same", "added", "removed", "better", "worse"]
 
 
@@ -38,7 +47,9 @@ class Comparison:
         return f"{markup.markdown_table(_side_by_side(self.table), level=4)}\n{_verdict(self.table)}"
 
 
-def compare(before: str | PathLike[str], after: str | PathLike[str], *, tolerance: float = 1e-6) -> Comparison:
+def compare(
+    before: str | PathLike[str], after: str | PathLike[str], *, tolerance: float = 1e-6
+) -> Comparison:
     """Match the runs of two folders by their labels and seeds. Objectives within `tolerance` are the same."""
     if not 0 <= tolerance < math.inf:
         raise InputError(f"The tolerance must be a relative distance such as 1e-6, not {tolerance}.")
@@ -97,7 +108,9 @@ def _side_by_side(runs: pd.DataFrame) -> Table:
 
 def _verdict(runs: pd.DataFrame) -> str:
     counts = runs.change.value_counts()
-    verdict = ", ".join(f"{counts[change]} {change}" for change in reversed(CHANGES) if change in counts) + "."
+    verdict = (
+        ", ".join(f"{counts[change]} {change}" for change in reversed(CHANGES) if change in counts) + "."
+    )
     both = runs[(runs.status_before == "solved") & (runs.status_after == "solved")]
     if both.empty:
         return verdict

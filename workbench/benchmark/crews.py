@@ -66,7 +66,9 @@ def make(crew: Crew, runs: Iterable[Run]) -> Iterator[tuple[Run, str]]:
     waiting = iter(runs)
     under_way: dict[Future[str], Run] = {}
     while True:
-        under_way |= {crew.submit(run): run for run in islice(waiting, max(crew.capacity() - len(under_way), 0))}
+        under_way |= {
+            crew.submit(run): run for run in islice(waiting, max(crew.capacity() - len(under_way), 0))
+        }
         if not under_way:
             return
         # Without a timeout, Ctrl-C would not get through on Windows.

@@ -48,7 +48,9 @@ def _profile(panel: Any, runs: pd.DataFrame, rival: str) -> None:
 
 def _accuracy(panel: Any, runs: pd.DataFrame, tolerance: float) -> None:
     names = []
-    for index, (pair, group) in enumerate(runs.dropna(subset="error").groupby(["formulation", "solver"], sort=False)):
+    for index, (pair, group) in enumerate(
+        runs.dropna(subset="error").groupby(["formulation", "solver"], sort=False)
+    ):
         style = {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
         points = group.time_s.clip(lower=1e-6), group.error.clip(lower=LEAST_ERROR)
         panel.plot(*points, linestyle="", fillstyle="none", **style)

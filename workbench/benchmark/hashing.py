@@ -50,7 +50,9 @@ def _sources(folder: Path, pattern: str) -> dict[str, str]:
 
 def is_installed(path: Path) -> bool:
     """Whether a file belongs to Python or to a package, rather than to the user."""
-    return bool({"site-packages", "dist-packages"} & set(path.parts)) or any(map(path.is_relative_to, _roots()))
+    return bool({"site-packages", "dist-packages"} & set(path.parts)) or any(
+        map(path.is_relative_to, _roots())
+    )
 
 
 @cache
@@ -63,7 +65,9 @@ def is_users(module: ModuleType | None) -> bool:
     if module is None or module.__name__ == "__main__":
         return True
     file = vars(module).get("__file__")
-    return bool(file) and module.__name__.partition(".")[0] != "orbitbench" and not is_installed(Path(str(file)))
+    return (
+        bool(file) and module.__name__.partition(".")[0] != "orbitbench" and not is_installed(Path(str(file)))
+    )
 
 
 def object_digest(value: Any) -> str:
@@ -81,7 +85,10 @@ def _describe(value: Any, parents: tuple[Any, ...]) -> Any:
         return "..."
     describe = partial(_describe, parents=(*parents, value))
     if isinstance(value, ModuleType):
-        return [value.__name__, file_digest(Path(value.__file__)) if is_users(value) and value.__file__ else ""]
+        return [
+            value.__name__,
+            file_digest(Path(value.__file__)) if is_users(value) and value.__file__ else "",
+        ]
     if isinstance(value, FunctionType | type) and not is_users(sys.modules.get(value.__module__)):
         package = sys.modules.get(value.__module__.partition(".")[0])
         return [value.__module__, value.__qualname__, str(getattr(package, "__version__", ""))]

@@ -22,7 +22,19 @@ from orbitbench.targets import located
 
 MANIFEST = "manifest.json"
 KEY = r"^[0-9a-f]{20}$"
-LIBRARIES = ("casadi", "clarabel", "cyipopt", "cyipopt-wheels", "highspy", "numba", "numpy", "pyerfa", "pygmo", "pyomo", "scipy")
+LIBRARIES = (
+    "casadi",
+    "clarabel",
+    "cyipopt",
+    "cyipopt-wheels",
+    "highspy",
+    "numba",
+    "numpy",
+    "pyerfa",
+    "pygmo",
+    "pyomo",
+    "scipy",
+)
 
 
 class Listed(Keys):
@@ -102,7 +114,9 @@ def _commit(file: Path) -> str | None:
     file = file.resolve()
     git = ["git", "-C", str(file.parent)]
     with suppress(OSError, subprocess.SubprocessError):
-        subprocess.run([*git, "rev-parse", f"HEAD:./{file.name}"], capture_output=True, check=True, timeout=20)
+        subprocess.run(
+            [*git, "rev-parse", f"HEAD:./{file.name}"], capture_output=True, check=True, timeout=20
+        )
         return subprocess.check_output([*git, "rev-parse", "HEAD"], text=True, timeout=20).strip()
     return None
 

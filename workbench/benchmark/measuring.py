@@ -78,7 +78,10 @@ def measure(additions: Additions, run: Run, code: str) -> str:
     deadline.begin("storing the result", PATIENCE_S)
     data = sorted(results, key=_time_s)[(len(results) - 1) // 2].to_data()
     data["name"] = run.subject.label
-    data["environment"] |= {"solver_hash": solver_hash(data["solver"]), "times_s": list(map(_time_s, results))}
+    data["environment"] |= {
+        "solver_hash": solver_hash(data["solver"]),
+        "times_s": list(map(_time_s, results)),
+    }
     return json_text(data)
 
 

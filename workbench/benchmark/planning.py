@@ -45,10 +45,14 @@ class Plan:
                 scout.add_plugin(draft.path(name))
         # All instances come first: a model file may register the solvers that any group names.
         self.subjects = [list(self._subjects(*pair)) for pair in zip(groups, targets, strict=True)]
-        self.cases = self._distinct([case for pair in zip(groups, self.subjects, strict=True) for case in self._cases(*pair)])
+        self.cases = self._distinct(
+            [case for pair in zip(groups, self.subjects, strict=True) for case in self._cases(*pair)]
+        )
         labels = [subject.label for subjects in self.subjects for subject in subjects]
         for label in self.suite.best_known.keys() - set(labels):
-            self.mistakes.append(f"best_known: '{label}' is no instance of the suite. {suggest(label, labels)}")
+            self.mistakes.append(
+                f"best_known: '{label}' is no instance of the suite. {suggest(label, labels)}"
+            )
         if self.mistakes:
             raise self._refusal()
 
@@ -97,7 +101,9 @@ class Plan:
         label = f"{name} ({entry.label})" if entry.label and name != entry.name else entry.titled(name)
         overrides = {key: self._anchored(value) for key, value in flattened(entry.options).items()}
         if file.suffix.lower() == ".py":
-            return self.scout.model(label, file if file == self.draft.path(name) else name, overrides, limits.hard_s)
+            return self.scout.model(
+                label, file if file == self.draft.path(name) else name, overrides, limits.hard_s
+            )
         return self.scout.ask(surveying.instance, label, file, overrides, self.draft.folder)
 
     def _anchored(self, value: Any) -> Any:
@@ -125,7 +131,9 @@ class Plan:
         complete = len(subjects) >= len(group.instances) and not any(s.failure for s in subjects)
         for entry in group.formulations:
             with self._noting("formulations"):
-                methods = {problem: self.scout.ask(surveying.formulation, problem, entry) for problem in found}
+                methods = {
+                    problem: self.scout.ask(surveying.formulation, problem, entry) for problem in found
+                }
                 for problem, method in methods.items():
                     found[problem] += [method] if method else []
                 if not any(methods.values()):
@@ -133,7 +141,9 @@ class Plan:
                     names = [n for p in problems for n in self.scout.recall(surveying.formulation_names, p)]
                     if entry.name not in names:
                         of = " or ".join(found) or "any problem"
-                        raise InputError(f"'{entry.name}' is no formulation of {of}. {suggest(str(entry.name), names)}")
+                        raise InputError(
+                            f"'{entry.name}' is no formulation of {of}. {suggest(str(entry.name), names)}"
+                        )
         return found
 
     def _distinct(self, cases: list[Run]) -> list[Run]:
@@ -150,7 +160,9 @@ class Plan:
                 ("time_limit_s", " x ".join(case.labels)): case.limits,
             }.items():
                 if meanings.setdefault(place, meaning) != meaning:
-                    self.mistakes.append(f"{place[0]}: '{place[1]}' stands for two different things. Give each a label.")
+                    self.mistakes.append(
+                        f"{place[0]}: '{place[1]}' stands for two different things. Give each a label."
+                    )
             if case.labels not in distinct:
                 distinct[case.labels] = replace(case, twin=twins[case.key])
                 twins[case.key] += 1

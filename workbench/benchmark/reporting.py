@@ -147,12 +147,16 @@ def _markdown(_: Benchmark, contents: _Contents) -> str:
     opening = "# {name}\n\n{headline}\n\n{rules}\n".format_map(
         {key: markup.markdown_text(text) for key, text in contents.words.items()}
     )
-    return "\n".join([opening, *map(markup.markdown_table, contents.summaries + contents.results + contents.notes)])
+    return "\n".join(
+        [opening, *map(markup.markdown_table, contents.summaries + contents.results + contents.notes)]
+    )
 
 
 def _latex(_: Benchmark, contents: _Contents) -> str:
     words = {key: markup.latex_text(text) for key, text in contents.words.items()}
-    return _render("tables.tex", tables=map(markup.latex_table, contents.summaries + contents.results), **words)
+    return _render(
+        "tables.tex", tables=map(markup.latex_table, contents.summaries + contents.results), **words
+    )
 
 
 def _html(benchmark: Benchmark, contents: _Contents) -> str:
@@ -172,7 +176,10 @@ def _svg(benchmark: Benchmark, problem: str) -> str:
 
     image = BytesIO()
     # Text is left to the browser, which has the glyphs that Matplotlib's font lacks.
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}), warnings.catch_warnings():
+    with (
+        rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         benchmark.plot(problem).savefig(image, format="svg", metadata={"Date": None})
     return b64encode(image.getvalue()).decode()

@@ -98,7 +98,9 @@ def _complete(plan: Plan, store: Store, crew: Crew, progress: Progress, setting:
         manifest = Manifest(environment=setting, suite=suite, runs=list(map(_listed, runs)))
         write_atomically(store.folder / MANIFEST, json_text(manifest.to_data()))
         store.keep_only(seen)
-        progress.say(f"{suite.name}: {len(missing)} to run, {len(new) - len(missing)} already in {store.folder}")
+        progress.say(
+            f"{suite.name}: {len(missing)} to run, {len(new) - len(missing)} already in {store.folder}"
+        )
         progress.expect(len(missing))
         for run, text in make(crew, missing):
             store.save(run.key, text)
@@ -115,7 +117,9 @@ def _runs(plan: Plan, store: Store) -> Iterator[Run]:
         else:
             first = case.with_seed(seeds[0])
             record = _stored(first, plan, store) if len(seeds) > 1 else None
-            yield from map(case.with_seed, seeds) if record and _hindsight(first, record, plan)[1] else [first]
+            yield from (
+                map(case.with_seed, seeds) if record and _hindsight(first, record, plan)[1] else [first]
+            )
 
 
 def _stored(run: Run, plan: Plan, store: Store) -> Record | None:

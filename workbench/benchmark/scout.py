@@ -48,7 +48,9 @@ class Scout:
             subject = Subject(
                 label,
                 {"problem": "model", "name": label},
-                digest(list(sources.values()), overrides, error.cause if isinstance(error, Lost) else str(error)),
+                digest(
+                    list(sources.values()), overrides, error.cause if isinstance(error, Lost) else str(error)
+                ),
                 model=target,
                 overrides=overrides,
                 sources=sources,

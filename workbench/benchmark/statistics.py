@@ -43,7 +43,9 @@ def judge(runs: pd.DataFrame, scoring: Scoring) -> pd.DataFrame:
 
 def shifted_geometric_mean(values: ArrayLike, shift: float, weights: ArrayLike | None = None) -> float:
     logarithms = np.log1p(np.asarray(values, float) / shift)
-    return float(shift * np.expm1(np.average(logarithms, weights=np.asarray(weights) if weights is not None else None)))
+    return float(
+        shift * np.expm1(np.average(logarithms, weights=np.asarray(weights) if weights is not None else None))
+    )
 
 
 def attempted(runs: pd.DataFrame) -> pd.DataFrame:
@@ -68,7 +70,17 @@ def summarize(runs: pd.DataFrame, by: Sequence[str], shift_s: float) -> pd.DataF
             for part in ("build_s", "solve_s"):
                 row[part] = shifted_geometric_mean(good[part], shift_s, good.weight)
         rows.append(row)
-    measures = ["runs", "unsupported", "claims", "false_claims", "success_rate", "time_s", "build_s", "solve_s", "gap"]
+    measures = [
+        "runs",
+        "unsupported",
+        "claims",
+        "false_claims",
+        "success_rate",
+        "time_s",
+        "build_s",
+        "solve_s",
+        "gap",
+    ]
     table = pd.DataFrame(rows, columns=[*by, *measures])
     return table.sort_values(["success_rate", "time_s"], ascending=[False, True], kind="stable")
 

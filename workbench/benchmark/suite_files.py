@@ -44,7 +44,9 @@ class Draft:
             return {pattern: self.path(pattern) if is_file else find_instance(pattern)}
         family = pattern.partition("/")[0]
         bundled = {} if is_file else bundled_instances() if has_magic(family) else instances_of(family)
-        found = {name: file for name, file in bundled.items() if fnmatchcase(name, pattern)} or self._files(pattern)
+        found = {name: file for name, file in bundled.items() if fnmatchcase(name, pattern)} or self._files(
+            pattern
+        )
         if not found:
             families = {f"{name.partition('/')[0]}/*": None for name in bundled_instances()}
             cure = "Paths are relative to the suite." if is_file else suggest(pattern, families)
@@ -64,7 +66,9 @@ def read_suite(source: Any) -> Draft:
     if isinstance(source, Mapping):
         return _draft(_with_models_as_data(source), None)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A suite is a bundled name, a file or a dict of keys, not a {type(source).__name__}.")
+        raise InputError(
+            f"A suite is a bundled name, a file or a dict of keys, not a {type(source).__name__}."
+        )
     file = _file_of(os.fspath(source))
     if file.suffix.lower() == ".json":
         return Draft(read_manifest_file(file).suite, file, [])
@@ -126,7 +130,9 @@ def _without(data: Any, place: tuple[Any, ...]) -> Any:
     """A copy that lacks the value at this place, or the table that lacks it; None if nothing is left."""
     if place and isinstance(data, Mapping) and place[0] in data:
         rest = _without(data[place[0]], place[1:])
-        return {key: value for key, value in data.items() if key != place[0]} | ({} if rest is None else {place[0]: rest})
+        return {key: value for key, value in data.items() if key != place[0]} | (
+            {} if rest is None else {place[0]: rest}
+        )
     if place and isinstance(data, list | tuple) and isinstance(place[0], int):
         rest = _without(data[place[0]], place[1:])
         return [*data[: place[0]], *([] if rest is None else [rest]), *data[place[0] + 1 :]]

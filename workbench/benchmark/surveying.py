@@ -10,8 +10,8 @@ from orbitbench.benchmark.hashing import code_digest, digest
 from orbitbench.benchmark.runs import Method, Subject
 from orbitbench.benchmark.suite import Entry
 from orbitbench.benchmark.user_files import isolated, sources_of
-from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.warming import try_out
+from orbitbench.benchmark.workers import deadline
 from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError
 from orbitbench.options import valid_options
@@ -38,7 +38,9 @@ def plugin(file: Path, seconds: float) -> dict[Path, str]:
     return sources
 
 
-def instance(label: str, target: Path | Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> Subject:
+def instance(
+    label: str, target: Path | Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
+) -> Subject:
     if isinstance(target, Path):
         return _subject(label, load_instance(target, overrides))
     digest_of("problem", str(target["problem"]))
@@ -66,7 +68,9 @@ def model(label: str, target: Path | str, overrides: Mapping[str, Any], seconds:
 
 def _subject(label: str, loaded: Instance, code: Any = None, **model: Any) -> Subject:
     data = loaded.to_data()
-    return Subject(label, data, digest(data, code, digest_of("problem", loaded.problem)), loaded.maximizes, **model)
+    return Subject(
+        label, data, digest(data, code, digest_of("problem", loaded.problem)), loaded.maximizes, **model
+    )
 
 
 def formulation(problem: str, entry: Entry) -> Method | None:
@@ -91,7 +95,9 @@ def solver(entry: Entry) -> Method:
     backend = find_solver(str(entry.name))
     if entry.options:
         try_out(backend, entry.options)
-    return Method(entry.titled(backend.name), backend.name, entry.options, solver_hash(backend.name), backend.seeded)
+    return Method(
+        entry.titled(backend.name), backend.name, entry.options, solver_hash(backend.name), backend.seeded
+    )
 
 
 def default_solver() -> Method:
@@ -105,7 +111,11 @@ def solver_hash(names: str) -> str:
 
     def one(name: str) -> Any:
         backend = find_solver(name)
-        return digest_of("solver", name) or [code_digest("solvers"), backend.version(), bool(backend.missing())]
+        return digest_of("solver", name) or [
+            code_digest("solvers"),
+            backend.version(),
+            bool(backend.missing()),
+        ]
 
     return digest([one(name) for name in _solvers(names)])
 

@@ -55,7 +55,9 @@ def sources_of(file: Path) -> Iterator[dict[Path, str]]:
         yield sources
     finally:
         _watchers.pop()
-        needed = (path for path, read in opened.items() if path == file or (read and _belongs_with(path, file)))
+        needed = (
+            path for path, read in opened.items() if path == file or (read and _belongs_with(path, file))
+        )
         sources |= {path: file_digest(path) for path in needed if path.is_file()}
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from orbitbench import __version__
-from orbitbench.cli import commands
+from orbitbench.cli import benchmark_commands, commands
 from orbitbench.modeling.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +19,8 @@ app = typer.Typer(
 app.command("list")(commands.list_names)
 for command in (commands.new, commands.solve, commands.check, commands.export, commands.analyze):
     app.command()(command)
+for on_suite in (benchmark_commands.bench, benchmark_commands.report, benchmark_commands.compare):
+    app.command()(on_suite)
 
 
 def _show_version(wanted: bool) -> None:

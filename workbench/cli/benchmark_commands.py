@@ -12,7 +12,9 @@ INTERRUPTED = 130
 
 
 def bench(
-    suite: Annotated[str, Argument(metavar="SUITE", help="A bundled suite, a .toml file, or a manifest.json.")],
+    suite: Annotated[
+        str, Argument(metavar="SUITE", help="A bundled suite, a .toml file, or a manifest.json.")
+    ],
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Default: results/NAME.")] = None,
     jobs: Annotated[
         int | None, Option("--jobs", metavar="N", help="Runs at a time. Default: one a core, up to 4.")
@@ -49,7 +51,8 @@ def compare(
     before: Annotated[Path, Argument(metavar="BEFORE", help="A folder that `bench` wrote.")],
     after: Annotated[Path, Argument(metavar="AFTER", help="Another, of the same suite.")],
     tolerance: Annotated[
-        float, Option("--tolerance", metavar="X", help="Objectives within this relative distance are the same.")
+        float,
+        Option("--tolerance", metavar="X", help="Objectives within this relative distance are the same."),
     ] = 1e-6,
 ) -> None:
     """Set two result folders side by side. Exits with 1 if a status or an objective got worse.

@@ -20,7 +20,9 @@ def begin(activity: str, seconds: float) -> None:
 
 def report_to(tell: Callable[..., None]) -> None:
     _keepers.append(tell)
-    clock.observers.append(lambda length: tell("extend", LONGEST_PAUSE_S if length is None else length - LONGEST_PAUSE_S))
+    clock.observers.append(
+        lambda length: tell("extend", LONGEST_PAUSE_S if length is None else length - LONGEST_PAUSE_S)
+    )
     _pause_for_imports()
 
 

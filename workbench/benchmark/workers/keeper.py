@@ -95,7 +95,9 @@ class Keeper:
     def obituary(self, code: int) -> str:
         names = {-number: number.name for number in signal.Signals}
         lines = self.last_output.decode(errors="replace").strip().splitlines()
-        return names.get(code, f"exit status {code}") + (f"; last output: {lines[-1][-300:]}" if lines else "")
+        return names.get(code, f"exit status {code}") + (
+            f"; last output: {lines[-1][-300:]}" if lines else ""
+        )
 
     def memory_mb(self) -> float:
         if time.monotonic() > self.counted_at + CENSUS_S:

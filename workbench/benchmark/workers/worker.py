@@ -101,7 +101,13 @@ class Worker:
             if self._closed:
                 raise OrbitbenchError("The worker is closed.")
             self._keeper = self._keeper or subprocess.Popen(
-                [sys.executable, "-P", "-m", "orbitbench.benchmark.workers.keeper", str(self.memory_limit_mb)],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "orbitbench.benchmark.workers.keeper",
+                    str(self.memory_limit_mb),
+                ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
