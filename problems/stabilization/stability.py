@@ -1,0 +1,72 @@
+"""Why no design within an instance's ranges can be stable, and the check of such a claim."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from orbitbench.problems.check import Residual
+from orbitbench.problems.stabilization.instance import Stabilization
+from orbitbench.problems.stabilization.plant import Plant
+from orbitbench.problems.stabilization.solution import Regulator
+
+
+class Condition(NamedTuple):
+    name: str
+    holds: bool
+    reason: str
+
+
+def conditions(instance: Stabilization, moments: Any) -> list[Condition]:
+    """What a passive technique needs of the moments, once anything at all dissipates energy."""
+    x, y, z = moments
+    if instance.technique == "spin":
+        kind = "a minor axis, and the damper" if y < min(x, z) else "not the major axis, and any nutation"
+        reason = (
+            f"the spin axis y is {kind} turns the spin into a tumble (Ix, Iy, Iz = {x:.6g}, {y:.6g}, {z:.6g} "
+            "kg m^2). Only the major axis is stable under damping: make Iy the greatest"
+        )
+        return [Condition("Iy > Ix and Iy > Iz", y > max(x, z), reason)]
+    return [
+        Condition(
+            "gravity gradient acts",
+            instance.disturbance.gravity_gradient,
+            "nothing restores pitch without the gravity gradient. Set disturbance.gravity_gradient = true",
+        ),
+        Condition(
+            "Iy >= Ix",
+            y >= x,
+            f"roll and yaw diverge, since Iy is less than Ix by {x - y:.6g} kg m^2, and a boom adds to both "
+            "alike. Lay the greater of the two along the pitch axis y",
+        ),
+        Condition(
+            "Ix > Iz",
+            x > z,
+            f"pitch diverges, since even with the longest boom and the heaviest tip Ix is {x:.6g} kg m^2, not "
+            f"over Iz, {z:.6g}. Allow a longer boom or a heavier tip",
+        ),
+    ]
+
+
+def broken_conditions(instance: Stabilization) -> list[Condition]:
+    """Those that fail for every design. Ix grows with both the boom and the tip, so the greatest are tried."""
+    keys, moments = instance.chosen, instance.moments
+    if instance.technique == "gravity-gradient":
+        moments = instance.with_boom(keys.boom_length_m[1], keys.tip_mass_kg[1])
+    return [condition for condition in conditions(instance, moments) if not condition.holds]
+
+
+def check_proof(instance: Stabilization, proof: Mapping[str, Any]) -> list[Residual]:
+    """A proof names a `condition` that no design meets, or a `mode` of the stated gain that does not decay."""
+    if instance.technique != "three-axis":
+        broken = [condition.name for condition in broken_conditions(instance)]
+        return [Residual("conditions wrongly called broken", float(proof.get("condition") not in broken), 0)]
+    if instance.chosen.gain is None:
+        return [Residual("stated gains missing", 1, 0)]
+    modes, claimed = Plant(instance, Regulator(gain=instance.chosen.gain)).modes(), complex(*proof["mode"])
+    size = max(np.abs(modes).max(), instance.orbital_rate)
+    nearest = modes[np.abs(modes - claimed).argmin()]
+    return [
+        Residual("distance from a mode of the body", float(abs(nearest - claimed) / size), 1e-6),
+        Residual("decay of that mode", float(-nearest.real / size), 1e-9),
+    ]
