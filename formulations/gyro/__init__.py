@@ -13,6 +13,8 @@ FORMULATIONS = (
     Formulation(
         "indirect", f"{__name__}.indirect:indirect", "The maximum principle, by shooting on the costates"
     ),
+    Formulation("quaternion", f"{__name__}.quaternion:quaternion", "Optimal control with no singular attitude"),
+    Formulation("euler", f"{__name__}.euler:euler", "Optimal control on the paper's equations"),
 )
 
 

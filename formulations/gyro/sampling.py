@@ -40,7 +40,7 @@ def sample_turn(gyro: Gyro, breaks: Any, motion: Motion) -> Turn:
 
 def to_turn(gyro: Gyro, times: Floats, attitudes: Floats, angles: Floats, rates: Floats) -> Turn:
     """The solution, from samples in radians and scaled time."""
-    unit, euler = gyro.time_unit_s, _euler_angles(gyro, attitudes)
+    unit, euler = gyro.time_unit_s, euler_angles(attitudes, gyro.start_deg.radians)
     return Turn.from_samples(
         gyro, times * unit, np.degrees(euler), np.degrees(angles), np.degrees(rates) / unit
     )
@@ -78,13 +78,14 @@ def _stretch(motion: Motion, times: Floats, previous: Any, tolerance: float, mos
         times = np.union1d(times, (times[:-1] + lengths / 2)[coarse])
 
 
-def _euler_angles(gyro: Gyro, attitudes: Floats) -> Floats:
-    """Continuous from the start's, so that psi shows which way round the turn went."""
+def euler_angles(attitudes: Any, first: Any = None) -> Floats:
+    """Continuous angles for rows of the quaternion, so that psi shows which way round the turn went."""
     w, x, y, z = attitudes
     theta = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
     total, difference = 2 * np.arctan2(z, w), 2 * np.arctan2(y, x)
     psi, phi = (total + difference) / 2, (total - difference) / 2
-    psi[0], theta[0], phi[0] = gyro.start_deg.radians
+    if first is not None:
+        psi[0], theta[0], phi[0] = first
     for k in np.flatnonzero(np.sin(theta[1:]) < ON_AXIS) + 1:
         phi[k] = phi[k - 1]
         psi[k] = total[k] - phi[k] if theta[k] < 1 else difference[k] + phi[k]

@@ -1,0 +1,43 @@
+"""What the models of `euler` and `quaternion` have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import casadi as ca
+from pydantic import Field
+
+from orbitbench.formulations.gyro.sketches import Sketch
+from orbitbench.modeling.control.optimal_control import OptimalControl
+from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.problems.gyro.law import Floats
+from orbitbench.problems.mechanics.rigid_body import conjugate, multiply
+
+Intervals = Annotated[int, Field(ge=1, le=2000)] | None
+Starts = Annotated[int, Field(ge=1, le=200)]
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A model, and how to read rows of the quaternion and of the rotor's axis off its trajectory."""
+
+    model: OptimalControl
+    attitudes: Callable[[Trajectory, Floats], Any]
+    axes: Callable[[Trajectory, Floats], Any]
+
+
+Pose = Callable[[Gyro, Sketch], Posed]
+
+
+def shortest_turn(name: str, sketch: Sketch) -> OptimalControl:
+    guess = sketch.duration
+    model = OptimalControl(name, duration=(guess / 20, guess * 20), duration_guess=guess)
+    model.minimize(model.duration)
+    return model
+
+
+def arrive(model: OptimalControl, gyro: Gyro, attitude: Any, sketch: Sketch) -> None:
+    """No turn is left to the target, or only one about z. This holds however often the angles went round."""
+    left = multiply([float(part) for part in conjugate(gyro.end_deg.quaternion)], attitude)
+    model.subject_to(model.at_end(ca.vertcat(*left[1 : 3 if gyro.end_deg.phi is None else 4])) == 0, "target")

@@ -1,0 +1,68 @@
+"""Plain guesses of a turn. They know the two ends and which way the body drifts, and nothing of an optimum."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from orbitbench.formulations.gyro.sampling import gimbal_angles
+from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.problems.gyro.law import Floats
+from orbitbench.problems.gyro.physics import ZETA
+from orbitbench.problems.mechanics import rigid_body as body
+
+FRACTIONS = np.linspace(0, 1, 101)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Rows of the quaternion and of the gimbal angles, at `FRACTIONS` of the duration."""
+
+    duration: float
+    attitudes: Floats
+    gimbals: Floats
+
+    def guess(self, rows: Floats) -> Callable[[float], list[float]]:
+        return lambda time: [np.interp(time / self.duration, FRACTIONS, row) for row in rows]
+
+    def slope(self, rows: Floats) -> Floats:
+        return np.gradient(rows, FRACTIONS * self.duration, axis=1)
+
+
+def plain_sketches(gyro: Gyro) -> Iterator[Sketch]:
+    """Straight to the target, then by way of ever more drift about zeta, and for a fixed phi both ways round."""
+    for step in count():
+        drift = 4 * (step * 0.382 % 1)  # the golden section keeps any number of them evenly spread
+        for long_way in (False, True)[: 1 if gyro.end_deg.phi is None or not step else 2]:
+            yield _sketch(gyro, drift, long_way)
+
+
+def following(gyro: Gyro, duration: float, attitudes: Any) -> Sketch:
+    """The sketch of a rough solution. Its states are smoother than its controls, so [1.3] gives those."""
+    path = np.array(body.normalize(attitudes))
+    path *= np.sign(path[:, 0] @ gyro.start_deg.quaternion)
+    rate = 2 * np.array(body.multiply(body.conjugate(path), np.gradient(path, FRACTIONS, axis=1))[1:])
+    stored = np.array(gyro.inertia_kg_m2) @ rate / (gyro.moments[1] * duration)
+    _, theta, phi = gyro.start_deg.radians
+    return Sketch(duration, path, gimbal_angles(np.array(body.to_body(path, ZETA)) - stored, (phi, theta)))
+
+
+def _sketch(gyro: Gyro, drift: float, long_way: bool) -> Sketch:
+    start = gyro.start_deg.quaternion
+    drifted = body.multiply(body.from_axis_angle(ZETA, drift), start)
+    rest = body.multiply(body.conjugate(drifted), gyro.end_deg.quaternion)
+    if gyro.end_deg.phi is None:
+        target = body.to_inertial(rest, ZETA)
+        pivot, angle = np.array(body.cross(ZETA, target)), body.angle_between(ZETA, target)
+    else:
+        pivot, angle = np.copysign(1, rest[0]) * np.array(rest[1:]), body.rotation_angle(rest)
+    pivot = pivot / np.linalg.norm(pivot) if pivot.any() else np.array([1.0, 0.0, 0.0])
+    angle -= 2 * np.pi * long_way
+    turned = body.multiply(start, body.from_axis_angle(pivot, angle * FRACTIONS))
+    attitudes = np.array(body.multiply(body.from_axis_angle(ZETA, drift * FRACTIONS), turned))
+    against = -np.copysign(1, angle) * np.array(gyro.inertia_kg_m2) @ pivot
+    axes = np.outer(against, np.ones(FRACTIONS.size))
+    _, theta, phi = gyro.start_deg.radians
+    return Sketch(max(abs(angle), drift), attitudes, gimbal_angles(axes, (phi, theta)))
