@@ -13,10 +13,12 @@ FORMULATIONS = (
     Formulation(
         "indirect", f"{__name__}.indirect:indirect", "The maximum principle, by shooting on the costates"
     ),
-    Formulation("quaternion", f"{__name__}.quaternion:quaternion", "Optimal control with no singular attitude"),
+    Formulation(
+        "quaternion", f"{__name__}.quaternion:quaternion", "Optimal control with no singular attitude"
+    ),
     Formulation("euler", f"{__name__}.euler:euler", "Optimal control on the paper's equations"),
 )
 
 
 def preferred(gyro: Gyro) -> list[str]:
-    return ["closed-form"]
+    return ["quaternion"] if gyro.full else ["closed-form", "indirect", "quaternion"]

@@ -19,7 +19,9 @@ def solve_directly(
         return at_rest(gyro)
     posed = pose(gyro, rough_turns(gyro, solve, pose, transcription, starts)[0])
     best = solve_control(posed.model, solve, transcription, intervals=intervals, tolerance=1e-7)
-    return sample_turn(gyro, best.law.points * best.duration, lambda t: (posed.attitudes(best, t), posed.axes(best, t)))
+    return sample_turn(
+        gyro, best.law.points * best.duration, lambda t: (posed.attitudes(best, t), posed.axes(best, t))
+    )
 
 
 def rough_turns(gyro, solve, pose, transcription, starts):

@@ -30,14 +30,19 @@ def driven_rate(model: OptimalControl, gyro: Gyro, zeta: Any, sketch: Sketch) ->
     angles = model.state("gimbals", 2, initial=first, final=final, guess=sketch.guess(sketch.gimbals))
     if free and not gyro.end_deg.at_pole:
         sine, cosine = ca.sin(angles[0]), ca.cos(angles[0])
-        model.subject_to(model.at_end(ca.atan2(zeta[0] * cosine - zeta[1] * sine, zeta[0] * sine + zeta[1] * cosine)) == 0, "rest")
+        model.subject_to(
+            model.at_end(ca.atan2(zeta[0] * cosine - zeta[1] * sine, zeta[0] * sine + zeta[1] * cosine)) == 0,
+            "rest",
+        )
 
     guess = sketch.guess(sketch.slope(sketch.gimbals))
     if gyro.max_gimbal_torque_n_m is None:
         rates = model.control("rates", 2, bounds=(-fastest, fastest), guess=guess)
     else:
         room = model.parameter("room", 1.0, size=2)
-        rates = model.state("rates", 2, bounds=(-fastest * room[0], fastest * room[0]), initial=0, final=0, guess=guess)
+        rates = model.state(
+            "rates", 2, bounds=(-fastest * room[0], fastest * room[0]), initial=0, final=0, guess=guess
+        )
         accelerations = model.control("accelerations", 2, guess=0)
         model.dynamics(rates=accelerations)
         torques = ca.vertcat(*satellite.torques(zeta, angles, rates, accelerations, ca))

@@ -63,7 +63,9 @@ def indirect(
     ranked = sorted((_miss(extremals, o), o.point[3], k) for k, o in enumerate(outcomes) if _usable(o))
     late = solve.remaining_s() <= 0
     if not ranked:
-        cure = "raise the time limit" if late else "raise the option rays, or use the formulation 'quaternion'"
+        cure = (
+            "raise the time limit" if late else "raise the option rays, or use the formulation 'quaternion'"
+        )
         raise Stopped("limit" if late else "failed", f"No extremal was found that nears the target; {cure}.")
     best = outcomes[ranked[0][2]]
     solve.rest_on(replace(best, status="limit") if late else best)

@@ -38,4 +38,6 @@ def pose(gyro: Gyro, sketch: Sketch) -> Posed:
         w = gyro.satellite(scaled=True).body_rate(zeta, e)
     model.dynamics(q=ca.vertcat(*quaternion_rate(q, w)))
     arrive(model, gyro, q, sketch)
-    return Posed(model, attitudes=lambda found, t: found.at("q", t).T, axes=lambda found, t: found.at("e", t).T)
+    return Posed(
+        model, attitudes=lambda found, t: found.at("q", t).T, axes=lambda found, t: found.at("e", t).T
+    )

@@ -6,7 +6,10 @@ The conditions for meeting the target are solved here for tan(tau / 2), in forms
 
 import math
 
+import numpy as np
+
 from orbitbench.problems.gyro.instance import SAME_RAD, Gyro
+from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.mechanics.rigid_body import conjugate, multiply
 
 
@@ -17,6 +20,16 @@ def least_tau(gyro: Gyro) -> float | None:
     if gyro.already_there:
         return 0.0
     return _axis_tau(gyro) if gyro.papers_case else _attitude_tau(gyro)
+
+
+def extremal(theta0: float, n: float, sign: int, tau: Floats) -> tuple[Floats, Floats]:
+    """psi - psi0 and theta along the paper's extremal [2.5], on which theta sets out with this sign."""
+    east = n / math.sin(theta0) if n else 0.0
+    south = sign * math.sqrt(max(1 - east**2, 0.0))
+    x = math.sin(theta0) * np.cos(tau) + south * math.cos(theta0) * np.sin(tau)
+    y = east * np.sin(tau)
+    z = math.cos(theta0) * np.cos(tau) - south * math.sin(theta0) * np.sin(tau)
+    return tau + np.unwrap(np.arctan2(y, x)), np.arctan2(np.hypot(x, y), z)
 
 
 def _axis_tau(gyro: Gyro) -> float:
