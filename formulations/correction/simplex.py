@@ -106,7 +106,7 @@ def _exchange(
             if height < excess:
                 entering[widest] = 1.0 if lam[widest] > 0 else -1.0
             _solve(basis, size > 0, entering, step, scratch)
-            leaving = _ratio_test(sizes, step)
+            leaving = ratio_test(sizes, step)
             if leaving < 0:
                 break
             for i in range(size):
@@ -122,7 +122,7 @@ def _exchange(
 
 
 @part
-def _ratio_test(sizes: Floats, step: Floats) -> int:
+def ratio_test(sizes: Floats, step: Floats) -> int:
     """Harris's rule: of the burns that run out first, to within rounding, the one with the firmest pivot."""
     room, largest, leaving = inf, 0.0, -1
     for i in range(len(step)):

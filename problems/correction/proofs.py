@@ -1,18 +1,19 @@
 """The tests that both checkers make: the miss, the window, the bound, and a direction out of reach."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.problems.check import Residual
+from orbitbench.problems.check import Check, Residual
+from orbitbench.problems.correction.instance import Proof
 from orbitbench.problems.correction.peak import peak
 from orbitbench.problems.correction.system import System
 
 Floats = NDArray[np.float64]
 MISS_TOLERANCE = 1e-8
-SHARE_TOLERANCE = 1e-3
 UNITS = ("km", "m", "s", "m_s", "km_s", "deg", "rad")
 
 
@@ -21,21 +22,14 @@ def refusal(name: str) -> Residual:
     return Residual(name, 1.0, 0.0)
 
 
-def miss_residuals(system: System, shift: Floats, effects: Floats, part: str) -> list[Residual]:
-    """What is left of the miss after these effects, one for each burn or arc.
-
-    A parameter's tolerance follows its own scale, so units do not matter. The last residual sets what is
-    left against the smallest effect, so that no burn can be wrong unseen because it is small.
-    """
-    left = effects.sum(axis=0) - shift
+def miss_residuals(system: System, shift: Floats, effects: Floats) -> list[Residual]:
+    """What these effects leave of the miss. A parameter's tolerance follows its scale, not its unit."""
+    left = np.abs(effects.sum(axis=0) - shift)
     tolerances = MISS_TOLERANCE * system.size(shift) * system.scale
-    residuals = [
-        Residual(f"miss {name}", abs(value), tolerance, _unit(name))
+    return [
+        Residual(f"miss {name}", value, tolerance, unit_of(name))
         for name, value, tolerance in zip(system.names, left.tolist(), tolerances.tolist(), strict=True)
     ]
-    sizes = system.size(effects)
-    share = float(system.size(left) / sizes[sizes > 0].min()) if sizes.any() else 0.0
-    return [*residuals, Residual(f"miss over the smallest {part}", share, SHARE_TOLERANCE)]
 
 
 def window_residual(system: System, times: Floats) -> Residual:
@@ -43,9 +37,18 @@ def window_residual(system: System, times: Floats) -> Residual:
     return Residual("window", float(outside), 1e-12 * max(-system.start, system.end), "s")
 
 
-def bound_residual(cost: float, bound: float) -> Residual:
-    """A cost under its own bound has been bought with the miss's tolerance."""
-    return Residual("cost under the bound", max(bound - cost, 0.0), 1e-7 * bound, "m/s")
+def bounded(
+    system: System, proof: Proof, residuals: list[Residual], cost: float, bound_of: Callable[[Floats], float]
+) -> Check:
+    """The check with its bound. A cost under that bound has been bought with the miss's tolerance."""
+    if not proof.multipliers:
+        return Check(residuals, cost, note="The solution has no multipliers, so there is no bound.")
+    multipliers = proof.ordered(proof.multipliers, system.names)
+    if multipliers is None or np.abs(multipliers).max() > 1e150:
+        return Check([*residuals, refusal("one multiplier for each parameter")], cost)
+    bound = bound_of(multipliers)
+    under = Residual("cost under the bound", max(bound - cost, 0.0), 1e-7 * bound, "m/s")
+    return Check([*residuals, under], cost, bound, "proven")
 
 
 def impulsive_bounds(system: System, shifts: Floats, multipliers: Floats) -> Floats:
@@ -76,5 +79,6 @@ def out_of_reach(system: System, shift: Floats, direction: Floats) -> list[Resid
     ]
 
 
-def _unit(name: str) -> str:
+@lru_cache
+def unit_of(name: str) -> str:
     return max((unit for unit in UNITS if name.endswith(f"_{unit}")), key=len, default="").replace("_", "/")

@@ -26,7 +26,8 @@ def check(instance: Impulsive, solution: Burns) -> Check:
     cost = float(sizes.sum())
 
     residuals = [
-        *proofs.miss_residuals(system, shift, effects, "burn"),
+        *proofs.miss_residuals(system, shift, effects),
+        Residual("miss over the smallest burn", _left_over_smallest(system, shift, effects), 1e-3),
         proofs.window_residual(system, times),
     ]
     if instance.engine.direction != "any":
@@ -35,13 +36,9 @@ def check(instance: Impulsive, solution: Burns) -> Check:
         residuals.append(Residual("burns", float(np.count_nonzero(sizes)), instance.engine.max_burns))
     if (solution.optimal_plane, solution.null_directions, solution.forced) != (None, None, None):
         residuals.append(Residual("geometry of the burn", _misstated(instance, solution), 1e-7))
-    if not solution.multipliers:
-        return Check(residuals, cost, note="The solution has no multipliers, so there is no bound.")
-    multipliers = solution.ordered(solution.multipliers, system.names)
-    if multipliers is None or (np.abs(multipliers) > 1e150).any():
-        return Check([*residuals, proofs.refusal("one multiplier for each parameter")], cost)
-    bound = float(proofs.impulsive_bounds(system, shift, multipliers)[0])
-    return Check([*residuals, proofs.bound_residual(cost, bound)], cost, bound, "proven")
+    return proofs.bounded(
+        system, solution, residuals, cost, lambda lam: float(proofs.impulsive_bounds(system, shift, lam)[0])
+    )
 
 
 def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> list[Residual]:
@@ -55,6 +52,12 @@ def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> li
     if direction is None:
         return [proofs.refusal("a direction with a number for each parameter")]
     return proofs.out_of_reach(system, instance.shift, direction)
+
+
+def _left_over_smallest(system: System, shift: Floats, effects: Floats) -> float:
+    """So that no burn can be wrong unseen because it is small."""
+    sizes = system.size(effects)
+    return float(system.size(effects.sum(axis=0) - shift) / sizes[sizes > 0].min()) if sizes.any() else 0.0
 
 
 def _straying(instance: Impulsive, times: Floats, burns: Floats) -> float:

@@ -1,0 +1,109 @@
+"""Where the primer crosses its threshold or changes rays: the roots of polynomials, in compiled code."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.formulations.correction.plant import Cubics, Floats
+from orbitbench.formulations.correction.primer import gain, primer_cubic, value_at
+from orbitbench.problems.mechanics.kernels import dot, kernel, part
+
+OFF = -1
+
+
+def switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray[np.int64]]:
+    """The times that part the window into steps, and for each step its ray (0 without rays), or OFF."""
+    room = 4 * len(cubics.knots)
+    times, states = np.empty(room + 1), np.empty(room, np.int64)
+    count = _switches(cubics.knots, cubics.powers, cubics.rays, lam, level, times, states)
+    return times[: count + 1].copy(), states[:count].copy()
+
+
+@kernel
+def _switches(
+    knots: Floats,
+    powers: Floats,
+    rays: int,
+    lam: Floats,
+    level: float,
+    times: Floats,
+    states: NDArray[np.int64],
+) -> int:
+    count, table, cuts = 0, np.empty((7, 7)), np.empty(26)
+    for piece in range(len(knots) - 1):
+        cubic, found = primer_cubic(powers, lam, piece), 0
+        for ray in range(max(rays, 1)):
+            for rival in range(-1, ray):  # The level, then each earlier ray.
+                for k in range(7):
+                    table[0, k] = 0.0
+                for i in range(4):
+                    if rays:
+                        table[0, i] = cubic[i][ray] - (cubic[i][rival] if rival >= 0 else 0.0)
+                    else:
+                        for j in range(4):
+                            table[0, i + j] += dot(cubic[i], cubic[j])
+                table[0, 0] -= 0.0 if rival >= 0 else level if rays else level * level
+                found = _add_roots(table, cuts, found)
+
+        s = 0.0
+        while s < 1:
+            end = 1.0
+            for k in range(found):
+                end = cuts[k] if s < cuts[k] < end else end
+            primer = value_at(cubic, (s + end) / 2)
+            height = gain(primer, rays)
+            state = (
+                OFF
+                if height <= level
+                else 0
+                if not rays or primer[0] == height
+                else 1
+                if primer[1] == height
+                else 2
+            )
+            if count == 0 or (state != states[count - 1] and count < len(states)):
+                times[count], states[count] = knots[piece] + s * (knots[piece + 1] - knots[piece]), state
+                count += 1
+            s = end
+    times[count] = knots[-1]
+    return count
+
+
+@part
+def _add_roots(table: Floats, roots: Floats, first: int) -> int:
+    """Put the roots in (0, 1) of the sextic `table[0]` at `roots[first:]`, and return where they end.
+
+    The roots of each derivative bracket those of the one before.
+    """
+    order = 0
+    while order < 6:
+        swing = 0.0
+        for k in range(1, 7 - order):
+            swing += abs(table[order, k])
+        if abs(table[order, 0]) >= swing:  # This derivative keeps its sign.
+            break
+        for k in range(6 - order):
+            table[order + 1, k] = (k + 1) * table[order, k + 1]
+        order += 1
+    last = first
+    for row in range(order - 1, -1, -1):
+        roots[last], start, brackets, last = 1.0, 0.0, last + 1, first
+        for k in range(first, brackets):
+            low, high, start = start, roots[k], roots[k]
+            negative = _horner(table, row, low) < 0
+            if negative != (_horner(table, row, high) < 0):
+                for _ in range(50):
+                    middle = (low + high) / 2
+                    low, high = (
+                        (middle, high) if (_horner(table, row, middle) < 0) == negative else (low, middle)
+                    )
+                roots[last] = high
+                last += 1
+    return last
+
+
+@part
+def _horner(table: Floats, row: int, s: float) -> float:
+    value = 0.0
+    for k in range(6 - row, -1, -1):
+        value = value * s + table[row, k]
+    return value

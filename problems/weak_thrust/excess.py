@@ -1,0 +1,60 @@
+"""The checker's integral of max(0, |U| - level), from above.
+
+The integrand is convex in U, and on each piece U is a weighted mean of four Bezier points. By Jensen's
+inequality its mean lies between its value at the mean of the points and the mean of its values at them. A piece
+is halved until the two agree, and the greater counts.
+"""
+
+from math import sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.kernels import kernel, part
+
+Floats = NDArray[np.float64]
+DEPTH = 40
+
+
+def excess(system: System, multipliers: Floats, level: float, tolerance: float, stride_s: float) -> float:
+    """Too great by at most `tolerance` a second. A stretch longer than `stride_s` counts as that long."""
+    return _excess(system.controls, system.knots, bool(system.rays), multipliers, level, tolerance, stride_s)
+
+
+@kernel
+def _excess(
+    controls: Floats, knots: Floats, rays: bool, lam: Floats, level: float, tolerance: float, stride: float
+) -> float:
+    total, points, widths = 0.0, np.empty((DEPTH + 1, 4, 3)), np.empty(DEPTH + 1)
+    for piece in range(len(controls)):
+        for j in range(4):
+            for axis in range(3):
+                value = 0.0
+                for i in range(len(lam)):
+                    value += lam[i] * controls[piece, j, i, axis]
+                points[0, j, axis] = value
+        top, widths[0] = 0, knots[piece + 1] - knots[piece]
+        while top >= 0:
+            upper = x = y = z = 0.0
+            for j in range(4):
+                upper += _above(points[top, j, 0], points[top, j, 1], points[top, j, 2], rays, level) / 4
+                x, y, z = x + points[top, j, 0], y + points[top, j, 1], z + points[top, j, 2]
+            doubt = (upper * (1 - 1e-13) - _above(x / 4, y / 4, z / 4, rays, level) - 1e-15) * widths[top]
+            if top == DEPTH or not doubt > tolerance * min(widths[top], stride):
+                total += upper * widths[top]
+                top -= 1
+                continue
+            for axis in range(3):
+                for step in range(4):
+                    points[top + 1, step, axis] = points[top, 0, axis]
+                    for j in range(3 - step):
+                        points[top, j, axis] = (points[top, j, axis] + points[top, j + 1, axis]) / 2
+            widths[top] = widths[top + 1] = widths[top] / 2
+            top += 1
+    return total
+
+
+@part
+def _above(x: float, y: float, z: float, rays: bool, level: float) -> float:
+    return max((max(x, max(y, z)) if rays else sqrt(x * x + y * y + z * z)) - level, 0.0)
