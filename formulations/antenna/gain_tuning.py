@@ -1,18 +1,23 @@
 """Search for the gains of law (11) that settle soonest on the worst pass."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.antenna.given_gains import flown, settled
+from orbitbench.formulations.antenna.slew_guess import SlewGuess
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Program, Vector
-from orbitbench.problems.antenna.instance import Antenna, Gains
+from orbitbench.problems.antenna.dynamics import Law
+from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.kernel import miss
-from orbitbench.problems.antenna.passes import passes
+from orbitbench.problems.antenna.passes import Pass, passes
 from orbitbench.problems.antenna.solution import Pointing
+from orbitbench.problems.antenna.tables import Gains
 
 # The best gains let an overshoot graze the tolerance, so the search keeps this far inside it.
 MARGIN = 0.002
@@ -25,27 +30,41 @@ def gain_tuning(
     max_bandwidth_rad_s: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0,
     damping: Literal["scalar", "diagonal"] = "scalar",
 ) -> Pointing:
-    """Only the product chi K matters, so chi is one and K is tuned: as one number, or as a diagonal."""
+    """The unknowns are the logarithms of mu, eta and K. Only the product chi K matters, so chi is one."""
     moment, each = np.linalg.eigvalsh(antenna.inertia_kg_m2)[-1], passes(antenna)
-    stiffest, most_damped = moment * max_bandwidth_rad_s**2, 2 * moment * max_bandwidth_rad_s
-    upper = np.log10([stiffest, most_damped, *[most_damped] * (3 if damping == "diagonal" else 1)])
-    lower = upper - np.r_[4, [3] * (upper.size - 1)]
-
-    def gains(x: Vector) -> Gains:
-        mu, eta, *k = (10**x).tolist()
-        return Gains(mu=mu, chi=1, eta=eta, k=k if damping == "diagonal" else k[0])
-
-    def settling_time(x: Vector) -> float:
-        law = gains(x).law()
-        misses = [miss(one, law, (1 - MARGIN) * one.tolerance) for one in each]
-        # Gains that never settle rank by their mean square error, which leads toward those that do.
-        return max(t if t <= antenna.deadline_s else antenna.duration_s * (1 + error) for t, error in misses)
-
-    if fault := antenna.too_stiff(gains(upper)):
+    axes = 3 if damping == "diagonal" else 1
+    upper = np.log10([moment * max_bandwidth_rad_s**2, *[2 * moment * max_bandwidth_rad_s] * (1 + axes)])
+    lower = upper - [4, 3, *[3] * axes]
+    best = upper - np.log10([4, 8, *[2] * axes])  # critical damping at half the bandwidth
+    if fault := antenna.too_stiff(_gains(upper)):
         raise InputError(f"max_bandwidth_rad_s: at this bandwidth {fault}.")
-    best = gains(solve(Program.black_box(settling_time, lower, upper)).point)
-    cure = "Raise the option max_bandwidth_rad_s, or see with time-optimal whether the wheels can do it."
-    pointing = flown(antenna, best)
-    if solve.remaining_s() <= 0:
+
+    # Gains that are best over the opening of each pass, and stay on target after it, are best over all of it.
+    whole = partial(_settling_time, each, antenna.deadline_s)
+    soon_s = 2 * max(SlewGuess(one).slew_s for one in each) + 10 / max_bandwidth_rad_s
+    opening = partial(_settling_time, [one._replace(duration_s=1.5 * soon_s) for one in each], soon_s)
+    for objective in [opening, whole] if 3 * soon_s < antenna.deadline_s else [whole]:
+        outcome = solve(Program.black_box(objective, lower, upper, guess=best))
+        best = min(outcome.point, best, key=whole)
+        if whole(outcome.point) <= min(objective(outcome.point), soon_s) or solve.remaining_s() <= 0:
+            break
+
+    pointing = flown(antenna, _gains(best))
+    if outcome.status == "limit":
         return pointing
+    cure = "Raise the option max_bandwidth_rad_s, or see with time-optimal whether the wheels can do it."
     return settled(antenna, pointing, "The best gains found never settle", cure)
+
+
+def _settling_time(each: Sequence[Pass], deadline_s: float, x: Vector) -> float:
+    """Gains that settle too late rank by their mean square error, which leads toward those in time."""
+    mu, eta, *k = (10**x).tolist()
+    kx, ky, kz = k * (3 // len(k))
+    law = Law(mu, ((kx, 0.0, 0.0), (0.0, ky, 0.0), (0.0, 0.0, kz)), eta)
+    misses = [miss(one, law, (1 - MARGIN) * one.tolerance) for one in each]
+    return max(time if time <= deadline_s else each[0].duration_s * (1 + error) for time, error in misses)
+
+
+def _gains(x: Vector) -> Gains:
+    mu, eta, *k = (10**x).tolist()
+    return Gains(mu=mu, chi=1, eta=eta, k=k if len(k) == 3 else k[0])

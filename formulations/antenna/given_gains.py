@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
-from orbitbench.problems.antenna.instance import Antenna, Gains
+from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.kernel import fly
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.solution import Pointing
+from orbitbench.problems.antenna.tables import Gains
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
 
@@ -35,8 +36,8 @@ def settled(antenna: Antenna, pointing: Pointing, fault: str, cure: str) -> Poin
             where = f"pass {number}" if antenna.more_starts else "the pass"
             raise Stopped(
                 "failed",
-                f"{fault}: in the last {antenna.min_hold_s:g} s of {where} the error reaches {error:.3g} deg, "
-                f"against a tolerance of {antenna.tolerance_deg:g}. {cure}",
+                f"{fault}: in the last {antenna.min_hold_s:g} s of {where} the error reaches "
+                f"{error:.3g} deg, against a tolerance of {antenna.tolerance_deg:g}. {cure}",
                 solution=pointing,
             )
     return pointing

@@ -1,8 +1,8 @@
 """The wheel torques that bring the error inside the tolerance, for good, in the least time.
 
 Settling is not stopping: the antenna may enter the tolerance at speed, and brake inside it. So there are two
-phases, a slew whose duration is the objective and a capture that stays inside and ends on the station. Both run
-over one clock from 0 to 1.
+phases, a slew whose duration is the objective and a capture that stays inside and ends on the station.
+Both run over one clock from 0 to 1.
 """
 
 from typing import Any

@@ -12,10 +12,11 @@ from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.control.solving import solve_control
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
-from orbitbench.problems.antenna.instance import MAX_CYCLES, Antenna, Gains
+from orbitbench.problems.antenna.instance import MAX_CYCLES, Antenna
 from orbitbench.problems.antenna.kernel import fly
 from orbitbench.problems.antenna.passes import Pass, passes
 from orbitbench.problems.antenna.solution import Pointing
+from orbitbench.problems.antenna.tables import Gains
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
 # Shares of the tolerance left for the mesh's error; the first with which the flight stays inside is kept.
@@ -93,7 +94,7 @@ def time_optimal(
 
 
 def _holding_gains(one: Pass) -> Gains:
-    """Full torque at half the tolerance, critical damping, and a gentle stop of any spin about the antenna."""
+    """Full torque at half the tolerance, critical damping, and a gentle stop of spin about the antenna."""
     least, _, greatest = np.linalg.eigvalsh(one.craft.inertia)
     fastest = 0.4 * MAX_CYCLES / one.duration_s * least / greatest
     bandwidth = min(np.sqrt(2 * one.craft.max_torque / one.tolerance / greatest), fastest)

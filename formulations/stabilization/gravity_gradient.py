@@ -5,8 +5,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.stabilization.passive import require, trimmed
+from orbitbench.formulations.stabilization.refusals import require_stable_moments, require_technique
 from orbitbench.formulations.stabilization.small_motion import libration_frequencies, small_motion
+from orbitbench.formulations.stabilization.trimming import trimmed
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.stabilization.instance import Stabilization
@@ -18,7 +19,8 @@ SQUARINGS = 24
 
 
 def gravity_gradient(instance: Stabilization, solve: Solve) -> Design:
-    require(instance, "gravity-gradient")
+    require_technique(instance, "gravity-gradient")
+    require_stable_moments(instance)
     keys, n = instance.chosen, instance.orbital_rate
     greatest = instance.with_boom(keys.boom_length_m[1], keys.tip_mass_kg[1])
 
@@ -40,7 +42,7 @@ def gravity_gradient(instance: Stabilization, solve: Solve) -> Design:
 
 
 def _response(instance: Stabilization, moments: Any, damping: Any) -> tuple[Any, Any]:
-    """Roll and pitch in degrees over the watched orbits. The states 1, sin(n t) and cos(n t) drive the torque."""
+    """Roll and pitch in degrees, once settled. The added states 1, sin(n t) and cos(n t) give the torque."""
     n, period, stated = instance.orbital_rate, instance.period_s, instance.disturbance
     a, b = small_motion(moments, n, damping)
     torque = ca.sparsify(ca.DM(np.column_stack([stated.steady_n_m, stated.cyclic_n_m, np.zeros(3)])))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
-from orbitbench.formulations.stabilization.passive import require
+from orbitbench.formulations.stabilization.refusals import require_stable_loop, require_technique
 from orbitbench.formulations.stabilization.small_motion import small_motion
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
@@ -21,12 +21,12 @@ def lqr(instance: Stabilization, solve: Solve) -> Design:
 
 def regulated(instance: Stabilization) -> tuple[Design, Any]:
     """The design with the Riccati gain, or the stated one, and the matrix P of its cost x' P x."""
-    require(instance, "three-axis")
+    require_technique(instance, "three-axis")
     keys, gravity = instance.chosen, instance.disturbance.gravity_gradient
     a, b = (m.full() for m in small_motion(instance.moments.tolist(), instance.orbital_rate, gravity=gravity))
     q, r = np.diag([*keys.angle_weight, *keys.rate_weight]), np.diag(keys.torque_weight)
     gain = np.array(keys.gain or np.linalg.solve(r, b.T @ solve_continuous_are(a, b, q, r)))
-    _require_stable(a - b @ gain)
+    require_stable_loop(a - b @ gain)
     p = solve_continuous_lyapunov((a - b @ gain).T, -(q + gain.T @ r @ gain))
 
     plant = Plant(instance, Regulator(gain=gain))
@@ -42,18 +42,3 @@ def regulated(instance: Stabilization) -> tuple[Design, Any]:
             solution=design,
         )
     return design, p
-
-
-def _require_stable(closed_loop: Any) -> None:
-    modes, shapes = np.linalg.eig(closed_loop)
-    worst = modes.real.argmax()
-    if (mode := complex(modes[worst])).real >= -1e-9 * np.abs(modes).max():
-        axis = ("roll", "pitch", "yaw")[np.abs(shapes[:3, worst]).argmax()]
-        grows = mode.real > 1e-9 * np.abs(modes).max()
-        fate = f"doubles every {np.log(2) / mode.real:.3g} s" if grows else "never dies away"
-        raise Stopped(
-            "infeasible",
-            f"The design is unstable: under this gain a motion mostly in {axis} {fate}. The torque is "
-            "-gain (angles, rates): give each axis a positive gain on both, or leave three_axis.gain out.",
-            certificate={"mode": [mode.real, mode.imag]},
-        )

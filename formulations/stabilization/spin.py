@@ -5,7 +5,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.stabilization.passive import require, trimmed
+from orbitbench.formulations.stabilization.refusals import require_stable_moments, require_technique
+from orbitbench.formulations.stabilization.trimming import trimmed
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.stabilization.instance import Stabilization
@@ -17,7 +18,8 @@ SMALLEST_DAMPER = 1e-4
 
 
 def spin(instance: Stabilization, solve: Solve) -> Design:
-    require(instance, "spin")
+    require_technique(instance, "spin")
+    require_stable_moments(instance)
     keys, (ix, iy, iz) = instance.chosen, instance.moments.tolist()
     fastest, largest = keys.spin_rate_rpm[1], keys.damper_inertia_kg_m2[1]
     nutation = np.sqrt((1 - iy / ix) * (1 - iy / iz))  # (3.3), in units of the spin rate
@@ -28,7 +30,7 @@ def spin(instance: Stabilization, solve: Solve) -> Design:
     damping = model.variable("damping_n_m_s", bounds=keys.damping_n_m_s, guess=largest * fastest * RPM)
     momentum = (iy + damper) * rate
 
-    # The rate across the axis runs round an ellipse: two circles, on which the damper slips at different speeds.
+    # The rate across the axis runs round an ellipse: two circles, on which the damper slips differently.
     ratio = np.sqrt(ix * (iy - ix) / (iz * (iy - iz)))
     slip = sum(
         ((1 + side * ratio) / 2) ** 2 / ((damping / damper) ** 2 + ((1 + side * nutation) * rate) ** 2)
@@ -49,7 +51,7 @@ def spin(instance: Stabilization, solve: Solve) -> Design:
 
 
 def _gathered_momentum(instance: Stabilization) -> tuple[Any, Any, Any]:
-    """Times in the first and the last orbit, and the momentum taken up by then, across the axis and along it."""
+    """Times in the first and last orbit, and the momentum taken up by then, across the axis and along it."""
     n, stated, interval = instance.orbital_rate, instance.disturbance, instance.chosen.correction_interval_s
     orbit = np.linspace(0, min(interval, instance.period_s), 37)
     time = np.union1d(orbit, interval - orbit)

@@ -1,7 +1,7 @@
 """The control law (11), the wheels and magnets, the disturbances (14) and the motion (12)-(13).
 
-The state is the inertial attitude quaternion, the absolute rate and the wheels' momentum, in SI units and body
-axes. As in `rigid_body`, a component may be a number, an array or, but for `wheel_torque`, a symbol.
+The state is the inertial attitude quaternion, the absolute rate and the wheels' momentum, in SI units and
+body axes. As in `rigid_body`, a component may be a number, an array or, but for `wheel_torque`, a symbol.
 """
 
 from typing import Any, NamedTuple

@@ -1,7 +1,7 @@
 """Where the station, the field, the wind and the Sun are: frames (2)-(5) and the vectors (6)-(9).
 
-The paper's inertial frame has y to the North Pole and z to the vernal equinox. As in `rigid_body`, a component
-may be a number, an array or a symbol.
+The paper's inertial frame has y to the North Pole and z to the vernal equinox. As in `rigid_body`, a
+component may be a number, an array or a symbol.
 """
 
 from typing import Any, NamedTuple

@@ -1,105 +1,29 @@
 """The keys of an antenna instance."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from orbitbench.problems.antenna.dynamics import Law
 from orbitbench.problems.antenna.geometry import Sky, direction, elevation_deg
-from orbitbench.problems.mechanics.near_earth import RADIUS_KM, Altitude, orbital_rate
+from orbitbench.problems.antenna.tables import (
+    Disturbances,
+    Gains,
+    MagneticField,
+    Orbit,
+    Start,
+    Station,
+    Unloading,
+    Wheels,
+)
+from orbitbench.problems.mechanics.near_earth import RADIUS_KM, orbital_rate
 from orbitbench.problems.mechanics.rigid_body import Inertia
-from orbitbench.problems.mechanics.vector_keys import Matrix, PerAxis, Vector
-from orbitbench.problems.schema import Instance, Keys
+from orbitbench.problems.mechanics.vector_keys import Vector
+from orbitbench.problems.schema import Instance
 
 OBLATENESS = 1.08263e-3 * (6378.137 / RADIUS_KM) ** 2  # J2, referred to the mean radius
 MAX_PASSES = 100
 MAX_CYCLES = 200_000  # of the control loop's fastest motion, in radians over one pass
-
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-
-
-class Orbit(Keys):
-    altitude_km: Altitude
-    inclination_deg: Annotated[float, Field(ge=0, le=180)]
-
-
-class Station(Keys):
-    latitude_deg: Latitude
-    longitude_deg: float
-
-
-class Start(Keys):
-    """Where a pass begins. Attitude is against the orbital frame; the orbital rate is added to the y rate."""
-
-    argument_of_latitude_deg: float
-    node_deg: float = 0
-    greenwich_deg: float = 0
-    roll_deg: float = 0
-    pitch_deg: float = 0
-    yaw_deg: float = 0
-    rate_deg_s: Vector = (0, 0, 0)
-    wheel_momentum_n_m_s: Vector = (0, 0, 0)
-
-    @field_validator("rate_deg_s")
-    @classmethod
-    def _not_a_top(cls, rate: Vector) -> Vector:
-        if np.abs(rate).max() > 60:
-            raise ValueError("should be at most 60 deg/s on each axis")
-        return rate
-
-
-class Wheels(Keys):
-    max_torque_n_m: PositiveFloat
-    max_momentum_n_m_s: PositiveFloat
-
-
-class Gains(Keys):
-    """The coefficients of law (11)."""
-
-    mu: NonNegativeFloat
-    chi: NonNegativeFloat
-    eta: NonNegativeFloat
-    k: Matrix = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
-
-    def law(self) -> Law:
-        damping: Any = tuple(tuple(float(self.chi * entry) for entry in row) for row in self.k)
-        return Law(float(self.mu), damping, float(self.eta))
-
-
-class Unloading(Keys):
-    """A negative gain gives the law as the paper prints it, which winds the wheels up."""
-
-    gain_per_s: PerAxis = (0, 0, 0)
-    max_dipole_a_m2: NonNegativeFloat = 40
-
-    @field_validator("gain_per_s")
-    @classmethod
-    def _slow(cls, gain: PerAxis) -> PerAxis:
-        if np.abs(gain).max() > 10:
-            raise ValueError("should be at most 10 per second in size")
-        return gain
-
-
-class Disturbances(Keys):
-    gravity_gradient: bool = True
-    residual_dipole_a_m2: Vector = (0, 0, 0)
-    induction_a_m2_per_t: Matrix = ((0, 0, 0), (0, 0, 0), (0, 0, 0))
-    area_m2: NonNegativeFloat = 0
-    center_of_mass_m: Vector = (0, 0, 0)
-    center_of_pressure_m: Vector = (0, 0, 0)
-    drag_coefficient: NonNegativeFloat = 2.2
-    air_density_kg_m3: NonNegativeFloat = 1e-13
-    light_coefficient: NonNegativeFloat = 2.6
-    light_head_pa: NonNegativeFloat = 2.314e-6
-    sun_right_ascension_deg: float = 0
-    sun_declination_deg: Latitude = 0
-
-
-class MagneticField(Keys):
-    dipole_wb_m: Annotated[float, Field(ge=1e12, le=1e18)] = 8e15
-    tilt_deg: Annotated[float, Field(ge=0, le=180)] = 9.4
-    pole_longitude_deg: float = -72.7
 
 
 class Antenna(Instance):
@@ -162,8 +86,8 @@ class Antenna(Instance):
         if fastest <= limit:
             return None
         return (
-            f"the gains make the loop as fast as {fastest:.3g} rad/s, and the limit for a pass of this length "
-            f"is {limit:.3g} rad/s; lower them"
+            f"the gains make the loop as fast as {fastest:.3g} rad/s, and the limit for a pass of this "
+            f"length is {limit:.3g} rad/s; lower them"
         )
 
     def sky(self, start: Start) -> Sky:

@@ -124,7 +124,7 @@ def _integrate(
     accuracy: float,
     log: Floats,
 ) -> tuple[float, float, int]:
-    """The last time off target, the mean square chord and the count of steps, which fill `log` if it has rows."""
+    """The last time off target, the mean square chord and the count of steps, which fill any `log`."""
     state, trial, stages = start.copy(), start.copy(), np.zeros((7, COLUMNS))
     time, step, last_off, squares = 0.0, 0.01, 0.0, 0.0
     piece = steps = first_stage = 0

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from orbitbench.problems.antenna.dynamics import Craft, seen_from_body
 from orbitbench.problems.antenna.geometry import Sky, Surroundings, angles, elevation_deg, surroundings_at
-from orbitbench.problems.antenna.instance import Antenna, Start
+from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.solution import Flight
+from orbitbench.problems.antenna.tables import Start
 from orbitbench.problems.mechanics import rigid_body as rigid
 
 X, Y, Z = np.eye(3)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import NonNegativeFloat, model_validator
 
-from orbitbench.problems.antenna.instance import Gains
+from orbitbench.problems.antenna.tables import Gains
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 from orbitbench.problems.schema import Array, Keys, Solution
 

@@ -9,7 +9,7 @@ from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Boom, Design, Regulator, Spinner
-from orbitbench.problems.stabilization.stability import conditions
+from orbitbench.problems.stabilization.stability import NEUTRAL, conditions
 from orbitbench.problems.stabilization.trials import decay_time_s, pointing, regulation, spin_momentum
 
 LIMIT_TOLERANCE = 1e-6
@@ -64,7 +64,7 @@ def _regulator_limits(plant: Plant, regulator: Regulator) -> list[Residual]:
     return [
         Residual("torque over its limit", max(torque / keys.max_torque_n_m - 1, 0), LIMIT_TOLERANCE),
         Residual("change of the stated gain", changed, 0),
-        Residual("modes that do not decay", int((modes.real >= -1e-9 * np.abs(modes).max()).sum()), 0),
+        Residual("modes that do not decay", int((modes.real >= -NEUTRAL * np.abs(modes).max()).sum()), 0),
     ]
 
 

@@ -58,6 +58,7 @@ class Disturbance(Keys):
 class GravityGradient(Keys):
     pointing_deg: Need
     settle_orbits: Annotated[float, Field(ge=0, le=200)] = 10
+    body_mass_kg: PositiveFloat
     boom_length_m: Range
     tip_mass_kg: Range
     damping_n_m_s: Range
@@ -91,7 +92,6 @@ class Stabilization(Instance):
     problem: Literal["stabilization"] = "stabilization"
     technique: Technique
     inertia_kg_m2: Inertia
-    mass_kg: PositiveFloat
     altitude_km: Altitude
     offset_deg: Vector = (0, 0, 0)
     impulse_n_m_s: Vector = (0, 0, 0)
@@ -146,7 +146,7 @@ class Stabilization(Instance):
         """The moments about the common center of mass, with a thin boom along z from the body's own."""
         rod = self.chosen.boom_kg_per_m * length
         first, second = (tip_mass + rod / 2) * length, (tip_mass + rod / 3) * length**2
-        added = second - first**2 / (self.mass_kg + tip_mass + rod)
+        added = second - first**2 / (self.chosen.body_mass_kg + tip_mass + rod)
         x, y, z = self.moments.tolist()
         return x + added, y + added, z
 

@@ -1,7 +1,7 @@
 """The nonlinear rigid body under each technique.
 
-The state is the attitude against the frame to be held, the absolute rate, and the momentum of what turns inside:
-a spinner's damper, or the wheels. That frame is the orbital one, or for a spinner the orbital one at time 0.
+The state is the attitude against the frame to be held, the absolute rate, and the momentum of what turns
+inside: a spinner's damper, or the wheels. That frame is the orbital one; a spinner's stays as at time 0.
 """
 
 from collections.abc import Callable
@@ -51,9 +51,10 @@ class Plant:
         return np.r_[attitude, rate + impulse / self.moments, inside]
 
     def deviation(self, state: Any) -> Any:
-        """Twice the quaternion's vector, and the rate against the frame: the angles and their rates, if small."""
+        """Twice the quaternion's vector, and the rate against the frame: small angles and their rates."""
         carried = ca.vertcat(*rigid.to_body(rigid.normalize(state), self.frame_rate))
-        return ca.vertcat(2 * state[1:4], state[4:7] - carried)
+        shorter_way = ca.if_else(state[0] < 0, -1, 1)
+        return ca.vertcat(2 * shorter_way * state[1:4], state[4:7] - carried)
 
     def inner_torque(self, state: Any) -> Any:
         """From the damper's fluid, or from the wheels under the gain."""
@@ -120,7 +121,7 @@ class Plant:
         return rigid.angle_between(rigid.to_inertial(states, axis), axis)
 
     def angles_deg(self, states: Any) -> Any:
-        """Roll, pitch and yaw; for a spinner, the tilts of its axis about the frame's x and z, and no pitch."""
+        """Roll, pitch and yaw; for a spinner, only the tilts of its axis about the frame's x and z."""
         turn = rigid.rotation_matrix(rigid.normalize(states))
         if isinstance(self.part, Spinner):
             return np.degrees([np.arctan2(turn[2][1], turn[1][1]), np.arctan2(-turn[0][1], turn[1][1])])

@@ -10,6 +10,8 @@ from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Regulator
 
+NEUTRAL = 1e-9  # A mode that decays by less than this share of the fastest one's rate counts as undamped.
+
 
 class Condition(NamedTuple):
     name: str
@@ -42,14 +44,14 @@ def conditions(instance: Stabilization, moments: Any) -> list[Condition]:
         Condition(
             "Ix > Iz",
             x > z,
-            f"pitch diverges, since even with the longest boom and the heaviest tip Ix is {x:.6g} kg m^2, not "
-            f"over Iz, {z:.6g}. Allow a longer boom or a heavier tip",
+            f"pitch diverges, since even with the longest boom and the heaviest tip Ix is {x:.6g} kg m^2, "
+            f"not over Iz, {z:.6g}. Allow a longer boom or a heavier tip",
         ),
     ]
 
 
 def broken_conditions(instance: Stabilization) -> list[Condition]:
-    """Those that fail for every design. Ix grows with both the boom and the tip, so the greatest are tried."""
+    """Those that fail for every design. Ix grows with the boom and the tip, so the greatest are tried."""
     keys, moments = instance.chosen, instance.moments
     if instance.technique == "gravity-gradient":
         moments = instance.with_boom(keys.boom_length_m[1], keys.tip_mass_kg[1])
@@ -57,7 +59,7 @@ def broken_conditions(instance: Stabilization) -> list[Condition]:
 
 
 def check_proof(instance: Stabilization, proof: Mapping[str, Any]) -> list[Residual]:
-    """A proof names a `condition` that no design meets, or a `mode` of the stated gain that does not decay."""
+    """A proof names a `condition` that no design meets, or an undamped `mode` of the stated gain."""
     if instance.technique != "three-axis":
         broken = [condition.name for condition in broken_conditions(instance)]
         return [Residual("conditions wrongly called broken", float(proof.get("condition") not in broken), 0)]
@@ -68,5 +70,5 @@ def check_proof(instance: Stabilization, proof: Mapping[str, Any]) -> list[Resid
     nearest = modes[np.abs(modes - claimed).argmin()]
     return [
         Residual("distance from a mode of the body", float(abs(nearest - claimed) / size), 1e-6),
-        Residual("decay of that mode", float(-nearest.real / size), 1e-9),
+        Residual("decay of that mode", float(-nearest.real / size), NEUTRAL),
     ]

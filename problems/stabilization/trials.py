@@ -19,7 +19,7 @@ AT_REST = 1e-6  # of the largest error
 
 
 class Pointing(NamedTuple):
-    """The error under the stated disturbance, which counts from `since_s`. `flight` may end at `averaged_s`."""
+    """The error under the disturbance. It counts from `since_s`, and `flight` may end at `averaged_s`."""
 
     time_s: Any
     error_deg: Any
