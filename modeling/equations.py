@@ -35,7 +35,9 @@ def equations(program: Program, layout: Layout, *, latex: bool = False) -> list[
             yield printer.relation(written("g", row), lower, upper), entry
 
     def variable(name: str, part: Part) -> Iterator[tuple[str, str]]:
-        for entry, (lower, upper, integer) in _entries(name, part, program.lower, program.upper, program.integer):
+        for entry, (lower, upper, integer) in _entries(
+            name, part, program.lower, program.upper, program.integer
+        ):
             size = "x".join(map(str, part.shape)) + " entries" if entry == name and part.shape else ""
             remark = ", ".join(filter(None, [size, "integer" if integer else ""]))
             yield printer.relation(printer.name(entry), lower, upper), remark

@@ -20,13 +20,13 @@ from orbitbench.modeling.symbols import (
     Shape,
     column,
     declare_parameter,
-    default_guess,
     join,
     parameter_values,
     read_bounds,
     read_name,
     read_numbers,
     read_size,
+    uneven_guess,
 )
 
 
@@ -63,8 +63,7 @@ class Model:
         lower, upper = read_bounds(bounds, shape, what)
         whole = read_numbers(integer, shape, f"`integer` of {what}") != 0
         if guess is None:
-            start = default_guess(lower, upper)
-            start[whole] = start[whole].round()
+            start = uneven_guess(lower, upper, whole, self._scope.size)
         else:
             start = read_numbers(guess, shape, f"the guess of {what}")
         symbol = self._scope.declare(name, shape)
@@ -116,7 +115,9 @@ class Model:
     @cached_property
     def layout(self) -> Layout:
         groups: tuple[Mapping[str, Any], ...] = (self.variables, self.constraints, self.parameters)
-        return Layout(*(Parts.of((name, item.shape, None) for name, item in group.items()) for group in groups))
+        return Layout(
+            *(Parts.of((name, item.shape, None) for name, item in group.items()) for group in groups)
+        )
 
     def __repr__(self) -> str:
         return as_text(self.name, self._equations())
@@ -129,7 +130,10 @@ class Model:
 
     def _equations(self, latex: bool = False) -> list[Line]:
         """Also of a model that is not finished."""
-        values = (np.full(p.symbol.numel(), np.nan) if p.value is None else p.value for p in self.parameters.values())
+        values = (
+            np.full(p.symbol.numel(), np.nan) if p.value is None else p.value
+            for p in self.parameters.values()
+        )
         objective = column([]) if self._objective is None else self._objective
         return equations(self._assemble(objective, join(values)), self.layout, latex=latex)
 

@@ -24,6 +24,10 @@ class Scope:
         self.symbols: dict[str, ca.SX] = {}
         self._is_constant: dict[int, bool] = {}
 
+    @property
+    def size(self) -> int:
+        return len(self._is_constant)
+
     def declare(self, name: str, shape: Shape = (), *, constant: bool = False) -> ca.SX:
         """A new symbol. A `constant` one, such as a parameter, can be a right-hand side."""
         read_name(name, self.symbols)
@@ -150,6 +154,18 @@ def read_bounds(bounds: Any, shape: Shape, what: str) -> tuple[Vector, Vector]:
             f"the bounds of {what} leave no room: {lower[at]:g} to {upper[at]:g}. Write (lower, upper)."
         )
     return lower, upper
+
+
+def uneven(count: int, first: int = 0) -> Vector:
+    """Fixed numbers between 0 and 1, no two alike: the multiples of the golden ratio."""
+    return np.arange(first + 1, first + count + 1) * (5**0.5 - 1) / 2 % 1
+
+
+def uneven_guess(lower: Vector, upper: Vector, integer: Any, first: int = 0) -> Vector:
+    """The default guess, moved a little and unevenly: at zero or on a diagonal, many models are singular."""
+    plain = default_guess(lower, upper)
+    shift = np.minimum(1.0, upper - plain) * (0.05 + 0.1 * uneven(plain.size, first))
+    return np.where(integer, plain.round(), plain + shift)
 
 
 def default_guess(lower: Vector, upper: Vector) -> Vector:

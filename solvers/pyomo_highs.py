@@ -42,7 +42,10 @@ CLAIMS: dict[str, Claim] = {
 def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
     options = (
-        DEFAULTS | ({} if program.has_integers else CONTINUOUS) | _threads() | checked_options(settings.options)
+        DEFAULTS
+        | ({} if program.has_integers else CONTINUOUS)
+        | _threads()
+        | checked_options(settings.options)
     )
     model = to_pyomo(program)
 

@@ -16,7 +16,7 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 from orbitbench.modeling.pyomo_bridge.components import active_objectives, overridden, refuse_unknown
 from orbitbench.modeling.pyomo_bridge.expressions import Recorder, Term, Untranslatable
-from orbitbench.modeling.symbols import default_guess, slices
+from orbitbench.modeling.symbols import slices, uneven_guess
 from orbitbench.modeling.tape import pick
 
 Groups = dict[str, list[Any]]  # the entries of each component, by its full name
@@ -154,8 +154,7 @@ def _columns(variables: list[Any]) -> tuple[Vector, Vector, Vector, Any]:
     integer = np.array([whole[id(v.domain)] for v in variables], bool)
     lower, upper = np.array([_bounds(v) for v in variables], float).T.copy()
     given = np.array([v.value for v in variables], float)
-    default = default_guess(lower, upper)
-    guess = np.where(np.isfinite(given), given, np.where(integer, default.round(), default))
+    guess = np.where(np.isfinite(given), given, uneven_guess(lower, upper, integer))
     return lower, upper, guess.clip(lower, upper), integer
 
 

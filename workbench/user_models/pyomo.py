@@ -17,7 +17,9 @@ def adapt(model: Any, overrides: Mapping[str, Any], warm_start: Solution | None)
 
 def _parts(groups: Mapping[str, list[Any]]) -> Parts:
     return Parts.of(
-        (name, (len(entries),), _labels(entries)) if entries[0].parent_component().is_indexed() else (name, (), None)
+        (name, (len(entries),), _labels(entries))
+        if entries[0].parent_component().is_indexed()
+        else (name, (), None)
         for name, entries in groups.items()
     )
 

@@ -36,7 +36,9 @@ def adapt(model: Model, overrides: Mapping[str, Any], warm_start: Solution | Non
     return ModelInstance.of(model.name, model.program(overrides), model.layout, warm_start)
 
 
-def adapt_program(program: Program, overrides: Mapping[str, Any], warm_start: Solution | None) -> ModelInstance:
+def adapt_program(
+    program: Program, overrides: Mapping[str, Any], warm_start: Solution | None
+) -> ModelInstance:
     """A program's parameters go by the one name `p`."""
     layout = Layout(
         _parts(program.variables, program.lower.size, "x"),
@@ -52,7 +54,10 @@ def adapt_instance(
     if not overrides and warm_start is None:
         return instance
     program, parts = instance.program, instance.layout.parameters
-    known = {name: Parameter(name, None, part.shape, program.parameters[part.place]) for name, part in parts.items()}
+    known = {
+        name: Parameter(name, None, part.shape, program.parameters[part.place])
+        for name, part in parts.items()
+    }
     program = replace(program, parameters=parameter_values(known, overrides))
     return ModelInstance.of(instance.name, program, instance.layout, warm_start, instance.load_back)
 

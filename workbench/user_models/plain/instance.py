@@ -39,7 +39,9 @@ class ModelInstance(Instance):
         load_back: Callable[..., None] | None = None,
     ) -> Self:
         start = program if warm_start is None else _warm(program, layout, warm_start)
-        return cls.model_construct(name=name, program=program, layout=layout, start=start, load_back=load_back)
+        return cls.model_construct(
+            name=name, program=program, layout=layout, start=start, load_back=load_back
+        )
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> Self:
@@ -75,7 +77,9 @@ def _warm(program: Program, layout: Layout, earlier: Solution) -> Program:
     known = earlier.variables if isinstance(earlier, ModelSolution) else {}
     found = [(part, part.flat(known[name])) for name, part in layout.variables.items() if name in known]
     if not isinstance(earlier, ModelSolution) or all(values is None for _, values in found):
-        raise InputError("warm_start: that result has no variable of this model. Give a result of this model.")
+        raise InputError(
+            "warm_start: that result has no variable of this model. Give a result of this model."
+        )
     guess = program.guess.copy()
     for part, values in found:
         if values is not None:

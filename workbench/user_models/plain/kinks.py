@@ -1,64 +1,53 @@
-"""Stationarity where a norm vanishes, and so has a whole ball of slopes in place of a gradient."""
+"""Stationarity at a kink, as of fabs or fmax, where any mean of the slopes around it may serve."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import clarabel
+import casadi as ca
 import numpy as np
-from scipy import sparse
+from scipy.optimize import nnls
 
-from orbitbench.modeling.conic import conic_form
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.program import Symbolic, Vector
+from orbitbench.user_models.plain.vanishing_norms import norm_subgradient
 
 if TYPE_CHECKING:
     from orbitbench.user_models.plain.optimality import Optimality
 
+KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO, ca.OP_COPYSIGN, ca.OP_SQRT, ca.OP_HYPOT}
+RADIUS = 1e-6  # within which slopes are sampled, as a share of each variable's size
+MOST_SAMPLES, MOST_OPERATIONS = 100, 100_000
+
 
 def best_subgradient(optimality: Optimality) -> tuple[Vector, float]:
-    """The Lagrangian's slope with each weighted norm w |v| replaced by u . v, and how much lower that lies.
-
-    Any u with |u| <= w is valid. A cone solver only proposes it: the caller measures the result.
-    """
-    here = optimality.here
-    form, n = conic_form(here.program), here.x.size
-    assert form is not None
-    y = np.r_[here.x, np.zeros(form.cost.size - n)]
-    slope, weights = np.split(form.quadratic @ y + form.cost - form.matrix.T @ optimality.multipliers, [n])
-    owners = np.repeat(np.arange(weights.size), form.cone_sizes)
-    under, v = form.cones[:, :n], form.cones @ np.r_[y, 1]
-    in_norm = owners < form.norms
-    slope = slope + under.T @ np.where(in_norm, 0, 2 * weights[owners] * v)  # the quadratic rows are smooth
-
-    owners, v, weights = owners[in_norm], v[in_norm], np.maximum(weights[: form.norms], 0)
-    turns = sparse.csr_array(under[np.flatnonzero(in_norm)].T * weights[owners])
-    total = float(weights @ np.sqrt(np.bincount(owners, v**2)))
-    directions = _propose(optimality, slope, turns, weights[owners] * v, total, form.cone_sizes[: form.norms])
-    directions /= np.maximum(1, np.sqrt(np.bincount(owners, directions**2)))[owners]
-    return slope + turns @ directions, max(total - float(weights[owners] * v @ directions), 0.0)
+    """The Lagrangian's slope nearest to stationary, and how far its plane lies under the Lagrangian."""
+    program = optimality.here.program
+    if program.lifted is not None and not program.lifted.norms.is_empty() and program.kind == "conic":
+        return norm_subgradient(optimality)
+    return _sampled(optimality) if _has_kinks(program.symbolic) else optimality.reduced, 0.0
 
 
-def _propose(
-    optimality: Optimality, slope: Vector, turns: sparse.csr_array, values: Vector, total: float, sizes: Vector
-) -> Vector:
-    """Directions u / w that minimize the worst error t. Each cone's first entry is unused."""
-    here, scales, count = optimality.here, optimality.gradient_scales, values.size
-    errors, rest = turns / scales[:, None], slope / scales
-    if optimality.bound_multipliers is None:  # an active bound may hold any slope of its sign
-        near = 1e-6 * here.sizes
-        above, below = here.x - here.program.lower > near, here.program.upper - here.x > near
-    else:
-        rest = rest - optimality.bound_multipliers / scales
-        above = below = np.ones(rest.size, bool)
-    linear = sparse.vstack([errors[above], -errors[below], sparse.csr_array(-values[None] / optimality.scale)])
-    heads = np.isin(np.arange(count), np.cumsum(sizes) - sizes)
-    matrix = sparse.block_array(
-        [[linear, -np.ones((linear.shape[0], 1))], [sparse.diags_array(heads - 1.0), None]], format="csc"
-    )
-    limits = np.r_[-rest[above], rest[below], -total / optimality.scale, heads]
-    cones = [clarabel.NonnegativeConeT(linear.shape[0]), *map(clarabel.SecondOrderConeT, sizes.tolist())]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
-    cost, no_quadratic = np.r_[np.zeros(count), 1.0], sparse.csc_array((count + 1, count + 1))
-    found = clarabel.DefaultSolver(no_quadratic, cost, matrix, limits, cones, settings).solve()
-    return np.where(heads, 0, found.x[:count])
+def _has_kinks(body: Symbolic) -> bool:
+    function = body.function
+    if not function.is_a("SXFunction") or function.n_instructions() > MOST_OPERATIONS:
+        return False
+    return any(function.instruction_id(step) in KINKS for step in range(function.n_instructions()))
+
+
+def _sampled(optimality: Optimality) -> Vector:
+    """Wolfe's method: step against the least mean so far, and add the slope that is found there."""
+    here, scales = optimality.here, optimality.gradient_scales
+    best, samples = optimality.reduced, []
+    for _ in range(MOST_SAMPLES):
+        error = np.nan_to_num(optimality.unbalanced(best) / scales, nan=1.0)
+        if np.abs(error).max() < 1e-7:
+            break
+        step = error / scales / here.sizes
+        point = here.moved(-RADIUS * here.sizes * step / np.abs(step).max())
+        samples.append(point.gradient - point.by_column(optimality.pulls_at(point)))
+        errors = np.column_stack([optimality.unbalanced(sample) / scales for sample in samples])
+        if not np.isfinite(errors).all():
+            break
+        weights = nnls(np.vstack([errors, np.ones(len(samples))]), np.r_[np.zeros(best.size), 1.0])[0]
+        best = weights @ np.array(samples) / weights.sum()
+    return best

@@ -1,102 +1,112 @@
-"""The first-order conditions of optimality, and the bound that they prove for a convex program."""
+"""The first-order conditions of optimality."""
 
 import numpy as np
 
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Residual
-from orbitbench.user_models.plain.slopes import STEP, Slopes, magnitude
+from orbitbench.user_models.plain.sizes import magnitude
+from orbitbench.user_models.plain.slopes import STEP, Slopes
 
 TOLERANCE = 1e-5
-ROUNDING = 1e-8  # of a reduced cost, relative to its terms
+BEYOND_DOUBT = 1e-9  # a stationarity that needs no look at the curvature
+TINY = 1e-300
 
 
 class Optimality:
     """Multipliers are derivatives of the least f by the active bound: positive at a lower one.
 
     Errors are relative to the objective's `scale`, the most that one variable moves it over its own size.
+    `reduced` is the Lagrangian's gradient without the bounds. At a kink it is the slope of a plane that
+    lies `kink_gap` under the Lagrangian.
     """
 
     def __init__(self, here: Slopes, multipliers: Vector, bound_multipliers: Vector | None) -> None:
         self.here, self.multipliers, self.bound_multipliers = here, multipliers, bound_multipliers
-        pulls = np.where(multipliers[here.rows] == 0, 0, here.entries * multipliers[here.rows])
-        self._pulls = here.by_column(magnitude(pulls))
-        self.reduced = here.gradient - here.by_column(pulls)
-        self._kink_gap = 0.0
-        self._weigh(magnitude(here.gradient), 0.0)
+        pulls = self.pulls_at(here)
+        self.reduced, self.kink_gap = here.gradient - here.by_column(pulls), 0.0
+        self._slopes, self._pulls = magnitude(here.gradient), here.by_column(magnitude(pulls))
+        self._weigh(self._slopes, 0.0)
         self.residuals = self._measure()
-        if not self._passed():
-            self._weigh_with_curvature()
-            self.residuals = self._measure()
-        if not self._passed() and _has_norms(here):
-            from orbitbench.user_models.plain.kinks import best_subgradient  # SciPy is slow to import
+        if self._passed() and self.residuals[0].value <= BEYOND_DOUBT:
+            return
+        self._weigh_with_curvature()
+        self.residuals = self._measure()
+        if self._passed():
+            self.residuals.append(Residual("descent left", self._descent_left(), TOLERANCE))
+            return
+        from orbitbench.user_models.plain.kinks import best_subgradient  # SciPy is slow to import
 
-            self.reduced, self._kink_gap = best_subgradient(self)
-            self.residuals = self._measure()
+        self.reduced, self.kink_gap = best_subgradient(self)
+        self.residuals = self._measure()
+
+    def pulls_at(self, point: Slopes) -> Vector:
+        """Each entry of the Jacobian times its row's multiplier, even where an idle row has no slope."""
+        weights = self.multipliers[point.rows]
+        return np.where(weights, point.entries * weights, 0.0)
+
+    def unbalanced(self, reduced: Vector) -> Vector:
+        """What is left of a gradient once the bounds have taken their part."""
+        if self.bound_multipliers is not None:
+            return reduced - self.bound_multipliers
+        here = self.here
+        near = _slack(reduced, here.x, here.program.lower, here.program.upper) < here.sizes
+        return np.where(near, 0.0, reduced)
+
+    def descents(self) -> Vector:
+        """What a Newton step would gain in each variable whose slope nothing opposes.
+
+        This finds a variable that is far from its optimum, in units where its slope only looks small.
+        """
+        here, left = self.here, np.abs(self.unbalanced(self.reduced))
+        curvature = np.fmax(*(np.abs((n.gradient - here.gradient) / (n.x - here.x)) for n in here.neighbors))
+        steps = magnitude(left / curvature)
+        counted = (left > 0.5 * (self._slopes + self._pulls)) & (steps > TOLERANCE * np.abs(here.x))
+        return np.where(counted, left * steps / 2, 0.0)
+
+    def _descent_left(self) -> float:
+        return float(self.descents().max()) / max(abs(float(self.here.f.sum())), min(1.0, self.scale))
 
     def _passed(self) -> bool:
         return all(residual.passed for residual in self.residuals)
 
-    def _weigh(self, slopes: Vector, bends: Vector | float) -> None:
+    def _weigh(self, slopes: Vector, least_scale: float) -> None:
         """Set the scale of the objective, and of each entry of the gradient."""
         sizes = self.here.sizes
-        self.scale = max(float((np.maximum(slopes, bends) * sizes).max()), 1e-300)
-        share = min(1.0, max(self.scale, float((bends * sizes).max()) / STEP))
-        self.scale = max(self.scale, share)
+        self.scale = scale = max(float((slopes * sizes).max()), least_scale, TINY)
         # Large multipliers that cancel must not widen the tolerance without limit.
-        pulls = np.minimum(self._pulls, 100 * self.scale / sizes)
-        self.gradient_scales = slopes + bends + pulls + max(share, 1e-3 * self.scale) / sizes
+        pulls = np.minimum(self._pulls, 100 * scale / sizes)
+        self.gradient_scales = slopes + pulls + max(min(1.0, scale), 1e-3 * scale) / sizes
 
     def _weigh_with_curvature(self) -> None:
         """At a free minimum the gradient is no scale, but its change is. The gentler side counts."""
         here = self.here
-        changes = [np.abs(n.gradient - np.nan_to_num(here.gradient)) for n in here.neighbors]
-        moved = [np.where(n.x == here.x, np.nan, c) for n, c in zip(here.neighbors, changes, strict=True)]
-        slopes, bends = magnitude(here.gradient), magnitude(np.fmin(*moved))
-        self._weigh(slopes if slopes.any() or bends.any() else 1 / here.sizes, bends)
+        gradient = np.nan_to_num(here.gradient)
+        changes = (np.where(n.x == here.x, np.nan, np.abs(n.gradient - gradient)) for n in here.neighbors)
+        bends = magnitude(np.fmin(*changes))
+        is_flat = not (bends.any() or self._slopes.any())
+        self._weigh(self._slopes, 1.0 if is_flat else min(1.0, float((bends * here.sizes).max()) / STEP))
+        self.gradient_scales += bends
 
     def _measure(self) -> list[Residual]:
+        """A multiplier counts by its effect over its slack, up to what the variables can move."""
         here, program, multipliers = self.here, self.here.program, self.multipliers
-        held = self.bound_multipliers
-        if held is None:  # then a bound takes what is left of the gradient, if it is near
-            held = np.where(_slack(self.reduced, here.x, program.lower, program.upper) < here.sizes, self.reduced, 0)
+        left = self.unbalanced(self.reduced)
+        held = self.reduced - left if self.bound_multipliers is None else self.bound_multipliers
         row_slack = _slack(multipliers, here.g, program.constraint_lower, program.constraint_upper)
-        row_reach = here.by_row(here.steepness * here.sizes[here.columns])
-        # A multiplier is measured by its effect over the slack, and at most over what the variables can move.
-        rows = np.abs(multipliers) / self.scale * np.where(row_slack < np.inf, row_slack, np.maximum(row_reach, here.limits))
-        rows = np.minimum(rows, np.abs(multipliers) / self.scale * np.where(row_reach > 0, 100 * row_reach, np.inf))
         slack = _slack(held, here.x, program.lower, program.upper)
+        spans = np.where(here.reach, here.reach, np.abs(here.g))
+        rows = np.abs(multipliers) * np.minimum(row_slack, np.where(row_slack < np.inf, 100, 1) * spans)
         columns = np.abs(held) * np.minimum(slack / here.sizes, 1) / self.gradient_scales
-        effects = np.concatenate([np.where(multipliers == 0, 0, rows), columns])
-        wrong_side = np.concatenate([row_slack, slack]) == np.inf
-        stationarity = np.abs(self.reduced - held) / self.gradient_scales
-        complementarity = effects.max(where=~wrong_side, initial=self._kink_gap / self.scale)
+        effects = np.concatenate([rows / self.scale, columns])
+        has_side = np.concatenate([row_slack, slack]) < np.inf
+        complementarity = effects.max(where=has_side, initial=self.kink_gap / self.scale)
         return [
-            Residual("stationarity", float(stationarity.max()), TOLERANCE),
-            Residual("dual signs", float(effects.max(where=wrong_side, initial=0)), TOLERANCE),
+            Residual("stationarity", float((np.abs(left) / self.gradient_scales).max()), TOLERANCE),
+            Residual("dual signs", float(effects.max(where=~has_side, initial=0)), TOLERANCE),
             Residual("complementarity", float(complementarity), TOLERANCE),
         ]
 
-    def bound(self) -> float | None:
-        """The least value over the box of the Lagrangian's tangent, which lies under a convex program's optimum.
-
-        None where the tangent falls without end by more than rounding.
-        """
-        here, program, multipliers = self.here, self.here.program, self.multipliers
-        sides = np.where(multipliers > 0, program.constraint_lower, program.constraint_upper)
-        if np.isinf(sides[multipliers != 0]).any():  # wrong signs, if only by rounding, are left out
-            return Optimality(here, np.where(np.isinf(sides), 0, multipliers), self.bound_multipliers).bound()
-        room = np.abs(here.x - np.where(self.reduced > 0, program.lower, program.upper))
-        negligible = np.abs(self.reduced) <= ROUNDING * self.gradient_scales
-        fall = np.abs(self.reduced) @ np.where(negligible, np.minimum(room, here.sizes), room)
-        value = here.f.sum() - multipliers @ np.where(multipliers == 0, 0, here.g - sides) - fall - self._kink_gap
-        return float(value) if np.isfinite(value) else None
-
 
 def _slack(multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
-    """The distance to the bound that each multiplier's sign calls active."""
-    return np.maximum(np.where(multipliers > 0, values - lower, upper - values), 0)
-
-
-def _has_norms(here: Slopes) -> bool:
-    lifted = here.program.lifted
-    return lifted is not None and not lifted.norms.is_empty() and here.program.kind == "conic"
+    """The distance to the bound that each multiplier's sign calls active, from either side of it."""
+    return np.abs(values - np.where(multipliers > 0, lower, upper))

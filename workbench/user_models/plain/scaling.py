@@ -8,9 +8,9 @@ import numpy as np
 
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
-from orbitbench.user_models.plain.slopes import SMALL, Slopes, magnitude
+from orbitbench.user_models.plain.sizes import LARGE, SMALL, magnitude
+from orbitbench.user_models.plain.slopes import Slopes
 
-LARGE = 1e4  # sizes from SMALL to LARGE are left alone
 STEEP = 100.0  # what larger slopes are brought down to
 
 
@@ -24,19 +24,19 @@ class Scaling:
     f: float
 
     @classmethod
-    def at(cls, program: Program, point: Vector) -> "Scaling":
-        """The units that the sizes around a point suggest."""
+    def at(cls, program: Program, point: Vector, sizes: Vector | None = None) -> "Scaling":
+        """The units that the slopes around a point suggest, for variables of these sizes or of their own."""
         with np.errstate(all="ignore"):
-            here = Slopes(program, point)
+            here = Slopes(program, point, sizes)
             around = (here, *here.neighbors)
             x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
             spans = np.where(x == 1, 1.0, here.sizes)
             rows = np.zeros(here.g.size)
-            np.maximum.at(rows, here.rows, np.median([s.steepness for s in around], axis=0) * spans[here.columns])
+            np.maximum.at(rows, here.rows, _middle(*(s.steepness for s in around)) * spans[here.columns])
             g = _unit(rows, STEEP)
             if program.has_integers:  # a smaller big-M row would loosen what it enforces
                 g = np.minimum(g, 1.0)
-            f = _unit((np.median([magnitude(s.gradient) for s in around], axis=0) * spans).max(), STEEP)
+            f = _unit((_middle(*(magnitude(s.gradient) for s in around)) * spans).max(), STEEP)
         return cls(program.symbolic, x, g, float(f))
 
     @classmethod
@@ -89,10 +89,17 @@ class Scaling:
         }
         given = {name: getattr(outcome, name) for name in factors}
         restored = {name: value * factors[name] for name, value in given.items() if value is not None}
-        return replace(outcome, program=program, history=[self.f * value for value in outcome.history], **restored)
+        return replace(
+            outcome, program=program, history=[self.f * value for value in outcome.history], **restored
+        )
 
 
 def _unit(sizes: Vector, large: float) -> Vector:
     """What brings small sizes to 1, and large ones to `large`."""
     units = np.where(sizes > LARGE, sizes / large, np.where((sizes > 0) & (sizes < SMALL), sizes, 1.0))
     return 2.0 ** np.log2(units).round().clip(-300, 300)
+
+
+def _middle(*slopes: Vector) -> Vector:
+    """Of three, so that a slope that vanishes or soars at one point misleads nobody."""
+    return np.sort(slopes, axis=0)[1]

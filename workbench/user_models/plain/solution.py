@@ -67,7 +67,8 @@ class ModelSolution(Solution):
         if self.front is None or self.front_points is None:
             return [{"variable": name, "value": value} for name, value in entries(self.variables).items()]
         return [
-            {f"objective {number}": value for number, value in enumerate(np.ravel(values).tolist(), 1)} | entries(point)
+            {f"objective {number}": value for number, value in enumerate(np.ravel(values).tolist(), 1)}
+            | entries(point)
             for values, point in zip(np.atleast_2d(self.front), self.front_points, strict=False)
         ]
 
@@ -77,5 +78,7 @@ def entries(values: Mapping[str, Any]) -> dict[str, float]:
     flat: dict[str, float] = {}
     for name, value in values.items():
         pairs = value.items() if isinstance(value, Mapping) else np.ndenumerate(value)
-        flat |= {name if index == () else f"{name}[{label_of(index)}]": float(entry) for index, entry in pairs}
+        flat |= {
+            name if index == () else f"{name}[{label_of(index)}]": float(entry) for index, entry in pairs
+        }
     return flat

@@ -66,7 +66,11 @@ def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
         "name": name,
         "maximize": program.maximize,
         "variables": _parts_data(
-            layout.variables, lower=program.lower, upper=program.upper, guess=program.guess, integer=program.integer
+            layout.variables,
+            lower=program.lower,
+            upper=program.upper,
+            guess=program.guess,
+            integer=program.integer,
         ),
         "constraints": _parts_data(
             layout.constraints, lower=program.constraint_lower, upper=program.constraint_upper
@@ -98,7 +102,9 @@ def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
             f"The model could not be stored as data, since {data['unstored']!s:.200}. "
             "So this file cannot be checked or run again: solve the model from its Python file."
         )
-    stored = _Stored.from_data({key: value for key, value in data.items() if key != "graph"} | {"graph": None})
+    stored = _Stored.from_data(
+        {key: value for key, value in data.items() if key != "graph"} | {"graph": None}
+    )
     groups: tuple[Mapping[str, _Part], ...] = (stored.variables, stored.constraints, stored.parameters)
     layout = Layout(*(Parts.of((name, p.shape, p.labels) for name, p in group.items()) for group in groups))
     program = Program(

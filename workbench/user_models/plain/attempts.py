@@ -1,0 +1,95 @@
+"""Solving in scaled units, again in others if the answer fails, and ranking the outcomes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from orbitbench.modeling.outcome import Outcome, Solve
+from orbitbench.modeling.program import Program, Vector
+from orbitbench.problems.check import Check
+from orbitbench.user_models.plain.checker import check_point
+from orbitbench.user_models.plain.scaling import Scaling
+from orbitbench.user_models.plain.sizes import LARGE, SMALL, telling_sizes
+
+DIVERGED = 1e15
+
+
+def first_scaling(program: Program) -> Scaling:
+    """From the model's own guess. A sweep keeps it, and with it the solver that was built."""
+    cache = program.symbolic.cache
+    if cache.get("scaling", (None,))[0] is not program.guess:
+        cache["scaling"] = program.guess, Scaling.at(program, program.guess)
+    return cache["scaling"][1]
+
+
+def solve_scaled(program: Program, first: Scaling, solve: Solve) -> Outcome:
+    """An answer that fails is sought again only in units that differ much from all those tried."""
+    outcomes, tried = [first.restore(solve(first.apply(program)), program)], [first]
+    if not _in_doubt(outcomes[0], first):
+        return outcomes[0]
+    for units, guess in _other_scalings(program, outcomes):
+        if solve.remaining_s() <= 0:
+            break
+        if not any(map(units.resembles, tried)):
+            tried.append(units)
+            again = replace(program, guess=guess, dual_guess=None, bound_dual_guess=None)
+            outcomes.append(units.restore(solve(units.apply(again)), program))
+            if outcomes[-1].status == "success" and _checked(outcomes[-1]).passed:
+                break
+    return min(outcomes, key=rank)
+
+
+def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple[Scaling, Vector]]:
+    """By the sizes of the latest answer, of the data and of a tiny guess, and last none; each with a start."""
+
+    def from_latest() -> Iterator[tuple[Scaling, Vector]]:
+        point = outcomes[-1].x
+        if point is not None and np.abs(point).max() < DIVERGED:
+            yield Scaling.at(program, point), point
+
+    guess = program.guess
+    yield from from_latest()
+    with np.errstate(all="ignore"):
+        sizes = telling_sizes(program)
+    if sizes.size and not SMALL <= (size := np.median(sizes)) <= LARGE:
+        point = np.where(program.integer | (np.abs(guess) > 2), guess, size * guess).clip(
+            program.lower, program.upper
+        )
+        yield Scaling.at(program, point, np.maximum(np.abs(point), size)), point
+    yield Scaling.at(program, guess, np.where(guess, np.abs(guess), 1.0)), guess
+    yield from from_latest()
+    yield Scaling.none(program), guess
+
+
+def _in_doubt(outcome: Outcome, units: Scaling) -> bool:
+    if outcome.status != "success" or outcome.x is None or outcome.program is None:
+        return outcome.status == "failed"
+    if outcome.program.parameters.size and units.is_none and SMALL <= np.abs(outcome.x).max() <= LARGE:
+        return False  # a sweep of ordinary size is spared a second check
+    return not _checked(outcome).passed
+
+
+def _checked(outcome: Outcome) -> Check:
+    if outcome.x is None or outcome.program is None or not np.isfinite(outcome.x).all():
+        return Check()
+    with np.errstate(all="ignore"):
+        return check_point(outcome.program, outcome.x, *meaningful_multipliers(outcome))
+
+
+def rank(outcome: Outcome) -> tuple[int, float]:
+    """Solved before merely feasible, each by objective; then the rest, by how far they fail."""
+    check = _checked(outcome)
+    if check.passed:
+        return outcome.status != "success", check.objective or 0.0
+    misses = [np.nan_to_num(r.value / (r.tolerance or 1), nan=np.inf) for r in check.residuals]
+    return 2, max(misses, default=np.inf)
+
+
+def meaningful_multipliers(outcome: Outcome) -> tuple[Vector | None, Vector | None]:
+    """Of the rows and of the bounds, at the optimum of a continuous program with one objective."""
+    program = outcome.program
+    if outcome.status != "success" or program is None or program.has_integers or program.body.objectives > 1:
+        return None, None
+    rows, bounds = outcome.multipliers, outcome.bound_multipliers
+    return rows, None if rows is None or bounds is None else np.asarray(bounds, float).ravel()

@@ -1,0 +1,30 @@
+"""Checks the answer to a model with several objectives."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orbitbench.modeling.program import Program, Vector
+from orbitbench.problems.check import Check, Residual
+from orbitbench.user_models.plain.feasibility import TOLERANCE, feasibility, worst_ratio
+
+
+def check_front(program: Program, x: Vector, points: list[Vector], stated: Vector) -> Check:
+    """`stated` holds a row of objectives for each of the points."""
+    found = [feasibility(program, point)[:2] for point in [x, *points]]
+    by_kind = zip(*(residuals for residuals, _ in found), strict=True)
+    worst = [replace(kind[0], value=float(np.max([one.value for one in kind]))) for kind in by_kind]
+    values = np.array([f for _, f in found[1:]])
+    scales = np.abs(values).max(axis=0)
+    misstated = worst_ratio(np.abs((-values if program.maximize else values) - stated), scales)
+    dominated = sum(
+        ((values <= row).all(1) & (values < row - TOLERANCE * scales).any(1)).any() for row in values
+    )
+    return Check(
+        [
+            *worst,
+            Residual("stated front", misstated, TOLERANCE),
+            Residual("dominated points", float(dominated), 0),
+        ],
+        note=f"The {len(points)} points of the front are checked for feasibility and against each other.",
+    )
