@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 SYMBOLIC: tuple[Kind, ...] = ("linear", "conic", "smooth")
 EVERY_KIND: tuple[Kind, ...] = (*SYMBOLIC, "black-box")
+DENSE_SIZE = 3000  # variables and constraints
 
 
 @dataclass(frozen=True)

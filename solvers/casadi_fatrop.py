@@ -1,4 +1,4 @@
-"""Fatrop: an interior-point method that factors stage by stage, or densely where it is shown no stages.
+"""Fatrop: an interior-point method that factors stage by stage.
 
 It has neither a clock nor a callback, and may correct the inertia of a bad matrix forever. So it runs in a
 child process, and each evaluation of its Hessian reports the iterate.
@@ -9,16 +9,18 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
-from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.backend import DENSE_SIZE, Settings
 from orbitbench.solvers.compiled import Buffered, renamed
-from orbitbench.solvers.forking import Report, in_child
+from orbitbench.solvers.forking import Hung, Report, in_child
 from orbitbench.solvers.nlpsol import Tap, arguments, build, kept
 from orbitbench.solvers.options import typed
 from orbitbench.solvers.oracle import Oracle, accept_if_optimal
-from orbitbench.solvers.progress import NOT_FINITE
+from orbitbench.solvers.progress import NOT_FINITE, OutOfTime
 from orbitbench.solvers.smoothing import smoothing_cones
+from orbitbench.solvers.stages import Stages
 
 DEFAULTS = {"tolerance": 1e-8, "constr_viol_tol": 1e-8, "tol_acceptable": 1e-7, "tiny_step_tol": 0.0}
 MAX_ITER = 1000
@@ -34,7 +36,6 @@ OPTION_NAMES = {
         delta_c_stripe tiny_step_tol tiny_step_y_tol soft_rest_pd_error_reduction_factor
         constr_mult_reset_treshold bound_mult_reset_treshold resto_failure_feasibility_treshold
         linsol_perturbed_mode_param linsol_lu_fact_tol""",
-    str: "structure_detection",
 }
 TYPES = {name: kind for kind, names in OPTION_NAMES.items() for name in names.split()}
 OUTPUTS = {
@@ -45,18 +46,35 @@ OUTPUTS = {
     "nlp_hess_l": ["lagrangian_gradient", "hessian"],
 }
 RELAXATION = 1e-8
+PATIENCE_S, FACTORING_S = 1.0, 1e-8  # an iteration may take so long, and so much for each cubed width
 
 
 @smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
-    oracle, deadline = Oracle(program, Settings()), settings.deadline()
+    deadline = settings.deadline()
     native: dict[str, Any] = DEFAULTS | {"max_iter": MAX_ITER, "print_level": 5 if settings.verbose else 0}
     native |= typed("casadi:fatrop", settings.options, TYPES)
+    cache = program.symbolic.cache
+    stages = cache["stages"] = cache.get("stages") or Stages(program.symbolic)
+    if stages.widths.max() > DENSE_SIZE:
+        widest = f"{stages.widths.max()} variables and constraints, over {DENSE_SIZE}"
+        raise Stopped("unsupported", f"casadi:fatrop finds a stage of {widest}. casadi:ipopt can take it.")
+    staged = stages.apply(program)
     options = {
-        "structure_detection": native.pop("structure_detection", "none"),
-        "equality": (program.constraint_lower == program.constraint_upper).tolist(),
+        "structure_detection": "manual",
+        **stages.sizes,
+        "N": stages.widths.size - 1,
+        "equality": (staged.constraint_lower == staged.constraint_upper).tolist(),
         "fatrop": native,
     }
+    patience_s = PATIENCE_S + FACTORING_S * (stages.widths**3.0).sum()
+    return accept_if_optimal(program, stages.restore(_run(staged, settings, options, deadline, patience_s)))
+
+
+def _run(
+    program: Program, settings: Settings, options: dict[str, Any], deadline: float, patience_s: float
+) -> Outcome:
+    oracle = Oracle(program, Settings())
     if not oracle.starts_finite():
         return oracle.outcome("failed", oracle.start, NOT_FINITE)
     with kept(program, "fatrop", options, lambda: _build(program, settings, options)) as (solver, tap):
@@ -65,12 +83,14 @@ def solve(program: Program, settings: Settings) -> Outcome:
             tap.eval_buffer = lambda given, results: tap.answer(results, report(np.frombuffer(given[0])))
             return solver(*arguments(program, _tightened)), solver.buffer.stats()
 
-        found = in_child(work, oracle.step, deadline)
-    if found is None:
-        return oracle.outcome("limit", oracle.latest, "time limit")
-    (x, _, _, lam_x, lam_g, _), stats = found
-    ending: Claim = "limit" if stats["iter_count"] >= native["max_iter"] else "failed"
-    outcome = oracle.outcome(
+        try:
+            (x, _, _, lam_x, lam_g, _), stats = in_child(work, oracle.step, deadline, patience_s)
+        except OutOfTime:
+            return oracle.outcome("limit", oracle.latest, "time limit")
+        except Hung as error:
+            return oracle.outcome("failed", oracle.latest, str(error))
+    ending: Claim = "limit" if stats["iter_count"] >= options["fatrop"]["max_iter"] else "failed"
+    return oracle.outcome(
         "success" if stats["success"] else ending,
         x,
         f"return flag {stats['return_status']}",
@@ -79,7 +99,6 @@ def solve(program: Program, settings: Settings) -> Outcome:
         iterations=stats["iter_count"],
         evaluations=stats["n_call_nlp_f"],
     )
-    return accept_if_optimal(program, outcome)
 
 
 def _build(program: Program, settings: Settings, options: dict[str, Any]) -> tuple[Buffered, Tap]:

@@ -9,6 +9,7 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.compiled import renamed
+from orbitbench.solvers.nlpsol import COMMON
 from orbitbench.solvers.options import typed
 from orbitbench.solvers.smoothing import smoothing_cones
 from orbitbench.solvers.watched import Plugin
@@ -19,11 +20,17 @@ DEFAULTS = {
     "max_iter": 500,
     "max_iter_ls": 20,
     "min_step_size": 1e-14,
-    "qpsol": "qrqp",
-    "convexify_strategy": "eigen-reflect",
-    "max_iter_eig": 10000,
 }
-QUIET_QP = {"print_header": False, "print_iter": False, "print_info": False}
+# Convexifying and qpOASES are dense. Ipopt takes a large subproblem as it is, sparse and maybe not convex.
+DENSE_VARIABLES = 100
+DENSE = {"qpsol": "qpoases", "convexify_strategy": "eigen-reflect", "max_iter_eig": 10000}
+SPARSE = {"qpsol": "nlpsol"}
+INNER_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor": 0, "max_iter": 200}
+QP_OPTIONS: dict[Any, dict[str, Any]] = {
+    "qpoases": {"printLevel": "none"},
+    "qrqp": {"print_header": False, "print_iter": False, "print_info": False},
+    "nlpsol": {"nlpsol": "ipopt", "nlpsol_options": {**COMMON, "ipopt": INNER_IPOPT}},
+}
 TYPES = {"OT_BOOL": bool, "OT_INT": int, "OT_DOUBLE": float, "OT_STRING": str, "OT_DICT": dict}
 
 
@@ -43,16 +50,17 @@ def _parts(program: Program) -> dict[str, Any]:
     }
 
 
-SQP = Plugin("sqpmethod", _claim, _parts, counter="n_call_nlp_fg")
+SQP = Plugin("sqpmethod", _claim, _parts, counter="n_call_nlp_fg", slow_above=DENSE_VARIABLES)
 
 
 @smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
     options = DEFAULTS | dict.fromkeys(["print_header", "print_iteration", "print_status"], settings.verbose)
+    options |= DENSE if program.lower.size <= DENSE_VARIABLES else SPARSE
     if settings.options:
         names = ca.nlpsol_options("sqpmethod")
         types = {name: TYPES.get(ca.nlpsol_option_type("sqpmethod", name), object) for name in names}
         options |= typed("casadi:sqpmethod", settings.options, types)
-    quiet = QUIET_QP if options["qpsol"] == "qrqp" else {}
+    quiet = QP_OPTIONS.get(options["qpsol"], {})
     options["qpsol_options"] = {"error_on_fail": False, **quiet, **settings.options.get("qpsol_options", {})}
     return SQP.solve(program, settings, options)

@@ -43,7 +43,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
         out_of_iterations = stats["iter_count"] >= options["max_iterations"]
         return "limit" if out_of_iterations or "LIMITED" in stats["unified_return_status"] else "failed"
 
-    return Plugin("uno", claim, _parts).solve(program, settings, {"uno": options})
+    return Plugin("uno", claim, _parts, slow_above=500).solve(program, settings, {"uno": options})
 
 
 def _parts(program: Program) -> dict[str, Any]:

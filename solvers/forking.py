@@ -5,19 +5,26 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from math import inf
 from multiprocessing import Pipe
-from time import perf_counter
-from typing import Any, TypeVar
+from time import perf_counter, process_time
+from typing import Any, NoReturn, TypeVar
+
+from orbitbench.solvers.progress import OutOfTime
 
 T = TypeVar("T")
 Report = Callable[[Any], object]
-PATIENCE_S = 10.0
+LONGEST_TIMER_S = 1e8
 
 
-def in_child(work: Callable[[Report], T], on_report: Report, deadline: float) -> T | None:
-    """The result of `work(report)`, or None if the deadline came first. Windows has no fork, and so no limit.
+class Hung(Exception):
+    """The child ended with no result."""
 
-    A child that falls silent for long ends itself, so that it never outlives a parent that was killed.
+
+def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, patience_s: float = inf) -> T:
+    """The result of `work(report)`. Windows has no fork, so there it runs in this process, with no limit.
+
+    The child has hung if it computes for `patience_s`, and for 20 times its longest pause, with no report.
     """
     if not hasattr(os, "fork"):
         return work(on_report)
@@ -27,7 +34,7 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float) ->
         child = os.fork()
     if not child:
         receiver.close()
-        _serve(work, sender)
+        _serve(work, sender, deadline, patience_s)
     sender.close()
     try:
         while (remaining_s := deadline - perf_counter()) > 0:
@@ -38,30 +45,33 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float) ->
                 if kind == "error":
                     raise RuntimeError(value)
                 on_report(value)
-        return None
+        raise OutOfTime
     except EOFError:
-        raise RuntimeError("the solver hung within an iteration, or crashed") from None
+        raise Hung("the solver hung within an iteration, or crashed") from None
     finally:
         receiver.close()
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
 
 
-def _serve(work: Callable[[Report], Any], sender: Any) -> None:
-    last, longest_s = perf_counter(), 0.0
+def _serve(work: Callable[[Report], Any], sender: Any, deadline: float, patience_s: float) -> NoReturn:
+    """The child's own timers end it, so that it never outlives a parent that was killed."""
+    last, longest_s = process_time(), 0.0
 
     def report(value: Any) -> None:
         nonlocal last, longest_s
-        longest_s, last = max(longest_s, perf_counter() - last), perf_counter()
-        signal.setitimer(signal.ITIMER_REAL, PATIENCE_S + 20 * longest_s)
+        longest_s, last = max(longest_s, process_time() - last), process_time()
+        signal.setitimer(signal.ITIMER_PROF, min(patience_s + 20 * longest_s, LONGEST_TIMER_S))
         try:
             sender.send(("report", value))
         except OSError:
             os._exit(1)
 
     try:
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        for alarm in (signal.SIGALRM, signal.SIGPROF):
+            signal.signal(alarm, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_REAL, min(max(deadline - perf_counter(), 0) + 1, LONGEST_TIMER_S))
         result = work(report)
         sys.stdout.flush()
         sender.send(("result", result))

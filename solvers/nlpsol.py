@@ -59,11 +59,12 @@ def kept(
 
 def build(plugin: str, program: Program, settings: Settings, options: Mapping[str, Any]) -> Buffered:
     nlp = expressions(program.symbolic)
+    prints = settings.options or options.get("qpsol") == "qpoases"  # a refusal, or a banner
     try:
-        with captured() if settings.options else nullcontext() as printed:
+        with captured() if prints else nullcontext() as printed:
             return Buffered(ca.nlpsol(plugin, plugin, nlp, {**COMMON, **options}))
     except RuntimeError as error:
-        if printed is None:
+        if printed is None or not settings.options:
             raise
         reason = printed.getvalue() if plugin == "ipopt" else ""
         raise refused(f"casadi:{plugin}", settings.options, reason or error) from None

@@ -77,15 +77,17 @@ def _problem(oracle: Oracle) -> dict[str, Any]:
         oracle.jacobian,
         (lambda x, v: hessian(x, 0, v)) if exact else BFGS(),
     )
-    # A start on a bound leaves the barrier no room, and a function may be undefined beyond one.
+    # A start on a bound leaves the barrier no room.
     margin = 1e-2 * np.minimum(program.upper - program.lower, np.maximum(1, np.abs(oracle.start)))
+    # Holding the iterates inside stalls the method at a vertex, so only a black box is spared such calls.
+    inside = (program.lower < program.upper) & (not exact)
     return {
-        "fun": oracle.objective,
+        "fun": lambda x: np.nan_to_num(oracle.objective(x), nan=np.inf, posinf=np.inf, neginf=-np.inf),
         "x0": oracle.start.clip(program.lower + margin, program.upper - margin),
         "method": "trust-constr",
         "jac": oracle.gradient,
         "hess": (lambda x: hessian(x, 1, np.zeros(lower.size))) if exact else BFGS(),
-        "bounds": Bounds(program.lower, program.upper, keep_feasible=program.lower < program.upper),
+        "bounds": Bounds(program.lower, program.upper, keep_feasible=inside),
         "constraints": [rows] if lower.size else [],
     }
 

@@ -41,7 +41,9 @@ def _with_norm_variables(program: Program, lifted: Lifted) -> Program:
             [lifted.rows, lifted.radicands], [lifted.products], [lifted.left * lifted.right]
         )
         f, g = ca.vertsplit(rows, [0, program.body.objectives, rows.numel()])
-        body = Symbolic(ca.vertcat(lifted.x, s), lifted.p, f, ca.vertcat(g, radicands / (s + APEX) - (s + APEX)))
+        body = Symbolic(
+            ca.vertcat(lifted.x, s), lifted.p, f, ca.vertcat(g, radicands / (s + APEX) - (s + APEX))
+        )
         cache["smoothed"] = body, ca.Function("norms", [lifted.x, lifted.p], [ca.sqrt(radicands)])
     body, norms = cache["smoothed"]
     start = np.nan_to_num(norms(program.guess, program.parameters).full().ravel())

@@ -7,12 +7,10 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from orbitbench.modeling.errors import InputError, Stopped, suggest
-from orbitbench.solvers.backend import EVERY_KIND, SYMBOLIC, Backend
+from orbitbench.solvers.backend import DENSE_SIZE, EVERY_KIND, SYMBOLIC, Backend
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Program
-
-DENSE_SIZE = 3000
 
 
 def _row(name: str, run: str, summary: str, **declared: Any) -> Backend:
@@ -64,7 +62,6 @@ _ROWS = [
         "casadi:fatrop",
         "casadi_fatrop:solve",
         "Fatrop: interior point for optimal control",
-        max_size=DENSE_SIZE,
     ),
     _casadi("casadi:sqpmethod", "casadi_sqpmethod:solve", "CasADi's line-search SQP"),
     _scipy("eneev", "eneev:solve", "Eneev's parabolic descent, for equations", equations_only=True),
