@@ -1,8 +1,13 @@
-"""Solves `euler` or `quaternion`: a rough solve from each plain guess, then a fine one from the best."""
+"""Solves `euler` or `quaternion`: roughly from each plain guess, then finely from the best."""
 
+from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from orbitbench.formulations.gyro.posing import Pose
+from orbitbench.formulations.gyro.ramps import ramped
+from orbitbench.formulations.gyro.rest_to_rest import rest_to_rest
 from orbitbench.formulations.gyro.sampling import at_rest, sample_turn
 from orbitbench.formulations.gyro.sketches import FRACTIONS, Sketch, following, plain_sketches
 from orbitbench.modeling.control.options import Transcription
@@ -11,23 +16,53 @@ from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.solution import Turn
 
+ROUGH_INTERVALS = {
+    "radau": 4,
+    "hermite-simpson": 10,
+    "trapezoid": 24,
+    "multiple-shooting": 10,
+    "single-shooting": 10,
+}
+RIVAL = 1.01  # how much longer than the best a rough turn may be, and still turn out shorter
+
 
 def solve_directly(
     gyro: Gyro, solve: Solve, pose: Pose, transcription: Transcription, intervals: int | None, starts: int
 ) -> Turn:
     if gyro.already_there:
         return at_rest(gyro)
-    posed = pose(gyro, rough_turns(gyro, solve, pose, transcription, starts)[0])
-    best = solve_control(posed.model, solve, transcription, intervals=intervals, tolerance=1e-7)
+    simplified = gyro.simplified
+    plain = list(islice(plain_sketches(gyro), starts))
+    rough = _rough_turns(simplified, solve, pose, transcription, plain)
+    if gyro.full:
+        guesses = ramped(gyro, rough[:3])[:starts] + ramped(gyro, plain)[:starts]
+        return rest_to_rest(gyro, solve, guesses, intervals)
+
+    tolerance = min(gyro.pointing_tolerance_rad, 1e-6) / 5
+    finished = []
+    for sketch in (sketch for sketch in rough if sketch.duration <= RIVAL * rough[0].duration):
+        posed = pose(gyro, sketch)
+        found = solve_control(posed.model, solve, transcription, intervals=intervals, tolerance=tolerance)
+        finished.append((posed, found))
+    posed, best = min(finished, key=lambda each: (not each[1].succeeded, each[1].duration))
+    solve.rest_on(best.outcome if solve.remaining_s() > 0 else replace(best.outcome, status="limit"))
     return sample_turn(
         gyro, best.law.points * best.duration, lambda t: (posed.attitudes(best, t), posed.axes(best, t))
     )
 
 
-def rough_turns(gyro, solve, pose, transcription, starts):
-    found = []
-    for sketch in islice(plain_sketches(gyro), starts):
+def _rough_turns(
+    gyro: Gyro, solve: Solve, pose: Pose, transcription: Transcription, plain: list[Sketch]
+) -> list[Sketch]:
+    """The distinct local optima, shortest first. If none is found, the first guess."""
+    turns: list[Sketch] = []
+    for sketch in plain:
+        if solve.remaining_s() <= 0:
+            break
         posed = pose(gyro, sketch)
-        found.append((posed, solve_control(posed.model, solve, transcription, intervals=6)))
-    found.sort(key=lambda each: (each[1].outcome.status != "success", each[1].duration))
-    return [following(gyro, t.duration, p.attitudes(t, FRACTIONS * t.duration)) for p, t in found]
+        found = solve_control(posed.model, solve, transcription, intervals=ROUGH_INTERVALS[transcription])
+        if found.succeeded:
+            turn = following(gyro, found.duration, posed.attitudes(found, FRACTIONS * found.duration))
+            if all(np.abs(turn.attitudes - other.attitudes).max() > 0.02 for other in turns):
+                turns.append(turn)
+    return sorted(turns, key=lambda turn: turn.duration) or plain[:1]

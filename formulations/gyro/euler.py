@@ -6,8 +6,7 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.formulations.gyro.direct import solve_directly
-from orbitbench.formulations.gyro.gimbals import driven_rate
-from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, arrive, shortest_turn
+from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, left_to_turn, shortest_turn
 from orbitbench.formulations.gyro.sampling import euler_angles
 from orbitbench.formulations.gyro.sketches import Sketch
 from orbitbench.modeling.control.options import Transcription
@@ -40,15 +39,12 @@ def pose(gyro: Gyro, sketch: Sketch) -> Posed:
     _, theta, phi = ca.vertsplit(angles)
     attitude = body.multiply(frame, _quaternion(*ca.vertsplit(angles)))
     zeta = rotor_axis(phi, theta, ca) if frame[0] == 1 else body.to_body(attitude, ZETA)
-    if gyro.full:
-        p, q, r = driven_rate(model, gyro, zeta, sketch)
-    else:
-        alpha, beta = ca.vertsplit(model.control("gimbals", 2, guess=sketch.guess(sketch.gimbals)))
-        p, q, r = gyro.satellite(scaled=True).body_rate(zeta, rotor_axis(alpha, beta, ca))
+    alpha, beta = ca.vertsplit(model.control("gimbals", 2, guess=sketch.guess(sketch.gimbals)))
+    p, q, r = gyro.satellite(scaled=True).body_rate(zeta, rotor_axis(alpha, beta, ca))
     precession = (p * ca.sin(phi) + q * ca.cos(phi)) / ca.sin(theta)
     nutation = p * ca.cos(phi) - q * ca.sin(phi)
     model.dynamics(angles=ca.vertcat(precession, nutation, r - precession * ca.cos(theta)))
-    arrive(model, gyro, attitude, sketch)
+    model.subject_to(model.at_end(left_to_turn(gyro, attitude)) == 0, "target")
     return Posed(
         model,
         attitudes=lambda found, t: body.multiply(frame, body.from_euler_zxz(*found.at("angles", t).T)),

@@ -37,7 +37,11 @@ def shortest_turn(name: str, sketch: Sketch) -> OptimalControl:
     return model
 
 
-def arrive(model: OptimalControl, gyro: Gyro, attitude: Any, sketch: Sketch) -> None:
-    """No turn is left to the target, or only one about z. This holds however often the angles went round."""
-    left = multiply([float(part) for part in conjugate(gyro.end_deg.quaternion)], attitude)
-    model.subject_to(model.at_end(ca.vertcat(*left[1 : 3 if gyro.end_deg.phi is None else 4])) == 0, "target")
+def left_to_turn(gyro: Gyro, attitude: Any, alpha: Any = None) -> ca.SX:
+    """What vanishes at the target, however often the angles went round. At rest, a free phi is `alpha`."""
+    w, x, y, z = multiply([float(part) for part in conjugate(gyro.end_deg.quaternion)], attitude)
+    if gyro.end_deg.phi is not None:
+        return ca.vertcat(x, y, z)
+    if alpha is None or gyro.end_deg.at_pole:
+        return ca.vertcat(x, y)
+    return ca.vertcat(x, y, z * ca.cos(alpha / 2) - w * ca.sin(alpha / 2))

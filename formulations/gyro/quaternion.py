@@ -4,8 +4,7 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.formulations.gyro.direct import solve_directly
-from orbitbench.formulations.gyro.gimbals import driven_rate
-from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, arrive, shortest_turn
+from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, left_to_turn, shortest_turn
 from orbitbench.formulations.gyro.sketches import Sketch
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.outcome import Solve
@@ -30,14 +29,11 @@ def pose(gyro: Gyro, sketch: Sketch) -> Posed:
     model = shortest_turn("quaternion", sketch)
     q = model.state("q", 4, initial=gyro.start_deg.quaternion, guess=sketch.guess(sketch.attitudes))
     zeta = to_body(q, ZETA)
-    if gyro.full:
-        w = driven_rate(model, gyro, zeta, sketch)
-    else:
-        e = model.control("e", 3, guess=sketch.guess(np.array(rotor_axis(*sketch.gimbals))))
-        model.subject_to(ca.sumsqr(e) <= 1, "axis")  # convex, and an equality on any shortest turn
-        w = gyro.satellite(scaled=True).body_rate(zeta, e)
+    e = model.control("e", 3, guess=sketch.guess(np.array(rotor_axis(*sketch.gimbals))))
+    model.subject_to(ca.sumsqr(e) <= 1, "axis")  # convex, and an equality on any shortest turn
+    w = gyro.satellite(scaled=True).body_rate(zeta, e)
     model.dynamics(q=ca.vertcat(*quaternion_rate(q, w)))
-    arrive(model, gyro, q, sketch)
+    model.subject_to(model.at_end(left_to_turn(gyro, q)) == 0, "target")
     return Posed(
         model, attitudes=lambda found, t: found.at("q", t).T, axes=lambda found, t: found.at("e", t).T
     )

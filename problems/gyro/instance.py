@@ -93,6 +93,10 @@ class Gyro(Instance):
         return self.max_gimbal_rate_deg_s is not None or self.max_gimbal_torque_n_m is not None
 
     @property
+    def simplified(self) -> "Gyro":
+        return self.model_copy(update={"max_gimbal_rate_deg_s": None, "max_gimbal_torque_n_m": None})
+
+    @property
     def momentum(self) -> float:
         return self.rotor_inertia_kg_m2 * self.rotor_speed_rad_s
 

@@ -1,0 +1,61 @@
+"""Guesses for the full model: a turn of the simplified one, between the paper's fast turns made slow enough."""
+
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import numpy as np
+
+from orbitbench.formulations.gyro.fitting import WIDEST_SWEEP_RAD, length_range, nearest
+from orbitbench.formulations.gyro.sampling import euler_angles
+from orbitbench.formulations.gyro.sketches import FRACTIONS, Sketch
+from orbitbench.formulations.gyro.spline import Spline, limits
+from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.problems.gyro.law import Floats
+
+LEAST_PIECES = 12
+
+
+def ramped(gyro: Gyro, sketches: Iterable[Sketch]) -> list[Spline]:
+    """Every way to add the fast turns to each sketch, the shortest first."""
+    splines = [_spline(gyro, sketch, route) for sketch in sketches for route in _routes(gyro, sketch)]
+    return sorted(splines, key=lambda spline: spline.duration)
+
+
+def _routes(gyro: Gyro, sketch: Sketch) -> Iterator[Floats]:
+    """Rows of alpha and beta from rest to rest. Two pairs give each axis, and alpha can go round either way."""
+    _, theta0, phi0 = gyro.start_deg.radians
+    _, theta1, phi1 = gyro.end_deg.radians
+    if gyro.end_deg.phi is None:
+        phi1 = euler_angles(sketch.attitudes)[2, -1]
+    for alpha, beta in sketch.gimbals, (sketch.gimbals[0] + np.pi, -sketch.gimbals[1]):
+        beta = beta - beta[0] + nearest(beta[0], theta0)
+        for first in _either_way(alpha[0], phi0):
+            path = alpha - alpha[0] + first
+            for last in [path[-1]] if gyro.end_deg.at_pole else _either_way(phi1, path[-1]):
+                yield np.array([[phi0, *path, last], [theta0, *beta, nearest(theta1, beta[-1])]])
+
+
+def _either_way(angle: float, origin: float) -> list[float]:
+    near = nearest(angle, origin)
+    return [near, near - np.copysign(2 * np.pi, near - origin)][: 1 + (abs(near - origin) > np.pi / 2)]
+
+
+def _spline(gyro: Gyro, sketch: Sketch, route: Floats) -> Spline:
+    """Knots that are evenly spread in time and in the gimbals' travel together."""
+    travel = np.abs(np.diff(route)).max(axis=0)
+    slow = np.concatenate([[0], np.diff(FRACTIONS) * sketch.duration, [0]])
+    times = np.append(0, np.cumsum(np.maximum(slow, travel / _gimbal_speed(gyro)) + 1e-6 * sketch.duration))
+    step = min(length_range(gyro, times[-1])[1] / 2, times[-1] / (LEAST_PIECES / 2))
+    pieces = times / step + np.append(0, np.cumsum(travel)) / WIDEST_SWEEP_RAD
+    knots = np.interp(np.linspace(0, pieces[-1], max(round(pieces[-1]), LEAST_PIECES) + 1), pieces, times)
+    attitudes = [np.interp(knots / knots[-1], FRACTIONS, row) for row in sketch.attitudes]
+    states = np.transpose([*attitudes, *(np.interp(knots, times, row) for row in route)])
+    rates = np.diff(states[:, 4:], axis=0) / np.diff(knots)[:, None]
+    return Spline(np.diff(knots), states, rates, rates)
+
+
+def _gimbal_speed(gyro: Gyro) -> float:
+    """About what the limits allow. The torque must precess the rotor, and speed up its gimbals."""
+    fastest, strongest = limits(gyro)
+    rotor = gyro.satellite(scaled=True).rotor_inertia
+    return min(fastest, strongest + np.sqrt(strongest), np.sqrt(strongest / rotor))

@@ -1,0 +1,89 @@
+"""Solves the full model: a rough spline from each guess, and the best of them refined until it flies."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orbitbench.formulations.gyro.fitting import Fit, Fitting, length_range
+from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
+from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
+from orbitbench.modeling.control.assembly import Block
+from orbitbench.modeling.outcome import Solve
+from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.problems.gyro.solution import Turn
+
+PIECES = 48
+MAX_CONING_PIECES = 256
+MAX_PIECES = 2000
+MAX_PASSES = 16
+SETTLED = 1e-3  # of the duration, as the gain of one more solve
+ROUGH, FINE = 0.1, 0.03
+
+
+def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | None) -> Turn:
+    rough, fine = one_piece(gyro, steps=2), one_piece(gyro, steps=4)
+    fits: list[Fit] = []
+    for guess in guesses:
+        if not fits or solve.remaining_s() > 0:
+            fits.append(Fitting(gyro, rough, guess).fit(solve, stiffness=ROUGH))
+    best = min(fits, key=lambda fit: fit.rank)
+    if best.outcome.status == "success":
+        best = _refined(gyro, solve, fine, best, pieces or _enough_pieces(gyro, best.spline))
+    solve.rest_on(best.outcome)
+    spline = best.spline
+    while (sparse := spline.lengths > 2 * spline.duration / LEAST_SAMPLES).any():
+        spline = spline.halved(fine, sparse)
+    return to_turn(gyro, *spline.samples())
+
+
+def _enough_pieces(gyro: Gyro, spline: Spline) -> int:
+    """Gimbals that near the rotor's speed gain by coning at about twice that speed, which needs knots."""
+    spin = gyro.rotor_speed_rad_s * gyro.time_unit_s
+    cones = min(limits(gyro)) > 0.07 * spin
+    return max(PIECES, min(round(3 * spin * spline.duration), MAX_CONING_PIECES) * cones)
+
+
+def _refined(gyro: Gyro, solve: Solve, piece: Block, fit: Fit, pieces: int) -> Fit:
+    stiffness = 1e-3 if gyro.max_gimbal_torque_n_m is None else FINE
+    flyable, gain = None, math.inf
+    for _ in range(MAX_PASSES):
+        spline = fit.spline
+        inexact = _inexact(gyro, piece, spline)
+        if not inexact.any():
+            flyable = fit
+            if spline.size >= pieces and gain < SETTLED:
+                break
+        if solve.remaining_s() <= 0 or spline.size > MAX_PIECES:
+            break
+        guess = spline.halved(piece, inexact | _longest(gyro, spline, pieces - spline.size))
+        fit = Fitting(gyro, piece, guess).fit(solve, stiffness)
+        if fit.outcome.status != "success":
+            break
+        gain = 1 - fit.spline.duration / spline.duration
+    if flyable and solve.remaining_s() > 0:
+        return flyable
+    if fit.outcome.status == "failed" and solve.remaining_s() > 0:
+        return fit
+    fit = flyable or fit
+    return Fit(fit.spline, replace(fit.outcome, status="limit", solver_status="while refining the spline"))
+
+
+def _inexact(gyro: Gyro, piece: Block, spline: Spline) -> Any:
+    """The pieces that, flown in halves, end elsewhere or show a torque over the limit."""
+    ends, torques = spline.halved(piece, np.ones(spline.size, bool)).flown(piece)
+    errors = 2 * np.linalg.norm(ends[1::2, :4] - spline.states[1:, :4], axis=1)
+    allowed = min(gyro.pointing_tolerance_rad, 1e-6) / 5
+    peaks = np.abs(torques).reshape(spline.size, -1).max(axis=1, initial=0)
+    return (errors.sum() > allowed) & (errors > allowed / spline.size / 2) | (
+        peaks > limits(gyro)[1] * (1 + 3e-7)
+    )
+
+
+def _longest(gyro: Gyro, spline: Spline, count: int) -> Any:
+    """Marks up to so many pieces, by their share of the time and of the gimbals' travel."""
+    travel = np.abs(np.diff(spline.states[:, 4:], axis=0)).max(axis=1)
+    shares = spline.lengths / spline.duration + travel / travel.sum() / 2
+    places = np.argsort(np.argsort(-shares))
+    return (places < count) & (shares > shares.max() / 8)
