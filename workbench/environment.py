@@ -12,18 +12,21 @@ from orbitbench.solvers.backend import Backend
 
 
 def environment(backends: Iterable[Backend] = ()) -> dict[str, Any]:
+    return _machine() | {"solver": {backend.name: backend.version() for backend in backends}}
+
+
+@cache
+def _machine() -> dict[str, Any]:
     threads = os.environ.get("OMP_NUM_THREADS", "")
     return {
         "orbitbench": __version__,
         "python": platform.python_version(),
-        "solver": {backend.name: backend.version() for backend in backends},
         "system": f"{platform.system()} {platform.machine()}",
         "cpu": _cpu(),
         "threads": int(threads) if threads.isdecimal() else os.cpu_count(),
     }
 
 
-@cache
 def _cpu() -> str:
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()

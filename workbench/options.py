@@ -43,5 +43,13 @@ def accepts(function: Callable[..., Any], options: Mapping[str, Any]) -> bool:
 
 
 def valid_options(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    if not options and not _needs_options(function):
+        return {}
     valid = validate(option_schema(function), options)
     return {name: value for name, value in valid if name in options}
+
+
+@cache
+def _needs_options(function: Callable[..., Any]) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return any(p.kind is p.KEYWORD_ONLY and p.default is p.empty for p in parameters)
