@@ -3,7 +3,7 @@ BIN := .venv/bin
 LAYERS := modeling solvers problems formulations workbench
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: setup demo test test-all lint format
+.PHONY: setup demo test test-all lint format tables peers
 
 # A strict editable install links each file, so it is redone when the list of files changes.
 setup: .venv/dependencies
@@ -35,3 +35,14 @@ lint: setup
 format: setup
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+tables: setup
+	$(BIN)/python benchmarks/tables.py
+
+peers: setup .venv-peers/dependencies
+	$(BIN)/python benchmarks/peers.py $(ONLY)
+
+.venv-peers/dependencies: benchmarks/peer_side/requirements.txt
+	test -x .venv-peers/bin/pip || $(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install -q -r $<
+	@touch $@
