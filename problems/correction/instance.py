@@ -7,10 +7,10 @@ from os import PathLike, fspath
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from orbitbench.modeling.errors import suggest
+from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.correction.influence import (
     MOST_PARAMETERS,
     Influence,
@@ -78,6 +78,13 @@ class Correction(Instance):
     def shift(self) -> NDArray[np.float64]:
         """What the correction must do: minus the miss."""
         return -np.array(list(self.miss.values()))
+
+    def influence_at(self, time_s: ArrayLike) -> NDArray[np.float64]:
+        """N(t) at any times in the window: a row for each key of the miss, with its change per m/s."""
+        times, (start, end) = np.asarray(time_s, float), self.span_s
+        if not ((start <= times) & (times <= end)).all():
+            raise InputError(f"time_s: should lie in the window, from {start:.12g} to {end:.12g}.")
+        return self.system.influence(times)
 
     @property
     def _extent_s(self) -> tuple[float, float]:

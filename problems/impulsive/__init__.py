@@ -32,4 +32,10 @@ PROBLEM = Problem(
     check_certificate=_check_certificate,
     bundled=Path(__file__).parent / "instances",
     template="mars-2020",
+    figures={
+        "hull": "orbitbench.problems.impulsive.figures:hull",
+        "primer": "orbitbench.problems.impulsive.figures:primer",
+        "semi-axes": "orbitbench.problems.correction.figures:semi_axes",
+        "sun-line": "orbitbench.problems.impulsive.figures:sun_line",
+    },
 )

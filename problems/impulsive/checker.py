@@ -13,6 +13,7 @@ from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 
 Floats = NDArray[np.float64]
+DIRECTION_TOLERANCE = 1e-7
 
 
 def check(instance: Impulsive, solution: Burns) -> Check:
@@ -31,7 +32,8 @@ def check(instance: Impulsive, solution: Burns) -> Check:
         proofs.window_residual(system, times),
     ]
     if instance.engine.direction != "any":
-        residuals.append(Residual("direction", _straying(instance, flown, burns), 1e-7, "rad"))
+        straying = float(_straying(system, flown, burns).max(initial=0.0))
+        residuals.append(Residual("direction", straying, DIRECTION_TOLERANCE, "rad"))
     if instance.engine.max_burns:
         residuals.append(Residual("burns", float(np.count_nonzero(sizes)), instance.engine.max_burns))
     if (solution.optimal_plane, solution.null_directions, solution.forced) != (None, None, None):
@@ -39,6 +41,19 @@ def check(instance: Impulsive, solution: Burns) -> Check:
     return proofs.bounded(
         system, solution, residuals, cost, lambda lam: float(proofs.impulsive_bounds(system, shift, lam)[0])
     )
+
+
+def check_many(
+    system: System, shifts: Floats, times: Floats, burns: Floats, multipliers: Floats
+) -> tuple[Floats, Floats]:
+    """Costs and bounds for a batch, one case a row. A case that misses, strays or is late has the cost NaN."""
+    left = np.einsum("cbpk,cbk->cp", system.influence(times), burns) - shifts
+    sound = system.size(left) <= proofs.MISS_TOLERANCE * system.size(shifts)
+    sound &= ((system.start <= times) & (times <= system.end)).all(axis=1)
+    if system.width < 3 or system.rays:
+        sound &= _straying(system, times, burns).max(axis=1) <= DIRECTION_TOLERANCE
+    costs = np.sqrt(np.vecdot(burns, burns)).sum(axis=1)
+    return np.where(sound, costs, np.nan), proofs.impulsive_bounds(system, shifts, multipliers)
 
 
 def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> list[Residual]:
@@ -60,14 +75,12 @@ def _left_over_smallest(system: System, shift: Floats, effects: Floats) -> float
     return float(system.size(effects.sum(axis=0) - shift) / sizes[sizes > 0].min()) if sizes.any() else 0.0
 
 
-def _straying(instance: Impulsive, times: Floats, burns: Floats) -> float:
-    """The greatest distance from a burn's unit vector to an allowed one."""
-    system: System = instance.system
-    fired = burns.any(axis=1)
-    units = burns[fired] / np.linalg.norm(burns[fired], axis=1, keepdims=True)
-    axes = system.axes(times[fired])
-    allowed = axes @ system.heading((units[:, None, :] @ axes)[:, 0])[:, :, None]
-    return float(np.linalg.norm(units - allowed[:, :, 0], axis=1).max(initial=0.0))
+def _straying(system: System, times: Floats, burns: Floats) -> Floats:
+    """The distance from each burn's unit vector to the nearest allowed one."""
+    sizes = np.linalg.norm(burns, axis=-1, keepdims=True)
+    units, axes = burns / np.where(sizes > 0, sizes, 1), system.axes(times)
+    allowed = np.einsum("...ij,...j->...i", axes, system.heading(np.einsum("...ij,...i->...j", axes, units)))
+    return np.linalg.norm(units - allowed * (sizes > 0), axis=-1)
 
 
 def _misstated(instance: Impulsive, solution: Burns) -> float:

@@ -20,7 +20,6 @@ class Approach:
     t_axis: Vector
     r_axis: Vector
     b: Vector
-    periapsis: float
 
 
 def approach(position: ArrayLike, velocity: ArrayLike, mu: float) -> Approach:
@@ -46,7 +45,6 @@ def approach(position: ArrayLike, velocity: ArrayLike, mu: float) -> Approach:
         t_axis,
         np.cross(asymptote, t_axis),
         b=np.cross(asymptote, momentum) / v_inf,
-        periapsis=float(momentum @ momentum / (mu + np.linalg.norm(laplace))),
     )
 
 

@@ -32,4 +32,9 @@ PROBLEM = Problem(
     check_certificate=_check_certificate,
     bundled=Path(__file__).parent / "instances",
     template="mars-2020",
+    figures={
+        "primer": "orbitbench.problems.weak_thrust.figures:primer",
+        "field": "orbitbench.problems.weak_thrust.figures:field",
+        "semi-axes": "orbitbench.problems.correction.figures:semi_axes",
+    },
 )

@@ -56,6 +56,11 @@ class Thrusting:
             headings[named] = np.eye(3)[self.rays[arcs][named], None]
         return headings
 
+    def acceleration(self, arc: int, limit: float, time: float) -> Floats:
+        """The inertial vector at a time within an arc, for an engine of this limit."""
+        heading = self.headings(np.array([arc]), self.system.response([[time]]))[0, 0]
+        return limit * self.throttles[arc] * self.system.axes(time) @ heading
+
     def effects(self) -> Floats:
         """Each arc's change to the parameters per m/s^2 of the engine's limit, by adaptive quadrature."""
         system = self.system

@@ -1,0 +1,55 @@
+"""The exchange method for many misses of one system at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.formulations.correction.plant import Floats, Plant, plant_of
+from orbitbench.formulations.correction.simplex import exchange_all
+from orbitbench.problems.correction.system import System
+
+# Two burns are one if merging them moves the parameters by less than this share of what their cost could.
+SAME_BURN = 1e-5
+
+
+class Batch(NamedTuple):
+    """One case a row, unchecked. `times` and `burns` may hold one burn in several parts; `counts` does not."""
+
+    times: Floats
+    burns: Floats
+    multipliers: Floats
+    counts: NDArray[np.int64]
+
+
+def exchange_batch(system: System, shifts: Floats, tolerance: float) -> Batch:
+    plant = plant_of(system)
+    goals = shifts @ plant.basis.T
+    units = np.sqrt(np.vecdot(goals, goals))[:, None]
+    found = exchange_all(plant, goals / np.where(units > 0, units, 1), tolerance)
+    times = found.times.clip(system.start, system.end)
+    burns = np.einsum("cbij,cbj->cbi", system.axes(times), found.thrusts) * units[:, None]
+    return Batch(times, burns, found.multipliers @ plant.basis, _counts(plant, times, found.thrusts))
+
+
+def _counts(plant: Plant, times: Floats, thrusts: Floats) -> NDArray[np.int64]:
+    """Walk through each case's burns in order of time, merging each into the one before where that is harmless."""
+    order = np.argsort(times, axis=1)
+    times, thrusts = (
+        np.take_along_axis(times, order, 1).T,
+        np.take_along_axis(thrusts, order[..., None], 1).swapaxes(0, 1),
+    )
+    sizes = np.sqrt(np.vecdot(thrusts, thrusts))
+    effects, cost = np.einsum("bcpk,bck->bcp", plant.response(times), thrusts), sizes.sum(axis=0)
+    counts = (cost > 0).astype(np.int64)
+    for b in range(1, len(times)):
+        size, thrust, effect = (part[b - 1] + part[b] for part in (sizes, thrusts, effects))
+        time = times[b - 1] + (times[b] - times[b - 1]) * sizes[b] / np.maximum(size, 1e-300)
+        change = np.abs(np.einsum("cpk,ck->cp", plant.response(time), thrust) - effect).max(axis=1)
+        if plant.system.rays:
+            change += size - thrust.max(axis=1)
+        merged = change <= SAME_BURN * cost
+        for part, whole in ((times, time), (sizes, size), (thrusts, thrust), (effects, effect)):
+            part[b, merged] = whole[merged]
+        counts += ~merged
+    return counts

@@ -1,0 +1,79 @@
+"""What the analyses of a correction share: its instance, and the checked costs of many misses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from orbitbench.formulations.impulsive.batch import exchange_batch
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.correction.instance import Correction
+from orbitbench.problems.impulsive.checker import check_many
+from orbitbench.problems.impulsive.schema import Impulsive
+from orbitbench.result import Result
+from orbitbench.solving import solve
+from orbitbench.targets import load_instance
+
+Floats = NDArray[np.float64]
+GAP = 1e-7
+BATCH = 20_000
+
+
+class Costs(NamedTuple):
+    """For each miss: its cost, infinite if out of reach and NaN if unsolved, with bound, burns and multipliers."""
+
+    costs: Floats
+    bounds: Floats
+    counts: NDArray[np.int64]
+    multipliers: Floats
+
+
+def correction_of(target: Any, analysis: str) -> Correction:
+    instance = target.instance if isinstance(target, Result) else load_instance(target)
+    if not isinstance(instance, Correction):
+        raise InputError(
+            f"The analysis '{analysis}' takes an 'impulsive' or a 'weak-thrust' instance, not '{instance.problem}'."
+        )
+    return instance
+
+
+def with_miss(instance: Correction, values: ArrayLike) -> Correction:
+    return instance.model_copy(
+        update={"miss": dict(zip(instance.miss, np.asarray(values).tolist(), strict=True))}
+    )
+
+
+def time_column(instance: Correction) -> int:
+    if "time_s" not in instance.miss:
+        raise InputError(
+            "miss.time_s is missing, so the arrival time is free already. Give its miss, even if 0."
+        )
+    return list(instance.miss).index("time_s")
+
+
+def costs_of(instance: Correction, misses: Floats) -> Costs:
+    """Impulses are solved and checked in batches. Every case that this leaves open gets a run of its own."""
+    found = Costs(*np.full((2, len(misses)), np.nan), np.zeros(len(misses), np.int64), np.zeros(misses.shape))
+    if isinstance(instance, Impulsive):
+        for at in range(0, len(misses), BATCH):
+            for whole, part in zip(found, _batch(instance, misses[at : at + BATCH]), strict=True):
+                whole[at : at + BATCH] = part
+    for case in np.flatnonzero(np.isnan(found.costs)):
+        result = solve(with_miss(instance, misses[case]))
+        found.bounds[case], found.counts[case], found.multipliers[case] = np.nan, 0, 0
+        if result.status == "infeasible":
+            found.costs[case] = np.inf
+        elif result.status == "solved":
+            found.costs[case], found.bounds[case] = result.objective, result.bound
+            found.counts[case], found.multipliers[case] = (
+                len(result.solution.rows()),
+                result.solution.multipliers,
+            )
+    return found
+
+
+def _batch(instance: Impulsive, misses: Floats) -> Costs:
+    batch = exchange_batch(instance.system, -misses, GAP / 2)
+    costs, bounds = check_many(instance.system, -misses, batch.times, batch.burns, batch.multipliers)
+    closed = (np.abs(costs - bounds) <= GAP * costs) & (batch.counts <= (instance.engine.max_burns or np.inf))
+    return Costs(np.where(closed, costs, np.nan), bounds, batch.counts, batch.multipliers)

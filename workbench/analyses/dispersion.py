@@ -1,0 +1,156 @@
+"""The fuel budget for a miss that is known only by its scatter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat
+
+from orbitbench.analyses.analysis import Analysis
+from orbitbench.analyses.arrival_day import cheapest_day, nearest_day
+from orbitbench.analyses.correcting import Costs, Floats, correction_of, costs_of
+from orbitbench.analyses.scatter import Sigma, root_of_covariance, table_of
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.correction.instance import Correction
+from orbitbench.problems.mechanics.ephemeris import DAY_S
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_SAMPLES = 1_000_000
+STARTS, CLIMBERS, CLIMBS = 128, 6, 40
+
+
+def dispersion(
+    target: Any,
+    *,
+    sigma: Sigma | None = None,
+    correlation: Any = None,
+    covariance: Any = None,
+    biased: bool = False,
+    misses: Any = None,
+    samples: Annotated[int, Field(ge=1, le=MOST_SAMPLES)] = 10_000,
+    seed: NonNegativeInt = 0,
+    percentile: Annotated[float, Field(gt=0, le=100)] = 99,
+    sigmas: Annotated[float, Field(gt=0, le=100)] = 3,
+    arrival: Literal["exact", "nearest-day", "cheapest-day"] = "exact",
+    period_s: PositiveFloat = DAY_S,
+) -> Analysis:
+    """The distribution of a correction's cost over a scatter of misses, and its worst case.
+
+    The scatter is Gaussian, about zero or, if `biased`, about the instance's miss. `misses` replaces the draw.
+    """
+    instance = correction_of(target, "dispersion")
+    names, summary = list(instance.miss), dict[str, Any]()
+
+    def price(some: Floats) -> Costs:
+        wrap = {"nearest-day": nearest_day, "cheapest-day": cheapest_day}.get(arrival)
+        return costs_of(instance, wrap(instance, some, period_s) if wrap else some)
+
+    if misses is None:
+        root, random = (
+            root_of_covariance(instance.miss, sigma, correlation, covariance),
+            np.random.default_rng(seed),
+        )
+        center = -instance.shift * biased
+        misses = center + random.standard_normal((samples, len(names))) @ root.T
+        cost, worst = _worst_on_ellipse(price, center, sigmas * root, random)
+        summary["sigma"] = dict(zip(names, np.linalg.norm(root, axis=1).tolist(), strict=True))
+        summary["worst"] = {
+            "sigmas": sigmas,
+            "cost_m_s": _finite(cost),
+            "miss": dict(zip(names, worst.tolist(), strict=True)),
+        }
+    elif biased or any(given is not None for given in (sigma, correlation, covariance)):
+        raise InputError(
+            "misses: stands in place of sigma, correlation, covariance and biased. Give one or the other."
+        )
+    elif len(misses := table_of("misses", misses, names)) > MOST_SAMPLES:
+        raise InputError(f"misses: has more than the limit of {MOST_SAMPLES:,} rows. Use fewer.")
+
+    found = price(misses)
+    counted = "burns" if instance.problem == "impulsive" else "arcs"
+    summary = _statistics(found, percentile, counted) | summary
+    figures = {
+        "costs": partial(_draw_costs, found, summary, counted),
+        "misses": partial(_draw_misses, instance, misses, found, counted),
+    }
+    passed = not summary["unsolved_share"] and summary["out_of_reach_share"] < 1
+    return Analysis(summary, _rows(names, misses, found, counted), figures, passed)
+
+
+def _statistics(found: Costs, percentile: float, counted: str) -> dict[str, Any]:
+    """A miss without a checked correction counts as infinitely dear, so no figure flatters."""
+    costs, solved = np.where(np.isnan(found.costs), np.inf, found.costs), np.isfinite(found.costs)
+    gaps = np.abs(costs - found.bounds)[solved] / np.maximum(costs[solved], 1e-300)
+    shares = np.bincount(found.counts[solved]) / len(costs)
+    median, budget = np.percentile(costs, (50, percentile), method="inverted_cdf")
+    return {
+        "samples": len(costs),
+        "mean_m_s": _finite(costs.mean()),
+        "std_m_s": float(costs.std()) if solved.all() else None,
+        "median_m_s": _finite(median),
+        "percentile": percentile,
+        "percentile_m_s": _finite(budget),
+        "max_m_s": _finite(costs.max()),
+        f"share_by_{counted}": {str(count): share for count, share in enumerate(shares.tolist()) if share},
+        "out_of_reach_share": float(np.isinf(found.costs).mean()),
+        "unsolved_share": float(np.isnan(found.costs).mean()),
+        "largest_gap": float(gaps.max()) if gaps.size else None,
+    }
+
+
+def _worst_on_ellipse(
+    price: Callable[[Floats], Costs], center: Floats, root: Floats, random: np.random.Generator
+) -> tuple[float, Floats]:
+    """The dearest miss found on the ellipse.
+
+    The cost is convex with the gradient -lambda, so a step to the ellipse's farthest point that way never lowers it.
+    """
+    directions, worst, where = (
+        random.standard_normal((STARTS * len(center) // 2, len(center))),
+        -np.inf,
+        center,
+    )
+    for _ in range(CLIMBS):
+        misses = (
+            center
+            + directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300) @ root.T
+        )
+        found = price(misses)
+        costs = np.where(np.isnan(found.costs), np.inf, found.costs)
+        dearest = np.argsort(-costs)[:CLIMBERS]
+        if not costs[dearest[0]] > worst * (1 + 1e-9):
+            break
+        worst, where, directions = costs[dearest[0]], misses[dearest[0]], -found.multipliers[dearest] @ root
+    return worst, where
+
+
+def _rows(names: list[str], misses: Floats, found: Costs, counted: str) -> list[dict[str, Any]]:
+    solved = np.isfinite(found.costs)
+    status = np.array(["failed", "solved", "infeasible"], object)[solved + 2 * np.isinf(found.costs)]
+    numbers = [
+        np.where(solved, column.astype(object), None) for column in (found.costs, found.bounds, found.counts)
+    ]
+    headers = [*names, "status", "cost_m_s", "bound_m_s", counted]
+    columns = [column.tolist() for column in (*misses.T, status, *numbers)]
+    return [dict(zip(headers, row, strict=False)) for row in zip(*columns, strict=True)]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _draw_costs(found: Costs, summary: dict[str, Any], counted: str) -> Figure:
+    from orbitbench.analyses.dispersion_figures import costs
+
+    return costs(found, summary, counted)
+
+
+def _draw_misses(instance: Correction, misses: Floats, found: Costs, counted: str) -> Figure:
+    from orbitbench.analyses.dispersion_figures import scatter
+
+    return scatter(instance, misses, found, counted)
