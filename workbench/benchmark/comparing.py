@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from orbitbench.benchmark import markup
-from orbitbench.benchmark.markup import Table
-from orbitbench.benchmark.records import UNFINISHED
-from orbitbench.benchmark.reporting import read_benchmark
-from orbitbench.benchmark.statistics import shifted_geometric_mean
-from orbitbench.benchmark.tables import CASE, Columns, named, number, seconds, tabulate
+from orbitbench.benchmark.folder.records import UNFINISHED
+from orbitbench.benchmark.reporting import read_judged
+from orbitbench.benchmark.reports import markup
+from orbitbench.benchmark.reports.markup import Table
+from orbitbench.benchmark.reports.statistics import shifted_geometric_mean
+from orbitbench.benchmark.reports.tables import CASE, Columns, named, number, seconds, tabulate
+from orbitbench.files import PathLike
 from orbitbench.modeling.errors import InputError
 
 IDENTITY = ["instance", "asked_formulation", "asked_solver", "seed"]
@@ -47,18 +48,16 @@ class Comparison:
         return f"{markup.markdown_table(_side_by_side(self.table), level=4)}\n{_verdict(self.table)}"
 
 
-def compare(
-    before: str | PathLike[str], after: str | PathLike[str], *, tolerance: float = 1e-6
-) -> Comparison:
+def compare(before: PathLike, after: PathLike, *, tolerance: float = 1e-6) -> Comparison:
     """Match the runs of two folders by their labels and seeds. Objectives within `tolerance` are the same."""
     if not 0 <= tolerance < math.inf:
         raise InputError(f"The tolerance must be a relative distance such as 1e-6, not {tolerance}.")
-    old, new = read_benchmark(before), read_benchmark(after)
-    sides = [benchmark.table[IDENTITY + MEASURES] for benchmark in (old, new)]
-    runs = sides[0].merge(sides[1], how="outer", on=IDENTITY, suffixes=("_before", "_after"))
+    (old, _), (new, manifest) = (read_judged(Path(folder).expanduser()) for folder in (before, after))
+    kept = IDENTITY + MEASURES
+    runs = old[kept].merge(new[kept], how="outer", on=IDENTITY, suffixes=("_before", "_after"))
     if not (runs.status_before.notna() & runs.status_after.notna()).any():
         raise InputError(f"{before} and {after} have no run in common. Compare two folders of one suite.")
-    floor = new.manifest.suite.absolute_tolerance
+    floor = manifest.suite.absolute_tolerance
     runs["change"] = [_change(run, tolerance, floor) for run in runs.itertuples()]
     runs["note"] = [_note(run) for run in runs.itertuples()]
     runs = runs.rename(columns={"asked_formulation": "formulation", "asked_solver": "solver"})

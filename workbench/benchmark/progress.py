@@ -6,7 +6,7 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
-from orbitbench.benchmark.markup import one_line
+from orbitbench.benchmark.reports.markup import one_line
 
 
 class Progress:

@@ -10,17 +10,18 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orbitbench.benchmark import surveying
-from orbitbench.benchmark.archiving import archive
-from orbitbench.benchmark.crews import Crew, LocalCrew, default_jobs, make
-from orbitbench.benchmark.manifest import MANIFEST, Listed, Manifest, Setting, current_setting
-from orbitbench.benchmark.planning import Plan, limits_of
+from orbitbench.benchmark.execution.crews import Crew, LocalCrew, default_jobs, make
+from orbitbench.benchmark.folder.archiving import archive
+from orbitbench.benchmark.folder.manifest import MANIFEST, Listed, Manifest, Setting, current_setting
+from orbitbench.benchmark.folder.records import Record
+from orbitbench.benchmark.folder.store import Store
+from orbitbench.benchmark.planning import surveying
+from orbitbench.benchmark.planning.drafts import read_suite
+from orbitbench.benchmark.planning.plan import Plan, limits_of
+from orbitbench.benchmark.planning.scout import Scout
 from orbitbench.benchmark.progress import Progress
-from orbitbench.benchmark.records import Record
 from orbitbench.benchmark.runs import Run
-from orbitbench.benchmark.scout import Scout
-from orbitbench.benchmark.store import Store
-from orbitbench.benchmark.suite_files import read_suite
+from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Worker
 from orbitbench.files import PathLike, json_text, write_atomically
 from orbitbench.modeling.errors import InputError
@@ -41,8 +42,9 @@ def bench(
 ) -> Benchmark:
     """Run a suite into the folder `out`, by default results/NAME. Runs that it holds already are kept.
 
-    `suite` is a bundled name, a .toml file, a manifest.json, or a dict of a suite's keys. Runs are made `jobs`
-    at a time, or on the Dask cluster at the address `scheduler`. Progress goes to standard error unless `quiet`.
+    `suite` is a bundled name, a .toml file, a manifest.json, or a dict of a suite's keys. Runs are made
+    `jobs` at a time, or on the Dask cluster at the address `scheduler`. Progress goes to standard error
+    unless `quiet`.
     """
     _require_sound(jobs, scheduler)
     jobs = None if scheduler else jobs or default_jobs()
@@ -66,6 +68,8 @@ def bench(
 
 
 def _require_sound(jobs: Any, scheduler: Any) -> None:
+    if deadline.is_watched():  # each worker would load the file, and start more workers
+        raise InputError("A file that a suite loads must call bench only under `if __name__ == '__main__':`.")
     if jobs is not None and not (isinstance(jobs, Integral) and 1 <= int(jobs) <= MOST_JOBS):
         raise InputError(f"jobs: should be a whole number from 1 to {MOST_JOBS}, not {jobs!r}.")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
@@ -80,7 +84,7 @@ def _crew(scout: Scout, jobs: int | None, scheduler: str | None, progress: Progr
     if jobs:
         return LocalCrew(scout.worker, scout.additions, jobs)
 
-    from orbitbench.benchmark.cluster import ClusterCrew
+    from orbitbench.benchmark.execution.cluster import ClusterCrew
 
     return ClusterCrew(str(scheduler), scout.additions, scout.sources, progress.say)
 
@@ -118,7 +122,7 @@ def _runs(plan: Plan, store: Store) -> Iterator[Run]:
             first = case.with_seed(seeds[0])
             record = _stored(first, plan, store) if len(seeds) > 1 else None
             yield from (
-                map(case.with_seed, seeds) if record and _hindsight(first, record, plan)[1] else [first]
+                map(case.with_seed, seeds) if record and _hindsight(first, record, plan).seeded else [first]
             )
 
 
@@ -126,13 +130,13 @@ def _stored(run: Run, plan: Plan, store: Store) -> Record | None:
     """A default solver is known only once it has run, so its version is in the result and not in the key."""
     record = store.find(run.key)
     made_with = record and not run.solver.name and record.environment.solver_hash
-    if record and made_with and made_with != _hindsight(run, record, plan)[0]:
+    if record and made_with and made_with != _hindsight(run, record, plan).solver_hash:
         store.discard(run.key)
         return None
     return record
 
 
-def _hindsight(run: Run, record: Record, plan: Plan) -> tuple[str | None, bool]:
+def _hindsight(run: Run, record: Record, plan: Plan) -> surveying.Hindsight:
     return plan.scout.recall(surveying.hindsight, run.subject.problem, record.formulation, record.solver)
 
 

@@ -4,7 +4,6 @@ It runs no solver, so nothing can block it. Its input closes however the command
 and that is its signal to clean up.
 """
 
-import ctypes
 import os
 import signal
 import subprocess
@@ -19,11 +18,11 @@ from typing import IO, Any
 import psutil
 
 from orbitbench.benchmark.workers.channel import messages, send, take_standard_pipes
+from orbitbench.benchmark.workers.kinship import adopt_orphans
 
 POLL_S = 0.02
 CENSUS_S = 0.25  # Listing children reads the whole process table, so it is done less often.
 START_S = 300.0
-PR_SET_CHILD_SUBREAPER = 36
 
 
 class Keeper:
@@ -140,8 +139,7 @@ def in_background(function: Callable[..., None], *arguments: Any) -> Thread:
 
 def main() -> None:
     requests, answers = take_standard_pipes()
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # orphans, daemons too, come to us
+    adopt_orphans()
     keeper = Keeper(requests, float(sys.argv[1]))
     signal.signal(signal.SIGTERM, lambda *_: keeper.events.put(("hung up",)))
     try:

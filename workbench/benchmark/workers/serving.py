@@ -5,6 +5,7 @@ import pickle
 
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.channel import messages, send, take_standard_pipes
+from orbitbench.benchmark.workers.kinship import die_with_parent
 from orbitbench.modeling.errors import InputError
 
 
@@ -20,6 +21,7 @@ def answer(request: bytes) -> tuple[str, object]:
 
 
 def main() -> None:
+    die_with_parent()
     requests, answers = take_standard_pipes()
     worker = os.getpid()
 

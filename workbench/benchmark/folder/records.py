@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ValidationError
 
-from orbitbench.benchmark.manifest import Listed, Manifest
+from orbitbench.benchmark.folder.manifest import Listed, Manifest
 from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orbitbench.benchmark.manifest import read_manifest_file
+from orbitbench.benchmark.folder.manifest import read_manifest_file
 from orbitbench.benchmark.suite import MOST_RUNS, Suite
 from orbitbench.bundled import bundled_instances, bundled_suites, find_instance, instances_of
 from orbitbench.modeling.errors import InputError, suggest

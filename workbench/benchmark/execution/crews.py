@@ -9,8 +9,8 @@ from typing import Protocol
 
 import psutil
 
-from orbitbench.benchmark.additions import Additions
-from orbitbench.benchmark.measuring import attempt
+from orbitbench.benchmark.execution.additions import Additions
+from orbitbench.benchmark.execution.measuring import attempt
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers.worker import Worker
 

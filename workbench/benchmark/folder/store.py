@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from orbitbench.benchmark.manifest import KEY, MANIFEST, is_manifest
-from orbitbench.benchmark.records import Record, read_record
+from orbitbench.benchmark.folder.manifest import KEY, MANIFEST, is_manifest
+from orbitbench.benchmark.folder.records import Record, read_record
 from orbitbench.files import require_writable, write_atomically
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
@@ -17,7 +17,7 @@ from orbitbench.targets import located
 
 
 class Store:
-    """`runs` holds the results of the current suite. Others wait in `earlier`, in case they are wanted again."""
+    """`runs` holds the results of the current suite. Others wait in `earlier` until wanted again."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.runs, self.earlier = folder, folder / "runs", folder / "earlier"

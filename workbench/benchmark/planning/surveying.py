@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from orbitbench.benchmark.additions import Additions, digest_of, registered
-from orbitbench.benchmark.hashing import code_digest, digest
+from orbitbench.benchmark.execution.additions import Additions, digest_of, registered
+from orbitbench.benchmark.execution.solver_versions import backends_named, default_solver_hash, solver_hash
+from orbitbench.benchmark.execution.user_files import isolated, sources_of
+from orbitbench.benchmark.execution.warming import try_out
+from orbitbench.benchmark.hashing import digest
 from orbitbench.benchmark.runs import Method, Subject
 from orbitbench.benchmark.suite import Entry
-from orbitbench.benchmark.user_files import isolated, sources_of
-from orbitbench.benchmark.warming import try_out
 from orbitbench.benchmark.workers import deadline
 from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError
@@ -18,16 +19,19 @@ from orbitbench.options import valid_options
 from orbitbench.problems.schema import Instance
 from orbitbench.python_files import run_python_file
 from orbitbench.registry import find_formulation, find_solver, formulations_of
-from orbitbench.result_format import NO_SOLVER
-from orbitbench.solvers.table import BACKENDS
 from orbitbench.targets import instance_from_data, load_instance, located
 
-PATIENCE_S = 300.0
+
+class Hindsight(NamedTuple):
+    """Of the defaults that a run used: its solvers' hash today, and whether a seed mattered."""
+
+    solver_hash: str | None
+    seeded: bool
 
 
 def prepared(additions: Additions, seconds: float, function: Any, *arguments: Any) -> Any:
     additions.install(seconds)
-    deadline.begin("reading the suite", PATIENCE_S)
+    deadline.begin("reading the suite")
     return function(*arguments)
 
 
@@ -54,7 +58,7 @@ def model(label: str, target: Path | str, overrides: Mapping[str, Any], seconds:
     before = registered()
     with sources_of(file) if isinstance(target, Path) else nullcontext({}) as sources, isolated(file):
         loaded = load_instance(file, overrides)
-    deadline.begin("describing the model", PATIENCE_S)
+    deadline.begin("describing the model")
     return _subject(
         label,
         loaded,
@@ -101,33 +105,12 @@ def solver(entry: Entry) -> Method:
 
 
 def default_solver() -> Method:
-    """Which solver is the default depends on which are installed."""
-    bundled = (name for name in BACKENDS if not digest_of("solver", name))
-    return Method(hash=digest([name for name in bundled if not BACKENDS[name].missing()]))
+    return Method(hash=default_solver_hash())
 
 
-def solver_hash(names: str) -> str:
-    """Of the code and versions of a result's solvers."""
-
-    def one(name: str) -> Any:
-        backend = find_solver(name)
-        return digest_of("solver", name) or [
-            code_digest("solvers"),
-            backend.version(),
-            bool(backend.missing()),
-        ]
-
-    return digest([one(name) for name in _solvers(names)])
-
-
-def hindsight(problem: str, formulation: str, solvers: str) -> tuple[str | None, bool]:
-    """For what a run with defaults turned out to use: its solvers' hash today, and whether a seed mattered."""
+def hindsight(problem: str, formulation: str, solver: str) -> Hindsight:
     try:
-        methods: list[Any] = [find_formulation(problem, formulation), *map(find_solver, _solvers(solvers))]
-        return solver_hash(solvers), any(method.seeded for method in methods)
+        methods: list[Any] = [find_formulation(problem, formulation), *backends_named(solver)]
+        return Hindsight(solver_hash(solver), any(method.seeded for method in methods))
     except InputError:
-        return None, False
-
-
-def _solvers(names: str) -> list[str]:
-    return [] if names == NO_SOLVER else [names] if names in BACKENDS else names.split(" + ")
+        return Hindsight(None, False)

@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orbitbench.benchmark import surveying
 from orbitbench.benchmark.hashing import digest
+from orbitbench.benchmark.planning import surveying
+from orbitbench.benchmark.planning.drafts import Draft
+from orbitbench.benchmark.planning.scout import Scout
 from orbitbench.benchmark.runs import Limits, Method, Run, Subject
-from orbitbench.benchmark.scout import Scout
 from orbitbench.benchmark.suite import MOST_RUNS, Entry, Group, Suite
-from orbitbench.benchmark.suite_files import Draft
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.tabulating import flattened
@@ -79,8 +79,8 @@ class Plan:
                     count += each * len(files)
                 if count > MOST_RUNS:
                     self.mistakes.append(
-                        f"instances x formulations x solvers x seeds is over the limit of {MOST_RUNS:,} runs. "
-                        "Split the suite."
+                        "instances x formulations x solvers x seeds is over the limit of "
+                        f"{MOST_RUNS:,} runs. Split the suite."
                     )
                     raise self._refusal()
             yield targets

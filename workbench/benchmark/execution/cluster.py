@@ -15,8 +15,8 @@ from threading import Lock, Timer
 from typing import Any
 from uuid import uuid4
 
-from orbitbench.benchmark.additions import Additions
-from orbitbench.benchmark.measuring import attempt, unanswered
+from orbitbench.benchmark.execution.additions import Additions
+from orbitbench.benchmark.execution.measuring import attempt, unanswered
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers.worker import Worker
 from orbitbench.modeling.errors import InputError

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from orbitbench.benchmark.markup import Cell, Table
-from orbitbench.benchmark.statistics import over_seeds, summarize
+from orbitbench.benchmark.folder.manifest import Manifest
+from orbitbench.benchmark.reports.markup import Cell, Table
+from orbitbench.benchmark.reports.statistics import over_seeds, summarize
 from orbitbench.benchmark.suite import Scoring
 
 Columns = Mapping[str, Callable[[Any], Cell]]
@@ -59,15 +60,21 @@ SUMMARY: Columns = {
 }
 
 
+def headline(runs: pd.DataFrame) -> str:
+    counts = ", ".join(f"{count} {status}" for status, count in runs.status.value_counts().items())
+    return f"{len(runs)} run{'s' * (len(runs) != 1)}: {counts}. {runs.success.sum()} succeeded."
+
+
 def rules(scoring: Scoring) -> str:
     return (
         f"A run succeeds if the checker accepts its answer and its objective is within {scoring.tolerance:g} "
         f"(relative) or {scoring.absolute_tolerance:g} (absolute) of the best known, or its gap is within "
         f"{scoring.tolerance:g}; or if it proves that there is no optimum and no other run shows otherwise. "
-        "A false claim is one that the checker or another run refutes. In the summaries, time is the geometric "
-        f"mean of build plus solve time, shifted by {scoring.shift_s:g} s, with the time limit charged for "
-        "each run that did not succeed; build and solve are the same mean over the successes alone; gap is the "
-        "median over checked answers. The seeds of a case share one vote. Unsupported runs are counted apart."
+        "A false claim is one that the checker or another run refutes. In the summaries, time is the "
+        f"geometric mean of build plus solve time, shifted by {scoring.shift_s:g} s, with the time limit "
+        "charged for each run that did not succeed; build and solve are the same mean over the successes "
+        "alone; gap is the median over checked answers. The seeds of a case share one vote. Unsupported "
+        "runs are counted apart."
     )
 
 
@@ -123,3 +130,22 @@ def reason(run: Any) -> Cell:
 def failures(runs: pd.DataFrame) -> Table:
     columns = {**CASE, "seed": lambda row: number(row.seed, "d"), **named("status"), "reason": reason}
     return tabulate("Failures", "Each run that did not succeed, and why.", runs[~runs.success], columns)
+
+
+def setting(runs: pd.DataFrame, manifest: Manifest) -> Table:
+    """Where and how the runs were made."""
+    suite, environment = manifest.suite, manifest.environment
+    facts = {
+        "time limits, s": ", ".join(f"{limit:g}" for limit in sorted(set(runs.time_limit_s))),
+        "memory limit, MB": f"{suite.memory_limit_mb:g}",
+        "seeds": ", ".join(map(str, suite.seeds[:50])) + ", ..." * (len(suite.seeds) > 50),
+        "repeats": suite.repeats,
+        "CPU": "; ".join(runs.cpu.dropna().unique()) or environment.cpu,
+        "threads a run": environment.threads,
+        "runs at a time": environment.jobs or "as many as the cluster took",
+        "platform": environment.platform,
+        "commit": environment.commit or "unknown",
+        "versions": ", ".join(f"{name} {version}" for name, version in environment.versions.items()),
+    }
+    rows = [[Cell(name), Cell(str(value))] for name, value in facts.items()]
+    return Table("Setting", "To run it again: orbitbench bench manifest.json", ["name", "value"], rows)

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from orbitbench.benchmark.markup import one_line
-from orbitbench.benchmark.statistics import performance_profiles
+from orbitbench.benchmark.reports.markup import one_line
+from orbitbench.benchmark.reports.statistics import performance_profiles
 from orbitbench.problems.drawing import COLORS, literal, new_figure
 
 LINES = ("-", "--", "-.", ":")

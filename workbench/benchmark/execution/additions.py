@@ -12,8 +12,8 @@ from typing import Any
 import cloudpickle
 
 from orbitbench import registry
+from orbitbench.benchmark.execution.user_files import isolated
 from orbitbench.benchmark.hashing import digest, file_digest, is_users, object_digest
-from orbitbench.benchmark.user_files import isolated
 from orbitbench.benchmark.workers import deadline
 from orbitbench.modeling.errors import InputError
 from orbitbench.python_files import run_python_file

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from orbitbench import clock
-from orbitbench.benchmark.additions import Additions, digest_of
+from orbitbench.benchmark.execution.additions import Additions, digest_of
+from orbitbench.benchmark.execution.solver_versions import solver_hash
+from orbitbench.benchmark.execution.user_files import isolated, seed_globals
+from orbitbench.benchmark.execution.warming import forget_answers, load_solver
 from orbitbench.benchmark.hashing import code_digest, file_digest
 from orbitbench.benchmark.runs import Run
-from orbitbench.benchmark.surveying import PATIENCE_S, solver_hash
-from orbitbench.benchmark.user_files import isolated, seed_globals
-from orbitbench.benchmark.warming import forget_answers, load_solver
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Lost, Worker
 from orbitbench.bundled import find_instance
@@ -64,7 +64,7 @@ def measure(additions: Additions, run: Run, code: str) -> str:
     if additions.mirror:
         os.chdir(additions.local(additions.folder))
     additions.install(run.limits.hard_s)
-    deadline.begin("loading the solver", PATIENCE_S)
+    deadline.begin("loading the solver")
     _require_as_planned(additions, run, code)
     if run.formulation.uses_solver:
         load_solver(run.solver.name or "casadi:ipopt")
@@ -75,7 +75,7 @@ def measure(additions: Additions, run: Run, code: str) -> str:
             results.append(_timed(additions, run)[0])
     except (InputError, Stopped) as error:
         return unanswered(run, "failed", str(error))
-    deadline.begin("storing the result", PATIENCE_S)
+    deadline.begin("storing the result")
     data = sorted(results, key=_time_s)[(len(results) - 1) // 2].to_data()
     data["name"] = run.subject.label
     data["environment"] |= {
@@ -116,7 +116,7 @@ def _fresh_instance(additions: Additions, run: Run) -> Instance:
 
 
 def _was_cold(run: Run, result: Result, paused_s: float) -> bool:
-    """Whether to run it again. Costs of a first time that no clock can leave out matter only in a short run."""
+    """Whether to run it again. First-time costs that no clock can leave out matter only in a short run."""
     kind = repr((result.problem, result.formulation, result.solver, result.options, result.solver_options))
     first = kind not in _warm
     _warm.add(kind)

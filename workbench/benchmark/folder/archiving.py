@@ -1,17 +1,17 @@
 """Making a result folder self-contained: its suite with every instance spelled out, and the user's code."""
 
-import os
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from orbitbench.benchmark.planning import Plan
+from orbitbench.benchmark.planning.plan import Plan
 from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.suite import Suite
 from orbitbench.files import write_atomically
 
 
 def archive(plan: Plan, folder: Path) -> Suite:
-    """Copy model files, plug-ins and what they read to `sources`. Returns the suite as seen from the folder."""
+    """Copy the user's code and what it reads to `sources`. Returns the suite as seen from the folder."""
     copies = _copies(plan.scout.sources, folder.absolute())
     for source, copy in copies.items():
         if not (folder / copy).is_file() or (folder / copy).read_bytes() != source.read_bytes():
@@ -34,5 +34,6 @@ def _copies(sources: set[Path], folder: Path) -> dict[Path, str]:
     """The files keep their places relative to one another."""
     if all(source.is_relative_to(folder / "sources") for source in sources):
         return {source: source.relative_to(folder).as_posix() for source in sources}
-    shared = len(os.path.commonprefix([source.parent.parts[1:] for source in sources]))
+    levels = zip(*(source.parent.parts[1:] for source in sources), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     return {source: "/".join(["sources", *source.parts[1 + shared :]]) for source in sources}

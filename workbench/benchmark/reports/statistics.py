@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.benchmark.records import CLAIMS
+from orbitbench.benchmark.folder.records import CLAIMS, UNFINISHED
 from orbitbench.benchmark.suite import Scoring
 
 CASE = ["instance", "formulation", "solver"]
@@ -46,6 +46,10 @@ def shifted_geometric_mean(values: ArrayLike, shift: float, weights: ArrayLike |
     return float(
         shift * np.expm1(np.average(logarithms, weights=np.asarray(weights) if weights is not None else None))
     )
+
+
+def finished(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs.status != UNFINISHED]
 
 
 def attempted(runs: pd.DataFrame) -> pd.DataFrame:

@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from orbitbench.benchmark import surveying
-from orbitbench.benchmark.additions import Additions
+from orbitbench.benchmark.execution.additions import Additions
 from orbitbench.benchmark.hashing import digest, file_digest
+from orbitbench.benchmark.planning import surveying
 from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.workers.worker import Lost, Worker
 from orbitbench.modeling.errors import InputError
@@ -37,7 +37,7 @@ class Scout:
         self._add_registering(file)
 
     def model(self, label: str, target: Path | str, overrides: Mapping[str, Any], seconds: float) -> Subject:
-        """A model file that hangs, crashes or raises is no mistake in the suite: its rows say what happened."""
+        """A model file that hangs, crashes or raises is no mistake in the suite, but a row in it."""
         if isinstance(target, Path):
             read_bytes(target)
         try:

@@ -1,0 +1,1 @@
+"""From a table of runs to verdicts, summaries, figures and documents. Nothing here runs any user's code."""
