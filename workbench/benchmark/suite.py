@@ -72,10 +72,16 @@ class Entry(Keys):
         return self.label or (f"{name} ({options:.400})" if options else name)
 
 
+class MethodEntry(Entry):
+    """`seeded` asks for every seed where an option, such as random starts, makes the method use one."""
+
+    seeded: bool = False
+
+
 class Group(Keys):
     instances: list[Entry] = Field(min_length=1, max_length=MOST_RUNS)
-    formulations: list[Entry] = []
-    solvers: list[Entry] = []
+    formulations: list[MethodEntry] = []
+    solvers: list[MethodEntry] = []
     time_limit_s: Seconds | None = None
 
 

@@ -11,7 +11,7 @@ from orbitbench.benchmark.execution.user_files import isolated, sources_of
 from orbitbench.benchmark.execution.warming import try_out
 from orbitbench.benchmark.hashing import digest
 from orbitbench.benchmark.runs import Method, Subject
-from orbitbench.benchmark.suite import Entry
+from orbitbench.benchmark.suite import MethodEntry
 from orbitbench.benchmark.workers import deadline
 from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError
@@ -77,7 +77,7 @@ def _subject(label: str, loaded: Instance, code: Any = None, **model: Any) -> Su
     )
 
 
-def formulation(problem: str, entry: Entry) -> Method | None:
+def formulation(problem: str, entry: MethodEntry) -> Method | None:
     """None if the problem has no formulation of this name."""
     name = str(entry.name)
     code = digest_of("formulation", problem, name)
@@ -87,21 +87,21 @@ def formulation(problem: str, entry: Entry) -> Method | None:
     if entry.options:
         with located(f"options of '{name}'"):
             valid_options(found.function, entry.options)
-    return Method(entry.titled(name), name, entry.options, code, found.seeded, found.uses_solver)
+    seeded = found.seeded or entry.seeded
+    return Method(entry.titled(name), name, entry.options, code, seeded, found.uses_solver)
 
 
 def formulation_names(problem: str) -> list[str]:
     return list(formulations_of(problem))
 
 
-def solver(entry: Entry) -> Method:
+def solver(entry: MethodEntry) -> Method:
     digest_of("solver", str(entry.name))
     backend = find_solver(str(entry.name))
     if entry.options:
         try_out(backend, entry.options)
-    return Method(
-        entry.titled(backend.name), backend.name, entry.options, solver_hash(backend.name), backend.seeded
-    )
+    name, seeded = backend.name, backend.seeded or entry.seeded
+    return Method(entry.titled(name), name, entry.options, solver_hash(name), seeded)
 
 
 def default_solver() -> Method:

@@ -1,0 +1,121 @@
+"""A command that is stopped in any way leaves nothing running, and resumes where it was."""
+
+import os
+import signal
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+
+import orbitbench as ob
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
+
+BENCH = "bench gated.toml --out out --jobs 1"
+
+
+def held_at_the_third_run(desk, **options):
+    gate = desk.gated_suite(4, held=2)
+    command = desk.start(BENCH, **options)
+    desk.until(lambda: 2 in dict(desk.calls()))
+    return command, gate
+
+
+def assert_resumes(desk):
+    finished = desk.stored()
+    assert len(finished) == 2
+    desk.write("calls", "")
+    assert list(ob.bench("gated.toml", "out", jobs=1).table.status) == ["solved"] * 4
+    assert set(dict(desk.calls())) == {2, 3}
+    assert finished.items() < desk.stored().items()
+    assert sorted(file.name for file in (desk.folder / "out/runs").iterdir()) == sorted(desk.stored())
+
+
+@pytest.mark.parametrize(
+    "stop", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL], ids=["Ctrl-C", "kill -9"]
+)
+def test_a_stopped_command_leaves_no_process_and_resumes(desk, stop):
+    command, gate = held_at_the_third_run(
+        desk, start_new_session=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
+    family = [child.pid for child in psutil.Process(command.pid).children(recursive=True)]
+    assert dict(desk.calls())[2] in family
+    os.killpg(command.pid, stop)
+    _, complaints = command.communicate(timeout=60)
+    if stop == signal.SIGINT:
+        assert (command.returncode, "Traceback" in complaints, "resumes" in complaints) == (130, False, True)
+    desk.until(lambda: not any(map(desk.alive, family)), seconds=20)
+    assert list(ob.report("out").table.status) == ["solved", "solved", "unfinished", "unfinished"]
+    gate.unlink()
+    assert_resumes(desk)
+
+
+@pytest.mark.slow
+def test_a_full_disk_is_one_message_and_the_command_resumes(desk):
+    command, gate = held_at_the_third_run(desk)
+    psutil.Process(command.pid).rlimit(psutil.RLIMIT_FSIZE, (100, 100))  # each write now fails midway
+    gate.unlink()
+    _, complaints = command.communicate(timeout=60)
+    assert command.returncode == 2
+    assert "cannot be written" in complaints.splitlines()[-1]
+    assert "Traceback" not in complaints
+    assert not desk.alive(dict(desk.calls())[2])
+    assert_resumes(desk)
+
+
+@pytest.mark.slow
+def test_a_second_command_on_a_folder_waits_and_redoes_nothing(desk):
+    first, gate = held_at_the_third_run(desk)
+    second = desk.start(BENCH)
+    assert "Waiting for another command" in second.stderr.readline()
+    gate.unlink()
+    tables = [command.communicate(timeout=120)[0] for command in (first, second)]
+    assert (first.returncode, second.returncode) == (0, 0)
+    assert tables[0] == tables[1]
+    assert len({process for _, process in desk.calls()}) == 1
+    assert list(pd.read_csv("out/results.csv").status) == ["solved"] * 4
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_killed_from_outside_is_replaced_and_its_run_made_again(desk):
+    command, gate = held_at_the_third_run(desk)
+    worker = psutil.Process(dict(desk.calls())[2])
+    worker.parent().kill()
+    desk.until(lambda: not desk.alive(worker.pid))
+    gate.unlink()
+    assert "4 solved" in command.communicate(timeout=120)[0]
+
+
+@pytest.mark.slow
+def test_a_change_reruns_just_its_own_rows(desk, monkeypatch):
+    desk.write("aim.txt", "3")
+    desk.write(
+        "reads.py", (desk.folder / "bowl.py").read_text().replace('", 2)', '", int(open("aim.txt").read()))')
+    )
+    suite = {"group": [{"instances": ["bowl.py", "reads.py"], "solvers": ["clarabel", "ipopt"]}]}
+    suite["group"].append({"instances": ["bowl.py"]})
+
+    def rerun():
+        before = desk.stored()
+        table = ob.bench(suite, "out", jobs=1).table
+        assert set(table.status) == {"solved"}
+        after = desk.stored()
+        assert len(after) == 5
+        changed = {f"runs/{name}" for name in after if before.get(name) != after[name]}
+        return {(run.instance, run.asked_solver) for run in table.itertuples() if run.file in changed}
+
+    assert len(rerun()) == 5
+    suite["tolerance"] = 1e-3
+    assert rerun() == set()
+
+    desk.write("aim.txt", "4")
+    assert rerun() == {("reads.py", "clarabel"), ("reads.py", "casadi:ipopt")}
+
+    desk.write("site/clarabel-99.0.dist-info/METADATA", "Name: clarabel\nVersion: 99.0\n")
+    monkeypatch.syspath_prepend(desk.folder / "site")
+    assert rerun() == {("bowl.py", "clarabel"), ("reads.py", "clarabel"), ("bowl.py", "default")}
+
+    damaged = desk.folder / "out" / ob.report("out").table.file[1]
+    damaged.write_text(damaged.read_text()[:200])
+    assert rerun() == {("bowl.py", "casadi:ipopt")}
