@@ -114,16 +114,17 @@ def _complete(plan: Plan, store: Store, crew: Crew, progress: Progress, setting:
 def _runs(plan: Plan, store: Store) -> Iterator[Run]:
     seeds = plan.suite.seeds
     for case in plan.cases:
-        if case.formulation.seeded or case.solver.seeded:
-            yield from map(case.with_seed, seeds)
-        elif case.formulation.name and (case.solver.name or not case.formulation.uses_solver):
-            yield case
-        else:
-            first = case.with_seed(seeds[0])
-            record = _stored(first, plan, store) if len(seeds) > 1 else None
-            yield from (
-                map(case.with_seed, seeds) if record and _hindsight(first, record, plan).seeded else [first]
-            )
+        yield (first := case.with_seed(seeds[0]))
+        if len(seeds) > 1 and _uses_seed(first, plan, store):
+            yield from map(case.with_seed, seeds[1:])
+
+
+def _uses_seed(run: Run, plan: Plan, store: Store) -> bool:
+    if run.formulation.seeded or run.solver.seeded:
+        return True
+    named = run.formulation.name and (run.solver.name or not run.formulation.uses_solver)
+    record = None if named else _stored(run, plan, store)
+    return record is not None and _hindsight(run, record, plan).seeded
 
 
 def _stored(run: Run, plan: Plan, store: Store) -> Record | None:

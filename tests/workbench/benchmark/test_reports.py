@@ -68,9 +68,9 @@ def test_the_csv_has_one_row_a_run_and_no_formula(made):
     rows = list(csv.DictReader(text_of(made, "results.csv").splitlines()))
     assert [row["solver"] for row in rows[:6]] == ["'=1+1" if label == "=1+1" else label for label in LABELS]
     assert [(row["status"], row["seed"]) for row in rows[6:]] == [
-        ("rejected", "0"),
-        ("failed", "0"),
-        ("unsupported", "0"),
+        ("rejected", "1"),
+        ("failed", "1"),
+        ("unsupported", "1"),
         ("solved", "1"),
         ("solved", "2"),
     ]
