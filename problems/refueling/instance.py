@@ -1,0 +1,137 @@
+"""The keys of a refueling instance."""
+
+from collections import Counter
+from collections.abc import Mapping
+from os import PathLike
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from orbitbench.problems.mistakes import listing
+from orbitbench.problems.reading.dates import Moment
+from orbitbench.problems.refueling.orbits import G0, Orbits, Slot
+from orbitbench.problems.refueling.target_files import read_targets, selected
+from orbitbench.problems.refueling.targets import MOST_TARGETS, Demand, Label, RandomFleet, Target
+from orbitbench.problems.schema import Instance, Keys, locate
+
+Mass = Annotated[float, Field(gt=0, le=1e9)]
+Isp = Annotated[float, Field(ge=10, le=1e6)]
+Weight = Annotated[float, Field(ge=0, le=1e9)]
+Scale = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+
+class Vehicle(Keys):
+    dry_mass_kg: Mass
+    capacity_kg: Mass
+    isp_s: Isp
+
+    @property
+    def exhaust_m_s(self) -> float:
+        return G0 * self.isp_s
+
+
+class SubServicer(Keys):
+    """What differs from the servicer."""
+
+    dry_mass_kg: Mass | None = None
+    capacity_kg: Mass | None = None
+    isp_s: Isp | None = None
+
+
+class Objective(Keys):
+    fuel_weight: Weight = 0.7
+    time_weight: Weight = 0.3
+    fuel_scale_kg: Scale = 4000.0
+    time_scale_days: Scale = 100.0
+
+    @model_validator(mode="after")
+    def _weighs_something(self) -> Self:
+        if not self.fuel_weight + self.time_weight:
+            raise ValueError("both weights are 0. Make fuel_weight or time_weight positive")
+        return self
+
+    def of(self, fuel_kg: float, duration_days: float) -> float:
+        fuel, time = fuel_kg / self.fuel_scale_kg, duration_days / self.time_scale_days
+        return self.fuel_weight * fuel + self.time_weight * time
+
+
+class Refueling(Instance):
+    problem: Literal["refueling"] = "refueling"
+    strategy: Literal["one-to-many", "layered"] = "one-to-many"
+    max_leg_days: Annotated[float, Field(ge=0.01, le=365)] = 10.0
+    service_days: Annotated[float, Field(ge=0, le=365)] = 2.0
+    plane_tolerance_deg: Annotated[float, Field(ge=0, le=180)] = 1.0
+    allow_waiting: bool = True
+    full_tank: bool = False
+    sub_servicers_return: bool = True
+    servicer: Vehicle
+    sub_servicer: SubServicer = Field(default_factory=SubServicer)
+    station: Slot = Field(default_factory=Slot)
+    objective: Objective = Field(default_factory=Objective)
+    epoch: Moment | None = None
+    # These three only say how to make `targets`, which a stored instance holds in full.
+    select: Annotated[tuple[Label, ...], Field(min_length=1, max_length=MOST_TARGETS)] | None = Field(
+        None, exclude=True
+    )
+    demand_kg: Demand | None = Field(None, exclude=True)
+    random_fleet: RandomFleet | None = Field(None, exclude=True)
+    targets: tuple[Target, ...] = Field(None, validate_default=True)  # type: ignore[assignment]
+
+    @field_validator("targets", mode="before")
+    @classmethod
+    def _gather(cls, given: Any, info: ValidationInfo) -> Any:
+        if not {"epoch", "select", "demand_kg", "random_fleet"} <= info.data.keys():
+            return ()  # the mistake in one of those is reported, and this would only echo it
+        select, demand_kg, fleet = (info.data[key] for key in ("select", "demand_kg", "random_fleet"))
+        if fleet and given is not None:
+            raise ValueError("stands beside [random_fleet]. Keep one of the two")
+        if fleet:
+            given = [row | ({} if demand_kg is None else {"demand_kg": demand_kg}) for row in fleet.targets()]
+        elif isinstance(given, str | PathLike):
+            return read_targets(locate(str(given), info), select, info.data["epoch"], demand_kg)
+        if not isinstance(given, list | tuple) or not given:
+            raise ValueError("should name a file, or be [[targets]] tables. Or give [random_fleet]")
+        rows = [row.to_data() if isinstance(row, Target) else row for row in given]
+        if not all(isinstance(row, Mapping) for row in rows):
+            return rows[:MOST_TARGETS]
+        mistakes: list[str] = []
+        chosen = selected(select, [str(row.get("name")) for row in rows], mistakes)
+        if demand_kg is not None and not fleet and all("demand_kg" in row for row in rows):
+            mistakes.append("each has its own demand_kg. Remove those, or the top-level key demand_kg.")
+        if mistakes:
+            raise listing(mistakes)
+        return [{**({} if demand_kg is None else {"demand_kg": demand_kg}), **rows[k]} for k in chosen]
+
+    @field_validator("targets")
+    @classmethod
+    def _distinguish(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+        counts = Counter(target.name for target in targets)
+        mistakes = [
+            f"the name '{name}' stands {n} times. Rename all but one." for name, n in counts.items() if n > 1
+        ]
+        if any(target.group for target in targets):
+            mistakes += [
+                f"'{t.name}' has no group. Give one to all or to none." for t in targets if not t.group
+            ]
+        if mistakes:
+            raise listing(mistakes)
+        return targets
+
+    def sub_vehicle(self) -> Vehicle:
+        return self.servicer.model_copy(update=self.sub_servicer.model_dump(exclude_none=True))
+
+    def orbits(self) -> Orbits:
+        """The station is slot 0, and the targets follow."""
+        return Orbits([self.station, *self.targets])
+
+    def planes(self) -> list[list[int]]:
+        """The sets of slots of which the servicer visits one each: in `one-to-many`, the single targets."""
+        labels: list[Any] = [target.group for target in self.targets]
+        if self.strategy == "one-to-many":
+            labels = list(range(len(labels)))
+        elif not labels[0]:
+            labels = Orbits(self.targets).clusters(self.plane_tolerance_deg)
+        planes: dict[Any, list[int]] = {}
+        for slot, label in enumerate(labels, 1):
+            planes.setdefault(label, []).append(slot)
+        return list(planes.values())

@@ -1,0 +1,64 @@
+"""The geosynchronous circles on which the station and every target move."""
+
+from collections.abc import Sequence
+from math import pi, sqrt
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from orbitbench.problems.schema import Keys
+
+Floats = NDArray[np.float64]
+
+MU = 398600.4418  # km^3/s^2
+RADIUS_KM = 42164.17
+LOWEST_PERIGEE_KM = 6578.0
+G0 = 9.80665  # m/s^2
+DAY_S = 86400.0
+SPEED_M_S = 1000 * sqrt(MU / RADIUS_KM)
+RADIAN_S = sqrt(RADIUS_KM**3 / MU)  # the time in which an object moves one radian
+TURN = 2 * pi
+
+Inclination = Annotated[float, Field(ge=0, le=180)]
+Angle = Annotated[float, Field(ge=-720, le=720)]
+
+
+class Slot(Keys):
+    """A circle, and the argument of latitude on it at time 0."""
+
+    inclination_deg: Inclination = 0.0
+    raan_deg: Angle = 0.0
+    phase_deg: Angle = 0.0
+
+
+class Orbits:
+    """Slots by index, in the units that make the radius and the speed one. Times are then radians."""
+
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        tilt, node, phase = np.radians([(s.inclination_deg, s.raan_deg, s.phase_deg) for s in slots]).T
+        rising = np.stack([np.cos(node), np.sin(node), 0 * node], axis=1)
+        highest = np.stack([-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)], axis=1)
+        cos, sin = np.cos(phase)[:, None], np.sin(phase)[:, None]
+        self.position: Floats = cos * rising + sin * highest
+        self.velocity: Floats = cos * highest - sin * rising
+        self.normal: Floats = np.cross(rising, highest)
+
+    def state(self, index: ArrayLike, time: ArrayLike) -> tuple[Floats, Floats]:
+        r, v = self.position.take(np.asarray(index), axis=0), self.velocity.take(np.asarray(index), axis=0)
+        cos, sin = np.cos(time)[..., None], np.sin(time)[..., None]
+        return cos * r + sin * v, cos * v - sin * r
+
+    def plane_changes(self) -> Floats:
+        """2 sin(i/2) for the angle i between each two planes: the least speed change that links them."""
+        return np.linalg.norm(self.normal[:, None] - self.normal, axis=-1)
+
+    def clusters(self, tolerance_deg: float) -> list[int]:
+        """A label for each slot, shared only by planes that are all within the tolerance of each other."""
+        from scipy.cluster.hierarchy import fcluster, linkage
+
+        if len(self.normal) == 1:
+            return [1]
+        widest = 2 * np.sin(np.radians(tolerance_deg) / 2) + 1e-12
+        return fcluster(linkage(self.normal, "complete"), widest, "distance").tolist()
