@@ -44,13 +44,16 @@ def bench(folder: Path) -> dict[str, float]:
     """The command's wall time, and the peak memory of the command and of its largest worker."""
     line = "orbitbench bench suite.toml --out out --jobs 1 --quiet"
     started, command_bytes, worker_bytes = time.perf_counter(), 0, 0
-    with psutil.Popen([sys.executable, "-m", *line.split()], cwd=folder, stdout=subprocess.DEVNULL) as command:
+    with psutil.Popen(
+        [sys.executable, "-m", *line.split()], cwd=folder, stdout=subprocess.DEVNULL
+    ) as command:
         while command.poll() is None:
             with suppress(psutil.Error):
                 command_bytes = max(command_bytes, command.memory_info().rss)
                 workers = (child.memory_info().rss for child in command.children(recursive=True))
                 worker_bytes = max([worker_bytes, *workers])
-            time.sleep(0.1)
+            with suppress(psutil.TimeoutExpired):
+                command.wait(0.25)
     assert command.returncode == 0
     return {
         "wall s": time.perf_counter() - started,

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from datetime import date
 from os import PathLike, fspath
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, PositiveFloat, model_validator
 
@@ -103,4 +103,11 @@ class Suite(Scoring):
     seeds: Annotated[list[Seed], Field(min_length=1, max_length=MOST_RUNS), AfterValidator(_distinct)] = [0]
     repeats: int = Field(1, ge=1, le=1000)
     plugins: list[Label] = []
-    group: list[Group] = Field(min_length=1)
+    include: list[Label] = []
+    group: list[Group] = []
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not self.group and not self.include:
+            raise ValueError('group: is missing. Add one: [[group]], then instances = ["gyro/*"]')
+        return self

@@ -11,8 +11,9 @@ from orbitbench.benchmark.planning.drafts import read_suite
 from orbitbench.benchmark.planning.plan import Plan
 from orbitbench.benchmark.planning.scout import Scout
 from orbitbench.benchmark.workers.worker import Worker
-from orbitbench.bundled import bundled_instances, bundled_suites, template_of
+from orbitbench.bundled import bundled_suites, template_of
 from orbitbench.problems import PROBLEMS
+from orbitbench.problems.reading.documents import read_toml
 from orbitbench.registry import formulations_of
 
 SUITE = """name = "Düsen"
@@ -56,6 +57,14 @@ def test_a_group_is_the_product_of_its_lists(plan, desk):
     assert len({case.key for case in cases}) == len(cases)
 
 
+def test_an_included_suite_brings_its_cases_limits_and_best_values(plan):
+    mine = plan(group() | {"include": ["classic"], "time_limit_s": 77})
+    classic = plan("classic")
+    assert [case.key for case in mine.cases[:-1]] == [case.key for case in classic.cases]
+    assert mine.cases[-1].limits.time_s == 77
+    assert mine.suite.best_known["classic/bryson-denham"] == 4
+
+
 def test_all_mistakes_are_told_at_once(plan, desk):
     desk.write("heavy.toml", template_of("gyro").replace("rotor_speed_rad_s", "rotor_sped_rad_s"))
     suite = """
@@ -87,6 +96,7 @@ def test_all_mistakes_are_told_at_once(plan, desk):
         ("dmeo", "Did you mean 'demo'"),
         ("absent.toml", "absent.toml"),
         (7, "not a int"),
+        ({"include": ["clasic"]}, "Did you mean 'classic'"),
         ({}, "group: is missing"),
         ({"problem": "gyro"}, "is an instance, not a suite"),
         (group() | {"format": 2, "novel": 1}, "Upgrade orbitbench"),
@@ -162,13 +172,12 @@ def test_each_problem_has_a_suite():
     assert set(bundled_suites()) == {"demo", "classic", "all", *PROBLEMS}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PROBLEMS, "classic"])
 def test_a_problems_suite_has_all_its_formulations_and_is_part_of_all(plan, name):
     cases = plan(name).cases
     assert {case.subject.label.partition("/")[0] for case in cases} == {name}
     assert {case.formulation.name for case in cases} >= set(formulations_of(cases[0].subject.problem))
-    assert {case.subject.label.partition(" ")[0] for case in cases} <= set(bundled_instances())
+    assert name in read_toml(bundled_suites()["all"])["include"]
 
 
 @pytest.mark.slow

@@ -63,6 +63,25 @@ class Draft:
 
 def read_suite(source: Any) -> Draft:
     """The suite of a bundled name, a .toml file, a manifest, or a dict of keys."""
+    return _with_included(_as_written(source))
+
+
+def _with_included(draft: Draft) -> Draft:
+    """The groups of the bundled suites that it includes come first, each with its own time limit."""
+    groups, best_known, mistakes = [], {}, list(draft.mistakes)
+    for name in dict.fromkeys(draft.suite.include):
+        if name not in bundled_suites():
+            mistakes.append(f"include: '{name}' is not a bundled suite. {suggest(name, bundled_suites())}")
+            continue
+        other = read_suite(name).suite
+        for group in other.group:
+            groups.append(group.model_copy(update={"time_limit_s": group.time_limit_s or other.time_limit_s}))
+        best_known |= other.best_known
+    whole = {"group": groups + draft.suite.group, "best_known": best_known | draft.suite.best_known}
+    return Draft(draft.suite.model_copy(update=whole | {"include": []}), draft.file, mistakes)
+
+
+def _as_written(source: Any) -> Draft:
     if isinstance(source, Mapping):
         return _draft(_with_models_as_data(source), None)
     if not isinstance(source, str | os.PathLike):

@@ -87,6 +87,6 @@ def _legend(panel: Any, names: Sequence[str]) -> None:
     )
     # Set afterwards, since Matplotlib drops a label that begins with an underscore.
     for text, name in zip(legend.get_texts(), shown, strict=True):
-        text.set_text(literal(name if len(name) <= 60 else f"{name[:28]}...{name[-29:]}"))
+        text.set_text(literal(name if len(name) <= 52 else f"{name[:24]}...{name[-25:]}"))
     below = panel.transAxes + ScaledTranslation(0, -0.55, panel.figure.dpi_scale_trans)
     legend.set_bbox_to_anchor((0, 0), below)

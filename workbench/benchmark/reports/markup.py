@@ -65,13 +65,14 @@ def markdown_text(text: str) -> str:
 
 
 def markdown_table(table: Table, level: int = 2) -> str:
-    def line(cells: Sequence[str]) -> str:
-        return f"| {' | '.join(cells)} |"
+    heading = f"{'#' * level} {markdown_text(table.title)}"
+    return f"{heading}\n\n{markdown_text(table.caption)}\n\n{markdown_rows(table)}"
 
-    lines = [f"{'#' * level} {markdown_text(table.title)}", "", markdown_text(table.caption), ""]
-    lines += [line(table.headers), line(["--:" if numeric else "---" for numeric in table.numeric])]
-    lines += [line([markdown_text(cell.text) for cell in row]) for row in table.rows]
-    return "\n".join(lines) + "\n"
+
+def markdown_rows(table: Table) -> str:
+    lines = [table.headers, ["--:" if numeric else "---" for numeric in table.numeric]]
+    lines += [[markdown_text(cell.text) for cell in row] for row in table.rows]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
 def latex_text(text: str) -> str:

@@ -20,8 +20,8 @@ import psutil
 from orbitbench.benchmark.workers.channel import messages, send, take_standard_pipes
 from orbitbench.benchmark.workers.kinship import adopt_orphans
 
-POLL_S = 0.02
-CENSUS_S = 0.25  # Listing children reads the whole process table, so it is done less often.
+POLL_S = 0.05
+CENSUS_S = 1.0  # Listing children reads the whole process table, so it is done less often.
 START_S = 300.0
 
 
