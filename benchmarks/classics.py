@@ -1,8 +1,8 @@
 """The classic control problems, from declaration to checked answer, against YAPSS, Dymos and Pyomo.DAE.
 
-The peers' meshes are fixed, so each gets the fastest of a ladder of meshes, and the search is not timed. That is
-done twice: for an answer that reaches the published optimum and passes our checker, whose time is then added, and
-for one that only reaches the optimum, with no check at all.
+The peers' meshes are fixed, so each gets the fastest of a ladder of meshes, and the search is not timed.
+That is done twice: for an answer that reaches the published optimum and passes our checker, whose time is
+then added, and for one that only reaches the optimum, with no check at all.
 """
 
 import sys
@@ -44,7 +44,7 @@ class Mesh:
     graded: bool
 
     def fractions(self) -> list[float]:
-        """A graded mesh grows from both ends by a constant factor, as a user would lay it for boundary layers."""
+        """A graded mesh grows from both ends by a constant factor, to resolve boundary layers."""
         steps = np.minimum(np.arange(self.segments), np.arange(self.segments)[::-1])
         widths = 1e4 ** (steps / max(steps.max(), 1)) if self.graded else np.ones(self.segments)
         return (widths / widths.sum()).tolist()

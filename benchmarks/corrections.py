@@ -1,7 +1,7 @@
 """Corrections of the Mars 2020 flight, against CVXPY with Clarabel on a time grid.
 
-The peer gets the coarsest grid of a ladder on which its costs are within 1e-6 of our proven ones. Neither side is
-charged for N(t), which serves any number of misses. Our time includes the check; the peer has none.
+The peer gets the coarsest grid of a ladder on which its costs are within 1e-6 of our proven ones. Neither
+side is charged for N(t), which serves any number of misses. Only our time includes a check.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ DISPERSED, PEER_SHARE = 10_000, 50
 
 
 def on_grid(peer: Peer, function: str, instance: Any, misses: np.ndarray, size: int) -> Timed:
-    """Impulses at even times, ends included; or a constant thrust in each cell, which acts by the mean of N there."""
+    """Impulses at even times, ends included; or a constant thrust in each cell, under the mean of its N."""
     system, limit = instance.system, None
     if instance.problem == "impulsive":
         influence = system.influence(np.linspace(system.start, system.end, size))

@@ -1,4 +1,4 @@
-"""Two classic problems in Dymos, with analytic sparse partials. SLSQP is the optimizer that pip brings for it."""
+"""Two classic problems in Dymos, with analytic sparse partials. pip brings it SLSQP, but no Ipopt."""
 
 from collections.abc import Sequence
 from typing import Any
