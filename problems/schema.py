@@ -22,7 +22,7 @@ def _finite_array(value: Any) -> NDArray[np.float64]:
     return array
 
 
-Array = Annotated[NDArray[np.float64], PlainValidator(_finite_array), PlainSerializer(np.ndarray.tolist)]
+Array = Annotated[NDArray[np.float64], PlainValidator(_finite_array), PlainSerializer(lambda a: a.tolist())]
 
 
 class Keys(BaseModel):
