@@ -37,16 +37,13 @@ def three_axis(
     horizon_s = horizon_s or _horizon_s(plant, start)
 
     model = OptimalControl("three-axis", duration=1)
-    state = model.state(
-        "state", size=7, initial=start, guess=lambda t: start + t * (plant.start()[:7] - start)
-    )
+    rest = plant.start()[:7] * np.r_[np.copysign(1, start[0]), np.ones(6)]
+    state = model.state("state", size=7, initial=start, guess=lambda t: start + t * (rest - start))
     torque = model.control("torque", size=3, bounds=(-limit, limit), guess=0)
     model.dynamics(state=horizon_s * plant.rates(0, state, torque))
-    left = plant.deviation(state)
-    cost = horizon_s * model.integral(plant.running_cost(state, torque)) + model.at_end(
-        ca.bilin(cost_to_go, left)
-    )
-    model.minimize(cost / regulator.linear_cost)
+    spent = horizon_s * model.integral(plant.running_cost(state, torque))
+    to_come = model.at_end(ca.bilin(cost_to_go, plant.deviation(state)))
+    model.minimize((spent + to_come) / regulator.linear_cost)
 
     found = solve_control(model, solve, transcription, intervals=intervals, tolerance=tolerance)
     torques = TorqueHistory.of_phases((found.polynomial("torque"), horizon_s))

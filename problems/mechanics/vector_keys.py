@@ -1,4 +1,4 @@
-"""Field types for values along three body axes. They hold tuples of floats, which kernels take as they are."""
+"""Field types for values along three body axes. They hold tuples of floats, as kernels need."""
 
 from typing import Annotated, Any
 

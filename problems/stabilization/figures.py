@@ -14,7 +14,8 @@ from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Boom, Design, Regulator, Spinner
 
 LIMIT = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
-ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "frameon": False, "borderaxespad": 0}
+ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "frameon": False}
+ABOVE |= {"borderaxespad": 0, "handlelength": 1, "columnspacing": 0.8}
 
 
 def pointing(instance: Stabilization, design: Design) -> Figure:
@@ -36,8 +37,8 @@ def pointing(instance: Stabilization, design: Design) -> Figure:
         if np.abs(flight.torque_n_m).max() > (limit := instance.chosen.max_torque_n_m) / 3:
             regulation[1].hlines([-limit, limit], 0, flight.time_s[-1], label="limit", **LIMIT)
         regulation[1].set(xlabel=label, ylabel="wheel torque, N m", xlim=regulation[0].get_xlim())
-    for panel in figure.axes:
-        panel.legend(**ABOVE)
+        regulation[1].legend(**ABOVE)
+    axes.legend(**ABOVE)
     return figure
 
 
@@ -57,12 +58,12 @@ def draw_angles(axes: Any, plant: Plant, flight: Flight) -> None:
         axes.plot(flight.time_s / unit_s, angle, color=color, linewidth=0.9, alpha=0.85, label=name)
     moving = flight.time_s[flight.error_deg >= 1e-3 * flight.error_deg.max()][-1]
     axes.set(xlabel=label, ylabel="angle, deg", xlim=(0, moving / unit_s))
+    axes.legend(**ABOVE)
 
 
 def _response(plant: Plant, **start: Any) -> Figure:
     figure, axes = new_figure()
     draw_angles(axes, plant, trials.response(plant, plant.start(**start)))
-    axes.legend(**ABOVE)
     return figure
 
 
