@@ -20,7 +20,7 @@ def equations(program: Program, layout: Layout, *, latex: bool = False) -> list[
     if is_scalar_graph:
         symbols = ca.vertcat(program.symbolic.x, program.symbolic.p).elements()
         shown = layout.variables.entry_names() + layout.parameters.entry_names()
-        names = {symbol.name(): name for symbol, name in zip(symbols, shown, strict=True)}
+        names = {symbol.element_hash(): name for symbol, name in zip(symbols, shown, strict=True)}
     printer = Printer(latex, names)
 
     def written(function: str, row: int) -> str:

@@ -7,6 +7,7 @@ is 3 x[0] + x[1]: the entries of the inputs take the first numbers, and each nod
 
 from collections.abc import Mapping
 from math import isfinite
+from sys import float_info
 from typing import Any
 
 import casadi as ca
@@ -82,30 +83,41 @@ def from_graph(data: Any) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
         raise _damaged("each input should have a name and a size")
     if sum(sizes.values()) > MAX_SIZE:
         raise _damaged(f"its inputs have more than {MAX_SIZE:,} entries")
+    first = sum(sizes.values())
+    _require_sound(first, nodes, outputs)
     tape = Tape()
-    leaves = [tape.leaf() for _ in range(sum(sizes.values()))]
+    leaves = [tape.leaf() for _ in range(first)]
     recorded = list(leaves)
-    for node in nodes:
-        recorded.append(_record(tape, node, recorded))
-    for name, places in outputs.items():
-        if not isinstance(places, list) or not all(_is_below(place, len(recorded)) for place in places):
-            raise _damaged(f"output '{name}' should list node numbers")
+    for name, *operands in nodes:
+        if name == "constant":
+            recorded.append(tape.constant(float(operands[0])))
+        else:
+            apply: Any = tape.unary if len(operands) == 1 else tape.binary
+            recorded.append(apply(_CODES[name], *map(recorded.__getitem__, operands)))
     inputs = {name: ca.SX.sym(name.encode(errors="replace").decode(), size) for name, size in sizes.items()}
     built = tape.build(leaves, column(inputs.values()))
     return inputs, {name: pick(built, [recorded[i] for i in places]) for name, places in outputs.items()}
 
 
-def _record(tape: Tape, node: Any, recorded: list[int]) -> int:
-    match node:
-        case ["constant", float(value) | ("inf" | "-inf" | "nan" as value)]:
-            return tape.constant(float(value))
-        case ["constant", int(value)] if abs(value) < 1e308:
-            return tape.constant(float(value))
-        case [str(name), *operands] if _ARITY.get(name) == len(operands):
-            if all(_is_below(operand, len(recorded)) for operand in operands):
-                apply: Any = tape.unary if len(operands) == 1 else tape.binary
-                return int(apply(_CODES[name], *(recorded[operand] for operand in operands)))
-    raise _damaged(f"node {len(recorded)}, {node!r:.60}, is not a known operation on earlier nodes")
+def _require_sound(first: int, nodes: list[Any], outputs: dict[str, Any]) -> None:
+    """Before anything is built, so that a refusal is quick."""
+    if len(nodes) > MAX_SIZE:
+        raise _damaged(f"it has more than {MAX_SIZE:,} nodes")
+    for name, places in outputs.items():
+        if not isinstance(places, list) or not all(_is_below(p, first + len(nodes)) for p in places):
+            raise _damaged(f"output '{name}' should list node numbers")
+    for number, node in enumerate(nodes, first):
+        if not _is_node(node, number):
+            raise _damaged(f"node {number}, {node!r:.60}, is not a known operation on earlier nodes")
+
+
+def _is_node(node: Any, number: int) -> bool:
+    if type(node) is not list or len(node) < 2 or type(node[0]) is not str:
+        return False
+    if node[0] == "constant" and len(node) == 2:
+        value = node[1]
+        return abs(value) <= float_info.max if type(value) in (int, float) else value in ("inf", "-inf", "nan")
+    return _ARITY.get(node[0]) == len(node) - 1 and _is_below(node[1], number) and _is_below(node[-1], number)
 
 
 def _is_below(number: Any, limit: int) -> bool:

@@ -41,10 +41,10 @@ class Part:
     def flat(self, value: Any) -> Vector | None:
         """The entries of a value in the program's order; None if it has another shape."""
         if self.labels is not None:
-            if not isinstance(value, Mapping) or value.keys() != set(self.labels):
+            if not isinstance(value, dict) or value.keys() != set(self.labels):
                 return None
             return np.array([value[label] for label in self.labels], float)
-        array = None if isinstance(value, Mapping) else np.asarray(value, float)
+        array = None if isinstance(value, dict) else np.asarray(value, float)
         return array.ravel(order="F") if array is not None and array.shape == self.shape else None
 
     def entry_names(self, name: str) -> list[str]:

@@ -13,6 +13,14 @@ _BRANCH = (
     "take one. Use casadi.if_else, casadi.fmin or casadi.fmax, and write a <= x <= b as two constraints "
     "or as subject_to(x, bounds=(a, b))."
 )
+_KNOWN = {
+    "Dimension mismatch|Mismatching number of": "the sizes do not match. Print each side's `shape`.",
+    "out of bounds with supplied length|Out of bounds error": "an index lies past the end. The first is 0.",
+    "CasADi matrices are not iterable|type 'SX' has no len": (
+        "a symbol is not a Python list. Use casadi.sum1(x), casadi.vertsplit(x), x[i] or x.numel()."
+    ),
+    r"for \^: .*'SX'": "`^` is no power in Python. Write `**`.",
+}
 
 
 def user_line() -> str:
@@ -42,7 +50,7 @@ def explain(error: BaseException) -> str | None:
         return (
             f"the sizes {first} and {second} do not match. Index or transpose one side, or change a `size`."
         )
-    return None
+    return next((cause for sign, cause in _KNOWN.items() if re.search(sign, text)), None)
 
 
 class _SymbolicBranch(InputError, RuntimeError):

@@ -62,6 +62,9 @@ class Model:
         shape = read_size(size, what)
         lower, upper = read_bounds(bounds, shape, what)
         whole = read_numbers(integer, shape, f"`integer` of {what}") != 0
+        lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+        if (lower > upper).any():
+            raise mistake(f"the bounds of {what} hold no integer. Widen them.")
         if guess is None:
             start = uneven_guess(lower, upper, whole, self._scope.size)
         else:
@@ -79,6 +82,8 @@ class Model:
 
     def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
         """Require a comparison (<=, >= or ==), or that an expression lies within `bounds`."""
+        if isinstance(name, ca.SX):
+            raise mistake("subject_to takes one relation and its name. Put several relations in a list.")
         what = "the constraint" if name is None else f"constraint '{name}'"
         self.constraints[self._constraint_name(name)] = read_constraint(self._scope, relation, bounds, what)
         self._changed()
@@ -108,7 +113,7 @@ class Model:
         values = parameter_values(self.parameters, overrides)
         if self._program is None:
             self._program = self._build(values)
-        if np.array_equal(values, self._program.parameters):
+        if values.tobytes() == self._program.parameters.tobytes():
             return self._program
         return replace(self._program, parameters=values)
 

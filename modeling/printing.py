@@ -48,10 +48,10 @@ def latex_words(words: str) -> str:
 
 @dataclass(frozen=True)
 class Printer:
-    """Writes text, or LaTeX. `names` renames symbols: CasADi's own `z_0` is otherwise shown as z[0]."""
+    """Writes text, or LaTeX. `names` names symbols by their hashes; without, CasADi's `z_0` is shown as z[0]."""
 
     latex: bool = False
-    names: Mapping[str, str] = field(default_factory=dict)
+    names: Mapping[int, str] = field(default_factory=dict)
 
     def name(self, name: str) -> str:
         if not self.latex:
@@ -88,7 +88,7 @@ class Printer:
             binding = _SUM if written[0] == "-" else _PRODUCT if "times" in written else _ATOM
         elif node.is_symbolic():
             name = node.name()
-            return self.name(self.names.get(name) or re.sub(r"_(\d+)$", r"[\1]", name))
+            return self.name(self.names.get(node.element_hash()) or re.sub(r"_(\d+)$", r"[\1]", name))
         elif budget[0] < 0:
             return r"\dots" if self.latex else "…"
         else:

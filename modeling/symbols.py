@@ -1,8 +1,8 @@
 """Declaring the symbols of a model: names, sizes, bounds, guesses and parameter values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set, ValuesView
 from dataclasses import dataclass
-from math import prod
+from math import isfinite, prod
 from numbers import Integral
 from typing import Any
 
@@ -56,11 +56,13 @@ class Scope:
 def _matrix(value: Any, what: str) -> ca.SX:
     if isinstance(value, ca.MX):
         raise mistake(f"{what} is a casadi.MX. Build it from the symbols that this model returned.")
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
-        return column(
-            _matrix(item, what) for item in (value.flat if isinstance(value, np.ndarray) else value)
-        )
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if isinstance(value, list | tuple | Iterator | ValuesView):
+        return column(_matrix(item, what) for item in value)
     try:
+        if isinstance(value, Mapping | Set | str):  # CasADi would take some of these for an empty matrix
+            raise TypeError
         return ca.densify(ca.SX(value))
     except (NotImplementedError, TypeError, RuntimeError):
         raise mistake(f"{what} should be an expression or a number, not {type(value).__name__}.") from None
@@ -115,6 +117,8 @@ def read_numbers(value: Any, shape: Shape, what: str, *, missing: float | None =
 
 
 def _numbers(value: Any, shape: Shape, missing: float | None = None) -> Vector:
+    if not shape and isinstance(value, float) and isfinite(value):  # the usual step of a sweep
+        return np.array([value])
     entries = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(entry, ca.SX | ca.MX) for entry in entries):
         raise ValueError("should be numbers, not symbols. State a relation between symbols by subject_to.")
@@ -146,6 +150,11 @@ def read_bounds(bounds: Any, shape: Shape, what: str) -> tuple[Vector, Vector]:
         raise mistake(
             f"the bounds of {what} should be a pair (lower, upper), with None for no bound."
         ) from None
+    if isinstance(bounds, list) and shape == (2,) and isinstance(low, tuple) and isinstance(high, tuple):
+        raise mistake(
+            f"the bounds of {what} could be a pair for each entry, or all lower and then all upper ones. "
+            "Write ([lower, lower], [upper, upper])."
+        )
     lower = read_numbers(low, shape, f"the lower bound of {what}", missing=-np.inf)
     upper = read_numbers(high, shape, f"the upper bound of {what}", missing=np.inf)
     if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():

@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 
 _SUM = -1
+BATCH_COST = 10  # in scalar operations
 
 
 class Tape:
@@ -49,6 +50,8 @@ class Tape:
 
     def build(self, leaves: Sequence[int], symbols: ca.SX) -> ca.SX:
         """The column of all nodes, given the symbol of each leaf. Take nodes from it with `pick`."""
+        if len(self._batches) * BATCH_COST > len(self._depths):
+            return self._build_singly(leaves, symbols)
         nodes = ca.SX.zeros(len(self._depths))
         _put(nodes, leaves, symbols)
         _put(nodes, list(self._constants.values()), ca.SX(ca.DM(list(self._constants))))
@@ -61,6 +64,20 @@ class Tape:
                 values = apply(operation, *(pick(nodes, operand) for operand in operands))
             _put(nodes, places, values)
         return nodes
+
+    def _build_singly(self, leaves: Sequence[int], symbols: ca.SX) -> ca.SX:
+        """For a long chain, whose batches are too small to pay."""
+        nodes = dict(zip(leaves, ca.vertsplit(symbols), strict=True))
+        nodes |= {place: ca.SX(value) for value, place in self._constants.items()}
+        for (_, operation), batch in sorted(self._batches.items()):
+            for place, first, *second in batch:
+                if operation == _SUM:
+                    nodes[place] = ca.dot(ca.DM(first), ca.vcat([nodes[term] for term in second[0]]))
+                elif second:
+                    nodes[place] = ca.SX.binary(operation, nodes[first], nodes[second[0]])
+                else:
+                    nodes[place] = ca.SX.unary(operation, nodes[first])
+        return ca.densify(ca.vcat([nodes[place] for place in range(len(nodes))]))
 
 
 def pick(nodes: ca.SX, places: Sequence[int]) -> ca.SX:

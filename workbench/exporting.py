@@ -112,7 +112,9 @@ def _write_matrices(program: Program, model: Any, draft: Path) -> None:
         return known[item.index()] if known else "objective" if item is model.f else item.local_name
 
     if draft.suffix == ".mps":
-        ProblemWriter_mps()(model, str(draft), lambda _: True, {"labeler": label})
+        model.name = "program FREE"  # or CBC reads some lines by fixed columns
+        options = {"labeler": label, "skip_objective_sense": not program.maximize}  # GLPK refuses a sense
+        ProblemWriter_mps(int_marker=True)(model, str(draft), lambda _: True, options)
     else:
         with draft.open("w") as file:
             LPWriter().write(model, file, labeler=label)

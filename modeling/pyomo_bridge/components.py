@@ -10,7 +10,7 @@ from orbitbench.modeling.errors import InputError, suggest
 
 _DISCRETIZE = "Discretize the model first, as by TransformationFactory('dae.collocation')."
 _CURES = {
-    "SOSConstraint": "State it with binary variables.",
+    "SOSConstraint": "State it with binary variables; for a Piecewise, by pw_repn='INC'.",
     "Disjunct": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
     "Disjunction": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",

@@ -8,6 +8,7 @@ from math import inf, pi
 from typing import Any
 
 import casadi as ca
+import numpy as np
 import pyomo.core as po
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
@@ -15,7 +16,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from orbitbench.modeling.affine import linear_form
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.graph import to_graph
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.program import Program, Vector
 
 _if = po.Expr_if
 
@@ -67,7 +68,7 @@ def to_pyomo(program: Program) -> Any:
         model = po.ConcreteModel()
         model.x = po.Var(range(program.lower.size))
         x = list(model.x.values())
-        columns = (program.lower, program.upper, program.guess, program.integer)
+        columns = (*_tight_bounds(program), program.guess, program.integer)
         for variable, lower, upper, guess, integer in zip(x, *(c.tolist() for c in columns), strict=True):
             variable.lower, variable.upper = None if lower == -inf else lower, None if upper == inf else upper
             variable.set_value(guess, skip_validation=True)
@@ -87,6 +88,12 @@ def to_pyomo(program: Program) -> Any:
             elif lower > -inf or upper < inf:
                 model.g[row] = (None if lower == -inf else lower, body, None if upper == inf else upper)
     return model
+
+
+def _tight_bounds(program: Program) -> tuple[Vector, Vector]:
+    """GLPK refuses an integer whose bounds are not whole."""
+    lower = np.where(program.integer, np.ceil(program.lower - 1e-9) + 0.0, program.lower)
+    return lower, np.where(program.integer, np.floor(program.upper + 1e-9), program.upper)
 
 
 def _linear(program: Program, x: list[Any]) -> tuple[Any, list[Any]]:
