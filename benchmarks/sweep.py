@@ -15,8 +15,8 @@ import numpy as np
 import orbitbench as ob
 from orbitbench.solvers.ipopt_options import DEFAULTS
 
-SIZES = (2, 10, 100)
-ROUNDS = 5
+SIZES = (2, 10, 100, 1000)
+ROUNDS = 3
 
 
 def valley(x: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -54,7 +54,7 @@ def by_hand(size: int) -> Callable[[float], float]:
 
 def compare(size: int) -> dict[str, Any]:
     """The sides take turns at every point, so that a busy moment of the machine slows both."""
-    values = np.linspace(0.2, 0.8, 200 if size <= 10 else 20).tolist()
+    values = np.linspace(0.2, 0.8, 100 if size <= 100 else 10).tolist()
     rounds = np.zeros((ROUNDS, 2))
     for seconds in rounds:
         solvers = []

@@ -116,7 +116,9 @@ def _is_node(node: Any, number: int) -> bool:
         return False
     if node[0] == "constant" and len(node) == 2:
         value = node[1]
-        return abs(value) <= float_info.max if type(value) in (int, float) else value in ("inf", "-inf", "nan")
+        return (
+            abs(value) <= float_info.max if type(value) in (int, float) else value in ("inf", "-inf", "nan")
+        )
     return _ARITY.get(node[0]) == len(node) - 1 and _is_below(node[1], number) and _is_below(node[-1], number)
 
 

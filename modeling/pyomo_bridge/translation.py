@@ -32,12 +32,13 @@ class Translation:
     constraints: Groups
 
     def load(self, outcome: Outcome) -> None:
-        """Put the point into the model, and the duals into its `dual` and `rc` suffixes if it has them."""
+        """As `load_values`, from a solver's outcome for the program."""
         sign = -1 if self.program.maximize else 1
         duals = (None if m is None else sign * m for m in (outcome.multipliers, outcome.bound_multipliers))
         self.load_values(outcome.point, *duals)
 
     def load_values(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
+        """Put the point into the model, and the duals into its `dual` and `rc` suffixes if it has them."""
         whole = self.program.integer & (abs(x - x.round()) <= 1e-6)
         StaleFlagManager.mark_all_as_stale()
         for variable, value in zip(

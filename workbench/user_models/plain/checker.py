@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from math import isfinite
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from orbitbench.user_models.plain.instance import ModelInstance
 from orbitbench.user_models.plain.optimality import Optimality
 from orbitbench.user_models.plain.sizes import magnitude
 from orbitbench.user_models.plain.slopes import Slopes
-from orbitbench.user_models.plain.solution import ModelSolution
+from orbitbench.user_models.plain.solution import ModelSolution, in_sense
 
 NO_DUALS = "With no multipliers, only its feasibility is checked."
 
@@ -29,10 +28,10 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
     with np.errstate(all="ignore"):
         if program.body.objectives > 1:
             return _check_several(instance, solution, x)
-        if not program.maximize:
-            return check_point(program, x, duals, bound_duals, solution.solver_bound)
-        found = check_point(program, x, *map(_negated, (duals, bound_duals, solution.solver_bound)))
-    return replace(found, objective=_negated(found.objective), bound=_negated(found.bound))
+        claims = (in_sense(program, claim) for claim in (duals, bound_duals, solution.solver_bound))
+        found = check_point(program, x, *claims)
+    objective, bound = in_sense(program, found.objective), in_sense(program, found.bound)
+    return Check(found.residuals, objective, bound, found.bound_kind, found.note)
 
 
 def check_point(
@@ -85,10 +84,6 @@ def _check_several(instance: ModelInstance, solution: ModelSolution, x: Vector) 
     if solution.front is None or solution.front.shape != shape or not points or len(points) < len(flat):
         return _misfit("The solution should hold a front, with a row of objectives for each of its points.")
     return check_front(instance.program, x, points, solution.front)
-
-
-def _negated(value: Any) -> Any:
-    return None if value is None else 0.0 - value
 
 
 def _misfit(note: str) -> Check:

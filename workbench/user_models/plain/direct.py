@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.errors import Ending, Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.program import Program, Vector
 from orbitbench.user_models.plain.attempts import first_scaling, meaningful_multipliers, rank, solve_scaled
 from orbitbench.user_models.plain.instance import ModelInstance
-from orbitbench.user_models.plain.solution import ModelSolution
+from orbitbench.user_models.plain.solution import ModelSolution, in_sense
 
 PROOFS = {
     "infeasible": "The solver proved that no point meets all the constraints. Relax one, or look for a slip.",
@@ -59,24 +59,28 @@ def _starts(program: Program, count: int, solve: Solve) -> Iterator[Program]:
 
 
 def _solution(instance: ModelInstance, outcome: Outcome) -> ModelSolution:
-    if outcome.status in PROOFS:
-        raise Stopped(outcome.status, PROOFS[outcome.status])  # type: ignore[arg-type]
+    if outcome.status == "infeasible" or outcome.status == "unbounded":
+        raise Stopped(outcome.status, PROOFS[outcome.status])
     program, layout, x = instance.program, instance.layout, outcome.point
     duals, bound_duals = meaningful_multipliers(outcome)
-    if not all(np.isfinite(values).all() for values in (x, duals, bound_duals) if values is not None):
-        ending: Any = "rejected" if outcome.status == "success" else outcome.status
+    if not np.isfinite(np.concatenate([part for part in (x, duals, bound_duals) if part is not None])).all():
+        ending: Ending = "limit" if outcome.status == "limit" else "failed"
         raise Stopped(ending, "The solver's answer holds NaN or an infinity. Try another guess or solver.")
-    sign = -1.0 if program.maximize else 1.0
-    fields: dict[str, Any] = {"variables": layout.variables.shaped(x)}
-    if duals is not None:
-        fields["duals"] = layout.constraints.shaped(sign * duals + 0.0)
-    if bound_duals is not None:
-        fields["bound_duals"] = layout.variables.shaped(sign * bound_duals + 0.0)
-    if outcome.bound is not None and np.isfinite(outcome.bound):
-        fields["solver_bound"] = sign * float(outcome.bound)
-    if program.body.objectives > 1:
-        points = np.atleast_2d(x if outcome.front is None else outcome.front)
-        front = np.array([sign * program.evaluate(point)[0] for point in points])
-        order = np.argsort(front[:, 0], kind="stable")
-        fields |= {"front": front[order], "front_points": [layout.variables.shaped(p) for p in points[order]]}
-    return ModelSolution.model_construct(**fields)
+    has_bound = program.has_integers and outcome.bound is not None and np.isfinite(outcome.bound)
+    front, front_points = _front(instance, outcome) if program.body.objectives > 1 else (None, None)
+    return ModelSolution.model_construct(
+        variables=layout.variables.shaped(x),
+        duals=None if duals is None else layout.constraints.shaped(in_sense(program, duals)),
+        bound_duals=None if bound_duals is None else layout.variables.shaped(in_sense(program, bound_duals)),
+        solver_bound=float(in_sense(program, outcome.bound)) if has_bound else None,
+        front=front,
+        front_points=front_points,
+    )
+
+
+def _front(instance: ModelInstance, outcome: Outcome) -> tuple[Vector, list[dict[str, Any]]]:
+    program = instance.program
+    points = np.atleast_2d(outcome.point if outcome.front is None else outcome.front)
+    front = in_sense(program, np.array([program.evaluate(point)[0] for point in points]))
+    order = np.argsort(front[:, 0], kind="stable")
+    return front[order], [instance.layout.variables.shaped(point) for point in points[order]]

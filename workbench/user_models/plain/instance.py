@@ -14,7 +14,7 @@ from orbitbench.modeling.printing import as_html, as_latex, as_text
 from orbitbench.modeling.program import Program
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.user_models.plain import storage
-from orbitbench.user_models.plain.solution import ModelSolution
+from orbitbench.user_models.plain.solution import ModelSolution, in_sense
 
 
 class ModelInstance(Instance):
@@ -40,7 +40,13 @@ class ModelInstance(Instance):
     ) -> Self:
         start = program if warm_start is None else _warm(program, layout, warm_start)
         return cls.model_construct(
-            name=name, program=program, layout=layout, start=start, load_back=load_back
+            problem="model",
+            format=1,
+            name=name,
+            program=program,
+            layout=layout,
+            start=start,
+            load_back=load_back,
         )
 
     @classmethod
@@ -85,10 +91,9 @@ def _warm(program: Program, layout: Layout, earlier: Solution) -> Program:
         if values is not None:
             guess[part.place] = values
     _, duals, bound_duals = earlier.vectors(layout)
-    sign = -1 if program.maximize else 1
     return replace(
         program,
         guess=guess.clip(program.lower, program.upper),
-        dual_guess=None if duals is None else sign * duals,
-        bound_dual_guess=None if duals is None or bound_duals is None else sign * bound_duals,
+        dual_guess=in_sense(program, duals),
+        bound_dual_guess=None if duals is None else in_sense(program, bound_duals),
     )

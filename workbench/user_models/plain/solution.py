@@ -8,7 +8,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.layout import Labeled, Layout, label_of
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.schema import Array, Solution
 
 
@@ -71,6 +71,11 @@ class ModelSolution(Solution):
             | entries(point)
             for values, point in zip(np.atleast_2d(self.front), self.front_points, strict=False)
         ]
+
+
+def in_sense(program: Program, value: Any) -> Any:
+    """From a program's terms, in which it minimizes, to its model's, or back. None stays None."""
+    return 0.0 - value if program.maximize and value is not None else value
 
 
 def entries(values: Mapping[str, Any]) -> dict[str, float]:

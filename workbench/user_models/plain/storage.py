@@ -133,6 +133,10 @@ def _body(graph: Any, layout: Layout) -> Symbolic:
     if not isinstance(graph, Mapping) or graph.get("inputs") != sizes or not sizes["x"]:
         raise listing([f"should be an expression graph with the inputs {sizes}"], "graph")
     inputs, outputs = from_graph(graph)
-    if outputs.keys() != {"f", "g"} or outputs["f"].is_empty() or outputs["g"].numel() != layout.constraints.size:
+    if (
+        outputs.keys() != {"f", "g"}
+        or outputs["f"].is_empty()
+        or outputs["g"].numel() != layout.constraints.size
+    ):
         raise listing([f"should have the outputs f and g, with {layout.constraints.size} rows in g"], "graph")
     return Symbolic(inputs["x"], ca.vec(inputs["p"]), outputs["f"], outputs["g"])
