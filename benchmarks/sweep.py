@@ -5,12 +5,10 @@ of every point, and the hand-written side has none.
 """
 
 from collections.abc import Callable
-from statistics import median
-from time import process_time
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from harness import Row, require, row, timed
 
 import orbitbench as ob
 from orbitbench.solvers.ipopt_options import DEFAULTS
@@ -32,7 +30,7 @@ def through_orbitbench(size: int) -> Callable[[float], float]:
 
     def solve(value: float) -> float:
         result = ob.solve(model, solver="casadi:ipopt", overrides={"room": value})
-        assert result.status == "solved" and result.objective is not None, result.message
+        require(result.status == "solved", "our answer passes its check")
         return result.objective
 
     return solve
@@ -46,44 +44,35 @@ def by_hand(size: int) -> Callable[[float], float]:
 
     def solve(value: float) -> float:
         found = solver(x0=0.5, p=value, lbx=-2, ubx=2, ubg=0)
-        assert solver.stats()["success"]
+        require(solver.stats()["success"], "Ipopt converges")
         return float(found["f"])
 
     return solve
 
 
-def compare(size: int) -> dict[str, Any]:
-    """The sides take turns at every point, so that a busy moment of the machine slows both."""
+def compare(size: int) -> Row:
     values = np.linspace(0.2, 0.8, 100 if size <= 100 else 10).tolist()
-    rounds = np.zeros((ROUNDS, 2))
-    for seconds in rounds:
-        solvers = []
-        for side, build in enumerate((through_orbitbench, by_hand)):
-            start = process_time()
-            solvers.append(build(size))
-            seconds[side] += process_time() - start
-        for value in values:
-            objectives = []
-            for side, solve in enumerate(solvers):
-                start = process_time()
-                objectives.append(solve(value))
-                seconds[side] += process_time() - start
-            np.testing.assert_allclose(objectives[0], objectives[1], rtol=1e-8)
-    ours_s, peer_s = (float(median(side)) for side in rounds.T)
-    return {
-        "work": f"sweep of {len(values)} values, {size} variables",
-        "peer": "CasADi by hand",
-        "ours_s": ours_s,
-        "peer_s": peer_s,
-        "note": "Rosenbrock in a ball; CPU time, building included; only ours is checked",
-    }
+    ours_s, peer_s = np.median([one_round(size, values) for _ in range(ROUNDS)], axis=0).tolist()
+    note = "Rosenbrock in a ball, building included; only ours is checked"
+    return row(f"Sweep of {len(values)} values, {size} variables", "CasADi by hand", ours_s, peer_s, note)
 
 
-def measure() -> list[dict[str, Any]]:
+def one_round(size: int, values: list[float]) -> np.ndarray:
+    """The sides take turns at every point, so that a busy moment of the machine slows both."""
+    building, solvers = zip(timed(through_orbitbench, size), timed(by_hand, size), strict=True)
+    seconds = np.array(building)
+    for value in values:
+        solving, (ours, theirs) = zip(*(timed(solve, value) for solve in solvers), strict=True)
+        require(abs(ours - theirs) <= 1e-8 * theirs, "both sides reach the same objective")
+        seconds += solving
+    return seconds
+
+
+def measure() -> list[Row]:
     return [compare(size) for size in SIZES]
 
 
 if __name__ == "__main__":
-    for row in measure():
-        print("{work}: {ours_s:.3f} s, {peer} {peer_s:.3f} s".format(**row), end=", ")
-        print(f"ratio {row['ours_s'] / row['peer_s']:.2f}")
+    for found in measure():
+        ratio = found["ours_s"] / found["peer_s"]
+        print("{work}: {ours_s:.3f} s, {peer} {peer_s:.3f} s".format(**found), f"(ratio {ratio:.2f})")

@@ -3,19 +3,16 @@
 The writer fills a buffer in memory, with its presolve off. Neither side builds derivatives.
 """
 
-import gc
-from collections.abc import Callable
+from functools import partial
 from io import StringIO
-from time import process_time
-from typing import Any
 
 import pyomo.environ as po
-from pyomo.repn.plugins.nl_writer import NLWriter
+from harness import Row, in_turns, require, row, timed
+from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 
 import orbitbench as ob
 
 SIZES = (10_000, 100_000)
-ROUNDS = 3
 
 
 def pendulum(variables: int) -> po.ConcreteModel:
@@ -45,34 +42,24 @@ def transport(variables: int) -> po.ConcreteModel:
     return m
 
 
-def write_nl(model: po.ConcreteModel) -> None:
-    NLWriter().write(model, StringIO(), linear_presolve=False)
+def write_nl(model: po.ConcreteModel) -> NLWriterInfo:
+    return NLWriter().write(model, StringIO(), linear_presolve=False)
 
 
-def seconds(work: Callable[[Any], Any], model: po.ConcreteModel) -> float:
-    gc.collect()
-    start = process_time()
-    work(model)
-    return process_time() - start
+def compare(model: po.ConcreteModel) -> Row:
+    sides = [partial(timed, work, model) for work in (ob.load_instance, write_nl)]
+    (ours_s, instance), (peer_s, written) = in_turns(sides, rounds=3)
+    sizes = instance.program.lower.size, instance.program.constraint_lower.size
+    require(sizes == (len(written.variables), len(written.constraints)), "both sides hold the whole model")
+    work = f"Pyomo {model.name} of {sizes[0]:,} variables, translated"
+    return row(work, "Pyomo's .nl writer", ours_s, peer_s, "the writer fills a buffer, with no presolve")
 
 
-def compare(model: po.ConcreteModel) -> dict[str, Any]:
-    rounds = [(seconds(ob.load_instance, model), seconds(write_nl, model)) for _ in range(ROUNDS)]
-    ours_s, peer_s = map(min, zip(*rounds, strict=True))
-    return {
-        "work": f"Pyomo {model.name} of {model.nvariables():,} variables, translated",
-        "peer": "Pyomo's .nl writer",
-        "ours_s": ours_s,
-        "peer_s": peer_s,
-        "note": f"CPU time, best of {ROUNDS}",
-    }
-
-
-def measure() -> list[dict[str, Any]]:
+def measure() -> list[Row]:
     return [compare(build(size)) for build in (pendulum, transport) for size in SIZES]
 
 
 if __name__ == "__main__":
-    for row in measure():
-        print("{work}: {ours_s:.3f} s, {peer} {peer_s:.3f} s".format(**row), end=", ")
-        print(f"ratio {row['ours_s'] / row['peer_s']:.2f}")
+    for found in measure():
+        ratio = found["ours_s"] / found["peer_s"]
+        print("{work}: {ours_s:.3f} s, {peer} {peer_s:.3f} s".format(**found), f"(ratio {ratio:.2f})")

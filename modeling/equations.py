@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from orbitbench.modeling.layout import Layout, Part
 from orbitbench.modeling.printing import Line, Printer
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Program
 
 MOST_PARTS, MOST_ENTRIES = 30, 4
 
@@ -65,7 +67,7 @@ def equations(program: Program, layout: Layout, *, latex: bool = False) -> list[
     return lines
 
 
-def _entries(name: str, part: Part, *columns: Vector) -> Iterator[tuple[str, list[float]]]:
+def _entries(name: str, part: Part, *columns: NDArray[Any]) -> Iterator[tuple[str, list[float]]]:
     """Each entry's name and values, or the part's name once if they are all alike."""
     table = np.column_stack([column[part.place] for column in columns]).astype(float)
     return zip([name] if (table == table[0]).all() else part.entry_names(name), table.tolist(), strict=False)

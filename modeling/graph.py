@@ -20,7 +20,10 @@ _UNARY = (
     "neg exp log sqrt sq twice sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
     "not floor ceil fabs sign erf erfinv inv log1p expm1"
 )
-_BINARY = "add sub mul div pow constpow lt le eq ne and or fmod remainder copysign if_else_zero fmin fmax atan2 hypot"
+_BINARY = (
+    "add sub mul div pow constpow lt le eq ne and or "
+    "fmod remainder copysign if_else_zero fmin fmax atan2 hypot"
+)
 _ARITY = dict.fromkeys(_UNARY.split(), 1) | dict.fromkeys(_BINARY.split(), 2)
 _CODES = {name: getattr(ca, f"OP_{name.upper()}") for name in _ARITY}
 OPERATION_NAMES = {code: name for name, code in _CODES.items()}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf, isinf
+from typing import Any
 
 import casadi as ca
 
@@ -14,7 +15,7 @@ MAX_NODES = 80  # of one expression; the rest is shown as dots
 
 _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 # Text, LaTeX, how tightly the whole binds, and how tightly each operand must bind to need no parentheses.
-_FORMS = {
+_FORMS: dict[str, tuple[Any, ...]] = {
     "add": ("{0} + {1}", "{0} + {1}", _SUM, _SUM, _SUM),
     "sub": ("{0} - {1}", "{0} - {1}", _SUM, _SUM, _PRODUCT),
     "neg": ("-{0}", "-{0}", _SUM, _PRODUCT),
@@ -48,7 +49,7 @@ def latex_words(words: str) -> str:
 
 @dataclass(frozen=True)
 class Printer:
-    """Writes text, or LaTeX. `names` names symbols by their hashes; without, CasADi's `z_0` is shown as z[0]."""
+    """Writes text, or LaTeX. `names` are by symbols' hashes; otherwise CasADi's `z_0` is shown as z[0]."""
 
     latex: bool = False
     names: Mapping[int, str] = field(default_factory=dict)

@@ -52,7 +52,7 @@ class _PyomoSolver(Backend):
     def version(self) -> str | None:
         if self.missing():
             return None
-        version = getattr(po.SolverFactory(self.name.partition(":")[2]), "version", tuple)()
+        version: Any = getattr(po.SolverFactory(self.name.partition(":")[2]), "version", tuple)()
         return ".".join(map(str, version)) if isinstance(version, tuple) and version else None
 
 

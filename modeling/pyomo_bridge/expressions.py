@@ -47,7 +47,8 @@ class Recorder:
         """Walks without recursion, as a chain may be thousands deep, and visits what is shared once."""
         self._roots.append(root)
         known = self.known
-        node, pending, operands = None, iter((root,)), []
+        node, pending = None, iter((root,))
+        operands: list[Term] = []
         stack: list[Any] = []
         while True:
             for child in pending:
@@ -192,7 +193,7 @@ def _same(node: Any, terms: list[Term]) -> Term:
 def _refuse(node: Any, terms: list[Term]) -> Term:
     kind = "external function" if isinstance(node, pe.ExternalFunctionExpression) else "operation"
     raise Untranslatable(
-        f"uses the {kind} '{node.getname()}', which has no algebraic form. Write it with Pyomo's own functions."
+        f"uses the {kind} '{node.getname()}', which has no algebraic form. Use Pyomo's own functions."
     )
 
 

@@ -12,7 +12,6 @@ from pyomo.core import Constraint, Suffix, Var
 from pyomo.core.staleflag import StaleFlagManager
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 from orbitbench.modeling.pyomo_bridge.components import active_objectives, overridden, refuse_unknown
 from orbitbench.modeling.pyomo_bridge.expressions import Recorder, Term, Untranslatable
@@ -31,13 +30,7 @@ class Translation:
     variables: Groups
     constraints: Groups
 
-    def load(self, outcome: Outcome) -> None:
-        """As `load_values`, from a solver's outcome for the program."""
-        sign = -1 if self.program.maximize else 1
-        duals = (None if m is None else sign * m for m in (outcome.multipliers, outcome.bound_multipliers))
-        self.load_values(outcome.point, *duals)
-
-    def load_values(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
+    def load(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
         """Put the point into the model, and the duals into its `dual` and `rc` suffixes if it has them."""
         whole = self.program.integer & (abs(x - x.round()) <= 1e-6)
         StaleFlagManager.mark_all_as_stale()

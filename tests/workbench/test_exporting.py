@@ -12,7 +12,7 @@ import orbitbench as ob
 
 
 def plan(*, integer=False, maximize=True, penalty=lambda x: 0):
-    """Awkward names, a range, a constant, and every kind of bound. Its optimum is 58.5, or 58.25 in integers."""
+    """Awkward names, a range, a constant, and every kind of bound. The optimum is 58.5; 58.25 in integers."""
     model = ob.Model()
     x, n = (
         model.variable("e1 x", 2, bounds=(0, None)),

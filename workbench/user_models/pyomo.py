@@ -12,7 +12,7 @@ from orbitbench.user_models.plain.instance import ModelInstance
 def adapt(model: Any, overrides: Mapping[str, Any], warm_start: Solution | None) -> ModelInstance:
     translation = translate(model, overrides)
     layout = Layout(_parts(translation.variables), _parts(translation.constraints), Parts())
-    return ModelInstance.of(model.name, translation.program, layout, warm_start, translation.load_values)
+    return ModelInstance.of(model.name, translation.program, layout, warm_start, translation.load)
 
 
 def _parts(groups: Mapping[str, list[Any]]) -> Parts:

@@ -41,7 +41,7 @@ def solve_scaled(program: Program, first: Scaling, solve: Solve) -> Outcome:
 
 
 def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple[Scaling, Vector]]:
-    """By the sizes of the latest answer, of the data and of a tiny guess, and last none; each with a start."""
+    """Each with a start: by the sizes of the latest answer, of the data and of the guess, and last none."""
 
     def from_latest() -> Iterator[tuple[Scaling, Vector]]:
         point = outcomes[-1].x

@@ -27,7 +27,7 @@ def direct(
     starts: Annotated[int, Field(ge=1, le=100_000)] = 1,
     scaling: bool = True,
 ) -> ModelSolution:
-    """The first start is the guess, and the others are drawn from the seed. The best checked answer is kept."""
+    """The first start is the guess, and others are drawn from the seed. The best checked answer is kept."""
     program = instance.start
     scalable = scaling and program.is_symbolic and not program.symbolic.derivatives
     units = first_scaling(instance.program) if scalable else None

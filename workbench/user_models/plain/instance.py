@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from pydantic import ConfigDict
 
@@ -37,7 +37,7 @@ class ModelInstance(Instance):
         layout: Layout,
         warm_start: Solution | None = None,
         load_back: Callable[..., None] | None = None,
-    ) -> Self:
+    ) -> "ModelInstance":
         start = program if warm_start is None else _warm(program, layout, warm_start)
         return cls.model_construct(
             problem="model",
@@ -50,7 +50,7 @@ class ModelInstance(Instance):
         )
 
     @classmethod
-    def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> Self:
+    def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> "ModelInstance":
         return cls.of(*storage.load(data))
 
     def to_data(self) -> dict[str, Any]:

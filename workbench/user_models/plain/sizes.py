@@ -34,7 +34,7 @@ def at_origin(program: Program) -> tuple[Vector, Vector]:
 
 
 def telling_sizes(program: Program) -> Vector:
-    """The sizes of x that the data speak of: its bounds, and where a function grows as large as its constant."""
+    """The sizes of x in the data: its bounds, and where each function grows as large as its constant."""
     bounds = magnitude(np.r_[program.lower, program.upper])
     found = [bounds[bounds > 0]]
     if program.is_symbolic:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from orbitbench.modeling.program import Program, Symbolic, Vector
 from orbitbench.solvers.compiled import Buffered, function_of
@@ -63,7 +64,7 @@ class Slopes:
         return self.moved(step), self.moved(-step)
 
 
-def _compile(body: Symbolic) -> tuple[Buffered, Vector, Vector]:
+def _compile(body: Symbolic) -> tuple[Buffered, NDArray[np.intp], NDArray[np.intp]]:
     x, p = ca.MX.sym("x", body.x.numel()), ca.MX.sym("p", body.p.numel())
     if body.objectives == 1:
         f, gradient = function_of(body, "grad_f")(x, p)

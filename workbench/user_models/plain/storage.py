@@ -87,7 +87,7 @@ def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
 
 
 def _parts_data(parts: Parts, **columns: Any) -> dict[str, Any]:
-    lists = {key: np.where(np.isfinite(column), column, None).tolist() for key, column in columns.items()}
+    lists = {key: np.ma.masked_invalid(column).tolist() for key, column in columns.items()}
     return {
         name: {"shape": list(part.shape)}
         | ({} if part.labels is None else {"labels": list(part.labels)})

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import clarabel
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from orbitbench.modeling.conic import conic_form
@@ -44,7 +45,7 @@ def _propose(
     turns: sparse.csr_array,
     values: Vector,
     total: float,
-    sizes: Vector,
+    sizes: NDArray[np.intp],
 ) -> Vector:
     """Directions u / w that minimize the worst error t. Each cone's first entry is unused."""
     here, scales, count = optimality.here, optimality.gradient_scales, values.size
