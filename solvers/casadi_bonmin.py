@@ -28,6 +28,7 @@ DEFAULTS = {
     "bound_relax_factor": 1e-10,
     "sb": "yes",
 }
+GRACE_S = 1.0  # to hand back its best point, which is lost if it must be killed
 CLAIMS: dict[str, Claim] = {"SUCCESS": "success", "LIMIT_EXCEEDED": "limit", "INFEASIBLE": "infeasible"}
 
 
@@ -35,15 +36,13 @@ def _parts(program: Program) -> dict[str, Any]:
     return dict(program.symbolic.derivatives)
 
 
-BONMIN = Plugin("bonmin", lambda stats: CLAIMS.get(stats["return_status"], "failed"), _parts)
+BONMIN = Plugin("bonmin", lambda stats: CLAIMS.get(stats["return_status"], "failed"), _parts, child_above=0)
 
 
 def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
     outcome = _branch(program, settings)
     word = outcome.solver_status
-    if word == "USER_INTERRUPT":  # Bonmin takes Ctrl-C for itself
-        raise KeyboardInterrupt
     if outcome.status == "infeasible":
         # Its word rests on Ipopt's, which holds for a convex program with no kinks.
         proven = program.kind != "smooth" and program.lifted is not None and program.lifted.norms.is_empty()
@@ -73,6 +72,7 @@ def _branch(program: Program, settings: Settings) -> Outcome:
         # The limit is built into the solver. Rounded down by at most 8%, it lets a sweep reuse one.
         seconds = 2 ** (floor(8 * log2(max(settings.time_limit_s, 1e-3))) / 8)
         options |= {"time_limit": seconds, "max_wall_time": seconds}
+        settings = replace(settings, time_limit_s=settings.time_limit_s + GRACE_S)
     options |= typed("casadi:bonmin", settings.options, _types()) if settings.options else {}
     start = perf_counter()
     try:

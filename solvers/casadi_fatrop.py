@@ -4,6 +4,7 @@ It has neither a clock nor a callback, and may correct the inertia of a bad matr
 child process, and each evaluation of its Hessian reports the iterate.
 """
 
+from contextlib import nullcontext
 from typing import Any
 
 import casadi as ca
@@ -13,6 +14,7 @@ from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import DENSE_SIZE, Settings
+from orbitbench.solvers.capture import captured
 from orbitbench.solvers.compiled import Buffered, renamed
 from orbitbench.solvers.forking import Hung, Report, in_child
 from orbitbench.solvers.nlpsol import Tap, arguments, build, kept
@@ -81,7 +83,8 @@ def _run(
 
         def work(report: Report) -> tuple[list[Vector], dict[str, Any]]:
             tap.eval_buffer = lambda given, results: tap.answer(results, report(np.frombuffer(given[0])))
-            return solver(*arguments(program, _tightened)), solver.buffer.stats()
+            with nullcontext() if settings.verbose else captured():
+                return solver(*arguments(program, _tightened)), solver.buffer.stats()
 
         try:
             (x, _, _, lam_x, lam_g, _), stats = in_child(work, oracle.step, deadline, patience_s)

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import casadi as ca
-
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.compiled import function_of
 from orbitbench.solvers.ipopt_options import ipopt_options
 from orbitbench.solvers.options import refused
 from orbitbench.solvers.smoothing import smoothing_cones
@@ -21,10 +20,10 @@ def _claim(stats: Mapping[str, Any]) -> Claim:
 
 
 def _parts(program: Program) -> dict[str, Any]:
-    """On a tiny program a look at the clock costs a tenth of an iteration, so it is taken less often."""
     body = program.symbolic
-    tiny = isinstance(body.x, ca.SX) and program.lower.size < 100 and body.function.n_instructions() < 2000
-    return {"no_nlp_grad": True, "iteration_callback_step": 10 if tiny else 1, **body.derivatives}
+    return {"no_nlp_grad": True} | {
+        name: function_of(body, name) for name in ("grad_f", "jac_g", *body.derivatives)
+    }
 
 
 IPOPT = Plugin("ipopt", _claim, _parts)
@@ -32,7 +31,10 @@ IPOPT = Plugin("ipopt", _claim, _parts)
 
 @smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
-    outcome = IPOPT.solve(program, settings, {"ipopt": ipopt_options("casadi:ipopt", program, settings)})
+    options: dict[str, Any] = {"ipopt": ipopt_options("casadi:ipopt", program, settings)}
+    if settings.time_limit_s is None and not settings.options:
+        options["iteration_callback"] = None  # with no limit to watch, it would only slow a small program
+    outcome = IPOPT.solve(program, settings, options)
     if outcome.solver_status == "Invalid_Option":
         raise refused("casadi:ipopt", settings.options, "this build of Ipopt cannot run with them.")
     return outcome

@@ -50,7 +50,7 @@ def _parts(program: Program) -> dict[str, Any]:
     }
 
 
-SQP = Plugin("sqpmethod", _claim, _parts, counter="n_call_nlp_fg", slow_above=DENSE_VARIABLES)
+SQP = Plugin("sqpmethod", _claim, _parts, counter="n_call_nlp_fg", child_above=DENSE_VARIABLES)
 
 
 @smoothing_cones

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ import numpy as np
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.capture import captured
 from orbitbench.solvers.compiled import renamed
-from orbitbench.solvers.options import typed
+from orbitbench.solvers.options import refused, typed
 from orbitbench.solvers.progress import NOT_FINITE
 from orbitbench.solvers.smoothing import smoothing_cones
 from orbitbench.solvers.watched import Plugin
@@ -43,7 +45,17 @@ def solve(program: Program, settings: Settings) -> Outcome:
         out_of_iterations = stats["iter_count"] >= options["max_iterations"]
         return "limit" if out_of_iterations or "LIMITED" in stats["unified_return_status"] else "failed"
 
-    return Plugin("uno", claim, _parts, slow_above=500).solve(program, settings, {"uno": options})
+    uno = Plugin("uno", claim, _parts, child_above=200)
+    with nullcontext() if settings.verbose else captured():  # its Fortran prints past the logger
+        outcome = uno.solve(program, settings, {"uno": options})
+    if settings.options and outcome.status == "failed" and not outcome.iterations:
+        plain = {
+            "logger": "SILENT",
+            "max_iterations": 1,
+        }  # Uno ends the same way for a bad option and a bad start
+        if uno.solve(program, settings, {"uno": plain}).iterations:
+            raise refused("casadi:uno", settings.options, "it cannot start with them.")
+    return outcome
 
 
 def _parts(program: Program) -> dict[str, Any]:

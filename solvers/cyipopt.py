@@ -80,15 +80,15 @@ def solve(program: Program, settings: Settings) -> Outcome:
 
 def _configure(problem: Any, program: Program, settings: Settings) -> None:
     options = {"check_derivatives_for_naninf": "yes"} | ipopt_options("cyipopt", program, settings)
-    for name, value in options.items():
-        if name not in settings.options:
-            problem.add_option(name, value)
-            continue
-        try:
-            with captured() as printed:
+    turned_down = {}
+    with captured() as printed:
+        for name, value in options.items():
+            try:
                 problem.add_option(name, value)
-        except (TypeError, OverflowError) as error:
-            raise refused("cyipopt", {name: value}, printed.getvalue() or error) from None
+            except TypeError:
+                turned_down[name] = value
+    if turned_down.keys() & settings.options.keys():  # a default may be for a linear solver that is absent
+        raise refused("cyipopt", turned_down, printed.getvalue())
 
 
 def _dual_start(program: Program) -> dict[str, Vector]:

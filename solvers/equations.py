@@ -34,22 +34,23 @@ class Equations:
         x = self._point(self.nearest.clip(self.lower, self.upper))
         allowed = max(tolerance, SOLVED) * np.maximum(1, np.abs(program.constraint_lower))
         if (program.violation(oracle.constraints(x)) <= allowed).all():
-            return oracle.outcome("success", x, word, **self._duals(x))
+            return self._at_root(x, word)
         outside = (self.nearest < self.lower).any() or (self.nearest > self.upper).any()
         return oracle.outcome(otherwise, x, f"{word} (outside the bounds)" if outside else word)
 
-    def _duals(self, x: Vector) -> dict[str, Vector]:
-        """With an objective, the multipliers let a checker see whether the root is also an optimum."""
-        if not self.oracle.program.is_symbolic:
-            return {}
-        gradient, jacobian = self.oracle.gradient(x), self.oracle.jacobian(x).toarray()
+    def _at_root(self, x: Vector, word: str) -> Outcome:
+        """With an objective, a root is an answer only if multipliers show it to be stationary."""
+        oracle = self.oracle
+        if not oracle.program.is_symbolic:
+            return oracle.outcome("success", x, word)
+        gradient, jacobian = oracle.gradient(x), oracle.jacobian(x).toarray()
         if not np.isfinite(jacobian).all() or not np.isfinite(gradient).all():
-            return {}
-        multipliers = np.linalg.lstsq(jacobian[:, self.free].T, gradient[self.free])[0]
-        return {
-            "multipliers": multipliers,
-            "bound_multipliers": self.oracle.bound_multipliers(x, multipliers),
-        }
+            return oracle.outcome("success", x, word)
+        rows = np.linalg.lstsq(jacobian[:, self.free].T, gradient[self.free])[0]
+        bounds = oracle.bound_multipliers(x, rows)
+        if np.abs(gradient - jacobian.T @ rows - bounds).max() > 1e-6 * np.abs(gradient).max():
+            return oracle.outcome("failed", x, "a root, but dependent equations leave freedom to optimize")
+        return oracle.outcome("success", x, word, multipliers=rows, bound_multipliers=bounds)
 
     def _point(self, y: Vector) -> Vector:
         x = self.oracle.start.copy()

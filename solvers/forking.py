@@ -1,5 +1,6 @@
 """Runs native code that nothing can stop from within in a child process, which can be."""
 
+import ctypes
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ from orbitbench.solvers.progress import OutOfTime
 T = TypeVar("T")
 Report = Callable[[Any], object]
 LONGEST_TIMER_S = 1e8
+PR_SET_PDEATHSIG = 1
 
 
 class Hung(Exception):
@@ -55,7 +57,7 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, pa
 
 
 def _serve(work: Callable[[Report], Any], sender: Any, deadline: float, patience_s: float) -> NoReturn:
-    """The child's own timers end it, so that it never outlives a parent that was killed."""
+    """The child ends by itself too, so as not to outlive a parent that was killed."""
     last, longest_s = process_time(), 0.0
 
     def report(value: Any) -> None:
@@ -68,6 +70,8 @@ def _serve(work: Callable[[Report], Any], sender: Any, deadline: float, patience
             os._exit(1)
 
     try:
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         for alarm in (signal.SIGALRM, signal.SIGPROF):
             signal.signal(alarm, signal.SIG_DFL)

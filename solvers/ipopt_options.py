@@ -22,6 +22,7 @@ DEFAULTS = {
     "acceptable_iter": 8,
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
+    "min_refinement_steps": 0,  # a step is still refined where its residual asks for it
     "sb": "yes",
 }
 WARM = {
@@ -33,12 +34,17 @@ WARM = {
     "warm_start_slack_bound_frac": 1e-8,
     "warm_start_mult_bound_push": 1e-8,
 }
+# A transcription comes scaled, and banded but for a few dense columns, which the ordering QAMD sets aside.
+TRANSCRIBED = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivot_order": 6}
 
 
 def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str, Any]:
     options = DEFAULTS | {"print_level": 5 if settings.verbose else 0}
+    transcribed = bool(program.symbolic.derivatives)
+    if transcribed:
+        options |= TRANSCRIBED
     if program.dual_guess is not None:
-        options |= WARM
+        options |= WARM | ({"mu_strategy": "adaptive"} if transcribed else {})
     return options | (typed(solver, settings.options, ipopt_types()) if settings.options else {})
 
 

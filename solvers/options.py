@@ -2,14 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from orbitbench.modeling.errors import InputError, suggest
 
-TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text", dict: "a table"}
+TYPE_NAMES = {
+    bool: "true or false",
+    int: "a whole number below 2^31",
+    float: "a number",
+    str: "text",
+    dict: "a table",
+}
 
 
 def typed(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) -> dict[str, Any]:
@@ -36,7 +42,7 @@ def _convert(solver: str, name: str, value: Any, kind: type) -> Any:
     if isinstance(value, bool | np.bool_):
         fits = kind is bool
     elif isinstance(value, Real):
-        whole = isinstance(value, Integral) or float(value).is_integer()
+        whole = abs(value) < 2**31 and float(value).is_integer()  # the libraries' integers wrap around
         fits = (kind is float and not np.isnan(float(value))) or (kind is int and whole)
     else:
         fits = kind is str and isinstance(value, str)

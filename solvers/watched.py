@@ -1,5 +1,6 @@
 """Runs those of CasADi's solvers that call back at each iteration, with a clock and a best point."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -25,19 +26,20 @@ Iterate = tuple[bytes, float, bytes]
 class Plugin:
     """`claim` reads the solver's statistics. `parts` gives the options that only building needs.
 
-    With more than `slow_above` variables one iteration can outlast a time limit, so a child process runs it.
+    Above `child_above` variables it runs in a child process: for a solver whose one iteration can outlast a
+    time limit, or that may end the process.
     """
 
     name: str
     claim: Callable[[Mapping[str, Any]], Claim]
     parts: Callable[[Program], Mapping[str, Any]]
     counter: str = "n_call_nlp_f"
-    slow_above: float = inf
+    child_above: float = inf
 
     def solve(self, program: Program, settings: Settings, options: Mapping[str, Any]) -> Outcome:
         trail = _Trail(program, settings.deadline())
         with kept(program, self.name, options, partial(self._build, program, settings, options)) as built:
-            if trail.deadline < inf and program.lower.size > self.slow_above:
+            if program.lower.size > self.child_above and hasattr(os, "fork"):
                 outcome = self._run_in_child(*built, trail)
             else:
                 outcome = self._run(*built, trail, trail.keep)
@@ -53,7 +55,7 @@ class Plugin:
         n, m = program.lower.size, program.constraint_lower.size
         tap = Tap([n, 1, m, n, m, program.parameters.size])
         options = {"iteration_callback": tap, **self.parts(program), **options}
-        return build(self.name, program, settings, options), tap
+        return build(self.name, program, settings, {k: v for k, v in options.items() if v is not None}), tap
 
     def _run(self, solver: Buffered, tap: Tap, trail: "_Trail", keep: Callable[[Iterate], Any]) -> Outcome:
         program = trail.program
@@ -63,15 +65,16 @@ class Plugin:
             stats = solver.buffer.stats()
         except RuntimeError:  # sqpmethod leaves its status unset where a subproblem fails
             return trail.unfinished("failed", "a subproblem failed")
+        history = stats["iterations"]["obj"] if "iterations" in stats else trail.history
         return Outcome(
             "limit" if trail.stopped else self.claim(stats),
             np.minimum(np.maximum(x, program.lower), program.upper),
             -lam_g,
             -lam_x,
             "time limit" if trail.stopped else str(stats["return_status"]),
-            iterations=stats["iter_count"] if trail.history else 0,
+            iterations=stats["iter_count"] if history else 0,
             evaluations=stats.get(self.counter),
-            history=stats["iterations"]["obj"] if "iterations" in stats else trail.history,
+            history=history,
             program=program,
         )
 

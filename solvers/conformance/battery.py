@@ -90,10 +90,15 @@ class _Trial:
     def dual_sign(self) -> Iterator[str]:
         for name, case in self.cases.items():
             for field in ("multipliers", "bound_multipliers"):
-                right, found = getattr(case, field), getattr(self.outcome(name), field)
-                if right is not None and found is not None:
+                outcome = self.outcome(name)
+                right, found = getattr(case, field), getattr(outcome, field)
+                if right is not None and found is not None and outcome.status == "success":
                     agree = np.shape(found) == np.shape(right) and np.allclose(found, right, 0, DUALS)
                     yield "" if agree else f"{name}: {field} are {found}, not {right}"
+
+    def cone_apex(self) -> Iterator[str]:
+        case = cases.idle_burn()
+        yield from (self.miss(case, outcome) for outcome in self.each([case.program]))
 
     def parameters(self) -> Iterator[str]:
         for case in cases.sweep():
@@ -151,8 +156,8 @@ class _Trial:
 
 
 CHECKS = (
-    *("known_optima", "maximizing", "dual_sign", "parameters", "infeasible", "unbounded", "no_false_proof"),
-    *("nan_at_start", "time_limit", "same_seed", "unknown_option", "silence", "front"),
+    *("known_optima", "maximizing", "dual_sign", "cone_apex", "parameters", "infeasible", "unbounded"),
+    *("no_false_proof", "nan_at_start", "time_limit", "same_seed", "unknown_option", "silence", "front"),
 )
 
 

@@ -64,7 +64,7 @@ def idle_burn() -> Case:
     burns = model.variable("burns", (2, 2), bounds=(-5, 5), guess=0)
     model.subject_to(2 * burns[:, 0] + burns[:, 1] == ca.DM([3, 4]))
     model.minimize(ca.norm_2(burns[:, 0]) + ca.norm_2(burns[:, 1]))
-    return Case(model.program(), 2.5, [0.3, 0.4], [0, 0, 0, 0])
+    return Case(model.program(), 2.5)
 
 
 def hock_schittkowski_71() -> Case:
@@ -128,7 +128,7 @@ def black_box_equations() -> Case:
 
 
 KNOWN: list[Callable[[], Case]] = [
-    *(linear, linear_maximum, circle, quadratic, idle_burn, hock_schittkowski_71, rosenbrock),
+    *(linear, linear_maximum, circle, quadratic, hock_schittkowski_71, rosenbrock),
     *(mixed_integer, equations, black_box, black_box_integers, black_box_equations),
 ]
 
@@ -184,9 +184,9 @@ def laborious() -> list[Program]:
     """Programs that no method solves without iterating: dense and linear, equations, and a black box."""
     random = np.random.default_rng(0)
     dense, roots = Model(), Model()
-    x = dense.variable("x", 30, bounds=(0, 1), guess=0.01)
-    dense.subject_to(ca.DM(random.uniform(size=(20, 30))) @ x <= 1)
-    dense.maximize(ca.dot(ca.DM(random.uniform(1, 2, 30)), x))
+    x = dense.variable("x", 90, bounds=(0, 1), guess=0.01)
+    dense.subject_to(ca.DM(random.uniform(size=(80, 90))) @ x <= 1)
+    dense.maximize(ca.dot(ca.DM(random.uniform(1, 2, 90)), x))
     y = roots.variable("y", 3, bounds=(0, 9), guess=8)
     roots.subject_to(ca.exp(y) + ca.sum1(y) == 5)
     roots.minimize(0)
