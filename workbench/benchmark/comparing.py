@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from orbitbench.benchmark.folder.manifest import Setting
 from orbitbench.benchmark.folder.records import UNFINISHED
 from orbitbench.benchmark.reporting import read_judged
 from orbitbench.benchmark.reports import markup
 from orbitbench.benchmark.reports.markup import Table
 from orbitbench.benchmark.reports.statistics import shifted_geometric_mean
-from orbitbench.benchmark.reports.tables import CASE, Columns, named, number, seconds, tabulate
+from orbitbench.benchmark.reports.tables import CASE, Columns, named, number, seconds, tabulate, text_in
 from orbitbench.files import PathLike
 from orbitbench.modeling.errors import InputError
 
@@ -36,23 +37,28 @@ class Comparison:
     """`table` has one row for each run of either folder; its column `change` holds the verdict."""
 
     table: pd.DataFrame
+    _differences: str
 
     @property
     def worse(self) -> bool:
         return bool((self.table.change == "worse").any())
 
     def __repr__(self) -> str:
-        return f"{markup.plain_table(_side_by_side(self.table))}\n\n{_verdict(self.table)}"
+        return f"{markup.plain_table(_side_by_side(self.table))}\n\n{self._closing()}"
 
     def _repr_markdown_(self) -> str:
-        return f"{markup.markdown_table(_side_by_side(self.table), level=4)}\n{_verdict(self.table)}"
+        closing = markup.markdown_text(self._closing())
+        return f"{markup.markdown_table(_side_by_side(self.table), level=4)}\n{closing}"
+
+    def _closing(self) -> str:
+        return markup.one_line(f"{_verdict(self.table)} {self._differences}")
 
 
 def compare(before: PathLike, after: PathLike, *, tolerance: float = 1e-6) -> Comparison:
     """Match the runs of two folders by their labels and seeds. Objectives within `tolerance` are the same."""
     if not 0 <= tolerance < math.inf:
         raise InputError(f"The tolerance must be a relative distance such as 1e-6, not {tolerance}.")
-    (old, _), (new, manifest) = (read_judged(Path(folder).expanduser()) for folder in (before, after))
+    (old, earlier), (new, manifest) = (read_judged(Path(folder).expanduser()) for folder in (before, after))
     kept = IDENTITY + MEASURES
     runs = old[kept].merge(new[kept], how="outer", on=IDENTITY, suffixes=("_before", "_after"))
     if not (runs.status_before.notna() & runs.status_after.notna()).any():
@@ -63,7 +69,15 @@ def compare(before: PathLike, after: PathLike, *, tolerance: float = 1e-6) -> Co
     runs = runs.rename(columns={"asked_formulation": "formulation", "asked_solver": "solver"})
     runs = runs.drop(columns=runs.filter(regex="^(maximizes|instance_hash)_").columns)
     runs = runs.sort_values("change", key=lambda changes: changes.map(CHANGES.index), kind="stable")
-    return Comparison(runs.reset_index(drop=True))
+    return Comparison(runs.reset_index(drop=True), _differences(earlier.environment, manifest.environment))
+
+
+def _differences(before: Setting, after: Setting) -> str:
+    """What may explain a change."""
+    old, new = (s.versions | {"source": s.code_hash[:7], "CPU": s.cpu} for s in (before, after))
+    names = [name for name in old | new if old.get(name) != new.get(name)]
+    changes = "; ".join(f"{name} {old.get(name, 'absent')} to {new.get(name, 'absent')}" for name in names)
+    return f"The setting changed: {changes}." if changes else ""
 
 
 def _change(run: Any, tolerance: float, floor: float) -> str:
@@ -94,8 +108,8 @@ def _note(run: Any) -> str:
 def _side_by_side(runs: pd.DataFrame) -> Table:
     columns: Columns = {
         "seed": lambda run: number(run.seed, "d"),
-        "before": named("status_before")["status_before"],
-        "after": named("status_after")["status_after"],
+        "before": text_in("status_before"),
+        "after": text_in("status_after"),
         "objective before": lambda run: number(run.objective_before, ".9g"),
         "objective after": lambda run: number(run.objective_after, ".9g"),
         "s before": lambda run: seconds(run.time_s_before),

@@ -2,7 +2,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 import pytest
@@ -50,7 +49,7 @@ class Desk:
         return command.returncode, *printed
 
     def gated_suite(self, count, held):
-        """Writes gated.toml, of `count` runs. The one numbered `held` waits until the file returned is gone."""
+        """Writes gated.toml, of `count` runs. Number `held` waits until the file returned is gone."""
         gate = self.write("gate", "")
         self.write("gated.py", GATED.format(log=str(self.write("calls", ""))))
         waits = {held: f", gate = '{gate}'"}
@@ -100,5 +99,5 @@ def desk(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def shared_desk(tmp_path_factory):
-    with Desk(Path(tmp_path_factory.mktemp("desk"))) as desk:
+    with Desk(tmp_path_factory.mktemp("desk")) as desk:
         yield desk

@@ -29,7 +29,8 @@ pathlib.Path({trace!r}).touch()
 
 @ob.register_solver("says")
 def says(program, settings):
-    return ob.Outcome(settings.options.get("claim", "success"), [settings.options["x"]], solver_status="<b>why</b>")
+    claim = settings.options.get("claim", "success")
+    return ob.Outcome(claim, [settings.options["x"]], solver_status="<b>why</b>")
 """
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 
@@ -97,8 +98,12 @@ def test_the_page_is_self_contained_and_labels_stay_text_in_it_and_its_figures(m
 
 PROBE = """<script>
 const results = document.querySelector("#results"), seen = {title: document.title};
-const column = (n) => [...results.querySelectorAll("tbody tr")].filter((r) => !r.hidden).map((r) => r.cells[n].textContent);
-for (const order of ["ascending", "descending"]) { results.querySelectorAll("th")[5].click(); seen[order] = column(5); }
+const rows = () => [...results.querySelectorAll("tbody tr")].filter((row) => !row.hidden);
+const column = (n) => rows().map((row) => row.cells[n].textContent);
+for (const order of ["ascending", "descending"]) {
+  results.querySelectorAll("th")[5].click();
+  seen[order] = column(5);
+}
 const filter = document.querySelector("input");
 filter.value = "LIAR";
 filter.dispatchEvent(new Event("input"));
@@ -130,7 +135,8 @@ def test_a_browser_sorts_filters_and_draws(made, desk):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 @pytest.mark.parametrize("document", ["tables", "paper"])
 def test_latex_compiles_alone_and_within_a_paper(copy, document):
-    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{tables}\typeout{AFTER}\end{document}"
+    paper = r"\documentclass{article}\usepackage{booktabs}"
+    paper += r"\begin{document}\input{tables}\typeout{AFTER}\end{document}"
     (copy / "paper.tex").write_text(paper)
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", document]
     done = subprocess.run(command, cwd=copy, capture_output=True, errors="replace", timeout=300, check=False)
@@ -182,8 +188,11 @@ def test_compare_tells_what_got_worse(made, copy, changes, verdict):
 
 def test_the_command_compare_exits_with_1_on_a_loss(made, copy, desk):
     (copy / made.table.file[2]).unlink()
+    setting = json.loads(text_of(made, "manifest.json"))["environment"]
+    edit(copy / "manifest.json", environment=setting | {"cpu": "abacus"})
     status, printed, _ = desk.run(f"compare {made.folder} copy")
     assert (status, "1 worse, 10 same." in printed, "unfinished" in printed) == (1, True, True)
+    assert printed.endswith(f"The setting changed: CPU {setting['cpu']} to abacus.\n")
 
 
 def test_a_folders_manifest_runs_it_again_with_the_same_results(made, copy, desk):

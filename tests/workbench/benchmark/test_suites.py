@@ -1,5 +1,6 @@
 """Reading a suite: what it expands to, and how its mistakes are told."""
 
+import re
 from contextlib import closing, suppress
 
 import pytest
@@ -138,6 +139,15 @@ def test_a_suite_reads_the_same_however_it_was_saved(desk, encoding):
     assert read_suite("saved.toml").suite == read_suite(desk.write("clean.toml", SUITE)).suite
 
 
+def test_a_pattern_finds_neither_the_suite_nor_the_copies_in_a_result_folder(desk):
+    for name in ("results/old/manifest.json", "results/old/sources/bowl.py", "sources/other.py"):
+        desk.write(name, "")
+    assert list(read_suite(desk.write("suite.toml", SUITE)).targets("**/*")) == [
+        "bowl.py",
+        "sources/other.py",
+    ]
+
+
 def test_reading_a_suite_runs_no_code(desk):
     desk.write("loud.py", "open('ran', 'w').close()")
     draft = read_suite(desk.write("suite.toml", "plugins = ['loud.py']\n[[group]]\ninstances = ['loud.py']"))
@@ -187,5 +197,7 @@ def test_the_demo_solves_every_problem_with_four_libraries(desk):
     assert (status, set(table.status)) == (0, {"solved"})
     assert set(table.problem) >= set(PROBLEMS)
     assert {solver.partition(":")[0] for solver in table.solver} >= {"casadi", "scipy", "pygmo", "pyomo"}
-    assert printed.split()[:9] == "instance formulation solver status success objective gap build s".split()
+    assert re.match(
+        "instance +formulation +solver +status +success +objective +gap +build s +solve s", printed
+    )
     assert all(f"{objective:.9g}" in printed for objective in table.objective)

@@ -1,5 +1,6 @@
 """Users' solvers, formulations and problems, on their way from the command to a worker."""
 
+import os
 import pickle
 import sys
 from collections.abc import Iterator, Mapping
@@ -48,7 +49,8 @@ class Additions:
 
     def install(self, seconds: float) -> None:
         """In a worker: register each once. Hashes are taken at once, before a run changes what they cover."""
-        missing = [part for part in (*self.pickles, *self.files) if part not in _installed]
+        os.chdir(self.local(self.folder))  # an earlier model may have left it
+        missing: list[Any] = [part for part in (*self.pickles, *self.files) if part not in _installed]
         if _installed and not missing:
             return
         deadline.begin("loading plug-ins", seconds)

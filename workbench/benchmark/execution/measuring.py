@@ -1,6 +1,5 @@
 """In a worker: one run, timed fairly."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +60,6 @@ def unanswered(run: Run, status: Any, message: str, elapsed_s: float = 0.0) -> s
 
 def measure(additions: Additions, run: Run, code: str) -> str:
     """Of the repeats, the one of median time. The first of a kind in this worker is a rehearsal if short."""
-    if additions.mirror:
-        os.chdir(additions.local(additions.folder))
     additions.install(run.limits.hard_s)
     deadline.begin("loading the solver")
     _require_as_planned(additions, run, code)

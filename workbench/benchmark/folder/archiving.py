@@ -4,6 +4,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from orbitbench.benchmark.folder.manifest import SOURCES
 from orbitbench.benchmark.planning.plan import Plan
 from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.suite import Suite
@@ -32,8 +33,8 @@ def archive(plan: Plan, folder: Path) -> Suite:
 
 def _copies(sources: set[Path], folder: Path) -> dict[Path, str]:
     """The files keep their places relative to one another."""
-    if all(source.is_relative_to(folder / "sources") for source in sources):
+    if all(source.is_relative_to(folder / SOURCES) for source in sources):
         return {source: source.relative_to(folder).as_posix() for source in sources}
     levels = zip(*(source.parent.parts[1:] for source in sources), strict=False)
     shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
-    return {source: "/".join(["sources", *source.parts[1 + shared :]]) for source in sources}
+    return {source: "/".join([SOURCES, *source.parts[1 + shared :]]) for source in sources}

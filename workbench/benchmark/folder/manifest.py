@@ -21,6 +21,7 @@ from orbitbench.problems.schema import Keys
 from orbitbench.targets import located
 
 MANIFEST = "manifest.json"
+SOURCES = "sources"
 KEY = r"^[0-9a-f]{20}$"
 LIBRARIES = (
     "casadi",

@@ -31,7 +31,7 @@ class _Check(BaseModel):
     passed: bool
 
 
-class _Timing(BaseModel):
+class _Timing(BaseModel, allow_inf_nan=False):
     build_s: float
     solve_s: float
     check_s: float
@@ -42,7 +42,7 @@ class _Environment(BaseModel):
     solver_hash: str | None = None
 
 
-class Record(BaseModel):
+class Record(BaseModel, allow_inf_nan=False):
     """What tables need of a result. Its instance and solution are left unread, and take no memory."""
 
     formulation: str
@@ -65,7 +65,7 @@ def read_record(path: Path) -> Record:
     try:
         return Record.model_validate(read_json(path))
     except ValidationError as error:
-        key = ".".join(map(str, error.errors()[0]["loc"]))
+        key = ".".join(map(str, error.errors()[0]["loc"])) or "the whole"
         raise InputError(f"{path}: '{key}' is damaged. Run the suite again to replace this result.") from None
 
 

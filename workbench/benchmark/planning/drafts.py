@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orbitbench.benchmark.folder.manifest import read_manifest_file
+from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES, read_manifest_file
 from orbitbench.benchmark.suite import MOST_RUNS, Suite
 from orbitbench.bundled import bundled_instances, bundled_suites, find_instance, instances_of
 from orbitbench.modeling.errors import InputError, suggest
@@ -58,7 +58,12 @@ class Draft:
         matches = iglob(os.path.expanduser(pattern), root_dir=self.folder, recursive=True)  # noqa: PTH111, PTH207
         names = (Path(name).as_posix() for name in matches if name.lower().endswith(SUFFIXES))
         files = {name: self.path(name) for name in sorted(islice(names, MOST_RUNS + 1))}
-        return {name: file for name, file in files.items() if file not in others}
+        return {name: file for name, file in files.items() if file not in others and not _is_archived(file)}
+
+
+def _is_archived(file: Path) -> bool:
+    """A pattern must not find the copies that an earlier run made."""
+    return any(folder.name == SOURCES and folder.with_name(MANIFEST).exists() for folder in file.parents)
 
 
 def read_suite(source: Any) -> Draft:
@@ -68,7 +73,8 @@ def read_suite(source: Any) -> Draft:
 
 def _with_included(draft: Draft) -> Draft:
     """The groups of the bundled suites that it includes come first, each with its own time limit."""
-    groups, best_known, mistakes = [], {}, list(draft.mistakes)
+    groups, mistakes = [], list(draft.mistakes)
+    best_known: dict[str, float] = {}
     for name in dict.fromkeys(draft.suite.include):
         if name not in bundled_suites():
             mistakes.append(f"include: '{name}' is not a bundled suite. {suggest(name, bundled_suites())}")

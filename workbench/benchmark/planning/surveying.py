@@ -1,7 +1,7 @@
 """In a worker, before anything runs: what a suite's instances, formulations and solvers are."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,7 +56,9 @@ def model(label: str, target: Path | str, overrides: Mapping[str, Any], seconds:
     deadline.begin("loading the model", seconds)
     file = target if isinstance(target, Path) else find_instance(target)
     before = registered()
-    with sources_of(file) if isinstance(target, Path) else nullcontext({}) as sources, isolated(file):
+    with ExitStack() as stack:
+        sources = stack.enter_context(sources_of(file)) if isinstance(target, Path) else {}
+        stack.enter_context(isolated(file))
         loaded = load_instance(file, overrides)
     deadline.begin("describing the model")
     return _subject(

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from string import ascii_letters
 
 from rich.cells import cell_len
 
@@ -83,9 +84,9 @@ def latex_text(text: str) -> str:
 def _latex_sign(sign: str) -> str:
     if sign.isascii() or sign in LATEX_SIGNS:
         return LATEX_SIGNS.get(sign, sign)
-    letter, *marks = unicodedata.normalize("NFD", sign)
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in LATEX_ACCENTS:
-        return f"\\{LATEX_ACCENTS[marks[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", sign)
+    if parts[0] in ascii_letters and parts[1:] in LATEX_ACCENTS:
+        return f"\\{LATEX_ACCENTS[parts[1:]]}{{{parts[0]}}}"
     return rf"\obsign{{{ord(sign):04X}}}{{{sign}}}"
 
 

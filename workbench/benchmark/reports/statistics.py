@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from orbitbench.benchmark.folder.records import CLAIMS, UNFINISHED
 from orbitbench.benchmark.suite import Scoring
 
+Profile = tuple[NDArray[np.float64], NDArray[np.float64]]
+
 CASE = ["instance", "formulation", "solver"]
 
 
@@ -106,7 +108,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     return cases.reset_index()
 
 
-def performance_profiles(runs: pd.DataFrame, rival: str) -> dict[str, tuple[NDArray[np.float64], ...]]:
+def performance_profiles(runs: pd.DataFrame, rival: str) -> dict[str, Profile]:
     """Dolan and More's profile of each solver or formulation: time ratios, and the share done within each.
 
     Rivals meet where the rest of the case is the same, and a rival's share is of the cases that it supports.

@@ -32,8 +32,12 @@ def statuses(names: Iterable[str]) -> Cell:
     return Cell(", ".join(name if len(counts) == 1 else f"{n} {name}" for name, n in counts.most_common()))
 
 
+def text_in(column: str) -> Callable[[Any], Cell]:
+    return lambda row: Cell(str(getattr(row, column)))
+
+
 def named(*names: str) -> Columns:
-    return {name: lambda row, name=name: Cell(str(getattr(row, name))) for name in names}  # type: ignore[misc]
+    return {name: text_in(name) for name in names}
 
 
 def tabulate(title: str, caption: str, frame: pd.DataFrame, columns: Columns) -> Table:
