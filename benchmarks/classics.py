@@ -7,7 +7,7 @@ then added, and for one that only reaches the optimum, with no check at all.
 
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -61,10 +61,13 @@ class Contest:
     function: str
     name: str
     ours: ob.Result
+    tried: dict[Mesh, Timed] = field(default_factory=dict)
 
-    def run(self, mesh: Mesh, checked: bool) -> Timed:
+    def run(self, mesh: Mesh, checked: bool, anew: bool = True) -> Timed:
         """The seconds, and whether the answer is good enough."""
-        seconds, answer = self.peer(self.function, self.name, mesh.method, mesh.fractions(), mesh.points)
+        if anew or mesh not in self.tried:
+            self.tried[mesh] = self.peer(self.function, self.name, mesh.method, mesh.fractions(), mesh.points)
+        seconds, answer = self.tried[mesh]
         if not (checked and near_optimum(self.name, answer["objective"])):
             return seconds, near_optimum(self.name, answer["objective"])
         stored = {"problem": self.ours.problem, "instance": self.ours.instance.to_data()}
@@ -78,7 +81,7 @@ class Contest:
         for method, points in ((method, points) for points in POINTS for method in methods):
             for segments in SEGMENTS:
                 mesh = Mesh(method, segments, points, graded=self.name == "hypersensitive")
-                seconds, good = self.run(mesh, checked)
+                seconds, good = self.run(mesh, checked, anew=False)
                 if good and (best is None or seconds < best_s):
                     best, best_s = mesh, seconds
                 if good or (seconds > best_s and segments >= 12):
@@ -135,11 +138,9 @@ def measure(names: tuple[str, ...] = tuple(OPTIMA)) -> Iterator[Row]:
             ours = solve()[1]
             require(ours.status == "solved" and near_optimum(name, ours.objective), f"we solve {name}")
             for title, (function, methods, problems) in PEERS.items():
+                contest = Contest(peer, function, name, ours)
                 for checked in (True, False) if name in problems else ():
-                    contest, label = (
-                        Contest(peer, function, name, ours),
-                        title + ("" if checked else ", unchecked"),
-                    )
+                    label = title if checked else f"{title}, unchecked"
                     if mesh := contest.fastest(methods, checked):
                         (ours_s, _), (peer_s, _) = in_turns([solve, partial(contest.run, mesh, checked)])
                         yield row(f"classic/{name}", label, ours_s, peer_s, f"mesh {mesh}")
