@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from numbers import Integral
@@ -77,6 +78,8 @@ def _require_sound(jobs: Any, scheduler: Any) -> None:
 
 
 def _file_name(name: str) -> str:
+    encoding = sys.getfilesystemencoding()
+    name = name.encode(encoding, "replace").decode(encoding)
     return re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "suite"
 
 

@@ -10,7 +10,7 @@ from orbitbench.benchmark.suite import Scoring
 
 PLAIN = {"instance": "a", "formulation": "f", "solver": "s", "status": "solved", "passed": True}
 PLAIN |= {"objective": 1.0, "gap": math.nan, "maximizes": False, "time_s": 1.0, "time_limit_s": 9.9}
-PLAIN |= {"build_s": 0.0, "solve_s": 1.0}
+PLAIN |= {"seed": 0, "build_s": 0.0, "solve_s": 1.0}
 NO_ANSWER = {"passed": False, "objective": math.nan}
 
 

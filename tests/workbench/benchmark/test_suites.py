@@ -1,6 +1,7 @@
 """Reading a suite: what it expands to, and how its mistakes are told."""
 
 import re
+import sys
 from contextlib import closing, suppress
 
 import pytest
@@ -146,6 +147,26 @@ def test_a_pattern_finds_neither_the_suite_nor_the_copies_in_a_result_folder(des
         "bowl.py",
         "sources/other.py",
     ]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+@pytest.mark.parametrize("name", ["two\nlines.py", "latin\udcfc.py"])
+def test_a_file_whose_name_is_no_text_is_refused(plan, desk, name):
+    desk.write(name, "")
+    with pytest.raises(ob.InputError, match="Rename the file"):
+        plan(group(instances=["*.py"]))
+
+
+def test_a_models_sources_are_the_users_files_that_it_reads(desk):
+    desk.write("models/helper.py", "")
+    desk.write("data/numbers.txt", "1")
+    desk.write(".hidden/key.txt", "1")
+    reads = ["data/numbers.txt", ".hidden/key.txt", ob.__file__, pytest.__file__]
+    opening = f"import helper\nopen('log.txt', 'w').close()\nfor name in {reads}: open(name).close()\n"
+    file = desk.write("models/mine.py", opening + (desk.folder / "bowl.py").read_text())
+    with closing(Worker(4096)) as worker:
+        sources = Scout(worker, 120).model("mine", file, {}, 120).sources
+    assert {path.name for path in sources} == {"mine.py", "helper.py", "numbers.txt"}
 
 
 def test_reading_a_suite_runs_no_code(desk):

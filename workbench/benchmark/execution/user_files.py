@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from orbitbench.benchmark.hashing import file_digest, is_installed, is_users
+from orbitbench.benchmark.hashing import PACKAGE, file_digest, is_installed, is_users
 
 LARGEST_SOURCE_BYTES = 64 * 2**20
 
@@ -75,7 +75,9 @@ def _note(event: str, arguments: tuple[Any, ...]) -> None:
 def _belongs_with(path: Path, file: Path) -> bool:
     """Not the system's files, a library's, or hidden ones such as caches and keys."""
     shared = [folder for folder in path.parents[:-1] if folder in file.parents or folder == Path.cwd()]
-    if not shared or not path.is_file() or is_installed(path) or path.stat().st_size > LARGEST_SOURCE_BYTES:
+    if not shared or is_installed(path) or path.is_relative_to(PACKAGE):
+        return False
+    if not path.is_file() or path.stat().st_size > LARGEST_SOURCE_BYTES:
         return False
     parts = path.relative_to(shared[0]).parts
     return not any(part.startswith(".") or part.endswith(("__pycache__", "-info")) for part in parts)

@@ -4,19 +4,18 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from orbitbench.benchmark.folder.manifest import SOURCES
+from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES
 from orbitbench.benchmark.planning.plan import Plan
 from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.suite import Suite
 from orbitbench.files import write_atomically
+from orbitbench.problems.reading.text import read_bytes
+from orbitbench.targets import located
 
 
 def archive(plan: Plan, folder: Path) -> Suite:
     """Copy the user's code and what it reads to `sources`. Returns the suite as seen from the folder."""
     copies = _copies(plan.scout.sources, folder.absolute())
-    for source, copy in copies.items():
-        if not (folder / copy).is_file() or (folder / copy).read_bytes() != source.read_bytes():
-            write_atomically(folder / copy, source.read_bytes())
 
     def entry(subject: Subject) -> dict[str, Any]:
         if subject.model is None:
@@ -28,7 +27,13 @@ def archive(plan: Plan, folder: Path) -> Suite:
     data["plugins"] = [copies[plan.draft.path(name)] for name in plan.suite.plugins]
     for group, subjects in zip(data["group"], plan.subjects, strict=True):
         group["instances"] = list(map(entry, subjects))
-    return Suite.model_validate(data)
+    with located(folder / MANIFEST):
+        suite = Suite.from_data(data)
+    for source, copy in copies.items():
+        content = read_bytes(source)
+        if not (folder / copy).is_file() or read_bytes(folder / copy) != content:
+            write_atomically(folder / copy, content)
+    return suite
 
 
 def _copies(sources: set[Path], folder: Path) -> dict[Path, str]:

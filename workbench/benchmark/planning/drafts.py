@@ -1,6 +1,7 @@
 """From what a user names to a suite, and from its patterns to instances. Nothing here runs any code."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -20,6 +21,7 @@ from orbitbench.problems.reading.documents import read_toml, require_known_forma
 from orbitbench.targets import load_instance, located, name_of
 
 SUFFIXES = (".toml", ".py")
+UNUSABLE_IN_NAMES = re.compile("[\n\r\ud800-\udfff]")  # Python keeps undecodable bytes as surrogates
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Draft:
         matches = iglob(os.path.expanduser(pattern), root_dir=self.folder, recursive=True)  # noqa: PTH111, PTH207
         names = (Path(name).as_posix() for name in matches if name.lower().endswith(SUFFIXES))
         files = {name: self.path(name) for name in sorted(islice(names, MOST_RUNS + 1))}
+        if odd := next(filter(UNUSABLE_IN_NAMES.search, files), None):
+            raise InputError(f"the name {odd!a} is not one line of text in this locale. Rename the file.")
         return {name: file for name, file in files.items() if file not in others and not _is_archived(file)}
 
 

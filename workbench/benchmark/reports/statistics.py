@@ -97,6 +97,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     medians = {name: (name, "median") for name in ("objective", "gap", "build_s", "solve_s", "time_s")}
     cases = checked.groupby(CASE, sort=False).agg(
         runs=("status", "size"),
+        seeds=("seed", "nunique"),
         status=("status", list),
         successes=("success", "sum"),
         least=("objective", "min"),

@@ -109,7 +109,7 @@ def results(runs: pd.DataFrame) -> Table:
 
 def spreads(runs: pd.DataFrame) -> Table:
     columns: Columns = {
-        "seeds": lambda row: number(row.runs, "d"),
+        "seeds": lambda row: number(row.seeds, "d"),
         "median objective": OUTCOME["objective"],
         "least": lambda row: number(row.least, ".9g"),
         "most": lambda row: number(row.most, ".9g"),
@@ -119,7 +119,7 @@ def spreads(runs: pd.DataFrame) -> Table:
     }
     cases = over_seeds(runs[runs.status != "unsupported"])
     caption = "Median and range of the checked objectives, and of build plus solve time."
-    return tabulate("Spread over seeds", caption, cases[cases.runs > 1], {**CASE, **columns})
+    return tabulate("Spread over seeds", caption, cases[cases.seeds > 1], {**CASE, **columns})
 
 
 def reason(run: Any) -> Cell:
