@@ -50,8 +50,7 @@ def _spline(gyro: Gyro, sketch: Sketch, route: Floats) -> Spline:
     knots = np.interp(np.linspace(0, pieces[-1], max(round(pieces[-1]), LEAST_PIECES) + 1), pieces, times)
     attitudes = [np.interp(knots / knots[-1], FRACTIONS, row) for row in sketch.attitudes]
     states = np.transpose([*attitudes, *(np.interp(knots, times, row) for row in route)])
-    rates = np.diff(states[:, 4:], axis=0) / np.diff(knots)[:, None]
-    return Spline(np.diff(knots), states, rates, rates)
+    return Spline.through(knots, states)
 
 
 def _gimbal_speed(gyro: Gyro) -> float:

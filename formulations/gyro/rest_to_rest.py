@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from orbitbench.formulations.gyro.coning import coning
 from orbitbench.formulations.gyro.fitting import Fit, Fitting, length_range
 from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
@@ -15,7 +16,7 @@ from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.solution import Turn
 
 PIECES = 48
-MAX_CONING_PIECES = 256
+MAX_CONING_PIECES = 400
 MAX_PIECES = 2000
 MAX_PASSES = 16
 SETTLED = 1e-3  # of the duration, as the gain of one more solve
@@ -29,20 +30,15 @@ def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | 
         if not fits or solve.remaining_s() > 0:
             fits.append(Fitting(gyro, rough, guess).fit(solve, stiffness=ROUGH))
     best = min(fits, key=lambda fit: fit.rank)
+    if looped := coning(gyro, best.spline, pieces or MAX_CONING_PIECES):
+        best = min(best, Fitting(gyro, rough, looped).fit(solve, ROUGH), key=lambda fit: fit.rank)
     if best.outcome.status == "success":
-        best = _refined(gyro, solve, fine, best, pieces or _enough_pieces(gyro, best.spline))
+        best = _refined(gyro, solve, fine, best, pieces or PIECES)
     solve.rest_on(best.outcome)
     spline = best.spline
     while (sparse := spline.lengths > 2 * spline.duration / LEAST_SAMPLES).any():
         spline = spline.halved(fine, sparse)
     return to_turn(gyro, *spline.samples())
-
-
-def _enough_pieces(gyro: Gyro, spline: Spline) -> int:
-    """Gimbals that near the rotor's speed gain by coning at about twice that speed, which needs knots."""
-    spin = gyro.rotor_speed_rad_s * gyro.time_unit_s
-    cones = min(limits(gyro)) > 0.07 * spin
-    return max(PIECES, min(round(3 * spin * spline.duration), MAX_CONING_PIECES) * cones)
 
 
 def _refined(gyro: Gyro, solve: Solve, piece: Block, fit: Fit, pieces: int) -> Fit:
@@ -86,4 +82,4 @@ def _longest(gyro: Gyro, spline: Spline, count: int) -> Any:
     travel = np.abs(np.diff(spline.states[:, 4:], axis=0)).max(axis=1)
     shares = spline.lengths / spline.duration + travel / travel.sum() / 2
     places = np.argsort(np.argsort(-shares))
-    return (places < count) & (shares > shares.max() / 8)
+    return (places < count) & (shares > shares.mean() / 4)

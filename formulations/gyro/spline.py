@@ -29,6 +29,11 @@ class Spline:
     first: Floats
     last: Floats
 
+    @classmethod
+    def through(cls, times: Floats, states: Floats) -> "Spline":
+        rates = np.diff(states[:, 4:], axis=0) / np.diff(times)[:, None]
+        return cls(np.diff(times), states, rates, rates)
+
     @property
     def size(self) -> int:
         return self.lengths.size

@@ -1,0 +1,100 @@
+"""How far the paper's simplified optimum of `gyro` is from that of the full model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from orbitbench.analyses.analysis import Analysis
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.solving import solve
+from orbitbench.targets import load_instance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Positives = Annotated[list[Annotated[float, Field(gt=0, le=1e9)]], Field(min_length=1, max_length=50)]
+RATES = (3.0, 10.0, 100.0, 1000.0)
+
+
+def full_model(
+    target: Any = "gyro/oblique",
+    *,
+    rotor_ratios: Positives | None = None,
+    rates: Positives | None = None,
+    starts: Annotated[int, Field(ge=1, le=200)] = 2,
+) -> Analysis:
+    """The gyro's full model against the simplified one, as D/A and the gimbal rate limit vary.
+
+    L is held, so that the simplified optimum stays. `rates` are multiples of L/A; without them, each rotor
+    gets those of `RATES` up to its own speed. The instance's own limits are set aside.
+    """
+    gyro = load_instance(target)
+    if not isinstance(gyro, Gyro):
+        raise InputError(f"The analysis 'full-model' takes a gyro instance, not one of '{gyro.problem}'.")
+    cases = [
+        (ratio, rate, _variant(gyro.simplified, ratio, rate))
+        for ratio in rotor_ratios or (1e-2, 1e-4)
+        for rate in rates or [rate for rate in RATES if rate * ratio <= 1] or RATES[:1]
+    ]
+    simplified = solve(gyro.simplified)
+    if simplified.status != "solved" or simplified.objective is None:
+        return Analysis({"simplified_status": simplified.status, "message": simplified.message}, passed=False)
+    rows = [_row(*case, simplified.objective, starts) for case in cases]
+    solved = [row for row in rows if row["status"] == "solved"]
+    summary = {
+        "simplified_s": simplified.objective,
+        "solved": len(solved),
+        "cases": len(rows),
+        "nearest": min(solved, key=lambda row: abs(row["excess"]), default=None),
+    }
+    return Analysis(summary, rows, {"excess": partial(_excess_figure, solved)}, len(solved) == len(rows))
+
+
+def _variant(gyro: Gyro, ratio: float, rate: float) -> Any:
+    a = gyro.inertia_kg_m2[0][0]
+    if ratio * a >= gyro.moments[0]:
+        raise InputError(
+            f"rotor_ratios: the body includes the rotor, so D/A should be under {gyro.moments[0] / a:.6g}."
+        )
+    keys = {
+        "rotor_inertia_kg_m2": ratio * a,
+        "rotor_speed_rad_s": gyro.momentum / (ratio * a),
+        "max_gimbal_rate_deg_s": math.degrees(rate * gyro.momentum / a),
+    }
+    return load_instance(gyro, keys)
+
+
+def _row(ratio: float, rate: float, gyro: Gyro, simplified_s: float, starts: int) -> dict[str, Any]:
+    result = solve(gyro, options={"starts": starts})
+    duration = result.objective if result.status == "solved" else None
+    return {
+        "rotor_ratio": ratio,
+        "rate": rate,
+        "rate_over_spin": rate * ratio,
+        "max_gimbal_rate_deg_s": gyro.max_gimbal_rate_deg_s,
+        "status": result.status,
+        "duration_s": duration,
+        "excess": duration / simplified_s - 1 if duration else duration,
+    }
+
+
+def _excess_figure(rows: Sequence[dict[str, Any]]) -> Figure:
+    from orbitbench.problems.drawing import new_figure
+
+    figure, axes = new_figure()
+    axes.axhline(0, color="black", linewidth=0.8, label="simplified model")
+    for ratio in sorted({row["rotor_ratio"] for row in rows}, reverse=True):
+        points = sorted((row["rate"], 100 * row["excess"]) for row in rows if row["rotor_ratio"] == ratio)
+        axes.plot(*zip(*points, strict=True), "o-", label=f"D/A = {ratio:g}")
+    axes.set_yscale("symlog", linthresh=1)
+    axes.set(
+        xscale="log", xlabel="gimbal rate limit, over L/A", ylabel="excess of the full model's duration (%)"
+    )
+    axes.legend()
+    return figure
