@@ -35,8 +35,7 @@ def solve_directly(
     plain = list(islice(plain_sketches(gyro), starts))
     rough = _rough_turns(simplified, solve, pose, transcription, plain)
     if gyro.full:
-        guesses = ramped(gyro, rough[:3])[:starts] + ramped(gyro, plain)[:starts]
-        return rest_to_rest(gyro, solve, guesses, intervals)
+        return rest_to_rest(gyro, solve, ramped(gyro, rough, starts) + ramped(gyro, plain, starts), intervals)
 
     tolerance = min(gyro.pointing_tolerance_rad, 1e-6) / 5
     finished = []

@@ -12,13 +12,19 @@ from orbitbench.formulations.gyro.spline import Spline, limits
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.law import Floats
 
-LEAST_PIECES = 12
+LEAST_PIECES, MAX_ROUGH_PIECES = 12, 1000
+DETOUR = 1.6  # how much longer than the shortest guess another may be
 
 
-def ramped(gyro: Gyro, sketches: Iterable[Sketch]) -> list[Spline]:
-    """Every way to add the fast turns to each sketch, the shortest first."""
-    splines = [_spline(gyro, sketch, route) for sketch in sketches for route in _routes(gyro, sketch)]
-    return sorted(splines, key=lambda spline: spline.duration)
+def ramped(gyro: Gyro, sketches: Iterable[Sketch], most: int) -> list[Spline]:
+    """The shortest ways to add the fast turns to the sketches."""
+    ways = [
+        (_times(gyro, sketch, route), sketch, route) for sketch in sketches for route in _routes(gyro, sketch)
+    ]
+    ways.sort(key=lambda way: way[0][-1])
+    longest = DETOUR * ways[0][0][-1]
+    splines = (_spline(gyro, *way) for way in ways[:most] if way[0][-1] <= longest)
+    return [spline for spline in splines if spline]
 
 
 def _routes(gyro: Gyro, sketch: Sketch) -> Iterator[Floats]:
@@ -40,17 +46,25 @@ def _either_way(angle: float, origin: float) -> list[float]:
     return [near, near - np.copysign(2 * np.pi, near - origin)][: 1 + (abs(near - origin) > np.pi / 2)]
 
 
-def _spline(gyro: Gyro, sketch: Sketch, route: Floats) -> Spline:
-    """Knots that are evenly spread in time and in the gimbals' travel together."""
-    travel = np.abs(np.diff(route)).max(axis=0)
-    slow = np.concatenate([[0], np.diff(FRACTIONS) * sketch.duration, [0]])
-    times = np.append(0, np.cumsum(np.maximum(slow, travel / _gimbal_speed(gyro)) + 1e-6 * sketch.duration))
+def _times(gyro: Gyro, sketch: Sketch, route: Floats) -> Floats:
+    """When each point of the route is reached."""
+    steady = np.concatenate([[0], np.diff(FRACTIONS), [0]]) + 1e-6
+    return np.append(0, np.cumsum(np.maximum(steady * sketch.duration, _travel(route) / _gimbal_speed(gyro))))
+
+
+def _spline(gyro: Gyro, times: Floats, sketch: Sketch, route: Floats) -> Spline | None:
+    """With knots evenly spread in time and in the gimbals' travel together, unless that takes too many."""
     step = min(length_range(gyro, times[-1])[1] / 2, times[-1] / (LEAST_PIECES / 2))
-    pieces = times / step + np.append(0, np.cumsum(travel)) / WIDEST_SWEEP_RAD
+    pieces = times / step + np.append(0, np.cumsum(_travel(route))) / WIDEST_SWEEP_RAD
+    if pieces[-1] > MAX_ROUGH_PIECES:
+        return None
     knots = np.interp(np.linspace(0, pieces[-1], max(round(pieces[-1]), LEAST_PIECES) + 1), pieces, times)
     attitudes = [np.interp(knots / knots[-1], FRACTIONS, row) for row in sketch.attitudes]
-    states = np.transpose([*attitudes, *(np.interp(knots, times, row) for row in route)])
-    return Spline.through(knots, states)
+    return Spline.through(knots, np.transpose([*attitudes, *(np.interp(knots, times, row) for row in route)]))
+
+
+def _travel(route: Floats) -> Floats:
+    return np.abs(np.diff(route)).max(axis=0)
 
 
 def _gimbal_speed(gyro: Gyro) -> float:

@@ -8,22 +8,31 @@ import numpy as np
 
 from orbitbench.formulations.gyro.coning import coning
 from orbitbench.formulations.gyro.fitting import Fit, Fitting, length_range
+from orbitbench.formulations.gyro.ramps import MAX_ROUGH_PIECES
 from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
 from orbitbench.modeling.control.assembly import Block
+from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.solution import Turn
 
 PIECES = 48
 MAX_CONING_PIECES = 400
-MAX_PIECES = 2000
+MAX_PIECES = 5000
 MAX_PASSES = 16
 SETTLED = 1e-3  # of the duration, as the gain of one more solve
-ROUGH, FINE = 0.1, 0.03
+# Stiffness of the knots: in the search, and in refining under a rate limit or a torque limit.
+ROUGH, FINE_RATE, FINE_TORQUE = 0.1, 0.001, 0.03
 
 
 def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | None) -> Turn:
+    if not guesses:
+        raise Stopped(
+            "unsupported",
+            f"The gimbals are so slow against the body's nutation that their law needs over {MAX_ROUGH_PIECES} "
+            "pieces. Raise their limits, or lower the rotor's speed.",
+        )
     rough, fine = one_piece(gyro, steps=2), one_piece(gyro, steps=4)
     fits: list[Fit] = []
     for guess in guesses:
@@ -42,7 +51,7 @@ def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | 
 
 
 def _refined(gyro: Gyro, solve: Solve, piece: Block, fit: Fit, pieces: int) -> Fit:
-    stiffness = 1e-3 if gyro.max_gimbal_torque_n_m is None else FINE
+    stiffness = FINE_RATE if gyro.max_gimbal_torque_n_m is None else FINE_TORQUE
     flyable, gain = None, math.inf
     for _ in range(MAX_PASSES):
         spline = fit.spline

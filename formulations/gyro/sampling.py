@@ -41,6 +41,11 @@ def sample_turn(gyro: Gyro, breaks: Any, motion: Motion) -> Turn:
 def to_turn(gyro: Gyro, times: Floats, attitudes: Floats, angles: Floats, rates: Floats) -> Turn:
     """The solution, from samples in radians and scaled time."""
     unit, euler = gyro.time_unit_s, euler_angles(attitudes, gyro.start_deg.radians)
+    if (
+        gyro.full and gyro.end_deg.at_pole
+    ):  # there only psi + phi or psi - phi counts, and at rest phi = alpha
+        psi, theta, phi = euler[:, -1]
+        euler[:, -1] = psi - np.cos(theta) * (angles[0, -1] - phi), theta, angles[0, -1]
     return Turn.from_samples(
         gyro, times * unit, np.degrees(euler), np.degrees(angles), np.degrees(rates) / unit
     )
