@@ -64,6 +64,10 @@ class Solve(Protocol):
     def __call__(self, program: Program) -> Outcome:
         """Solve within the time that remains. Ends the run as `unsupported` if the solver cannot."""
 
+    @property
+    def named(self) -> object | None:
+        """The solver that the user named, or None: for a method that otherwise brings its own."""
+
     def takes(self, kind: Kind) -> bool:
         """Whether the chosen solver accepts this kind of program; always true when none was named."""
 
