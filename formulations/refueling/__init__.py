@@ -11,8 +11,15 @@ FORMULATIONS = (
         uses_solver=False,
         seeded=True,
     ),
+    Formulation("milp", f"{__name__}.milp:milp", "Flows of mass over tables of legs, in Pyomo; with a bound"),
+    Formulation(
+        "genetic",
+        f"{__name__}.genetic:genetic",
+        "The paper's genetic algorithm, or its chromosome as a black box for a named solver",
+        seeded=True,
+    ),
 )
 
 
 def preferred(instance: Refueling) -> list[str]:
-    return ["decomposition"]
+    return ["decomposition", "milp", "genetic"]

@@ -89,3 +89,8 @@ def _rows(
         costs[k], burn1, burn2 = transfer(tilt[k], lead[k], angle[k], flight[k])
         put(first, k, burn1)
         put(second, k, burn2)
+
+
+@kernel
+def one_cost(tilt: float, lead: float, angle: float, flight: float) -> float:
+    return transfer(tilt, lead, angle, flight)[0]

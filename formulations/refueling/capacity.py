@@ -1,24 +1,26 @@
 """When the tank is too small: the proof, and a capacity that would do."""
 
-from math import ceil, inf
+from collections.abc import Callable
+from math import ceil
 
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.formulations.refueling.search import Found, Search
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.refueling.plane_change import MARGIN_KG, needs
 
+ADVICE_S = 4.0  # chooses how finely the legs are searched
 RESERVE = 1.002  # so that another seed finds a plan too
 
 
-def lightest(mission: Mission) -> Found:
+def lightest(mission: Mission, remaining_s: Callable[[], float]) -> Found:
     """The plan with the smallest loads: a trip for each plane, and all the time in the world."""
     rules = mission.rules._replace(
         capacity=1e15, sub_capacity=1e15, per_kg=1.0, per_time=0.0, full_tank=False
     )
-    search = Search(mission, lambda: inf, rules, hurried=True)
+    search = Search(mission, remaining_s, rules)
     route = mission.route(stop for plane in range(1, len(mission.planes)) for stop in (plane, 0))
     steps = min(3000 * mission.targets, 20_000_000 // mission.targets)
-    return search.polish(search.run(route, steps, (0,), round_share=0.5), steps, (0,))
+    return search.polish(search.run(route, steps, (0,), shares=(0.0, 0.5 * mission.has_rounds)), steps, (0,))
 
 
 def require_reach(mission: Mission) -> None:
@@ -40,7 +42,7 @@ def require_reach(mission: Mission) -> None:
             f"its sub-servicer must take on at least {need.sub_servicer_kg:.0f} kg, "
             f"and it holds {rules.sub_capacity:g} kg"
         )
-    enough = capacities(mission, lightest(mission))
+    enough = capacities(mission, lightest(mission, lambda: ADVICE_S))
     certificate = {
         "target": need.target,
         "least_capacity_kg": need.servicer_kg,
