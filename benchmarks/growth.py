@@ -1,0 +1,53 @@
+"""Time and peak memory of a checked solve at a usual size and at ten times it. overhead.py has runs.
+
+Each case has a new process, which first solves a tiny case, so that imports and kernels do not count.
+"""
+
+import resource
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from time import perf_counter
+
+import numpy as np
+
+import orbitbench as ob
+
+
+def mesh_intervals(count: int) -> ob.Result:
+    return ob.solve("classic/orbit-raising", "hermite-simpson", options={"intervals": count})
+
+
+def influence_rows(count: int) -> ob.Result:
+    flight = ob.load_instance("impulsive/mars-2020-timed")
+    times = np.linspace(*flight.span_s, count)
+    headers = [f"{name}_{axis}" for name in flight.miss for axis in "xyz"]
+    columns = dict(zip(headers, flight.influence_at(times).reshape(count, -1).T, strict=True))
+    return ob.solve({"problem": "impulsive", "miss": flight.miss, "influence": {"time_s": times, **columns}})
+
+
+def targets(count: int) -> ob.Result:
+    return ob.solve("refueling/random", overrides={"random_fleet.count": count})
+
+
+SIZES = {mesh_intervals: 1000, influence_rows: 10_000, targets: 20}
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def measure(work: Callable[[int], ob.Result], size: int) -> str:
+    work(SIZES[work] // 5)
+    before_mb, start = peak_mb(), perf_counter()
+    result = work(size)
+    cells = work.__name__.replace("_", " "), f"{size:,}", result.status, f"{perf_counter() - start:.3f}"
+    return f"| {' | '.join(cells)} | {result.timing.build_s:.3f} | {peak_mb():.0f} | {peak_mb() - before_mb:.0f} |"
+
+
+if __name__ == "__main__":
+    print("| What grows | Size | Status | Seconds | Of them building | Peak MB | Of them added |")
+    print("|---|--:|---|--:|--:|--:|--:|")
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for work, usual in SIZES.items():
+            for size in (usual, 10 * usual):
+                print(pool.submit(measure, work, size).result(), flush=True)
