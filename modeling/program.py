@@ -101,24 +101,12 @@ class Program:
         guess: ArrayLike | None = None,
         integer: ArrayLike = False,
         objectives: int = 1,
-        constraint_bounds: Sequence[tuple[float, float]] = (),
+        constraint_bounds: Sequence[tuple[float | None, float | None]] = (),
     ) -> "Program":
         """A program over a box. `function` returns the objectives, then one value per constraint."""
-        low, high = np.atleast_1d(np.asarray(lower, float)), np.atleast_1d(np.asarray(upper, float))
-        limits = np.asarray(constraint_bounds, float).reshape(-1, 2)
-        low, high = (np.array(side) for side in np.broadcast_arrays(low, high))
-        if guess is None:
-            boxed = np.isfinite(low) & np.isfinite(high)
-            guess = np.clip((np.where(boxed, low, 0) + np.where(boxed, high, 0)) / 2, low, high)
-        return cls(
-            BlackBox(function, objectives),
-            low,
-            high,
-            np.array(np.broadcast_to(np.asarray(guess, float), low.shape)),
-            np.broadcast_to(np.asarray(integer, bool), low.shape),
-            limits[:, 0],
-            limits[:, 1],
-        )
+        from orbitbench.modeling.black_box import read_black_box  # its readers import this module
+
+        return read_black_box(function, lower, upper, guess, integer, objectives, constraint_bounds)
 
     @property
     def is_symbolic(self) -> bool:

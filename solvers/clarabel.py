@@ -12,13 +12,14 @@ from orbitbench.modeling.conic import ConicForm, conic_form
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.interrupts import interrupted
 from orbitbench.solvers.options import refused, typed
 
+TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+# Asked for more than rounding allows, Clarabel passes its best point and breaks down. It is then asked for less.
+ACCURACIES = (1e-11, 1e-9, 1e-8, 1e-7)
 # "AlmostSolved" means the reduced tolerances, which are set to what Clarabel otherwise calls solved.
-DEFAULTS = {
-    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11),
-    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-8),
-}
+DEFAULTS = {f"reduced_{name}": 1e-8 for name in TOLERANCES}
 CLAIMS: dict[str, Claim] = {
     "Solved": "success",
     "AlmostSolved": "success",
@@ -65,10 +66,7 @@ def _solve(program: Program, form: ConicForm, settings: Settings, deadline: floa
     cones += map(clarabel.SecondOrderConeT, form.cone_sizes.tolist())
 
     data = sparse.triu(form.quadratic, format="csc"), form.cost, matrix, limits, cones
-    solver = _configured(data, settings, deadline)
-    history: list[float] = []
-    solver.set_termination_callback(lambda info: bool(history.append(info.cost_primal + form.offset)))
-    found = solver.solve()
+    found, costs = _run(data, settings, deadline)
 
     word = str(found.status)
     claim = CLAIMS.get(word, "failed")
@@ -83,12 +81,30 @@ def _solve(program: Program, form: ConicForm, settings: Settings, deadline: floa
         word,
         bound=found.obj_val_dual + form.offset if claim == "success" else None,
         iterations=found.iterations,
-        history=history,
+        history=[cost + form.offset for cost in costs],
     )
 
 
-def _configured(data: tuple[Any, ...], settings: Settings, deadline: float) -> Any:
-    options = DEFAULTS | {"verbose": settings.verbose} | typed("clarabel", settings.options, TYPES)
+def _run(data: tuple[Any, ...], settings: Settings, deadline: float) -> tuple[Any, list[float]]:
+    costs: list[float] = []
+
+    def watch(info: Any) -> bool:
+        costs.append(info.cost_primal)
+        return interrupted()
+
+    for accuracy in ACCURACIES:
+        costs.clear()
+        solver = _configured(data, settings, accuracy, deadline)
+        solver.set_termination_callback(watch)
+        found = solver.solve()
+        if str(found.status) in CLAIMS or interrupted():
+            break
+    return found, costs
+
+
+def _configured(data: tuple[Any, ...], settings: Settings, accuracy: float, deadline: float) -> Any:
+    options = DEFAULTS | dict.fromkeys(TOLERANCES, accuracy) | {"verbose": settings.verbose}
+    options |= typed("clarabel", settings.options, TYPES)
     native = clarabel.DefaultSettings()
     try:
         for name, value in options.items():

@@ -66,7 +66,9 @@ def _descend(
 
 def _newton(matrix: Vector, residuals: Vector, at_lower: Any, at_upper: Any) -> Vector:
     """The least-squares step, in scaled variables, without those that it would push through a bound."""
-    lengths = np.linalg.norm(matrix, axis=0)
+    rows, columns = matrix.shape
+    # With freedom left, scaling would choose the step that leans most on the weakest variable.
+    lengths = np.linalg.norm(matrix, axis=0) if rows >= columns else np.ones(columns)
     scales = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
     while True:
         move = -scales * np.linalg.lstsq(matrix * scales, residuals)[0]

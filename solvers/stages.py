@@ -31,12 +31,11 @@ class Stages:
         self._jacobian = row, column = _triplets(function_of(body, "jac_g").sparsity_out(1))
         self._hessian = first, second = _triplets(function_of(body, "hess_lag").sparsity_out(0))
         stage = _cut(sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n)), first, second)
-        self._row_stage = np.zeros(m, int)
-        np.maximum.at(self._row_stage, row, stage[column])
-        self._pair_stage = np.maximum(stage[first], stage[second])
-        last = stage.copy()
-        needed = np.r_[self._row_stage[row], self._pair_stage, self._pair_stage]
-        np.maximum.at(last, np.r_[column, first, second], needed)
+        last = self._place_terms(stage)
+        alive = np.cumsum(np.bincount(stage, minlength=n + 1) - np.bincount(last + 1, minlength=n + 1))
+        if (alive**3.0).sum() >= float(n) ** 3:  # one dense stage is cheaper
+            stage = np.zeros(n, int)
+            last = self._place_terms(stage)
 
         # One slot for each variable in each stage from its own to the last that needs it.
         variable = np.repeat(np.arange(n), last - stage + 1)
@@ -73,6 +72,16 @@ class Stages:
         places = {"x": self.own, "multipliers": self.rows, "bound_multipliers": self.own}
         parts = {name: getattr(outcome, name) for name in places}
         return replace(outcome, **{k: part[places[k]] for k, part in parts.items() if part is not None})
+
+    def _place_terms(self, stage: Index) -> Index:
+        """Puts each row and Hessian entry in the stage of its last variable. Gives each variable's last use."""
+        (row, column), (first, second) = self._jacobian, self._hessian
+        self._row_stage = np.zeros(self._plain.g.numel(), int)
+        np.maximum.at(self._row_stage, row, stage[column])
+        self._pair_stage = np.maximum(stage[first], stage[second])
+        last, needed = stage.copy(), np.r_[self._row_stage[row], self._pair_stage, self._pair_stage]
+        np.maximum.at(last, np.r_[column, first, second], needed)
+        return last
 
     def _body(self) -> Symbolic:
         plain, width, height = self._plain, self._source.size, self.rows.size + self._links.size

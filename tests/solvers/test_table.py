@@ -1,0 +1,123 @@
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import orbitbench as ob
+from orbitbench.solvers.backend import DENSE_SIZE, SYMBOLIC, Backend
+from orbitbench.solvers.conformance import cases
+from orbitbench.solvers.table import BACKENDS, choose_backend, find_backend
+
+BUNDLED = dict(BACKENDS)
+
+
+@pytest.mark.parametrize(
+    ("given", "full"),
+    [
+        ("ipopt", "casadi:ipopt"),
+        ("SLSQP", "scipy:slsqp"),
+        ("trust_constr", "scipy:trust-constr"),
+        (" pygmo:SADE ", "pygmo:sade"),
+        ("highs", "pyomo:highs"),
+    ],
+)
+def test_short_and_loosely_typed_names(given, full):
+    assert find_backend(given).name == full
+
+
+@pytest.mark.parametrize(
+    ("given", "cure"),
+    [("ipopts", "Did you mean 'ipopt'"), ("pygmo", "pygmo:sade"), ("", "casadi:ipopt"), (3, "named by text")],
+)
+def test_an_unknown_name_gets_a_cure(given, cure):
+    with pytest.raises(ob.InputError, match=cure):
+        find_backend(given)
+
+
+@pytest.mark.parametrize(
+    ("case", "best"),
+    [
+        (cases.linear, "pyomo:highs"),
+        (cases.mixed_integer, "pyomo:highs"),
+        (cases.circle, "clarabel"),
+        (cases.hock_schittkowski_71, "casadi:ipopt"),
+        (cases.black_box_equations, "eneev"),
+        (cases.black_box, "pygmo:sade"),
+    ],
+)
+def test_the_default_suits_the_program(case, best, named):
+    assert choose_backend(case().program) is named(best)
+
+
+@pytest.mark.parametrize(
+    ("solver", "program", "cause", "able"),
+    [
+        ("highs", cases.circle().program, "takes no conic program", "clarabel"),
+        ("clarabel", cases.rosenbrock().program, "takes no smooth program", "casadi:ipopt"),
+        ("ipopt", cases.mixed_integer().program, "takes no integer variables", "casadi:bonmin"),
+        ("ipopt", cases.black_box().program, "takes no black-box program", "scipy:slsqp"),
+        ("eneev", cases.circle().program, "takes equations only", "scipy:slsqp"),
+        ("sade", cases.unbounded()[0], "give 'x' finite lower and upper bounds", "pyomo:highs"),
+        ("ipopt", cases.two_objectives(), "takes only one objective", "pygmo:nsga2"),
+        ("slsqp", ob.Program.black_box(sum, np.zeros(DENSE_SIZE + 1), 1), "at most 3000", "trust-constr"),
+    ],
+)
+def test_a_mismatch_is_unsupported_and_names_who_can(solver, program, cause, able):
+    result = ob.solve(program, solver=solver)
+    assert result.status == "unsupported"
+    assert cause in result.message
+    assert able in result.message
+
+
+@pytest.mark.parametrize(("solver", "library"), [("pygmo:sade", "pygmo"), ("cyipopt", "cyipopt")])
+def test_a_missing_library_is_unsupported_with_the_command_that_installs_it(solver, library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, None)
+    result = ob.solve(cases.rosenbrock().program, solver=solver)
+    assert result.status == "unsupported"
+    assert f"pip install {library}" in result.message
+    assert "These can take it: casadi:ipopt" in result.message
+
+
+def test_without_pygmo_a_black_box_goes_to_scipy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygmo", None)
+    assert choose_backend(cases.black_box().program).name == "scipy:differential-evolution"
+
+
+def test_a_library_that_does_not_load_is_unsupported():
+    broken = Backend("broken", "no_such_module:solve", SYMBOLIC, install="pip install it")
+    with pytest.raises(ob.Stopped, match=r"does not load.*pip install it"):
+        broken.solve(cases.linear().program)
+
+
+@pytest.mark.parametrize(("error", "status"), [(MemoryError, "limit"), (ZeroDivisionError, "failed")])
+def test_a_crash_is_an_outcome(error, status):
+    def crash(program, settings):
+        raise error
+
+    assert Backend("crash", crash, SYMBOLIC).solve(cases.linear().program).status == status
+
+
+def test_crossed_bounds_prove_infeasibility(backend, program):
+    assert backend.solve(replace(program, lower=program.upper + 1)).status == "infeasible"
+
+
+def row_in_the_manual(backend):
+    limits = {
+        "finite bounds": backend.needs_box,
+        "equations only": backend.equations_only,
+        "small": backend.max_size,
+        "seed": backend.seeded,
+    }
+    marks = [kind in backend.takes for kind in (*SYMBOLIC, "black-box")] + [backend.integers]
+    needs = ", ".join(name for name, holds in limits.items() if holds)
+    return [backend.name, *("yes" if mark else "" for mark in marks), needs]
+
+
+def test_the_manual_says_who_takes_what():
+    page = (Path(__file__).parents[2] / "docs/solvers.md").read_text(encoding="utf-8")
+    table = re.search(r"^\| Solver \| Linear .*?\n\n", page, re.DOTALL | re.MULTILINE)[0]
+    rows = [[cell.strip(" `") for cell in line.split("|")[1:8]] for line in table.strip().splitlines()[2:]]
+    assert rows == [row_in_the_manual(backend) for backend in BUNDLED.values()]
