@@ -33,7 +33,7 @@ solvers = ["ipopt", "scipy:differential-evolution"]
 """
 
 
-def start_cluster(desk):
+def start_cluster(desk, workers=2):
     def dask(line):
         line += " --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
         return desk.start(line, module="dask", stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -43,7 +43,7 @@ def start_cluster(desk):
     desk.until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
     address = json.loads(file.read_text())["address"]
     return address, [
-        dask(f"worker {address} --nthreads 1 --no-nanny --local-directory node{n}") for n in (0, 1)
+        dask(f"worker {address} --nthreads 1 --no-nanny --local-directory node{n}") for n in range(workers)
     ]
 
 
@@ -74,6 +74,16 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(desk):
     same = ["instance", "solver", "seed", "status", "objective", "file"]
     assert local[same].equals(ob.report("cluster").table[same])
     assert local.objective.iloc[-1] == pytest.approx(7)
+
+
+def test_a_killed_command_leaves_nothing_running_on_the_cluster(desk):
+    desk.gated_suite(1, held=0)
+    _, nodes = start_cluster(desk, workers=1)
+    command = desk.start("bench gated.toml --scheduler cluster.json")
+    desk.until(desk.calls)
+    command.kill()
+    desk.until(lambda: not psutil.Process(nodes[0].pid).children(recursive=True), seconds=60)
+    assert not desk.alive(desk.calls()[0][1])
 
 
 def test_an_address_with_no_scheduler_is_refused(desk, monkeypatch):

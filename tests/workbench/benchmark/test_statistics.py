@@ -78,3 +78,14 @@ def test_a_profile_is_the_share_solved_within_a_ratio_of_the_best_time():
         name: list(zip(*curve, strict=True)) for name, curve in performance_profiles(runs, "solver").items()
     }
     assert profiles == {"s": [(1, 0.5)], "t": [(1, 0.5), (3, 1)]}
+
+
+def test_formulations_meet_in_a_profile_though_they_share_no_solver():
+    runs = judged(
+        {"time_s": 0.5},
+        {"formulation": "g", "solver": "t", "time_s": 20.0},
+        {"formulation": "g", "solver": "u", "time_s": 30.0},
+        {"formulation": "g", "solver": "v", "time_s": 0.1, "objective": 2.0},
+    )
+    ratios, shares = performance_profiles(runs, "formulation")["g"]
+    assert (list(ratios), list(shares)) == ([40], [1])

@@ -39,7 +39,8 @@ def _profile(panel: Any, runs: pd.DataFrame, rival: str) -> None:
         steps = np.r_[0, shares]
         style = {"color": COLORS[index % len(COLORS)], "linestyle": LINES[index % 3 + index // 24 % 2]}
         panel.step(np.r_[1, ratios, end], np.r_[steps, steps[-1]], where="post", **style)
-    panel.set(title=f"Profile by {rival}", xlabel="time / best time", ylabel="share of its cases solved")
+    title = f"{rival.capitalize()}s, each at its best"
+    panel.set(title=title, xlabel="time / best time on the instance", ylabel="share of its instances solved")
     panel.set(xscale="log", xlim=(0.95, end), ylim=(-0.03, 1.03))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     _plain_ticks(panel.xaxis)

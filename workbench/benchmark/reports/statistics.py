@@ -112,16 +112,17 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
 def performance_profiles(runs: pd.DataFrame, rival: str) -> dict[str, Profile]:
     """Dolan and More's profile of each solver or formulation: time ratios, and the share done within each.
 
-    Rivals meet where the rest of the case is the same, and a rival's share is of the cases that it supports.
+    On each instance a rival enters its best case. Its share is of the instances that it supports.
     """
     tried = attempted(runs)
-    contest = [name for name in CASE if name != rival]
     tried = tried.assign(time_s=tried.time_s.where(tried.success).clip(lower=1e-9))
-    typical = tried.groupby(CASE).time_s.median().rename("typical_s")
-    tried = tried.join(typical.groupby(contest).min(), on=contest)
-    tried = tried.assign(ratio=(tried.time_s / tried.typical_s).clip(lower=1))
+    cases = tried.groupby(CASE, as_index=False).agg(rate=("success", "mean"), typical_s=("time_s", "median"))
+    ranked = cases.sort_values(["rate", "typical_s"], ascending=[False, True])
+    entered = tried.merge(ranked.drop_duplicates(["instance", rival]), on=CASE)
+    best_s = entered.groupby("instance").typical_s.transform("min")
+    entered = entered.assign(ratio=(entered.time_s / best_s).clip(lower=1))
     profiles = {}
-    for name, group in tried.groupby(rival, sort=False):
+    for name, group in entered.groupby(rival, sort=False):
         done = group[group.success].sort_values("ratio")
         profiles[name] = done.ratio.to_numpy(), done.weight.cumsum().to_numpy() / group.weight.sum()
     return profiles
