@@ -12,7 +12,8 @@ class Formulation:
     """`run(instance, solve, *, option=default)` returns the problem's solution, or raises `Stopped`.
 
     `run` is the function, or its `module:name` to import on first use. Its annotated keyword-only
-    arguments are its options. `seeded` says that it draws from `solve.seed` itself.
+    arguments are its options. `seeded` says that it draws from `solve.seed` itself. One that is
+    `for_search` is the first choice of a global solver, which could take others but would not finish them.
     """
 
     name: str
@@ -20,6 +21,7 @@ class Formulation:
     summary: str = ""
     uses_solver: bool = True
     seeded: bool = False
+    for_search: bool = False
 
     @cached_property
     def function(self) -> Callable[..., Any]:

@@ -22,9 +22,9 @@ def check(result: Result | PathLike) -> Check:
         stored = load_result(result)
         with located(result):
             return check(stored)
-    instance = result.instance
     if result.solution is None:
         return Check(note=_without_solution(result))
+    instance = result.instance
     found = check_solution(instance, result.solution)
     stated = []
     if result.objective is not None and found.objective is not None:

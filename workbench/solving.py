@@ -111,6 +111,8 @@ def _candidates(request: _Request, name: str | None) -> list[Formulation]:
     candidates = preferred_formulations(request.instance)
     if request.backend or request.solver_options:
         candidates = [c for c in candidates if c.uses_solver] or candidates
+    if request.backend and request.backend.needs_box:
+        candidates.sort(key=lambda c: not c.for_search)
     if request.options:
         candidates = [c for c in candidates if accepts(c.function, request.options)] or candidates
     return candidates

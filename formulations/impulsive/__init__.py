@@ -4,8 +4,8 @@ from orbitbench.formulations.formulation import Formulation
 from orbitbench.problems.impulsive.schema import Impulsive
 
 
-def _row(name: str, summary: str, uses_solver: bool = True) -> Formulation:
-    return Formulation(name, f"{__name__}.{name}:{name}", summary, uses_solver)
+def _row(name: str, summary: str, **traits: bool) -> Formulation:
+    return Formulation(name, f"{__name__}.{name}:{name}", summary, **traits)
 
 
 FORMULATIONS = {
@@ -16,7 +16,7 @@ FORMULATIONS = {
         _row("conic", "A cone program on a time grid"),
         _row("linear", "A linear program over sampled times and directions, in Pyomo"),
         _row("nonlinear", "A smooth program with free burn times"),
-        _row("single", "One burn in closed form, and a global search for its time"),
+        _row("single", "One burn in closed form, and a global search for its time", for_search=True),
     )
 }
 

@@ -17,6 +17,7 @@ FORMULATIONS = (
         f"{__name__}.genetic:genetic",
         "The paper's genetic algorithm, or its chromosome as a black box for a named solver",
         seeded=True,
+        for_search=True,
     ),
 )
 

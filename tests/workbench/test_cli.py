@@ -71,7 +71,7 @@ def test_json_is_alone_on_standard_output(tmp_path):
         "orbitbench",
         *["solve", "mine.py", "--solver", "ipopt", "--set", "aim=3", "--json", "--verbose"],
     )
-    assert json.loads(done.stdout)["solution"]["values"]["x"] == pytest.approx(3)
+    assert json.loads(done.stdout)["solution"]["variables"]["x"] == pytest.approx(3)
     assert "chatter" in done.stderr
     assert "Ipopt" in done.stderr
 

@@ -90,7 +90,9 @@ def test_a_formulation_that_raises_gives_a_result(error, status):
 def test_a_false_proof_of_infeasibility_is_rejected():
     @ob.register_formulation("impulsive", "defeatist")
     def defeatist(instance, solve):
-        raise ob.Stopped("infeasible", "It cannot be done.", certificate={"direction": [1, 0]})
+        raise ob.Stopped(
+            "infeasible", "It cannot be done.", certificate={"direction": {"xi_km": -1, "eta_km": 0}}
+        )
 
     assert ob.solve("impulsive/mars-2020", "defeatist").status == "rejected"
 
