@@ -3,6 +3,7 @@
     {"inputs": {"x": 2}, "nodes": [["constant", 3.0], ["mul", 0, 2], ["add", 3, 1]], "outputs": {"f": [4]}}
 
 is 3 x[0] + x[1]: the entries of the inputs take the first numbers, and each node takes the next one.
+Inputs count in the order of their names, since JSON does not promise to keep the order of keys.
 """
 
 from collections.abc import Mapping
@@ -31,6 +32,7 @@ OPERATION_NAMES = {code: name for name, code in _CODES.items()}
 
 def to_graph(inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str, Any]:
     """The outputs, as expressions of the input symbols. An `InputError` if they are more than arithmetic."""
+    inputs = dict(sorted(inputs.items()))
     function = _scalar_function(list(inputs.values()), list(outputs.values()))
     starts = [0]
     for symbol in inputs.values():
@@ -98,7 +100,7 @@ def from_graph(data: Any) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
             apply: Any = tape.unary if len(operands) == 1 else tape.binary
             recorded.append(apply(_CODES[name], *map(recorded.__getitem__, operands)))
     inputs = {name: ca.SX.sym(name.encode(errors="replace").decode(), size) for name, size in sizes.items()}
-    built = tape.build(leaves, column(inputs.values()))
+    built = tape.build(leaves, column(inputs[name] for name in sorted(inputs)))
     return inputs, {name: pick(built, [recorded[i] for i in places]) for name, places in outputs.items()}
 
 

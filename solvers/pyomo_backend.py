@@ -4,11 +4,12 @@ import logging
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from io import StringIO
 from math import ceil, isfinite
 from subprocess import TimeoutExpired
+from time import perf_counter
 from typing import Any
 
 import casadi as ca
@@ -72,11 +73,13 @@ def backend_for(name: str) -> Backend:
 
 def _solve(name: str, program: Program, settings: Settings) -> Outcome:
     _try_options(name, settings.options)
-    model = to_pyomo(program)
+    deadline, model = settings.deadline(), to_pyomo(program)
     try:
         outcome = _run(name, program, model, settings, _dual_sign(name) or 0)
     except TimeoutExpired:
         return Outcome("limit", solver_status="stopped at the time limit")
+    if outcome.status == "success" and perf_counter() > deadline:  # its own limit is in whole seconds
+        return replace(outcome, status="limit", solver_status=f"{outcome.solver_status}, but late")
     if (
         outcome.solver_status not in ("infeasibleOrUnbounded", "other", "unbounded")
         or program.kind != "linear"
@@ -170,6 +173,8 @@ def _dual_sign(name: str) -> int | None:
     for sign in (1, 0):
         try:
             with capture_output():
+                if not po.SolverFactory(name).available():  # Pyomo's presolve alone can pass the trial
+                    return None
                 outcome = _trial(name, Settings(), sign)
         except Exception:
             continue

@@ -30,9 +30,9 @@ class Scaling:
             around = (here, *here.neighbors)
             x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
             spans = np.where(x == 1, 1.0, here.sizes)
-            rows = np.zeros(here.g.size)
-            np.maximum.at(rows, here.rows, _middle(*(s.steepness for s in around)) * spans[here.columns])
-            g = _unit(rows, STEEP)
+            terms, rows = _middle(*(s.steepness for s in around)) * spans[here.columns], np.zeros(here.g.size)
+            np.maximum.at(rows, here.rows, terms)
+            g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
             if program.has_integers:  # a smaller big-M row would loosen what it enforces
                 g = np.minimum(g, 1.0)
             f = _unit((_middle(*(magnitude(s.gradient) for s in around)) * spans).max(), STEEP)

@@ -1,12 +1,12 @@
 """A plain model as JSON data, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Annotated, Any, Literal
 
 import casadi as ca
 import numpy as np
-from pydantic import Field, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.graph import from_graph, to_graph
@@ -20,6 +20,7 @@ from orbitbench.problems.schema import Keys
 class _Part(Keys):
     """Lists hold the entries column by column, and null is no bound."""
 
+    name: str
     shape: Annotated[tuple[NonNegativeInt, ...], Field(max_length=2)]
     labels: list[str] | None = None
 
@@ -52,10 +53,17 @@ class _Stored(Keys):
     format: Literal[1] = 1
     name: str
     maximize: bool
-    variables: Annotated[dict[str, _Variable], Field(min_length=1)]
-    constraints: dict[str, _Constraint]
-    parameters: dict[str, _Parameter]
+    variables: Annotated[list[_Variable], Field(min_length=1)]
+    constraints: list[_Constraint]
+    parameters: list[_Parameter]
     graph: Any
+
+    @field_validator("variables", "constraints", "parameters")
+    @classmethod
+    def _named_once(cls, parts: list[_Part]) -> list[_Part]:
+        if len({part.name for part in parts}) < len(parts):
+            raise ValueError("has the same name twice")
+        return parts
 
 
 def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
@@ -86,14 +94,14 @@ def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
         return data | {"unstored": str(cause)}
 
 
-def _parts_data(parts: Parts, **columns: Any) -> dict[str, Any]:
+def _parts_data(parts: Parts, **columns: Any) -> list[dict[str, Any]]:
     lists = {key: np.ma.masked_invalid(column).tolist() for key, column in columns.items()}
-    return {
-        name: {"shape": list(part.shape)}
+    return [
+        {"name": name, "shape": list(part.shape)}
         | ({} if part.labels is None else {"labels": list(part.labels)})
         | {key: values[part.place] for key, values in lists.items()}
         for name, part in parts.items()
-    }
+    ]
 
 
 def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
@@ -105,8 +113,8 @@ def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
     stored = _Stored.from_data(
         {key: value for key, value in data.items() if key != "graph"} | {"graph": None}
     )
-    groups: tuple[Mapping[str, _Part], ...] = (stored.variables, stored.constraints, stored.parameters)
-    layout = Layout(*(Parts.of((name, p.shape, p.labels) for name, p in group.items()) for group in groups))
+    groups: tuple[Sequence[_Part], ...] = (stored.variables, stored.constraints, stored.parameters)
+    layout = Layout(*(Parts.of((p.name, p.shape, p.labels) for p in group) for group in groups))
     program = Program(
         _body(data.get("graph"), layout),
         lower=_column(stored.variables, "lower", -np.inf),
@@ -123,8 +131,8 @@ def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
     return stored.name, program, layout
 
 
-def _column(parts: Mapping[str, _Part], key: str, missing: float = 0.0) -> Vector:
-    values = join(np.array(part[key], float) for part in parts.values())
+def _column(parts: Sequence[_Part], key: str, missing: float = 0.0) -> Vector:
+    values = join(np.array(part[key], float) for part in parts)
     return np.where(np.isnan(values), missing, values)
 
 

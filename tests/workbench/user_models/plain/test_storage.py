@@ -23,6 +23,7 @@ def file(result, tmp_path):
 
 def test_a_result_is_checked_and_run_again_from_its_file(result, file):
     assert ob.load_result(file).to_data() == result.to_data()
+    file.write_text(json.dumps(result.to_data(), sort_keys=True))  # as other tools may rewrite it
     assert ob.check(file).passed
     assert ob.solve(file).objective == pytest.approx(3 * 3 - 1)
     assert ob.solve(file, overrides={"roof": 6}).objective == pytest.approx(15)
@@ -32,13 +33,14 @@ def test_a_result_is_checked_and_run_again_from_its_file(result, file):
     ("spoil", "message"),
     [
         (lambda model: model.pop("graph"), "graph"),
+        (lambda model: model["variables"][1].update(name="x"), "same name twice"),
         (lambda model: model.update(graph="cos\nsystem\n"), "graph"),
         (lambda model: model["graph"]["nodes"].pop(), "damaged"),
         (lambda model: model["graph"]["outputs"]["g"].pop(), "4 rows"),
         (lambda model: model["graph"]["outputs"]["f"].pop(), "outputs f and g"),
         (lambda model: model["graph"]["inputs"].update(x=9_000_000), "inputs"),
-        (lambda model: model["variables"]["x"].update(shape=[10**9, 10**9]), "shape"),
-        (lambda model: model["variables"]["x"]["lower"].pop(), "lower"),
+        (lambda model: model["variables"][0].update(shape=[10**9, 10**9]), "shape"),
+        (lambda model: model["variables"][0]["lower"].pop(), "lower"),
     ],
 )
 def test_a_damaged_model_is_refused(file, spoil, message):
