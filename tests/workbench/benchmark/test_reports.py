@@ -5,9 +5,11 @@ import html
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 from base64 import b64decode
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -154,6 +156,29 @@ def test_report_writes_the_same_files_again_and_runs_no_code(made, copy, desk):
         (made.folder / name).read_bytes() for name in names
     ]
     assert not (made.folder.parent / "ran").exists()
+
+
+@pytest.mark.parametrize("kept", [[], [6], [8], [7, 8]], ids=["none", "rejected", "unsupported", "failed"])
+def test_a_folder_without_a_success_has_a_report(made, copy, kept):
+    for file in made.table.file.drop(kept):
+        (copy / file).unlink()
+    benchmark = ob.report(copy)
+    assert f"{11 - len(kept)} unfinished" in repr(benchmark)
+    assert "unfinished" in benchmark._repr_markdown_()
+    assert benchmark.plot().axes[-1].get_title() == "Accuracy against time"
+
+
+def test_the_manuals_tables_are_rewritten_and_its_prose_is_kept(made, desk):
+    rewrite = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/tables.py"))["rewrite"]
+    page = desk.write(
+        "results.md", "# Results\n\nBefore.\n\n<!-- solvers -->\nstale\n<!-- end -->\n\nAfter.\n"
+    )
+    rewrite(page, made.folder)
+    once = page.read_text(encoding="utf-8")
+    assert re.search(r"Before.*\| liar \|.*After.*<!-- setting -->", once, re.DOTALL)
+    assert "stale" not in once
+    rewrite(page, made.folder)
+    assert page.read_text(encoding="utf-8") == once
 
 
 def test_a_damaged_folder_is_refused_by_name(made, copy):

@@ -83,6 +83,7 @@ def test_a_profile_is_the_share_solved_within_a_ratio_of_the_best_time():
 def test_formulations_meet_in_a_profile_though_they_share_no_solver():
     runs = judged(
         {"time_s": 0.5},
+        {"instance": "uncontested", "formulation": "g"},
         {"formulation": "g", "solver": "t", "time_s": 20.0},
         {"formulation": "g", "solver": "u", "time_s": 30.0},
         {"formulation": "g", "solver": "v", "time_s": 0.1, "objective": 2.0},

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFor
 from matplotlib.transforms import ScaledTranslation
 
 from orbitbench.benchmark.reports.markup import one_line
-from orbitbench.benchmark.reports.statistics import performance_profiles
+from orbitbench.benchmark.reports.statistics import Profile, performance_profiles
 from orbitbench.problems.drawing import COLORS, literal, new_figure
 
 LINES = ("-", "--", "-.", ":")
@@ -20,20 +20,20 @@ LEGEND_ENTRIES = 24
 
 
 def draw(runs: pd.DataFrame, tolerance: float) -> Figure:
-    """A profile is drawn where there are rivals: two solvers or more, or two formulations or more."""
     runs = runs[runs.status != "unsupported"]
-    rivals = [name for name in ("solver", "formulation") if runs[name].nunique() > 1]
+    rivals = {
+        name: found for name in ("solver", "formulation") if (found := performance_profiles(runs, name))
+    }
     entries = min(runs.groupby(["formulation", "solver"]).ngroups, LEGEND_ENTRIES)
     size = (4.2 * (len(rivals) + 1), 3.4 + 0.17 * entries)
     figure, axes = new_figure(1, len(rivals) + 1, size=size, squeeze=False)
-    for panel, rival in zip(axes[0], rivals, strict=False):
-        _profile(panel, runs, rival)
+    for panel, (rival, profiles) in zip(axes[0], rivals.items(), strict=False):
+        _profile(panel, rival, profiles)
     _accuracy(axes[0, -1], runs, tolerance)
     return figure
 
 
-def _profile(panel: Any, runs: pd.DataFrame, rival: str) -> None:
-    profiles = performance_profiles(runs, rival)
+def _profile(panel: Any, rival: str, profiles: dict[str, Profile]) -> None:
     end = 1.5 * max([2.0, *(ratios[-1] for ratios, _ in profiles.values() if len(ratios))])
     for index, (ratios, shares) in enumerate(profiles.values()):
         steps = np.r_[0, shares]

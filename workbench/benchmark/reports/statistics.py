@@ -112,13 +112,15 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
 def performance_profiles(runs: pd.DataFrame, rival: str) -> dict[str, Profile]:
     """Dolan and More's profile of each solver or formulation: time ratios, and the share done within each.
 
-    On each instance a rival enters its best case. Its share is of the instances that it supports.
+    On each instance a rival enters its best case. Its share is of the instances that it supports
+    and that another contests: to be alone is no win.
     """
     tried = attempted(runs)
     tried = tried.assign(time_s=tried.time_s.where(tried.success).clip(lower=1e-9))
     cases = tried.groupby(CASE, as_index=False).agg(rate=("success", "mean"), typical_s=("time_s", "median"))
     ranked = cases.sort_values(["rate", "typical_s"], ascending=[False, True])
     entered = tried.merge(ranked.drop_duplicates(["instance", rival]), on=CASE)
+    entered = entered[entered.groupby("instance")[rival].transform("nunique") > 1]
     best_s = entered.groupby("instance").typical_s.transform("min")
     entered = entered.assign(ratio=(entered.time_s / best_s).clip(lower=1))
     profiles = {}
