@@ -141,12 +141,11 @@ def test_a_suite_reads_the_same_however_it_was_saved(desk, encoding):
 
 
 def test_a_pattern_finds_neither_the_suite_nor_the_copies_in_a_result_folder(desk):
-    for name in ("results/old/manifest.json", "results/old/sources/bowl.py", "sources/other.py"):
+    for name in ("results/old/manifest.json", "results/old/sources/bowl.py", "sources/other.py", "case.toml"):
         desk.write(name, "")
-    assert list(read_suite(desk.write("suite.toml", SUITE)).targets("**/*")) == [
-        "bowl.py",
-        "sources/other.py",
-    ]
+    draft = read_suite(desk.write("suite.toml", SUITE))
+    assert list(draft.targets("**/*.py")) == ["bowl.py", "sources/other.py"]
+    assert list(draft.targets("*.toml")) == ["case.toml"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
