@@ -130,7 +130,7 @@ class Program:
 
     @cached_property
     def kind(self) -> Kind:
-        """Conic is convex, with only norms and quadratics; any other nonlinear expression counts as smooth."""
+        """Conic is convex, with only norms and quadratics; any other nonlinear expression is smooth."""
         if self.lifted is None:
             return "black-box" if isinstance(self.body, BlackBox) else "smooth"
         if self.lifted.is_linear:
@@ -154,7 +154,7 @@ class Program:
         return isinstance(body, Symbolic) and not ca.depends_on(type(body.x)(body.f), body.x)
 
     def with_integers_held(self, x: Vector) -> "Program":
-        """The continuous program that remains when the integers keep their values at x, which is its guess."""
+        """The continuous program that is left when the integers keep their values at x, its guess."""
         x = np.where(self.integer, np.rint(x), x)
         lower, upper = (np.where(self.integer, x, side) for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, guess=x, integer=np.zeros_like(self.integer))

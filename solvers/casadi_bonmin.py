@@ -19,6 +19,7 @@ from orbitbench.solvers.capture import captured
 from orbitbench.solvers.ipopt_options import ipopt_types, printed_manual
 from orbitbench.solvers.options import refused, typed
 from orbitbench.solvers.smoothing import smoothing_cones
+from orbitbench.solvers.table import BACKENDS
 from orbitbench.solvers.watched import Plugin
 
 DEFAULTS = {
@@ -44,10 +45,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     outcome = _branch(program, settings)
     word = outcome.solver_status
     if outcome.status == "infeasible":
-        # Its word rests on Ipopt's, which holds for a convex program with no kinks.
-        proven = program.kind != "smooth" and program.lifted is not None and program.lifted.norms.is_empty()
-        claim: Claim = "limit" if perf_counter() > deadline else "infeasible" if proven else "failed"
-        return Outcome(claim, solver_status=word)
+        return Outcome(_confirmed(program, deadline), solver_status=word)
     if outcome.x is None:
         return outcome
     # Bonmin returns no multipliers, and integers only to a tolerance: Ipopt finishes with them held.
@@ -63,6 +61,18 @@ def solve(program: Program, settings: Settings) -> Outcome:
             history=(),
         )
     return replace(outcome, x=held.guess)
+
+
+def _confirmed(program: Program, deadline: float) -> Claim:
+    """Bonmin's "infeasible" is Ipopt's, and no proof. HiGHS may find one, or Clarabel for the relaxation."""
+    if program.kind != "smooth":
+        prover = BACKENDS["pyomo:highs" if program.kind == "linear" else "clarabel"]
+        if (
+            prover.solve(program, Settings(time_limit_s=max(deadline - perf_counter(), 0.0))).status
+            == "infeasible"
+        ):
+            return "infeasible"
+    return "limit" if perf_counter() > deadline else "failed"
 
 
 @smoothing_cones

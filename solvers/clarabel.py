@@ -12,19 +12,19 @@ from orbitbench.modeling.conic import ConicForm, conic_form
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.certificates import ConeProgram
 from orbitbench.solvers.interrupts import interrupted
 from orbitbench.solvers.options import refused, typed
 
 TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-# Asked for more than rounding allows, Clarabel passes its best point and breaks down. It is then asked for less.
+# Asked for more than rounding allows, Clarabel breaks down past its best point. It is then asked for less.
 ACCURACIES = (1e-11, 1e-9, 1e-8, 1e-7)
 # "AlmostSolved" means the reduced tolerances, which are set to what Clarabel otherwise calls solved.
 DEFAULTS = {f"reduced_{name}": 1e-8 for name in TOLERANCES}
+AFTER_FALSE_PROOF = 1e-4  # the factor on the tolerance of proofs
 CLAIMS: dict[str, Claim] = {
     "Solved": "success",
     "AlmostSolved": "success",
-    "PrimalInfeasible": "infeasible",
-    "DualInfeasible": "unbounded",
     "MaxIterations": "limit",
     "MaxTime": "limit",
 }
@@ -60,17 +60,19 @@ def _solve(program: Program, form: ConicForm, settings: Settings, deadline: floa
     equal = lower == upper
     sides = [np.flatnonzero(side) for side in (equal, ~equal & (upper < np.inf), ~equal & (lower > -np.inf))]
     chosen, signs = np.concatenate(sides), np.repeat([1.0, 1.0, -1.0], [side.size for side in sides])
-    matrix = sparse.vstack([rows[chosen] * signs[:, None], -form.cones[:, :-1]], format="csc")
-    limits = np.r_[upper[sides[0]], upper[sides[1]], -lower[sides[2]], form.cones[:, [-1]].toarray().ravel()]
-    cones = [clarabel.ZeroConeT(sides[0].size), clarabel.NonnegativeConeT(sides[1].size + sides[2].size)]
-    cones += map(clarabel.SecondOrderConeT, form.cone_sizes.tolist())
-
-    data = sparse.triu(form.quadratic, format="csc"), form.cost, matrix, limits, cones
-    found, costs = _run(data, settings, deadline)
-
+    cones = ConeProgram(
+        form.quadratic,
+        form.cost,
+        sparse.vstack([rows[chosen] * signs[:, None], -form.cones[:, :-1]], format="csc"),
+        np.r_[upper[sides[0]], upper[sides[1]], -lower[sides[2]], form.cones[:, [-1]].toarray().ravel()],
+        equations=sides[0].size,
+        inequalities=sides[1].size + sides[2].size,
+        cone_sizes=form.cone_sizes,
+    )
+    claim, found, costs = _run(cones, settings, deadline)
     word = str(found.status)
-    claim = CLAIMS.get(word, "failed")
-    if claim in ("infeasible", "unbounded"):
+    if claim in ("infeasible", "unbounded") or "Infeasible" in word:
+        word += ", but its proof does not hold" * (claim == "failed")
         return Outcome(claim, solver_status=word, iterations=found.iterations)
     multipliers = np.bincount(chosen, -signs * np.array(found.z)[: chosen.size], m + n).astype(float)
     return Outcome(
@@ -85,32 +87,45 @@ def _solve(program: Program, form: ConicForm, settings: Settings, deadline: floa
     )
 
 
-def _run(data: tuple[Any, ...], settings: Settings, deadline: float) -> tuple[Any, list[float]]:
+def _run(cones: ConeProgram, settings: Settings, deadline: float) -> tuple[Claim, Any, list[float]]:
     costs: list[float] = []
 
     def watch(info: Any) -> bool:
         costs.append(info.cost_primal)
         return interrupted()
 
+    defaults = DEFAULTS | {"tol_infeas_rel": _NATIVE.tol_infeas_rel}
     for accuracy in ACCURACIES:
         costs.clear()
-        solver = _configured(data, settings, accuracy, deadline)
+        solver = _configured(cones, defaults | dict.fromkeys(TOLERANCES, accuracy), settings, deadline)
         solver.set_termination_callback(watch)
         found = solver.solve()
-        if str(found.status) in CLAIMS or interrupted():
+        claim = CLAIMS.get(str(found.status)) or _proven(cones, found)
+        if "Infeasible" in str(found.status):
+            defaults["tol_infeas_rel"] *= AFTER_FALSE_PROOF
+        if claim != "failed" or interrupted():
             break
-    return found, costs
+    return claim, found, costs
 
 
-def _configured(data: tuple[Any, ...], settings: Settings, accuracy: float, deadline: float) -> Any:
-    options = DEFAULTS | dict.fromkeys(TOLERANCES, accuracy) | {"verbose": settings.verbose}
-    options |= typed("clarabel", settings.options, TYPES)
-    native = clarabel.DefaultSettings()
+def _proven(cones: ConeProgram, found: Any) -> Claim:
+    """What its last iterate proves, whatever Clarabel makes of it."""
+    with np.errstate(all="ignore"):
+        if cones.is_refuted_by(np.array(found.z)):
+            return "infeasible"
+        return "unbounded" if cones.descends_along(np.array(found.x)) else "failed"
+
+
+def _configured(cones: ConeProgram, defaults: dict[str, Any], settings: Settings, deadline: float) -> Any:
+    options = defaults | {"verbose": settings.verbose} | typed("clarabel", settings.options, TYPES)
+    kinds = [clarabel.ZeroConeT(cones.equations), clarabel.NonnegativeConeT(cones.inequalities)]
+    kinds += map(clarabel.SecondOrderConeT, cones.cone_sizes.tolist())
+    upper, native = sparse.triu(cones.quadratic, format="csc"), clarabel.DefaultSettings()
     try:
         for name, value in options.items():
             setattr(native, name, value)
         native.time_limit = min(native.time_limit, max(deadline - perf_counter(), 0.0))
-        return clarabel.DefaultSolver(*data, native)
+        return clarabel.DefaultSolver(upper, cones.cost, cones.matrix, cones.limits, kinds, native)
     except Exception as error:
         if settings.options:
             raise refused("clarabel", settings.options, error) from None

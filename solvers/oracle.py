@@ -151,7 +151,7 @@ class Oracle(Progress):
 
 
 def accept_if_optimal(program: Program, outcome: Outcome) -> Outcome:
-    """A solver that stalls short of our tight tolerance has succeeded all the same if the point is optimal."""
+    """A solver that stalls short of our tight tolerance has still succeeded if the point is optimal."""
     x, multipliers, bound_multipliers = outcome.x, outcome.multipliers, outcome.bound_multipliers
     if outcome.status != "failed" or x is None or multipliers is None or bound_multipliers is None:
         return outcome
@@ -161,7 +161,7 @@ def accept_if_optimal(program: Program, outcome: Outcome) -> Outcome:
 
 
 def without_warnings(run: Run) -> Run:
-    """SciPy and NumPy warn of overflows and singular matrices on the way, which the outcome reports anyway."""
+    """SciPy and NumPy warn of overflows and singular matrices on the way; the outcome says enough."""
 
     @wraps(run)
     def quiet(program: Program, settings: Settings) -> Outcome:

@@ -47,7 +47,7 @@ class _Problem:
 
 @dataclass(frozen=True)
 class _Method:
-    """`defaults` are the options of `make`, and any of `SHARED` to change. `size` is for so many variables."""
+    """`defaults` are the options of `make`, and any of `SHARED` to change. `size` is the population."""
 
     name: str
     make: Callable[..., Any]

@@ -74,7 +74,7 @@ class Stages:
         return replace(outcome, **{k: part[places[k]] for k, part in parts.items() if part is not None})
 
     def _place_terms(self, stage: Index) -> Index:
-        """Puts each row and Hessian entry in the stage of its last variable. Gives each variable's last use."""
+        """Puts each row and Hessian entry with its last variable. Gives the stage of a variable's last use."""
         (row, column), (first, second) = self._jacobian, self._hessian
         self._row_stage = np.zeros(self._plain.g.numel(), int)
         np.maximum.at(self._row_stage, row, stage[column])
