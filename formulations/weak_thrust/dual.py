@@ -19,10 +19,14 @@ NO_THRESHOLD = 1e-7
 
 @dataclass(frozen=True)
 class WeakTask:
-    """A task, and the engine's limit in its units of velocity a second."""
+    """A task, and the engine's limit in its units of velocity a second.
+
+    A law that leaves no more than `met` of the goal is well within the checker's tolerance.
+    """
 
     task: Task
     limit_m_s2: float
+    met: float
 
     @property
     def limit(self) -> float:
@@ -35,7 +39,9 @@ class WeakTask:
 
 def pose_weak(instance: WeakThrust) -> WeakTask:
     """Ends the run as infeasible where no acceleration at all would do."""
-    weak = WeakTask(pose(instance), instance.engine.max_acceleration_m_s2)
+    task = pose(instance)
+    met = 3e-9 * min(float(task.plant.system.size(instance.shift)) / (task.unit_m_s or 1), 1)
+    weak = WeakTask(task, instance.engine.max_acceleration_m_s2, met)
     if weak.task.unit_m_s and not weak.span_s:
         raise Stopped(
             "infeasible",
@@ -66,7 +72,8 @@ def require_reach(weak: WeakTask) -> None:
     start = cheapest(weak.task).multipliers
     direction, mean = _tightest_direction(weak, start)
     least = float(direction @ goal) / mean * unit_m_s / weak.span_s
-    if least > weak.limit_m_s2 * (1 + 2e-9):
+    doubt = plant.system.error * float(np.abs(direction @ plant.basis) @ plant.system.scale) / mean
+    if least > weak.limit_m_s2 * (1 + 1e-9 + doubt):
         enough = _rounded_up(least * (1 + 1e-7), digits=7)
         raise Stopped(
             "infeasible",

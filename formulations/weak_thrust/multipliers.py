@@ -12,7 +12,8 @@ from orbitbench.formulations.weak_thrust.answer import answer, no_arcs
 from orbitbench.formulations.weak_thrust.ascent import MET, Trial, mixture, newton
 from orbitbench.formulations.weak_thrust.dual import WeakTask, pose_weak, require_reach, respond
 from orbitbench.formulations.weak_thrust.law import Law
-from orbitbench.formulations.weak_thrust.repair import blend, tidy
+from orbitbench.formulations.weak_thrust.repair import tidy
+from orbitbench.formulations.weak_thrust.shaping import blend
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust

@@ -47,11 +47,10 @@ def name_plane(axes: Axes, instance: Correction, per: str = "") -> None:
     axes.set(xlabel=label(instance, first, per), ylabel=label(instance, second, per))
     if others:
         axes.set_title(f"Projection of {len(instance.miss)} parameters", fontsize="medium")
-    if (
-        unit_of(first) == unit_of(second)
-        and axes.dataLim.height / 4 < axes.dataLim.width < 4 * axes.dataLim.height
-    ):
-        axes.set_aspect("equal")
+    axes.locator_params(nbins=6)
+    box = axes.dataLim
+    if unit_of(first) == unit_of(second) and box.height / 3 < box.width < 3 * box.height:
+        axes.set_aspect("equal", adjustable="datalim")
 
 
 def legend_below(figure: Figure, columns: int = 4, **style: Any) -> None:

@@ -76,7 +76,7 @@ def _draw_reach(axes: Axes, instance: Impulsive) -> None:
     if system.rays:
         points = response.swapaxes(1, 2)
         lines = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
-        moments, width = times[:-1].repeat(system.width), 2.5
+        moments, width = times[:-1].repeat(system.width), 1.2
         for ray, track in zip(system.rays, points.swapaxes(0, 1), strict=True):
             farthest = track[np.abs(track / system.scale[:2]).sum(axis=1).argmax()]
             axes.annotate(ray.title(), farthest, (4, 4), textcoords="offset points", fontsize="small")
@@ -106,9 +106,7 @@ def _draw_hull(axes: Axes, points: Floats, scale: Floats, rays: bool) -> None:
     for chosen, color, text in ((~two, COLORS[0], "Hull: one burn"), (two, COLORS[1], "Hull: two burns")):
         if chosen.any():
             lines = list(corners[edges[chosen]])
-            axes.add_collection(
-                LineCollection(lines, color=color, linewidth=1.2 if rays else 2, capstyle="round", label=text)
-            )
+            axes.add_collection(LineCollection(lines, color=color, linewidth=2, capstyle="round", label=text))
 
 
 def _draw_burns(axes: Axes, instance: Impulsive, solution: Burns) -> None:

@@ -51,8 +51,8 @@ def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> l
     if not needed > 0:
         return [proofs.refusal("miss along the direction")]
     rough = excess(system, direction, 0.0, 1e-6, inf)
-    reach = excess(system, direction, 0.0, 1e-10 * rough / (span or 1), inf) + system.error * span
-    share = instance.engine.max_acceleration_m_s2 * reach / needed
+    reach = excess(system, direction, 0.0, 1e-10 * rough / (span or 1), inf)
+    share = instance.engine.max_acceleration_m_s2 * (reach + system.error * span) / needed
     residuals = [Residual("reach of full thrust over the miss", share, 1 - 1e-12)]
     if (stated := certificate.get("least_acceleration_m_s2")) is not None:
         return [*residuals, Residual("stated least acceleration", abs(stated * reach / needed - 1), 1e-5)]

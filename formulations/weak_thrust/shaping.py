@@ -1,0 +1,70 @@
+"""Laws from throttles on a grid and from mixtures, and their compact form."""
+
+import numpy as np
+
+from orbitbench.formulations.correction.plant import Floats
+from orbitbench.formulations.weak_thrust.law import Law
+
+DUST = 1e-7
+
+
+def from_cells(times: Floats, throttles: Floats, steering: Floats) -> Law:
+    """The law for `throttles` (cell, ray). Rays that share a cell take turns, the one that is fading first."""
+    widths = np.diff(times)[:, None]
+    burns = throttles * widths
+    throttles = np.where(burns > DUST * burns.sum() / len(times), throttles, 0)
+    totals = throttles.sum(axis=1, keepdims=True)
+    around = np.pad(throttles, ((1, 1), (0, 0)), "edge")
+    rays = np.argsort(around[2:] - around[:-2], axis=1, kind="stable")
+    shares = np.take_along_axis(throttles, rays, axis=1) / np.where(totals > 0, totals, 1)
+    shares[totals[:, 0] == 0, 0] = 1
+    used = shares > 0
+    starts = (times[:-1, None] + widths * (shares.cumsum(axis=1) - shares))[used]
+    steps = np.maximum.accumulate(np.append(starts, times[-1])).clip(max=times[-1])
+    totals = np.broadcast_to(np.where(totals > 1 - 1e-9, 1, totals), used.shape)
+    return _joined(Law(steps, totals[used], rays[used], steering))
+
+
+def blend(laws: list[tuple[float, Law]]) -> Law:
+    """One law that does what a weighted sum of nearly equal ones does."""
+    times = np.unique(np.concatenate([law.times for _, law in laws]))
+    cells, throttles = np.arange(len(times) - 1), np.zeros((len(times) - 1, 3))
+    for weight, law in laws:
+        steps = law.times.searchsorted(times[:-1], "right") - 1
+        throttles[cells, law.rays[steps]] += weight * law.throttles[steps]
+    shares = [weight * law.burn_s for weight, law in laws]
+    return from_cells(times, throttles, np.average([law.steering for _, law in laws], axis=0, weights=shares))
+
+
+def compacted(law: Law, faint: float, throttle: float) -> Law:
+    """Each run of steps on one ray as a single arc at this throttle, about the same mean time.
+
+    A throttle under the share `faint` of the greatest parts two runs. An arc keeps touching what its run touched.
+    """
+    start, end = law.times[0], law.times[-1]
+    burns, middles = law.throttles * np.diff(law.times), (law.times[:-1] + law.times[1:]) / 2
+    rays = np.where(law.throttles > faint * law.throttles.max(), law.rays, -1)
+    firsts = np.flatnonzero(np.diff(rays, prepend=-2))
+    times, steps = [start], []
+    for first, last in zip(firsts, [*firsts[1:], len(rays)], strict=True):
+        if rays[first] < 0:
+            continue
+        length = burns[first:last].sum() / throttle
+        begins = np.average(middles[first:last], weights=burns[first:last]) - length / 2
+        if first == 0 or rays[first - 1] >= 0:
+            begins = times[-1]
+        elif last == len(rays):
+            begins = end - length
+        begins = min(max(begins, times[-1]), end)
+        times += [begins, end if first and last == len(rays) else min(begins + length, end)]
+        steps += [(0.0, 0), (throttle, rays[first])]
+    throttles, chosen = zip(*steps, (0.0, 0), strict=True)
+    return _joined(Law(np.array([*times, end]), np.array(throttles), np.array(chosen), law.steering))
+
+
+def _joined(law: Law) -> Law:
+    """The same law with no empty steps, and equal neighbors as one."""
+    kept = np.flatnonzero(np.diff(law.times) > 0)
+    throttles, rays = law.throttles[kept], np.where(law.throttles > 0, law.rays, 0)[kept]
+    new = np.append(True, (np.diff(throttles) != 0) | (np.diff(rays) != 0))
+    return Law(np.append(law.times[kept][new], law.times[-1]), throttles[new], rays[new], law.steering)
