@@ -133,7 +133,7 @@ def ratio_test(sizes: Floats, step: Floats) -> int:
     for i in range(len(step)):
         if (
             step[i] > 1e-11 * largest
-            and sizes[i] <= room * step[i]
+            and sizes[i] / step[i] <= room
             and (leaving < 0 or step[i] > step[leaving])
         ):
             leaving = i

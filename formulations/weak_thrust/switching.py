@@ -1,11 +1,13 @@
 """Where the primer crosses its threshold or changes rays: the roots of polynomials, in compiled code."""
 
+from math import sqrt
+
 import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.formulations.correction.plant import Cubics, Floats
-from orbitbench.formulations.correction.primer import gain, primer_cubic, value_at
-from orbitbench.problems.mechanics.kernels import dot, kernel, part
+from orbitbench.formulations.correction.primer import Cubic, gain, primer_cubic, primer_term, value_at
+from orbitbench.problems.mechanics.kernels import Triple, blend, dot, kernel, norm, part
 
 OFF = -1
 
@@ -14,7 +16,7 @@ def switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray
     """The times that part the window into steps, and for each step its ray (0 without rays), or OFF."""
     room = 4 * len(cubics.knots)
     times, states = np.empty(room + 1), np.empty(room, np.int64)
-    count = _switches(cubics.knots, cubics.powers, cubics.rays, lam, level, times, states)
+    count = _switches(*cubics, lam, level, times, states)
     return times[: count + 1].copy(), states[:count].copy()
 
 
@@ -22,50 +24,81 @@ def switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray
 def _switches(
     knots: Floats,
     powers: Floats,
+    slack: Floats,
     rays: int,
     lam: Floats,
     level: float,
     times: Floats,
     states: NDArray[np.int64],
 ) -> int:
-    count, table, cuts = 0, np.empty((7, 7)), np.empty(26)
-    for piece in range(len(knots) - 1):
-        cubic, found = primer_cubic(powers, lam, piece), 0
-        for ray in range(max(rays, 1)):
-            for rival in range(-1, ray):  # The level, then each earlier ray.
-                for k in range(7):
-                    table[0, k] = 0.0
-                for i in range(4):
-                    if rays:
-                        table[0, i] = cubic[i][ray] - (cubic[i][rival] if rival >= 0 else 0.0)
-                    else:
-                        for j in range(4):
-                            table[0, i + j] += dot(cubic[i], cubic[j])
-                table[0, 0] -= 0.0 if rival >= 0 else level if rays else level * level
-                found = _add_roots(table, cuts, found)
-
-        s = 0.0
+    count, piece, table, cuts = 0, len(lam) * 0, np.empty((7, 7)), np.empty(20)
+    while piece < len(knots) - 1:
+        cubic, run = primer_cubic(powers, lam, piece), _steady_run(powers, slack, rays, lam, level, piece)
+        s, found = 0.0, 0 if run else _crossings(cubic, rays, level, table, cuts)
         while s < 1:
             end = 1.0
             for k in range(found):
                 end = cuts[k] if s < cuts[k] < end else end
-            primer = value_at(cubic, (s + end) / 2)
-            height = gain(primer, rays)
-            state = (
-                OFF
-                if height <= level
-                else 0
-                if not rays or primer[0] == height
-                else 1
-                if primer[1] == height
-                else 2
-            )
+            state = _state(value_at(cubic, (s + end) / 2), rays, level)[0]
             if count == 0 or (state != states[count - 1] and count < len(states)):
                 times[count], states[count] = knots[piece] + s * (knots[piece + 1] - knots[piece]), state
                 count += 1
             s = end
+        piece += max(run, 1)
     times[count] = knots[-1]
     return count
+
+
+@part
+def _state(primer: Triple, rays: int, level: float) -> tuple[int, float]:
+    """The state, and a distance that the primer must move to change it."""
+    height = gain(primer, rays)
+    if height <= level:
+        return OFF, level - height
+    if not rays:
+        return 0, height - level
+    ray = 0 if primer[0] == height else 1 if primer[1] == height else 2
+    return ray, (height - max(level, max(primer[(ray + 1) % 3], primer[(ray + 2) % 3]))) / 2
+
+
+@part
+def _steady_run(powers: Floats, slack: Floats, rays: int, lam: Floats, level: float, piece: int) -> int:
+    """The number of pieces from this one on that surely hold no switch; 0 if it may hold one itself."""
+    length, leaves, zero = 0.0, len(slack) // 2, piece * 0
+    for value in lam:
+        length += value * value
+    first, run = primer_term(powers, lam, piece, zero), piece & -piece or leaves
+    state, margin = _state(first, rays, level)
+    while run:
+        last = primer_term(powers, lam, min(piece + run, len(powers) - 1), zero)
+        last_state, last_margin = _state(last, rays, level)
+        stray = sqrt(length) * slack[(leaves + piece) // run]
+        if state != OFF and not rays:  # The outside of a sphere is not convex: a chord may dip into it.
+            stray += norm(blend(0.5, last, -0.5, first))
+        if state == last_state and min(margin, last_margin) > stray:
+            break
+        run //= 2
+    return run
+
+
+@part
+def _crossings(cubic: Cubic, rays: int, level: float, table: Floats, cuts: Floats) -> int:
+    """Fill `cuts` with the places where a gain meets the level or another ray's gain, and count them."""
+    found = rays * 0
+    for ray in range(max(rays, 1)):
+        for rival in range(-1, ray):
+            for k in range(7):
+                table[0, k] = 0.0
+            for i in range(4):
+                if rays:
+                    table[0, i] = cubic[i][ray] - (cubic[i][rival] if rival >= 0 else 0.0)
+                else:
+                    for j in range(4):
+                        table[0, i + j] += dot(cubic[i], cubic[j])
+            if rival < 0:
+                table[0, 0] -= level if rays else level * level
+            found = _add_roots(table, cuts, found)
+    return found
 
 
 @part

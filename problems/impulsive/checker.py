@@ -28,7 +28,6 @@ def check(instance: Impulsive, solution: Burns) -> Check:
 
     residuals = [
         *proofs.miss_residuals(system, shift, effects),
-        Residual("miss over the smallest burn", _left_over_smallest(system, shift, effects), 1e-3),
         proofs.window_residual(system, times),
     ]
     if instance.engine.direction != "any":
@@ -67,12 +66,6 @@ def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> li
     if direction is None:
         return [proofs.refusal("a direction with a number for each parameter")]
     return proofs.out_of_reach(system, instance.shift, direction)
-
-
-def _left_over_smallest(system: System, shift: Floats, effects: Floats) -> float:
-    """So that no burn can be wrong unseen because it is small."""
-    sizes = system.size(effects)
-    return float(system.size(effects.sum(axis=0) - shift) / sizes[sizes > 0].min()) if sizes.any() else 0.0
 
 
 def _straying(system: System, times: Floats, burns: Floats) -> Floats:

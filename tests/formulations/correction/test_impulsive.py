@@ -29,7 +29,8 @@ def days(result):
     ],
 )
 def test_reference_costs(formulation, overrides, cost, digit, burn_days):
-    result = ob.solve(MARS, formulation, overrides=overrides)
+    options = {"points": 2000} if formulation == "conic" else {}  # The grid of the reference values.
+    result = ob.solve(MARS, formulation, overrides=overrides, options=options)
     assert (result.status, result.bound_kind) == ("solved", "proven")
     assert result.objective == pytest.approx(cost, abs=digit)
     assert result.gap <= ACCURACY[formulation]

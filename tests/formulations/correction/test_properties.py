@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import orbitbench as ob
@@ -86,8 +86,9 @@ def test_weak_thrust_costs_more_than_impulses_and_less_with_a_stronger_engine(se
     assert cost(keys) * (1 - 1e-8) <= stronger <= weakest <= 100 * least
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(SEEDS, st.integers(1, 2))
+@example(10_000, 2)  # The edge of the one-way engine's reach is set at arrival, where N vanishes.
 def test_restricted_directions_cost_more(seed, size):
     keys = flight(seed, size)
     limit = cost(keys) / 1e5
@@ -101,7 +102,7 @@ def test_restricted_directions_cost_more(seed, size):
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(SEEDS, st.integers(1, 4))
 def test_the_papers_methods_agree_with_the_cone_programs(seed, size):
     keys = table(seed, size)

@@ -77,7 +77,7 @@ def test_influence_from_python_is_stored_as_a_table(influence, tmp_path):
         (CLEAN.replace("p_y", "p_v"), "'p_y' is missing"),
         (CLEAN.replace("6.0", "nan"), "line 2"),
         (CLEAN.replace("6.0", ""), "line 2, p_x"),
-        (CLEAN.replace("6.0", '"1,234"'), "line 2, p_x"),
+        ('time_s,p_x,p_y,p_z\n0,"1,234",0,0\n1,1,0,0\n', "line 2, p_x"),
         (CLEAN[:-4], "line 6"),
         (CLEAN.partition("\n")[0], "no rows"),
     ],
