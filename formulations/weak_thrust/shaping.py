@@ -11,8 +11,7 @@ DUST = 1e-7
 def from_cells(times: Floats, throttles: Floats, steering: Floats) -> Law:
     """The law for `throttles` (cell, ray). Rays that share a cell take turns, the one that is fading first."""
     widths = np.diff(times)[:, None]
-    burns = throttles * widths
-    throttles = np.where(burns > DUST * burns.sum() / len(times), throttles, 0)
+    throttles = np.where(throttles > DUST * (throttles * widths).sum() / widths.sum(), throttles, 0)
     totals = throttles.sum(axis=1, keepdims=True)
     around = np.pad(throttles, ((1, 1), (0, 0)), "edge")
     rays = np.argsort(around[2:] - around[:-2], axis=1, kind="stable")

@@ -76,7 +76,8 @@ def test_each_case_of_a_dispersion_is_what_one_solve_gives(target, overrides, sa
     )
     for row in ob.analyze("dispersion", instance, misses=misses.iloc[:, ::-1]).rows:
         result = ob.solve(instance, overrides={"miss": {name: row[name] for name in instance.miss}})
-        assert (row["status"], row["cost_m_s"]) == (result.status, pytest.approx(result.objective, rel=1e-7))
+        assert row["status"] == result.status
+        assert row["cost_m_s"] == (result.objective and pytest.approx(result.objective, rel=1e-7))
         assert row.get("burns", row.get("arcs")) == (result.solution and len(result.solution.rows()))
 
 
