@@ -67,6 +67,15 @@ def test_an_included_suite_brings_its_cases_limits_and_best_values(plan):
     assert mine.suite.best_known["classic/bryson-denham"] == 4
 
 
+def test_a_model_file_that_does_not_load_keeps_a_row_for_each_method(plan, desk):
+    desk.write("broken.py", "raise ValueError")
+    cases = plan(group(instances=["broken.py"], formulations=["radau", "trapezoid"], solvers=["ipopt"])).cases
+    assert [(case.formulation.label, case.subject.failure[0]) for case in cases] == [
+        ("radau", "failed"),
+        ("trapezoid", "failed"),
+    ]
+
+
 def test_all_mistakes_are_told_at_once(plan, desk):
     desk.write("heavy.toml", template_of("gyro").replace("rotor_speed_rad_s", "rotor_sped_rad_s"))
     suite = """

@@ -87,6 +87,11 @@ def digest_of(*place: str) -> str:
     return _digests.get(place, "")
 
 
+def stranded_formulations(problem: str) -> list[str]:
+    """Those that could not travel: their names are right, and `digest_of` tells the cure."""
+    return [place[-1] for place in _refusals if place[:2] == ("formulation", problem)]
+
+
 def _register(place: Place, pickled: bytes | str) -> None:
     try:
         if isinstance(pickled, str):

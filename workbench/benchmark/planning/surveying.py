@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from orbitbench.benchmark.execution.additions import Additions, digest_of, registered
+from orbitbench.benchmark.execution.additions import Additions, digest_of, registered, stranded_formulations
 from orbitbench.benchmark.execution.solver_versions import backends_named, default_solver_hash, solver_hash
 from orbitbench.benchmark.execution.user_files import isolated, sources_of
 from orbitbench.benchmark.execution.warming import try_out
@@ -94,7 +94,7 @@ def formulation(problem: str, entry: MethodEntry) -> Method | None:
 
 
 def formulation_names(problem: str) -> list[str]:
-    return list(formulations_of(problem))
+    return [*formulations_of(problem), *stranded_formulations(problem)]
 
 
 def solver(entry: MethodEntry) -> Method:
