@@ -18,7 +18,7 @@ from orbitbench.problems.antenna.passes import Pass
 
 # Many torques capture equally well. This weight on their mean square picks one.
 EFFORT = 1e-4
-ROUNDING = 0.1  # of the magnets' limit, for smooth derivatives; the flight has the true corner
+ROUNDING = 0.01  # of the magnets' limit, for smooth derivatives; the flight has the true corner
 
 
 def slew_model(one: Pass, guess: SlewGuess, margin: float) -> OptimalControl:

@@ -1,5 +1,7 @@
 """The least settling time that any wheel torques give: a slew, a capture, and stiff gains to hold on."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from orbitbench.formulations.antenna.slew_guess import SlewGuess
 from orbitbench.formulations.antenna.slew_model import slew_model
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.control.solving import solve_control
+from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.antenna.instance import MAX_CYCLES, Antenna
@@ -26,12 +29,12 @@ ROUGH_INTERVALS = 8
 
 
 class Attempt(NamedTuple):
-    """A slew, when its flight settles, and whether the station is lost again after its capture."""
+    """A slew, and when its flight settles. It is `late` if the model promised sooner."""
 
+    late: bool
     settling_s: float
     slew: TorqueHistory | None = None
     outcome: Outcome = Outcome("success")
-    lost: bool = False
 
 
 def time_optimal(
@@ -40,57 +43,65 @@ def time_optimal(
     *,
     transcription: Transcription = "radau",
     intervals: Annotated[int, Field(ge=2, le=2000)] | None = None,
-    tolerance: Annotated[float, Field(ge=1e-8, le=0.1)] = 1e-3,
+    tolerance: Annotated[float, Field(ge=1e-8, le=0.1)] = 3e-3,
     starts: Annotated[int, Field(ge=1, le=len(TWISTS))] = 3,
 ) -> Pointing:
-    each = passes(antenna)
-    gains = _holding_gains(each[0])
-
-    def settling_s(one: Pass, slew: TorqueHistory | None) -> float:
-        time = fly(one, gains.law(), slew).settling_time_s
-        return one.duration_s if time is None else time
+    optimize = partial(solve_control, solve=solve, transcription=transcription, intervals=intervals)
 
     def quickest(one: Pass) -> Attempt:
-        unaided = Attempt(settling_s(one, None))
+        unaided = Attempt(False, _settling_s(one, None))
         if unaided.settling_s == 0:
             return unaided
         if solve.remaining_s() <= 0:
             return unaided._replace(outcome=Outcome("limit"))
-        # Turning about the antenna on the way, to either side, can lead to different local optima.
-        guesses = [SlewGuess(one, twist) for twist in TWISTS[:starts]]
-        models = [slew_model(one, guess, MARGINS[0]) for guess in guesses]
-        rough = [solve_control(model, solve, transcription, intervals=ROUGH_INTERVALS) for model in models]
-        found = min(rough, key=lambda trajectory: (trajectory.outcome.status != "success", trajectory.cost))
-        attempts, capture_s = [], guesses[0].capture_s
-        for retry, margin in enumerate(MARGINS):
-            model, finer = slew_model(one, guesses[0], margin), tolerance / 3**retry
-            found = solve_control(
-                model, solve, transcription, intervals=intervals, tolerance=finer, warm_start=found
-            )
-            slew_s = float(found["slew_time"])
-            slew = TorqueHistory.of_phases(
-                (found.polynomial("slew_torque"), slew_s), (found.polynomial("capture_torque"), capture_s)
-            )
-            flown_s = settling_s(one, slew)
-            attempts.append(Attempt(flown_s, slew, found.outcome, flown_s > slew_s + 2 * capture_s))
-            if found.outcome.status != "success" or flown_s <= slew_s + capture_s / 200:
-                break
-        return min(attempts, key=lambda attempt: attempt.settling_s)
+        return min(_attempts(one, optimize, tolerance, starts), key=lambda attempt: attempt[:2])
 
+    each = passes(antenna)
     best = [quickest(one) for one in each]
-    pointing = flown(antenna, gains, [attempt.slew for attempt in best])
+    pointing = flown(antenna, _holding_gains(each[0]), [attempt.slew for attempt in best])
     last = max(best, key=lambda attempt: (attempt.outcome.status != "success", attempt.settling_s))
     solve.rest_on(last.outcome)
-    if last.outcome.status != "success":
+    if last.outcome.status == "limit":
         return pointing
-    cure = (
-        "The wheels may be too weak or too small to follow the station: see the figures torques and momenta."
-    )
-    if last.lost:
+    cure = "The wheels may be too weak or too small: see the figures torques and momenta."
+    if last.outcome.status != "success":
+        word = last.outcome.solver_status
+        raise Stopped("failed", f"No slew to the station was found ({word}). {cure}", solution=pointing)
+    if last.late:
         raise Stopped(
-            "failed", f"The slew reaches the station, but loses it later. {cure}", solution=pointing
+            "failed", f"The slew reaches the station, but loses it again. {cure}", solution=pointing
         )
     return settled(antenna, pointing, "The quickest slew ends too late", "Lengthen duration_s.")
+
+
+def _attempts(
+    one: Pass, optimize: Callable[..., Trajectory], tolerance: float, starts: int
+) -> Iterator[Attempt]:
+    """From the best rough slew, ever finer and safer ones, until the flight keeps the model's promise."""
+    # Turning about the antenna on the way, to either side, can lead to different local optima.
+    guesses = [SlewGuess(one, twist) for twist in TWISTS[:starts]]
+    rough = [optimize(slew_model(one, guess, MARGINS[0]), intervals=ROUGH_INTERVALS) for guess in guesses]
+    found = min(rough, key=lambda trajectory: (not trajectory.succeeded, trajectory.cost))
+    capture_s = guesses[0].capture_s
+    for retry, margin in enumerate(MARGINS):
+        found = optimize(
+            slew_model(one, guesses[0], margin), tolerance=tolerance / 3**retry, warm_start=found
+        )
+        slew_s = float(found["slew_time"])
+        slew = TorqueHistory.of_phases(
+            (found.polynomial("slew_torque"), slew_s), (found.polynomial("capture_torque"), capture_s)
+        )
+        flown_s = _settling_s(one, slew)
+        late = flown_s > slew_s + capture_s / 200
+        yield Attempt(late, flown_s, slew, found.outcome)
+        # No mesh helps where the station is lost long after its capture.
+        if not (found.succeeded and late) or flown_s > slew_s + 5 * capture_s:
+            return
+
+
+def _settling_s(one: Pass, slew: TorqueHistory | None) -> float:
+    time = fly(one, _holding_gains(one).law(), slew).settling_time_s
+    return one.duration_s if time is None else time
 
 
 def _holding_gains(one: Pass) -> Gains:

@@ -1,48 +1,34 @@
 """The checker's own flight of one pass, known at every instant. It shares no stepping with the kernel."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.integrate import OdeSolution, solve_ivp
 from scipy.optimize import brentq
 
-from orbitbench.problems.antenna.dynamics import Law, control_law, state_rate, wheel_torque
+from orbitbench.problems.antenna.dynamics import Law, control_law, seen_from_body, state_rate
+from orbitbench.problems.antenna.geometry import angles, surroundings
 from orbitbench.problems.antenna.passes import Pass
 from orbitbench.problems.antenna.solution import Flight
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
 ACCURACY = 1e-11
 SAMPLES_A_STEP = 4
+MAX_EVALUATIONS = 1_000_000
+FULL = 1e-9  # A wheel counts as full within this share of its capacity.
 
 
 class Replay:
     """The slew piece by piece, since its torque may jump, and then the law."""
 
     def __init__(self, one: Pass, law: Law, slew: TorqueHistory | None) -> None:
-        self.one, self.law, self.slew = one, law, slew
+        self.one, self.law, self.slew, self.evaluations = one, law, slew, 0
         self.breaks = np.unique(np.r_[0, slew.time_s if slew else [], one.duration_s].clip(0, one.duration_s))
-        scales = np.r_[np.ones(7), np.diagonal(one.craft.inertia)]
-        state, steps, interpolants = one.start, [0.0], []
-        for piece, span in enumerate(zip(self.breaks, self.breaks[1:], strict=False)):
-            # LSODA, because a tight loop is stiff; one step of DOP853 often spans a piece of a slew.
-            flown = solve_ivp(
-                self._rate,
-                span,
-                state,
-                "DOP853" if self._is_open_loop(piece) else "LSODA",
-                dense_output=True,
-                args=(piece,),
-                rtol=ACCURACY,
-                atol=ACCURACY * scales / 10,
-            )
-            if not flown.success:
-                raise ArithmeticError(
-                    f"The flight cannot be followed past {flown.t[-1]:g} s: {flown.message}"
-                )
-            state = flown.y[:, -1]
-            steps += flown.sol.ts[1:].tolist()
-            interpolants += flown.sol.interpolants
-        self.state = OdeSolution(steps, interpolants)
+        legs = list(self._legs())
+        steps = np.concatenate([[0], *(leg.ts[1:] for leg in legs)])
+        self.state = OdeSolution(steps, [interpolant for leg in legs for interpolant in leg.interpolants])
         self.times = np.unique(np.linspace(steps[:-1], steps[1:], SAMPLES_A_STEP + 1))
         self.times = np.union1d(self.times, self._peaks())
         self.states = self.state(self.times)
@@ -66,23 +52,63 @@ class Replay:
         states = self.state(times)
         pieces = np.searchsorted(self.breaks[1:-1], times, side="right")
         torques = [
-            self._torque(piece, time, state, self.one.seen(time, state))
+            -np.array(self._rate(time, state, piece, self._full(state))[7:])
             for piece, time, state in zip(pieces, times, states.T, strict=True)
         ]
         return self.one.record(times, states, np.transpose(torques), None)
 
-    def _is_open_loop(self, piece: int) -> bool:
+    def _legs(self) -> Iterator[OdeSolution]:
+        """A leg ends with its piece, or where a wheel fills or stops being full, so no step spans a jump."""
+        time, state, capacity = 0.0, self.one.start, self.one.craft.max_momentum
+        accuracy = {
+            "rtol": ACCURACY,
+            "atol": ACCURACY / 10 * np.r_[np.ones(7), np.diag(self.one.craft.inertia)],
+        }
+
+        def wheel_changes(time: float, state: Any, piece: int, full: list[float]) -> float:
+            shares = zip((state[7:] / capacity).tolist(), full, strict=True)
+            return min(side * share - (1 - 2 * FULL) if side else 1 - abs(share) for share, side in shares)
+
+        wheel_changes.terminal = True  # type: ignore[attr-defined]
+        for piece, end in enumerate(self.breaks[1:]):
+            while time < end:
+                # LSODA, because a tight loop is stiff; one step of DOP853 often spans a piece of a slew.
+                method = (
+                    {"method": "DOP853", "first_step": end - time}
+                    if self._open(piece)
+                    else {"method": "LSODA"}
+                )
+                leg = {"args": (piece, self._full(state)), "events": wheel_changes, "dense_output": True}
+                flown = solve_ivp(self._rate, (time, end), state, **method, **accuracy, **leg)
+                if not flown.success:
+                    raise ArithmeticError(f"The flight cannot be followed past {flown.t[-1]:g} s.")
+                if flown.t[-1] > time:
+                    yield flown.sol
+                time, state = flown.t[-1], flown.y[:, -1]
+
+    def _full(self, state: Any) -> list[float]:
+        """For each wheel 1 or -1 where it is full that way, and 0 where it has room."""
+        return (np.sign(state[7:]) * (np.abs(state[7:]) > (1 - FULL) * self.one.craft.max_momentum)).tolist()
+
+    def _open(self, piece: int) -> bool:
         return self.slew is not None and piece < self.slew.time_s.size - 1
 
-    def _torque(self, piece: int, time: float, state: Any, seen: Any) -> Any:
-        if self.slew and self._is_open_loop(piece):
-            return wheel_torque(self.one.craft, self.slew.on_piece(piece, time), state)
-        return wheel_torque(self.one.craft, control_law(self.one.craft, self.law, state, seen), state)
-
-    def _rate(self, time: float, state: Any, piece: int) -> Any:
-        state = state.tolist()
-        seen = self.one.seen(time, state)
-        return state_rate(self.one.craft, state, self._torque(piece, time, state, seen), seen)
+    def _rate(self, time: float, state: Any, piece: int, full: list[float]) -> Any:
+        self.evaluations += 1
+        if self.evaluations > MAX_EVALUATIONS:
+            raise ArithmeticError(f"The flight is too violent to follow past {time:g} s.")
+        craft, state, turns = self.one.craft, state.tolist(), angles(self.one.sky, float(time))
+        around = surroundings(self.one.sky, [*map(math.cos, turns)], [*map(math.sin, turns)])
+        seen = seen_from_body(state, around)
+        if self.slew and self._open(piece):
+            command = self.slew.on_piece(piece, time).tolist()
+        else:
+            command = control_law(craft, self.law, state, seen)
+        torque = [
+            0.0 if wanted * side < 0 else min(max(wanted, -craft.max_torque), craft.max_torque)
+            for wanted, side in zip(command, full, strict=True)
+        ]
+        return state_rate(craft, state, torque, seen)
 
     def _error(self, time: float) -> float:
         return float(self.one.error(time, self.state(time)))

@@ -117,6 +117,14 @@ def test_a_full_wheel_gives_no_more_in_either_direction():
     assert (stored.min(), stored.max()) == pytest.approx((-0.05, 0.05), rel=1e-7)
 
 
+def test_the_checker_follows_stiff_gains_on_wheels_that_fill_again_and_again():
+    one, _ = paper_pass(duration_s=200, **{"wheels.max_momentum_n_m_s": 0.4})
+    law = Gains(mu=50, chi=20, eta=2).law()
+    flight = fly(one, law)
+    assert np.ptp(flight.wheel_momentum_n_m_s) == pytest.approx(0.8)
+    assert Replay(one, law, None).record(flight.time_s).error_deg == pytest.approx(flight.error_deg, abs=1e-4)
+
+
 def test_unloading_empties_the_wheels_and_its_printed_sign_fills_them():
     def left(gain):
         loaded = {"start.wheel_momentum_n_m_s": [1, -1, 1], "unloading.gain_per_s": gain}
