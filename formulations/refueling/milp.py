@@ -32,7 +32,8 @@ def milp(instance: Refueling, solve: Solve) -> Plan:
     search = Search(mission, solve.remaining_s)
     model = routing_model(mission, leg_choices(mission, search.table))
     translation = translate(model)
-    translation.load(outcome := solve(translation.program))
+    outcome = solve(translation.program)
+    translation.load(outcome.point, None, None)
     found = search.timed(_route(mission, model), (solve.seed,))
     if found.excess_kg:
         cause = f"At its true times the route needs {found.excess_kg:.3g} kg more than the tank holds."

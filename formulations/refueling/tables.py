@@ -10,7 +10,9 @@ from orbitbench.problems.mechanics.kernels import Floats
 from orbitbench.problems.refueling.orbits import TURN
 
 GOLDEN = (5**0.5 - 1) / 2
-SEARCH_MARGIN = 2e-4  # the share of a cost by which the search may have missed its minimum
+MARGIN = 2e-4  # the share of a cost by which the search may have missed its minimum
+# Within the first revolution dips hide between samples, and dear arcs skirt the Earth outside the wedge.
+DASH_MARGIN, DASH_COST = 0.02, 1.3
 ARCS_AT_ONCE = 4000
 
 
@@ -37,16 +39,16 @@ def sampling_for(targets: int, seconds: float) -> Sampling:
 
 
 class LegTable(NamedTuple):
-    """Arrays by origin, destination and sample. A sample stands for all flights from `soonest` up to its own."""
+    """Arrays by origin, destination and sample.
+
+    For a bound, a sample stands for all flights from `soonest` up to its own, at `least_cost`.
+    """
 
     flight: Floats
-    soonest: Floats
     split: Floats
     cost: Floats
-
-    @property
-    def least_cost(self) -> Floats:
-        return self.cost * (1 - SEARCH_MARGIN)
+    soonest: Floats
+    least_cost: Floats
 
 
 def leg_table(arcs: Records, longest: float, sampling: Sampling) -> LegTable:
@@ -66,7 +68,9 @@ def leg_table(arcs: Records, longest: float, sampling: Sampling) -> LegTable:
         cut = slice(start, start + ARCS_AT_ONCE)
         split[cut], cost[cut] = _search(flat[cut], flight[cut], sampling)
     soonest = (np.c_[0 * flight[:, 0], flight[:, :-1]] - np.r_[0, skipped, 0]).clip(0)
-    return LegTable(*(column.reshape(*arcs.shape, -1) for column in (flight, soonest, split, cost)))
+    doubted = np.where(soonest < TURN, np.minimum(cost * (1 - DASH_MARGIN), DASH_COST), cost * (1 - MARGIN))
+    least = np.maximum(doubted, 2 * np.sin(flat["tilt"] / 2)[:, None])
+    return LegTable(*(column.reshape(*arcs.shape, -1) for column in (flight, split, cost, soonest, least)))
 
 
 def _search(arcs: Records, flight: Floats, sampling: Sampling) -> tuple[Floats, Floats]:

@@ -81,6 +81,7 @@ class Elements:
 def elements_of(place: str, record: dict[str, Any], mistakes: list[str]) -> list[Elements]:
     """The object of one record with OMM's keys; or none, and its faults added to `mistakes`."""
     name, number = (str(record.get(key) or "").strip() for key in NAMES)
+    number = number.removesuffix(".0")  # as pandas writes it
     values, faults = [], []
     for key in ("EPOCH", *NUMBERS):
         try:

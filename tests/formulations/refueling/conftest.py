@@ -1,0 +1,14 @@
+import pytest
+
+import orbitbench as ob
+
+
+@pytest.fixture
+def fleet():
+    def instance(count, seed=0, planes=None, **keys):
+        drawn = {"random_fleet.count": count, "random_fleet.seed": seed, "random_fleet.planes": planes}
+        return ob.load_instance(
+            "refueling/random", drawn | {k.replace("__", "."): v for k, v in keys.items()}
+        )
+
+    return instance
