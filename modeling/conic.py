@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from orbitbench.modeling.program import Program, Vector
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 ROUNDING = 1e-13  # how far below zero an eigenvalue of a convex form, scaled to a unit diagonal, may lie
 
 

@@ -5,16 +5,19 @@ import io
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+
+_ONE_THREAD = threading.RLock()  # two at once would restore each other's streams
 
 
 @contextmanager
 def captured() -> Iterator[io.StringIO]:
     """The text is complete once the block has ended."""
     text = io.StringIO()
-    _flush()
-    with tempfile.TemporaryFile() as file:
+    with _ONE_THREAD, tempfile.TemporaryFile() as file:
+        _flush()
         saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
         try:
             for descriptor in saved:

@@ -83,11 +83,11 @@ def _run(
 
         def work(report: Report) -> tuple[list[Vector], dict[str, Any]]:
             tap.eval_buffer = lambda given, results: tap.answer(results, report(np.frombuffer(given[0])))
-            with nullcontext() if settings.verbose else captured():
-                return solver(*arguments(program, _tightened)), solver.buffer.stats()
+            return solver(*arguments(program, _tightened)), solver.buffer.stats()
 
         try:
-            (x, _, _, lam_x, lam_g, _), stats = in_child(work, oracle.step, deadline, patience_s)
+            with nullcontext() if settings.verbose else captured():
+                (x, _, _, lam_x, lam_g, _), stats = in_child(work, oracle.step, deadline, patience_s)
         except OutOfTime:
             return oracle.outcome("limit", oracle.latest, "time limit")
         except Hung as error:

@@ -14,7 +14,7 @@ from orbitbench.solvers.options import typed
 from orbitbench.solvers.smoothing import smoothing_cones
 from orbitbench.solvers.watched import Plugin
 
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "tol_pr": 1e-9,
     "tol_du": 1e-8,
     "max_iter": 500,

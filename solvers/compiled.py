@@ -66,9 +66,9 @@ class Buffered:
         self._arguments = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
         self._results = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
         for k, argument in enumerate(self._arguments):
-            self.buffer.set_arg(k, memoryview(argument))
+            self.buffer.set_arg(k, argument.data)
         for k, result in enumerate(self._results):
-            self.buffer.set_res(k, memoryview(result))
+            self.buffer.set_res(k, result.data)
 
     def __call__(self, *values: Any) -> list[Vector]:
         for argument, value in zip(self._arguments, values, strict=True):

@@ -23,6 +23,7 @@ DEFAULTS = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "min_refinement_steps": 0,  # a step is still refined where its residual asks for it
+    "option_file_name": "",  # an ipopt.opt that lies in the folder would change a run unseen
     "sb": "yes",
 }
 WARM = {

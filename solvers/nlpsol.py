@@ -53,7 +53,7 @@ def kept(
     found = [index for index, entry in enumerate(entries) if entry[0] == options]
     built = entries.pop(found[0])[1] if found else make()
     yield built
-    vars(built[1]).pop("eval_buffer", None)  # it holds the body, which holds it
+    built[1].eval_buffer = None  # it holds the body, which holds it
     entries[:] = [(options, built), *entries[: KEPT_SOLVERS - 1]]
 
 

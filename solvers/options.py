@@ -42,7 +42,9 @@ def _convert(solver: str, name: str, value: Any, kind: type) -> Any:
     if isinstance(value, bool | np.bool_):
         fits = kind is bool
     elif isinstance(value, Real):
-        whole = abs(value) < 2**31 and float(value).is_integer()  # the libraries' integers wrap around
+        whole = (
+            -(2**31) <= float(value) < 2**31 and float(value).is_integer()
+        )  # the libraries' integers wrap around
         fits = (kind is float and not np.isnan(float(value))) or (kind is int and whole)
     else:
         fits = kind is str and isinstance(value, str)

@@ -74,7 +74,7 @@ class Stages:
         return replace(outcome, **{k: part[places[k]] for k, part in parts.items() if part is not None})
 
     def _place_terms(self, stage: Index) -> Index:
-        """Puts each row and Hessian entry with its last variable. Gives the stage of a variable's last use."""
+        """Puts each row and Hessian entry with its last variable. Gives each variable's last stage."""
         (row, column), (first, second) = self._jacobian, self._hessian
         self._row_stage = np.zeros(self._plain.g.numel(), int)
         np.maximum.at(self._row_stage, row, stage[column])
@@ -106,8 +106,8 @@ class Stages:
             ca.vertcat(ca.vec(jacobian.nz[:]), ones, -ones),
         )
         hessian = function_of(plain, "hess_lag")(x, p, weight, _picked(multipliers, self.rows))
-        pairs = np.sort([self._place(side, self._pair_stage) for side in self._hessian], axis=0)
-        hessian = _matrix((width, width), *pairs, ca.vec(hessian.nz[:]))
+        low, high = np.sort([self._place(side, self._pair_stage) for side in self._hessian], axis=0)
+        hessian = _matrix((width, width), low, high, ca.vec(hessian.nz[:]))
         functions = [
             ca.Function("grad_f", [z, p], [f_beside, gradient]),
             ca.Function("jac_g", [z, p], [rows(g_beside), jacobian]),

@@ -62,6 +62,7 @@ _ROWS = [
         "casadi:fatrop",
         "casadi_fatrop:solve",
         "Fatrop: interior point for optimal control",
+        max_size=30_000,  # CasADi lays out its stages in quadratic time
     ),
     _casadi("casadi:sqpmethod", "casadi_sqpmethod:solve", "CasADi's line-search SQP"),
     _scipy("eneev", "eneev:solve", "Eneev's parabolic descent, for equations", equations_only=True),

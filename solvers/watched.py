@@ -82,8 +82,11 @@ class Plugin:
         from orbitbench.solvers.forking import Hung, Report, in_child
 
         def work(report: Report) -> Outcome:
-            outcome = self._run(solver, tap, trail, lambda iterate: (trail.keep(iterate), report(iterate)))
-            return replace(outcome, program=None)
+            def keep(iterate: Iterate) -> None:
+                trail.keep(iterate)
+                report(iterate)
+
+            return replace(self._run(solver, tap, trail, keep), program=None)
 
         try:
             return in_child(work, trail.keep, trail.deadline)

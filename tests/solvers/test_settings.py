@@ -83,6 +83,13 @@ def test_a_value_that_the_library_refuses_is_an_input_error(name, options, named
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("name", ["ipopt", "cyipopt"])
+def test_an_option_file_in_the_folder_is_ignored(name, named, tmp_path, monkeypatch):
+    (tmp_path / "ipopt.opt").write_text("max_iter 1\n")
+    monkeypatch.chdir(tmp_path)
+    assert named(name).solve(cases.rosenbrock().program).status == "success"
+
+
 def test_options_do_not_outlast_their_solve(named):
     ipopt, program = named("ipopt"), cases.rosenbrock().program
     assert ipopt.solve(program, Settings({"max_iter": np.int64(1)})).status == "limit"

@@ -108,7 +108,8 @@ def row_in_the_manual(backend):
     limits = {
         "finite bounds": backend.needs_box,
         "equations only": backend.equations_only,
-        "small": backend.max_size,
+        "small": backend.max_size == DENSE_SIZE,
+        f"size up to {backend.max_size}": backend.max_size not in (None, DENSE_SIZE),
         "seed": backend.seeded,
     }
     marks = [kind in backend.takes for kind in (*SYMBOLIC, "black-box")] + [backend.integers]

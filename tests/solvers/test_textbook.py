@@ -211,9 +211,12 @@ HOPELESS = {
 }
 
 
+SLOW = ("casadi:fatrop", "casadi:bonmin", "scipy:trust-constr")
+
+
 def pairs(programs, solvers):
     return [
-        pytest.param(name, solver, marks=[pytest.mark.slow] * BACKENDS[solver].seeded)
+        pytest.param(name, solver, marks=[pytest.mark.slow] * (BACKENDS[solver].seeded or solver in SLOW))
         for solver in solvers
         for name, (made, _) in programs.items()
         if not BACKENDS[solver].refusal(made.program()) and not BACKENDS[solver].missing()
