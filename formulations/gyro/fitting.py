@@ -46,9 +46,9 @@ class Fitting:
         """`stiffness` weighs a change of the lengths, many of which the duration alone leaves undecided."""
         lower, upper, start, scale = self._unknowns()
         free, assembly = lower < upper, self._assembly(stiffness)
-        least, greatest, typical = assembly.limits
+        least, greatest, typical = assembly.rows.limits
         program = Program(
-            Body(assembly, scale * free, 1 / typical, 0).symbolic(derivatives=True),
+            Body(assembly, scale * free, 1 / typical, 0).symbolic(),
             *((values / scale)[free] for values in (lower, upper, start)),
             integer=np.zeros(free.sum(), bool),
             constraint_lower=(least / typical)[1:],
@@ -91,13 +91,13 @@ class Fitting:
         inputs = {"state": self.states[:-1], "first": self.first, "last": self.last, "length": self.lengths}
         for name, places in inputs.items():
             pieces.gather.add(pieces.input(name), places.reshape(n, -1))
-        joints = assembly.add_rows((n, 6), 0, 0, 1)
+        joints = assembly.rows.add((n, 6), 0, 0, 1)
         pieces.scatter.add(joints, pieces.output("state"))
         assembly.linear.add(joints, self.states[1:], -1.0)
 
         torques, strongest = pieces.output("torques"), limits(self.gyro)[1]
-        pieces.scatter.add(assembly.add_rows(torques.shape, -strongest, strongest, strongest), torques)
-        sweeps = assembly.add_rows((n, 2), -WIDEST_SWEEP_RAD, WIDEST_SWEEP_RAD, 1)
+        pieces.scatter.add(assembly.rows.add(torques.shape, -strongest, strongest, strongest), torques)
+        sweeps = assembly.rows.add((n, 2), -WIDEST_SWEEP_RAD, WIDEST_SWEEP_RAD, 1)
         assembly.linear.add(sweeps, self.states[1:, 4:])
         assembly.linear.add(sweeps, self.states[:-1, 4:], -1.0)
 
@@ -105,13 +105,13 @@ class Fitting:
         left = left_to_turn(self.gyro, state[:4], alpha=state[4])
         end = assembly.add_sites(Block({"state": state}, ca.SX(0, 1), {"left": left}), 1)
         end.gather.add(end.input("state"), self.states[-1])
-        end.scatter.add(assembly.add_rows((left.numel(),), 0, 0, 1), end.output("left"))
+        end.scatter.add(assembly.rows.add((left.numel(),), 0, 0, 1), end.output("left"))
         return assembly
 
     def _add_objective(self, assembly: Assembly, stiffness: float) -> None:
         guess, stretch = self.guess, ca.SX.sym("stretch")
         cost = Block({"stretch": stretch}, ca.SX(0, 1), {"cost": stretch + stiffness * (stretch - 1) ** 2})
-        objective = assembly.add_rows((1,), -np.inf, np.inf, guess.duration / guess.size / WEIGHT)
+        objective = assembly.rows.add((1,), -np.inf, np.inf, guess.duration / guess.size / WEIGHT)
         costs = assembly.add_sites(cost, guess.size)
         costs.gather.add(costs.input("stretch")[:, 0], self.lengths, 1 / guess.lengths)
         costs.scatter.add(objective, costs.output("cost")[:, 0], guess.lengths)

@@ -1,68 +1,28 @@
-"""Programs of the form rows = A y + sum of B F(P y), where each F is one small function applied at many sites.
+"""Programs whose rows are A y + sum of B F(P y), where each F is one small function at many sites.
 
-The derivatives are those of the small functions, placed by the constant sparse matrices. So building takes time
-in proportion to the number of sites, even where one unknown, such as the duration, enters them all.
+The derivatives are those of the small functions, placed by the constant sparse matrices. So building takes
+time in proportion to the number of sites, even where one unknown, such as the duration, enters them all.
 """
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_array
 
 from orbitbench.modeling.control.batch import Batch
+from orbitbench.modeling.control.entries import Entries
 from orbitbench.modeling.control.problem import Index, Mask, pattern
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import column, join, slices
+from orbitbench.modeling.symbols import column, slices
+
+MOST_SHARED = 20_000
 
 
-class Entries:
-    """A sparse matrix that is filled first and read afterwards."""
-
-    def __init__(self) -> None:
-        self._parts: list[tuple[Any, ...]] = []
-
-    def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
-        """The three are broadcast together. Entries at one place add up."""
-        self._parts.append(tuple(np.broadcast_arrays(rows, columns, values)))
-
-    @cached_property
-    def triplets(self) -> tuple[Index, Index, Vector]:
-        rows, columns, values = (
-            join((part[axis].ravel() for part in self._parts), kind)
-            for axis, kind in enumerate((int, int, float))
-        )
-        filled = values != 0
-        return rows[filled], columns[filled], values[filled]
-
-    def times(self, vector: Vector, size: int) -> Vector:
-        rows, columns, values = self.triplets
-        return np.bincount(rows, values * vector[columns], size).astype(float)
-
-    def transposed_times(self, vector: Vector, size: int) -> Vector:
-        rows, columns, values = self.triplets
-        return np.bincount(columns, values * vector[rows], size).astype(float)
-
-    def reaches(self, marked: Mask, size: int) -> Mask:
-        """The rows that have an entry in a marked column."""
-        rows, columns, _ = self.triplets
-        return np.bincount(rows[marked[columns]], minlength=size) > 0
-
-    def scaled(self, row_factors: Vector, column_factors: Vector) -> ca.DM:
-        """The matrix with its rows and columns multiplied, and without those whose factor is zero."""
-        rows, columns, values = self.triplets
-        values = values * row_factors[rows] * column_factors[columns]
-        kept = values != 0
-        row_numbers, column_numbers = np.cumsum(row_factors != 0), np.cumsum(column_factors != 0)
-        places = row_numbers[rows[kept]] - 1, column_numbers[columns[kept]] - 1
-        shape = int(np.count_nonzero(row_factors)), int(np.count_nonzero(column_factors))
-        matrix = csc_array((values[kept], places), shape=shape)
-        return ca.DM(
-            ca.Sparsity(*shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data.tolist()
-        )
+def _shared(expression: ca.SX) -> ca.SX:
+    """With equal parts computed once, unless finding them would take longer than it saves."""
+    return ca.cse(expression) if 200 < ca.n_nodes(expression) < MOST_SHARED else expression
 
 
 class Block:
@@ -71,21 +31,40 @@ class Block:
     def __init__(self, inputs: Mapping[str, ca.SX], p: ca.SX, outputs: Mapping[str, ca.SX]) -> None:
         self.inputs = slices((name, part.numel()) for name, part in inputs.items())
         self.outputs = slices((name, part.numel()) for name, part in outputs.items())
-        s, r = column(inputs.values()), ca.cse(ca.densify(column(outputs.values())))
-        self.width, self.height = int(s.numel()), int(r.numel())
-        weights = ca.SX.sym("weights", self.height)
-        jacobian, gradient = ca.jacobian(r, s), ca.densify(ca.gradient(ca.dot(weights, r), s))
+        self._s, self._p, self._r = column(inputs.values()), p, _shared(ca.densify(column(outputs.values())))
+        self.width, self.height = int(self._s.numel()), int(self._r.numel())
+        self._weights = ca.SX.sym("weights", self.height)
+        self._gradient = ca.densify(ca.gradient(ca.dot(self._weights, self._r), self._s))
+        self._parts: dict[tuple[int, ...], tuple[ca.Function, ca.Function]] = {}
+        jacobian = _shared(ca.jacobian(self._r, self._s))
         self.depends = pattern(jacobian)
-        self.value = ca.Function("value", [s, p], [r])
-        self.jacobian = ca.Function("jacobian", [s, p], [jacobian])
-        self.gradient = ca.Function("gradient", [s, p, weights], [gradient])
-        self.values, self.gradients = Batch([s, p], r), Batch([s, p, weights], gradient)
-        self._weighted = s, p, weights, gradient
+        self.value = ca.Function("value", [self._s, p], [self._r])
+        self.jacobian = ca.Function("jacobian", [self._s, p], [jacobian])
+
+    @cached_property
+    def values(self) -> Batch:
+        return Batch([self._s, self._p], self._r)
+
+    @cached_property
+    def gradients(self) -> Batch:
+        """Of a weighted sum of the outputs."""
+        return Batch([self._s, self._p, self._weights], self._gradient)
 
     @cached_property
     def hessian(self) -> ca.Function:
-        s, p, weights, gradient = self._weighted
-        return ca.Function("hessian", [s, p, weights], [ca.jacobian(gradient, s, {"symmetric": True})])
+        hessian = _shared(ca.jacobian(self._gradient, self._s, {"symmetric": True}))
+        return ca.Function("hessian", [self._s, self._p, self._weights], [hessian])
+
+    def weighted(self, outputs: tuple[int, ...]) -> tuple[ca.Function, ca.Function]:
+        """A weighted sum of only these outputs, and its gradient."""
+        if outputs not in self._parts:
+            weights = ca.SX.sym("weights", len(outputs))
+            total, arguments = ca.dot(weights, self._r[list(outputs), 0]), [self._s, self._p, weights]
+            self._parts[outputs] = (
+                ca.Function("sum", arguments, [total]),
+                ca.Function("gradient", arguments, [ca.densify(ca.gradient(total, self._s))]),
+            )
+        return self._parts[outputs]
 
 
 class Sites:
@@ -115,50 +94,57 @@ class Sites:
         """How much each output counts in a weighted sum of the rows."""
         return self.scatter.transposed_times(row_weights, self._outputs.size)
 
+    def gradient(self, y: Vector, p: Vector, row_weights: Vector) -> Vector:
+        """The gradient by y of these sites' share in a weighted sum of the rows."""
+        slopes = self.block.gradients(self.inputs(y), p, self.weights(row_weights).reshape(self.count, -1))
+        return self.gather.transposed_times(slopes.ravel(), y.size)
+
     def moving(self, free: Mask) -> Mask:
         """The outputs that depend on a free unknown."""
         inputs = self.gather.reaches(free, self._inputs.size).reshape(self._inputs.shape)
         return (inputs @ self.block.depends.T).ravel()
 
 
-class Assembly:
-    """The matrices and the row bounds of one program. Row 0 is the objective."""
+class Table:
+    """Numbered things with bounds and typical sizes: the entries of y, or the rows of a program."""
 
     def __init__(self) -> None:
-        self.linear = Entries()
-        self.sites: list[Sites] = []
-        self.height = 0
-        self._rows: list[Vector] = []
+        self.size = 0
+        self._parts: list[Vector] = []
 
-    def add_rows(self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike, scale: ArrayLike) -> Index:
-        """New rows with these bounds and typical sizes. Returns their numbers, in the given shape."""
-        table = np.empty((3, *shape))
-        table[0], table[1], table[2] = lower, upper, scale
-        self._rows.append(table.reshape(3, -1))
-        self.height += table[0].size
-        return np.arange(self.height - table[0].size, self.height).reshape(shape)
+    def add(self, shape: tuple[int, ...], *lower_upper_typical: ArrayLike) -> Index:
+        """Returns the numbers of the new ones, in the given shape."""
+        part = np.empty((3, *shape))
+        part[0], part[1], part[2] = lower_upper_typical
+        self._parts.append(part.reshape(3, -1))
+        self.size += part[0].size
+        return np.arange(self.size - part[0].size, self.size).reshape(shape)
+
+    @cached_property
+    def limits(self) -> Vector:
+        """The lower bounds, the upper bounds and the typical sizes."""
+        return np.hstack(self._parts)
+
+
+class Assembly:
+    """The matrices and the rows of one program. Row 0 is the objective, which only sites may enter."""
+
+    def __init__(self) -> None:
+        self.linear, self.rows = Entries(), Table()
+        self.sites: list[Sites] = []
 
     def add_sites(self, block: Block, count: int) -> Sites:
         self.sites.append(Sites(block, count))
         return self.sites[-1]
 
-    @cached_property
-    def limits(self) -> Vector:
-        """The lower bounds, the upper bounds and the typical sizes of all rows."""
-        return np.hstack(self._rows)
-
-    def moving(self, free: Mask) -> Mask:
-        """The rows that depend on a free unknown."""
-        rows = self.linear.reaches(free, self.height)
+    def binding(self, free: Mask) -> Mask:
+        """The rows that have a bound and depend on a free unknown."""
+        rows = self.linear.reaches(free, self.rows.size)
         for sites in self.sites:
-            rows |= sites.scatter.reaches(sites.moving(free), self.height)
-        return rows
+            rows |= sites.scatter.reaches(sites.moving(free), self.rows.size)
+        return rows & np.isfinite(self.rows.limits[:2]).any(axis=0)
 
-    def gradient(self, y: Vector, p: Vector, row_weights: Vector, among: list[Sites] | None = None) -> Vector:
-        """The gradient by y of a weighted sum of the rows, through all sites or only some."""
+    def gradient(self, y: Vector, p: Vector, row_weights: Vector) -> Vector:
+        """The gradient by y of a weighted sum of the rows."""
         total = self.linear.transposed_times(row_weights, y.size)
-        for sites in among or self.sites:
-            weights = sites.weights(row_weights).reshape(sites.count, -1)
-            slopes = sites.block.gradients(sites.inputs(y), p, weights)
-            total += sites.gather.transposed_times(slopes.ravel(), y.size)
-        return total
+        return sum((sites.gradient(y, p, row_weights) for sites in self.sites), total)

@@ -38,7 +38,7 @@ def running_constants(e: Equations) -> Index:
 @once
 def steered(e: Equations) -> Mask:
     """The path constraints that hold a control."""
-    return e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu].any(axis=1)
+    return e.path_controls.sum(axis=1) > 0
 
 
 @once
@@ -48,8 +48,8 @@ def integral_weights(e: Equations) -> tuple[Vector, Index]:
     One that only ever has a constant factor is summed straight into its rows, which solvers prefer.
     """
     slopes = ca.jacobian(ca.vertcat(e.objective, e.ends), e.k[e.parts["q"], 0])
-    running = e.depends[:, e.nx + e.nu + e.parts["q"].start :].any(axis=0)
-    direct = np.array([slopes[:, i].is_constant() and not running[i] for i in range(e.nq)], bool)
+    running = e.depends[:, e.nx + e.nu + e.parts["q"].start :].sum(axis=0)
+    direct: Mask = np.array([slopes[:, i].is_constant() and not running[i] for i in range(e.nq)], np.bool_)
     weights = np.zeros(slopes.shape)
     for i in np.flatnonzero(direct & pattern(slopes).any(axis=0)):
         weights[:, i] = ca.evalf(slopes[:, int(i)]).full().ravel()

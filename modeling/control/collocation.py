@@ -8,7 +8,9 @@ import numpy as np
 
 from orbitbench.modeling.control.blocks import point_block, steered
 from orbitbench.modeling.control.mesh import Mode
+from orbitbench.modeling.control.multipliers import Multipliers
 from orbitbench.modeling.control.nodes import (
+    Hull,
     Nodes,
     differentiation,
     even,
@@ -19,7 +21,6 @@ from orbitbench.modeling.control.nodes import (
 )
 from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.control.scheme import Scheme
-from orbitbench.modeling.control.trajectory import Multipliers
 from orbitbench.modeling.program import Vector
 
 
@@ -40,7 +41,7 @@ class Collocation(Scheme):
 
     @cached_property
     def _site_weights(self) -> Vector:
-        return np.bincount(self.points.index.ravel(), self._weights.ravel(), self.sites.count)
+        return np.bincount(self.points.index.ravel(), self._weights.ravel(), self.sites.count).astype(float)
 
     def add_dynamics(self) -> None:
         e, assembly, points = self.equations, self.assembly, self.points
@@ -51,25 +52,14 @@ class Collocation(Scheme):
         sites = self.sites = assembly.add_sites(point_block(e), interval.size)
         self.gather_times(sites, interval, position, 1.0)
         self.gather_constants(sites)
-        nodes = self.states.index[interval, self.states.interpolation(interval, position)[1].argmax(axis=1)]
+        nodes = self.states.index[interval, self.states.nearest(interval, position)]
         sites.gather.add(sites.input("x"), self.X[nodes])
         weights = {control: control.interpolation(interval, position) for control in set(self.controls)}
         for j, control in enumerate(self.controls):
             sites.gather.add(sites.input("u")[:, [j]], self.U[j][weights[control][0]], weights[control][1])
         self._site_nodes = nodes[: points.size]
 
-        # The rows of an interval are numbered like its state nodes after the first.
-        self.defects = assembly.add_rows((self.states.size - 1, e.nx), 0, 0, self.scales.x)
-        for count, intervals in points.groups:
-            on_states, on_rates = self.rule(count)
-            state_nodes = self.states.index[intervals, : on_states.shape[1]]
-            rows = self.defects[state_nodes[:, 1:] - 1]
-            row, node = np.nonzero(on_states)
-            assembly.linear.add(rows[:, row], self.X[state_nodes[:, node]], on_states[row, node, None])
-            row, site = np.nonzero(on_rates)
-            factors = -self.mesh.shares[1][intervals, None] * on_rates[row, site]
-            rates = sites.output("rates")[points.index[intervals][:, site]]
-            sites.scatter.add(rows[:, row], rates, factors[..., None])
+        self._add_defects()
         self.add_integrals(sites, sites.output("integrands"), self._site_weights)
 
         fractions = self.mesh.fraction(interval, position)
@@ -80,10 +70,25 @@ class Collocation(Scheme):
                 where = np.append(points.size, where) if extra else where
             self.add_path(sites, row, sites.output("path")[where, row], fractions[where])
 
+    def _add_defects(self) -> None:
+        """The rows of an interval are numbered like its state nodes after the first."""
+        assembly, sites, points = self.assembly, self.sites, self.points
+        self.defects = assembly.rows.add((self.states.size - 1, self.equations.nx), 0, 0, self.scales.x)
+        for count, intervals in points.groups:
+            on_states, on_rates = self.rule(count)
+            state_nodes = self.states.index[intervals, : on_states.shape[1]]
+            rows = self.defects[state_nodes[:, 1:] - 1]
+            row, node = np.nonzero(on_states)
+            assembly.linear.add(rows[:, row], self.X[state_nodes[:, node]], on_states[row, node, None])
+            row, site = np.nonzero(on_rates)
+            factors = -self.mesh.shares[1][intervals, None] * on_rates[row, site]
+            rates = sites.output("rates")[points.index[intervals][:, site]]
+            sites.scatter.add(rows[:, row], rates, factors[..., None])
+
     def unknowns(self, point: Vector) -> Vector:
-        """An angle counts only at its nodes, so whole turns between them are noise that its polynomial must not see."""
+        """An angle counts only at its nodes, so its polynomial must not see whole turns between them."""
         y = super().unknowns(point)
-        for j in np.flatnonzero(self.problem.periods):
+        for j in np.flatnonzero(self.problem.periods).tolist():
             y[self.U[j]] = self.problem.unwound(j, y[self.U[j]])
         return y
 
@@ -92,17 +97,18 @@ class Collocation(Scheme):
         return self.sites.values(y, self.problem.parameters)[self.sites.output(name)][self.points.index]
 
     def curves(self, y: Vector) -> tuple[Vector, Vector]:
-        increments = np.einsum("ks,ksi->ki", self._weights, self._outputs(y, "integrands"))
+        increments = np.zeros((self.mesh.size, 0))
+        if self.equations.nq:
+            increments = np.einsum("ks,ksi->ki", self._weights, self._outputs(y, "integrands"))
         return self.states.coefficients(y[self.X], self.mesh.orders.max() + 1), increments
 
-    def costates(self, y: Vector, row_weights: Vector) -> Vector:
+    def costates(self, row_weights: Vector) -> Vector:
         on_rates = self.sites.weights(row_weights)[self.sites.output("rates")]
         costates = np.zeros(self.X.shape)
         costates[self._site_nodes] = (
             on_rates[: self.points.size].T / self._site_weights[: self.points.size]
         ).T
-        costates[[0, -1]] = self.end_costates(y, row_weights)
-        return costates
+        return costates[1:]
 
 
 class Radau(Collocation):
@@ -118,11 +124,16 @@ class Radau(Collocation):
         return Nodes(radau_and_start, orders + 1, np.arange(self.mesh.size) > 0), controls
 
     def _control_nodes(self, modes: Index) -> Nodes:
-        """At full degree a singular control would chatter, to gain from the error of the quadrature."""
-        orders = self.mesh.orders
-        lowered = np.maximum(orders - SING, np.minimum(orders, 2))
-        counts = np.select([modes == Mode.SINGULAR, modes == Mode.STEPPED], [lowered, 1], orders)
-        return self.points if (counts == orders).all() else Nodes(radau, counts, np.zeros(modes.size, bool))
+        """A singular control is continuous, of a lower degree, and within its bounds everywhere.
+
+        Else it would gain by chattering, from the error of the quadrature, or by overshooting a bound.
+        """
+        orders, singular = self.mesh.orders, modes == Mode.SINGULAR
+        if modes[0] == Mode.STEPPED:
+            return steps(modes.size)
+        if not singular.any():
+            return self.points
+        return Hull(even, np.where(singular, np.maximum(orders - 1, 2), 2), singular & ~self.mesh.opens)
 
     def rule(self, count: int) -> tuple[Vector, Vector]:
         weights = np.diag(quadrature(radau, count))
@@ -135,14 +146,21 @@ class Radau(Collocation):
 
 
 class Lobatto(Collocation):
-    """Sites at both ends of an interval, and controls that are continuous within an arc."""
+    """Sites at both ends of an interval. Controls are continuous within an arc, and linear if singular."""
 
     matrices: ClassVar[tuple[Vector, Vector]]
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
         orders = self.mesh.orders
         self.points = Nodes(even, orders, self.mesh.continues)
-        controls = [steps(self.mesh.size) if stepped else self.points for stepped in self.mesh.stepped]
+        plainer = {
+            Mode.STEPPED: steps(orders.size),
+            Mode.SINGULAR: Nodes(even, 0 * orders + 2, self.mesh.continues),
+        }
+        controls = [
+            next((nodes for mode, nodes in plainer.items() if mode in modes), self.points)
+            for modes in self.mesh.modes.T
+        ]
         return Nodes(even, orders, np.arange(self.mesh.size) > 0), controls
 
     def rule(self, count: int) -> tuple[Vector, Vector]:
@@ -173,6 +191,3 @@ class HermiteSimpson(Lobatto):
     first_intervals, first_order, accuracy = 25, 3, 4
     stepped_mesh = 25, 3
     matrices = np.array([[-1, 0, 1], [-0.5, 1, -0.5]]), np.array([[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]])
-
-
-SING = 2

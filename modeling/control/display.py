@@ -36,7 +36,7 @@ def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
 
     rate = r"\frac{{d\,{}}}{{dt}} = {}" if latex else "{}' = {}"
     integral = r"{} = \int \left({}\right) dt" if latex else "{} = ∫ ({}) dt"
-    groups = {
+    groups: dict[str, list[Iterator[tuple[str, str]]]] = {
         "maximize" if e.maximize else "minimize": [((written, "") for written in each(e.objective))],
         "where": [
             ((integral.format(*pair), "") for pair in zip(each(part("q")), each(e.integrands), strict=True))

@@ -1,8 +1,8 @@
-"""Where a solver starts: the user's guesses, completed from the end conditions, the bounds and the dynamics."""
+"""Where a solver starts: the user's guesses, completed from the ends, the bounds and the dynamics."""
 
 import numpy as np
 
-from orbitbench.modeling.control.magnitudes import excess
+from orbitbench.modeling.control.magnitudes import excess, finite
 from orbitbench.modeling.control.piecewise import Piecewise
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.control.scaling import first_scales, infer_sizes
@@ -13,6 +13,7 @@ from orbitbench.modeling.symbols import default_guess
 FRACTIONS = np.linspace(0, 1, GUESS_SAMPLES)
 COARSE = slice(None, None, 10)
 NUDGE = 0.02
+MOST_GROWTH = 3  # the exponent of the fastest mode over the duration
 
 
 def first_guess(
@@ -34,6 +35,8 @@ def first_guess(
     if random is None:
         unguessed = np.isnan(problem.control_guess[0])
         u = u + NUDGE * unguessed * spread * _ripple(np.random.default_rng(0), u.shape[1])
+        x = _followed(problem, x, u, chosen)
+        sizes[0] = np.maximum(sizes[0], abs(x).max(axis=0))
     else:
         u = u + spread * _ripple(random, u.shape[1])
         duration = chosen[0] * 2 ** random.uniform(-1, 1.5)
@@ -49,7 +52,7 @@ def first_guess(
 
 
 def _inside(bounds: Vector) -> Vector:
-    """Zero where the bounds leave room on both sides of it; else their middle, or a little inside the only one."""
+    """Zero where the bounds leave room around it; else their middle, or a little inside the only one."""
     lower, upper = bounds
     boxed = np.isfinite(bounds).all(axis=0) & (np.sign(lower) * np.sign(upper) >= 0)
     return np.where(boxed, np.where(boxed, bounds, 0).mean(axis=0), default_guess(lower, upper))
@@ -98,6 +101,26 @@ def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
         ends[loose] += np.linalg.lstsq(slopes[movable], wanted, rcond=1e-10)[0]
         x = lines(ends)
     return best
+
+
+def _followed(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> Vector:
+    """States of which nothing is known but a start at zero follow their linearized dynamics from there."""
+    blank = np.flatnonzero(np.isnan(problem.final) & np.isnan(problem.state_guess[0]) & ~x.any(axis=0))
+    blank = blank[~np.isnan(problem.initial[blank])]
+    if not blank.size:
+        return x
+    points = _coarse(problem, x, u, chosen)
+    step = points[0][1]
+    rates = step * finite(problem.values(*points)[0][:, blank])
+    slopes = step * finite(problem.slopes(*points)[:, blank[:, None], blank])
+    if np.linalg.eigvals(slopes).real.max() * len(slopes) > MOST_GROWTH:
+        return x
+    flown = np.zeros(rates.shape)
+    for row, implicit in enumerate(np.linalg.inv(np.eye(blank.size) - slopes[1:]), start=1):
+        flown[row] = implicit @ (flown[row - 1] + rates[row])
+    x = x.copy()
+    x[:, blank] = Piecewise.linear(FRACTIONS[COARSE], flown)(FRACTIONS)
+    return x.clip(*problem.state_bounds)
 
 
 def _coarse(

@@ -25,7 +25,7 @@ def final_bounds(problem: ControlProblem, typical: Vector, sample: Sampler) -> V
 
 
 def _implied(problem: ControlProblem, typical: Vector, sample: Sampler) -> list[tuple[int, float]]:
-    """Each final entry that a linear or quadratic invariant fixes, and the room in which it has no other root."""
+    """Each final entry that a linear or quadratic invariant fixes, and the room that has no other root."""
     held = np.flatnonzero(~np.isnan(problem.initial + problem.final))
     if not 1 <= held.size <= MAX_STATES:
         return []

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.problem import ControlProblem, Points
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape, join
+from orbitbench.modeling.symbols import Shape
 
 FLOOR = 1e-3
 
@@ -24,14 +25,13 @@ class Magnitudes:
     goals: Vector
 
 
-def measure(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vector) -> Magnitudes:
+def measure(problem: ControlProblem, points: Points) -> Magnitudes:
     """A quantity's magnitude is the greatest size that it reaches, with a floor for one that stays near zero.
 
     A constraint's is the sum of its slopes times the magnitudes of what it holds.
     """
-    e = problem.equations
-    stated = np.nan_to_num(problem.initial) != 0
-    stated |= np.nan_to_num(problem.final) != 0
+    e, (_, x, u, k) = problem.equations, points
+    stated = (abs(problem.initial) > 0) | (abs(problem.final) > 0)
     reached = abs(x).max(axis=0)
     floor = FLOOR * (min(1.0, reached.max()) or 1.0)
     states = _floored(e.states, reached, np.where(stated & (reached > 0), 0.0, floor))
@@ -39,46 +39,44 @@ def measure(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vector)
     variables = _floored(
         e.variables, abs(k[e.parts["chosen"]][1:]), _floor(problem.chosen_bounds[:, 1:], floor)
     )
-    return derive(problem, t, x, u, k, states, controls, np.append(k[0], variables), reach=FLOOR**2)
+    return derive(problem, points, [states, controls, np.append(k[0], variables)], reach=FLOOR)
 
 
-def derive(
-    problem: ControlProblem,
-    t: Vector,
-    x: Vector,
-    u: Vector,
-    k: Vector,
-    states: Vector,
-    controls: Vector,
-    chosen: Vector,
-    *,
-    reach: float,
-) -> Magnitudes:
-    """The other magnitudes, from these three. An integral's is at least `reach` times what its slopes allow."""
-    e = problem.equations
+def derive(problem: ControlProblem, points: Points, sizes: list[Vector], *, reach: float) -> Magnitudes:
+    """The other magnitudes, from those of the states, the controls and the chosen constants.
+
+    An integral or an objective may vanish with its slopes, as a sum of squares does. So its magnitude is at
+    least what a move of `reach` times the others' makes of it.
+    """
+    e, (t, x, u, k), (states, controls, chosen) = problem.equations, points, sizes
     constants = np.concatenate([chosen, states, controls, states, controls, abs(k[e.parts["q"]])])
-    slopes = _finite(abs(problem.slopes(t, x, u, k)[:, e.nx :]))
-    swings = slopes @ np.concatenate([states, controls, constants])
-    integrands = _finite(abs(problem.values(t, x, u, k)[1])) + reach * swings[:, : e.nq]
-    constants[e.parts["q"]] = _positive(np.trapezoid(integrands, t, axis=0))
+    if e.nq:
+        here = problem.values(t, x, u, k)[1]
+        moved = problem.values(t, x + reach * states, u + reach * controls, k + reach * constants)[1]
+        constants[e.parts["q"]] = _positive(
+            np.trapezoid(finite(abs(here)) + finite(abs(moved - here)), t, axis=0)
+        )
     values, slopes = problem.goals(k)
     goals = np.maximum(
-        _finite(abs(slopes)) @ constants, np.append(_finite(abs(values[0])), _size(problem.end_bounds))
+        finite(abs(slopes)) @ constants, np.append(finite(abs(values[0])), _size(problem.end_bounds))
     )
-    path = np.maximum(swings[:, e.nq :].max(axis=0), _size(problem.path_bounds))
+    goals = np.maximum(goals, finite(abs(problem.goals(k + FLOOR * constants)[0] - values)))
+    path = _size(problem.path_bounds)
+    if path.size:
+        slopes = finite(abs(problem.slopes(t, x, u, k)[:, e.nx + e.nq :]))
+        path = np.maximum(path, (slopes @ np.concatenate([states, controls, constants])).max(axis=0))
     return Magnitudes(states, controls, constants, _positive(path), _positive(goals))
 
 
 def excess(values: Vector, bounds: Vector) -> Vector:
     """How far each value lies outside its bounds. NaN is infinitely far."""
-    return np.nan_to_num(
-        np.maximum(np.maximum(bounds[0] - values, values - bounds[1]), 0.0), nan=np.inf, posinf=np.inf
-    )
+    return np.fmin(np.maximum(np.maximum(bounds[0] - values, values - bounds[1]), 0.0), np.inf)
 
 
 def _floored(shapes: Mapping[str, Shape], sizes: Vector, floor: Vector) -> Vector:
-    edges = np.cumsum([0, *map(prod, shapes.values())])
-    largest = join(np.full(b - a, sizes[a:b].max()) for a, b in zip(edges, edges[1:], strict=False))
+    largest, counts = sizes, [prod(shape) for shape in shapes.values()]
+    if len(counts) < sizes.size:
+        largest = np.maximum.reduceat(sizes, np.cumsum(counts) - counts).repeat(counts)
     return np.maximum(sizes, np.maximum(FLOOR * largest, floor))
 
 
@@ -89,12 +87,13 @@ def _floor(bounds: Vector, floor: float) -> Vector:
 
 def _size(bounds: Vector) -> Vector:
     """The size of the nearer finite bound."""
-    return _finite(abs(bounds).min(axis=0))
+    return finite(abs(bounds).min(axis=0))
 
 
-def _finite(values: Vector) -> Vector:
+def finite(values: Vector) -> Vector:
+    """With zero for whatever is not."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _positive(values: Vector) -> Vector:
+def _positive(values: Any) -> Vector:
     return np.where(values > 0, values, 1.0)

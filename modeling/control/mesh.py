@@ -10,6 +10,8 @@ import numpy as np
 from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.program import Vector
 
+GRADING = 3.0
+
 
 class Mode(IntEnum):
     """How a control is posed in an interval."""
@@ -17,7 +19,7 @@ class Mode(IntEnum):
     FREE = 0  # a polynomial of the full degree
     LOWER = 1  # held at that bound
     UPPER = 2
-    SINGULAR = 3  # between its bounds, though it enters linearly
+    SINGULAR = 3  # continuous and of a lower degree: between its bounds though it enters linearly, or unruly
     STEPPED = 4  # one constant; a control is so in every interval or in none
     IDLE = 5  # without effect, as a direction is while the thrust is off, and so held
 
@@ -26,9 +28,9 @@ class Mode(IntEnum):
 class Mesh:
     """`points` are fractions of the duration. `modes` has a row an interval and a column a control.
 
-    `orders` counts an interval's collocation points or Runge-Kutta steps, and `resting` holds the values of idle
-    controls. An arc is a run of intervals with the same modes. The switches between arcs are unknowns, and an
-    arc's intervals stretch with it.
+    `orders` counts an interval's collocation points or Runge-Kutta steps, and `resting` holds the values of
+    idle controls. An arc is a run of intervals with the same modes. The switches between arcs are unknowns,
+    and an arc's intervals stretch with it.
     """
 
     points: Vector
@@ -43,8 +45,12 @@ class Mesh:
         return cls(points, np.full(len(table), order), table, np.zeros(table.shape))
 
     @classmethod
-    def even(cls, intervals: int, order: int, modes: Index) -> Self:
-        return cls.through(np.linspace(0, 1, intervals + 1), order, modes)
+    def graded(cls, intervals: int, order: int, modes: Index, layers: Vector) -> Self:
+        """Even, but for a few intervals that shrink toward the start and the end, down to these widths."""
+        levels = np.log(1 / intervals / layers.clip(1e-9, 1)) / np.log(GRADING)
+        first, last = (GRADING ** -np.arange(1, level) / intervals for level in levels)
+        points = np.sort(np.concatenate([np.linspace(0, 1, intervals + 1), first, 1 - last]))
+        return cls.through(points, order, modes)
 
     @cached_property
     def size(self) -> int:
@@ -58,6 +64,11 @@ class Mesh:
     def stepped(self) -> Mask:
         """Of each control."""
         return self.modes[0] == Mode.STEPPED
+
+    @cached_property
+    def held(self) -> Mask:
+        """Whether each control is held at a bound, in each interval."""
+        return (self.modes == Mode.LOWER) | (self.modes == Mode.UPPER)
 
     @cached_property
     def opens(self) -> Mask:
@@ -105,7 +116,11 @@ class Mesh:
         return self.cut(np.append(self.fraction(parent, position), 1.0), orders)
 
     def released(self, stepped: Index) -> "Mesh":
-        """The same intervals as one arc, with these controls stepped and the others free."""
-        modes = np.full_like(self.modes, Mode.FREE)
+        """The same intervals as one arc, with these controls stepped and no others held."""
+        modes = np.where((self.modes == Mode.SINGULAR).all(axis=0), self.modes, Mode.FREE)
         modes[:, stepped] = Mode.STEPPED
         return replace(self, modes=modes)
+
+    def restrained(self, controls: Mask) -> "Mesh":
+        """With these controls posed as singular ones wherever they were free."""
+        return replace(self, modes=np.where(controls & (self.modes == Mode.FREE), Mode.SINGULAR, self.modes))

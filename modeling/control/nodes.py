@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from math import comb
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,10 +20,18 @@ def radau(count: int) -> Vector:
     return np.append((roots[:-1] + 1) / 2, 1.0)
 
 
+@cache
 def radau_and_start(count: int) -> Vector:
     return np.append(0.0, radau(count - 1)) if count > 1 else radau(1)
 
 
+@cache
+def chebyshev(count: int) -> Vector:
+    """With both ends."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+@cache
 def even(count: int) -> Vector:
     return np.linspace(0, 1, count)
 
@@ -30,7 +39,7 @@ def even(count: int) -> Vector:
 @cache
 def power_basis(family: Family, count: int) -> Vector:
     """The matrix from values at the nodes to the coefficients of 1, s, s^2, ..."""
-    return np.linalg.inv(np.vander(family(count), increasing=True))
+    return np.linalg.inv(np.vander(family(count), increasing=True)).astype(float)
 
 
 @cache
@@ -47,6 +56,11 @@ def quadrature(family: Family, count: int) -> Vector:
     """The weights that integrate over the interval from values at the nodes."""
     moments = legendre.legvander(2 * family(count) - 1, count - 1)
     return np.linalg.solve(moments.T, np.eye(count)[0])
+
+
+@cache
+def binomials(count: int) -> Vector:
+    return np.array([[comb(n, k) for k in range(count)] for n in range(count)], float)
 
 
 class Nodes:
@@ -76,16 +90,33 @@ class Nodes:
         weights = np.where(np.isfinite(factors), factors, 1.0).prod(axis=2)
         return self.index[interval], np.where(np.isnan(nodes), 0.0, weights)
 
+    def nearest(self, interval: Index, position: Vector) -> Index:
+        """For each point, the place of the nearest node among those of its interval."""
+        return np.nanargmin(abs(self._table[self.counts[interval]] - position[:, None]), axis=1)
+
+    def to_powers(self, count: int) -> Vector:
+        return power_basis(self.family, count)
+
     def coefficients(self, values: Vector, terms: int) -> Vector:
         """The coefficients of 1, s, s^2, ... in each interval, of shape (terms, intervals, columns)."""
         result = np.zeros((terms, self.counts.size, values.shape[1]))
         for count, intervals in self.groups:
             local = values[self.index[intervals, :count]]
-            result[:count, intervals] = (power_basis(self.family, count) @ (local - local[:, :1])).swapaxes(
-                0, 1
-            )
+            result[:count, intervals] = (self.to_powers(count) @ (local - local[:, :1])).swapaxes(0, 1)
             result[0, intervals] += local[:, 0]
         return result
+
+
+class Hull(Nodes):
+    """The unknowns are Bernstein coefficients, so bounds on them hold between the nodes too."""
+
+    def interpolation(self, interval: Index, position: Vector) -> tuple[Index, Vector]:
+        degree, term = self.counts[interval, None] - 1, np.arange(self.counts.max())
+        powers = position[:, None] ** term * (1 - position[:, None]) ** (degree - term).clip(0)
+        return self.index[interval], binomials(term.size)[degree, term] * powers
+
+    def to_powers(self, count: int) -> Vector:
+        return np.linalg.inv(binomials(count) / binomials(count)[-1])
 
 
 def steps(intervals: int) -> Nodes:

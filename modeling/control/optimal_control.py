@@ -28,8 +28,8 @@ from orbitbench.modeling.symbols import declare_parameter, read_name, read_numbe
 class OptimalControl:
     """States that follow their dynamics from time 0 to `duration`, under controls that are to be chosen.
 
-    `duration` is a number, or the pair (least, greatest) of a free one. `tolerance` is the relative error that
-    the checker allows in an answer.
+    `duration` is a number, or the pair (least, greatest) of a free one. `tolerance` is the relative error
+    that the checker allows in an answer.
     """
 
     def __init__(
@@ -118,7 +118,7 @@ class OptimalControl:
         stated.changed()
 
     def minimize(self, objective: Any) -> None:
-        """Set the objective, in place of any earlier one: of end values, integrals, variables and duration."""
+        """Set the objective, in place of any earlier one. It must not vary with time."""
         self._set_objective(objective, maximize=False)
 
     def maximize(self, objective: Any) -> None:
@@ -126,7 +126,7 @@ class OptimalControl:
         self._set_objective(objective, maximize=True)
 
     def problem(self, overrides: Mapping[str, Any] | None = None) -> ControlProblem:
-        """The standard form, with these parameter values. All share their equations until the model changes."""
+        """The standard form, with these parameter values. Its equations last until the model changes."""
         return self._stated.problem(overrides)
 
     def __repr__(self) -> str:
@@ -157,7 +157,7 @@ class OptimalControl:
         return symbol
 
     def _instant(self, expression: ca.SX, what: str) -> Stated:
-        if ca.depends_on(expression, self._stated.totals()):
+        if self._stated.holds_total(expression):
             raise mistake(
                 f"{what} holds an end value or an integral. "
                 "Use a `variable` in its place, and make the two equal by subject_to."

@@ -1,12 +1,12 @@
 """Piecewise polynomials over the fraction of the duration."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
-from math import comb
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from orbitbench.modeling.control.nodes import binomials
 from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.program import Vector
 from orbitbench.modeling.symbols import join
@@ -14,14 +14,9 @@ from orbitbench.modeling.symbols import join
 NARROWEST = 1e-13
 
 
-@cache
-def _binomials(terms: int) -> Vector:
-    return np.array([[comb(n, k) for k in range(terms)] for n in range(terms)], float)
-
-
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """`coefficients[n, k, j]` multiplies s^n in column j, as s runs from 0 to 1 between points k and k + 1."""
+    """`coefficients[n, k, j]` multiplies s^n in column j, as s runs from 0 to 1 over piece k."""
 
     points: Vector
     coefficients: Vector
@@ -67,12 +62,12 @@ class Piecewise:
         start = (points[:-1] - self.points[parent]) / self.widths[parent]
         ratio = np.diff(points) / self.widths[parent]
         n, m = np.indices((self.terms, self.terms))
-        shift = _binomials(self.terms) * start[:, None, None] ** (n - m).clip(0) * ratio[:, None, None] ** m
+        shift = binomials(self.terms) * start[:, None, None] ** (n - m).clip(0) * ratio[:, None, None] ** m
         return Piecewise(points, np.einsum("pnm,npj->mpj", shift, self.coefficients[:, parent]))
 
-    def clipped(self, lower: Vector, upper: Vector, slack: Vector) -> "Piecewise":
+    def clipped(self, bounds: Vector, slack: Vector) -> "Piecewise":
         """Held within bounds, by new points where it crosses them. An excess within `slack` is left."""
-        least, greatest = self._hull()
+        (lower, upper), (least, greatest) = bounds, self._hull()
         crossings = [
             self._crossings(piece, j, bound[j], slack[j])
             for bound, outside in ((lower, least < lower - slack), (upper, greatest > upper + slack))
@@ -92,7 +87,7 @@ class Piecewise:
         )
         crossings = [
             self._crossings(piece, j, lower + turn * period, 1e-10)
-            for piece in np.flatnonzero((least < greatest) & (greatest - least < 10))
+            for piece in np.flatnonzero((least < greatest) & (greatest - least < 10)).tolist()
             for turn in range(least[piece] + 1, greatest[piece] + 1)
         ]
         whole = self.cut(merged(self.points, join(crossings)))
@@ -102,7 +97,7 @@ class Piecewise:
 
     def _hull(self) -> tuple[Vector, Vector]:
         """Limits on each piece's values, from its Bernstein coefficients."""
-        hull = np.tensordot(_binomials(self.terms) / _binomials(self.terms)[-1], self.coefficients, 1)
+        hull = np.tensordot(binomials(self.terms) / binomials(self.terms)[-1], self.coefficients, 1)
         return hull.min(axis=0), hull.max(axis=0)
 
     def _crossings(self, piece: int, j: int, level: float, slack: float) -> Vector:

@@ -7,7 +7,9 @@ import numpy as np
 
 from orbitbench.modeling.control.blocks import once
 from orbitbench.modeling.control.invariants import final_bounds
+from orbitbench.modeling.control.magnitudes import finite
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Mask, pattern
+from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.program import Vector
 
 SAMPLES = 12
@@ -29,6 +31,7 @@ class Prepared(ControlProblem):
     """A control with a period is an angle, and may wind past `stated_bounds` until its law is written.
 
     `switching` controls can jump between their bounds. `tied` ones are held by an equation along the path.
+    `layers` are the widths of the boundary layers, as fractions of the duration.
     """
 
     stated_bounds: Vector
@@ -37,25 +40,36 @@ class Prepared(ControlProblem):
     final_bounds: Vector
     switching: Index
     tied: Mask
+    layers: Vector
+
+    @property
+    def partners(self) -> Mask:
+        """The controls that share an inequality with a switching one, and so may jump with it."""
+        rows = self.equations.path_controls
+        return rows[rows[:, self.switching].any(axis=1)].any(axis=0) & ~self.tied
 
     def unwound(self, j: int, angles: Vector) -> Vector:
         """Without jumps of a whole turn, and centered on the stated bounds or on zero."""
         period, bounds = self.periods[j], self.stated_bounds[:, j]
         smooth = np.unwrap(angles, period=period)
         center = (
-            bounds.mean() if np.isfinite(bounds).all() else np.clip(0, *(bounds + [period / 2, -period / 2]))
+            bounds.mean()
+            if np.isfinite(bounds).all()
+            else np.clip(0, bounds[0] + period / 2, bounds[1] - period / 2)
         )
         return smooth - period * np.round(((smooth.min() + smooth.max()) / 2 - center) / period)
 
 
-def prepare(problem: ControlProblem, x: Vector, u: Vector, k: Vector) -> Prepared:
-    """`x`, `u` and `k` are typical sizes. What holds at some random points is taken to hold everywhere."""
+def prepare(problem: ControlProblem, guess: Guess) -> Prepared:
+    """What holds at some random points is taken to hold everywhere."""
     e, random = problem.equations, np.random.default_rng(0)
+    x, u, k = guess.scales.x, guess.scales.u, guess.scales.k
 
     def sample(count: int) -> tuple[Vector, Vector, Vector, Vector]:
         def drawn(bounds: Vector, center: Vector, spread: Vector) -> Vector:
             center = center.clip(*bounds)
-            return random.uniform(*np.clip([center - spread, center + spread], *bounds), (count, center.size))
+            low, high = np.clip([center - spread, center + spread], *bounds)
+            return random.uniform(low, high, (count, center.size))
 
         constants = k * random.uniform(0.5, 1, (count, k.size))
         states = drawn(problem.state_bounds, np.nan_to_num(problem.initial), x / 2)
@@ -64,8 +78,7 @@ def prepare(problem: ControlProblem, x: Vector, u: Vector, k: Vector) -> Prepare
     points = sample(SAMPLES)
     control_bounds, path_bounds, moved = _moved_bounds(problem, points)
     periods = _periods(problem, control_bounds, points)
-    on_controls = e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu]
-    tied = on_controls[path_bounds[0] == path_bounds[1]].any(axis=0)
+    tied = e.path_controls[path_bounds[0] == path_bounds[1]].any(axis=0)
     room = control_bounds[1] - control_bounds[0]
     switching = _linear(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
     stated = {field.name: getattr(problem, field.name) for field in fields(ControlProblem)}
@@ -79,7 +92,16 @@ def prepare(problem: ControlProblem, x: Vector, u: Vector, k: Vector) -> Prepare
         final_bounds=final_bounds(problem, x, sample),
         switching=np.flatnonzero(switching),
         tied=tied,
+        layers=_layers(problem, guess),
     )
+
+
+def _layers(problem: ControlProblem, guess: Guess) -> Vector:
+    """The fractions of the duration in which the fastest mode dies out or grows, at the start and the end."""
+    ends, nx = np.array([0.0, 1.0]), problem.equations.nx
+    slopes = problem.slopes(ends * guess.duration, guess.x(ends), guess.u(ends), guess.k)[:, :nx, :nx]
+    rates = abs(np.linalg.eigvals(finite(slopes)).real).max(axis=1)
+    return 1 / (rates * guess.duration + 1e-9)
 
 
 @once
@@ -147,10 +169,10 @@ def _maybe_angles(e: Equations) -> Mask:
 
 
 def _on_curves(problem: ControlProblem, path_bounds: Vector, points: tuple[Vector, ...]) -> Mask:
-    """The controls that a rounded constraint confines, as |u| <= 1 does. They turn along it instead of jumping."""
+    """The controls that turn along a rounded constraint, such as |u| <= 1, instead of jumping."""
     e, (t, x, u, k) = problem.equations, points
     curved = np.zeros(e.nu, bool)
-    for j in np.flatnonzero(e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu].any(axis=0) & _linear(e)):
+    for j in np.flatnonzero(e.path_controls.any(axis=0) & _linear(e)):
         step = 0.1 * abs(u[:, j]).max() * np.eye(e.nu)[j]
         below, here, above = (problem.values(t, x, u + side * step, k)[2] for side in (-1, 0, 1))
         bend, noise = below + above - 2 * here, 1e-12 * (abs(below) + abs(above))

@@ -17,6 +17,7 @@ from orbitbench.modeling.symbols import Shape, slices
 GUESS_SAMPLES = 201
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Points = tuple[Vector, Vector, Vector, Vector]  # times, states and controls, a row a point; then k
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,9 @@ class Equations:
     """Optimize `objective`(k) with x' = `rates`, and with `path`(t, x, u, k) and `ends`(k) within bounds.
 
     The constants k are, in order: the duration, the variables, x and u at the start, x and u at the end,
-    and the integrals of `integrands`. `limits` has a row for each state, control and variable: its bounds, then
-    its initial and final values. Everything may hold the parameters p. The mappings give the shapes of the
-    named parts, in order. The runs of a sweep share one of these, and what is built from it in `cache`.
+    and the integrals of `integrands`. `limits` has a row for each state, control and variable: its bounds,
+    then its initial and final values. Everything may hold the parameters p. The mappings give the shapes of
+    the named parts, in order. The runs of a sweep share one of these, and what is built from it in `cache`.
     """
 
     name: str
@@ -81,6 +82,11 @@ class Equations:
     def depends(self) -> Mask:
         """Whether each row of `pointwise` holds each entry of (x, u, k)."""
         return pattern(self.point_slopes)
+
+    @cached_property
+    def path_controls(self) -> Mask:
+        """Whether each path constraint holds each control."""
+        return self.depends[self.nx + self.nq :, self.nx : self.nx + self.nu]
 
     @cached_property
     def _batches(self) -> tuple[Batch, ...]:

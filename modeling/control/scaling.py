@@ -1,7 +1,5 @@
 """Typical sizes, by which a transcription divides its unknowns and its rows. They are powers of two."""
 
-from dataclasses import astuple
-
 import numpy as np
 
 from orbitbench.modeling.control.magnitudes import Magnitudes, derive
@@ -9,13 +7,14 @@ from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.program import Vector
 
 Scales = Magnitudes
+FAR_OFF = 1e4
 
 
 def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vector) -> list[Vector]:
     """The sizes of the states, the controls and the chosen constants, from a guess.
 
-    Where the guess is zero the dynamics decide: a quantity is as large as it must be to move the states that it
-    drives, or as its own rate makes it. Bounds only cap a size, since many are set loosely.
+    Where the guess is zero the dynamics decide: a quantity is as large as it must be to move the states
+    that it drives, or as its own rate makes it. Bounds only cap a size, since many are set loosely.
     """
     e, duration = problem.equations, k[0]
     chosen = e.parts["chosen"].stop
@@ -34,7 +33,7 @@ def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vec
             found = np.where((needed > 0) & (slopes > 0), needed / slopes, np.inf).min(axis=0)
         found[np.isinf(found)] = 0.0
         if not found[unknown].any():
-            found[: e.nx] = np.maximum(drift, slopes @ sizes)
+            found[: e.nx] = np.maximum(drift, slopes @ sizes) / np.maximum(slopes.diagonal(), 1)
         if not found[unknown].any():
             last = np.flatnonzero(unknown)
             last = last[last >= e.nx] if (last >= e.nx).any() else last
@@ -46,7 +45,7 @@ def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vec
 def first_scales(
     problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vector, sizes: list[Vector]
 ) -> Scales:
-    return Scales(*map(_rounded, astuple(derive(problem, t, x, u, k, *sizes, reach=1.0))))
+    return Scales(*map(_rounded, vars(derive(problem, (t, x, u, k), sizes, reach=0.5)).values()))
 
 
 def rescaled(scales: Scales, measured: Magnitudes) -> Scales:
@@ -55,7 +54,13 @@ def rescaled(scales: Scales, measured: Magnitudes) -> Scales:
     def follow(old: Vector, new: Vector) -> Vector:
         return np.where((new > 4 * old) | (new < old / 8), _rounded(new), old)
 
-    return Scales(*map(follow, astuple(scales), astuple(measured)))
+    return Scales(*map(follow, vars(scales).values(), vars(measured).values()))
+
+
+def misjudged(scales: Scales, measured: Magnitudes) -> bool:
+    """Whether the objective is far smaller than it was taken to be, or an unknown far larger."""
+    growth = np.concatenate([measured.x / scales.x, measured.u / scales.u])
+    return bool(scales.goals[0] > FAR_OFF * measured.goals[0] or growth.max() > FAR_OFF)
 
 
 def _rounded(sizes: Vector) -> Vector:

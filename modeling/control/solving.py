@@ -1,42 +1,29 @@
 """Solves an optimal control problem by one transcription, from one start or several."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from numbers import Integral
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from orbitbench.modeling.control.adaptation import Adaptation
 from orbitbench.modeling.control.attempts import Run
-from orbitbench.modeling.control.collocation import HermiteSimpson, Radau, Trapezoid
 from orbitbench.modeling.control.guess import first_guess
-from orbitbench.modeling.control.mesh import Mesh, Mode
+from orbitbench.modeling.control.kinks import is_tight, without_kinks
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import (
-    MAX_DEGREE,
-    MAX_INTERVALS,
     MAX_STARTS,
     TOLERANCE,
     Transcription,
 )
-from orbitbench.modeling.control.presolve import prepare
+from orbitbench.modeling.control.plan import SCHEMES, Intervals, Plan, require_count
 from orbitbench.modeling.control.problem import ControlProblem
-from orbitbench.modeling.control.scheme import Scheme
-from orbitbench.modeling.control.shooting import MultipleShooting, SingleShooting
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
-from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Program
 
-SCHEMES: dict[str, type[Scheme]] = {
-    "radau": Radau,
-    "hermite-simpson": HermiteSimpson,
-    "trapezoid": Trapezoid,
-    "multiple-shooting": MultipleShooting,
-    "single-shooting": SingleShooting,
-}
-Intervals = int | Sequence[float] | Vector
+SAME = 1e-8
 PROMISING = 0.003  # how much worse than the best a coarse solution may be, and still be refined
 
 
@@ -57,12 +44,13 @@ def solve_control(
     a number of equal ones, or as their ends, in fractions of the duration from 0 to 1.
     `degree` is the number of Radau points to begin with. The run ends as the trajectory's `outcome` says.
     """
-    _require_count("starts", starts, MAX_STARTS)
+    require_count("starts", starts, MAX_STARTS)
     if isinstance(model, OptimalControl):
-        model, tolerance = model.problem(), tolerance or model.tolerance
-    run, guess = _set_up(model, solve, transcription, intervals, degree, tolerance or TOLERANCE)
-    found = [_resumed(run, warm_start, guess) or run.first(guess)]
-    random = np.random.default_rng(solve.seed)
+        tolerance = tolerance or model.tolerance
+        model = model.problem()
+    plan = Plan(transcription, intervals, degree, tolerance or TOLERANCE)
+    run, first = _begun(model, solve, plan, warm_start)
+    found, random = [first], np.random.default_rng(solve.seed)
     while len(found) < starts and solve.remaining_s() > 0:
         found.append(run.attempt(run.opening(), first_guess(run.problem, random)))
     best = _finished(run, found)
@@ -76,81 +64,39 @@ def transcribe(
     problem: ControlProblem, transcription: Transcription = "radau", intervals: Intervals | None = None
 ) -> Program:
     """The program of one even mesh, in scaled unknowns, as for export."""
-    solve: Any = None
-    run, guess = _set_up(
-        problem,
-        solve,
-        transcription,
-        SCHEMES[transcription].first_intervals if intervals is None else intervals,
-        None,
-        TOLERANCE,
-    )
+    intervals = SCHEMES[transcription].first_intervals if intervals is None else intervals
+    plan, solve = Plan(transcription, intervals, None, TOLERANCE), cast(Solve, None)
+    run, guess = plan.set_up(problem, first_guess(problem), solve)
     return run.scheme(run.problem, run.opening(), guess.scales).program(guess)
 
 
-def _set_up(
-    problem: ControlProblem,
-    solve: Solve,
-    name: str,
-    intervals: Intervals | None,
-    degree: int | None,
-    tolerance: float,
-) -> tuple[Run, Guess]:
-    if name not in SCHEMES:
-        raise InputError(f"Unknown transcription '{name}'. {suggest(str(name), SCHEMES)}")
-    _require_count("degree", degree, MAX_DEGREE)
-    scheme, guess = SCHEMES[name], first_guess(problem)
-    order = degree if degree and scheme is Radau else scheme.first_order
-    fixed = (
-        None
-        if intervals is None
-        else Mesh.through(_points(intervals), order, np.full(problem.equations.nu, Mode.FREE))
-    )
-    with np.errstate(all="ignore"):
-        prepared = prepare(problem, guess.scales.x, guess.scales.u, guess.scales.k)
-    if prepared.moved:
-        guess = first_guess(prepared)
-    return Run(prepared, scheme, solve, tolerance, order, fixed), guess
-
-
-def _points(intervals: Intervals) -> Vector:
-    if np.ndim(intervals) == 0:
-        _require_count("intervals", intervals, MAX_INTERVALS)
-        return np.linspace(0, 1, int(np.asarray(intervals)) + 1)
-    points = np.array(intervals, float).ravel()
-    _require_count("intervals", points.size - 1, MAX_INTERVALS)
-    if points[0] != 0 or abs(points[-1] - 1) > 1e-12 or not (np.diff(points) > 1e-12).all():
-        raise InputError(
-            "intervals: should be a count, or fractions of the duration that increase from 0 to 1."
-        )
-    return np.append(points[:-1], 1.0)
-
-
-def _require_count(name: str, count: Any, most: int) -> None:
-    if count is not None and not (isinstance(count, Integral) and 1 <= int(count) <= most):
-        raise InputError(f"{name}: should be a whole number from 1 to {most:,}, not {count!r}.")
+def _begun(
+    problem: ControlProblem, solve: Solve, plan: Plan, earlier: Guess | None
+) -> tuple[Run, Trajectory]:
+    """The first solution: without the kinks of absolute values, if that turns out to be the same problem."""
+    guess = first_guess(problem)
+    if smooth := without_kinks(problem, guess):
+        run, start = plan.set_up(smooth, first_guess(smooth), solve)
+        with suppress(Stopped):  # a global solver needs bounds, and does not mind kinks
+            found = _resumed(run, earlier, start) or run.first(start)
+            if found.succeeded and is_tight(found):
+                return run, found
+    run, start = plan.set_up(problem, guess, solve)
+    return run, _resumed(run, earlier, start) or run.first(start)
 
 
 def _resumed(run: Run, earlier: Guess | None, guess: Guess) -> Trajectory | None:
-    """A solve from an earlier answer, on its own mesh where that suits. None if there is none, or it fails."""
-    if earlier is None:
+    """A solve from an earlier answer, on its own mesh if that suits. None if there is none, or it fails."""
+    if earlier is None or earlier.k.size != guess.k.size:
         return None
-    if (
-        earlier.scales.path.size != guess.scales.path.size
-        or earlier.scales.goals.size != guess.scales.goals.size
-    ):
-        earlier = replace(
-            earlier,
-            scales=replace(earlier.scales, path=guess.scales.path, goals=guess.scales.goals),
-            multipliers=None,
-        )
+    old, new = earlier.scales, guess.scales
+    if old.path.size != new.path.size or old.goals.size != new.goals.size:
+        earlier = replace(earlier, scales=replace(old, path=new.path, goals=new.goals), multipliers=None)
     mesh = earlier.grid if earlier.scheme == run.scheme.__name__ and not run.fixed else None
-    if mesh is None or not set(
-        np.flatnonzero(np.isin(mesh.modes, (Mode.LOWER, Mode.UPPER)).any(axis=0))
-    ) <= set(run.problem.switching):
+    if mesh is None or np.delete(mesh.held, run.problem.switching, axis=1).any():
         mesh = run.opening()
     found = run.attempt(mesh, earlier)
-    return found if found.succeeded or run.solve.remaining_s() <= 0 else None
+    return run.well_scaled(found) if found.succeeded or run.solve.remaining_s() <= 0 else None
 
 
 def _finished(run: Run, found: list[Trajectory]) -> Trajectory:
@@ -159,11 +105,11 @@ def _finished(run: Run, found: list[Trajectory]) -> Trajectory:
     if not ranked or (run.fixed and not run.scheme.shoots):
         return (ranked or found)[0]
     finished: list[Trajectory] = []
-    for previous, first in zip([None, *ranked], ranked, strict=False):
-        size = first.scales.goals[0]
+    previous = -np.inf
+    for first in ranked:
+        size = first.magnitudes.goals[0]
         least = min((each.cost for each in finished if each.succeeded), default=np.inf)
-        if first.cost < least + PROMISING * size and not (
-            previous and first.cost - previous.cost < 1e-8 * size
-        ):
+        if previous + SAME * size < first.cost < least + PROMISING * size:
             finished.append(Adaptation(run, first).finish())
-    return min(finished, key=lambda each: (not each.succeeded, each.cost))
+        previous = first.cost
+    return min(finished or ranked, key=lambda each: (not each.succeeded, each.cost))

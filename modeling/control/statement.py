@@ -43,6 +43,7 @@ class Statement:
     objective: Stated | None = None
     maximize: bool = False
     _built: tuple[Equations, Batch] | None = None
+    _running: dict[tuple[Any, ...], ca.SX] = field(default_factory=dict)
 
     def changed(self) -> None:
         self._built = None
@@ -50,20 +51,29 @@ class Statement:
     def symbols(self, *groups: Mapping[str, Any], end: str | None = None) -> ca.SX:
         """The symbols of these groups in one column, or those of their values at the `start` or the `end`."""
         names = (name if end is None else f"{name}({end})" for group in groups for name in group)
-        return column(self.scope.symbols[name] for name in names)
+        return ca.veccat(ca.SX(0, 1), *(self.scope.symbols[name] for name in names))
 
     def running(self, end: str | None = None) -> ca.SX:
         """The time, the states and the controls, or their values at one end."""
-        time = {None: self.scope.symbols["time"], "start": ca.SX(0), "end": self.scope.symbols["duration"]}[
-            end
-        ]
-        return ca.vertcat(time, self.symbols(self.states, self.controls, end=end))
+        key = end, len(self.states), len(self.controls)
+        if key not in self._running:
+            symbols = self.scope.symbols
+            time = {None: symbols["time"], "start": ca.SX(0), "end": symbols["duration"]}[end]
+            self._running[key] = ca.vertcat(time, self.symbols(self.states, self.controls, end=end))
+        return self._running[key]
 
     def totals(self) -> ca.SX:
         """The end values and the integrals."""
+        groups = self.states, self.controls
         return ca.vertcat(
-            self.running("start")[1:, 0], self.running("end")[1:, 0], self.symbols(self.integrands)
+            *(self.symbols(*groups, end=end) for end in ("start", "end")), self.symbols(self.integrands)
         )
+
+    def holds_total(self, expression: ca.SX) -> bool:
+        """Whether an expression holds an end value or an integral."""
+        names = [f"{name}({end})" for name in self.states | self.controls for end in ("start", "end")]
+        totals = ca.veccat(*(self.scope.symbols[name] for name in [*names, *self.integrands]))
+        return bool(names or self.integrands) and ca.depends_on(expression, totals)
 
     def problem(self, overrides: Mapping[str, Any] | None) -> ControlProblem:
         if self._built is None:

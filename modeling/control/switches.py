@@ -1,4 +1,4 @@
-"""Finds the arcs of controls that enter the model linearly, and so jump between bounds and singular values."""
+"""Finds the arcs of controls that enter linearly, and so jump between bounds and singular values."""
 
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
@@ -23,30 +23,38 @@ class Arc:
     end: float
 
 
-def structured(trajectory: Trajectory, order: int, intervals: int) -> Mesh | None:
+def structured(trajectory: Trajectory, opening: Mesh) -> Mesh | None:
     """A mesh with the arcs that a trajectory shows, or None if it has those already.
 
-    Stepped controls give way to polynomials of this `order`, on about so many `intervals`.
+    Stepped controls give way to polynomials, on a mesh about as fine as `opening`.
     """
     mesh = trajectory.grid
     arcs = {int(j): _arcs(trajectory, j) for j in trajectory.problem.switching}
-    if not mesh.stepped.any() and all(
-        [arc.mode for arc in found] == [mode for mode, _ in groupby(mesh.modes[:, j])]
-        for j, found in arcs.items()
-    ):
+    if not mesh.stepped.any() and all(_matches(mesh, j, found) for j, found in arcs.items()):
         return None
     switches = merged(
         np.array([0.0, 1.0]), np.array([arc.end for found in arcs.values() for arc in found]), SHORTEST
     )
     if switches.size > MAX_ARCS:
         return None
+    kept = mesh.released(trajectory.problem.switching).modes[0]
     if mesh.stepped.any():
-        mesh = Mesh.even(max(intervals, mesh.size // 4), order, mesh.modes[0])
+        mesh = opening.divided(np.full(opening.size, max(1, mesh.size // (4 * opening.size))), opening.orders)
     found = mesh.cut(_points(mesh, switches), mesh.orders)
-    middles, modes = found.points[:-1] + found.widths / 2, np.full_like(found.modes, Mode.FREE)
+    middles, modes = found.points[:-1] + found.widths / 2, np.tile(kept, (found.size, 1))
     for j, own in arcs.items():
         modes[:, j] = np.array([arc.mode for arc in own])[np.searchsorted([arc.end for arc in own], middles)]
     return _with_idle(trajectory, replace(found, modes=modes))
+
+
+def _matches(mesh: Mesh, j: int, arcs: list[Arc]) -> bool:
+    """Whether the mesh has these arcs, with no whole interval on the wrong side of a switch."""
+    changes = np.flatnonzero(np.diff(mesh.modes[:, j])) + 1
+    if [arc.mode for arc in arcs] != list(mesh.modes[[0, *changes], j]):
+        return False
+    ends = np.array([arc.end for arc in arcs[:-1]])
+    moved = abs(ends - mesh.points[changes]) > 10 * SHORTEST
+    return not (moved & ((ends <= mesh.points[changes - 1]) | (ends >= mesh.points[changes + 1]))).any()
 
 
 def _points(mesh: Mesh, switches: Vector) -> Vector:
@@ -60,7 +68,7 @@ def _points(mesh: Mesh, switches: Vector) -> Vector:
 
 
 def _arcs(trajectory: Trajectory, j: int) -> list[Arc]:
-    """Runs of values at a bound are arcs, and so are long runs between the bounds. Short ones hide switches."""
+    """Runs of values at a bound are arcs, and so are long runs between them. Short ones hide switches."""
     mesh, (lower, upper) = trajectory.grid, trajectory.problem.control_bounds[:, j]
     level = (trajectory.u.means()[:, j] - lower) / (upper - lower)
     near = NEAR * min(1.0, 10 * np.ptp(level) + 1e-4)
@@ -73,7 +81,7 @@ def _arcs(trajectory: Trajectory, j: int) -> list[Arc]:
             or last - first > 2
             or (mesh.modes[first:last, j] == Mode.SINGULAR).all()
         ):
-            arcs.append(Arc(Mode(modes[first]), start, end))
+            arcs += _run(Mode(modes[first]), modes, level, mesh.points, first, last)
         else:
             before, after = modes[max(first - 1, 0)], modes[min(last, modes.size - 1)]
             arcs += _passage(
@@ -88,8 +96,24 @@ def _arcs(trajectory: Trajectory, j: int) -> list[Arc]:
     return [Arc(run[0].mode, *span) for run, span in zip(runs, pairwise([0.0, *ends, 1.0]), strict=True)]
 
 
+def _run(mode: Mode, modes: Index, level: Vector, points: Vector, first: int, last: int) -> list[Arc]:
+    """One arc. A singular one gives up what its neighbors' bounds explain of its outer intervals."""
+    start, end = points[first], points[last]
+    if mode != Mode.SINGULAR or last - first < 3:
+        return [Arc(mode, start, end)]
+
+    def held(outer: int, inward: int) -> float:
+        bound, inner = modes[outer - inward] == Mode.UPPER, level[outer + inward]
+        return np.clip((level[outer] - inner) / (bound - inner), 0, 1) * (points[outer + 1] - points[outer])
+
+    entry = start + held(first, 1) if first else start
+    leave = end - held(last - 1, -1) if last < modes.size else end
+    before, after = Mode(modes[first - 1]), Mode(modes[last % modes.size])
+    return [Arc(before, start, entry), Arc(mode, entry, leave), Arc(after, leave, end)]
+
+
 def _passage(before: Mode, after: Mode, start: float, end: float, high: float) -> list[Arc]:
-    """Arcs at the bounds with the same impulse as a brief run between them: `high` is its time at the upper one."""
+    """Arcs at the bounds with the impulse of a brief run between them: `high` of it at the upper one."""
     other = {Mode.LOWER: Mode.UPPER, Mode.UPPER: Mode.LOWER}
     if before == after == Mode.SINGULAR:
         return [Arc(Mode.SINGULAR, start, end)]
@@ -104,13 +128,13 @@ def _passage(before: Mode, after: Mode, start: float, end: float, high: float) -
 def _with_idle(trajectory: Trajectory, mesh: Mesh) -> Mesh:
     """Holds the controls that have no effect on an arc, where a solver could not determine them."""
     problem, e, old = trajectory.problem, trajectory.problem.equations, trajectory.grid
-    on_controls = e.depends[e.nx + e.nq :, e.nx : e.nx + e.nu]
+    on_controls = e.path_controls
     entangled = on_controls[e.depends[e.nx + e.nq :].sum(axis=1) > on_controls.sum(axis=1)].any(axis=0)
     modes, resting = mesh.modes.copy(), np.zeros(mesh.modes.shape)
     for arc, (start, end) in enumerate(pairwise(mesh.arc_points)):
         inside = mesh.arc == arc
         own = modes[inside][0]
-        if not (own == Mode.FREE).any() or not np.isin(own, (Mode.LOWER, Mode.UPPER)).any():
+        if not (own == Mode.FREE).any() or not mesh.held[inside].any():
             continue
         fractions = np.linspace(start, end, 7)
         # A mesh point is a node of every control, so the constraints on them hold there.
@@ -130,7 +154,7 @@ def _with_idle(trajectory: Trajectory, mesh: Mesh) -> Mesh:
 
 
 def forgone(trajectory: Trajectory) -> Vector:
-    """By interval, what the objective would gain, to first order, if held controls obeyed the switching function."""
+    """By interval, the gain to first order if held controls obeyed the switching function."""
     mesh, gains = trajectory.grid, np.zeros(trajectory.grid.size)
     if trajectory.multipliers is None:
         return gains

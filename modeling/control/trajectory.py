@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,9 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from orbitbench.modeling.control.accuracy import Errors, estimate
+from orbitbench.modeling.control.law import lawful, within_stated_bounds
+from orbitbench.modeling.control.magnitudes import Magnitudes, measure
 from orbitbench.modeling.control.mesh import Mesh
+from orbitbench.modeling.control.multipliers import Multipliers
 from orbitbench.modeling.control.piecewise import Piecewise
-from orbitbench.modeling.control.problem import split
+from orbitbench.modeling.control.problem import Points, split
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Vector
@@ -25,39 +28,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Multipliers:
-    """Derivatives of the minimized objective, in the model's units.
-
-    `costates` has a row for each of the `fractions`. `tracks` holds, for each bounded quantity that varies with
-    time, the fractions at which it was bounded and the multipliers there. `goals` weighs the objective and the
-    end constraints in the Lagrangian, `integrals` the integrands, and `chosen` is by the bounds of the constants.
-    """
-
-    fractions: Vector
-    costates: Vector
-    tracks: Mapping[tuple[str, int], tuple[Vector, Vector]]
-    goals: Vector
-    integrals: Vector
-    chosen: Vector
-
-    def costates_at(self, fractions: Vector) -> Vector:
-        return Piecewise.linear(self.fractions, self.costates)(fractions)
-
-    def spread(self, track: tuple[str, int], fractions: Vector) -> Vector:
-        """A track's multipliers moved to other times. Their sum is kept, since some are impulses."""
-        if track not in self.tracks or not fractions.size or not self.tracks[track][0].size:
-            return np.zeros(fractions.size)
-        old, values = self.tracks[track]
-        return np.diff(np.interp(_cells(fractions), _cells(old), np.append(0, np.cumsum(values))))
-
-
-def _cells(fractions: Vector) -> Vector:
-    return np.concatenate([[0.0], (fractions[1:] + fractions[:-1]) / 2, [1.0]])
-
-
-@dataclass(frozen=True, eq=False)
 class Guess:
-    """The constants k, and x and u over the fraction of the duration. An earlier answer brings all the rest."""
+    """The constants k, and x and u over the fraction of the duration. An earlier answer brings the rest."""
 
     k: Vector
     x: Piecewise
@@ -77,7 +49,7 @@ class Trajectory(Guess):
     """A solver's answer, which no checker has seen. `outcome.status` says how the method ended.
 
     `trajectory[name]` is a state or a control at each of `time`, or the value of a variable. Costates, the
-    Hamiltonian and duals belong to the model's own objective, and are None where the solver gives no multipliers.
+    Hamiltonian and duals belong to the model's own objective, and are None if the solver gives none.
     """
 
     grid: Mesh
@@ -98,18 +70,31 @@ class Trajectory(Guess):
     @cached_property
     def law(self) -> Piecewise:
         """The controls as they are to be flown: within their bounds between the nodes too."""
-        return self.u.clipped(*self.problem.control_bounds, slack=1e-10 * self.scales.u)
+        return lawful(self)
+
+    @cached_property
+    def points(self) -> Points:
+        """At the nodes."""
+        return self.time, self.state_values, self.law(self.fractions), self.k
+
+    @cached_property
+    def magnitudes(self) -> Magnitudes:
+        with np.errstate(all="ignore"):
+            return measure(self.problem, self.points)
+
+    @cached_property
+    def errors(self) -> Errors:
+        return estimate(self)
+
+    def sampled(self, u: Piecewise, positions: Vector) -> tuple[Vector, Vector, Vector]:
+        """Times, states and these controls at the same positions in each of their pieces, a row a point."""
+        times = ((u.points[:-1, None] + u.widths[:, None] * positions) * self.duration).ravel()
+        states, controls = self.x.cut(u.points).everywhere(positions), u.everywhere(positions)
+        return times, states.reshape(times.size, -1), controls.reshape(times.size, controls.shape[2])
 
     @cached_property
     def _stated_law(self) -> Piecewise:
-        """With each angle that has wound past its stated bounds brought back between them."""
-        law, problem = self.law, self.problem
-        for j in np.flatnonzero(problem.periods):
-            (lower, upper), period = problem.stated_bounds[:, j], problem.periods[j]
-            values = law.everywhere(np.linspace(0, 1, 33))[..., j]
-            if values.min() < lower + 1e-3 * period or values.max() > upper - 1e-3 * period:
-                law = law.wrapped(j, lower if np.isfinite(lower) else upper - period, period)
-        return law
+        return within_stated_bounds(self.law, self.problem)
 
     @cached_property
     def objective(self) -> float:
@@ -192,16 +177,14 @@ class Trajectory(Guess):
         """At each of `time`: costates times rates, plus the integrands as the Lagrangian weighs them."""
         if self.multipliers is None:
             return None
-        rates, integrands, _ = self.problem.values(
-            self.time, self.state_values, self.law(self.fractions), self.k
-        )
+        rates, integrands, _ = self.problem.values(*self.points)
         return self._sign * (
             (self.multipliers.costates * rates).sum(1) + integrands @ self.multipliers.integrals
         )
 
     @cached_property
     def duals(self) -> dict[str, Vector] | None:
-        """The derivative of the optimal objective by each constraint's right-hand side, at all times at once."""
+        """The derivative of the optimal objective by each right-hand side, moved at all times at once."""
         if self.multipliers is None:
             return None
         equations, tracks = self.problem.equations, self.multipliers.tracks

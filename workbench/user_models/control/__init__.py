@@ -19,7 +19,12 @@ PROBLEM = Problem(
 )
 
 FORMULATIONS = tuple(
-    Formulation(name, f"{__name__}.formulations:{name.replace('-', '_')}", summary)
+    Formulation(
+        name,
+        f"{__name__}.formulations:{name.replace('-', '_')}",
+        summary,
+        for_search=name == "single-shooting",
+    )
     for name, summary in {
         "radau": "Radau collocation, with a mesh that adapts its intervals and their degrees",
         "hermite-simpson": "Collocation of order 4, with quadratic controls",

@@ -1,4 +1,4 @@
-"""Checks an answer by flying its controls. Every residual is relative to the magnitude of what it measures."""
+"""Checks an answer by flying its controls. A residual is relative to the magnitude of what it measures."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -6,16 +6,15 @@ from math import inf, prod
 
 import numpy as np
 
-from orbitbench.modeling.control.magnitudes import excess, measure
-from orbitbench.modeling.control.problem import ControlProblem, Index, split
+from orbitbench.modeling.control.magnitudes import Magnitudes, excess, measure
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
+from orbitbench.modeling.control.stability import restarts
 from orbitbench.modeling.program import Vector
 from orbitbench.modeling.symbols import Shape
 from orbitbench.problems.check import Check, Residual
-from orbitbench.user_models.control.flight import Course, FlightError
+from orbitbench.user_models.control.flight import Course, Flight, FlightError
 from orbitbench.user_models.control.instance import ControlInstance
 from orbitbench.user_models.control.solution import ControlSolution
-
-MAX_GROWTH = 1000
 
 
 def check(instance: ControlInstance, solution: ControlSolution) -> Check:
@@ -24,13 +23,13 @@ def check(instance: ControlInstance, solution: ControlSolution) -> Check:
         return Check([Residual("form", inf, 0)], note=f"The solution does not fit the model: {misfit}.")
     with np.errstate(all="ignore"):
         whole = _check_flight(instance, solution, np.empty(0, int))
-        if whole.passed or not (restarts := _restarts(problem, solution)).size:
+        if whole.passed or not (fresh := _restarts(problem, solution)).size:
             return whole
         note = (
-            f"The dynamics are unstable, so the flight was made in {restarts.size + 1} pieces, each from the "
+            f"The dynamics are unstable, so the flight was made in {fresh.size + 1} pieces, each from the "
             "solution's own state. Their mismatches, added up, are the residual 'states'."
         )
-        piecewise = _check_flight(instance, solution, restarts)
+        piecewise = _check_flight(instance, solution, fresh)
         return replace(piecewise, note=piecewise.note or note)
 
 
@@ -79,49 +78,63 @@ def _listed(problem: ControlProblem, solution: ControlSolution) -> tuple[Vector,
     return x, u, np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(e.nq)])
 
 
-def _check_flight(instance: ControlInstance, solution: ControlSolution, restarts: Index) -> Check:
+def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: Index) -> Check:
     problem, e = instance.statement, instance.statement.equations
     listed, steering, k = _listed(problem, solution)
-    expected = measure(problem, solution.time, listed, steering, k)
+    expected = measure(problem, (solution.time, listed, steering, k))
     start = np.where(np.isnan(problem.initial), listed[0], problem.initial)
-    course = Course(problem, solution, restarts)
+    course, scales = Course(problem, solution, fresh), np.append(expected.x, expected.k[e.parts["q"]])
     try:
-        scales = np.append(expected.x, expected.k[e.parts["q"]])
         flight = course.fly(np.vstack([start, listed[1:]]), k, scales, instance.tolerance)
     except FlightError:
-        note = "The controls cannot be flown: the states leave the range in which the dynamics can be integrated."
+        note = "The controls cannot be flown: the dynamics cannot be integrated where the states go."
         return Check([Residual("states", inf, instance.tolerance)], note=note)
     places, u = course.samples()
-    t, x = flight.time[places], flight.states[places]
+    x = flight.states[places]
     k = np.concatenate([k[e.parts["chosen"]], x[0], u[0], x[-1], u[-1], flight.integrals])
-    at_listed = flight.states[np.searchsorted(flight.time, solution.time.clip(0, solution.duration))]
-    sizes = measure(problem, solution.time, at_listed, steering, k)
-    goals = problem.goals(k)[0]
-    path = excess(problem.values(t, x, u, k)[2], problem.path_bounds).max(axis=0) / sizes.path
-    ends = excess(goals[1:], problem.end_bounds) / sizes.goals[1:]
-    chosen = e.parts["chosen"]
+    points = flight.time[places], x, u, k
+    sizes = measure(problem, points)
     errors = {
-        "states": np.maximum(abs(at_listed - listed).max(axis=0), flight.jumps) / sizes.x,
+        "states": _misses(e, solution, listed, flight) / sizes.x,
+        **_breaches(problem, points, sizes),
+        "listed values": _disagreement(solution, split(e.states, sizes.x) | split(e.controls, sizes.u)),
+    }
+    residuals = [
+        Residual(name, float(error.max()), instance.tolerance) for name, error in errors.items() if error.size
+    ]
+    if not np.isfinite(objective := problem.goals(k)[0][0]):
+        return Check(
+            [*residuals, Residual("objective", inf, 0)], note="The objective is not a finite number."
+        )
+    return Check(residuals, objective=float(objective))
+
+
+def _misses(e: Equations, solution: ControlSolution, listed: Vector, flight: Flight) -> Vector:
+    """How far each state is from the flight: at the listed times, along its polynomial, and at restarts."""
+    at_listed = flight.states[np.searchsorted(flight.time, solution.time.clip(0, solution.duration))]
+    curves = [
+        abs(solution.at(name, flight.time) - flown if name in solution.polynomials else 0 * flown).max(axis=0)
+        for name, flown in split(e.states, flight.states).items()
+    ]
+    return np.maximum.reduce([abs(at_listed - listed).max(axis=0), np.hstack(curves), flight.jumps])
+
+
+def _breaches(problem: ControlProblem, points: Points, sizes: Magnitudes) -> dict[str, Vector]:
+    e, (_, x, u, k), chosen = problem.equations, points, problem.equations.parts["chosen"]
+    path = excess(problem.values(*points)[2], problem.path_bounds).max(axis=0) / sizes.path
+    ends = excess(problem.goals(k)[0][1:], problem.end_bounds) / sizes.goals[1:]
+    return {
         "final state": (abs(x[-1] - problem.final) / sizes.x)[~np.isnan(problem.final)],
         "state bounds": (excess(x, problem.state_bounds) / sizes.x)[:, _bounded(problem.state_bounds)],
         "control bounds": (excess(u, problem.control_bounds) / sizes.u)[:, _bounded(problem.control_bounds)],
         "duration and variable bounds": excess(k[chosen], problem.chosen_bounds) / sizes.k[chosen],
         **{f"path constraint '{name}'": error for name, error in split(e.path_constraints, path).items()},
         **{f"end constraint '{name}'": error for name, error in split(e.end_constraints, ends).items()},
-        "listed values": _disagreement(solution, split(e.states, sizes.x) | split(e.controls, sizes.u)),
     }
-    residuals = [
-        Residual(name, float(error.max()), instance.tolerance) for name, error in errors.items() if error.size
-    ]
-    if not np.isfinite(goals[0]):
-        return Check(
-            [*residuals, Residual("objective", inf, 0)], note="The objective is not a finite number."
-        )
-    return Check(residuals, objective=float(goals[0]))
 
 
-def _bounded(bounds: Vector) -> Vector:
-    return np.isfinite(bounds).any(axis=0)
+def _bounded(bounds: Vector) -> Index:
+    return np.flatnonzero(np.isfinite(bounds).any(axis=0))
 
 
 def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vector:
@@ -136,17 +149,5 @@ def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vec
 
 
 def _restarts(problem: ControlProblem, solution: ControlSolution) -> Index:
-    """The listed times by which the dynamics have magnified some error a thousandfold since the last one."""
-    from scipy.linalg import expm
-
-    x, u, k = _listed(problem, solution)
-    nx, steps = x.shape[1], np.diff(solution.time)
-    slopes = np.nan_to_num(problem.slopes(solution.time, x, u, k)[:, :nx, :nx], posinf=0, neginf=0)
-    exponents = (slopes[1:] + slopes[:-1]) / 2 * steps[:, None, None]
-    restarts, growth = [], np.eye(nx)
-    for place, step in enumerate(expm(exponents.clip(-1e50, 1e50))[:-1], start=1):
-        growth = step @ growth
-        if not np.isfinite(growth).all() or abs(np.linalg.eigvals(growth)).max() > MAX_GROWTH:
-            restarts.append(place)
-            growth = np.eye(nx)
-    return np.array(restarts, int)
+    mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
+    return restarts(problem, (solution.time, *_listed(problem, solution)), mesh)

@@ -13,7 +13,7 @@ from orbitbench.user_models.control.solution import ControlSolution
 
 EVEN_SAMPLES = 400
 SAMPLES_A_TERM = 4
-# An explicit pair of order 5(4), then a Rosenbrock method for what is too stiff for it; the steps are per sample.
+# An explicit pair of order 5(4), then a Rosenbrock method for stiff models, and their steps per sample.
 INTEGRATORS = {"erk": 300, "rosenbrock": 1000}
 PRECISION = 1e-5  # of the check's tolerance
 
@@ -24,7 +24,7 @@ class FlightError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """The states at each of `time`, and the integrals. `jumps` sums how far the state was reset on the way."""
+    """The states at each of `time`, and the integrals. `jumps` sums how far the state was reset."""
 
     time: Vector
     states: Vector
@@ -57,7 +57,7 @@ class Course:
 
     @cached_property
     def coefficients(self) -> Vector:
-        """Of shape (pieces, controls, terms): by the powers of the time since the piece began, lowest first."""
+        """By piece, control and rising power of the time since the piece began."""
         starts, parts = self.breaks[:-1], [np.empty((self.breaks.size - 1, 0, self.terms))]
         for law in self.laws:
             piece = (np.searchsorted(law.breakpoints, starts, side="right") - 1).clip(
@@ -70,7 +70,7 @@ class Course:
         return np.concatenate(parts, axis=1)
 
     def samples(self) -> tuple[Index, Vector]:
-        """Places in `time`, in order, and the controls there. A breakpoint comes twice, for both sides of a jump."""
+        """Places in `time`, in order, and the controls there. A breakpoint comes twice, once a side."""
         edges = np.searchsorted(self.time, self.breaks)
         piece = np.repeat(np.arange(edges.size - 1), np.diff(edges) + 1)
         places = np.arange(piece.size) - piece
@@ -78,7 +78,7 @@ class Course:
         return places, np.einsum("sjm,sm->sj", self.coefficients[piece], powers)
 
     def fly(self, listed: Vector, k: Vector, sizes: Vector, tolerance: float) -> Flight:
-        """From the first of the `listed` states, and from those at the restarts. `sizes` scale x and the integrals."""
+        """From the first of the `listed` states, and those at the restarts. `sizes` has x and integrals."""
         nx, starts = listed.shape[1], [0, *self.restarts]
         edges = np.searchsorted(self.breaks, [0, *self.solution.time[self.restarts], self.breaks[-1]])
         flown, jumps = [np.append(listed[0], np.zeros(sizes.size - nx))[None]], np.zeros(nx)

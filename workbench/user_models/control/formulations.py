@@ -64,7 +64,7 @@ def _solved(
         **options,
     )
     try:
-        return ControlSolution.of(trajectory)
+        return ControlSolution.of(trajectory, instance.statement.equations)
     except ValidationError:
         outcome = trajectory.outcome
         raise Stopped(

@@ -69,7 +69,7 @@ def adapt(
 
 
 def _guessed_from(problem: ControlProblem, earlier: ControlSolution) -> ControlProblem:
-    """Every state, control and variable that the earlier solution has, by name and size, starts as it was there."""
+    """Whatever the earlier solution has of the same name and size starts as it was there."""
     e, times = problem.equations, np.linspace(0, earlier.duration, GUESS_SAMPLES)
     known = {name: earlier.at(name, times) for name in earlier.polynomials}
     known |= {name: np.array([value]) for name, value in earlier.variables.items()}

@@ -16,7 +16,7 @@ MAX_TERMS = 24
 
 
 class Polynomial(Keys):
-    """As scipy.interpolate.PPoly(coefficients, breakpoints): the highest power of t - breakpoint comes first."""
+    """As scipy.interpolate.PPoly has them: the highest power of t - breakpoint comes first."""
 
     breakpoints: Array
     coefficients: Array
@@ -63,22 +63,22 @@ class ControlSolution(Solution):
     _start: tuple[list[Any], Guess] | None = PrivateAttr(None)
 
     @classmethod
-    def of(cls, trajectory: Trajectory) -> Self:
-        e = trajectory.problem.equations
+    def of(cls, trajectory: Trajectory, e: Equations) -> Self:
+        """Only what the equations name: a transcription may have added controls and constraints."""
         pieces = {name: trajectory.pieces(name) for name in [*e.states, *e.controls]}
-        hamiltonian = trajectory.hamiltonian
+        hamiltonian, duals = trajectory.hamiltonian, trajectory.duals
         solution = cls(
             duration=trajectory.duration,
             time=trajectory.time,
             states=trajectory.states,
-            controls=trajectory.controls,
+            controls={name: trajectory.controls[name] for name in e.controls},
             variables=trajectory.variables,
             polynomials={name: Polynomial(coefficients=c, breakpoints=x) for name, (c, x) in pieces.items()},
             mesh=trajectory.mesh,
             switches=trajectory.switches,
             costates=trajectory.costates,
             hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
-            duals=trajectory.duals,
+            duals=duals and {name: duals[name] for name in [*e.path_constraints, *e.end_constraints]},
         )
         solution._start = _layout(e), trajectory.as_guess()
         return solution

@@ -22,7 +22,7 @@ OUTPUTS = ("rates", "integrands", "path", "ends", "limits", "objective")
 
 
 class StoredQuantity(Keys):
-    """`guess` has one row for each of some even times. NaN never occurs: without a guess there is no table."""
+    """`guess` has one row for each of some even times. Without a guess there is no table."""
 
     size: Annotated[int, Field(ge=1, le=MAX_SIZE)]
     guess: Array | None = None
@@ -190,12 +190,12 @@ def _declared(
     model.dynamics(
         {name: rates[at] for name, at in slices((n, s.numel()) for n, s in declared[0].items()).items()}
     )
-    for output, group in (
+    for output, constraints in (
         ("path", ordered(stored.path_constraints)),
         ("ends", ordered(stored.end_constraints)),
     ):
-        bodies, places = bound(output, **symbols), slices((name, len(c.lower)) for name, c in group)
-        for name, constraint in group:
+        bodies, places = bound(output, **symbols), slices((name, len(c.lower)) for name, c in constraints)
+        for name, constraint in constraints:
             model.subject_to(bodies[places[name], 0], name, bounds=(constraint.lower, constraint.upper))
     (model.maximize if stored.maximize else model.minimize)(bound("objective", **symbols))
     return model

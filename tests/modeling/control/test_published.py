@@ -1,0 +1,64 @@
+"""Default settings reach published optima."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+import orbitbench as ob
+
+CASES = runpy.run_path(str(Path(__file__).with_name("published.py")))["CASES"]
+SLOW = {"alp_rider", "hanging_chain", "shuttle_heating", "hang_glider", "free_flying_robot"}
+CLASSICS = {
+    "brachistochrone": (0.824759143157, 2e-6),
+    "bryson-denham": (4, 2e-6),
+    "orbit-raising": (1.5252777, 2e-6),
+    "goddard": (1.012837, 2e-6),
+    "hypersensitive": (3.36206, 1e-5),
+    "rigid-slew": (3.24308, 1e-5),
+    "station-cmg": (3.58688, 1e-5),
+}
+
+
+def assert_reaches(result, optimum, precision):
+    assert result.status == "solved", result.message
+    assert result.objective == pytest.approx(optimum, rel=precision)
+
+
+@pytest.mark.parametrize("name", CLASSICS)
+def test_classics(name):
+    assert_reaches(ob.solve(f"classic/{name}"), *CLASSICS[name])
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in CASES])
+def test_other_published_problems(name):
+    build, optimum, precision = CASES[name]
+    assert_reaches(ob.solve(build()), optimum, precision)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["bryson-denham", "orbit-raising", "goddard", "rigid-slew"])
+@pytest.mark.parametrize(
+    "transcription", ["hermite-simpson", "trapezoid", "multiple-shooting", "single-shooting"]
+)
+def test_classics_by_other_transcriptions(name, transcription):
+    assert_reaches(ob.solve(f"classic/{name}", transcription), *CLASSICS[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "solver"),
+    [
+        *((name, "cyipopt") for name in CLASSICS),
+        *(
+            (name, solver)
+            for name in ("bryson-denham", "goddard")
+            for solver in ("uno", "sqpmethod", "bonmin")
+        ),
+        *(("brachistochrone", solver) for solver in ("fatrop", "slsqp", "trust-constr")),
+    ],
+)
+def test_classics_on_other_solvers(name, solver):
+    if solver == "cyipopt":
+        pytest.importorskip("cyipopt")
+    assert_reaches(ob.solve(f"classic/{name}", solver=solver), *CLASSICS[name])
