@@ -29,7 +29,7 @@ class Replay:
         legs = list(self._legs())
         steps = np.concatenate([[0], *(leg.ts[1:] for leg in legs)])
         self.state = OdeSolution(steps, [interpolant for leg in legs for interpolant in leg.interpolants])
-        self.times = np.unique(np.linspace(steps[:-1], steps[1:], SAMPLES_A_STEP + 1))
+        self.times = _samples(steps)
         self.times = np.union1d(self.times, self._peaks())
         self.states = self.state(self.times)
         self.errors = one.error(self.times, self.states)
@@ -59,32 +59,41 @@ class Replay:
 
     def _legs(self) -> Iterator[OdeSolution]:
         """A leg ends with its piece, or where a wheel fills or stops being full, so no step spans a jump."""
-        time, state, capacity = 0.0, self.one.start, self.one.craft.max_momentum
-        accuracy = {
-            "rtol": ACCURACY,
-            "atol": ACCURACY / 10 * np.r_[np.ones(7), np.diag(self.one.craft.inertia)],
-        }
-
-        def wheel_changes(time: float, state: Any, piece: int, full: list[float]) -> float:
-            shares = zip((state[7:] / capacity).tolist(), full, strict=True)
-            return min(side * share - (1 - 2 * FULL) if side else 1 - abs(share) for share, side in shares)
-
-        wheel_changes.terminal = True  # type: ignore[attr-defined]
+        time, state = 0.0, self.one.start
         for piece, end in enumerate(self.breaks[1:]):
             while time < end:
-                # LSODA, because a tight loop is stiff; one step of DOP853 often spans a piece of a slew.
-                method = (
-                    {"method": "DOP853", "first_step": end - time}
-                    if self._open(piece)
-                    else {"method": "LSODA"}
-                )
-                leg = {"args": (piece, self._full(state)), "events": wheel_changes, "dense_output": True}
-                flown = solve_ivp(self._rate, (time, end), state, **method, **accuracy, **leg)
-                if not flown.success:
-                    raise ArithmeticError(f"The flight cannot be followed past {flown.t[-1]:g} s.")
+                flown = self._leg(piece, time, end, state)
+                # A wheel can overfill and recover within one step, unseen. A leg that ends there sees it.
+                times = _samples(flown.t)
+                over = np.abs(flown.sol(times)[7:]).max(axis=0) > (1 + FULL) * self.one.craft.max_momentum
+                if over[1:].any():
+                    flown = self._leg(piece, time, times[1:][over[1:]][0], state)
                 if flown.t[-1] > time:
                     yield flown.sol
                 time, state = flown.t[-1], flown.y[:, -1]
+
+    def _leg(self, piece: int, time: float, end: float, state: Any) -> Any:
+        def wheel_changes(time: float, state: Any, piece: int, full: list[float]) -> float:
+            shares = zip((state[7:] / self.one.craft.max_momentum).tolist(), full, strict=True)
+            return min(side * share - (1 - 2 * FULL) if side else 1 - abs(share) for share, side in shares)
+
+        wheel_changes.terminal = True  # type: ignore[attr-defined]
+        flown = solve_ivp(
+            self._rate,
+            (time, end),
+            state,
+            # LSODA, because a tight loop is stiff; one step of DOP853 often spans a piece of a slew.
+            method="DOP853" if self._open(piece) else "LSODA",
+            first_step=end - time if self._open(piece) else None,
+            dense_output=True,
+            events=wheel_changes,
+            args=(piece, self._full(state)),
+            rtol=ACCURACY,
+            atol=ACCURACY / 10 * np.r_[np.ones(7), np.diag(self.one.craft.inertia)],
+        )
+        if not flown.success:
+            raise ArithmeticError(f"The flight cannot be followed past {flown.t[-1]:g} s.")
+        return flown
 
     def _full(self, state: Any) -> list[float]:
         """For each wheel 1 or -1 where it is full that way, and 0 where it has room."""
@@ -123,6 +132,10 @@ class Replay:
         near = np.abs(errors[:-1] / self.one.tolerance - 0.75) <= 0.25
         turning = np.flatnonzero((closing[:-1] < 0) & (closing[1:] > 0) & near)
         return [_root(self._closing, self.times[i], self.times[i + 1]) for i in turning]
+
+
+def _samples(steps: Any) -> Any:
+    return np.unique(np.linspace(steps[:-1], steps[1:], SAMPLES_A_STEP + 1))
 
 
 def _root(function: Any, low: float, high: float) -> float:

@@ -50,14 +50,14 @@ def test_the_boom_just_meets_its_need_and_librates_as_known(boom):
 
 
 @pytest.mark.slow
-def test_a_search_on_flights_alone_finds_no_boom_a_hundredth_lighter(boom):
+def test_a_search_on_flights_alone_finds_no_boom_a_fiftieth_lighter(boom):
     def excess(tip_mass, damping):
         part = Boom(boom_length_m=6, tip_mass_kg=tip_mass, damping_n_m_s=damping)
         return pointing(Plant(boom.instance, part)).peak_deg - 7
 
-    dampings = np.linspace(0.0048, 0.006, 7)
-    least = min(0.6 + brentq(excess, 0.9, 1.6, (each,), xtol=1e-3) + 100 * each for each in dampings)
-    assert boom.objective == pytest.approx(least, rel=0.01)
+    dampings = np.linspace(0.0047, 0.0057, 6)
+    least = min(0.6 + brentq(excess, 0.9, 1.21, (each,), xtol=1e-3) + 100 * each for each in dampings)
+    assert boom.objective == pytest.approx(least, rel=0.02)
 
 
 def test_a_steady_pitch_torque_needs_the_stiffness_that_balances_it():

@@ -11,6 +11,7 @@ from orbitbench.problems.antenna.kernel import fly, miss
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.replay import Replay
 from orbitbench.problems.antenna.tables import Gains
+from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
 INERTIA = np.array([[16.4, 1.6, 1.0], [1.6, 14.6, 2.5], [1.0, 2.5, 17.1]])
 INDUCTION = np.array([[9960, -350, 500], [-200, 9490, -100], [200, -100, 8130]])
@@ -118,11 +119,17 @@ def test_a_full_wheel_gives_no_more_in_either_direction():
 
 
 def test_the_checker_follows_stiff_gains_on_wheels_that_fill_again_and_again():
-    one, _ = paper_pass(duration_s=200, **{"wheels.max_momentum_n_m_s": 0.4})
+    one, _ = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.4})
     law = Gains(mu=50, chi=20, eta=2).law()
     flight = fly(one, law)
     assert np.ptp(flight.wheel_momentum_n_m_s) == pytest.approx(0.8)
     assert Replay(one, law, None).record(flight.time_s).error_deg == pytest.approx(flight.error_deg, abs=1e-4)
+
+
+def test_a_wheel_that_fills_and_recovers_within_one_step_is_held_at_its_limit():
+    one, law = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.0499})
+    hump = TorqueHistory(time_s=[0, 2], coefficients=[[[-0.1, 0, 0]], [[0.1, 0, 0]]])
+    assert Replay(one._replace(duration_s=2.0), law, hump).peak_momentum() == pytest.approx(0.0499, rel=1e-8)
 
 
 def test_unloading_empties_the_wheels_and_its_printed_sign_fills_them():
