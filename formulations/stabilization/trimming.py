@@ -48,10 +48,15 @@ def trimmed(
         design = Design(**{instance.table: plant.part}, pointing_error_deg=measured["pointing_deg"])
         return design, np.array([measured[name] for name in names]) / needs
 
-    trials = list(_rounds(model.program(), solve, predict, fly))
+    program = model.program()
+    trials = list(_rounds(program, solve, predict, fly))
+    if all(trial.flown.max() > 1 for trial in trials):
+        # The guess is the amplest design. If it meets the needs, the solver is at fault and not the ranges.
+        amplest = program.guess.clip(program.lower, program.upper)
+        trials.append(Trial(*fly(amplest), np.inf, replace(trials[-1].outcome, status="failed")))
     best = min(trials, key=lambda t: (max(t.flown.max(), 1), t.outcome.status != "success", t.cost))
     out_of_time = solve.remaining_s() <= 0
-    solve.rest_on(trials[-1].outcome if out_of_time else best.outcome)
+    solve.rest_on(replace(best.outcome, status="limit") if out_of_time else best.outcome)
     if best.flown.max() <= 1 or out_of_time:
         return best.design
     worst = best.flown.argmax()

@@ -16,11 +16,14 @@ Panel = Callable[[Any, Antenna, Flight], None]
 
 
 def _error(axes: Any, antenna: Antenna, flight: Flight) -> None:
-    axes.semilogy(flight.time_s, np.maximum(flight.error_deg, antenna.tolerance_deg / 1000), label="error")
+    axes.semilogy(flight.time_s, np.maximum(flight.error_deg, 1e-12), label="error")
     axes.axhline(antenna.tolerance_deg, label="tolerance", **LIMIT)
     if flight.settling_time_s is not None and flight.settling_time_s <= antenna.deadline_s:
         label = f"settled at {flight.settling_time_s:.1f} s"
         axes.axvline(flight.settling_time_s, color=COLORS[1], linewidth=0.9, label=label)
+    highest = max(flight.error_deg.max(), antenna.tolerance_deg)
+    lowest = np.clip(flight.error_deg.min(), antenna.tolerance_deg / 1000, antenna.tolerance_deg)
+    axes.set_ylim(lowest / 2, 2 * highest)
     axes.set_ylabel(r"error angle $\alpha$, deg")
 
 

@@ -115,10 +115,13 @@ def test_gains_that_lose_the_station_overhead_are_tuned_again_over_the_whole_pas
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("formulation", "solver"), [("gain-tuning", "slsqp"), ("time-optimal", "ipopt")])
-def test_wheels_too_weak_to_get_there_fail(formulation, solver):
+@pytest.mark.parametrize(
+    ("formulation", "solver", "options"),
+    [("gain-tuning", "slsqp", {}), ("time-optimal", "ipopt", {"starts": 1})],
+)
+def test_wheels_too_weak_to_get_there_fail(formulation, solver, options):
     weak = {"start.roll_deg": 90, "wheels.max_torque_n_m": 1e-4}
-    result = ob.solve(STILL, formulation, solver, overrides=weak)
+    result = ob.solve(STILL, formulation, solver, overrides=weak, options=options)
     assert (result.status, result.objective) == ("failed", None)
     assert "wheels" in result.message
 

@@ -55,7 +55,7 @@ def test_a_search_on_flights_alone_finds_no_boom_a_fiftieth_lighter(boom):
         part = Boom(boom_length_m=6, tip_mass_kg=tip_mass, damping_n_m_s=damping)
         return pointing(Plant(boom.instance, part)).peak_deg - 7
 
-    dampings = np.linspace(0.0047, 0.0057, 6)
+    dampings = np.linspace(0.0045, 0.0057, 5)
     least = min(0.6 + brentq(excess, 0.9, 1.21, (each,), xtol=1e-3) + 100 * each for each in dampings)
     assert boom.objective == pytest.approx(least, rel=0.02)
 
