@@ -1,7 +1,7 @@
 """A parameter sweep through `ob.solve`, against the same program written by hand on CasADi.
 
-Both sides build once and run Ipopt with the same options from the same guess. Our time includes the check
-of every point, and the hand-written side has none.
+All sides build once and start from the same guess. The hand-written side runs with our Ipopt options, which
+shows our overhead alone, and with Ipopt's own at their looser tolerance. Only our time includes a check.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from orbitbench.solvers.ipopt_options import DEFAULTS
 
 SIZES = (2, 10, 100, 1000)
 ROUNDS = 3
+PEERS = {"CasADi by hand, our options": DEFAULTS, "CasADi by hand, Ipopt's options": {"sb": "yes"}}
 
 
 def valley(x: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -36,10 +37,10 @@ def through_orbitbench(size: int) -> Callable[[float], float]:
     return solve
 
 
-def by_hand(size: int) -> Callable[[float], float]:
+def by_hand(size: int, ipopt: dict) -> Callable[[float], float]:
     x, room = ca.SX.sym("x", size), ca.SX.sym("room")
     height, square = valley(x)
-    options = {"ipopt": DEFAULTS | {"print_level": 0}, "print_time": False}
+    options = {"ipopt": ipopt | {"print_level": 0}, "print_time": False}
     solver = ca.nlpsol("valley", "ipopt", {"x": x, "p": room, "f": height, "g": square - room}, options)
 
     def solve(value: float) -> float:
@@ -50,26 +51,28 @@ def by_hand(size: int) -> Callable[[float], float]:
     return solve
 
 
-def compare(size: int) -> Row:
+def compare(size: int) -> list[Row]:
     values = np.linspace(0.2, 0.8, 100 if size <= 100 else 10).tolist()
-    ours_s, peer_s = np.median([one_round(size, values) for _ in range(ROUNDS)], axis=0).tolist()
+    ours_s, *peers_s = np.median([one_round(size, values) for _ in range(ROUNDS)], axis=0).tolist()
     note = "Rosenbrock in a ball, building included; only ours is checked"
-    return row(f"Sweep of {len(values)} values, {size} variables", "CasADi by hand", ours_s, peer_s, note)
+    work = f"Sweep of {len(values)} values, {size} variables"
+    return [row(work, peer, ours_s, peer_s, note) for peer, peer_s in zip(PEERS, peers_s, strict=True)]
 
 
 def one_round(size: int, values: list[float]) -> np.ndarray:
     """The sides take turns at every point, so that a busy moment of the machine slows both."""
-    building, solvers = zip(timed(through_orbitbench, size), timed(by_hand, size), strict=True)
+    peers = (timed(by_hand, size, options) for options in PEERS.values())
+    building, solvers = zip(timed(through_orbitbench, size), *peers, strict=True)
     seconds = np.array(building)
     for value in values:
-        solving, (ours, theirs) = zip(*(timed(solve, value) for solve in solvers), strict=True)
-        require(abs(ours - theirs) <= 1e-8 * theirs, "both sides reach the same objective")
+        solving, (ours, *theirs) = zip(*(timed(solve, value) for solve in solvers), strict=True)
+        require(np.allclose(theirs, ours, rtol=1e-6), "all sides reach the same objective")
         seconds += solving
     return seconds
 
 
 def measure() -> list[Row]:
-    return [compare(size) for size in SIZES]
+    return [found for size in SIZES for found in compare(size)]
 
 
 if __name__ == "__main__":

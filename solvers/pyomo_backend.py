@@ -26,6 +26,7 @@ from orbitbench.modeling.pyomo_bridge import to_pyomo
 from orbitbench.solvers.backend import SYMBOLIC, Backend, Settings
 from orbitbench.solvers.options import refused
 from orbitbench.solvers.pyomo_highs import checked_options
+from orbitbench.solvers.pyomo_proofs import doubting_proofs
 
 # Pyomo would run any other name as an executable, and a suite file must not be able to ask for that.
 AMPL_SOLVERS = ("bonmin", "couenne", "filmint", "knitro", "loqo", "minos", "octeract", "shot", "snopt")
@@ -64,7 +65,7 @@ def backend_for(name: str) -> Backend:
         raise InputError(f"Unknown solver 'pyomo:{name}'. {suggest(name, sorted(known))}")
     return _PyomoSolver(
         f"pyomo:{name}",
-        partial(_solve, name),
+        doubting_proofs(partial(_solve, name)),
         ("linear",) if LINEAR.search(name) else SYMBOLIC,
         f"{name}, through Pyomo",
         integers=not CONTINUOUS.search(name),

@@ -20,6 +20,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.modeling.pyomo_bridge import to_pyomo
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.options import refused, typed
+from orbitbench.solvers.pyomo_proofs import doubting_proofs
 
 # HiGHS's own gaps, 1e-4 and 1e-6, would call a worse answer optimal.
 DEFAULTS = {
@@ -39,6 +40,7 @@ CLAIMS: dict[str, Claim] = {
 }
 
 
+@doubting_proofs
 def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
     options = (
@@ -50,7 +52,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     model = to_pyomo(program)
 
     def run() -> Any:
-        solver = _load(model)
+        solver = _load(model, options)
         if "threads" in options:
             highspy.Highs.resetGlobalScheduler(True)  # the pool is shared, and keeps its first size
         seconds = min(max(deadline - perf_counter(), 1e-3), options.get("time_limit", inf))
@@ -71,7 +73,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     return Outcome("unbounded" if ending == "success" else ending, solver_status=outcome.solver_status)
 
 
-def _load(model: Any) -> Highs:
+def _load(model: Any, options: Mapping[str, Any]) -> Highs:
     """The objective goes first: it holds all variables, which Pyomo would otherwise add row by row."""
     solver = Highs()
     for check in solver.config.auto_updates:
@@ -79,6 +81,9 @@ def _load(model: Any) -> Highs:
     with PauseGC():
         model.g.deactivate()
         solver.set_instance(model)
+        # Pyomo passes options on only at the solve, when HiGHS has dropped its small entries already.
+        solver._solver_model.setOptionValue("small_matrix_value", options["small_matrix_value"])
+        solver._solver_model.setOptionValue("log_to_console", False)  # the solve turns it on again
         model.g.activate()
         if model.g:
             solver.add_constraints(list(model.g.values()))

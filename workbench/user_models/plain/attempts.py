@@ -13,6 +13,7 @@ from orbitbench.user_models.plain.scaling import Scaling
 from orbitbench.user_models.plain.sizes import LARGE, SMALL, telling_sizes
 
 DIVERGED = 1e15
+PROOFS = ("infeasible", "unbounded")
 
 
 def first_scaling(program: Program) -> Scaling:
@@ -24,9 +25,9 @@ def first_scaling(program: Program) -> Scaling:
 
 
 def solve_scaled(program: Program, first: Scaling, solve: Solve) -> Outcome:
-    """An answer that fails is sought again only in units that differ much from all those tried."""
+    """A failure is tried again, and so is a proof, in units that differ much from all those tried."""
     outcomes, tried = [first.restore(solve(first.apply(program)), program)], [first]
-    if not _in_doubt(outcomes[0], first):
+    if not _in_doubt(outcomes[0], program, first):
         return outcomes[0]
     for units, guess in _other_scalings(program, outcomes):
         if solve.remaining_s() <= 0:
@@ -36,8 +37,8 @@ def solve_scaled(program: Program, first: Scaling, solve: Solve) -> Outcome:
             again = replace(program, guess=guess, dual_guess=None, bound_dual_guess=None)
             outcomes.append(units.restore(solve(units.apply(again)), program))
             if outcomes[-1].status == "success" and _checked(outcomes[-1]).passed:
-                break
-    return min(outcomes, key=rank)
+                return outcomes[-1]
+    return outcomes[0] if outcomes[0].status in PROOFS else min(outcomes, key=rank)
 
 
 def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple[Scaling, Vector]]:
@@ -45,7 +46,7 @@ def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple
 
     def from_latest() -> Iterator[tuple[Scaling, Vector]]:
         point = outcomes[-1].x
-        if point is not None and np.abs(point).max() < DIVERGED:
+        if point is not None and outcomes[-1].status not in PROOFS and np.abs(point).max() < DIVERGED:
             yield Scaling.at(program, point), point
 
     guess = program.guess
@@ -62,10 +63,10 @@ def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple
     yield Scaling.none(program), guess
 
 
-def _in_doubt(outcome: Outcome, units: Scaling) -> bool:
-    if outcome.status != "success" or outcome.x is None or outcome.program is None:
-        return outcome.status == "failed"
-    if outcome.program.parameters.size and units.is_none and SMALL <= np.abs(outcome.x).max() <= LARGE:
+def _in_doubt(outcome: Outcome, program: Program, units: Scaling) -> bool:
+    if outcome.status != "success" or outcome.x is None:
+        return outcome.status == "failed" or (outcome.status in PROOFS and not program.has_integers)
+    if program.parameters.size and units.is_none and SMALL <= np.abs(outcome.x).max() <= LARGE:
         return False  # a sweep of ordinary size is spared a second check
     return not _checked(outcome).passed
 

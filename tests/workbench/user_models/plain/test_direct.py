@@ -52,6 +52,14 @@ def test_a_model_solves_in_any_units(volume):
     assert result.duals["volume"] == pytest.approx(2 * area / (3 * volume), rel=1e-5)
 
 
+def test_a_far_optimum_is_not_taken_for_infeasibility():
+    model = ob.Model()
+    x = model.variable("x", 2)
+    model.subject_to(x[0] + x[1] >= 1e12)
+    model.minimize(ca.sumsqr(x))
+    assert solved(model, solver="clarabel").objective == pytest.approx(5e23)
+
+
 @pytest.mark.parametrize("solver", ["ipopt", "slsqp"])
 def test_a_hohmann_transfer_in_meters(solver):
     mu, low, high = 3.986004418e14, 6578e3, 42164e3
