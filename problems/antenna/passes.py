@@ -88,7 +88,7 @@ def _craft(instance: Antenna) -> Craft:
     craft = Craft(
         inertia=instance.inertia_kg_m2,
         inverse=_floats(np.linalg.inv(instance.inertia_kg_m2)),
-        antenna=_floats(instance.antenna_axis / np.linalg.norm(instance.antenna_axis)),
+        antenna=_floats(np.divide(instance.antenna_axis, np.linalg.norm(instance.antenna_axis))),
         max_torque=instance.wheels.max_torque_n_m,
         max_momentum=instance.wheels.max_momentum_n_m_s,
         unloading_gain=instance.unloading.gain_per_s,

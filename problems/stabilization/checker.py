@@ -26,8 +26,8 @@ def check(instance: Stabilization, design: Design) -> Check:
     if not all(residual.passed for residual in residuals):
         return Check(residuals)
 
-    measure: Any = {Boom: _boom, Spinner: _spinner, Regulator: _regulator}[type(part)]
-    objective, measured = measure(plant, part)
+    measures: dict[type, Any] = {Boom: _boom, Spinner: _spinner, Regulator: _regulator}
+    objective, measured = measures[type(part)](plant, part)
     flown = pointing(plant)
     residuals += [
         Residual("pointing error", flown.peak_deg, keys.pointing_deg, "deg"),

@@ -13,7 +13,7 @@ from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Boom, Design, Regulator, Spinner
 
-LIMIT = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
+LIMIT: dict[str, Any] = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
 ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "frameon": False}
 ABOVE |= {"borderaxespad": 0, "handlelength": 1, "columnspacing": 0.8}
 
