@@ -31,12 +31,14 @@ class _Callbacks:
             oracle.constraints,
         )
         self.iterations = 0
+        # Ipopt refuses constraints whose Jacobian has no entry.
+        self.padded = program.constraint_lower.size > 0 and not oracle.pattern("jac_g").nnz
 
     def jacobian(self, x: Vector) -> Vector:
-        return self.oracle.entries("jac_g", x)
+        return np.zeros(1) if self.padded else self.oracle.entries("jac_g", x)
 
     def jacobianstructure(self) -> tuple[Any, Any]:
-        return self.oracle.pattern("jac_g").tocoo().coords
+        return ([0], [0]) if self.padded else self.oracle.pattern("jac_g").tocoo().coords
 
     def hessian(self, x: Vector, multipliers: Vector, weight: float) -> Vector:
         return self.oracle.entries("hess_lag", x, weight, multipliers)

@@ -18,6 +18,7 @@ from orbitbench.solvers.search import Search, is_feasible
 # `gen` generations at most; `patience` of them without progress, or values within `ftol`, end it sooner.
 SHARED = {"gen": 1000, "patience": 100, "ftol": 1e-8, "polish": True}
 LARGEST_POPULATION = 100_000
+RIM = 0.1
 
 
 class _Problem:
@@ -32,8 +33,13 @@ class _Problem:
         return ranks * (self.objectives // len(ranks))
 
     def get_bounds(self) -> tuple[Vector, Vector]:
-        margin = 0.0 if self.native else 0.499 * self.search.integer
-        return self.search.lower - margin, self.search.upper + margin
+        """A model's constraints often hold only on a bound, so its box gets a rim that stands for the bound."""
+        search, program = self.search, self.search.program
+        rim = (
+            RIM * (search.upper - search.lower) * (program.is_symbolic and program.constraint_lower.size > 0)
+        )
+        margin = np.where(search.integer, 0.0 if self.native else 0.499, rim)
+        return search.lower - margin, search.upper + margin
 
     def get_nix(self) -> int:
         return int(self.search.integer.sum()) if self.native else 0
@@ -88,7 +94,7 @@ class _Method:
                 mark, stalled = (search.least, 0) if search.least < mark - tolerance else (mark, stalled + 1)
                 if not several and stalled >= options["patience"]:
                     return "success", "no further progress"
-                if not several and self._has_converged(latest[0], tolerance):
+                if not several and self._has_converged(search, latest[0], tolerance):
                     return "success", "the population has converged"
         except (ValueError, TypeError, OverflowError) as error:
             if settings.options and search.oracle.evaluations == evaluations:
@@ -96,12 +102,12 @@ class _Method:
             raise
         return "success", "all generations done"
 
-    def _has_converged(self, population: Any, tolerance: float) -> bool:
+    def _has_converged(self, search: Search, population: Any, tolerance: float) -> bool:
         """A plateau is no convergence, and nor is agreement in a method that mutation drives."""
         if self.knows_integers or len(population) == 1 or np.ptp(population.get_f()) > tolerance:
             return False
-        lower, upper = population.problem.get_bounds()
-        return bool((np.ptp(population.get_x(), axis=0) <= 1e-2 * (upper - lower)).all())
+        points = population.get_x().clip(search.lower, search.upper)
+        return bool((np.ptp(points, axis=0) <= 1e-2 * (search.upper - search.lower)).all())
 
 
 def _with_front(outcome: Outcome, search: Search, populations: list[Any]) -> Outcome:

@@ -91,7 +91,7 @@ class Stages:
         copy, earlier = self._places[self._copies], self._places[self._copies - 1]
 
         def rows(g: Any) -> Any:
-            values = ca.vertcat(g, _picked(z, copy) - _picked(z, earlier))
+            values = ca.vertcat(ca.densify(g), _picked(z, copy) - _picked(z, earlier))
             return _picked(values, np.argsort(np.r_[self.rows, self._links]))
 
         f, g = function_of(plain, "values")(x, p)
@@ -105,6 +105,8 @@ class Stages:
             np.r_[self._place(column, self._row_stage[row]), copy, earlier],
             ca.vertcat(ca.vec(jacobian.nz[:]), ones, -ones),
         )
+        if height and not jacobian.nnz():  # Fatrop refuses constraints whose Jacobian has no entry
+            jacobian = ca.project(jacobian, ca.Sparsity.triplet(height, width, [0], [0]))
         hessian = function_of(plain, "hess_lag")(x, p, weight, _picked(multipliers, self.rows))
         low, high = np.sort([self._place(side, self._pair_stage) for side in self._hessian], axis=0)
         hessian = _matrix((width, width), low, high, ca.vec(hessian.nz[:]))
