@@ -35,11 +35,15 @@ def solve_directly(
     plain = list(islice(plain_sketches(gyro), starts))
     rough = _rough_turns(simplified, solve, pose, transcription, plain)
     if gyro.full:
-        return rest_to_rest(gyro, solve, ramped(gyro, rough, starts) + ramped(gyro, plain, starts), intervals)
+        # Slow gimbals may prefer a route that is no optimum of the simplified model, but hardly a quicker one.
+        others = [replace(sketch, duration=max(sketch.duration, rough[0].duration)) for sketch in plain]
+        return rest_to_rest(
+            gyro, solve, ramped(gyro, rough, starts) + ramped(gyro, others, starts), intervals
+        )
 
     tolerance = min(gyro.pointing_tolerance_rad, 1e-6) / 5
     finished = []
-    for sketch in (sketch for sketch in rough if sketch.duration <= RIVAL * rough[0].duration):
+    for sketch in (sketch for sketch in rough[:3] if sketch.duration <= RIVAL * rough[0].duration):
         posed = pose(gyro, sketch)
         found = solve_control(posed.model, solve, transcription, intervals=intervals, tolerance=tolerance)
         finished.append((posed, found))

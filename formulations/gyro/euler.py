@@ -39,7 +39,9 @@ def pose(gyro: Gyro, sketch: Sketch) -> Posed:
     _, theta, phi = ca.vertsplit(angles)
     attitude = body.multiply(frame, _quaternion(*ca.vertsplit(angles)))
     zeta = rotor_axis(phi, theta, ca) if frame[0] == 1 else body.to_body(attitude, ZETA)
-    alpha, beta = ca.vertsplit(model.control("gimbals", 2, guess=sketch.guess(sketch.gimbals)))
+    # Farther off the same axis comes again, and neighboring nodes could take different copies of it.
+    near = sketch.gimbals.min(axis=1) - sketch.leeway, sketch.gimbals.max(axis=1) + sketch.leeway
+    alpha, beta = ca.vertsplit(model.control("gimbals", 2, bounds=near, guess=sketch.guess(sketch.gimbals)))
     p, q, r = gyro.satellite(scaled=True).body_rate(zeta, rotor_axis(alpha, beta, ca))
     precession = (p * ca.sin(phi) + q * ca.cos(phi)) / ca.sin(theta)
     nutation = p * ca.cos(phi) - q * ca.sin(phi)

@@ -18,17 +18,18 @@ FRACTIONS = np.linspace(0, 1, 101)
 
 @dataclass(frozen=True)
 class Sketch:
-    """Rows of the quaternion and of the gimbal angles, at `FRACTIONS` of the duration."""
+    """Rows of the quaternion and of the gimbal angles, at `FRACTIONS` of the duration.
+
+    `leeway` is how far the gimbal angles of the optimum may be from these.
+    """
 
     duration: float
     attitudes: Floats
     gimbals: Floats
+    leeway: float = np.inf
 
     def guess(self, rows: Floats) -> Callable[[float], list[float]]:
         return lambda time: [np.interp(time / self.duration, FRACTIONS, row) for row in rows]
-
-    def slope(self, rows: Floats) -> Floats:
-        return np.gradient(rows, FRACTIONS * self.duration, axis=1)
 
 
 def plain_sketches(gyro: Gyro) -> Iterator[Sketch]:
@@ -46,7 +47,8 @@ def following(gyro: Gyro, duration: float, attitudes: Any) -> Sketch:
     rate = 2 * np.array(body.multiply(body.conjugate(path), np.gradient(path, FRACTIONS, axis=1))[1:])
     stored = np.array(gyro.inertia_kg_m2) @ rate / (gyro.moments[1] * duration)
     _, theta, phi = gyro.start_deg.radians
-    return Sketch(duration, path, gimbal_angles(np.array(body.to_body(path, ZETA)) - stored, (phi, theta)))
+    gimbals = gimbal_angles(np.array(body.to_body(path, ZETA)) - stored, (phi, theta))
+    return Sketch(duration, path, gimbals, leeway=1.0)
 
 
 def _sketch(gyro: Gyro, drift: float, long_way: bool) -> Sketch:
