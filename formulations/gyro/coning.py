@@ -13,18 +13,18 @@ PIECES_A_LOOP = 8
 WORTHWHILE = 3e-3  # of the duration
 
 
-def coning(gyro: Gyro, steady: Spline, most_pieces: int) -> Spline | None:
-    """The steady law with loops added. None where they gain too little, or need too many pieces."""
+def coning(gyro: Gyro, steady: Spline, most_pieces: int) -> list[Spline]:
+    """The steady law with loops added. Nothing where they gain too little, or need too many pieces."""
     rate, spin = min(limits(gyro)), gyro.rotor_speed_rad_s * gyro.time_unit_s
     radius = min(0.75 * rate / spin, np.pi / 2)  # of a square that stands on its corner
     gain = radius * rate / spin / 2 - radius**2 / 3
     duration = steady.duration / (1 + gain)
     loops = round(duration * rate / (4 * radius))
     if gain < WORTHWHILE or not 1 < loops <= most_pieces // PIECES_A_LOOP:
-        return None
+        return []
     fractions = np.linspace(0, 1, PIECES_A_LOOP * loops + 1)
-    knots = np.append(0, np.cumsum(steady.lengths)) / steady.duration
+    knots = steady.times / steady.duration
     states = np.transpose([np.interp(fractions, knots, column) for column in steady.states.T])
     phase, sense = 2 * np.pi * loops * fractions[1:-1], np.sign(np.sin(states[1:-1, 5]))
     states[1:-1, 4:] += radius * 2 / np.pi * np.arcsin([np.cos(phase), sense * np.sin(phase)]).T
-    return Spline.through(duration * fractions, states)
+    return [Spline.through(duration * fractions, states)]

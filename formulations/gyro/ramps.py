@@ -27,6 +27,17 @@ def ramped(gyro: Gyro, sketches: Iterable[Sketch], most: int) -> list[Spline]:
     return [spline for spline in splines if spline]
 
 
+def bulged(gyro: Gyro, spline: Spline) -> list[Spline]:
+    """With beta swung towards either end of the z axis. Slow gimbals have a local optimum on each side."""
+    fractions, beta = spline.times / spline.duration, spline.states[:, 5]
+    bulge = min(1.0, _gimbal_speed(gyro) * spline.duration / 2) * np.sin(np.pi * fractions)
+    straight = beta[0] + (beta[-1] - beta[0]) * fractions
+    return [
+        Spline.through(spline.times, np.column_stack([spline.states[:, :5], straight + side * bulge]))
+        for side in (1, -1)
+    ]
+
+
 def _routes(gyro: Gyro, sketch: Sketch) -> Iterator[Floats]:
     """Rows of alpha and beta from rest to rest. Two pairs give each axis, and alpha can go round either way."""
     _, theta0, phi0 = gyro.start_deg.radians

@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitbench.formulations.gyro.coning import coning
 from orbitbench.formulations.gyro.fitting import Fit, Fitting, length_range
-from orbitbench.formulations.gyro.ramps import MAX_ROUGH_PIECES
+from orbitbench.formulations.gyro.ramps import MAX_ROUGH_PIECES, bulged
 from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
 from orbitbench.modeling.control.assembly import Block
@@ -34,15 +34,18 @@ def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | 
             "pieces. Raise their limits, or lower the rotor's speed.",
         )
     rough, fine = one_piece(gyro, steps=2), one_piece(gyro, steps=4)
-    fits: list[Fit] = []
-    for guess in guesses:
-        if not fits or solve.remaining_s() > 0:
-            fits.append(Fitting(gyro, rough, guess).fit(solve, stiffness=ROUGH))
-    best = min(fits, key=lambda fit: fit.rank)
-    if looped := coning(gyro, best.spline, pieces or MAX_CONING_PIECES):
-        best = min(best, Fitting(gyro, rough, looped).fit(solve, ROUGH), key=lambda fit: fit.rank)
+
+    def best_of(best: Fit, others: list[Spline]) -> Fit:
+        fits = (Fitting(gyro, rough, guess).fit(solve, ROUGH) for guess in others if solve.remaining_s() > 0)
+        return min([best, *fits], key=lambda fit: fit.rank)
+
+    best = best_of(Fitting(gyro, rough, guesses[0]).fit(solve, ROUGH), guesses[1:])
+    best = best_of(best, bulged(gyro, best.spline))
+    best = best_of(best, coning(gyro, best.spline, pieces or MAX_CONING_PIECES))
     if best.outcome.status == "success":
         best = _refined(gyro, solve, fine, best, pieces or PIECES)
+    elif solve.remaining_s() <= 0:
+        best = _cut_short(best)
     solve.rest_on(best.outcome)
     spline = best.spline
     while (sparse := spline.lengths > 2 * spline.duration / LEAST_SAMPLES).any():
@@ -71,8 +74,11 @@ def _refined(gyro: Gyro, solve: Solve, piece: Block, fit: Fit, pieces: int) -> F
         return flyable
     if fit.outcome.status == "failed" and solve.remaining_s() > 0:
         return fit
-    fit = flyable or fit
-    return Fit(fit.spline, replace(fit.outcome, status="limit", solver_status="while refining the spline"))
+    return _cut_short(flyable or fit)
+
+
+def _cut_short(fit: Fit) -> Fit:
+    return Fit(fit.spline, replace(fit.outcome, status="limit", solver_status="while fitting the spline"))
 
 
 def _inexact(gyro: Gyro, piece: Block, spline: Spline) -> Any:

@@ -39,6 +39,10 @@ class Spline:
         return self.lengths.size
 
     @property
+    def times(self) -> Floats:
+        return np.append(0, np.cumsum(self.lengths))
+
+    @property
     def duration(self) -> float:
         return float(self.lengths.sum())
 
@@ -68,12 +72,7 @@ class Spline:
         angles = self.states[0, 4:] + np.vstack([[0, 0], turned])
         knots = np.repeat(np.arange(self.size + 1), 2)[1:-1]
         rates = np.hstack([self.first, self.last]).reshape(-1, 2)
-        return (
-            np.append(0, np.cumsum(self.lengths))[knots],
-            self.states[knots, :4].T,
-            angles[knots].T,
-            rates.T,
-        )
+        return self.times[knots], self.states[knots, :4].T, angles[knots].T, rates.T
 
 
 def limits(gyro: Gyro) -> tuple[float, float]:

@@ -93,6 +93,7 @@ def _excess_figure(rows: Sequence[dict[str, Any]]) -> Figure:
         points = sorted((row["rate"], 100 * row["excess"]) for row in rows if row["rotor_ratio"] == ratio)
         axes.plot(*zip(*points, strict=True), "o-", label=f"D/A = {ratio:g}")
     axes.set_yscale("symlog", linthresh=1)
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.set(
         xscale="log", xlabel="gimbal rate limit, over L/A", ylabel="excess of the full model's duration (%)"
     )

@@ -30,6 +30,12 @@ def test_limited_rates_are_bang_bang():
 
 
 @pytest.mark.slow
+def test_slow_gimbals_pass_the_better_end_of_the_z_axis():
+    overrides = {RATE: math.degrees(3), "rotor_inertia_kg_m2": 0.01, "rotor_speed_rad_s": 1e4}
+    assert solved("oblique", overrides=overrides).objective < 1.247  # past the other end it takes 1.362
+
+
+@pytest.mark.slow
 def test_limited_torques_are_used_to_the_full():
     result = solved("torque-limited")
     turn = result.solution
