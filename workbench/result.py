@@ -124,6 +124,10 @@ class Result:
         fields = {key: value for key, value in stored if key in cls.__dataclass_fields__ and key != "format"}
         return cls(**fields | {"stated": stored.instance, "check": stored.verdict(), "solution": solution})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """CasADi's symbols cannot be pickled, so a result goes between processes as its data."""
+        return Result.from_data, (self.to_data(),)
+
     def __repr__(self) -> str:
         return display.result_text(self)
 

@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import casadi as ca
 import numpy as np
@@ -165,6 +166,11 @@ def test_overrides_set_and_remove_dotted_keys():
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(ob.InputError, match=message):
         ob.solve(**{"target": "gyro/oblique"} | arguments)
+
+
+def test_a_result_can_come_back_from_another_process(circle):
+    result = ob.solve(circle)
+    assert pickle.loads(pickle.dumps(result)).to_data() == result.to_data()
 
 
 def test_bundled_names_cannot_be_taken_over():
