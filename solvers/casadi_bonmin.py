@@ -29,6 +29,7 @@ DEFAULTS = {
     "bound_relax_factor": 1e-10,
     "sb": "yes",
 }
+FEASIBLE = 1e-6
 GRACE_S = 1.0  # to hand back its best point, which is lost if it must be killed
 CLAIMS: dict[str, Claim] = {"SUCCESS": "success", "LIMIT_EXCEEDED": "limit", "INFEASIBLE": "infeasible"}
 
@@ -60,7 +61,10 @@ def solve(program: Program, settings: Settings) -> Outcome:
             iterations=None,
             history=(),
         )
-    return replace(outcome, x=held.guess)
+    is_feasible = (program.violation(program.evaluate(held.guess)[1]) <= FEASIBLE).all()
+    if is_feasible or outcome.status == "success" or not program.has_integers:
+        return replace(outcome, x=held.guess)
+    return replace(outcome, x=None)  # it found no integer point, and this is what its memory held
 
 
 def _confirmed(program: Program, deadline: float) -> Claim:

@@ -33,7 +33,7 @@ class _Problem:
         return ranks * (self.objectives // len(ranks))
 
     def get_bounds(self) -> tuple[Vector, Vector]:
-        """A model's constraints often hold only on a bound, so its box gets a rim that stands for the bound."""
+        """A model's constraints may hold only on a bound, so its box gets a rim that stands for it."""
         search, program = self.search, self.search.program
         rim = (
             RIM * (search.upper - search.lower) * (program.is_symbolic and program.constraint_lower.size > 0)

@@ -178,6 +178,14 @@ def test_ctrl_c_gets_through(backend):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def test_bonmin_returns_no_point_before_it_has_an_integer_one(named):
+    bonmin = named("bonmin")
+    program, _ = endless(bonmin)
+    exact = replace(program, upper=np.where(program.integer, 1.0, 0.0))
+    outcome = bonmin.solve(exact, Settings(time_limit_s=0.05))
+    assert (outcome.status, outcome.x) == ("limit", None)
+
+
 def test_a_limit_returns_the_best_feasible_point_not_the_last(named):
     case = cases.circle()
     outcome = named("sqpmethod").solve(
