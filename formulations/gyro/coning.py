@@ -15,8 +15,9 @@ WORTHWHILE = 3e-3  # of the duration
 
 def coning(gyro: Gyro, steady: Spline, most_pieces: int) -> list[Spline]:
     """The steady law with loops added. Nothing where they gain too little, or need too many pieces."""
-    rate, spin = min(limits(gyro)), gyro.rotor_speed_rad_s * gyro.time_unit_s
-    radius = min(0.75 * rate / spin, np.pi / 2)  # of a square that stands on its corner
+    spin = gyro.rotor_speed_rad_s * gyro.time_unit_s
+    rate = min(*limits(gyro), spin)  # beyond that the loops are no longer small
+    radius = 0.75 * rate / spin  # of a square that stands on its corner
     gain = radius * rate / spin / 2 - radius**2 / 3
     duration = steady.duration / (1 + gain)
     loops = round(duration * rate / (4 * radius))

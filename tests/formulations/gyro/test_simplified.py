@@ -95,6 +95,11 @@ def test_indirect_and_quaternion_agree_on_random_bodies(random_turn, seed):
     assert indirect.objective == pytest.approx(direct.objective, rel=1e-5)
 
 
+@slow
+def test_euler_is_not_held_up_by_the_pole_of_its_first_frame():
+    assert solved("against-drift", "euler", overrides={"end_deg.psi": -50}, options={"starts": 1}).gap < 1e-5
+
+
 def test_unequal_moments_have_a_default_but_no_bound():
     result = solved("unequal")
     assert (result.formulation, result.bound) == ("indirect", None)
