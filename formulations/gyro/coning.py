@@ -1,7 +1,7 @@
 """The guess for gimbals that near the rotor's own speed.
 
-A loop of the rotor's axis turns the body by D / A times its area. Small loops at about twice the rotor's speed
-gain more than they lose by leaving the best direction, but no descent from a steady law finds them soon.
+A loop of the rotor's axis turns the body by D / A times its area. Loops at about twice the rotor's speed gain
+more than they lose by leaving the best direction, but a descent from a steady law is slow to find them.
 """
 
 import numpy as np

@@ -35,7 +35,7 @@ def solve_directly(
     plain = list(islice(plain_sketches(gyro), starts))
     rough = _rough_turns(gyro.simplified, solve, pose, transcription, plain)
     if gyro.full:
-        # Slow gimbals may prefer a route that is no optimum of the simplified model, but hardly a quicker one.
+        # Slow gimbals may prefer a route that is no simplified optimum, but it will hardly be quicker.
         others = [replace(sketch, duration=max(sketch.duration, rough[0].duration)) for sketch in plain]
         return rest_to_rest(
             gyro, solve, ramped(gyro, rough, starts) + ramped(gyro, others, starts), intervals

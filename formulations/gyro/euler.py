@@ -55,7 +55,7 @@ def pose(gyro: Gyro, sketch: Sketch) -> Posed:
 
 
 def _frame_clear_of_poles(sketch: Sketch) -> tuple[float, ...]:
-    """The frame to measure the angles from: the paper's, or a tilted one if the z axis nears zeta or -zeta."""
+    """To measure the angles from: the paper's frame, or a tilted one if the z axis nears a pole."""
     path = np.array(body.to_inertial(sketch.attitudes, ZETA))
     if np.abs(path[2]).max() < np.cos(NEAR_POLE_RAD):
         return 1.0, 0.0, 0.0, 0.0

@@ -84,7 +84,8 @@ def sweep(extremals: Extremals, rays: int) -> Iterator[tuple[float, list[Aim]]]:
             continue
         (earlier, before, _), (time, values, middle), (later, after, _) = window
         step = (later - earlier) / 2
-        moves = _newton_step(values, *_differences(values), (after - before) / 2)
+        by_ring, by_ray = _differences(values)
+        moves = _newton_step(values, by_ring, by_ray, (after - before) / 2)
         shifts = moves[0] * sideways[0] + moves[1] * sideways[1]
         lengths = np.hypot(np.linalg.norm(shifts, axis=0) / spread, moves[2])
         hits = np.argwhere((lengths < 1.5) & (gyro.end_deg.miss(middle[:4]) < np.pi / 2))

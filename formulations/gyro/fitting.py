@@ -32,7 +32,7 @@ class Fit:
 
 
 class Fitting:
-    """`states`, `rates` and `lengths` are places in the vector of all that describes a spline like `guess`."""
+    """`states`, `rates` and `lengths` are places in the vector that describes a spline like `guess`."""
 
     def __init__(self, gyro: Gyro, piece: Block, guess: Spline) -> None:
         self.gyro, self.piece, self.guess = gyro, piece, guess
@@ -49,7 +49,9 @@ class Fitting:
         least, greatest, typical = assembly.rows.limits
         program = Program(
             Body(assembly, scale * free, 1 / typical, 0).symbolic(),
-            *((values / scale)[free] for values in (lower, upper, start)),
+            lower=(lower / scale)[free],
+            upper=(upper / scale)[free],
+            guess=(start / scale)[free],
             integer=np.zeros(free.sum(), bool),
             constraint_lower=(least / typical)[1:],
             constraint_upper=(greatest / typical)[1:],

@@ -29,8 +29,8 @@ def indirect(
     if gyro.full or gyro.moments[1] > MAX_SLENDERNESS * gyro.moments[0]:
         raise Stopped(
             "unsupported",
-            f"'indirect' takes no gimbal limits, and no body more than {MAX_SLENDERNESS} times as hard to turn "
-            "about its middle axis as about its least; use the formulation 'quaternion'.",
+            f"'indirect' takes no gimbal limits, and no body whose middle moment is over {MAX_SLENDERNESS} "
+            "times its least; use the formulation 'quaternion'.",
         )
     if gyro.already_there:
         return at_rest(gyro)

@@ -1,7 +1,6 @@
-"""Guesses for the full model: a turn of the simplified one, between the paper's fast turns made slow enough."""
+"""Guesses for the full model: a simplified turn, between the paper's fast turns made slow enough."""
 
 from collections.abc import Iterable, Iterator
-from itertools import product
 
 import numpy as np
 
@@ -39,7 +38,7 @@ def bulged(gyro: Gyro, spline: Spline) -> list[Spline]:
 
 
 def _routes(gyro: Gyro, sketch: Sketch) -> Iterator[Floats]:
-    """Rows of alpha and beta from rest to rest. Two pairs give each axis, and alpha can go round either way."""
+    """Rows of alpha and beta from rest to rest. Two pairs give each axis, and alpha goes round either way."""
     _, theta0, phi0 = gyro.start_deg.radians
     _, theta1, phi1 = gyro.end_deg.radians
     if gyro.end_deg.phi is None:

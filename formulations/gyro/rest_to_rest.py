@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orbitbench.formulations.gyro.coning import coning
-from orbitbench.formulations.gyro.fitting import Fit, Fitting, length_range
+from orbitbench.formulations.gyro.fitting import Fit, Fitting
 from orbitbench.formulations.gyro.ramps import MAX_ROUGH_PIECES, bulged
 from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
@@ -30,8 +30,8 @@ def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | 
     if not guesses:
         raise Stopped(
             "unsupported",
-            f"The gimbals are so slow against the body's nutation that their law needs over {MAX_ROUGH_PIECES} "
-            "pieces. Raise their limits, or lower the rotor's speed.",
+            "The gimbals are so slow against the body's nutation that their law needs over "
+            f"{MAX_ROUGH_PIECES} pieces. Raise their limits, or lower the rotor's speed.",
         )
     rough, fine = one_piece(gyro, steps=2), one_piece(gyro, steps=4)
 

@@ -30,7 +30,7 @@ def sample_turn(gyro: Gyro, breaks: Any, motion: Motion) -> Turn:
     """A turn of the simplified model, whose rotor axis is smooth between the `breaks`."""
     _, theta, phi = gyro.start_deg.radians
     tolerance = min(gyro.pointing_tolerance_rad, 1e-6) / 1000 * gyro.moments[0] / gyro.moments[1]
-    previous, stretches = (phi, theta), []
+    previous, stretches = np.array([phi, theta]), []
     for begin, end in pairwise(breaks):
         times = np.linspace(begin, end, max(round(LEAST_SAMPLES * (end - begin) / breaks[-1]), 3) + 1)
         stretches.append(_stretch(motion, times, previous, tolerance, MAX_SAMPLES // (2 * len(breaks))))

@@ -1,4 +1,4 @@
-"""Plain guesses of a turn. They know the two ends and which way the body drifts, and nothing of an optimum."""
+"""Plain guesses of a turn. They know the two ends and the body's drift, but nothing of an optimum."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Sketch:
 
 
 def plain_sketches(gyro: Gyro) -> Iterator[Sketch]:
-    """Straight to the target, then by way of ever more drift about zeta, and for a fixed phi both ways round."""
+    """Straight to the target, then by way of more drift about zeta, and for a fixed phi both ways round."""
     for step in count():
         drift = 4 * (step * 0.382 % 1)  # the golden section keeps any number of them evenly spread
         for long_way in (False, True)[: 1 if gyro.end_deg.phi is None or not step else 2]:

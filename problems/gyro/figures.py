@@ -23,7 +23,7 @@ def sphere(gyro: Gyro, turn: Turn) -> Figure:
     path = _z_axis(turn.psi_deg, turn.theta_deg)
     middle = np.searchsorted(turn.time_s, turn.duration_s / 2)
     view = np.radians([turn.psi_deg[middle], np.clip(turn.theta_deg[middle] - 15, 35, 145), 0])
-    camera = np.transpose(rotation_matrix(from_euler_zxz(*view)))
+    camera = np.array(rotation_matrix(from_euler_zxz(*view)), float).T
     circle = np.linspace(0, 360, 181)
     for angle in range(0, 180, 30):
         for line in _z_axis(circle, angle + 0 * circle), _z_axis(angle + 0 * circle, circle):
