@@ -72,10 +72,7 @@ class Task(NamedTuple):
 
 def pose(instance: Correction) -> Task:
     """Ends the run as infeasible if the miss has a part that the engine does not move."""
-    return task_of(plant_of(instance.system), instance.shift)
-
-
-def task_of(plant: Plant, shift: Floats) -> Task:
+    plant, shift = plant_of(instance.system), instance.shift
     if len(plant.unmoved):
         beyond = plant.unmoved @ shift
         if np.linalg.norm(beyond) > 5e-9 * plant.system.size(shift):
@@ -83,6 +80,11 @@ def task_of(plant: Plant, shift: Floats) -> Task:
     goal = plant.basis @ shift
     unit = float(np.linalg.norm(goal))
     return Task(plant, goal / (unit or 1), unit)
+
+
+def cleaned(effects: Floats) -> Floats:
+    """Without the entries that are only rounding, of which linear solvers complain."""
+    return np.where(np.abs(effects) > 2e-9, effects, 0)
 
 
 @lru_cache(maxsize=8)

@@ -134,7 +134,7 @@ def summit(cubics: Cubics, lam: Floats, stack: Floats) -> tuple[float, int, floa
             if count == 1:
                 height, place = _top(primer_cubic(powers, lam, first), rays)
                 if height > best:
-                    best, best_piece, best_place = height, first, place
+                    best, best_piece, best_place = height, int(first), place
                 break
             count //= 2
             middle = gain(primer_term(powers, lam, min(first + count, pieces), zero), rays)

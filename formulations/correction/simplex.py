@@ -1,8 +1,9 @@
 """The exchange method: a simplex whose columns are unit burns, at any time and in any allowed direction.
 
-The basis holds as many burns as there are parameters. Its multipliers give the primer; the burn at the primer's
-summit enters; the ratio test names the burn that leaves. Columns along the axes, at a high price, make the start
-and keep the multipliers in a box. If no price drives them out, the multipliers prove the goal out of reach.
+The basis holds as many burns as there are parameters. Its multipliers give the primer; the burn at the
+primer's summit enters; the ratio test names the burn that leaves. Columns along the axes, at a high price,
+make the start and keep the multipliers in a box. If no price drives them out, the multipliers prove the goal
+out of reach.
 """
 
 from math import inf

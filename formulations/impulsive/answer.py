@@ -24,12 +24,12 @@ def answer(task: Task, impulses: Impulses, multipliers: Floats) -> Burns:
 
 
 def convex_answer(instance: Impulsive, task: Task, raw: Impulses, multipliers: Floats | None) -> Burns:
-    """The answer of a convex method, which cannot count burns. A solver without duals borrows the exchange's."""
+    """The answer of a convex method, which cannot count burns. Without duals it borrows the exchange's."""
     burns, most = tidy(task, raw), instance.engine.max_burns
     if most and most < len(burns.times) <= len(task.goal):
         raise Stopped(
             "unsupported",
-            f"This formulation cannot limit the number of burns, and its optimum has {len(burns.times)} where "
+            f"This formulation cannot count burns, and its optimum has {len(burns.times)} where "
             f"engine.max_burns is {most}: use 'exchange' or 'nonlinear'.",
         )
     return answer(task, burns, cheapest(task).multipliers if multipliers is None else multipliers)
@@ -37,6 +37,7 @@ def convex_answer(instance: Impulsive, task: Task, raw: Impulses, multipliers: F
 
 def require_feasible(task: Task, outcome: Outcome, cure: str) -> None:
     """A grid's infeasibility proves nothing, so ask the exchange method whether the miss is out of reach."""
-    if outcome.status == "infeasible":
+    if outcome.status in ("infeasible", "failed"):
         cheapest(task)
+    if outcome.status == "infeasible":
         raise Stopped("failed", f"The miss can be cancelled, but not with the sampled burns: {cure}.")

@@ -14,7 +14,7 @@ SAME_BURN = 1e-5
 
 
 class Batch(NamedTuple):
-    """One case a row, unchecked. `times` and `burns` may hold one burn in several parts; `counts` does not."""
+    """One case a row, unchecked. `burns` may hold one burn in several parts, which `counts` as one."""
 
     times: Floats
     burns: Floats
@@ -33,7 +33,7 @@ def exchange_batch(system: System, shifts: Floats, tolerance: float) -> Batch:
 
 
 def _counts(plant: Plant, times: Floats, thrusts: Floats) -> NDArray[np.int64]:
-    """Walk through each case's burns in order of time, merging each into the one before where that is harmless."""
+    """In order of time, each burn is merged into the one before wherever that is harmless."""
     order = np.argsort(times, axis=1)
     times, thrusts = (
         np.take_along_axis(times, order, 1).T,

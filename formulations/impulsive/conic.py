@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.correction.impulses import Impulses
-from orbitbench.formulations.correction.plant import pose
+from orbitbench.formulations.correction.plant import cleaned, pose
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns, require_feasible
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
@@ -26,7 +26,7 @@ def conic(
 
     model = Model("conic")
     thrust = model.variable("thrust", (system.width, len(times)), bounds=(0 if system.rays else None, None))
-    model.subject_to(ca.DM(response) @ ca.vec(thrust) == task.goal, name="miss")
+    model.subject_to(ca.DM(cleaned(response)) @ ca.vec(thrust) == task.goal, name="miss")
     if system.rays:
         model.minimize(ca.sum1(ca.vec(thrust)))
     else:

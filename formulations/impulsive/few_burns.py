@@ -1,6 +1,7 @@
 """The cheapest correction with fewer burns than the optimum has. That is not convex, so this is a search.
 
-Choices of times from a grid are scored (all of them for one or two burns), and the best local minima are refined with their times free.
+Choices of times from a grid are scored (all of them for one or two burns), and the best local minima are
+refined with their times free.
 """
 
 from collections.abc import Callable, Iterator
@@ -42,7 +43,7 @@ def too_few(instance: Impulsive, task: Task, optimum: Impulses, remaining_s: Clo
     if most == 1 and undecided_share(instance.system, instance.shift) == 0:
         message = f"The miss cannot be cancelled with {limit}: {cure}."
         return Stopped("infeasible", message, certificate={"more_burns_than": 1})
-    return Stopped("failed", f"The search found no way to cancel the miss with {limit}: by its count {cure}.")
+    return Stopped("failed", f"The search cannot cancel the miss with {limit}: by its count {cure}.")
 
 
 def search(task: Task, optimum: Impulses, count: int, remaining_s: Clock) -> Iterator[Impulses]:

@@ -1,8 +1,8 @@
 """Platonov's construction: the convex hull of all ellipses of influence is the reach of 1 m/s in total.
 
-The ray along the goal leaves the hull through a facet. Its corners are the burns, its distance gives the cost,
-and its normal the multipliers. The hull is then refined where the facet's plane, rolled outward, touches the
-ellipses.
+The ray along the goal leaves the hull through a facet. Its corners are the burns, its distance gives the
+cost, and its normal the multipliers. The hull is then refined where the facet's plane, rolled outward,
+touches the ellipses.
 """
 
 from typing import Annotated
@@ -31,7 +31,7 @@ def hull(
     directions: Annotated[int, Field(ge=4, le=500)] = 32,
     tolerance: PositiveFloat = 1e-9,
 ) -> Burns:
-    """The first hull has `directions` points on each of `points` ellipses; `tolerance` is the gap to reach."""
+    """The first hull has `directions` points on each of `points` ellipses; `tolerance` is the final gap."""
     task = pose(instance)
     if not task.unit_m_s:
         return no_burns(instance)

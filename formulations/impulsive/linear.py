@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from orbitbench.formulations.correction.impulses import Impulses
-from orbitbench.formulations.correction.plant import Floats, pose
+from orbitbench.formulations.correction.plant import Floats, cleaned, pose
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns, require_feasible
 from orbitbench.formulations.impulsive.samples import effects, joined, on_ellipses, touching
 from orbitbench.modeling.outcome import Solve
@@ -36,7 +36,7 @@ def linear(
     plant, units = task.plant, on_ellipses(task.plant, points, directions)
     for remaining in reversed(range(rounds)):
         columns = effects(plant, units)
-        model = _model(columns, task.goal)
+        model = _model(cleaned(columns), task.goal)
         translation = translate(model)
         outcome = solve(translation.program)
         require_feasible(task, outcome, "raise the options 'points' and 'directions'")

@@ -16,7 +16,7 @@ def answer(weak: WeakTask, law: Law, multipliers: Floats) -> Arcs:
     plant = weak.task.plant
     times, rays = law.times.tolist(), plant.system.rays
     arcs = [
-        Arc(start_s=start, end_s=end, throttle=throttle, ray=rays[ray] if rays else None)  # type: ignore[arg-type]
+        Arc(start_s=start, end_s=end, throttle=throttle, ray=rays[ray] if rays else None)
         for start, end, throttle, ray in zip(
             times, times[1:], law.throttles.tolist(), law.rays.tolist(), strict=False
         )

@@ -63,10 +63,10 @@ def newton(oracle: Oracle, goal: Floats, start: Floats, enough: Enough) -> Trial
 def mixture(
     oracle: Oracle, goal: Floats, best: Trial, tolerance: float, enough: Enough
 ) -> tuple[Trial, list[tuple[float, Law]]]:
-    """Dantzig and Wolfe's method, for where h has corners: the best trial, and weighted laws that meet the goal.
+    """Dantzig and Wolfe's method, for an h with corners: the best trial, and laws whose mix meets the goal.
 
-    It is a simplex whose columns are laws, with weights that add up to at most 1. Columns along the axes, at a
-    high price, make the start. The list of laws is empty if they cannot be driven out.
+    It is a simplex whose columns are laws, with weights that add up to at most 1. Columns along the axes, at
+    a high price, make the start. The list of laws is empty if they cannot be driven out.
     """
     size, wanted = len(goal), np.append(goal, 1.0)
     price = 10 * (1 + np.abs(best.law.steering).max())

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
+from orbitbench.formulations.correction.plant import cleaned
 from orbitbench.formulations.weak_thrust.answer import no_arcs
 from orbitbench.formulations.weak_thrust.dual import pose_weak, require_reach
 from orbitbench.formulations.weak_thrust.grid_answer import grid_answer
@@ -26,7 +27,7 @@ def conic(
     system, (plant, goal, _) = instance.system, weak.task
     times, cell_s = plant.grid(cells + 1), weak.span_s / cells
     mean_response = plant.basis @ np.diff(system.response.antiderivative()(times), axis=0) / cell_s
-    most = weak.limit * cell_s
+    response, most = cleaned(np.hstack(list(mean_response[:, :, : system.width]))), weak.limit * cell_s
 
     model = Model("conic")
     thrust = model.variable("thrust", (system.width, cells), bounds=(0 if system.rays else None, None))
@@ -35,9 +36,7 @@ def conic(
         model.subject_to(ca.sum1(thrust).T <= size)
     else:
         model.cone(size, thrust)
-    model.subject_to(
-        ca.DM(np.hstack(list(mean_response[:, :, : system.width]))) @ ca.vec(thrust) == goal, name="miss"
-    )
+    model.subject_to(ca.DM(response) @ ca.vec(thrust) == goal, name="miss")
     model.minimize(ca.sum1(size))
 
     outcome = solve(model.program())

@@ -38,7 +38,7 @@ class Law(NamedTuple):
 class Effect(NamedTuple):
     """Per unit of acceleration: `steps` is each running step's effect at full throttle.
 
-    `by_steering` and `by_times` are the derivatives of the total. `slopes` is the rate of steering . by_times.
+    `by_steering` and `by_times` are derivatives of the total. `slopes` is the rate of steering . by_times.
     """
 
     steps: Floats

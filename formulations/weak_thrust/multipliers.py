@@ -42,7 +42,7 @@ def optimum(weak: WeakTask, solve: Solve | None = None) -> tuple[Law, Floats]:
     best: Trial = newton(oracle, goal, _first_guess(weak), enough)
     law = best.law
     if best.left(goal) > 10 * MET:
-        # The miss is out of reach, or |U| is too flat at 1 to place the switches: a singular or a very short arc.
+        # Out of reach, or |U| is too flat at 1 to place the switches: a singular or a very short arc.
         require_reach(weak)
         best, laws = mixture(oracle, goal, best, GAP, enough)
         if not laws:

@@ -9,7 +9,7 @@ DUST = 1e-7
 
 
 def from_cells(times: Floats, throttles: Floats, steering: Floats) -> Law:
-    """The law for `throttles` (cell, ray). Rays that share a cell take turns, the one that is fading first."""
+    """The law for `throttles` (cell, ray). Rays that share a cell take turns, the fading one first."""
     widths = np.diff(times)[:, None]
     throttles = np.where(throttles > DUST * (throttles * widths).sum() / widths.sum(), throttles, 0)
     totals = throttles.sum(axis=1, keepdims=True)
@@ -38,7 +38,7 @@ def blend(laws: list[tuple[float, Law]]) -> Law:
 def compacted(law: Law, faint: float, throttle: float) -> Law:
     """Each run of steps on one ray as a single arc at this throttle, about the same mean time.
 
-    A throttle under the share `faint` of the greatest parts two runs. An arc keeps touching what its run touched.
+    A throttle under the share `faint` of the greatest parts two runs. An arc touches what its run did.
     """
     start, end = law.times[0], law.times[-1]
     burns, middles = law.throttles * np.diff(law.times), (law.times[:-1] + law.times[1:]) / 2

@@ -121,8 +121,8 @@ class Correction(Instance):
                     )
             if self.engine.direction != "any":
                 raise ValueError(
-                    f"engine.direction '{self.engine.direction}' needs a [transfer], to know where the Sun and "
-                    "the Earth are. Use 'any', and project the influence on the allowed directions"
+                    f"engine.direction '{self.engine.direction}' needs a [transfer], to know where that is. "
+                    "Use 'any', and project the influence on the allowed directions"
                 )
         elif self.transfer and "earth" in self.engine.direction:
             self._require_earth_in_view(self.transfer)
@@ -135,8 +135,9 @@ class Correction(Instance):
         for name, time in (("start", start), ("end", end)):
             if not first - slack <= time <= last + slack:
                 key, unit = (f"{name}_s", 1) if self.window[f"{name}_day"] is None else (f"{name}_day", DAY_S)
+                extent = "flight" if self.transfer else "table"
                 raise ValueError(
-                    f"window.{key} = {time / unit:.12g} is outside the {'flight' if self.transfer else 'table'}. "
+                    f"window.{key} = {time / unit:.12g} is outside the {extent}. "
                     f"Give a value from {first / unit:.12g} to {last / unit:.12g}"
                 )
         if end < start - slack:

@@ -71,7 +71,7 @@ def certified_direction(system: System, certificate: Mapping[str, Any]) -> Float
 
 def out_of_reach(system: System, shift: Floats, direction: Floats) -> list[Residual]:
     """The shift has a part along the direction, and no allowed burn has one, beyond rounding."""
-    needed = float(direction @ shift / max(system.size(shift), 1e-300))
+    needed = float(direction @ shift / max(float(system.size(shift)), 1e-300))
     if not needed > 0:
         return [refusal("miss along the direction")]
     return [

@@ -24,7 +24,7 @@ class Craft:
         self.velocity = self.velocity + np.asarray(dv_m_s) / 1000
 
     def thrust(self, start: float, end: float, acceleration_m_s2: Callable[[float], Floats]) -> None:
-        """Encke's method: integrate the departure from the coasting orbit, which keeps small thrusts exact."""
+        """Encke's method: integrate the offset from the coasting orbit, which keeps small thrusts exact."""
         from scipy.integrate import solve_ivp
 
         self._coast(start)

@@ -45,7 +45,7 @@ def check(instance: Impulsive, solution: Burns) -> Check:
 def check_many(
     system: System, shifts: Floats, times: Floats, burns: Floats, multipliers: Floats
 ) -> tuple[Floats, Floats]:
-    """Costs and bounds for a batch, one case a row. A case that misses, strays or is late has the cost NaN."""
+    """Costs and bounds for a batch, one case a row. A case that fails a test has the cost NaN."""
     left = np.einsum("cbpk,cbk->cp", system.influence(times), burns) - shifts
     sound = system.size(left) <= proofs.MISS_TOLERANCE * system.size(shifts)
     sound &= ((system.start <= times) & (times <= system.end)).all(axis=1)

@@ -30,7 +30,7 @@ def approach(position: ArrayLike, velocity: ArrayLike, mu: float) -> Approach:
         raise InputError("The position is the planet's center. Give a point on the approach.")
     if v @ v <= 2 * mu / radius:
         raise InputError(
-            f"The speed {sqrt(v @ v):.6g} km/s is not above the escape speed {sqrt(2 * mu / radius):.6g} km/s, "
+            f"The speed {sqrt(v @ v):.6g} km/s is within the escape speed {sqrt(2 * mu / radius):.6g} km/s, "
             "so the orbit has no asymptote. Give a planet-centered state on a hyperbola, in km and km/s."
         )
     v_inf, momentum = sqrt(v @ v - 2 * mu / radius), np.cross(r, v)

@@ -1,8 +1,8 @@
 """The checker's integral of max(0, |U| - level), from above.
 
 The integrand is convex in U, and on each piece U is a weighted mean of four Bezier points. By Jensen's
-inequality its mean lies between its value at the mean of the points and the mean of its values at them. A piece
-is halved until the two agree, and the greater counts.
+inequality its mean lies between its value at the mean of the points and the mean of its values at them. A
+piece is halved until the two agree, and the greater counts.
 """
 
 from math import sqrt

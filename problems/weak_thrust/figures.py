@@ -62,7 +62,7 @@ def _draw_field(axes: Axes, costs: Floats, shifts: Floats) -> None:
 
 
 def _solutions(instance: WeakThrust) -> tuple[Floats, Floats]:
-    """Costs, and shifts (direction of lambda, cost, parameter): the engine runs in the cells of greatest |U|."""
+    """Costs, and shifts (direction of lambda, cost, parameter) from thrust in the cells of greatest |U|."""
     system, edges = instance.system, np.linspace(*instance.span_s, CELLS + 1)
     response = system.response((edges[:-1] + edges[1:]) / 2)[:, :2]
     angles = np.linspace(0, 2 * np.pi, DIRECTIONS + 1)

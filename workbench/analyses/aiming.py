@@ -44,9 +44,9 @@ def aiming(
     if name not in PLANETS:
         raise InputError(f"planet: '{planet}' is no planet. {suggest(name, PLANETS)}")
     body = Planet(0, mu_km3_s2 or PLANETS[name].mu_km3_s2, radius_km or PLANETS[name].radius_km)
-    summary = (flown or _of_state(np.array(position_km), np.array(velocity_km_s), body.mu_km3_s2)) | {
-        "planet": name
-    }
+    summary: dict[str, Any] = (
+        flown or _of_state(np.array(position_km), np.array(velocity_km_s), body.mu_km3_s2)
+    ) | {"planet": name}
 
     b, v_inf = summary["b_km"], summary["v_inf_km_s"]
     semi_axis = body.mu_km3_s2 / v_inf**2

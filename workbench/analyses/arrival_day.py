@@ -31,7 +31,7 @@ def arrival_day(
     column, miss = time_column(instance), -instance.shift[None]
     nearest, cheapest = nearest_day(instance, miss, period_s), cheapest_day(instance, miss, period_s)
     late = [round(float((miss - wrapped)[0, column]) / period_s) for wrapped in (nearest, cheapest)]
-    rows = {}
+    rows: dict[int, dict[str, Any]] = {}
     for day in sorted({0, *(middle + step for middle in late for step in range(-days, days + 1))}):
         values = miss[0] - day * period_s * np.eye(miss.shape[1])[column]
         result = solve(with_miss(instance, values))
@@ -60,8 +60,8 @@ def nearest_day(instance: Correction, misses: Floats, period_s: float) -> Floats
 def cheapest_day(instance: Correction, misses: Floats, period_s: float) -> Floats:
     """The misses, less the whole periods that make each cheapest.
 
-    Cancelling the other parameters moves the arrival anyway. The cost is convex in the time's miss, so from the
-    nearest day it is enough to walk each way while it falls, or until the first day within reach.
+    Cancelling the other parameters moves the arrival anyway. The cost is convex in the time's miss, so from
+    the nearest day it is enough to walk each way while it falls, or until the first day within reach.
     """
     best = nearest_day(instance, misses, period_s)
     least, step = costs_of(instance, best).costs, period_s * np.eye(misses.shape[1])[time_column(instance)]

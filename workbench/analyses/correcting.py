@@ -20,7 +20,7 @@ BATCH = 20_000
 
 
 class Costs(NamedTuple):
-    """For each miss: its cost, infinite if out of reach and NaN if unsolved, with bound, burns and multipliers."""
+    """One miss a row. A cost is infinite if out of reach, and NaN if unsolved. `counts` are burns or arcs."""
 
     costs: Floats
     bounds: Floats
@@ -32,7 +32,7 @@ def correction_of(target: Any, analysis: str) -> Correction:
     instance = target.instance if isinstance(target, Result) else load_instance(target)
     if not isinstance(instance, Correction):
         raise InputError(
-            f"The analysis '{analysis}' takes an 'impulsive' or a 'weak-thrust' instance, not '{instance.problem}'."
+            f"'{analysis}' takes an 'impulsive' or a 'weak-thrust' instance, not '{instance.problem}'."
         )
     return instance
 
@@ -53,7 +53,8 @@ def time_column(instance: Correction) -> int:
 
 def costs_of(instance: Correction, misses: Floats) -> Costs:
     """Impulses are solved and checked in batches. Every case that this leaves open gets a run of its own."""
-    found = Costs(*np.full((2, len(misses)), np.nan), np.zeros(len(misses), np.int64), np.zeros(misses.shape))
+    costs, bounds = np.full((2, len(misses)), np.nan)
+    found = Costs(costs, bounds, np.zeros(len(misses), np.int64), np.zeros(misses.shape))
     if isinstance(instance, Impulsive):
         for at in range(0, len(misses), BATCH):
             for whole, part in zip(found, _batch(instance, misses[at : at + BATCH]), strict=True):

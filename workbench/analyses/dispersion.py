@@ -41,7 +41,7 @@ def dispersion(
 ) -> Analysis:
     """The distribution of a correction's cost over a scatter of misses, and its worst case.
 
-    The scatter is Gaussian, about zero or, if `biased`, about the instance's miss. `misses` replaces the draw.
+    The scatter is Gaussian, about zero or, if `biased`, about the instance's miss. Or give the `misses`.
     """
     instance = correction_of(target, "dispersion")
     names, summary = list(instance.miss), dict[str, Any]()
@@ -108,7 +108,8 @@ def _worst_on_ellipse(
 ) -> tuple[float, Floats]:
     """The dearest miss found on the ellipse.
 
-    The cost is convex with the gradient -lambda, so a step to the ellipse's farthest point that way never lowers it.
+    The cost is convex with the gradient -lambda, so a step to the ellipse's farthest point that way never
+    lowers it.
     """
     directions, worst, where = (
         random.standard_normal((STARTS * len(center) // 2, len(center))),
@@ -133,7 +134,7 @@ def _rows(names: list[str], misses: Floats, found: Costs, counted: str) -> list[
     solved = np.isfinite(found.costs)
     status = np.array(["failed", "solved", "infeasible"], object)[solved + 2 * np.isinf(found.costs)]
     numbers = [
-        np.where(solved, column.astype(object), None) for column in (found.costs, found.bounds, found.counts)
+        np.where(solved, column, np.array(None)) for column in (found.costs, found.bounds, found.counts)
     ]
     headers = [*names, "status", "cost_m_s", "bound_m_s", counted]
     columns = [column.tolist() for column in (*misses.T, status, *numbers)]
