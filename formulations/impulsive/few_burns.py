@@ -58,7 +58,7 @@ def search(task: Task, optimum: Impulses, count: int, remaining_s: Clock) -> Ite
 
 
 def starts(task: Task, optimum: Impulses, count: int) -> Iterator[Impulses]:
-    """The optimum's largest burns, then the grid's local minima under a mild and a harsh price on the miss."""
+    """The optimum's largest burns, then the grid's local minima under a mild and a harsh price on a miss."""
     for chosen in islice(combinations(np.argsort(-optimum.sizes), count), STARTS):
         yield optimum.take(list(chosen))
     system = task.plant.system

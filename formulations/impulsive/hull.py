@@ -84,10 +84,10 @@ def _exit_facet(corners: Floats, goal: Floats) -> tuple[Floats, float]:
 
 
 def _frame(task: Task) -> Impulses:
-    """Unit burns that span every dimension, so that no hull is flat."""
+    """Unit burns that span every dimension, so that no hull is flat, and their opposites if allowed."""
     plant, frame = task.plant, Impulses(np.empty(0), np.empty((0, 3)))
     for found in range(len(task.goal)):
         across = np.linalg.svd(np.vstack([effects(plant, frame), 0 * task.goal]))[2][found]
         both = joined(touching(plant, across), touching(plant, -across))
         frame = joined(frame, both.take([np.abs(effects(plant, both) @ across).argmax()]))
-    return frame
+    return frame if plant.system.rays else joined(frame, Impulses(frame.times, -frame.thrusts))

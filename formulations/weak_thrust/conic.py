@@ -33,7 +33,7 @@ def conic(
     thrust = model.variable("thrust", (system.width, cells), bounds=(0 if system.rays else None, None))
     size = model.variable("size", cells, bounds=(None, most), guess=min(most, 1) / 2)
     if system.rays:
-        model.subject_to(ca.sum1(thrust).T <= size)
+        model.subject_to(ca.sum1(thrust).T - size <= 0)
     else:
         model.cone(size, thrust)
     model.subject_to(ca.DM(response) @ ca.vec(thrust) == goal, name="miss")

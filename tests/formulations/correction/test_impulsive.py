@@ -121,3 +121,12 @@ def test_zero_miss_and_a_window_of_one_instant(formulation):
 
     at_arrival = {"window": {"start_day": 203, "end_day": 203}}
     assert ob.solve(MARS, formulation, overrides=at_arrival).status == "infeasible"
+
+
+@pytest.mark.parametrize("formulation", ["exchange", "hull"])
+def test_a_free_mass_in_three_dimensions_starts_and_stops(formulation):
+    miss = dict(zip("xyzuvw", (-20, 30, -60, 0, 0, 0), strict=True))
+    keys = {"influence": lambda t: np.vstack([(10 - t) * np.eye(3), np.eye(3)]), "window": {"end_s": 10}}
+    result = ob.solve({"problem": "impulsive", "miss": miss, **keys}, formulation)
+    assert result.objective == pytest.approx(2 * 70 / 10)
+    assert [burn.time_s for burn in result.solution.burns] == pytest.approx([0, 10])
