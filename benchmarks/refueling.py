@@ -36,7 +36,7 @@ def measured(target: str, overrides: Row, *method: str, **settings: Any) -> Row:
 
 
 def strategies() -> Iterator[Row]:
-    """The paper's targets: as printed, then with the large tank, for fuel alone and at the paper's weights."""
+    """The paper's targets: as printed, then with the large tank, for fuel alone and with time."""
     yield {"case": "as printed", **measured("refueling/liu-2024", {})}
     for weight in (0, 0.3):
         for strategy in STRATEGIES:
@@ -45,7 +45,7 @@ def strategies() -> Iterator[Row]:
 
 
 def genetic() -> Iterator[Row]:
-    """The default's one run against 20 seeds of the paper's method, on the large tank at the paper's weights."""
+    """The default against 20 seeds of the paper's method, on the large tank at the paper's weights."""
     for strategy in STRATEGIES:
         default = measured(LARGE_TANK, {"strategy": strategy})["objective"]
         runs = [measured(LARGE_TANK, {"strategy": strategy}, "genetic", seed=seed) for seed in SEEDS]

@@ -15,7 +15,7 @@ Flips = tuple[int, int, int, int, int, int]  # three stretches to reverse, each 
 
 
 class Heat(NamedTuple):
-    """`penalty` is per kg over a capacity. The shares are of steps that change the tour, and a plane's round."""
+    """`penalty` is per kg over a capacity. The shares are of steps that change the tour, and a round."""
 
     temperature: float
     penalty: float
@@ -36,7 +36,7 @@ def anneal(
     legs: Records,
     dice: Floats,
 ) -> tuple[int, float, float]:
-    """One step for each row of `dice`, in place. Returns the count of legs, the objective and the excess load."""
+    """One step for each row of `dice`, in place. Returns the count of legs, objective and excess load."""
     current, count, objective, excess = inf, 0, inf, inf
     for step in range(-1, len(dice) + 1):  # the first and last steps change nothing, and only fly the plan
         trying = 0 <= step < len(dice)

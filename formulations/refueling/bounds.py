@@ -32,7 +32,7 @@ def sampled_bound(
 
 
 def assignment_bound(mission: Mission, table: LegTable) -> float:
-    """Each plane is entered and left once, by an almost empty servicer. Every delivery comes the cheapest way."""
+    """Each plane is entered and left once by an empty servicer. Every delivery comes the cheapest way."""
     rules, payloads = mission.rules, np.bincount(mission.plane_of, mission.demand)
     growth = np.expm1(np.minimum(table.least_cost / mission.exhaust[..., None], STEEPEST))
     lift = least_ratios(1 + growth.min(axis=-1))

@@ -33,9 +33,9 @@ def require_reach(mission: Mission) -> None:
     whom = f"Target '{need.target}'" if len(need.plane) == 1 else f"The plane of target '{need.target}'"
     if need.servicer_kg > rules.capacity:
         reason = (
-            f"it lies {need.angle_deg:.1f} degrees from the station's plane, at least {need.one_way_m_s:.0f} m/s "
-            f"each way, so with the delivery the servicer must load at least {need.servicer_kg:.0f} kg, "
-            f"and it holds {rules.capacity:g} kg"
+            f"it lies {need.angle_deg:.1f} degrees from the station's plane, at least "
+            f"{need.one_way_m_s:.0f} m/s each way, so with the delivery the servicer must load at least "
+            f"{need.servicer_kg:.0f} kg, and it holds {rules.capacity:g} kg"
         )
     else:
         reason = (

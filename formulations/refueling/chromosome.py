@@ -1,9 +1,9 @@
 """The chromosome of Liu et al. (2024): an order and the legs' times, all as real numbers from 0 to 1.
 
-Row 0 holds each slot's key for the order. In each plane the lowest key is the sub-servicer's, and the servicer
-visits those by key too. Two rows follow for the flight times, to the slot and home from it, and where waiting
-is allowed two more for the waits before those legs. The servicer restocks whenever it could not serve the next
-plane and still come home.
+Row 0 holds each slot's key for the order. In each plane the lowest key is the sub-servicer's, and the
+servicer visits those by key too. Two rows follow for the flight times, to the slot and home from it, and
+where waiting is allowed two more for the waits before those legs. The servicer restocks whenever it could
+not serve the next plane and still come home.
 """
 
 from math import exp, inf, pi

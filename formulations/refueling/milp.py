@@ -4,7 +4,9 @@ A leg may mix its ways in the table, and never waits, so the program's bound hol
 that it finds is then timed on the true costs.
 """
 
+from collections.abc import Callable
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -56,7 +58,7 @@ def routing_model(mission: Mission, choices: dict[Arc, Choices]) -> pyo.Concrete
     m.share = pyo.Var(m.ways, bounds=(0, 1))
     m.mass = pyo.Var(m.ways, bounds=(0, None))  # on arrival
 
-    def over_ways(term):  # type: ignore[no-untyped-def]
+    def over_ways(term: Callable[..., Any]) -> pyo.Expression:
         return pyo.Expression(
             m.arcs, rule=lambda _, *arc: sum(term((*arc, k), *w) for k, w in enumerate(ways[arc]))
         )
@@ -134,7 +136,7 @@ def _clocks(m: pyo.ConcreteModel, mission: Mission) -> None:
     if not (mission.has_rounds and rules.per_time):
         return
 
-    def total(by_arc, p, q):  # type: ignore[no-untyped-def]
+    def total(by_arc: Any, p: int, q: int) -> Any:
         return sum(by_arc[i, j] for i in mission.planes[p] for j in mission.planes[q] if i != j)
 
     m.follows = pyo.Var(list(permutations(range(len(mission.planes)), 2)), domain=pyo.Binary)

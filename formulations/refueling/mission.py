@@ -16,7 +16,7 @@ from orbitbench.problems.refueling.targets import PRIMARY, STATION
 
 
 class Route(NamedTuple):
-    """The planes in the servicer's order, with 0 for a restock, and every plane's slots in order of service."""
+    """The planes in the servicer's order, with 0 for a restock, and each plane's slots in its order."""
 
     tour: Ints
     members: Ints
@@ -62,7 +62,7 @@ class Mission:
         return legs[: lay_out(self.rules, *route, self.starts, legs)]
 
     def plan(self, timed: Records, bound: float | None = None) -> Plan:
-        """The burns and loads of legs whose times are set. A bound that the plan itself disproves is dropped."""
+        """The burns and loads of legs whose times are set. A bound that the plan disproves is dropped."""
         rules, legs = self.rules, timed.copy()
         costs, burns = self._burns(legs)
         legs["ratio"] = np.exp(costs / self.exhaust[legs["origin"], legs["destination"]])
@@ -97,7 +97,7 @@ class Mission:
         return Plan(fuel_kg=fuel_kg, duration_days=done.max() / DAY, legs=flown, sampled_bound=bound)
 
     def _burns(self, legs: Records) -> tuple[Floats, Floats]:
-        """Costs and inertial burns. Half a day later all is mirrored through the center, and the burns too."""
+        """Costs and inertial burns. Half a day later all is mirrored through the center, the burns too."""
         arcs = self.arcs[legs["origin"], legs["destination"]]
         costs, burns = transfers(arcs["tilt"], arcs["lead"], legs["angle"], legs["flight"])
         later = arcs["start"] + legs["depart"] - legs["angle"]

@@ -1,9 +1,9 @@
 """The cheapest tour when every rule that ties its trips together is replaced by a price.
 
-The tour has as many stops as there are planes, and remembers only the planes nearest to where it is, so it may
-repeat some (the ng-routes of Baldacci, Mingozzi and Roberti, 2011). A kilogram at a stop has cost the product
-of the mass ratios before it: its `lift`. The cost of the rest of the tour is concave in the lift, so that
-interpolation between a few lifts errs only downward, as a bound may.
+The tour has as many stops as there are planes, and remembers only the planes nearest to where it is, so it
+may repeat some (the ng-routes of Baldacci, Mingozzi and Roberti, 2011). A kilogram at a stop has cost the
+product of the mass ratios before it: its `lift`. The cost of the rest of the tour is concave in the lift,
+so that interpolation between a few lifts errs only downward, as a bound may.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 
 from orbitbench.formulations.refueling.ledger import Ints
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.relaxed import leg_choices, least_ratios, round_choices, stacked
+from orbitbench.formulations.refueling.relaxed import least_ratios, leg_choices, round_choices, stacked
 from orbitbench.formulations.refueling.tables import LegTable
 from orbitbench.problems.mechanics.kernels import Floats
 
@@ -43,7 +43,7 @@ class Trip(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """Where arrivals fall in a table of values: after which entry, how far to the next, how far past the end."""
+    """Where arrivals fall among the values: after which entry, how far to the next, how far past the end."""
 
     index: Ints
     fraction: Floats

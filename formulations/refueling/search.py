@@ -98,7 +98,7 @@ class Search:
         return best
 
     def _progress(self, stages: int) -> Iterator[float]:
-        """From 0 to 1, by stages or, where that is faster, by the clock. Some time is left for what follows."""
+        """From 0 to 1, by stages or, where that is faster, by the clock. Time is left for what follows."""
         allowed = self.remaining_s()
         for stage in range(stages):
             spent = (

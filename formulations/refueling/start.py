@@ -10,7 +10,7 @@ from orbitbench.problems.mechanics.kernels import Floats
 
 
 def first_timing(mission: Mission, rules: Rules, table: LegTable) -> tuple[Records, Floats, Floats]:
-    """Each arc as is best for a vehicle of middling mass; and between planes, its objective and mass ratio."""
+    """Each arc as is best for a vehicle of middling mass; between planes, its objective and mass ratio."""
     mass = rules.dry + min(rules.capacity, mission.demand.sum()) / 3
     lifted = mass * np.exp(np.minimum(mission.arcs["tilt"][0, :, None] / rules.exhaust, 3))
     per_kg = rules.per_kg + rules.per_time * DAY / rules.capacity  # fuel is never free, for it fills the tank
@@ -28,7 +28,7 @@ def first_timing(mission: Mission, rules: Rules, table: LegTable) -> tuple[Recor
 
 
 def first_route(mission: Mission, apart: Floats, ratios: Floats) -> Route:
-    """Always on to the nearest plane, with a restock whenever the tank would be too small, and some to spare."""
+    """Always on to the nearest plane, with a restock whenever the tank is too small, and some to spare."""
     rules, payloads = mission.rules, np.bincount(mission.plane_of, mission.demand)
     left, tour, mass = list(range(1, len(payloads))), [0], rules.dry + rules.capacity
     while left:

@@ -53,8 +53,8 @@ class Elements:
             abs(self.mean_motion / SYNCHRONOUS - 1) <= MOST_DRIFT and self.eccentricity <= MOST_ECCENTRICITY
         ):
             raise ValueError(
-                f"is not geosynchronous: it makes {self.mean_motion:.4g} revolutions a day at an eccentricity "
-                f"of {self.eccentricity:.2g}. Leave it out, or choose the targets with `select`."
+                f"is not geosynchronous: it makes {self.mean_motion:.4g} revolutions a day at an "
+                f"eccentricity of {self.eccentricity:.2g}. Leave it out, or `select` the targets."
             )
         if abs(epoch - self.epoch) > MOST_AGE:
             raise ValueError(

@@ -60,7 +60,7 @@ def angles(targets):
         ("a.txt", tle()),
         ("a.tle", tle().encode("utf-16")),
         ("a.json", json.dumps(omm())),
-        ("a.csv", omm_csv()),
+        ("a.csv", omm_csv().replace("90001", "90001.0")),
     ],
 )
 def test_every_kind_of_catalog_gives_the_same_targets(load, name, content):
@@ -110,7 +110,8 @@ def test_a_catalog_needs_a_demand(load):
 
 
 def test_a_table_from_a_spreadsheet(load):
-    text = "My fleet\r\n\r\nDemand (kg);Name;RAAN deg;Inclination_deg;phase_deg;owner\r\n80,5;Луч 5;10;1,25;0;x\r\n"
+    text = "My fleet\r\n\r\nDemand (kg);Name;RAAN deg;Inclination_deg;phase_deg;owner\r\n"
+    text += "80,5;Луч 5;10;1,25;0;x\r\n"
     (target,) = load("a.csv", text.encode("utf-8-sig"))
     assert (target.name, target.demand_kg, target.inclination_deg) == ("Луч 5", 80.5, 1.25)
 
