@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import OdeSolution, solve_ivp
+from scipy.interpolate import PPoly
 from scipy.optimize import brentq
 
 from orbitbench.problems.antenna.dynamics import Law, control_law, seen_from_body, state_rate
@@ -60,11 +61,14 @@ class Replay:
     def _legs(self) -> Iterator[OdeSolution]:
         """A leg ends with its piece, or where a wheel fills or stops being full, so no step spans a jump."""
         time, state = 0.0, self.one.start
+        reversals = _reversals(self.slew) if self.slew else np.empty(0)
         for piece, end in enumerate(self.breaks[1:]):
             while time < end:
                 flown = self._leg(piece, time, end, state)
                 # A wheel can overfill and recover within one step, unseen. A leg that ends there sees it.
-                times = _samples(flown.t)
+                times = np.union1d(
+                    _samples(flown.t), reversals[(time < reversals) & (reversals < flown.t[-1])]
+                )
                 over = np.abs(flown.sol(times)[7:]).max(axis=0) > (1 + FULL) * self.one.craft.max_momentum
                 if over[1:].any():
                     flown = self._leg(piece, time, times[1:][over[1:]][0], state)
@@ -132,6 +136,11 @@ class Replay:
         near = np.abs(errors[:-1] / self.one.tolerance - 0.75) <= 0.25
         turning = np.flatnonzero((closing[:-1] < 0) & (closing[1:] > 0) & near)
         return [_root(self._closing, self.times[i], self.times[i + 1]) for i in turning]
+
+
+def _reversals(slew: TorqueHistory) -> Any:
+    """When a wheel's torque changes sign, and its momentum peaks."""
+    return np.concatenate(PPoly(slew.coefficients, slew.time_s).roots(extrapolate=False).tolist())
 
 
 def _samples(steps: Any) -> Any:

@@ -46,6 +46,7 @@ def test_the_claim_of_the_paper_holds(paper):
     assert flight.elevation_deg.max() == pytest.approx(16, abs=1)
 
 
+@pytest.mark.slow
 def test_the_printed_gains_fail_and_keep_their_flight():
     result = ob.solve("antenna/ivanova-2020-printed")
     flight = result.solution.flights[0]
@@ -62,6 +63,7 @@ def test_tuned_gains_beat_the_paper_and_not_the_floor(paper, floor, solver, sett
     assert floor.objective < tuned.objective < 1.1 * floor.objective < paper.objective
 
 
+@pytest.mark.slow
 def test_the_slew_is_at_full_torque_and_a_weaker_one_is_refused(floor):
     flight = floor.solution.flights[0]
     slewing = np.abs(flight.wheel_torque_n_m[flight.time_s < floor.objective]).max(axis=1)

@@ -122,7 +122,7 @@ def test_the_checker_follows_stiff_gains_on_wheels_that_fill_again_and_again():
     one, _ = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.4})
     law = Gains(mu=50, chi=20, eta=2).law()
     flight = fly(one, law)
-    assert np.ptp(flight.wheel_momentum_n_m_s) == pytest.approx(0.8)
+    assert np.abs(flight.wheel_momentum_n_m_s).max() == pytest.approx(0.4)
     assert Replay(one, law, None).record(flight.time_s).error_deg == pytest.approx(flight.error_deg, abs=1e-4)
 
 

@@ -30,9 +30,14 @@ def torques(level):
 
 
 @pytest.mark.parametrize("technique", GOOD)
-def test_a_design_from_elsewhere_passes_and_is_drawn(technique):
+def test_a_design_from_elsewhere_passes(technique):
+    assert ob.check(result(technique)).passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("technique", GOOD)
+def test_figures_draw_the_flights(technique):
     design = result(technique)
-    assert ob.check(design).passed
     assert design.plot().axes[-1].lines[0].get_ydata()[-1] <= design.instance.chosen.pointing_deg
     assert design.plot("offset").axes[0].lines[0].get_ydata()[0] == pytest.approx(10, abs=1)
     assert design.plot("impulse").axes[0].lines[0].get_ydata()[0] == 0
