@@ -93,7 +93,7 @@ class OptimalControl:
     def integral(self, expression: Any) -> ca.SX:
         """The integral of an expression over the whole duration."""
         integrand = self._instant(self._scope.expression(expression, "the integrand"), "the integrand")
-        name = f"integral({len(self._stated.integrands) + 1})"
+        name = f"integral #{len(self._stated.integrands) + 1}"
         symbol = self._scope.declare(name, integrand.expression.shape)
         self._stated.integrands[name] = integrand
         self._stated.changed()

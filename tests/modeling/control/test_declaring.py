@@ -60,7 +60,7 @@ def slide(**guess):
 
 def test_a_model_prints_as_equations():
     text = " ".join(repr(slide()).split())
-    for part in "x' = sin(theta)", "minimize duration + integral(1)", "50% & <b>", "far = 2", "x(start) = 0":
+    for part in "x' = sin(theta)", "minimize duration + integral #1", "50% & <b>", "far = 2", "x(start) = 0":
         assert part in text
 
 
