@@ -38,8 +38,8 @@ def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector,
     t, x, u = trajectory.sampled(law, nodes)
     rates, integrands, _ = (_by_piece(values, nodes) for values in problem.values(t, x, u, trajectory.k))
     residuals = (steps * rates - trajectory.x.cut(law.points).derivative().everywhere(nodes)) / sizes
-    responses: Vector = np.empty((*residuals.shape, 1 + e.nx))
-    integrals: Vector = np.empty((len(steps), e.nq, 1 + e.nx))
+    responses = np.empty((*residuals.shape, 1 + e.nx))
+    integrals = np.empty((len(steps), e.nq, 1 + e.nx))
     together = max(1, CHUNK // (nodes.size * (e.nx + e.nu + 4)) ** 2)
     for first in range(0, len(steps), together):
         part, rows = (
@@ -51,7 +51,7 @@ def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector,
         responses[part] = _respond(slopes[:, :, : e.nx] / sizes[:, None], residuals[part])
         integrals[part] = np.einsum("s,psij,psjc->pic", weights, slopes[:, :, e.nx :], responses[part])
     integrals[..., 0] += steps[:, 0] * (weights @ integrands)
-    return responses, integrals
+    return responses.astype(float, copy=False), integrals.astype(float, copy=False)
 
 
 @lru_cache(16)
