@@ -62,8 +62,10 @@ def _evolve(
             break
         children = _breed(genes, random, crossover, mutation)
     word = "time limit" if status == "limit" else "all generations done"
-    counts = {"iterations": max(evaluations // size - 1, 0), "evaluations": evaluations}
-    return Outcome(status, genes[0], solver_status=word, history=history, **counts)
+    bred = max(evaluations // size - 1, 0)
+    return Outcome(
+        status, genes[0], solver_status=word, iterations=bred, evaluations=evaluations, history=history
+    )
 
 
 def _breed(ranked: Floats, random: np.random.Generator, crossover: float, mutation: float) -> Floats:

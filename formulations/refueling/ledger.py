@@ -73,7 +73,7 @@ def lay_out(rules: Rules, tour: Ints, members: Ints, starts: Ints, legs: Records
         if rules.returns and end > first + 1:
             count = _add(legs, count, head, members[end - 1], head)
         here = head
-    return count
+    return int(count)
 
 
 @part

@@ -45,7 +45,7 @@ class Trip(NamedTuple):
 class Reach(NamedTuple):
     """Where arrivals fall among the values: after which entry, how far to the next, how far past the end."""
 
-    index: Ints
+    entry: Ints
     fraction: Floats
     beyond: Floats
     barred: Floats
@@ -63,7 +63,9 @@ class Pricing:
         self.memory_after = self._memories(mission.between_planes(self.ratio[..., 0]))
         # Most memories are lost on the way, so few of the moves differ.
         origin, destination, _ = np.indices(self.memory_after.shape)
-        moves = np.where(self.memory_after == BARRED, BARRED, [origin, destination, self.memory_after])
+        moves = np.where(
+            self.memory_after == BARRED, BARRED, np.array([origin, destination, self.memory_after])
+        )
         (i, j, memory), self.move_of = np.unique(moves.reshape(3, -1), axis=1, return_inverse=True)
         self.move_times = self.time[i, j].T[..., None]
         self.move_reach = self._reach(
@@ -91,7 +93,7 @@ class Pricing:
     def _value(self, k: int, reach: Reach) -> Floats:
         """Past the last lift, the cost grows at least as an empty servicer's does."""
         values = self.values[k].ravel()
-        between = values.take(reach.index) + reach.fraction * np.diff(values).take(reach.index)
+        between = values.take(reach.entry) + reach.fraction * np.diff(values).take(reach.entry)
         return between + self.prices.load * self.rules.dry * reach.beyond + reach.barred
 
     def solve(self, prices: Prices) -> float:
@@ -143,7 +145,8 @@ class Pricing:
 
     def _follow(self, first: int, start: int | None = None) -> Trip:
         slot, memory, lift, load = 0, 0, np.array(1.0), -self.rules.dry
-        planes, delays, costs = [], np.zeros(self.stops + 1), self._onward(first, 0, 0, np.array(1.0))
+        planes: list[int] = []
+        delays, costs = np.zeros(self.stops + 1), self._onward(first, 0, 0, np.array(1.0))
         for k in range(first, self.stops):
             stop = int(costs.min(axis=1).argmin()) if planes or start is None else start
             way = costs[stop].argmin()

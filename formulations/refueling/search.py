@@ -73,8 +73,8 @@ class Search:
                 rules, heat, mission.demand, arcs, self.nearest, *route, mission.starts, legs, dice
             )
             used = legs["origin"][:flown], legs["destination"][:flown]
-            scores = (excess * (excess > FITS_KG), objective) if objective < inf else (inf, inf)
-            found = Found(*scores, Route(*map(np.copy, route)), legs[:flown].copy(), arcs[used])
+            excess, objective = (excess * (excess > FITS_KG), objective) if objective < inf else (inf, inf)
+            found = Found(excess, objective, Route(*map(np.copy, route)), legs[:flown].copy(), arcs[used])
             if any(shares):  # arcs out of use forget the times that chance left them with
                 np.copyto(arcs.view(float), self.arcs.view(float))
                 arcs[used] = found.arcs

@@ -75,7 +75,7 @@ class Refueling(Instance):
     )
     demand_kg: Demand | None = Field(None, exclude=True)
     random_fleet: RandomFleet | None = Field(None, exclude=True)
-    targets: tuple[Target, ...] = Field(None, validate_default=True)  # type: ignore[assignment]
+    targets: tuple[Target, ...] = Field(None, validate_default=True)
 
     @field_validator("targets", mode="before")
     @classmethod

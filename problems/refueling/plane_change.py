@@ -40,7 +40,7 @@ def _least_fuel(instance: Refueling, planes: list[list[int]]) -> float:
         routed.append(int(reach.min(axis=0).argmax()))
         reach = np.vstack([reach, _shortest_from(costs[routed[-1:]], costs)])
     alongside = reach.min(axis=0) <= 1e-12
-    payloads = np.bincount(reach.argmin(axis=0)[alongside], demand[alongside], len(routed))
+    payloads = np.bincount(reach.argmin(axis=0)[alongside], demand[alongside], len(routed)).astype(float)
     others = demand[~alongside] @ np.expm1(reach[0, ~alongside])
     return float(others + _best_trips(np.exp(reach[:, routed]), payloads, instance.servicer.dry_mass_kg))
 

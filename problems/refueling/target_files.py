@@ -28,7 +28,8 @@ def read_targets(
         rows = _table_rows(path, select, demand_kg, mistakes)
     else:
         rows = _catalog_rows(catalog, select, epoch, demand_kg, mistakes)
-    targets, first_at = [], {}
+    targets = []
+    first_at: dict[str, str] = {}
     for place, row in rows.items():
         try:
             targets.append(Target.from_data(row))
