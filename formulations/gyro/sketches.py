@@ -63,7 +63,10 @@ def _sketch(gyro: Gyro, drift: float, long_way: bool) -> Sketch:
     pivot = pivot / np.linalg.norm(pivot) if pivot.any() else np.array([1.0, 0.0, 0.0])
     angle -= 2 * np.pi * long_way
     turned = body.multiply(start, body.from_axis_angle(pivot, angle * FRACTIONS))
-    attitudes = np.array(body.multiply(body.from_axis_angle(ZETA, drift * FRACTIONS), turned))
+    drifting = body.multiply(body.from_axis_angle(ZETA, drift * FRACTIONS), turned)
+    # A guess that keeps a symmetry of the turn, as along a pole, would hold the solver on a saddle.
+    aside = body.from_axis_angle((0.6, 0.8, 0.0), drift / 6 * np.sin(np.pi * FRACTIONS))
+    attitudes = np.array(body.multiply(drifting, aside))
     against = -np.copysign(1, angle) * np.array(gyro.inertia_kg_m2) @ pivot
     axes = np.outer(against, np.ones(FRACTIONS.size))
     _, theta, phi = gyro.start_deg.radians

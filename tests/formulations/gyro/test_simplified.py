@@ -100,6 +100,14 @@ def test_euler_is_not_held_up_by_the_pole_of_its_first_frame():
     assert solved("against-drift", "euler", overrides={"end_deg.psi": -50}, options={"starts": 1}).gap < 1e-5
 
 
+@slow
+@pytest.mark.parametrize("formulation", ["indirect", "quaternion"])
+def test_a_roll_against_the_drift_at_the_pole_leaves_the_pole(formulation):
+    overrides = {"start_deg.theta": 0, "end_deg": {"psi": 0, "theta": 0, "phi": -30}}
+    result = solved("oblique", formulation, overrides=overrides)
+    assert result.objective == pytest.approx(4.241744, rel=1e-5)  # staying there takes 4.61
+
+
 def test_unequal_moments_have_a_default_but_no_bound():
     result = solved("unequal")
     assert (result.formulation, result.bound) == ("indirect", None)
