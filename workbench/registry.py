@@ -141,8 +141,7 @@ def _formulation_table(problem: str) -> ModuleType | None:
 
 def _bundled_formulations(problem: str) -> dict[str, Formulation]:
     module = _formulation_table(problem)
-    rows = module.FORMULATIONS if module else ()
-    return dict(rows) if isinstance(rows, dict) else {row.name: row for row in rows}
+    return {row.name: row for row in module.FORMULATIONS} if module else {}
 
 
 def formulations_of(problem: str) -> dict[str, Formulation]:

@@ -1,25 +1,28 @@
-"""The formulations of `impulsive`."""
+"""Formulations of `impulsive`. All work in the units of `correction.plant.Task`."""
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.problems.impulsive.schema import Impulsive
 
-
-def _row(name: str, summary: str, **traits: bool) -> Formulation:
-    return Formulation(name, f"{__name__}.{name}:{name}", summary, **traits)
-
-
-FORMULATIONS = {
-    row.name: row
-    for row in (
-        _row("exchange", "Exchange of burns in continuous time", uses_solver=False),
-        _row("hull", "Platonov's convex hull of the ellipses, by Qhull", uses_solver=False),
-        _row("conic", "A cone program on a time grid"),
-        _row("linear", "A linear program over sampled times and directions, in Pyomo"),
-        _row("nonlinear", "A smooth program with free burn times"),
-        _row("single", "One burn in closed form, and a global search for its time", for_search=True),
-    )
-}
+FORMULATIONS = (
+    Formulation(
+        "exchange", f"{__name__}.exchange:exchange", "Exchange of burns in continuous time", uses_solver=False
+    ),
+    Formulation(
+        "hull", f"{__name__}.hull:hull", "Platonov's convex hull of the ellipses, by Qhull", uses_solver=False
+    ),
+    Formulation("conic", f"{__name__}.conic:conic", "A cone program on a time grid"),
+    Formulation(
+        "linear", f"{__name__}.linear:linear", "A linear program over sampled times and directions, in Pyomo"
+    ),
+    Formulation("nonlinear", f"{__name__}.nonlinear:nonlinear", "A smooth program with free burn times"),
+    Formulation(
+        "single",
+        f"{__name__}.single:single",
+        "One burn in closed form, and a global search for its time",
+        for_search=True,
+    ),
+)
 
 
 def preferred(instance: Impulsive) -> list[str]:
-    return list(FORMULATIONS)
+    return [formulation.name for formulation in FORMULATIONS]

@@ -1,17 +1,21 @@
-"""The formulations of `weak-thrust`."""
+"""Formulations of `weak-thrust`. All work in the units of `correction.plant.Task`."""
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.problems.weak_thrust.schema import WeakThrust
 
-FORMULATIONS = {
-    name: Formulation(name, f"{__name__}.{name}:{name}", summary, uses_solver)
-    for name, summary, uses_solver in (
-        ("multipliers", "Platonov's Lagrange multipliers, with exact switching times", False),
-        ("conic", "A cone program with constant thrust in each cell of a time grid", True),
-        ("direct", "An optimal control problem, for any transcription", True),
-    )
-}
+FORMULATIONS = (
+    Formulation(
+        "multipliers",
+        f"{__name__}.multipliers:multipliers",
+        "Platonov's Lagrange multipliers, with exact switching times",
+        uses_solver=False,
+    ),
+    Formulation(
+        "conic", f"{__name__}.conic:conic", "A cone program with constant thrust in each cell of a time grid"
+    ),
+    Formulation("direct", f"{__name__}.direct:direct", "An optimal control problem, for any transcription"),
+)
 
 
 def preferred(instance: WeakThrust) -> list[str]:
-    return list(FORMULATIONS)
+    return [formulation.name for formulation in FORMULATIONS]
