@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from orbitbench.modeling.control.attempts import Run
+from orbitbench.modeling.control.attempts import SUSPECT, Run
 from orbitbench.modeling.control.mesh import Mesh
 from orbitbench.modeling.control.options import MAX_UNKNOWNS
 from orbitbench.modeling.control.refinement import (
@@ -103,11 +103,15 @@ class Adaptation:
         doubt = (
             self._margin + 10 * min(max(errors.flown, errors.breach.max()), 1) * errors.magnitudes.goals[0]
         )
-        if found.succeeded and found.cost <= self.latest.cost + doubt:
+        if found.succeeded and found.cost <= self.latest.cost + doubt and not self._astray(found):
             self.shortfalls.clear()
             self._adopt(found)
             return True
         return False
+
+    def _astray(self, found: Trajectory) -> bool:
+        """Whether a better objective may be owed to nothing but a great new error."""
+        return bool(found.errors.inside.max() > max(SUSPECT, 1000 * self.errors.inside.max()))
 
     def _refine(self) -> bool:
         run, latest, history = self.run, self.latest, self.shortfalls

@@ -146,17 +146,18 @@ class Radau(Collocation):
 
 
 class Lobatto(Collocation):
-    """Sites at both ends of an interval. Controls are continuous within an arc, and linear if singular."""
+    """Sites at both ends. Controls are continuous within an arc. Singular ones lose a degree."""
 
     matrices: ClassVar[tuple[Vector, Vector]]
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
-        orders = self.mesh.orders
-        self.points = Nodes(even, orders, self.mesh.continues)
-        plainer = {
-            Mode.STEPPED: steps(orders.size),
-            Mode.SINGULAR: Nodes(even, 0 * orders + 2, self.mesh.continues),
-        }
+        orders, joined = self.mesh.orders, self.mesh.continues
+        plainer = dict.fromkeys((Mode.STEPPED, Mode.SINGULAR), steps(orders.size))
+        if self.first_order > 2:
+            plainer[Mode.SINGULAR] = Nodes(even, np.full_like(orders, 2), joined)
+        elif Mode.SINGULAR in self.mesh.modes:
+            joined = np.zeros_like(joined)
+        self.points = Nodes(even, orders, joined)
         controls = [
             next((nodes for mode, nodes in plainer.items() if mode in modes), self.points)
             for modes in self.mesh.modes.T
