@@ -15,6 +15,7 @@ from orbitbench.modeling.symbols import column
 
 NAME = "(absolute values)"
 LOOSE = 1e-4
+CEILING = 1e3  # times the guess: where s is not pressed down, a solver soon shows it
 
 
 def without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
@@ -33,8 +34,11 @@ def without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | Non
     controls = np.hstack([guess.u(at) + guess.scales.u / 2, np.zeros((at.size, count))])
     k = np.insert(guess.k, np.repeat([e.parts["u0"].stop, e.parts["uf"].stop], count), 0.0)
     sizes = abs(found.values(at * guess.duration, guess.x(at), controls, k)[2][:, -count:]).max(axis=0)
-    guesses = np.tile(np.where(np.isfinite(sizes), sizes, np.nan), (GUESS_SAMPLES, 1))
-    return replace(found, control_guess=np.hstack([problem.control_guess, guesses]))
+    sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+    found.control_bounds[1, -count:] = CEILING * sizes
+    return replace(
+        found, control_guess=np.hstack([problem.control_guess, np.tile(sizes, (GUESS_SAMPLES, 1))])
+    )
 
 
 def is_tight(trajectory: Trajectory) -> bool:
@@ -45,7 +49,8 @@ def is_tight(trajectory: Trajectory) -> bool:
         trajectory.time[later], trajectory.state_values[later], controls, trajectory.k
     )[2]
     slack = np.minimum(path[:, -count:], path[:, -2 * count : -count])
-    return bool((slack <= LOOSE * trajectory.scales.u[-count:]).all())
+    low = controls[:, -count:] < trajectory.problem.control_bounds[1, -count:] / 2
+    return bool((low & (slack <= LOOSE * trajectory.scales.u[-count:])).all())
 
 
 @once
