@@ -1,9 +1,9 @@
 """Hashes of data and of code that are the same in every process and on every machine."""
 
 import json
+import os
 import re
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from functools import cache, cached_property, lru_cache, partial
 from hashlib import sha256
@@ -50,14 +50,9 @@ def _sources(folder: Path, pattern: str) -> dict[str, str]:
 
 def is_installed(path: Path) -> bool:
     """Whether a file belongs to Python or to a package, rather than to the user."""
-    return bool({"site-packages", "dist-packages"} & set(path.parts)) or any(
-        map(path.is_relative_to, _roots())
-    )
-
-
-@cache
-def _roots() -> list[Path]:
-    return [Path(sysconfig.get_path("stdlib")), Path(sysconfig.get_path("platstdlib"))]
+    # Not by sysconfig: this is called on every file opened, also while sysconfig is reading its own.
+    standard_library = Path(os.__file__).parent
+    return bool({"site-packages", "dist-packages"} & set(path.parts)) or path.is_relative_to(standard_library)
 
 
 def is_users(module: ModuleType | None) -> bool:
