@@ -25,7 +25,10 @@ def slew_model(one: Pass, guess: SlewGuess, margin: float) -> OptimalControl:
     craft = one.craft._replace(rounding=ROUNDING)
     model = OptimalControl("slew", duration=1)
     slew_time = model.variable("slew_time", bounds=(0, one.duration_s), guess=guess.slew_s)
-    room = np.r_[np.full(7, np.inf), np.full(3, craft.max_momentum)]
+    # A wheel that grazed its limit between two nodes would drop some of the planned torque.
+    room = np.r_[
+        np.full(7, np.inf), np.maximum((1 - margin / 10) * craft.max_momentum, np.abs(one.start[7:]))
+    ]
     limits = (-craft.max_torque, craft.max_torque)
 
     def phase(name: str, begins: Any, lasts: Any, **known: Any) -> tuple[Any, Surroundings]:

@@ -82,6 +82,9 @@ def _attempts(
     guesses = [SlewGuess(one, twist) for twist in TWISTS[:starts]]
     rough = [optimize(slew_model(one, guess, MARGINS[0]), intervals=ROUGH_INTERVALS) for guess in guesses]
     found = min(rough, key=lambda trajectory: (not trajectory.succeeded, trajectory.cost))
+    if not found.succeeded:
+        yield Attempt(True, one.duration_s, outcome=found.outcome)
+        return
     capture_s = guesses[0].capture_s
     for retry, margin in enumerate(MARGINS):
         found = optimize(
