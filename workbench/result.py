@@ -122,7 +122,8 @@ class Result:
             with located("solution"):
                 solution = problem.solution.from_data(stored.solution)
         fields = {key: value for key, value in stored if key in cls.__dataclass_fields__ and key != "format"}
-        return cls(**fields | {"stated": stored.instance, "check": stored.verdict(), "solution": solution})
+        fields.update(stated=stored.instance, check=stored.verdict(), solution=solution)
+        return cls(**fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """CasADi's symbols cannot be pickled, so a result goes between processes as its data."""

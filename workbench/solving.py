@@ -128,6 +128,7 @@ def _run(request: _Request, formulation: Formulation) -> Result:
         request.backend, request.solver_options, request.seed, request.time_limit_s, request.verbose
     )
     stop = None
+    solution: Solution | None
     try:
         solution = _as_solution(instance, function(instance, dispatcher, **options))
     except InputError:
