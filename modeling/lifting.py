@@ -22,10 +22,6 @@ if TYPE_CHECKING:
 
 CONSTANT, AFFINE, CURVED = range(3)
 SUMS = {ca.OP_ADD: (1.0, 1.0), ca.OP_SUB: (1.0, -1.0), ca.OP_NEG: (-1.0,), ca.OP_TWICE: (2.0,)}
-HIDDEN_FROM_DERIVATIVES = {
-    *(ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_CALL),
-    *(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +87,8 @@ def lift(body: Symbolic) -> Lifted | None:
 
 
 def _has_steps(x: Any, p: Any, rows: Any) -> bool:
-    tape = ca.Function("tape", [x, p], [rows])
-    return not HIDDEN_FROM_DERIVATIVES.isdisjoint(map(tape.instruction_id, range(tape.n_instructions())))
+    """Whether the rows hold what derivatives may not show: a rounding, a comparison or a call."""
+    return not rows.is_smooth() or bool(ca.Function("tape", [x, p], [rows]).find_functions())
 
 
 class _Unliftable(Exception):

@@ -60,6 +60,14 @@ def test_the_kind_of_an_objective(kind, objective):
     assert posed(objective).kind == kind
 
 
+@pytest.mark.parametrize("step", [ca.ceil, ca.sign, ca.logic_not, lambda v: ca.fmod(v, 2), lambda v: v == 1])
+@pytest.mark.parametrize("called", [False, True])
+def test_a_step_that_derivatives_miss_is_not_linear(step, called):
+    v = ca.SX.sym("v")
+    function = ca.Function("step", [v], [step(v)], {"never_inline": called})
+    assert posed(lambda x, p: x[0], lambda x, p: x[0] + function(x[1])).kind == "smooth"
+
+
 @pytest.mark.parametrize(
     ("sign", "bounds", "kind"),
     [
