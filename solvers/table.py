@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
@@ -100,12 +101,18 @@ def find_backend(name: str) -> Backend:
     if len(matches) == 1:
         return BACKENDS[matches[0]]
     if wanted.startswith("pyomo:"):
-        return resolve_name("orbitbench.solvers.pyomo_backend:backend_for")(name.partition(":")[2].strip())
+        return _pyomo_backend(name.partition(":")[2])
     if matches := matches or [full for full in BACKENDS if full.startswith(f"{wanted}:")]:
         raise InputError(f"Solver '{name}' is not a full name. Choose from: {', '.join(matches)}.")
+    with suppress(InputError):
+        return _pyomo_backend(name)
     short = [full.partition(":")[2] for full in BACKENDS if ":" in full]
     cure = suggest(name, [*BACKENDS, *short])
     raise InputError(f"Unknown solver '{name}'. {cure if cure.endswith('?') else suggest(name, BACKENDS)}")
+
+
+def _pyomo_backend(name: str) -> Backend:
+    return resolve_name("orbitbench.solvers.pyomo_backend:backend_for")(name.strip())
 
 
 def choose_backend(program: Program, named: Backend | None = None) -> Backend:

@@ -122,3 +122,7 @@ def test_the_manual_says_who_takes_what():
     table = re.search(r"^\| Solver \| Linear .*?\n\n", page, re.DOTALL | re.MULTILINE)[0]
     rows = [[cell.strip(" `") for cell in line.split("|")[1:8]] for line in table.strip().splitlines()[2:]]
     assert rows == [row_in_the_manual(backend) for backend in BUNDLED.values()]
+
+
+def test_a_solver_of_pyomos_goes_by_its_short_name_too():
+    assert find_backend("glpk").name == "pyomo:glpk"
