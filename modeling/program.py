@@ -139,7 +139,7 @@ class Program:
 
         return "conic" if conic_form(self) else "smooth"
 
-    @property
+    @cached_property
     def has_integers(self) -> bool:
         return bool(self.integer.any())
 

@@ -33,7 +33,7 @@ class Scope:
         read_name(name, self.symbols)
         symbol = self.symbols[name] = ca.SX.sym(name, *shape)
         self._is_constant.update(dict.fromkeys(map(ca.SX.element_hash, symbol.elements()), constant))
-        return ca.SX(symbol)  # a copy, since `x[0] = ...` changes a matrix in place
+        return symbol[:, :]  # a copy, since `x[0] = ...` changes a matrix in place
 
     def expression(self, value: Any, what: str) -> ca.SX:
         """A number, an expression or a list of them as one dense matrix of this model's own symbols."""
@@ -54,6 +54,8 @@ class Scope:
 
 
 def _matrix(value: Any, what: str) -> ca.SX:
+    if isinstance(value, ca.SX) and value.is_dense():
+        return value[:, :]  # a copy, and quicker than by the constructor
     if isinstance(value, ca.MX):
         raise mistake(f"{what} is a casadi.MX. Build it from the symbols that this model returned.")
     if isinstance(value, np.ndarray) and value.dtype == object:
@@ -70,7 +72,7 @@ def _matrix(value: Any, what: str) -> ca.SX:
 
 def column(parts: Iterable[ca.SX]) -> ca.SX:
     """All entries in one column, each matrix column by column."""
-    return ca.vertcat(ca.SX(0, 1), *map(ca.vec, parts))
+    return ca.veccat(ca.SX(0, 1), *parts)
 
 
 def join(parts: Iterable[Any], dtype: type = float) -> Any:

@@ -1,6 +1,6 @@
 """Ctrl-C for libraries that catch it in a callback and carry on, or report it as their own failure."""
 
-import signal
+import _signal as signal  # type: ignore[import-not-found]  # `signal` adds 0.1 ms a solve, to name handlers
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager

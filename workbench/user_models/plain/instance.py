@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ConfigDict
+from pydantic import InstanceOf
 
 from orbitbench.modeling.equations import equations
 from orbitbench.modeling.errors import InputError
@@ -20,13 +20,11 @@ from orbitbench.user_models.plain.solution import ModelSolution, in_sense
 class ModelInstance(Instance):
     """`start` is the program with a warm start. `load_back` takes a point, its duals and its bound duals."""
 
-    model_config = ConfigDict(arbitrary_types_allowed=True)
-
     problem: Literal["model"] = "model"
     name: str
-    program: Program
-    layout: Layout
-    start: Program
+    program: InstanceOf[Program]
+    layout: InstanceOf[Layout]
+    start: InstanceOf[Program]
     load_back: Callable[..., None] | None = None
 
     @classmethod
@@ -39,15 +37,7 @@ class ModelInstance(Instance):
         load_back: Callable[..., None] | None = None,
     ) -> "ModelInstance":
         start = program if warm_start is None else _warm(program, layout, warm_start)
-        return cls.model_construct(
-            problem="model",
-            format=1,
-            name=name,
-            program=program,
-            layout=layout,
-            start=start,
-            load_back=load_back,
-        )
+        return cls(name=name, program=program, layout=layout, start=start, load_back=load_back)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> "ModelInstance":
