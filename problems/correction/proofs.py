@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction.instance import Proof
 from orbitbench.problems.correction.peak import peak
-from orbitbench.problems.correction.system import System
+from orbitbench.problems.correction.system import NEGLIGIBLE, System
 
 Floats = NDArray[np.float64]
 MISS_TOLERANCE = 1e-8
@@ -55,7 +55,11 @@ def impulsive_bounds(system: System, shifts: Floats, multipliers: Floats) -> Flo
     """lambda . shift / max |U| for each row of both: no correction costs less."""
     weight = np.vecdot(np.abs(multipliers), system.scale)[..., None]
     scaled = multipliers / np.where(weight > 0, weight, 1)
-    return np.maximum(np.vecdot(scaled, shifts), 0) / (peak(system, scaled) + system.error)
+    peaks = peak(system, scaled)
+    ceilings = peaks + system.error
+    for row in np.flatnonzero(system.error > NEGLIGIBLE * peaks):
+        ceilings[row] = peaks[row] + (system.doubt(np.atleast_2d(scaled)[row], peaks[row]) or system.error)
+    return np.maximum(np.vecdot(scaled, shifts), 0) / ceilings
 
 
 def certified_direction(system: System, certificate: Mapping[str, Any]) -> Floats | None:

@@ -1,7 +1,8 @@
 """The linear system of a correction: N(t) over the window, as the engine can use it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,8 @@ Floats = NDArray[np.float64]
 RAYS = {"sun": ("sun", "anti-sun"), "earth": ("earth",), "sun-earth": ("sun", "anti-sun", "earth")}
 FEWEST_PIECES = 256
 FLIGHT_TOLERANCE = 4e-11
+ROUNDING = 1e-14
+NEGLIGIBLE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class System:
 
     Between two `knots` the response is a cubic, with the Bezier points `controls` (piece, 4, parameter, 3).
     `scale` is each parameter's greatest change per m/s, and `error` how far the cubics may be from the truth,
-    as a share of it.
+    as a share of it. For a flight, `exact` gives that truth: the rows of N, then a restricted engine's axes.
     """
 
     names: tuple[str, ...]
@@ -39,6 +42,7 @@ class System:
     controls: Floats
     scale: Floats
     error: float
+    exact: Callable[[Floats], Floats] | None
 
     @property
     def start(self) -> float:
@@ -62,16 +66,42 @@ class System:
         """A shift of the parameters in m/s, free of their units: no cheaper burn could make it."""
         return np.abs(np.asarray(shift) / self.scale).max(axis=-1)
 
+    def doubt(self, multipliers: Floats, level: float) -> float:
+        """How far the true |U| may exceed that of the cubics, wherever it may reach `level`.
+
+        Where U is a small difference of large terms, their errors cancel too. It is then measured itself.
+        """
+        weight = float(np.abs(multipliers) @ self.scale)
+        if self.exact is None or self.error * weight <= NEGLIGIBLE * level:
+            return self.error * weight
+        primer, misfit = multipliers @ self.controls, np.abs(multipliers @ self._misfit)
+        if not self.rays:
+            primer, misfit = np.linalg.norm(primer, axis=-1), np.linalg.norm(misfit, axis=-1)
+        doubts = 2 * misfit.max(axis=1) + ROUNDING * weight
+        return float(doubts[primer.max(axis=1) + doubts >= level].max(initial=ROUNDING * weight))
+
+    @cached_property
+    def _misfit(self) -> Floats:
+        """The true response less the cubics, at eight times in each piece: (piece, 8, parameter, 3)."""
+        assert self.exact is not None
+        times, count = subdivide(self.knots, 8)[:-1], len(self.names)
+        true = self.exact(times)
+        if true.shape[1] > count:
+            true = true[:, :count] @ true[:, count:]
+        return (true - self.response(times)).reshape(-1, 8, count, 3)
+
 
 @lru_cache(maxsize=8)
 def system_of(
     source: Transfer | Influence, names: tuple[str, ...], start: float, end: float, direction: Direction
 ) -> System:
     if isinstance(source, Influence):
-        times, error = source.times, 1e-14
+        times, error, exact = source.times, ROUNDING, None
         samples = source.values[:, [source.names.index(name) for name in names]]
     else:
-        times, samples, error = _sample_flight(source, names, start, end, direction)
+        exact, tolerance = _flight_rows(source, names, start, end, direction)
+        times, samples = sample(exact, start, end, tolerance, first=32)
+        error = tolerance / 4
     count = len(names)
     influence = response = spline(times, samples[:, :count])
     axes = spline(times[:1], np.eye(3)[None])
@@ -96,15 +126,14 @@ def system_of(
     scale = np.sqrt(np.vecdot(seen, seen).max(axis=0))
     rays = RAYS.get(direction, ())
     width = len(rays) or (2 if direction == "sun-plane" else 3)
-    return System(
-        names, influence, axes, response, rays, width, knots, controls, np.where(scale > 0, scale, 1), error
-    )
+    scale = np.where(scale > 0, scale, 1)
+    return System(names, influence, axes, response, rays, width, knots, controls, scale, error, exact)
 
 
-def _sample_flight(
+def _flight_rows(
     transfer: Transfer, names: tuple[str, ...], start: float, end: float, direction: Direction
-) -> tuple[Floats, Floats, float]:
-    """Times, the rows of N followed by those of a restricted engine's axes, and their splines' error."""
+) -> tuple[Callable[[Floats], Floats], float]:
+    """The rows of N and of a restricted engine's axes over time, and how closely splines can follow them."""
     from orbitbench.problems.correction.flight import flight_of
 
     flight, rows = flight_of(transfer), [PARAMETERS.index(name) for name in names]
@@ -118,4 +147,4 @@ def _sample_flight(
     tolerance = FLIGHT_TOLERANCE
     if "earth" in direction:  # ERFA rounds the Earth's position to some 1e-5 km.
         tolerance += 3e-5 / np.linalg.norm(flight.to_earth(np.array([start, end])), axis=1).min()
-    return *sample(exact, start, end, tolerance, first=32), tolerance / 4
+    return exact, tolerance

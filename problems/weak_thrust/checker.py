@@ -69,7 +69,7 @@ def _bound(instance: WeakThrust, multipliers: Floats, cost: float) -> float:
         stride = max(cost / limit / 16, 1e-9 * (system.end - system.start))
         tolerance = max(BOUND_TOLERANCE, 1e-12 * weight)
         dual = float(multipliers @ shift) - limit * excess(system, multipliers, 1.0, tolerance, stride)
-        dual /= 1 + system.error * weight  # The true U may differ from its cubics by so much.
+        dual /= 1 + system.doubt(multipliers, 1.0)
     if dual >= cost * (1 - 2 * BOUND_TOLERANCE):
         return dual
     return max(dual, float(proofs.impulsive_bounds(system, shift, multipliers)[0]))

@@ -61,6 +61,34 @@ def test_the_splines_are_within_the_error_that_the_bound_allows_for(direction):
     assert (errors / system.scale).max() <= system.error
 
 
+@pytest.mark.parametrize(
+    ("target", "depart", "arrive", "start_day", "miss"),
+    [
+        ("mars", "2004-03-22", "2005-03-03", 0.01, (-5103, -2980, -5274)),
+        ("venus", "2005-04-03", "2005-12-14", 0.01, (-10802, -5937, 8612)),
+        ("venus", "2020-01-07", "2020-09-27", 15, (-4263, -9177, -2914)),
+    ],
+)
+def test_the_bound_is_tight_and_true_where_the_primer_is_a_small_difference(
+    target, depart, arrive, start_day, miss
+):
+    result = ob.solve(
+        {
+            "problem": "impulsive",
+            "transfer": {"origin": "earth", "target": target, "depart": depart, "arrive": arrive},
+            "miss": dict(zip(("xi_km", "eta_km", "time_s"), miss, strict=True)),
+            "window": {"start_day": start_day},
+            "engine": {"direction": "sun-earth"},
+        }
+    )
+    instance, multipliers = result.instance, np.array(result.solution.multipliers)
+    flight, near = flight_of(instance.transfer), np.linspace(-100, 100, 101)
+    times = np.concatenate([burn.time_s + near for burn in result.solution.burns]).clip(*instance.span_s)
+    primer = multipliers @ (flight.influence(times) @ flight.engine_axes("sun-earth", times))
+    assert result.gap < 1e-7
+    assert result.bound <= multipliers @ instance.shift / primer.max()
+
+
 def test_rank_is_lost_180_degrees_before_arrival_and_nothing_divides_by_zero():
     instance = ob.load_instance("impulsive/mars-long")
     flight = flight_of(instance.transfer)
