@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from types import NoneType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from orbitbench.modeling.errors import InputError, suggest
 
@@ -40,15 +42,17 @@ def _explain(schema: type[BaseModel], data: Any, error: ValidationError) -> list
     by_key: dict[Location, list[str]] = {}
     missing = []
     for detail in error.errors(include_url=False):
-        place = _place(detail["loc"], data, absent=detail["type"] == "missing")
+        location = detail["loc"]
         if detail["type"] == "missing":
-            missing.append(place)
-        elif (reason := _reason(schema, place, detail)) not in by_key.setdefault(place, []):
+            missing.append(_place(schema, location[:-1], data) + location[-1:])
+            continue
+        place = _place(schema, location, data)
+        if (reason := _reason(schema, place, detail)) not in by_key.setdefault(place, []):
             by_key[place].append(reason)
     for place in missing:
         advised = (r for key, reasons in by_key.items() if key[:-1] == place[:-1] for r in reasons)
         if not any(f"Did you mean '{place[-1]}'" in reason for reason in advised):
-            by_key[place] = ["is missing; add it"]
+            by_key[place] = [f"is missing; add {_wanted(schema, place)}"]
     # Where one branch of a union got further, the other branches' complaints are noise.
     parents = {place[:depth] for place in by_key for depth in range(1, len(place))}
     return [
@@ -61,9 +65,7 @@ def _explain(schema: type[BaseModel], data: Any, error: ValidationError) -> list
 def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any]) -> str:
     kind, given = detail["type"], detail["input"]
     if kind == "extra_forbidden":
-        tables = [t for t in _types_at(schema, place[:-1]) if _is_table(t)]
-        known = [field.alias or key for table in tables for key, field in table.model_fields.items()]
-        return f"unknown key. {suggest(str(place[-1]), known)}"
+        return f"unknown key. {_cure_for_unknown(schema, place)}"
     if kind in ("value_error", "assertion_error"):
         return str(detail["ctx"]["error"])
     if kind in ("model_type", "dict_type", "model_attributes_type"):
@@ -73,14 +75,35 @@ def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any])
     return reason if kind in ("too_short", "too_long") else f"{reason}, not {_brief(given)}"
 
 
-def _place(location: Location, data: Any, *, absent: bool) -> Location:
+def _wanted(schema: type[BaseModel], place: Location) -> str:
+    required = [key for key, field in _keys_at(schema, place).items() if field.is_required()]
+    return f"it, with the keys {', '.join(required)}" if required else "it"
+
+
+def _cure_for_unknown(schema: type[BaseModel], place: Location) -> str:
+    """In TOML, a key that is added at the end of a file lands in the last table."""
+    name = str(place[-1])
+    if len(place) > 1 and name in _keys_at(schema, ()):
+        return "It belongs at the top, above the first [table]."
+    homes = [table for table in _keys_at(schema, ()) if name in _keys_at(schema, (table,))]
+    if homes and (len(place) == 1 or place[0] not in homes):
+        return f"It is a key of {' and '.join(homes)}: move it there, or remove it."
+    return suggest(name, _keys_at(schema, place[:-1]))
+
+
+def _keys_at(schema: type[BaseModel], place: Location) -> dict[str, FieldInfo]:
+    tables = filter(_is_table, _types_at(schema, place))
+    return {field.alias or key: field for table in tables for key, field in table.model_fields.items()}
+
+
+def _place(schema: type[BaseModel], location: Location, data: Any) -> Location:
     """The keys of a pydantic location, without the names it gives to a union's branches."""
     place: list[str | int] = []
-    for depth, step in enumerate(location, 1):
+    for step in location:
         in_list = isinstance(data, list | tuple) and isinstance(step, int) and step < len(data)
         if in_list or (isinstance(data, Mapping) and step in data):
             data = data[step]
-        elif not (absent and depth == len(location)) and not (isinstance(step, int) and place):
+        elif step not in _keys_at(schema, tuple(place)) and not (isinstance(step, int) and place):
             continue
         place.append(step)
     return tuple(place)
@@ -94,7 +117,7 @@ def _misplaced_booleans(schema: type[BaseModel], data: Any, place: Location = ()
             yield f"{_dotted(place)}: should be a number, not {str(data).lower()}"
     elif isinstance(data, Mapping | list | tuple) and len(place) < 6:
         for step, value in data.items() if isinstance(data, Mapping) else enumerate(data):
-            if not isinstance(value, float | str):
+            if type(value) not in (float, int, str, NoneType):
                 yield from _misplaced_booleans(schema, value, (*place, step))
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationInfo
 
 from orbitbench.problems.mistakes import validate
+from orbitbench.problems.reading.paths import user_path
 from orbitbench.problems.tabulating import flattened, html_pairs
 
 
@@ -75,4 +76,4 @@ def locate(path: str | Path, info: ValidationInfo) -> Path:
     folder = info.context["folder"] if info.context else Path()
     if folder is None:
         raise ValueError(f"names the file '{path}', but a stored instance must hold its tables itself")
-    return Path(folder, Path(path).expanduser())
+    return Path(folder, user_path(path))

@@ -28,9 +28,10 @@ def bundled_suites() -> dict[str, Path]:
 
 
 def find_instance(name: str) -> Path:
-    if file := instances_of(name.partition("/")[0]).get(name):
-        return file
-    known = bundled_instances()
+    family = instances_of(name.partition("/")[0])
+    if name in family:
+        return family[name]
+    known = family or bundled_instances()
     close = [full for full in known if name in full.split("/")]
     cure = f"Choose from: {', '.join(close)}." if close else suggest(name, known)
     raise InputError(f"'{name}' is not a bundled instance, nor a .toml, .py or .json file. {cure}")

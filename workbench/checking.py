@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from orbitbench.files import PathLike
 from orbitbench.problems.check import Check, Residual
+from orbitbench.problems.reading.paths import PathLike
 from orbitbench.result import Result, load_result
 from orbitbench.targets import located
 from orbitbench.verdict import check_certificate, check_solution, worst_finding

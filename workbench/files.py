@@ -5,57 +5,71 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 from orbitbench.modeling.errors import InputError
-
-PathLike = str | os.PathLike[str]
+from orbitbench.problems.reading.paths import PathLike, user_path
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Replace the file in one step, making its folder if need be."""
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".{uuid4().hex}.tmp"
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
-    try:
-        if Path(path).is_char_device() or Path(path).is_fifo():  # /dev/stdout must not be replaced
-            Path(path).write_bytes(data)
+    with writing(path):
+        if _is_stream(file := user_path(path)):
+            file.write_bytes(data)
             return
+        target = Path(os.path.realpath(file))
         target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise _unwritable(path, error) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+        with _draft_in(target.parent) as draft:
+            with draft.open("xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            with suppress(OSError):  # a private file stays private
+                shutil.copymode(target, draft)
+            draft.replace(target)
 
 
 def require_writable(path: PathLike) -> None:
     """Refuse a file that cannot be written, before the work that would fill it."""
-    target = Path(path).absolute()
-    if target.is_dir():
-        raise InputError(f"{path}: is a folder. Name a file.")
-    if target.is_char_device() or target.is_fifo():
-        return
-    folder = next(parent for parent in target.parents if parent.exists())
+    with writing(path):
+        target = user_path(path).absolute()
+        if target.is_dir():
+            raise InputError(f"{path}: is a folder. Name a file.")
+        if not _is_stream(target):
+            with _draft_in(next(parent for parent in target.parents if parent.exists())) as probe:
+                probe.touch()
+
+
+@contextmanager
+def writing(place: object) -> Iterator[None]:
+    """The system's refusals within become input errors that name this file or folder."""
     try:
-        (probe := folder / f".{uuid4().hex}.tmp").touch()
-        probe.unlink()
+        yield
     except OSError as error:
-        raise _unwritable(path, error) from error
+        cure = "Choose a writable folder with room."
+        raise InputError(f"{place}: cannot be written ({error.strerror}). {cure}") from error
 
 
-def _unwritable(path: PathLike, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot be written ({error.strerror}). Choose a writable folder with room.")
+def _is_stream(path: Path) -> bool:
+    """Such as /dev/stdout, which must not be replaced."""
+    return path.is_char_device() or path.is_fifo()
+
+
+@contextmanager
+def _draft_in(folder: Path) -> Iterator[Path]:
+    draft = folder / f".{uuid4().hex}.tmp"
+    try:
+        yield draft
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def plain(value: Any) -> Any:

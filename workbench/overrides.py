@@ -1,11 +1,11 @@
 """Replacing an instance's keys by their dotted names."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.paths import is_file, user_path
 
 
 def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,6 +38,6 @@ def _replaced(within: Any, steps: list[str], value: Any, key: str) -> Any:
 
 def _anchored(value: Any) -> Any:
     """A file named in an override is meant from the current folder, not from the instance's."""
-    if isinstance(value, str | Path) and Path(value).suffix and os.path.isfile(value):  # noqa: PTH113
-        return str(Path(value).absolute())
+    if isinstance(value, str | Path) and Path(value).suffix and is_file(value):
+        return str(user_path(value).absolute())
     return value

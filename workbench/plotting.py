@@ -7,13 +7,14 @@ from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from orbitbench.files import PathLike, write_atomically
+from orbitbench.files import write_atomically
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.problems.reading.paths import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
+IMAGE_ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
 def require_figure(name: str | None, known: list[str]) -> None:
@@ -29,8 +30,8 @@ def draw(figures: Mapping[str, Callable[[], Figure]], name: str | None) -> Figur
 
 
 def image_format(path: PathLike) -> str:
-    if (ending := Path(path).suffix.lower().removeprefix(".")) not in ENDINGS:
-        raise InputError(f"{path}: a figure's file should end in .{', .'.join(ENDINGS)}.")
+    if (ending := Path(path).suffix.lower().removeprefix(".")) not in IMAGE_ENDINGS:
+        raise InputError(f"{path}: a figure's file should end in .{', .'.join(IMAGE_ENDINGS)}.")
     return ending
 
 

@@ -6,15 +6,17 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from orbitbench.files import PathLike
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.paths import PathLike, unreadable, user_path
 
 
 def run_python_file(path: PathLike) -> dict[str, Any]:
     """The file's global names. Whatever it raises becomes an `InputError` that names its line."""
-    file = Path(path)
-    if not file.is_file():
-        raise InputError(f"{path}: no such file. Check the path.")
+    file = user_path(path)
+    try:
+        file.open("rb").close()
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
     folder = str(file.absolute().parent)
     sys.path.insert(0, folder)  # as for a script, the files beside it can be imported
     try:

@@ -12,6 +12,7 @@ from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.overrides import overridden
 from orbitbench.problems.reading.documents import read_toml, require_known_format
+from orbitbench.problems.reading.paths import is_file, user_path
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.python_files import run_python_file
 from orbitbench.registry import find_problem, problem_names
@@ -53,14 +54,16 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
 
 def file_of(target: str | os.PathLike[str]) -> Path:
     name = os.fspath(target)
-    if Path(name).suffix.lower() in (".toml", ".py") or os.path.isfile(name):  # noqa: PTH113 (never raises)
-        return Path(name)
+    if Path(name).suffix.lower() in (".toml", ".py") or is_file(name):
+        return user_path(name)
     return find_instance(name)
 
 
 def instance_from_data(data: Mapping[str, Any], folder: Path | None) -> Instance:
     require_known_format(data, 1)
     name = data.get("problem")
+    if name is None and "group" in data:
+        raise InputError("is a suite, not an instance. Run it with `orbitbench bench`.")
     if not isinstance(name, str):
         cure = f'Add problem = "NAME" at the top. {suggest("", problem_names())}'
         raise InputError(f"problem: {'is missing' if name is None else 'should be a name'}. {cure}")

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.problems.reading.text import MEGABYTE, PathLike, decode, read_bytes
+from orbitbench.problems.reading.paths import PathLike
+from orbitbench.problems.reading.text import MEGABYTE, decode, read_bytes
 
 MOST_UNPACKED_BYTES = 256 * MEGABYTE
 MOST_COLUMNS = 1000

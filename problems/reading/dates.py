@@ -1,6 +1,7 @@
 """Dates as people write them. One that could be read two ways is refused."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
 
@@ -8,6 +9,8 @@ from pydantic import BeforeValidator
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 
+# Python takes any sign between day and time, and would read the zone of 2021-02-18+09:00 as a time.
+ISO = re.compile(r"\d{4}-?\d\d-?\d\d([Tt ]\d.*)?")
 CLOCK = re.compile(
     r"(?P<day>.+?)[,T ]\s*(?P<hour>\d{1,2})(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?P<half>[AP]M)?"
     r"\s*(?:UTC|GMT|Z)?(?P<zone>[-+]\d\d(?::?\d\d)?)?",
@@ -34,12 +37,12 @@ Moment = Annotated[datetime, BeforeValidator(parse_moment)]
 
 
 def _parse(text: str) -> datetime:
+    if ISO.fullmatch(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
     clock = CLOCK.fullmatch(text) if len(text) < 80 else None
     if clock is None:
-        try:
-            return datetime.fromisoformat(text)
-        except ValueError:
-            return datetime.combine(_day(text), time())
+        return datetime.combine(_day(text), time())
     hour, half = int(clock["hour"]), (clock["half"] or "").upper()
     if half and hour <= 12:
         hour = hour % 12 + (12 if half == "PM" else 0)

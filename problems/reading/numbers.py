@@ -21,7 +21,7 @@ _BARE_EXPONENT = re.compile(r"(?<=[.,]\d)(\d*)([-+]\d{3})$")
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number."""
-    text = _BARE_EXPONENT.sub(r"\1e\2", cell.translate(_SPELLING).strip()).replace(" ", " ")
+    text = _BARE_EXPONENT.sub(r"\1e\2", cell.translate(_SPELLING).strip())
     return {
         mark: float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
         for mark, pattern in _WRITTEN_WITH.items()

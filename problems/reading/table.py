@@ -13,7 +13,7 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.reading.cells import Layout, Row, layouts
 from orbitbench.problems.reading.numbers import NumberStyle
-from orbitbench.problems.reading.text import PathLike
+from orbitbench.problems.reading.paths import PathLike
 
 MOST_ROWS = 200_000
 MOST_LINES = 2**20  # empty ones too: a full Excel sheet
@@ -39,23 +39,29 @@ class Table:
     def has(self, name: str) -> bool:
         return fold(name) in map(fold, self.columns)
 
-    def take(self, numbers: Sequence[str] = (), texts: Sequence[str] = ()) -> dict[str, list[Any]]:
-        """These columns by the names given. One `InputError` lists every bad cell."""
+    def take(
+        self, numbers: Sequence[str] = (), texts: Sequence[str] = (), mistakes: list[str] | None = None
+    ) -> dict[str, list[Any]]:
+        """These columns by the names given. One `InputError` lists every bad cell.
+
+        A caller with more to check gives its `mistakes`: bad cells are then noted there, and read as 0.
+        """
         places = self._places([*numbers, *texts])
         style = NumberStyle.of((row[places[n]] for n in numbers for row in self.cells), self.decimal_mark)
         taken: dict[str, list[Any]] = {
             name: [_text(row[places[name]]) for row in self.cells] for name in texts
         }
         taken |= {name: [] for name in numbers}
-        mistakes = []
+        found = [] if mistakes is None else mistakes
         for line, row in zip(self.lines, self.cells, strict=True):
             for name in numbers:
                 try:
                     taken[name].append(style.read(row[places[name]]))
                 except ValueError as error:
-                    mistakes.append(f"line {line}, {name}: {error}")
-        if mistakes:
-            raise listing(mistakes, self.source)
+                    found.append(f"line {line}, {name}: {error}")
+                    taken[name].append(0.0)
+        if found and mistakes is None:
+            raise listing(found, self.source)
         return taken
 
     def _places(self, names: Sequence[str]) -> dict[str, int]:

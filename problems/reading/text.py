@@ -4,11 +4,9 @@ import codecs
 import os
 import re
 import unicodedata
-from pathlib import Path
 
-from orbitbench.modeling.errors import InputError, suggest
-
-PathLike = str | os.PathLike[str]
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.paths import PathLike, unreadable, user_path
 
 MEGABYTE = 2**20
 MOST_BYTES = 64 * MEGABYTE
@@ -25,21 +23,12 @@ DECLARATION = re.compile(rb"^[ \t\"]*#.*?coding[:=][ \t]*([-\w.]+)", re.MULTILIN
 
 
 def read_bytes(path: PathLike, most: int = MOST_BYTES) -> bytes:
-    file = Path(path)
     try:
-        with file.open("rb") as stream:
+        with user_path(path).open("rb") as stream:
             # A pipe has no size, so reading stops at the limit too.
             data = stream.read(most + 1) if os.fstat(stream.fileno()).st_size <= most else None
-    except FileNotFoundError:
-        beside = [f.name for f in file.parent.glob("*") if f.suffix == file.suffix]
-        cure = suggest(file.name, beside)
-        raise InputError(
-            f"{path}: no such file. {cure if 'mean' in cure[:13] else 'Check the path.'}"
-        ) from None
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Name a file."
-        ) from None
+        raise unreadable(path, error) from None
     if data is None or len(data) > most:
         raise InputError(
             f"{path}: is over the limit of {most // MEGABYTE} MB for such a file. Make it smaller."
@@ -99,10 +88,10 @@ def _legacy(data: bytes, source: PathLike) -> str:
         return data.decode(fitting[0], errors="replace")
     line = next(n for n, text in enumerate(data.splitlines(), 1) if text == meant.partition(b"\n")[0])
     doubt = f"could be {' or '.join(fitting)}" if fitting else "is in no code page that can be told"
-    raise InputError(
-        f"{source}, line {line}: is not UTF-8, and {doubt}. Save the file as UTF-8, "
-        f"or name its code page in a first line such as '# encoding: {(fitting or ['cp1250'])[0]}'."
-    )
+    cure = "Save the file as UTF-8"
+    if not os.fspath(source).lower().endswith(".json"):  # which has no comments
+        cure += f", or name its code page in a first line such as '# encoding: {(fitting or ['cp1250'])[0]}'"
+    raise InputError(f"{source}, line {line}: is not UTF-8, and {doubt}. {cure}.")
 
 
 def _reads_well(data: bytes, page: str, fits: re.Pattern[str]) -> bool:

@@ -59,7 +59,7 @@ def _table_rows(
     if demand_kg is not None and table.has("demand_kg"):
         mistakes.append("has its own demand_kg column. Remove it, or the top-level key demand_kg.")
     columns = table.take(
-        [*ANGLES, *filter(table.has, ["demand_kg"])], ["name", *filter(table.has, ["group"])]
+        [*ANGLES, *filter(table.has, ["demand_kg"])], ["name", *filter(table.has, ["group"])], mistakes
     )
     return {
         f"line {table.lines[k]}": {"demand_kg": demand_kg} | {key: cells[k] for key, cells in columns.items()}

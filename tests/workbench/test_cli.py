@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -131,6 +132,7 @@ def test_no_passing_solution_exits_with_one(run):
         ("solve gyro/oblique --set oops", "KEY=VALUE"),
         ("solve gyro/oblique --plot a.bmp", "a.bmp"),
         ("solve gyro/oblique --out bad.py/a.json", "cannot be written"),
+        ("solve gyro/oblique --out bad.py", "should end in .json or .csv"),
         ("solve gyro/oblique --seed x", "--seed"),
         ("solve absent.toml", "absent.toml: no such file"),
         ("solve bad.py", "bad.py, line 2: NameError"),
@@ -171,3 +173,12 @@ def test_without_pygmo_and_cyipopt_the_list_says_how_to_get_them():
     for name in ("pygmo:sade", "cyipopt"):
         assert not solvers[name]["installed"]
         assert "pip install" in solvers[name]["summary"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_standard_output_on_a_full_disk_is_one_message():
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "orbitbench", "list", "suites"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "No space left" in done.stderr

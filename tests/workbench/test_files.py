@@ -24,6 +24,8 @@ def test_an_unwritable_place_is_refused_early(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot be written"):
         require_writable(tmp_path / "file" / "a.json")
+    with pytest.raises(InputError, match="cannot be written"):
+        require_writable(tmp_path / ("x" * 300) / "a.json")
     with pytest.raises(InputError, match="is a folder"):
         require_writable(tmp_path)
 
@@ -43,3 +45,10 @@ def test_text_that_looks_like_a_formula_stays_text():
 
 def test_json_is_strict():
     assert json_text([float("nan"), float("inf")]).split() == ["[", "null,", "null", "]"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_a_private_file_stays_private(tmp_path):
+    (path := tmp_path / "a.json").touch(mode=0o600)
+    write_atomically(path, "new")
+    assert path.stat().st_mode & 0o777 == 0o600

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,8 +13,8 @@ from orbitbench.benchmark.reports import markup
 from orbitbench.benchmark.reports.markup import Table
 from orbitbench.benchmark.reports.statistics import shifted_geometric_mean
 from orbitbench.benchmark.reports.tables import CASE, Columns, named, number, seconds, tabulate, text_in
-from orbitbench.files import PathLike
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.paths import PathLike, user_path
 
 IDENTITY = ["instance", "asked_formulation", "asked_solver", "seed"]
 MEASURES = ["status", "passed", "objective", "time_s", "maximizes", "instance_hash"]
@@ -58,7 +57,7 @@ def compare(before: PathLike, after: PathLike, *, tolerance: float = 1e-6) -> Co
     """Match the runs of two folders by their labels and seeds. Objectives within `tolerance` are the same."""
     if not 0 <= tolerance < math.inf:
         raise InputError(f"The tolerance must be a relative distance such as 1e-6, not {tolerance}.")
-    (old, earlier), (new, manifest) = (read_judged(Path(folder).expanduser()) for folder in (before, after))
+    (old, earlier), (new, manifest) = (read_judged(user_path(folder)) for folder in (before, after))
     kept = IDENTITY + MEASURES
     runs = old[kept].merge(new[kept], how="outer", on=IDENTITY, suffixes=("_before", "_after"))
     if not (runs.status_before.notna() & runs.status_after.notna()).any():

@@ -13,8 +13,9 @@ from orbitbench.benchmark.folder.records import read_runs
 from orbitbench.benchmark.reports import markup, tables
 from orbitbench.benchmark.reports.documents import Documents
 from orbitbench.benchmark.reports.statistics import finished, judge
-from orbitbench.files import PathLike, write_atomically
+from orbitbench.files import write_atomically
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.problems.reading.paths import PathLike, user_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +62,7 @@ class Benchmark:
 
 def report(folder: PathLike) -> Benchmark:
     """Write results.csv, tables.md, tables.tex and report.html again, from a folder's stored results."""
-    path = Path(folder).expanduser()
+    path = user_path(folder)
     runs, manifest = read_judged(path)
     for name, text in Documents(runs, manifest).files():
         write_atomically(path / name, text)

@@ -24,8 +24,9 @@ from orbitbench.benchmark.progress import Progress
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Worker
-from orbitbench.files import PathLike, json_text, write_atomically
+from orbitbench.files import json_text, write_atomically
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.paths import PathLike, user_path
 
 if TYPE_CHECKING:
     from orbitbench.benchmark.reporting import Benchmark
@@ -50,7 +51,7 @@ def bench(
     _require_sound(jobs, scheduler)
     jobs = None if scheduler else jobs or default_jobs()
     draft = read_suite(suite)
-    store = Store(Path("results", _file_name(draft.suite.name)) if out is None else Path(out).expanduser())
+    store = Store(Path("results", _file_name(draft.suite.name)) if out is None else user_path(out))
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(draft.suite.name, quiet))
         limits = limits_of(draft.suite)

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import orbitbench as ob
+from orbitbench.cli.output import show
 
 INTERRUPTED = 130
 
@@ -34,7 +35,7 @@ def bench(
     except KeyboardInterrupt:
         print("Interrupted. Finished runs are kept: the same command resumes.", file=sys.stderr)
         raise Exit(INTERRUPTED) from None
-    print(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
+    show(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
     raise Exit(0 if benchmark.passed else 1)
 
 
@@ -44,7 +45,7 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that `
     Example: orbitbench report results/demo
     """
     benchmark = ob.report(folder)
-    print(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
+    show(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
 
 
 def compare(
@@ -60,5 +61,5 @@ def compare(
     Example: orbitbench compare results/before results/after
     """
     comparison = ob.compare(before, after, tolerance=tolerance)
-    print(repr(comparison))
+    show(repr(comparison))
     raise Exit(1 if comparison.worse else 0)

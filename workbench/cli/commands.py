@@ -19,7 +19,7 @@ from orbitbench.cli.arguments import (
     load_plugins,
     pairs,
 )
-from orbitbench.cli.output import Destinations, stdout_reserved
+from orbitbench.cli.output import Destinations, show, stdout_reserved
 from orbitbench.files import json_text
 from orbitbench.modeling.errors import InputError, suggest
 
@@ -45,19 +45,19 @@ def list_names(
         load_plugins(plugin)
         lists = {name: rows() for name, rows in LISTS.items() if what in (None, name)}
     if as_json:
-        print(json_text(lists[what] if what else lists), end="")
+        show(json_text(lists[what] if what else lists))
     else:
-        print("\n\n".join(("" if what else f"{n.upper()}\n") + text_table(rows) for n, rows in lists.items()))
+        show("\n\n".join(("" if what else f"{n.upper()}\n") + text_table(rows) for n, rows in lists.items()))
 
 
-def new(problem: Annotated[str, Argument(metavar="PROBLEM")]) -> None:
+def new(problem: Annotated[str, Argument(metavar="PROBLEM", help="See `orbitbench list problems`.")]) -> None:
     """Print a commented instance file to start from.
 
     Example: orbitbench new gyro > turn.toml
     """
     from orbitbench.bundled import template_of
 
-    print(template_of(problem), end="")
+    show(template_of(problem))
 
 
 def solve(
@@ -71,7 +71,10 @@ def solve(
         Option("--solver-option", metavar="KEY=VALUE", help="A native option of the solver."),
     ] = None,
     seed: Annotated[int | None, Option("--seed", metavar="N", help="Default: 0.")] = None,
-    time_limit: Annotated[float | None, Option("--time-limit", metavar="SECONDS")] = None,
+    time_limit: Annotated[
+        float | None,
+        Option("--time-limit", metavar="SECONDS", help="For building and solving. Default: none."),
+    ] = None,
     as_json: AsJson = False,
     out: Out = None,
     plot: Plot = None,
@@ -105,7 +108,9 @@ def solve(
 
 
 def check(
-    file: Annotated[Path, Argument(metavar="RESULT.json")], as_json: AsJson = False, plugin: Plugins = None
+    file: Annotated[Path, Argument(metavar="RESULT.json", help="As `solve --out` or `bench` writes it.")],
+    as_json: AsJson = False,
+    plugin: Plugins = None,
 ) -> None:
     """Check a stored solution again, whoever produced it.
 
@@ -122,9 +127,9 @@ def check(
             found = ob.check(result)
     if as_json:
         figures = {key: getattr(found, key) for key in ("objective", "bound", "gap", "bound_kind")}
-        print(json_text(StoredCheck.data_of(found) | figures), end="")
+        show(json_text(StoredCheck.data_of(found) | figures))
     else:
-        print(check_text(found, result.problem))
+        show(check_text(found, result.problem))
     raise Exit(0 if found.passed else 1)
 
 
@@ -143,7 +148,7 @@ def export(
     load_plugins(plugin)
     changes, options = pairs("--set", overrides), pairs("--option", option)
     ob.export(target, out, formulation=formulation, overrides=changes, options=options)
-    print(f"Wrote {out}")
+    show(f"Wrote {out}")
 
 
 def analyze(

@@ -10,7 +10,22 @@ from typing import Any
 
 from orbitbench.files import csv_text, json_text, require_writable, write_atomically
 from orbitbench.modeling.errors import InputError
-from orbitbench.plotting import image_format, save_figure
+from orbitbench.plotting import IMAGE_ENDINGS, image_format, save_figure
+
+# A slip of the hand must not replace an instance or a model by its result.
+INPUT_ENDINGS = ("toml", "py", "xlsx", "tle")
+
+
+def show(text: str) -> None:
+    """Print an answer. Standard output may be a file on a full disk."""
+    try:
+        print(text.removesuffix("\n"), flush=True)
+    except BrokenPipeError:
+        raise  # the reader has seen enough, and Click ends quietly
+    except OSError as error:
+        with Path(os.devnull).open("wb") as nowhere:  # or Python tries again as it exits
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise InputError(f"standard output cannot be written ({error.strerror}). Make room.") from None
 
 
 @contextmanager
@@ -53,12 +68,14 @@ class Destinations:
             raise InputError("--figure needs --plot FILE.")
         if self.plot:
             image_format(self.plot)
+        if self.out and self.out.suffix.lower().removeprefix(".") in (*INPUT_ENDINGS, *IMAGE_ENDINGS):
+            raise InputError(f"--out {self.out}: should end in .json or .csv. A figure goes to --plot.")
         for path in filter(None, (self.out, self.plot)):
             require_writable(path)
 
     def deliver(self, answer: Any, rows: Callable[[], Sequence[Mapping[str, Any]]], drawable: bool) -> None:
         """Print and write a result or an analysis."""
-        print(json_text(answer.to_data()) if self.as_json else f"{answer!r}\n", end="", flush=True)
+        show(json_text(answer.to_data()) if self.as_json else repr(answer))
         if self.out and self.out.suffix.lower() != ".csv":
             write_atomically(self.out, json_text(answer.to_data()))
         elif self.out and (table := rows()):

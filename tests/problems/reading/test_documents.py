@@ -29,6 +29,7 @@ def test_dates_in_any_clear_form(written):
         ("2021-02-30", "not a date"),
         ("2021-02-18 25:00", "time of day"),
         ("2021-02-18 10:00 EST", "not a date"),
+        ("2021-02-18+09:00", "not a date"),
         (44042, "should be a date"),
     ],
 )
@@ -53,6 +54,10 @@ def test_toml_takes_fortran_exponents_and_leaves_text_alone(tmp_path):
         ("b = 5 kg", "number alone"),
         ("b = True", "lower case"),
         (r'b = "C:\Users\me.csv"', "Write paths"),
+        ("```toml", "code fence"),
+        ("b =\xa01", "spaces again"),
+        ("b = \u22121", "minus sign"),
+        ("b = NaN", "finite number"),
         ("a = 2", "each key once"),
     ],
 )
@@ -71,3 +76,9 @@ def test_bad_json_is_refused(tmp_path, text, message):
     (path := tmp_path / "a.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_json(path)
+
+
+def test_all_slips_are_told_at_once_and_a_broken_list_has_no_echo(tmp_path):
+    (path := tmp_path / "a.toml").write_text("a = mars\nb = 1\nc = 1,5\nd = [.5,\n  2,\n]\n")
+    with pytest.raises(InputError, match=r"3 mistakes:\n  line 1: .*\n  line 3: .*\n  line 4: .*$"):
+        read_toml(path)

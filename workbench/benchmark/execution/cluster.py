@@ -16,6 +16,7 @@ from orbitbench.benchmark.execution.measuring import unanswered
 from orbitbench.benchmark.execution.station import Luggage, dismiss, perform
 from orbitbench.benchmark.runs import Run
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.reading.paths import is_file, user_path
 
 CONNECT_S = 10
 
@@ -86,7 +87,7 @@ def _connect(scheduler: str) -> Any:
     except ImportError:
         raise InputError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
     in_file = scheduler.endswith(".json")
-    if in_file and not Path(scheduler).is_file():
+    if in_file and not is_file(scheduler := str(user_path(scheduler))):
         raise InputError(
             f"{scheduler}: no such scheduler file. Start `dask scheduler --scheduler-file` first."
         )

@@ -17,6 +17,7 @@ from orbitbench.benchmark.suite import MOST_RUNS, Suite
 from orbitbench.environment import environment
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
+from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.schema import Keys
 from orbitbench.targets import located
 
@@ -74,7 +75,7 @@ class Manifest(Keys):
 
 
 def read_manifest(folder: Path) -> Manifest:
-    if not os.path.isfile(folder / MANIFEST):  # noqa: PTH113 (never raises)
+    if not is_file(folder / MANIFEST):
         raise InputError(f"{folder}: has no {MANIFEST}. Name a folder that `orbitbench bench` wrote.")
     return read_manifest_file(folder / MANIFEST)
 

@@ -11,6 +11,7 @@ from orbitbench.benchmark.folder.manifest import Listed, Manifest
 from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json
+from orbitbench.problems.reading.paths import is_file
 from orbitbench.result_format import NO_SOLVER
 from orbitbench.verdict import Status
 
@@ -96,7 +97,7 @@ def read_runs(folder: Path, manifest: Manifest) -> pd.DataFrame:
     import pandas as pd
 
     paths = (folder / "runs" / f"{run.key}.json" for run in manifest.runs)
-    records = (read_record(path) if path.exists() else None for path in paths)
+    records = (read_record(path) if is_file(path) else None for path in paths)
     runs = pd.DataFrame(map(row, manifest.runs, records), columns=COLUMNS)
     runs = runs.astype(dict.fromkeys(NUMBERS, float) | {"iterations": "Int64", "evaluations": "Int64"})
     runs.insert(COLUMNS.index("solve_s") + 1, "time_s", runs.build_s + runs.solve_s)

@@ -10,9 +10,10 @@ from typing import IO
 
 from orbitbench.benchmark.folder.manifest import KEY, MANIFEST, is_manifest
 from orbitbench.benchmark.folder.records import Record, read_record
-from orbitbench.files import require_writable, write_atomically
+from orbitbench.files import require_writable, write_atomically, writing
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
+from orbitbench.problems.reading.paths import is_file
 from orbitbench.targets import located
 
 
@@ -21,14 +22,13 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.runs, self.earlier = folder, folder / "runs", folder / "earlier"
-        with self._writing():
-            require_writable(folder / MANIFEST)
+        require_writable(folder / MANIFEST)
         self._require_ours()
 
     @contextmanager
     def locked(self, on_wait: Callable[[str], None]) -> Iterator[None]:
         """The system frees the lock when its holder ends, however it ends."""
-        with self._writing():
+        with writing(self.folder):
             self.runs.mkdir(parents=True, exist_ok=True)
             lock = (self.folder / ".lock").open("ab")
         with lock:
@@ -36,7 +36,7 @@ class Store:
                 on_wait(f"Waiting for another command that is writing to {self.folder}.")
                 while not _try_to_lock(lock):
                     time.sleep(0.1)
-            with self._writing():
+            with writing(self.folder):
                 for draft in self.runs.glob(".*.tmp"):
                     draft.unlink()
             yield
@@ -44,10 +44,10 @@ class Store:
     def find(self, key: str) -> Record | None:
         """The stored result, brought back if it was set aside; None if there is none, or it is damaged."""
         path = self.runs / f"{key}.json"
-        if not path.exists():
-            if not (self.earlier / path.name).exists():
+        if not is_file(path):
+            if not is_file(self.earlier / path.name):
                 return None
-            with self._writing():
+            with writing(self.folder):
                 (self.earlier / path.name).replace(path)
         with suppress(InputError):
             return read_record(path)
@@ -61,11 +61,11 @@ class Store:
             raise InputError(f"{error} Finished runs are kept: the same command resumes.") from None
 
     def discard(self, key: str) -> None:
-        with self._writing():
+        with writing(self.folder):
             (self.runs / f"{key}.json").unlink()
 
     def keep_only(self, keys: Collection[str]) -> None:
-        with self._writing():
+        with writing(self.folder):
             for path in list(self.runs.glob("*.json")):
                 if path.stem not in keys and re.match(KEY, path.stem):
                     self.earlier.mkdir(exist_ok=True)
@@ -80,14 +80,6 @@ class Store:
             if not is_manifest(data):
                 raise InputError("belongs to another program. Choose another folder.")
             require_known_format(data, 1)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            reason = f"cannot be written ({error.strerror})"
-            raise InputError(f"{self.folder}: {reason}. Choose a writable folder with room.") from None
 
 
 def _try_to_lock(file: IO[bytes]) -> bool:

@@ -18,6 +18,7 @@ from orbitbench.bundled import bundled_instances, bundled_suites, find_instance,
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import MOST_LISTED, listing
 from orbitbench.problems.reading.documents import read_toml, require_known_format
+from orbitbench.problems.reading.paths import is_file, user_path
 from orbitbench.targets import load_instance, located, name_of
 
 SUFFIXES = (".toml", ".py")
@@ -37,27 +38,25 @@ class Draft:
         return self.file.absolute().parent if self.file else Path.cwd()
 
     def path(self, name: str) -> Path:
-        return Path(os.path.abspath(self.folder / os.path.expanduser(name)))  # noqa: PTH100, PTH111 (links stay)
+        return Path(os.path.normpath(self.folder / user_path(name)))  # links stay
 
     def targets(self, pattern: str) -> dict[str, Path]:
         """The files that an instance's name or pattern stands for, by the name that tables give each."""
-        is_file = Path(pattern).suffix.lower() in SUFFIXES
-        if not has_magic(pattern) or os.path.isfile(self.path(pattern)):  # noqa: PTH113 (never raises)
-            return {pattern: self.path(pattern) if is_file else find_instance(pattern)}
+        names_file = Path(pattern).suffix.lower() in SUFFIXES
+        if not has_magic(pattern) or is_file(self.path(pattern)):
+            return {pattern: self.path(pattern) if names_file else find_instance(pattern)}
         family = pattern.partition("/")[0]
-        bundled = {} if is_file else bundled_instances() if has_magic(family) else instances_of(family)
-        found = {name: file for name, file in bundled.items() if fnmatchcase(name, pattern)} or self._files(
-            pattern
-        )
-        if not found:
+        bundled = {} if names_file else bundled_instances() if has_magic(family) else instances_of(family)
+        matching = {name: file for name, file in bundled.items() if fnmatchcase(name, pattern)}
+        if not (found := matching or self._files(pattern)):
             families = {f"{name.partition('/')[0]}/*": None for name in bundled_instances()}
-            cure = "Paths are relative to the suite." if is_file else suggest(pattern, families)
+            cure = "Paths are relative to the suite." if names_file else suggest(pattern, families)
             raise InputError(f"'{pattern}' matches no instance. {cure}")
         return found
 
     def _files(self, pattern: str) -> dict[str, Path]:
         others = {self.path(name) for name in [*self.suite.plugins, self.file.name if self.file else ""]}
-        matches = iglob(os.path.expanduser(pattern), root_dir=self.folder, recursive=True)  # noqa: PTH111, PTH207
+        matches = iglob(str(user_path(pattern)), root_dir=self.folder, recursive=True)  # noqa: PTH207
         names = (Path(name).as_posix() for name in matches if name.lower().endswith(SUFFIXES))
         files = {name: self.path(name) for name in sorted(islice(names, MOST_RUNS + 1))}
         if odd := next(filter(UNUSABLE_IN_NAMES.search, files), None):
@@ -67,7 +66,7 @@ class Draft:
 
 def _is_archived(file: Path) -> bool:
     """A pattern must not find the copies that an earlier run made."""
-    return any(folder.name == SOURCES and folder.with_name(MANIFEST).exists() for folder in file.parents)
+    return any(folder.name == SOURCES and is_file(folder.with_name(MANIFEST)) for folder in file.parents)
 
 
 def read_suite(source: Any) -> Draft:
@@ -108,8 +107,8 @@ def _file_of(name: str) -> Path:
     bundled = bundled_suites()
     if name in bundled:
         return bundled[name]
-    if Path(name).suffix or os.path.isfile(name):  # noqa: PTH113
-        return Path(os.path.expanduser(name))  # noqa: PTH111
+    if Path(name).suffix or is_file(name):
+        return user_path(name)
     raise InputError(f"'{name}' is not a bundled suite, nor a .toml file. {suggest(name, bundled)}")
 
 

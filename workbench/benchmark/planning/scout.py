@@ -33,6 +33,7 @@ class Scout:
             raise InputError(str(lost)) from None
 
     def add_plugin(self, file: Path) -> None:
+        read_bytes(file)  # a missing or closed file gets the usual message
         self.sources.update(self.ask(surveying.plugin, file, self.patience_s))
         self._add_registering(file)
 

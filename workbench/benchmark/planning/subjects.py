@@ -1,6 +1,5 @@
 """From the instances that a suite names to their data."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from orbitbench.benchmark.planning.mistakes import Mistakes
 from orbitbench.benchmark.planning.scout import Scout
 from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.suite import MOST_RUNS, Entry
+from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.tabulating import flattened
 from orbitbench.targets import located
 
@@ -77,4 +77,4 @@ class Loader:
         if not isinstance(value, str) or not Path(value).suffix:
             return value
         path = self.draft.path(value)
-        return str(path) if os.path.isfile(path) else value  # noqa: PTH113 (never raises)
+        return str(path) if is_file(path) else value
