@@ -5,6 +5,8 @@ child process, and each evaluation of its Hessian reports the iterate.
 """
 
 from contextlib import nullcontext
+from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import casadi as ca
@@ -16,7 +18,7 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import DENSE_SIZE, Settings
 from orbitbench.solvers.capture import captured
 from orbitbench.solvers.compiled import Buffered, renamed
-from orbitbench.solvers.forking import Hung, Report, in_child
+from orbitbench.solvers.forking import HUNG, Hung, Report, in_child
 from orbitbench.solvers.nlpsol import Tap, arguments, build, kept
 from orbitbench.solvers.options import typed
 from orbitbench.solvers.oracle import Oracle, accept_if_optimal
@@ -25,6 +27,8 @@ from orbitbench.solvers.smoothing import smoothing_cones
 from orbitbench.solvers.stages import Stages
 
 DEFAULTS = {"tolerance": 1e-8, "constr_viol_tol": 1e-8, "tol_acceptable": 1e-7, "tiny_step_tol": 0.0}
+# At the smallest barrier weights, rounding makes it regularize each step, and it stalls beside the optimum.
+AFTER_STALL = {"tolerance": 1e-6, "linsol_lu_fact_tol": 1e-3}
 MAX_ITER = 1000
 OPTION_NAMES = {
     int: """max_iter print_level acceptable_iter max_soc max_soft_resto_iters max_filter_resets
@@ -48,6 +52,7 @@ OUTPUTS = {
     "nlp_hess_l": ["lagrangian_gradient", "hessian"],
 }
 RELAXATION = 1e-8
+WIDE_STAGE = 200
 PATIENCE_S, FACTORING_S = 1.0, 1e-8  # an iteration may take so long, and so much for each cubed width
 
 
@@ -56,11 +61,31 @@ def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
     native: dict[str, Any] = DEFAULTS | {"max_iter": MAX_ITER, "print_level": 5 if settings.verbose else 0}
     native |= typed("casadi:fatrop", settings.options, TYPES)
+    outcome = _solve_widening(program, settings, native, deadline)
+    if outcome.status == "success" or settings.options or perf_counter() > deadline:
+        return outcome
+    again = _solve_widening(program, settings, native | AFTER_STALL, deadline)
+    iterations = (outcome.iterations or 0) + (again.iterations or 0)
+    return replace(again if again.status == "success" else outcome, iterations=iterations)
+
+
+def _solve_widening(program: Program, settings: Settings, native: dict[str, Any], deadline: float) -> Outcome:
+    """A cut can leave a stage's equations nearly dependent, and Fatrop hangs. Fewer cuts are safer."""
     cache = program.symbolic.cache
     stages = cache["stages"] = cache.get("stages") or Stages(program.symbolic)
     if stages.widths.max() > DENSE_SIZE:
         widest = f"{stages.widths.max()} variables and constraints, over {DENSE_SIZE}"
         raise Stopped("unsupported", f"casadi:fatrop finds a stage of {widest}. casadi:ipopt can take it.")
+    outcome = _solve_in(stages, program, settings, native, deadline)
+    if outcome.solver_status != HUNG or stages.widths.size == 1:
+        return outcome
+    wide = Stages(program.symbolic, WIDE_STAGE)
+    return outcome if wide.widths.max() > DENSE_SIZE else _solve_in(wide, program, settings, native, deadline)
+
+
+def _solve_in(
+    stages: Stages, program: Program, settings: Settings, native: dict[str, Any], deadline: float
+) -> Outcome:
     staged = stages.apply(program)
     options = {
         "structure_detection": "manual",

@@ -17,6 +17,7 @@ T = TypeVar("T")
 Report = Callable[[Any], object]
 LONGEST_TIMER_S = 1e8
 PR_SET_PDEATHSIG = 1
+HUNG = "the solver hung within an iteration, or crashed"
 
 
 class Hung(Exception):
@@ -49,7 +50,7 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, pa
                 on_report(value)
         raise OutOfTime
     except EOFError:
-        raise Hung("the solver hung within an iteration, or crashed") from None
+        raise Hung(HUNG) from None
     finally:
         receiver.close()
         os.kill(child, signal.SIGKILL)

@@ -6,6 +6,7 @@ Newton's steps keep such rows, so all values are taken at the originals and only
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -23,14 +24,19 @@ SHORTEST_STAGE = 20
 
 
 class Stages:
-    """`own` and `rows` are the places of the program's variables and constraints in the staged program."""
+    """`own` and `rows` are the places of the program's variables and constraints in the staged program.
 
-    def __init__(self, body: Symbolic) -> None:
+    A stage has at least `shortest` variables of its own.
+    """
+
+    def __init__(self, body: Symbolic, shortest: int = SHORTEST_STAGE) -> None:
         self._plain = body
         n, m = body.x.numel(), body.g.numel()
         self._jacobian = row, column = _triplets(function_of(body, "jac_g").sparsity_out(1))
         self._hessian = first, second = _triplets(function_of(body, "hess_lag").sparsity_out(0))
-        stage = _cut(sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n)), first, second)
+        stage = _cut(
+            sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n)), first, second, shortest
+        )
         last = self._place_terms(stage)
         alive = np.cumsum(np.bincount(stage, minlength=n + 1) - np.bincount(last + 1, minlength=n + 1))
         if (alive**3.0).sum() >= float(n) ** 3:  # one dense stage is cheaper
@@ -54,11 +60,9 @@ class Stages:
         self.widths = np.sum(list(self.sizes.values()), axis=0)
 
     def apply(self, program: Program) -> Program:
-        cache, width, height = self._plain.cache, self._source.size, self.rows.size + self._links.size
-        if "staged" not in cache:
-            cache["staged"] = self._body()
+        width, height = self._source.size, self.rows.size + self._links.size
         return Program(
-            cache["staged"],
+            self._body,
             lower=_spread(program.lower, self.own, width, -np.inf),
             upper=_spread(program.upper, self.own, width, np.inf),
             guess=program.guess[self._source],
@@ -83,6 +87,7 @@ class Stages:
         np.maximum.at(last, np.r_[column, first, second], needed)
         return last
 
+    @cached_property
     def _body(self) -> Symbolic:
         plain, width, height = self._plain, self._source.size, self.rows.size + self._links.size
         z, p = ca.MX.sym("z", width), ca.MX.sym("p", plain.p.numel())
@@ -121,7 +126,7 @@ class Stages:
         return self._places[self._origin[variable] + stage]
 
 
-def _cut(jacobian: sparse.csr_array, first: Index, second: Index) -> Index:
+def _cut(jacobian: sparse.csr_array, first: Index, second: Index, shortest: int) -> Index:
     """The stage of each variable. One that most of the others meet, such as a duration, is in the first."""
     n = jacobian.shape[1]
     short = jacobian[np.diff(jacobian.indptr) <= max(SHORTEST_STAGE, 4 * np.sqrt(n))]
@@ -134,7 +139,7 @@ def _cut(jacobian: sparse.csr_array, first: Index, second: Index) -> Index:
     one, other = graph.tocoo().coords
     band = np.abs(position[one] - position[other]).max(initial=0)
     stage = np.zeros(n, int)
-    stage[local] = position // max(band // 2, SHORTEST_STAGE)
+    stage[local] = position // max(band // 2, shortest)
     return stage
 
 

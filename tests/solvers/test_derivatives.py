@@ -95,3 +95,21 @@ def test_fatrop_refuses_a_large_program_that_has_no_stages():
     result = ob.solve(model, solver="fatrop")
     assert result.status == "unsupported"
     assert "casadi:ipopt" in result.message
+
+
+@pytest.mark.slow
+def test_fatrop_gets_past_a_hang_on_short_stages():
+    model = ob.OptimalControl("decay", duration=2)
+    y, u = model.state("y", initial=1), model.control("u")
+    model.dynamics(y=2.5 * (-y + y * u - u**2))
+    model.maximize(model.at_end(y))
+    result = ob.solve(model, solver="fatrop")
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(4 / (1 + 3 * np.exp(5)), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_fatrop_gets_past_a_stall():
+    result = ob.solve("classic/bryson-denham", solver="fatrop")
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(4, rel=1e-6)
