@@ -7,7 +7,7 @@ import numpy as np
 from harness import Row, in_turns, peer_process, require, row, timed
 from scipy.spatial.transform import Rotation
 
-from orbitbench.problems.mechanics.lambert import cheapest_transfer
+from orbitbench.problems.mechanics.transfer import cheapest_transfer
 
 MU, RADIUS_KM, DAY_S = 398600.4418, 42164.0, 86400.0
 LEGS, LONGEST_DAYS = 100_000, 10

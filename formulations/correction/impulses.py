@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Floats, Task
+from orbitbench.formulations.correction.plant import Task
 from orbitbench.formulations.correction.simplex import exchange_all
+from orbitbench.problems.mechanics.vectors import Floats
 
 REPAIRABLE = 1e-3
 DUST = 1e-10

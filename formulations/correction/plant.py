@@ -5,13 +5,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 POWERS = np.array([[1, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], float)
 UNMOVED = 2e-10
 

@@ -4,8 +4,9 @@ from math import sqrt
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Cubics, Floats
-from orbitbench.problems.mechanics.kernels import Triple, dot, part
+from orbitbench.formulations.correction.plant import Cubics
+from orbitbench.problems.mechanics.kernels import part
+from orbitbench.problems.mechanics.vectors import Floats, Triple, dot
 
 
 @part

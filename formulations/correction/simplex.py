@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.formulations.correction.plant import Cubics, Floats, Plant
+from orbitbench.formulations.correction.plant import Cubics, Plant
 from orbitbench.formulations.correction.primer import heading, primer_cubic, respond, summit, value_at
 from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
+from orbitbench.problems.mechanics.vectors import Floats
 
 FIRST_PRICE, LAST_PRICE = 1e2, 1e13
 

@@ -7,10 +7,10 @@ from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.exact import least_tau
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.gyro.solution import Turn
 from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.vectors import Floats, Triple, cross
 
 
 def closed_form(gyro: Gyro, solve: Solve) -> Turn:
@@ -27,8 +27,8 @@ def closed_form(gyro: Gyro, solve: Solve) -> Turn:
     zeta = body.to_body(start, ZETA)
     epsilon = gyro.inertia_kg_m2[0][0] / gyro.inertia_kg_m2[2][2]
 
-    def motion(tau: Floats) -> tuple[body.Quaternion, body.Triple]:
-        climb = zeta[2] * np.sin(tau) + body.cross(zeta, pivot)[2] * (1 - np.cos(tau))  # of cos theta
+    def motion(tau: Floats) -> tuple[body.Quaternion, Triple]:
+        climb = zeta[2] * np.sin(tau) + cross(zeta, pivot)[2] * (1 - np.cos(tau))  # of cos theta
         spin = body.from_axis_angle(ZETA, (epsilon - 1) * climb)  # [2.12]
         drifted = body.multiply(body.from_axis_angle(ZETA, tau), start)
         attitude = body.multiply(body.multiply(drifted, body.from_axis_angle(pivot, tau)), spin)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.vectors import Floats, Triple, cross, dot
 
 
 class Extremals:
@@ -28,21 +28,21 @@ class Extremals:
         attitude = (float(part) + 0 * axis[0] for part in self.gyro.start_deg.quaternion)
         return [*attitude, *body.transform(self.inertia, (-axis[0], -axis[1], -axis[2]))]
 
-    def axis(self, point: Any) -> body.Triple:
+    def axis(self, point: Any) -> Triple:
         """The rotor's axis that maximizes the Hamiltonian."""
         pull = body.transform(self.satellite.inverse_inertia, point[4:])
-        scale = -(body.dot(pull, pull) ** -0.5)
+        scale = -(dot(pull, pull) ** -0.5)
         return scale * pull[0], scale * pull[1], scale * pull[2]
 
     def rates(self, point: Any) -> list[Any]:
         attitude, costate = point[:4], point[4:]
         zeta = body.to_body(attitude, ZETA)
         w = self.satellite.body_rate(zeta, self.axis(point))
-        carried = body.cross(costate, w)
-        drift = body.cross(zeta, body.transform(self.satellite.inverse_inertia, costate))
+        carried = cross(costate, w)
+        drift = cross(zeta, body.transform(self.satellite.inverse_inertia, costate))
         return [*body.quaternion_rate(attitude, w), *(carried[i] + drift[i] for i in range(3))]
 
-    def conditions(self, point: Any) -> body.Triple:
+    def conditions(self, point: Any) -> Triple:
         """What vanishes at the end: the error of the attitude, or of the z axis and the costate of phi."""
         error = body.multiply(self.to_target, point[:4])
         if self.gyro.end_deg.phi is not None:
@@ -123,8 +123,8 @@ def _differences(field: Floats) -> Floats:
 
 def _newton_step(values: Floats, a: Floats, b: Floats, c: Floats) -> Floats:
     """By Cramer's rule, for the Jacobian with the columns a, b and c."""
-    rows = body.cross(b, c), body.cross(c, a), body.cross(a, b)
-    return -np.array(body.transform(rows, values)) / (body.dot(a, rows[0]) + 1e-100)
+    rows = cross(b, c), cross(c, a), cross(a, b)
+    return -np.array(body.transform(rows, values)) / (dot(a, rows[0]) + 1e-100)
 
 
 def _runge_kutta(extremals: Extremals, points: Floats, step: float) -> Floats:

@@ -13,7 +13,7 @@ from orbitbench.modeling.control.body import Body
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 # So that no piece outruns its integrator, and gains by the error.
 WIDEST_SWEEP_RAD = 0.8

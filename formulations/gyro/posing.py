@@ -11,8 +11,8 @@ from orbitbench.formulations.gyro.sketches import Sketch
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.mechanics.rigid_body import conjugate, multiply
+from orbitbench.problems.mechanics.vectors import Floats
 
 Intervals = Annotated[int, Field(ge=1, le=2000)] | None
 Starts = Annotated[int, Field(ge=1, le=200)]

@@ -9,7 +9,7 @@ from orbitbench.formulations.gyro.sampling import euler_angles
 from orbitbench.formulations.gyro.sketches import FRACTIONS, Sketch
 from orbitbench.formulations.gyro.spline import Spline, limits
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 LEAST_PIECES, MAX_ROUGH_PIECES = 12, 1000
 DETOUR = 1.6  # how much longer than the shortest guess another may be

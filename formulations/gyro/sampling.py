@@ -9,10 +9,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.gyro.physics import rotor_axis
 from orbitbench.problems.gyro.solution import MAX_SAMPLES, Turn
 from orbitbench.problems.mechanics.rigid_body import angle_between
+from orbitbench.problems.mechanics.vectors import Floats
 
 Motion = Callable[[Floats], tuple[Any, Any]]  # times -> rows of the quaternion, rows of the rotor's axis
 

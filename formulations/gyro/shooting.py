@@ -12,7 +12,7 @@ from scipy.integrate import DOP853, solve_ivp
 from orbitbench.formulations.gyro.extremals import Aim, Extremals
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Symbolic
-from orbitbench.problems.gyro.law import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 @dataclass(frozen=True)

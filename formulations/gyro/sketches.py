@@ -9,9 +9,9 @@ import numpy as np
 
 from orbitbench.formulations.gyro.sampling import gimbal_angles
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.vectors import Floats, cross
 
 FRACTIONS = np.linspace(0, 1, 101)
 
@@ -57,7 +57,7 @@ def _sketch(gyro: Gyro, drift: float, long_way: bool) -> Sketch:
     rest = body.multiply(body.conjugate(drifted), gyro.end_deg.quaternion)
     if gyro.end_deg.phi is None:
         target = body.to_inertial(rest, ZETA)
-        pivot, angle = np.array(body.cross(ZETA, target)), body.angle_between(ZETA, target)
+        pivot, angle = np.array(cross(ZETA, target)), body.angle_between(ZETA, target)
     else:
         pivot, angle = np.copysign(1, rest[0]) * np.array(rest[1:]), body.rotation_angle(rest)
     pivot = pivot / np.linalg.norm(pivot) if pivot.any() else np.array([1.0, 0.0, 0.0])

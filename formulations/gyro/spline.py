@@ -12,9 +12,9 @@ import numpy as np
 
 from orbitbench.modeling.control.assembly import Block
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.gyro.physics import ZETA, rotor_axis, swing
 from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 @dataclass(frozen=True)

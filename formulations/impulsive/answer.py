@@ -1,10 +1,11 @@
 """From burns in a task's units to the problem's solution."""
 
 from orbitbench.formulations.correction.impulses import Impulses, cheapest, tidy
-from orbitbench.formulations.correction.plant import Floats, Task
+from orbitbench.formulations.correction.plant import Task
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.problems.impulsive.schema import Burn, Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 def no_burns(instance: Impulsive) -> Burns:

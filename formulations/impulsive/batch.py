@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.formulations.correction.plant import Floats, Plant, plant_of
+from orbitbench.formulations.correction.plant import Plant, plant_of
 from orbitbench.formulations.correction.simplex import exchange_all
 from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.vectors import Floats
 
 # Two burns are one if merging them moves the parameters by less than this share of what their cost could.
 SAME_BURN = 1e-5

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from orbitbench.formulations.correction.impulses import Impulses, settle, tidy
-from orbitbench.formulations.correction.plant import Floats, Task
+from orbitbench.formulations.correction.plant import Task
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
 POINTS = 64
 CHOICES = 4000

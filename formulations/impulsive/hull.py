@@ -13,12 +13,13 @@ from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
 from orbitbench.formulations.correction.impulses import Impulses, cheapest
-from orbitbench.formulations.correction.plant import Floats, Task, pose
+from orbitbench.formulations.correction.plant import Task, pose
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns
 from orbitbench.formulations.impulsive.samples import effects, joined, on_ellipses, touching
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
 MOST_DIMENSIONS = 10
 

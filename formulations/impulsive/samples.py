@@ -3,7 +3,8 @@
 import numpy as np
 
 from orbitbench.formulations.correction.impulses import Impulses
-from orbitbench.formulations.correction.plant import Floats, Plant
+from orbitbench.formulations.correction.plant import Plant
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 def on_ellipses(plant: Plant, points: int, directions: int) -> Impulses:

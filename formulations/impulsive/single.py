@@ -3,7 +3,7 @@
 import numpy as np
 
 from orbitbench.formulations.correction.impulses import Impulses, cheapest, settle, unmet
-from orbitbench.formulations.correction.plant import Floats, Task, pose
+from orbitbench.formulations.correction.plant import Task, pose
 from orbitbench.formulations.impulsive.answer import answer, no_burns
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
@@ -11,6 +11,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.problems.impulsive.geometry import burn_geometry
 from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
 # With fewer directions than parameters, a burn meets the goal only at isolated times. This price finds them.
 PRICE_OF_MISS = 1e6

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from orbitbench.formulations.refueling.arcs import NEAR_LINE, SHORTEST, Records, centered
 from orbitbench.formulations.refueling.ledger import Ints, Rules, fly, lay_out, weigh
-from orbitbench.problems.mechanics.kernels import Floats, kernel, part
+from orbitbench.problems.mechanics.kernels import kernel, part
+from orbitbench.problems.mechanics.vectors import Floats
 
 DICE = 6  # random numbers a step
 Flips = tuple[int, int, int, int, int, int]  # three stretches to reverse, each by its start and its end

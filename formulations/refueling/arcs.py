@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.problems.mechanics.kernels import Floats, Triple, in_parallel, kernel, part, put
-from orbitbench.problems.mechanics.lambert import cheapest_one
+from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part, put
+from orbitbench.problems.mechanics.transfer import cheapest_one
+from orbitbench.problems.mechanics.vectors import Floats, Triple
 from orbitbench.problems.refueling.orbits import LOWEST_PERIGEE_KM, RADIUS_KM, Orbits
 
 Records = NDArray[Any]

@@ -10,7 +10,7 @@ from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.formulations.refueling.pricing import NEVER, Prices, Pricing, Trip
 from orbitbench.formulations.refueling.relaxed import STEEPEST, least_ratios
 from orbitbench.formulations.refueling.tables import LegTable
-from orbitbench.problems.mechanics.kernels import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 MOST_PRICED, MOST_IN_ROUND = 32, 8  # targets
 MOST_PRICINGS = 60

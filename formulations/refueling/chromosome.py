@@ -14,7 +14,7 @@ from orbitbench.formulations.refueling.arcs import SHORTEST, Records, one_cost
 from orbitbench.formulations.refueling.ledger import DAY, LEG, weigh
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.modeling.program import Program
-from orbitbench.problems.mechanics.kernels import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 UNFLYABLE = 5.0  # the cost, in orbital speeds, of a leg for which there is no arc
 Row = tuple[int, int, int, float, float, float, float, float, float]  # as LEG

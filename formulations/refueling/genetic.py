@@ -10,7 +10,7 @@ from orbitbench.formulations.refueling.chromosome import Chromosome
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Claim, Outcome, Solve
-from orbitbench.problems.mechanics.kernels import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.solution import Plan
 

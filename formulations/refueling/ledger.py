@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.formulations.refueling.arcs import SHORTEST, Records, centered, departure_angle, transfer
-from orbitbench.problems.mechanics.kernels import Floats, part
+from orbitbench.problems.mechanics.kernels import part
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.orbits import DAY_S, RADIAN_S, SPEED_M_S
 

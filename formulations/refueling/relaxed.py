@@ -10,7 +10,7 @@ import numpy as np
 
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.formulations.refueling.tables import LegTable
-from orbitbench.problems.mechanics.kernels import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 Choices = Floats  # a row of masses or mass ratios, and a row of times
 STEEPEST = 30.0  # the logarithm of a mass ratio beyond any tank

@@ -6,7 +6,7 @@ from orbitbench.formulations.refueling.arcs import Records
 from orbitbench.formulations.refueling.ledger import DAY, Rules
 from orbitbench.formulations.refueling.mission import Mission, Route
 from orbitbench.formulations.refueling.tables import LegTable
-from orbitbench.problems.mechanics.kernels import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 def first_timing(mission: Mission, rules: Rules, table: LegTable) -> tuple[Records, Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitbench.formulations.refueling.arcs import NEAR_LINE, SHORTEST, Records, transfers
-from orbitbench.problems.mechanics.kernels import Floats
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.orbits import TURN
 
 GOLDEN = (5**0.5 - 1) / 2

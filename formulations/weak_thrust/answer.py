@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Floats
 from orbitbench.formulations.weak_thrust.dual import WeakTask
 from orbitbench.formulations.weak_thrust.law import Law
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Floats
 from orbitbench.formulations.correction.simplex import ratio_test
 from orbitbench.formulations.weak_thrust.law import Law
+from orbitbench.problems.mechanics.vectors import Floats
 
 NEWTON_STEPS = 80
 MET = 1e-11

@@ -6,11 +6,12 @@ from math import ceil, floor, log10
 import numpy as np
 
 from orbitbench.formulations.correction.impulses import cheapest
-from orbitbench.formulations.correction.plant import Floats, Plant, Task, pose
+from orbitbench.formulations.correction.plant import Plant, Task, pose
 from orbitbench.formulations.weak_thrust.ascent import MET, Trial, mixture, newton
 from orbitbench.formulations.weak_thrust.law import Law, effect_of
 from orbitbench.formulations.weak_thrust.switching import OFF, switches
 from orbitbench.modeling.errors import Stopped
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import WeakThrust
 
 # A threshold this low is as good as none, but lets Newton's method see where the primer reverses.

@@ -1,11 +1,11 @@
 """The answer of a formulation that hands a program to a solver."""
 
-from orbitbench.formulations.correction.plant import Floats
 from orbitbench.formulations.weak_thrust.answer import answer
 from orbitbench.formulations.weak_thrust.dual import WeakTask
 from orbitbench.formulations.weak_thrust.multipliers import optimum
 from orbitbench.formulations.weak_thrust.repair import tidy
 from orbitbench.formulations.weak_thrust.shaping import from_cells
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs
 
 

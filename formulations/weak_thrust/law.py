@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.formulations.correction.plant import Cubics, Floats
+from orbitbench.formulations.correction.plant import Cubics
 from orbitbench.formulations.correction.primer import (
     Cubic,
     heading,
@@ -15,7 +15,8 @@ from orbitbench.formulations.correction.primer import (
     slope_at,
     value_at,
 )
-from orbitbench.problems.mechanics.kernels import Triple, dot, kernel, part
+from orbitbench.problems.mechanics.kernels import kernel, part
+from orbitbench.problems.mechanics.vectors import Floats, Triple, dot
 
 NODES, WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], [0]])) / 2
 # A quadrature step is this share of the time in which the primer could vanish.

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Floats
 from orbitbench.formulations.weak_thrust.answer import answer, no_arcs
 from orbitbench.formulations.weak_thrust.ascent import MET, Trial, mixture, newton
 from orbitbench.formulations.weak_thrust.dual import WeakTask, pose_weak, require_reach, respond
@@ -16,6 +15,7 @@ from orbitbench.formulations.weak_thrust.repair import tidy
 from orbitbench.formulations.weak_thrust.shaping import blend
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
 GAP = 1e-10

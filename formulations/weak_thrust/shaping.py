@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Floats
 from orbitbench.formulations.weak_thrust.law import Law
+from orbitbench.problems.mechanics.vectors import Floats
 
 DUST = 1e-7
 

@@ -5,9 +5,10 @@ from math import sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.formulations.correction.plant import Cubics, Floats
+from orbitbench.formulations.correction.plant import Cubics
 from orbitbench.formulations.correction.primer import Cubic, gain, primer_cubic, primer_term, value_at
-from orbitbench.problems.mechanics.kernels import Triple, blend, dot, kernel, norm, part
+from orbitbench.problems.mechanics.kernels import kernel, norm, part
+from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, dot
 
 OFF = -1
 

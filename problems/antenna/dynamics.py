@@ -6,20 +6,18 @@ body axes. As in `rigid_body`, a component may be a number, an array or, but for
 
 from typing import Any, NamedTuple
 
-from orbitbench.problems.antenna.geometry import Surroundings, blend, scale
+from orbitbench.problems.antenna.geometry import Surroundings
 from orbitbench.problems.mechanics.near_earth import gravity_gradient_torque
 from orbitbench.problems.mechanics.rigid_body import (
     Rows,
-    Triple,
     angular_acceleration,
     conjugate,
-    cross,
-    dot,
     normalize,
     quaternion_rate,
     rotation_matrix,
     transform,
 )
+from orbitbench.problems.mechanics.vectors import Triple, blend, cross, dot, scale
 
 
 class Craft(NamedTuple):

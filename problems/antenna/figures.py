@@ -24,34 +24,34 @@ def _error(axes: Any, antenna: Antenna, flight: Flight) -> None:
     highest = max(flight.error_deg.max(), antenna.tolerance_deg)
     lowest = np.clip(flight.error_deg.min(), antenna.tolerance_deg / 1000, antenna.tolerance_deg)
     axes.set_ylim(lowest / 2, 2 * highest)
-    axes.set_ylabel(r"error angle $\alpha$, deg")
+    axes.set_ylabel(r"error angle $\alpha$ (deg)")
 
 
 def _attitude(axes: Any, antenna: Antenna, flight: Flight) -> None:
     angles = np.unwrap(flight.attitude_deg, period=360, axis=0)
     axes.plot(flight.time_s, angles, label=[r"roll $\varphi$", r"pitch $\theta$", r"yaw $\psi$"])
-    axes.set_ylabel("attitude, deg")
+    axes.set_ylabel("attitude (deg)")
 
 
 def _rates(axes: Any, antenna: Antenna, flight: Flight) -> None:
     axes.plot(flight.time_s, flight.rate_deg_s, label=[rf"$\omega_{axis}$" for axis in "xyz"])
-    axes.set_ylabel("angular velocity, deg/s")
+    axes.set_ylabel("angular velocity (deg/s)")
 
 
 def _momenta(axes: Any, antenna: Antenna, flight: Flight) -> None:
     _limited(axes, flight.time_s, flight.wheel_momentum_n_m_s, "h", antenna.wheels.max_momentum_n_m_s)
-    axes.set_ylabel("wheel momentum, N m s")
+    axes.set_ylabel("wheel momentum (N m s)")
 
 
 def _torques(axes: Any, antenna: Antenna, flight: Flight) -> None:
     _limited(axes, flight.time_s, flight.wheel_torque_n_m, "M", antenna.wheels.max_torque_n_m)
-    axes.set_ylabel("wheel torque, N m")
+    axes.set_ylabel("wheel torque (N m)")
 
 
 def _elevation(axes: Any, antenna: Antenna, flight: Flight) -> None:
     axes.plot(flight.time_s, flight.elevation_deg, label="spacecraft")
     axes.axhline(0, label="horizon", **LIMIT)
-    axes.set_ylabel("elevation at the station, deg")
+    axes.set_ylabel("elevation at the station (deg)")
 
 
 def _limited(axes: Any, time: Any, values: Any, symbol: str, limit: float) -> None:
@@ -91,7 +91,7 @@ def _figure(*panels: Panel, columns: int = 1) -> Callable[[Antenna, Pointing], F
                 axes.set_xscale("symlog", linthresh=edge, linscale=2)
                 ticks = np.r_[np.linspace(0, edge, 3), edge * 10 ** np.arange(1, 4)]
                 axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            axes.set(xlabel=f"time, s (log scale past {edge:g})" if stretched else "time, s")
+            axes.set(xlabel=f"time (s; log scale past {edge:g})" if stretched else "time (s)")
             axes.set_xlim(0, antenna.duration_s)
         return figure
 

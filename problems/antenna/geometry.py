@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbitbench.problems.mechanics.near_earth import RADIUS_KM, ROTATION_RAD_S
-from orbitbench.problems.mechanics.rigid_body import Triple, cross, dot
+from orbitbench.problems.mechanics.vectors import Triple, blend, cross, dot, scale
 
 PENUMBRA = 0.002  # The shadow's edge is about as soft as the Sun is wide.
 
@@ -38,14 +38,6 @@ class Surroundings(NamedTuple):
     forward: Triple
     field: Triple
     sunlight: Triple
-
-
-def blend(p: Any, a: Any, q: Any, b: Any) -> Triple:
-    return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
-
-
-def scale(p: Any, a: Any) -> Triple:
-    return p * a[0], p * a[1], p * a[2]
 
 
 def about_pole(cosine: Any, sine: Any, v: Any) -> Triple:
@@ -99,4 +91,4 @@ def elevation_deg(sky: Sky, time: Any) -> Any:
     return np.degrees(np.arcsin(np.clip(-dot(zenith, surroundings_at(sky, time).sight), -1, 1)))
 
 
-KERNELS = (blend, scale, about_pole, angles, surroundings, surroundings_at)
+KERNELS = (about_pole, angles, surroundings, surroundings_at)

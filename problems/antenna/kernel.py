@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from scipy.integrate import RK45
 
 from orbitbench.modeling.errors import Stopped
@@ -20,12 +19,13 @@ from orbitbench.problems.antenna.geometry import Sky, surroundings_at
 from orbitbench.problems.antenna.passes import Pass
 from orbitbench.problems.antenna.solution import Flight
 from orbitbench.problems.mechanics import rigid_body
-from orbitbench.problems.mechanics.kernels import Floats, kernel, part
+from orbitbench.problems.mechanics.kernels import inlined, kernel, part
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
+from orbitbench.problems.mechanics.vectors import Floats
 
 # Inlined, the physics runs twice as fast as through calls that copy its constants.
 for function in (*rigid_body.KERNELS, *geometry.KERNELS, *dynamics.KERNELS):
-    register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    inlined(function)
 
 # The seventh stage is the step's end, and the first stage of the next.
 NODES = np.append(RK45.C, 1.0)

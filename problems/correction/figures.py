@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from orbitbench.problems.correction.instance import Correction, Proof
 from orbitbench.problems.correction.proofs import unit_of
 from orbitbench.problems.drawing import COLORS, literal, new_figure
 from orbitbench.problems.mechanics.ephemeris import DAY_S
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 SYMBOLS = {"xi_km": r"$\xi$", "eta_km": r"$\eta$", "time_s": "Arrival time"}
 
 

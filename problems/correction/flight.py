@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.problems.correction.keys import Direction, Transfer
 from orbitbench.problems.mechanics.ephemeris import ECLIPTIC_POLE, MU_SUN_KM3_S2, planet_state
 from orbitbench.problems.mechanics.kepler import propagate
 from orbitbench.problems.mechanics.lambert import lambert
 from orbitbench.problems.mechanics.transition import position_by_velocity
-
-Floats = NDArray[np.float64]
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 @dataclass(frozen=True, eq=False)

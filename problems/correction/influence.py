@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 MOST_ROWS = 200_000
 MOST_PARAMETERS = 50
 MOST_VALUES = 6_000_000

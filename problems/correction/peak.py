@@ -7,12 +7,11 @@ the pieces whose coefficients stand above the best value seen finds every peak, 
 from math import comb, sqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 DEPTH = 48
 CLOSE = 1e-13
 # The product of the cubic Bernstein polynomials i and j is this share of the sextic one i + j.

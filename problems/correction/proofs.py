@@ -5,14 +5,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction.instance import Proof
 from orbitbench.problems.correction.peak import peak
 from orbitbench.problems.correction.system import NEGLIGIBLE, System
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 MISS_TOLERANCE = 1e-8
 UNITS = ("km", "m", "s", "m_s", "km_s", "deg", "rad")
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline, PPoly
 
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 MOST_SAMPLES = 50_000
 NOISE = 1e-6
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
 from orbitbench.problems.correction.influence import Influence
 from orbitbench.problems.correction.keys import PARAMETERS, Direction, Transfer
 from orbitbench.problems.correction.sampling import sample, spline, subdivide
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 RAYS = {"sun": ("sun", "anti-sun"), "earth": ("earth",), "sun-earth": ("sun", "anti-sun", "earth")}
 FEWEST_PIECES = 256
 FLIGHT_TOLERANCE = 4e-11

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from orbitbench.problems.correction.flight import Flight
 from orbitbench.problems.mechanics.ephemeris import MU_SUN_KM3_S2
 from orbitbench.problems.mechanics.kepler import propagate
-
-Floats = NDArray[np.float64]
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 class Craft:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from orbitbench.problems.gyro.instance import SAME_RAD, Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.mechanics.rigid_body import conjugate, multiply
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 def least_tau(gyro: Gyro) -> float | None:

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from orbitbench.problems.drawing import COLORS, new_figure
 from orbitbench.problems.gyro.exact import extremal
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats
 from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.gyro.solution import Turn
 from orbitbench.problems.mechanics.rigid_body import from_euler_zxz, rotation_matrix, to_inertial
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 def sphere(gyro: Gyro, turn: Turn) -> Figure:

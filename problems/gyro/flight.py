@@ -9,9 +9,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats, GimbalLaw
+from orbitbench.problems.gyro.law import GimbalLaw
 from orbitbench.problems.gyro.physics import ZETA, Satellite, rotor_axis, swing
 from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
+from orbitbench.problems.mechanics.vectors import Floats
 
 MAX_SWEEP_RAD = 1e5
 

@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
 
 from orbitbench.problems.gyro.physics import ZETA, Satellite
 from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.vectors import Triple
 from orbitbench.problems.schema import Instance, Keys
 
 # Attitudes closer than this differ by rounding alone, as 0.1 and 360.1 degrees do.
@@ -36,7 +37,7 @@ class End(Keys):
         return body.from_euler_zxz(*self.radians)
 
     @property
-    def axis(self) -> body.Triple:
+    def axis(self) -> Triple:
         return body.to_inertial(self.quaternion, ZETA)
 
     @property

@@ -4,9 +4,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 class GimbalLaw:

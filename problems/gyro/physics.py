@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from orbitbench.problems.mechanics.rigid_body import Triple, cross, transform
+from orbitbench.problems.mechanics.rigid_body import transform
+from orbitbench.problems.mechanics.vectors import Triple, cross
 
 ZETA = (0.0, 0.0, 1.0)
 

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import model_validator
 
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import Floats, GimbalLaw
+from orbitbench.problems.gyro.law import GimbalLaw
 from orbitbench.problems.gyro.physics import rotor_axis
-from orbitbench.problems.mechanics.rigid_body import dot
+from orbitbench.problems.mechanics.vectors import Floats, dot
 from orbitbench.problems.schema import Array, Keys, Solution
 
 MAX_SAMPLES = 100_000

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction import proofs
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 DIRECTION_TOLERANCE = 1e-7
 
 

@@ -9,7 +9,6 @@ from scipy.spatial import ConvexHull
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.figures import (
     Clock,
-    Floats,
     draw_primer,
     label,
     legend_below,
@@ -18,6 +17,7 @@ from orbitbench.problems.correction.figures import (
 )
 from orbitbench.problems.drawing import COLORS, new_figure
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
 ELLIPSES = 24
 # Neighboring corners of the hull that are further apart than this share of the window are two burns.

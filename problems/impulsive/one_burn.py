@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 NEGLIGIBLE = 1e-7
 HALF = np.array([[8, 0, 0, 0], [4, 4, 0, 0], [2, 4, 2, 0], [1, 3, 3, 1]]) / 8
 

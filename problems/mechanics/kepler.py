@@ -5,18 +5,8 @@ from math import asinh, cos, cosh, inf, isfinite, nan, pi, sin, sinh, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitbench.problems.mechanics.kernels import (
-    Floats,
-    Triple,
-    blend,
-    dot,
-    kernel,
-    norm,
-    over_batch,
-    part,
-    put,
-    row,
-)
+from orbitbench.problems.mechanics.kernels import kernel, norm, over_batch, part, put, row
+from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, dot
 
 
 def propagate(r: ArrayLike, v: ArrayLike, time: ArrayLike, mu: float) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""What the compiled kernels share: their decorators, vectors as tuples, and batches over all cores."""
+"""What the compiled kernels share: their decorators, rows as tuples, and batches over all cores."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,10 +8,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import register_jitable
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Triple = tuple[float, float, float]
-Floats = NDArray[np.float64]
+from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, cross, dot, scale
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -26,6 +25,15 @@ def kernel(function: Callable[..., Any]) -> Any:
 def part(function: Callable[..., Any]) -> Any:
     """A function that kernels may call. From Python it runs as written."""
     return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `part` that is copied into its callers."""
+    return register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+for _function in (dot, cross, scale, blend):
+    inlined(_function)
 
 
 def in_parallel(work: Callable[[slice], object], count: int, grain: int = 2048) -> None:
@@ -64,28 +72,8 @@ def _flat(array: Floats, shape: tuple[int, ...], item: tuple[int, ...]) -> Float
 
 
 @part
-def dot(a: Triple, b: Triple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@part
 def norm(a: Triple) -> float:
     return sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
-
-
-@part
-def cross(a: Triple, b: Triple) -> Triple:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@part
-def scale(p: float, a: Triple) -> Triple:
-    return p * a[0], p * a[1], p * a[2]
-
-
-@part
-def blend(p: float, a: Triple, q: float, b: Triple) -> Triple:
-    return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
 
 
 @part

@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from orbitbench.problems.mechanics.rigid_body import Triple, cross, transform
+from orbitbench.problems.mechanics.rigid_body import transform
+from orbitbench.problems.mechanics.vectors import Triple, cross
 
 GRAVITY_KM3_S2 = 398600.0
 RADIUS_KM = 6371.0

@@ -4,7 +4,7 @@ Arguments are indexed by component and results are tuples of components, so a co
 symbol, or an array of many values. Wrap a result in `np.array(...)` or `ca.vertcat(*...)`. A matrix is a
 sequence of rows. Quaternions are Hamilton's, scalar first, and an attitude maps body axes to inertial ones.
 The four functions of angles, which come last, take no symbols.
-To call these from numba, pass each of `KERNELS` to `numba.extending.register_jitable`.
+To call these from numba, pass each of `KERNELS` to `kernels.inlined`.
 """
 
 from typing import Annotated, Any
@@ -13,16 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-Triple = tuple[Any, Any, Any]
+from orbitbench.problems.mechanics.vectors import Triple, cross, dot
+
 Quaternion = tuple[Any, Any, Any, Any]
-
-
-def dot(a: Any, b: Any) -> Any:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-def cross(a: Any, b: Any) -> Triple:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 def transform(matrix: Any, v: Any) -> Triple:
@@ -108,7 +101,7 @@ def angle_between(a: Any, b: Any) -> Any:
 
 
 KERNELS = (
-    dot, cross, transform, multiply, conjugate, normalize, rotation_matrix, to_inertial, to_body,
+    transform, multiply, conjugate, normalize, rotation_matrix, to_inertial, to_body,
     quaternion_rate, angular_acceleration, from_axis_angle, from_euler_zxz, rotation_angle, angle_between,
 )  # fmt: skip
 

@@ -3,9 +3,8 @@
 from math import factorial
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from orbitbench.problems.mechanics.vectors import Floats
 
 
 def position_by_velocity(r0: Floats, v0: Floats, r: Floats, v: Floats, duration: Floats, mu: float) -> Floats:

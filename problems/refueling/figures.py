@@ -6,7 +6,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from orbitbench.problems.drawing import COLORS, literal, new_figure
-from orbitbench.problems.mechanics.lambert import cheapest_transfer
+from orbitbench.problems.mechanics.transfer import cheapest_transfer
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.orbits import DAY_S, LOWEST_PERIGEE_KM, RADIAN_S, RADIUS_KM, SPEED_M_S
 from orbitbench.problems.refueling.replay import routes_of

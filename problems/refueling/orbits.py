@@ -5,12 +5,11 @@ from math import pi, sqrt
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import Field
 
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.schema import Keys
-
-Floats = NDArray[np.float64]
 
 MU = 398600.4418  # km^3/s^2
 RADIUS_KM = 42164.17

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbitbench.problems.check import Residual
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling
-from orbitbench.problems.refueling.orbits import SPEED_M_S, Floats
+from orbitbench.problems.refueling.orbits import SPEED_M_S
 
 MOST_ROUTED = 8
 MARGIN_KG = 0.01

@@ -28,7 +28,7 @@ def pointing(instance: Stabilization, design: Design) -> Figure:
     axes.hlines(
         instance.chosen.pointing_deg, flown.since_s / unit_s, flown.time_s[-1] / unit_s, label="need", **LIMIT
     )
-    axes.set(xlabel=label, ylabel="pointing error, deg", ylim=(0, None))
+    axes.set(xlabel=label, ylabel="pointing error (deg)", ylim=(0, None))
     if isinstance(plant.part, Regulator):
         start = plant.start(instance.offset_deg, instance.impulse_n_m_s)
         flight = trials.regulation(plant, start, plant.part.torques)[0]
@@ -36,7 +36,7 @@ def pointing(instance: Stabilization, design: Design) -> Figure:
         regulation[1].plot(flight.time_s, flight.torque_n_m.T, label=["x", "y", "z"])
         if np.abs(flight.torque_n_m).max() > (limit := instance.chosen.max_torque_n_m) / 3:
             regulation[1].hlines([-limit, limit], 0, flight.time_s[-1], label="limit", **LIMIT)
-        regulation[1].set(xlabel=label, ylabel="wheel torque, N m", xlim=regulation[0].get_xlim())
+        regulation[1].set(xlabel=label, ylabel="wheel torque (N m)", xlim=regulation[0].get_xlim())
         regulation[1].legend(**ABOVE)
     axes.legend(**ABOVE)
     return figure
@@ -57,7 +57,7 @@ def draw_angles(axes: Any, plant: Plant, flight: Flight) -> None:
         color = COLORS[("roll", "pitch", "yaw").index(name)]
         axes.plot(flight.time_s / unit_s, angle, color=color, linewidth=0.9, alpha=0.85, label=name)
     moving = flight.time_s[flight.error_deg >= 1e-3 * flight.error_deg.max()][-1]
-    axes.set(xlabel=label, ylabel="angle, deg", xlim=(0, moving / unit_s))
+    axes.set(xlabel=label, ylabel="angle (deg)", xlim=(0, moving / unit_s))
     axes.legend(**ABOVE)
 
 
@@ -75,5 +75,5 @@ def _plant(instance: Stabilization, design: Design) -> Plant:
 
 def _clock(plant: Plant) -> tuple[float, str]:
     if isinstance(plant.part, Boom):
-        return plant.instance.period_s, "time, orbits"
-    return (60, "time, min") if isinstance(plant.part, Spinner) else (1, "time, s")
+        return plant.instance.period_s, "time (orbits)"
+    return (60, "time (min)") if isinstance(plant.part, Spinner) else (1, "time (s)")

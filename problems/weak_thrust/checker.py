@@ -5,16 +5,15 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction import proofs
 from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.excess import excess
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 from orbitbench.problems.weak_thrust.thrusting import Thrusting
 
-Floats = NDArray[np.float64]
 BOUND_TOLERANCE = 2e-8
 
 

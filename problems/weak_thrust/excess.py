@@ -8,12 +8,11 @@ piece is halved until the two agree, and the greater counts.
 from math import sqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.kernels import kernel, part
+from orbitbench.problems.mechanics.vectors import Floats
 
-Floats = NDArray[np.float64]
 DEPTH = 40
 
 

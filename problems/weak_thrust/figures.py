@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from orbitbench.problems.correction.figures import Clock, Floats, draw_primer, label, legend_below, name_plane
+from orbitbench.problems.correction.figures import Clock, draw_primer, label, legend_below, name_plane
 from orbitbench.problems.drawing import COLORS, new_figure
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
 CELLS = 600

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.problems.correction.system import System
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 # Lobatto's rule of four points on [0, 1] and Kronrod's extension of it (Gander and Gautschi, 2000).
 NODES = (1 + np.array([-1, -sqrt(2 / 3), -sqrt(1 / 5), 0, sqrt(1 / 5), sqrt(2 / 3), 1])) / 2

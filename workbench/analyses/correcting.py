@@ -10,11 +10,11 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.impulsive.checker import check_many
 from orbitbench.problems.impulsive.schema import Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.result import Result
 from orbitbench.solving import solve
 from orbitbench.targets import load_instance
 
-Floats = NDArray[np.float64]
 GAP = 1e-7
 BATCH = 20_000
 

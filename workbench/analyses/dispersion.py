@@ -11,11 +11,12 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from orbitbench.analyses.analysis import Analysis
 from orbitbench.analyses.arrival_day import cheapest_day, nearest_day
-from orbitbench.analyses.correcting import Costs, Floats, correction_of, costs_of
+from orbitbench.analyses.correcting import Costs, correction_of, costs_of
 from orbitbench.analyses.scatter import Sigma, root_of_covariance, table_of
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.mechanics.ephemeris import DAY_S
+from orbitbench.problems.mechanics.vectors import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

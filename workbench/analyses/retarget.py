@@ -10,12 +10,13 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from orbitbench.analyses.analysis import Analysis
-from orbitbench.analyses.correcting import Floats, correction_of, with_miss
+from orbitbench.analyses.correcting import correction_of, with_miss
 from orbitbench.checking import check
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.flight import Flight, flight_of
 from orbitbench.problems.correction.keys import PARAMETERS
 from orbitbench.problems.correction.two_body import Craft
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import WeakThrust
 from orbitbench.problems.weak_thrust.thrusting import Thrusting
 from orbitbench.result import Result, load_result

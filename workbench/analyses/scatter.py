@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from orbitbench.analyses.correcting import Floats
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.problems.mechanics.vectors import Floats
 
 Sigma = float | list[float] | dict[str, float]
 

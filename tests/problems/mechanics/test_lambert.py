@@ -3,7 +3,8 @@ import pytest
 from numpy.linalg import norm
 
 from orbitbench.problems.mechanics.kepler import propagate
-from orbitbench.problems.mechanics.lambert import cheapest_transfer, lambert
+from orbitbench.problems.mechanics.lambert import lambert
+from orbitbench.problems.mechanics.transfer import cheapest_transfer
 
 MU = 398600.4418
 DER = (22592.145603, -1599.915239, -19783.950506), (1922.067697, 4054.157051, -8925.727465)

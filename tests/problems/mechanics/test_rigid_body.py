@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.kernels import inlined
 
 angles = st.tuples(*[st.floats(-7, 7)] * 3)
 TENSOR = np.array([[10.0, 1, -0.5], [1, 14, 0.3], [-0.5, 0.3, 18]])
@@ -66,7 +67,7 @@ def test_numba_gives_the_same_numbers():
     import numba
 
     for kernel in body.KERNELS:
-        numba.extending.register_jitable(kernel)
+        inlined(kernel)
     point = np.array([0.4, 1.1, -2])
     for function in (algebra, trigonometry):
         assert numba.njit(function)(point) == pytest.approx(function(point))
