@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.mechanics.rigid_body import angle_between, to_inertial
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 from orbitbench.problems.stabilization.flight import Flight, fly, fly_torques, integrate
@@ -61,7 +62,12 @@ def regulation(plant: Plant, start: Any, torques: TorqueHistory | None = None) -
     span = 4 * min(decay_time_s(plant), plant.instance.period_s)
     for _ in range(40):
         now, state = (flight.time_s[-1], flight.states[:, -1]) if flight else (0.0, start)
-        later = fly(plant, state, now + np.linspace(0, span, 401))
+        try:
+            later = fly(plant, state, now + np.linspace(0, span, 401))
+        except Stopped:  # A tumble that goes on outruns the integrator as the spans grow.
+            if flight is None:
+                raise
+            break
         flight = flight.then(later) if flight else later
         if later.error_deg[200:].max() <= AT_REST * flight.error_deg.max() + 1e-11:
             return flight, True

@@ -43,6 +43,14 @@ def test_figures_draw_the_flights(technique):
     assert design.plot("impulse").axes[0].lines[0].get_ydata()[0] == 0
 
 
+@pytest.mark.slow
+def test_wheels_too_weak_to_stop_a_tumble_are_named_and_drawn():
+    tumbling = ob.solve("stabilization/three-axis", "lqr", overrides={"three_axis.max_torque_n_m": 1e-6})
+    failed = {residual.name for residual in tumbling.check.residuals if not residual.passed}
+    assert "motions that never come to rest" in failed
+    assert tumbling.plot().axes[-1].lines[0].get_ydata().max() > 90
+
+
 @pytest.mark.parametrize(
     ("technique", "changes", "fault"),
     [
