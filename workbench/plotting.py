@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from orbitbench.files import write_atomically
-from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.errors import InputError, Stopped, suggest
 from orbitbench.problems.reading.paths import PathLike
 
 if TYPE_CHECKING:
@@ -17,16 +17,16 @@ if TYPE_CHECKING:
 IMAGE_ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
-def require_figure(name: str | None, known: list[str]) -> None:
-    if name is not None and name not in known:
-        raise InputError(f"Unknown figure '{name}'. {suggest(name, known)}")
-
-
 def draw(figures: Mapping[str, Callable[[], Figure]], name: str | None) -> Figure:
-    require_figure(name, list(figures))
+    if name is not None and name not in figures:
+        raise InputError(f"Unknown figure '{name}'. {suggest(name, figures)}")
     if not figures:
         raise InputError("There is no figure to plot here.")
-    return figures[name or next(iter(figures))]()
+    name = name or next(iter(figures))
+    try:
+        return figures[name]()
+    except Stopped as stop:  # a figure may fly a failed design again
+        raise InputError(f"The figure '{name}' cannot be drawn. {stop}") from None
 
 
 def image_format(path: PathLike) -> str:

@@ -76,18 +76,8 @@ def summarize(runs: pd.DataFrame, by: Sequence[str], shift_s: float) -> pd.DataF
             for part in ("build_s", "solve_s"):
                 row[part] = shifted_geometric_mean(good[part], shift_s, good.weight)
         rows.append(row)
-    measures = [
-        "runs",
-        "unsupported",
-        "claims",
-        "false_claims",
-        "success_rate",
-        "time_s",
-        "build_s",
-        "solve_s",
-        "gap",
-    ]
-    table = pd.DataFrame(rows, columns=[*by, *measures])
+    counts = ["runs", "unsupported", "claims", "false_claims"]
+    table = pd.DataFrame(rows, columns=[*by, *counts, "success_rate", "time_s", "build_s", "solve_s", "gap"])
     return table.sort_values(["success_rate", "time_s"], ascending=[False, True], kind="stable")
 
 
