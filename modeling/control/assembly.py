@@ -35,7 +35,7 @@ class Block:
         self.width, self.height = int(self._s.numel()), int(self._r.numel())
         self._weights = ca.SX.sym("weights", self.height)
         self._gradient = ca.densify(ca.gradient(ca.dot(self._weights, self._r), self._s))
-        self._parts: dict[tuple[int, ...], tuple[ca.Function, ca.Function]] = {}
+        self._parts: dict[tuple[int, ...], ca.Function] = {}
         jacobian = _shared(ca.jacobian(self._r, self._s))
         self.depends = pattern(jacobian)
         self.value = ca.Function("value", [self._s, p], [self._r])
@@ -55,15 +55,13 @@ class Block:
         hessian = _shared(ca.jacobian(self._gradient, self._s, {"symmetric": True}))
         return ca.Function("hessian", [self._s, self._p, self._weights], [hessian])
 
-    def weighted(self, outputs: tuple[int, ...]) -> tuple[ca.Function, ca.Function]:
+    def weighted(self, outputs: tuple[int, ...]) -> ca.Function:
         """A weighted sum of only these outputs, and its gradient."""
         if outputs not in self._parts:
             weights = ca.SX.sym("weights", len(outputs))
             total, arguments = ca.dot(weights, self._r[list(outputs), 0]), [self._s, self._p, weights]
-            self._parts[outputs] = (
-                ca.Function("sum", arguments, [total]),
-                ca.Function("gradient", arguments, [ca.densify(ca.gradient(total, self._s))]),
-            )
+            gradient = ca.densify(ca.gradient(total, self._s))
+            self._parts[outputs] = ca.Function("weighted", arguments, [total, gradient])
         return self._parts[outputs]
 
 
@@ -127,7 +125,7 @@ class Table:
 
 
 class Assembly:
-    """The matrices and the rows of one program. Row 0 is the objective, which only sites may enter."""
+    """The matrices and the rows of one program. Row 0 is the objective."""
 
     def __init__(self) -> None:
         self.linear, self.rows = Entries(), Table()
@@ -143,8 +141,3 @@ class Assembly:
         for sites in self.sites:
             rows |= sites.scatter.reaches(sites.moving(free), self.rows.size)
         return rows & np.isfinite(self.rows.limits[:2]).any(axis=0)
-
-    def gradient(self, y: Vector, p: Vector, row_weights: Vector) -> Vector:
-        """The gradient by y of a weighted sum of the rows."""
-        total = self.linear.transposed_times(row_weights, y.size)
-        return sum((sites.gradient(y, p, row_weights) for sites in self.sites), total)

@@ -47,7 +47,9 @@ def integral_weights(e: Equations) -> tuple[Vector, Index]:
 
     One that only ever has a constant factor is summed straight into its rows, which solvers prefer.
     """
-    slopes = ca.jacobian(ca.vertcat(e.objective, e.ends), e.k[e.parts["q"], 0])
+    if not e.nq:
+        return np.zeros((e.goals.numel(), 0)), np.zeros(0, np.intp)
+    slopes = e.goal_slopes[:, e.parts["q"]]
     running = e.depends[:, e.nx + e.nu + e.parts["q"].start :].sum(axis=0)
     direct: Mask = np.array([slopes[:, i].is_constant() and not running[i] for i in range(e.nq)], np.bool_)
     weights = np.zeros(slopes.shape)
@@ -60,7 +62,22 @@ def integral_weights(e: Equations) -> tuple[Vector, Index]:
 def end_block(e: Equations) -> Block:
     """The objective, the end constraints, and the equations of the integrals that are unknowns."""
     own = (e.parts["q"].start + integral_weights(e)[1]).tolist()
-    return Block({"k": e.k}, e.p, {"goals": ca.vertcat(e.objective, e.ends, -e.k[own, 0])})
+    return Block({"k": e.k}, e.p, {"goals": ca.vertcat(e.goals, -e.k[own, 0])})
+
+
+@once
+def end_matrix(e: Equations) -> Vector | None:
+    """The matrix from k to the rows of `end_block`, if they are linear. Most are, and then need no block."""
+    if not (e.goal_slopes.is_constant() and e.goals.is_smooth()):
+        return None
+    if not ca.substitute(e.goals, e.k, ca.SX.zeros(e.k.numel())).is_zero():
+        return None
+    slopes, own = ca.evalf(e.goal_slopes).full(), e.parts["q"].start + integral_weights(e)[1]
+    matrix = np.zeros((len(slopes) + own.size, slopes.shape[1]))
+    held = [*range(e.parts["q"].start), *own]  # the other integrals come straight from their sites
+    matrix[: len(slopes), held] = slopes[:, held]
+    matrix[len(slopes) + np.arange(own.size), own] = -1.0
+    return matrix
 
 
 @once

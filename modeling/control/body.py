@@ -1,6 +1,8 @@
 """Turns an assembly into a program body, in scaled unknowns and without the fixed ones."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import casadi as ca
 import numpy as np
@@ -23,13 +25,13 @@ class Placed:
     scatter: ca.MX
     costs: Vector
 
-    def call(self, function: ca.Function, *others: ca.MX) -> ca.MX:
+    def call(self, function: ca.Function, *others: ca.MX) -> list[ca.MX]:
         mapped = function if self.sites.count == 1 else function.map(self.sites.count)
-        return mapped.call([self.inputs, *others])[0]
+        return mapped.call([self.inputs, *others])
 
     def diagonal(self, function: ca.Function, *others: ca.MX) -> ca.MX:
         """The matrices of all sites as one block-diagonal matrix."""
-        matrices = self.call(function, *others)
+        (matrices,) = self.call(function, *others)
         if self.sites.count == 1:
             return matrices
         return ca.sparsity_cast(
@@ -37,12 +39,11 @@ class Placed:
         )
 
     def cost(self, p: ca.MX) -> tuple[ca.MX, ca.MX]:
-        """These sites' share of the objective, and its gradient by the unknowns."""
+        """These sites' share of the objective, and its derivatives by the unknowns, in a row."""
         counted = np.flatnonzero(self.costs.any(axis=0))
-        value, gradient = self.sites.block.weighted(tuple(counted.tolist()))
         weights = ca.MX(ca.DM(self.costs[:, counted].T))
-        slopes = ca.mtimes(ca.vec(self.call(gradient, p, weights)).T, self.gather)
-        return ca.sum2(self.call(value, p, weights)), slopes.T
+        values, slopes = self.call(self.sites.block.weighted(tuple(counted.tolist())), p, weights)
+        return ca.sum2(values), ca.mtimes(ca.reshape(slopes, 1, slopes.numel()), self.gather)
 
 
 class Body:
@@ -54,43 +55,34 @@ class Body:
     def __init__(
         self, assembly: Assembly, unknown_scales: Vector, row_factors: Vector, parameters: int
     ) -> None:
-        self.assembly, self.unknown_scales = assembly, unknown_scales
-        self.fixed = (unknown_scales == 0).astype(float)
+        self.assembly, fixed = assembly, unknown_scales == 0
         self.constraint_factors = np.append(0.0, row_factors[1:])
         self.cost_factors = row_factors - self.constraint_factors
         self.z = ca.MX.sym("z", int(np.count_nonzero(unknown_scales)))
-        self.given = ca.MX.sym("p", parameters + int(self.fixed.sum()))
-        self.p, self.fixed_values = ca.vertsplit(self.given, [0, parameters, self.given.numel()])
+        self.given = ca.MX.sym("p", parameters + int(fixed.sum()))
+        self.p = self.given[:parameters, 0]
+        # Each entry of y is a factor times an entry of this one column.
+        self._column = ca.vertcat(self.z, self.given[parameters:, 0])
+        self._factors = unknown_scales + fixed
+        self._places = np.where(fixed, self.z.numel() + fixed.cumsum(), (~fixed).cumsum()) - 1
 
     def affine(self, entries: Entries, row_factors: Vector) -> tuple[ca.MX, ca.MX]:
         """A matrix times y, and its derivative by the unknowns."""
-        slope, offset = (
-            entries.scaled(row_factors, self.unknown_scales),
-            entries.scaled(row_factors, self.fixed),
-        )
-        return ca.mac(slope, self.z, ca.mac(offset, self.fixed_values, ca.MX.zeros(slope.size1()))), slope
+        matrix = entries.scaled(row_factors, self._factors, self._places)
+        product = ca.mac(ca.MX(matrix), self._column, ca.MX.zeros(matrix.size1()))
+        return product, ca.MX(matrix[:, : self.z.numel()])
 
     def place(self, sites: Sites) -> Placed:
         count, block = sites.count, sites.block
         inputs, gather = self.affine(sites.gather, np.ones(count * block.width))
-        scatter = sites.scatter.scaled(self.constraint_factors, np.ones(count * block.height))
+        outputs = np.arange(count * block.height)
+        scatter = ca.MX(sites.scatter.scaled(self.constraint_factors, np.ones(outputs.size), outputs))
         costs = sites.weights(self.cost_factors).reshape(count, block.height)
         return Placed(sites, ca.reshape(inputs, block.width, count), gather, scatter, costs)
 
     def symbolic(self) -> Symbolic:
         placed = [self.place(sites) for sites in self.assembly.sites]
-        g, jacobian = self.affine(self.assembly.linear, self.constraint_factors)
-        f, gradient = ca.MX(0), ca.MX.zeros(self.z.numel())
-        for part in placed:
-            if part.costs.any():
-                share, slopes = part.cost(self.p)
-                f, gradient = f + share, gradient + slopes
-            if part.scatter.nnz():
-                block = part.sites.block
-                g = ca.mac(part.scatter, ca.vec(part.call(block.value, self.p)), g)
-                jacobian += ca.mtimes(
-                    ca.mtimes(part.scatter, part.diagonal(block.jacobian, self.p)), part.gather
-                )
+        (f, gradient), (g, jacobian) = self._objective(placed), self._constraints(placed)
         point = [self.z, self.given]
         functions = {
             "grad_f": ca.Function("grad_f", point, [f, gradient]),
@@ -99,14 +91,33 @@ class Body:
         }
         return Symbolic(self.z, self.given, f, g, derivatives=functions)
 
+    def _objective(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
+        shares = [part.cost(self.p) for part in placed if part.costs.any()]
+        if not shares or 0 in self.assembly.linear.triplets[0]:
+            shares.append(self.affine(self.assembly.linear, self.cost_factors))
+        f, slopes = (reduce(add, terms) for terms in zip(*shares, strict=True))
+        return f, ca.densify(slopes.T)
+
+    def _constraints(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
+        g, jacobian = self.affine(self.assembly.linear, self.constraint_factors)
+        for part in placed:
+            if part.scatter.nnz():
+                block = part.sites.block
+                g = ca.mac(part.scatter, ca.vec(*part.call(block.value, self.p)), g)
+                jacobian += ca.mtimes([part.scatter, part.diagonal(block.jacobian, self.p), part.gather])
+        return g, jacobian
+
     def _hessian(self, placed: list[Placed], constraints: int) -> ca.Function:
         lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", constraints)
-        hessian = ca.MX(self.z.numel(), self.z.numel())
+        terms = []
         for part in placed:
             block = part.sites.block
             if block.hessian.nnz_out(0):
-                costs = ca.densify(lam_f * ca.DM(part.costs.ravel().tolist()))
+                costs = ca.MX.zeros(part.costs.size)
+                if part.costs.any():
+                    costs = ca.densify(lam_f * ca.DM(part.costs.ravel().tolist()))
                 weights = ca.reshape(ca.mac(part.scatter.T, lam_g, costs), block.height, part.sites.count)
                 blocks = part.diagonal(block.hessian, self.p, weights)
-                hessian += ca.mtimes(part.gather.T, ca.mtimes(blocks, part.gather))
-        return ca.Function("hess_lag", [self.z, self.given, lam_f, lam_g], [ca.triu(hessian)])
+                terms.append(ca.mtimes(part.gather.T, ca.mtimes(blocks, part.gather)))
+        hessian = ca.triu(reduce(add, terms)) if terms else ca.MX(self.z.numel(), self.z.numel())
+        return ca.Function("hess_lag", [self.z, self.given, lam_f, lam_g], [hessian])

@@ -62,19 +62,20 @@ def read_limits(
         lower = _read_column(scope, bounds[0], shape, f"the lower bound of {what}", -np.inf)
         upper = _read_column(scope, bounds[1], shape, f"the upper bound of {what}", np.inf)
     else:
-        lower, upper = map(ca.SX, read_bounds(bounds, shape, what))
+        lower, upper = read_bounds(bounds, shape, what)
     start = _read_column(scope, initial, shape, f"the initial value of {what}", np.inf)
     end = _read_column(scope, final, shape, f"the final value of {what}", np.inf)
-    return ca.horzcat(lower, upper, start, end)
+    columns: list[Any] = [lower, upper, start, end]
+    return ca.horzcat(*columns) if _is_symbolic(columns) else ca.SX(np.array(columns).T)
 
 
 def _is_symbolic(value: Any) -> bool:
     return any(isinstance(entry, ca.SX) for entry in (value if isinstance(value, list | tuple) else [value]))
 
 
-def _read_column(scope: Scope, value: Any, shape: Shape, what: str, missing: float) -> ca.SX:
+def _read_column(scope: Scope, value: Any, shape: Shape, what: str, missing: float) -> ca.SX | Vector:
     if not _is_symbolic(value):
-        return ca.SX(read_numbers(value, shape, what, missing=missing))
+        return read_numbers(value, shape, what, missing=missing)
     if isinstance(value, list | tuple):
         value = [missing if entry is None else entry for entry in value]
     entries = read_sized(scope, value, shape, what)
@@ -86,6 +87,8 @@ def _read_column(scope: Scope, value: Any, shape: Shape, what: str, missing: flo
 def read_sized(scope: Scope, value: Any, shape: Shape, what: str) -> ca.SX:
     """An expression with one entry for each of the shape's. One constant stands for all."""
     entries, size = scope.expression(value, what), prod(shape)
+    if entries.shape == (size, 1):
+        return entries
     if entries.numel() == 1 and scope.is_constant(entries):
         return ca.repmat(entries, size)
     if entries.numel() != size or not entries.is_vector():

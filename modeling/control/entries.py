@@ -43,17 +43,18 @@ class Entries:
         rows, columns, _ = self.triplets
         return np.bincount(rows[marked[columns]], minlength=size) > 0
 
-    def scaled(self, row_factors: Vector, column_factors: Vector) -> ca.MX:
-        """The matrix with its rows and columns multiplied, and without those whose factor is zero."""
+    def scaled(self, row_factors: Vector, column_factors: Vector, column_places: Index) -> ca.DM:
+        """Its rows and columns multiplied, without the rows whose factor is zero, and its columns moved."""
         rows, columns, values = self.triplets
         values = values * row_factors[rows] * column_factors[columns]
-        kept = values != 0
-        height, width = int(np.count_nonzero(row_factors)), int(np.count_nonzero(column_factors))
-        if not kept.any():
-            return ca.MX(height, width)
-        rows = (row_factors != 0).cumsum()[rows[kept]] - 1
-        columns = (column_factors != 0).cumsum()[columns[kept]] - 1
-        places, sums = np.unique(columns * height + rows, return_inverse=True)
+        kept = values.nonzero()[0]
+        height, width = int(np.count_nonzero(row_factors)), column_places.size
+        if not kept.size:
+            return ca.DM(height, width)
+        places = column_places[columns[kept]] * height + (row_factors != 0).cumsum()[rows[kept]] - 1
+        order = places.argsort(kind="stable")
+        places = places[order]
+        firsts = np.concatenate([[True], places[1:] != places[:-1]]).nonzero()[0]
+        places, sums = places[firsts], np.add.reduceat(values[kept[order]], firsts)
         starts = places.searchsorted(np.arange(width + 1) * height)
-        sparsity = ca.Sparsity(height, width, starts.tolist(), (places % height).tolist())
-        return ca.MX(ca.DM(sparsity, np.bincount(sums, values[kept]).tolist()))
+        return ca.DM(ca.Sparsity(height, width, starts.tolist(), (places % height).tolist()), sums.tolist())

@@ -11,6 +11,7 @@ from orbitbench.modeling.program import Vector
 from orbitbench.modeling.symbols import default_guess
 
 FRACTIONS = np.linspace(0, 1, GUESS_SAMPLES)
+WAVES = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))
 COARSE = slice(None, None, 10)
 NUDGE = 0.02
 MOST_GROWTH = 3  # the exponent of the fastest mode over the duration
@@ -66,8 +67,7 @@ def _spread(bounds: Vector, sizes: Vector) -> Vector:
 
 def _ripple(random: np.random.Generator, columns: int) -> Vector:
     """Smooth random functions of the time, of about unit size."""
-    waves = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))
-    return waves @ random.uniform(-0.7, 0.7, (4, columns))
+    return WAVES @ random.uniform(-0.7, 0.7, (WAVES.shape[1], columns))
 
 
 def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
@@ -129,6 +129,6 @@ def _coarse(
     """Times, states, controls and the constants k, at a few of the samples."""
     t, x, u = FRACTIONS[COARSE] * chosen[0], x[COARSE], u[COARSE]
     k = np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(problem.equations.nq)])
-    integrands = np.nan_to_num(problem.values(t, x, u, k)[1], posinf=0, neginf=0)
-    k[problem.equations.parts["q"]] = np.trapezoid(integrands, t, axis=0)
+    if problem.equations.nq:
+        k[problem.equations.parts["q"]] = np.trapezoid(finite(problem.values(t, x, u, k)[1]), t, axis=0)
     return t, x, u, k

@@ -58,7 +58,7 @@ class Mesh:
 
     @cached_property
     def widths(self) -> Vector:
-        return np.diff(self.points)
+        return self.points[1:] - self.points[:-1]
 
     @cached_property
     def stepped(self) -> Mask:
@@ -98,7 +98,7 @@ class Mesh:
         return self.points[interval] + position * self.widths[interval]
 
     def containing(self, fractions: Vector) -> Index:
-        return (np.searchsorted(self.points, fractions, side="right") - 1).clip(0, self.size - 1)
+        return self.points[1:-1].searchsorted(fractions, side="right")
 
     def stretched(self, arc_points: Vector) -> "Mesh":
         """The same mesh with its switches moved."""

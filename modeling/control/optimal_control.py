@@ -157,7 +157,7 @@ class OptimalControl:
         return symbol
 
     def _instant(self, expression: ca.SX, what: str) -> Stated:
-        if self._stated.holds_total(expression):
+        if ca.depends_on(expression, self._stated.totals()):
             raise mistake(
                 f"{what} holds an end value or an integral. "
                 "Use a `variable` in its place, and make the two equal by subject_to."

@@ -23,11 +23,11 @@ class Piecewise:
 
     @classmethod
     def linear(cls, points: Vector, values: Vector) -> Self:
-        return cls(points, np.array([values[:-1], np.diff(values, axis=0)]))
+        return cls(points, np.array([values[:-1], values[1:] - values[:-1]]))
 
     @cached_property
     def widths(self) -> Vector:
-        return np.diff(self.points)
+        return self.points[1:] - self.points[:-1]
 
     @property
     def terms(self) -> int:
@@ -35,7 +35,7 @@ class Piecewise:
 
     def __call__(self, fractions: Vector) -> Vector:
         """One row for each fraction. At a jump this is the value before it."""
-        piece = (np.searchsorted(self.points, fractions - NARROWEST / 10) - 1).clip(0, self.widths.size - 1)
+        piece = self.points[1:-1].searchsorted(fractions - NARROWEST / 10)
         return self.local(piece, (fractions - self.points[piece]) / self.widths[piece])
 
     def local(self, piece: Index, position: Vector) -> Vector:
@@ -67,6 +67,8 @@ class Piecewise:
 
     def clipped(self, bounds: Vector, slack: Vector) -> "Piecewise":
         """Held within bounds, by new points where it crosses them. An excess within `slack` is left."""
+        if np.isinf(bounds).all():
+            return self
         (lower, upper), (least, greatest) = bounds, self._hull()
         crossings = [
             self._crossings(piece, j, bound[j], slack[j])

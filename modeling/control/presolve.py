@@ -68,12 +68,17 @@ def prepare(problem: ControlProblem, guess: Guess) -> Prepared:
     def sample(count: int) -> tuple[Vector, Vector, Vector, Vector]:
         def drawn(bounds: Vector, center: Vector, spread: Vector) -> Vector:
             center = center.clip(*bounds)
-            low, high = np.clip([center - spread, center + spread], *bounds)
-            return random.uniform(low, high, (count, center.size))
+            low, high = np.maximum(center - spread, bounds[0]), np.minimum(center + spread, bounds[1])
+            return low + (high - low) * random.random((count, center.size))
 
         constants = k * random.uniform(0.5, 1, (count, k.size))
-        states = drawn(problem.state_bounds, np.nan_to_num(problem.initial), x / 2)
-        return random.uniform(0, constants[:, 0]), states, drawn(problem.control_bounds, 0 * u, u), constants
+        states = drawn(problem.state_bounds, finite(problem.initial), x / 2)
+        return (
+            constants[:, 0] * random.random(count),
+            states,
+            drawn(problem.control_bounds, 0 * u, u),
+            constants,
+        )
 
     points = sample(SAMPLES)
     control_bounds, path_bounds, moved = _moved_bounds(problem, points)
@@ -115,9 +120,11 @@ def _linear(e: Equations) -> Mask:
 @once
 def _simple_rows(e: Equations) -> Index:
     """The path constraints that are linear in one control, and hold nothing else that varies."""
-    rows, running = e.depends[e.nx + e.nq :], ca.vertcat(e.t, e.u)
+    rows = e.depends[e.nx + e.nq :]
     single = np.flatnonzero((rows.sum(axis=1) == 1) & rows[:, e.nx : e.nx + e.nu].any(axis=1)).tolist()
-    others = ca.vertcat(e.t, e.x, e.k)
+    if not single:
+        return np.zeros(0, int)
+    running, others = ca.vertcat(e.t, e.u), ca.vertcat(e.t, e.x, e.k)
     linear = [r for r in single if not ca.depends_on(e.point_slopes[e.nx + e.nq + r, :], running)]
     return np.array([r for r in linear if not ca.depends_on(e.path[r], others)], int)
 
@@ -148,7 +155,8 @@ def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]
     """For each control that can turn a full circle, the turn that changes nothing; zero for any other."""
     e, (t, x, u, k) = problem.equations, points
     periods = np.zeros(e.nu)
-    for j in np.flatnonzero(_maybe_angles(e)):
+    wide = bounds[1] - bounds[0] >= min(PERIODS) * (1 - 1e-12)
+    for j in np.flatnonzero(wide & _maybe_angles(e)) if wide.any() else ():
         here = np.hstack(problem.values(t, x, u, k))
         sound = np.isfinite(here).all(axis=1)
         for period in PERIODS:
@@ -162,10 +170,9 @@ def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]
 
 @once
 def _maybe_angles(e: Equations) -> Mask:
-    at_ends = ca.vertcat(e.objective, e.ends, e.path)
-    ends = [ca.vertcat(e.k[e.parts["u0"].start + j], e.k[e.parts["uf"].start + j]) for j in range(e.nu)]
     used = e.depends[: e.nx + e.nq, e.nx : e.nx + e.nu].any(axis=0)
-    return used & ~_linear(e) & np.array([not ca.depends_on(at_ends, both) for both in ends], bool)
+    held = np.vstack([pattern(e.goal_slopes), e.depends[e.nx + e.nq :, e.nx + e.nu :]]).any(axis=0)
+    return used & ~_linear(e) & ~held[e.parts["u0"]] & ~held[e.parts["uf"]]
 
 
 def _on_curves(problem: ControlProblem, path_bounds: Vector, points: tuple[Vector, ...]) -> Mask:

@@ -89,13 +89,20 @@ class Equations:
         return self.depends[self.nx + self.nq :, self.nx : self.nx + self.nu]
 
     @cached_property
+    def goals(self) -> ca.SX:
+        return ca.vertcat(self.objective, self.ends)
+
+    @cached_property
+    def goal_slopes(self) -> ca.SX:
+        return ca.jacobian(self.goals, self.k)
+
+    @cached_property
     def _batches(self) -> tuple[Batch, ...]:
-        point, end = [self.t, self.x, self.u, self.k, self.p], [self.k, self.p]
-        goals = ca.vertcat(self.objective, self.ends)
+        point = [self.t, self.x, self.u, self.k, self.p]
         return (
             Batch(point, self.pointwise),
             Batch(point, self.point_slopes),
-            Batch(end, ca.horzcat(goals, ca.jacobian(goals, self.k))),
+            Batch([self.k, self.p], ca.horzcat(self.goals, self.goal_slopes)),
         )
 
 
@@ -137,9 +144,9 @@ class ControlProblem:
 
 def pattern(matrix: ca.SX) -> Mask:
     """Where a matrix is not zero by its structure."""
-    filled = np.zeros(matrix.shape, bool)
-    filled[matrix.sparsity().get_triplet()[0], matrix.sparsity().get_col()] = True
-    return filled
+    filled = np.zeros(matrix.numel(), bool)
+    filled[matrix.sparsity().find()] = True
+    return filled.reshape(matrix.shape, order="F")
 
 
 def split(shapes: Mapping[str, Shape], values: Vector) -> dict[str, Vector]:

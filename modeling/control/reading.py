@@ -27,7 +27,7 @@ def read(scheme: Scheme, outcome: Outcome) -> Trajectory:
         x=Piecewise(mesh.points, states),
         u=Piecewise(mesh.points, _controls(scheme, y)),
         scales=scheme.scales,
-        multipliers=_multipliers(scheme, y, outcome.multipliers, mesh, fractions),
+        multipliers=_multipliers(scheme, y, k, outcome.multipliers, mesh, fractions),
         scheme=type(scheme).__name__,
         grid=mesh,
         problem=scheme.problem,
@@ -47,24 +47,22 @@ def _controls(scheme: Scheme, y: Vector) -> Vector:
 
 
 def _multipliers(
-    scheme: Scheme, y: Vector, found: Vector | None, mesh: Mesh, fractions: Vector
+    scheme: Scheme, y: Vector, k: Vector, found: Vector | None, mesh: Mesh, fractions: Vector
 ) -> Multipliers | None:
     if found is None or not np.isfinite(found).all():
         return None
     weights, p = scheme.row_weights(found), scheme.problem.parameters
     # The costates at the ends are the Lagrangian's slopes by those states, but for the end conditions.
-    inner = scheme.assembly.linear.transposed_times(weights, y.size) + scheme.assembly.sites[1].gradient(
-        y, p, weights
-    )
+    linear = weights.copy()
+    goals, linear[scheme.goal_rows] = weights[scheme.goal_rows], 0.0
+    inner = scheme.assembly.linear.transposed_times(linear, y.size) + scheme.sites.gradient(y, p, weights)
     costates = np.vstack([inner[scheme.X[0]], scheme.costates(weights)[:-1], -inner[scheme.X[-1]]])
     if not np.isfinite(costates).all():
         return None
-    gradient = finite(inner + scheme.ends.gradient(y, p, weights))
+    slopes = scheme.problem.goals(k)[1]
+    gradient = finite(inner + scheme.constants.transposed_times(goals[: len(slopes)] @ slopes, y.size))
     tracks = {track: (at, gradient[where]) for track, (where, at) in scheme.tracks(mesh).items()}
     for track, (rows, at) in scheme.path_rows.items():
         tracks[track] = np.interp(at, scheme.mesh.points, mesh.points), -weights[rows]
-    goals = weights[scheme.goal_rows]
     integrals = goals @ integral_weights(scheme.equations)[0]
-    return Multipliers(
-        fractions, costates, tracks, goals[: scheme.scales.goals.size], integrals, gradient[scheme.chosen]
-    )
+    return Multipliers(fractions, costates, tracks, goals[: len(slopes)], integrals, gradient[scheme.chosen])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbitbench.modeling.control.magnitudes import Magnitudes, derive
+from orbitbench.modeling.control.magnitudes import Magnitudes, derive, finite
 from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.program import Vector
 
@@ -22,10 +22,8 @@ def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vec
     caps = abs(np.hstack([problem.state_bounds, problem.control_bounds, problem.chosen_bounds])).max(axis=0)
     caps[caps == 0] = 1.0
     sizes[sizes < 1e-12 * np.minimum(caps, 1)] = 0.0
-    drift = duration * np.nan_to_num(abs(problem.values(t, x, u, k)[0]), posinf=0).mean(axis=0)
-    slopes = duration * np.nan_to_num(
-        abs(problem.slopes(t, x, u, k)[:, : e.nx, : sizes.size]), posinf=0
-    ).mean(axis=0)
+    drift = duration * finite(abs(problem.values(t, x, u, k)[0])).mean(axis=0)
+    slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, : e.nx, : sizes.size])).mean(axis=0)
     slopes[slopes < 1e-14 * slopes.max(axis=1, keepdims=True)] = 0.0
     while (unknown := sizes == 0).any():
         needed = np.where(unknown[: e.nx], 0.0, np.maximum(sizes[: e.nx], drift))[:, None]

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.assembly import Assembly, Sites
-from orbitbench.modeling.control.blocks import end_block, integral_weights
+from orbitbench.modeling.control.blocks import end_block, end_matrix, integral_weights
 from orbitbench.modeling.control.body import Body
 from orbitbench.modeling.control.layout import Layout
 from orbitbench.modeling.control.mesh import Mesh
@@ -41,6 +41,7 @@ class Scheme(Layout):
     most_intervals: ClassVar[int] = MAX_REFINED_INTERVALS  # when it chooses them itself
     shoots: ClassVar[bool] = False
     accuracy: ClassVar[int]  # the order of convergence; 0 where the mesh sets it
+    sites: Sites  # of the dynamics
 
     def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales) -> None:
         super().__init__(problem, mesh, scales)
@@ -71,9 +72,13 @@ class Scheme(Layout):
         lower, upper = np.hstack([[[-np.inf], [np.inf]], self.problem.end_bounds, np.zeros((2, own.size))])
         typical = np.append(self.scales.goals, self.typical[self.q[own]])
         self.goal_rows = assembly.rows.add(lower.shape, lower, upper, typical)
-        self.ends = assembly.add_sites(end_block(e), 1)
-        self.gather_constants(self.ends, np.arange(e.k.numel()))
-        self.ends.scatter.add(self.goal_rows, self.ends.output("goals"))
+        if (matrix := end_matrix(e)) is None:
+            ends = assembly.add_sites(end_block(e), 1)
+            self.gather_constants(ends, np.arange(e.k.numel()))
+            ends.scatter.add(self.goal_rows, ends.output("goals"))
+        else:
+            entries, columns, values = self.constants.triplets
+            assembly.linear.add(self.goal_rows[:, None], columns, matrix[:, entries] * values)
         if self.arc_times.size > 2:
             duration = self.scales.k[0]
             spans = assembly.rows.add((self.arc_times.size - 1,), SHORTEST_ARC * duration, np.inf, duration)

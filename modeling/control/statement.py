@@ -1,6 +1,6 @@
 """All that a user has declared of one model, and its way into the standard form."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,37 +43,31 @@ class Statement:
     objective: Stated | None = None
     maximize: bool = False
     _built: tuple[Equations, Batch] | None = None
-    _running: dict[tuple[Any, ...], ca.SX] = field(default_factory=dict)
+    _columns: dict[tuple[Any, ...], ca.SX] = field(default_factory=dict)
 
     def changed(self) -> None:
         self._built = None
 
-    def symbols(self, *groups: Mapping[str, Any], end: str | None = None) -> ca.SX:
+    def symbols(self, *groups: Iterable[str], end: str | None = None) -> ca.SX:
         """The symbols of these groups in one column, or those of their values at the `start` or the `end`."""
         names = (name if end is None else f"{name}({end})" for group in groups for name in group)
-        return ca.veccat(ca.SX(0, 1), *(self.scope.symbols[name] for name in names))
+        return column(self.scope.symbols[name] for name in names)
 
     def running(self, end: str | None = None) -> ca.SX:
         """The time, the states and the controls, or their values at one end."""
         key = end, len(self.states), len(self.controls)
-        if key not in self._running:
-            symbols = self.scope.symbols
-            time = {None: symbols["time"], "start": ca.SX(0), "end": symbols["duration"]}[end]
-            self._running[key] = ca.vertcat(time, self.symbols(self.states, self.controls, end=end))
-        return self._running[key]
+        if key not in self._columns:
+            time = ca.SX(0) if end == "start" else self.scope.symbols["duration" if end else "time"]
+            self._columns[key] = ca.vertcat(time, self.symbols(self.states, self.controls, end=end))
+        return self._columns[key]
 
     def totals(self) -> ca.SX:
         """The end values and the integrals."""
-        groups = self.states, self.controls
-        return ca.vertcat(
-            *(self.symbols(*groups, end=end) for end in ("start", "end")), self.symbols(self.integrands)
-        )
-
-    def holds_total(self, expression: ca.SX) -> bool:
-        """Whether an expression holds an end value or an integral."""
-        names = [f"{name}({end})" for name in self.states | self.controls for end in ("start", "end")]
-        totals = ca.veccat(*(self.scope.symbols[name] for name in [*names, *self.integrands]))
-        return bool(names or self.integrands) and ca.depends_on(expression, totals)
+        key = "totals", len(self.states), len(self.controls), len(self.integrands)
+        if key not in self._columns:
+            ends = [f"{name}({end})" for end in ("start", "end") for name in self.states | self.controls]
+            self._columns[key] = self.symbols(ends, self.integrands)
+        return self._columns[key]
 
     def problem(self, overrides: Mapping[str, Any] | None) -> ControlProblem:
         if self._built is None:
@@ -128,7 +122,7 @@ class Statement:
             t=self.scope.symbols["time"],
             x=self.symbols(self.states),
             u=self.symbols(self.controls),
-            k=ca.vertcat(self.scope.symbols["duration"], self.symbols(self.variables), self.totals()),
+            k=ca.vertcat(self.symbols(["duration"], self.variables), self.totals()),
             p=self.symbols(self.parameters),
             rates=column(self.rates[name].expression for name in self.states),
             integrands=column(integrand.expression for integrand in self.integrands.values()),

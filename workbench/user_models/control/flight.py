@@ -120,9 +120,9 @@ def _motion(e: Equations, terms: int) -> dict[str, ca.SX]:
         fraction, start = ca.SX.sym("fraction"), ca.SX.sym("start")
         scaled, sizes = ca.SX.sym("scaled", e.nx + e.nq), ca.SX.sym("sizes", e.nx + e.nq)
         coefficients, time = ca.SX.sym("coefficients", terms, e.nu), fraction * e.k[0]
-        controls = ca.SX.zeros(1, e.nu)
-        for power in reversed(range(terms)):
-            controls = controls * (time - start) + coefficients[power, :]
+        controls, elapsed = coefficients[terms - 1, :], time - start
+        for power in reversed(range(terms - 1)):
+            controls = controls * elapsed + coefficients[power, :]
         values = ca.vertcat(time, (scaled * sizes)[: e.nx], ca.vec(controls))
         rates = ca.substitute(ca.vertcat(e.rates, e.integrands), ca.vertcat(e.t, e.x, e.u), values)
         parts = {"t": fraction, "x": scaled, "u": ca.vertcat(start, ca.vec(coefficients))}

@@ -24,14 +24,14 @@ class Polynomial(Keys):
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         points, shape = self.breakpoints, self.coefficients.shape
-        if points.ndim != 1 or points.size < 2 or (np.diff(points) <= 0).any():
+        if points.ndim != 1 or points.size < 2 or (points[1:] <= points[:-1]).any():
             raise ValueError("breakpoints should be two or more increasing times")
         if len(shape) not in (2, 3) or shape[1] != points.size - 1 or not 1 <= shape[0] <= MAX_TERMS:
             raise ValueError(f"coefficients should have 1 to {MAX_TERMS} rows, and a column for each piece")
         return self
 
     def piece_before(self, time: Vector) -> Any:
-        return (np.searchsorted(self.breakpoints, time * (1 - 1e-14)) - 1).clip(0, self.breakpoints.size - 2)
+        return self.breakpoints[1:-1].searchsorted(time * (1 - 1e-14))
 
     def __call__(self, time: ArrayLike, piece: Any = None) -> Vector:
         """At a jump this is the value before it, unless the `piece` of each time is given."""
