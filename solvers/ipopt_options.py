@@ -36,7 +36,13 @@ WARM = {
     "warm_start_mult_bound_push": 1e-8,
 }
 # A transcription comes scaled, and banded but for a few dense columns, which the ordering QAMD sets aside.
-TRANSCRIBED = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivot_order": 6}
+# Ipopt's own tenfold workspace costs time at every factorization. A smaller one is enlarged where needed.
+TRANSCRIBED = {
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 6,
+    "mumps_mem_percent": 50,
+}
 
 
 def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str, Any]:

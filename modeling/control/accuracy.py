@@ -73,12 +73,13 @@ def _between(count: int) -> Vector:
 
 def _breach(trajectory: Trajectory, sizes: Magnitudes, firsts: Index) -> Vector:
     problem = trajectory.problem
-    if not problem.path_bounds.size and np.isinf(problem.state_bounds).all():
+    has_path = np.isfinite(problem.path_bounds).any()
+    if not has_path and np.isinf(problem.state_bounds).all():
         return np.zeros(firsts.size)
     positions = chebyshev(3 * max(trajectory.x.terms, trajectory.law.terms))
     times, states, controls = trajectory.sampled(trajectory.law, positions)
     worst = (excess(states, problem.state_bounds) / sizes.x).max(axis=1)
-    if problem.path_bounds.size:
+    if has_path:
         path = problem.values(times, states, controls, trajectory.k)[2]
         worst = np.maximum(worst, (excess(path, problem.path_bounds) / sizes.path).max(axis=1))
     return np.maximum.reduceat(worst, firsts * positions.size)
@@ -98,14 +99,11 @@ def _loss(trajectory: Trajectory) -> Vector:
     middle = values[:-1, 1].clip(*trajectory.problem.control_bounds)
     states, costates = trajectory.x(inner), multipliers.costates_at(inner)
 
-    def hamiltonian(controls: Vector) -> Vector:
-        rates, integrands, _ = trajectory.problem.values(
-            inner * trajectory.duration, states, controls, trajectory.k
-        )
-        return (costates * rates).sum(axis=1) + integrands @ multipliers.integrals
-
-    curvature = finite(
-        abs(hamiltonian(middle + breaks) + hamiltonian(middle - breaks) - 2 * hamiltonian(middle))
-    )
+    times, states = np.concatenate([inner * trajectory.duration] * 3), np.concatenate([states] * 3)
+    controls = np.concatenate([middle - breaks, middle, middle + breaks])
+    rates, integrands, _ = trajectory.problem.values(times, states, controls, trajectory.k)
+    hamiltonian = (np.concatenate([costates] * 3) * rates).sum(axis=1) + integrands @ multipliers.integrals
+    below, here, above = hamiltonian.reshape(3, -1)
+    curvature = finite(abs(below + above - 2 * here))
     curvature[mesh.opens[1:]] = 0.0
     return (np.append(curvature, 0) + np.append(0, curvature)) / 4 * mesh.widths * trajectory.duration

@@ -115,7 +115,7 @@ class Body:
             if block.hessian.nnz_out(0):
                 costs = ca.MX.zeros(part.costs.size)
                 if part.costs.any():
-                    costs = ca.densify(lam_f * ca.DM(part.costs.ravel().tolist()))
+                    costs = ca.densify(lam_f * ca.MX(ca.DM(part.costs.ravel().tolist())))
                 weights = ca.reshape(ca.mac(part.scatter.T, lam_g, costs), block.height, part.sites.count)
                 blocks = part.diagonal(block.hessian, self.p, weights)
                 terms.append(ca.mtimes(part.gather.T, ca.mtimes(blocks, part.gather)))

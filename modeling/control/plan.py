@@ -57,7 +57,8 @@ class Plan:
         with np.errstate(all="ignore"):
             prepared = prepare(problem, guess)
         run = Run(prepared, scheme, solve, self.tolerance, order, fixed)
-        return run, first_guess(prepared) if prepared.moved else guess
+        narrowed = any(moved.track[0] == "u" for moved in prepared.moved)
+        return run, first_guess(prepared) if narrowed else guess
 
 
 def _points(intervals: Intervals, most: int) -> Vector:

@@ -23,10 +23,11 @@ def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vec
     caps[caps == 0] = 1.0
     sizes[sizes < 1e-12 * np.minimum(caps, 1)] = 0.0
     drift = duration * finite(abs(problem.values(t, x, u, k)[0])).mean(axis=0)
+    travel = np.maximum(drift, x.max(axis=0) - x.min(axis=0))
     slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, : e.nx, : sizes.size])).mean(axis=0)
     slopes[slopes < 1e-14 * slopes.max(axis=1, keepdims=True)] = 0.0
     while (unknown := sizes == 0).any():
-        needed = np.where(unknown[: e.nx], 0.0, np.maximum(sizes[: e.nx], drift))[:, None]
+        needed = np.where(unknown[: e.nx], 0.0, np.maximum(sizes[: e.nx], travel))[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             found = np.where((needed > 0) & (slopes > 0), needed / slopes, np.inf).min(axis=0)
         found[np.isinf(found)] = 0.0

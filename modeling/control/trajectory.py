@@ -19,6 +19,7 @@ from orbitbench.modeling.control.problem import Points, split
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Vector
+from orbitbench.modeling.symbols import join
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
@@ -190,7 +191,9 @@ class Trajectory(Guess):
         equations, tracks = self.problem.equations, self.multipliers.tracks
         totals = np.array([tracks["path", row][1].sum() for row in range(equations.path.numel())])
         for moved in self.problem.moved:
-            on_bounds = tracks["u", moved.control][1]
+            kind, number = moved.track
+            kinds = [kind, "between", "flown"] if kind == "x" else [kind]  # shooting has rows for some bounds
+            on_bounds = join(tracks[each, number][1] for each in kinds if (each, number) in tracks)
             totals[moved.row] += on_bounds[(on_bounds < 0) == moved.side].sum() / moved.slope
         return {
             **split(equations.path_constraints, self._sign * totals),
