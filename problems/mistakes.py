@@ -1,5 +1,6 @@
 """Validation errors in a user's terms: every mistake at once, each with its key and its cure."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import NoneType
@@ -70,6 +71,8 @@ def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any])
         return str(detail["ctx"]["error"])
     if kind in ("model_type", "dict_type", "model_attributes_type"):
         return f"should be a table of keys, not {_brief(given)}"
+    if kind in ("float_parsing", "int_parsing") and re.search(r"\d,\d", str(given)):
+        return f"the comma in {_brief(given)} is ambiguous. Write a decimal point and no thousands separator"
     reason = detail["msg"].removeprefix("Input ").split(", unable to parse")[0].replace("tuple", "list")
     reason = reason.replace(" after validation", "").replace("Tuple", "List")
     return reason if kind in ("too_short", "too_long") else f"{reason}, not {_brief(given)}"

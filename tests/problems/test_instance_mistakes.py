@@ -28,3 +28,7 @@ def test_bad_cells_do_not_hide_a_tables_other_mistakes(tmp_path):
 
 def test_a_suite_is_told_from_an_instance():
     assert "orbitbench bench" in complaint({"group": [{"instances": ["gyro/*"]}]})
+
+
+def test_a_comma_in_a_number_is_named_as_the_cause():
+    assert "the comma in '1,234' is ambiguous" in complaint("gyro/oblique", {"rotor_speed_rad_s": "1,234"})

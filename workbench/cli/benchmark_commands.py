@@ -40,7 +40,7 @@ def bench(
 
 
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that `bench` wrote.")]) -> None:
-    """Write a folder's tables and report again, from its stored results.
+    """Write a result folder's tables and report again.
 
     Example: orbitbench report results/demo
     """

@@ -86,7 +86,7 @@ def solve(
 
     A stored result (.json) as TARGET is run again.
 
-    Example: orbitbench solve gyro/quarter-turn --formulation euler --solver ipopt --set end_deg.psi=45
+    Example: orbitbench solve gyro/oblique --solver ipopt --set end_deg.psi=45
     """
     destinations = Destinations(as_json, out, plot, figure)
     with stdout_reserved(as_json):
@@ -143,7 +143,7 @@ def export(
 ) -> None:
     """Write the program of an instance or a model for other solvers.
 
-    Example: orbitbench export impulsive/mars-2020 --formulation linear --out mars.lp
+    Example: orbitbench export impulsive/mars-2020 --out mars.nl
     """
     load_plugins(plugin)
     changes, options = pairs("--set", overrides), pairs("--option", option)
