@@ -50,6 +50,12 @@ def rest_to_rest(gyro: Gyro, solve: Solve, guesses: list[Spline], pieces: int | 
     spline = best.spline
     while (sparse := spline.lengths > 2 * spline.duration / LEAST_SAMPLES).any():
         spline = spline.halved(fine, sparse)
+    if not np.isfinite(spline.states).all():
+        raise Stopped(
+            "limit" if best.outcome.status == "limit" else "failed",
+            "The solver stopped at gimbals that whirl too fast to fly. Give a max_gimbal_rate_deg_s "
+            "under the rotor's own speed, or a lower max_gimbal_torque_n_m.",
+        )
     return to_turn(gyro, *spline.samples())
 
 

@@ -11,6 +11,7 @@ from orbitbench.problems.mechanics.vector_keys import Matrix, PerAxis, Vector
 from orbitbench.problems.schema import Keys
 
 Latitude = Annotated[float, Field(ge=-90, le=90)]
+Coefficient = Annotated[float, Field(ge=0, le=10)]
 
 
 class Orbit(Keys):
@@ -79,13 +80,13 @@ class Disturbances(Keys):
     gravity_gradient: bool = True
     residual_dipole_a_m2: Vector = (0, 0, 0)
     induction_a_m2_per_t: Matrix = ((0, 0, 0), (0, 0, 0), (0, 0, 0))
-    area_m2: NonNegativeFloat = 0
+    area_m2: Annotated[float, Field(ge=0, le=1e4)] = 0
     center_of_mass_m: Vector = (0, 0, 0)
     center_of_pressure_m: Vector = (0, 0, 0)
-    drag_coefficient: NonNegativeFloat = 2.2
-    air_density_kg_m3: NonNegativeFloat = 1e-13
-    light_coefficient: NonNegativeFloat = 2.6
-    light_head_pa: NonNegativeFloat = 2.314e-6
+    drag_coefficient: Coefficient = 2.2
+    air_density_kg_m3: Annotated[float, Field(ge=0, le=1e-6)] = 1e-13
+    light_coefficient: Coefficient = 2.6
+    light_head_pa: Annotated[float, Field(ge=0, le=1e-3)] = 2.314e-6
     sun_right_ascension_deg: float = 0
     sun_declination_deg: Latitude = 0
 

@@ -62,7 +62,7 @@ class GravityGradient(Keys):
     boom_length_m: Range
     tip_mass_kg: Range
     damping_n_m_s: Range
-    boom_kg_per_m: NonNegativeFloat = 0.1
+    boom_kg_per_m: Annotated[float, Field(ge=0, le=1000)] = 0.1
     damper_kg_per_n_m_s: NonNegativeFloat = 100
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
+from orbitbench import registry
+from orbitbench.solvers import table
 
 RATE, TORQUE = "max_gimbal_rate_deg_s", "max_gimbal_torque_n_m"
 SIMPLIFIED_S = 0.5643265694
@@ -19,6 +21,19 @@ def solved(name, formulation=None, solver=None, *, overrides=None, **options):
     apart = np.array([turn.alpha_deg - turn.phi_deg, turn.beta_deg - turn.theta_deg])[:, [0, -1]]
     assert (apart + 180) % 360 == pytest.approx(np.full((2, 2), 180), abs=1e-3)
     return result
+
+
+def test_a_fit_that_ends_in_a_whirl_is_explained(monkeypatch):
+    monkeypatch.setattr(table, "BACKENDS", dict(table.BACKENDS))
+    monkeypatch.setattr(registry, "ADDED_SOLVERS", {})
+
+    @ob.register_solver("runaway")
+    def runaway(program, settings):
+        return ob.Outcome("failed", program.guess * 1e3)
+
+    result = ob.solve("gyro/oblique", "quaternion", "runaway", overrides={TORQUE: 1e9}, options={"starts": 1})
+    assert (result.status, result.solution) == ("failed", None)
+    assert RATE in result.message
 
 
 def test_limited_rates_are_bang_bang():

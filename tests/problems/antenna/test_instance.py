@@ -21,6 +21,8 @@ PAPER = "antenna/ivanova-2020"
         ({"antenna_axis": [0, 0, 0]}, "should be a direction"),
         ({"min_hold_s": 2000}, "exceeds duration_s"),
         ({"gains.mu": 1e9}, "lower them"),
+        ({"disturbances.area_m2": 1e300}, "disturbances.area_m2"),
+        ({"disturbances.drag_coefficient": 1e9}, "disturbances.drag_coefficient"),
         ({"gains.k": [1, 2]}, "gains.k"),
         ({"tolerance_deg": float("nan")}, "tolerance_deg"),
         ({"wheels.max_torque": 1}, "max_torque_n_m"),
