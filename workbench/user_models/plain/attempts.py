@@ -10,7 +10,7 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check
 from orbitbench.user_models.plain.checker import check_point
 from orbitbench.user_models.plain.scaling import Scaling
-from orbitbench.user_models.plain.sizes import LARGE, SMALL, telling_sizes
+from orbitbench.user_models.plain.sizes import telling_sizes
 
 DIVERGED = 1e15
 PROOFS = ("infeasible", "unbounded")
@@ -27,7 +27,7 @@ def first_scaling(program: Program) -> Scaling:
 def solve_scaled(program: Program, first: Scaling, solve: Solve) -> Outcome:
     """A failure is tried again, and so is a proof, in units that differ much from all those tried."""
     outcomes, tried = [first.restore(solve(first.apply(program)), program)], [first]
-    if not _in_doubt(outcomes[0], program, first):
+    if not _in_doubt(outcomes[0], program):
         return outcomes[0]
     for units, guess in _other_scalings(program, outcomes):
         if solve.remaining_s() <= 0:
@@ -50,10 +50,13 @@ def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple
             yield Scaling.at(program, point), point
 
     guess = program.guess
+    if program.parameters.size:  # the first units may be those of an earlier point of a sweep
+        yield Scaling.at(program, guess), guess
     yield from from_latest()
     with np.errstate(all="ignore"):
         sizes = telling_sizes(program)
-    if sizes.size and not SMALL <= (size := np.median(sizes)) <= LARGE:
+    if sizes.size:
+        size = np.median(sizes)
         point = np.where(program.integer | (np.abs(guess) > 2), guess, size * guess).clip(
             program.lower, program.upper
         )
@@ -63,11 +66,9 @@ def _other_scalings(program: Program, outcomes: list[Outcome]) -> Iterator[tuple
     yield Scaling.none(program), guess
 
 
-def _in_doubt(outcome: Outcome, program: Program, units: Scaling) -> bool:
+def _in_doubt(outcome: Outcome, program: Program) -> bool:
     if outcome.status != "success" or outcome.x is None:
         return outcome.status == "failed" or (outcome.status in PROOFS and not program.has_integers)
-    if program.parameters.size and units.is_none and SMALL <= np.abs(outcome.x).max() <= LARGE:
-        return False  # a sweep of ordinary size is spared a second check
     return not _checked(outcome).passed
 
 

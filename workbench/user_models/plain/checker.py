@@ -41,7 +41,34 @@ def check_point(
     bound_multipliers: Vector | None = None,
     solver_bound: float | None = None,
 ) -> Check:
-    """The check in the program's own terms, in which it minimizes."""
+    """The check in the program's own terms, in which it minimizes.
+
+    The last one is kept by all the numbers that it reads, since `direct` has asked about its answer already.
+    """
+    claims = x, multipliers, bound_multipliers
+    data = (
+        program.parameters,
+        program.lower,
+        program.upper,
+        program.constraint_lower,
+        program.constraint_upper,
+    )
+    numbers = np.concatenate([*data, program.integer, *(claim for claim in claims if claim is not None)])
+    key = (numbers + 0.0).tobytes(), multipliers is None, solver_bound  # the sum turns -0.0 into 0.0
+    cache = program.symbolic.cache if program.is_symbolic else {}
+    last = cache.get("checked")
+    if last is None or last[0] != key:
+        last = cache["checked"] = key, _measure(program, *claims, solver_bound)
+    return last[1]
+
+
+def _measure(
+    program: Program,
+    x: Vector,
+    multipliers: Vector | None,
+    bound_multipliers: Vector | None,
+    solver_bound: float | None,
+) -> Check:
     residuals, f, here = feasibility(program, x)
     objective = sum(f.tolist(), 0.0)
     if not isfinite(objective):

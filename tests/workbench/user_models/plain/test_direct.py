@@ -126,6 +126,25 @@ def test_a_sweep_builds_one_solver(valley, monkeypatch):
     assert middle.duals["room"] == pytest.approx((high.objective - low.objective) / 0.002, rel=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e-7, 1e12])
+def test_a_sweep_may_leave_the_sizes_that_it_began_with(unit):
+    model = ob.Model()
+    x, p = model.variable("x", 2, guess=[0.5, 0.7]), model.parameter("p", 1)
+    model.subject_to(p * (ca.exp(x[0]) + x[1] ** 2) <= 2 * p)
+    model.maximize(x[0] + x[1])
+    first = solved(model).objective
+    assert solved(model, overrides={"p": unit}).objective == pytest.approx(first, rel=1e-6)
+
+
+@pytest.mark.parametrize("room", [1e-7, 1e12])
+def test_a_row_of_extreme_size_over_ordinary_variables(room):
+    model = ob.Model()
+    x = model.variable("x", 2, guess=[0.5, 0.7])
+    model.subject_to(ca.sum1(x**4) <= model.parameter("room", room))
+    model.maximize(ca.sum1(x))
+    assert solved(model).objective == pytest.approx(2 * (room / 2) ** 0.25, rel=1e-6)
+
+
 @pytest.mark.parametrize(("limit", "status"), [(-1, "infeasible"), (np.inf, "unbounded")])
 def test_proofs_hold_no_solution(limit, status):
     model = ob.Model()
