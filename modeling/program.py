@@ -48,6 +48,10 @@ class Symbolic:
     def objectives(self) -> int:
         return int(self.f.numel())
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Symbolic":
+        """A body never changes, and the solvers in its cache cannot be copied."""
+        return self
+
     def evaluate(self, x: Vector, p: Vector) -> tuple[Vector, Vector]:
         f, g = self.function(x, p)
         return f.full().ravel(), g.full().ravel()

@@ -1,3 +1,4 @@
+import copy
 import math
 
 import casadi as ca
@@ -126,3 +127,11 @@ def test_a_result_keeps_the_model_as_it_was(names):
     names["m"].subject_to(names["y"] >= 3)
     assert ob.check(result).passed
     assert ob.solve(names["m"]).objective == pytest.approx(3)
+
+
+def test_a_copy_of_a_solved_model_changes_alone(names):
+    first = ob.solve(names["m"], solver="ipopt").objective
+    variant = copy.deepcopy(names["m"])
+    variant.subject_to(names["y"] >= 1)
+    assert ob.solve(variant).objective == pytest.approx(first + 1)
+    assert ob.solve(names["m"]).objective == pytest.approx(first, abs=1e-8)
