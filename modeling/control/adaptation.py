@@ -23,6 +23,7 @@ from orbitbench.modeling.outcome import Claim
 MAX_PASSES = 30
 RESTRUCTURINGS = 6
 PATIENCE = 4  # passes in a row that leave the error as it was
+UNMET = 1e-3  # of a scaled constraint, and far beyond any solver's tolerance
 CLOSE = 2  # a shortfall that may be the estimate's own, and is left for the checker to judge
 
 
@@ -118,6 +119,8 @@ class Adaptation:
         unsettled = latest.grid.stepped.any() and self.gain > self._margin
         if not unsettled and history[-1] <= 1:
             return False
+        if self._falsely_solved():
+            return False
         if not unsettled and min(history[-PATIENCE:]) > 0.7 * min(history[:-PATIENCE], default=np.inf):
             raise _Ended("failed", "finer meshes do not lower the error")
         if run.scheme.shoots and (run.fixed or latest.multipliers is None):
@@ -138,6 +141,17 @@ class Adaptation:
             history.clear()
         self._adopt(found)
         return True
+
+    def _falsely_solved(self) -> bool:
+        """Whether the solver's point misses its own constraints. No mesh mends that, so it is refused."""
+        outcome, errors = self.latest.outcome, self.errors
+        if max(errors.flown, errors.inside.max(), errors.breach.max()) < UNMET or outcome.program is None:
+            return False
+        if outcome.point.size != outcome.program.guess.size:  # single shooting has added the flown states
+            return False
+        return bool(
+            outcome.program.violation(outcome.program.evaluate(outcome.point)[1]).max(initial=0) > UNMET
+        )
 
     def _reopen(self) -> bool:
         """Where the switching function disagrees with a held control, an arc is missing: look closer."""

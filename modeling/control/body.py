@@ -1,7 +1,7 @@
 """Turns an assembly into a program body, in scaled unknowns and without the fixed ones."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import casadi as ca
@@ -21,8 +21,8 @@ class Placed:
 
     sites: Sites
     inputs: ca.MX
-    gather: ca.MX
-    scatter: ca.MX
+    gather: ca.DM
+    scatter: ca.DM
     costs: Vector
 
     def call(self, function: ca.Function, *others: ca.MX) -> list[ca.MX]:
@@ -38,12 +38,17 @@ class Placed:
             matrices, ca.kron(ca.Sparsity.diag(self.sites.count), function.sparsity_out(0))
         )
 
+    @cached_property
+    def spread(self) -> ca.MX:
+        """The transpose of `gather`: from derivatives by the inputs to those by the unknowns."""
+        return ca.MX(self.gather.T)
+
     def cost(self, p: ca.MX) -> tuple[ca.MX, ca.MX]:
-        """These sites' share of the objective, and its derivatives by the unknowns, in a row."""
+        """These sites' share of the objective, and its gradient by the unknowns."""
         counted = np.flatnonzero(self.costs.any(axis=0))
         weights = ca.MX(ca.DM(self.costs[:, counted].T))
         values, slopes = self.call(self.sites.block.weighted(tuple(counted.tolist())), p, weights)
-        return ca.sum2(values), ca.mtimes(ca.reshape(slopes, 1, slopes.numel()), self.gather)
+        return ca.sum2(values), ca.mac(self.spread, ca.vec(slopes), ca.MX.zeros(self.gather.size2()))
 
 
 class Body:
@@ -66,17 +71,17 @@ class Body:
         self._factors = unknown_scales + fixed
         self._places = np.where(fixed, self.z.numel() + fixed.cumsum(), (~fixed).cumsum()) - 1
 
-    def affine(self, entries: Entries, row_factors: Vector) -> tuple[ca.MX, ca.MX]:
+    def affine(self, entries: Entries, row_factors: Vector) -> tuple[ca.MX, ca.DM]:
         """A matrix times y, and its derivative by the unknowns."""
         matrix = entries.scaled(row_factors, self._factors, self._places)
         product = ca.mac(ca.MX(matrix), self._column, ca.MX.zeros(matrix.size1()))
-        return product, ca.MX(matrix[:, : self.z.numel()])
+        return product, matrix[:, : self.z.numel()]
 
     def place(self, sites: Sites) -> Placed:
         count, block = sites.count, sites.block
         inputs, gather = self.affine(sites.gather, np.ones(count * block.width))
         outputs = np.arange(count * block.height)
-        scatter = ca.MX(sites.scatter.scaled(self.constraint_factors, np.ones(outputs.size), outputs))
+        scatter = sites.scatter.scaled(self.constraint_factors, np.ones(outputs.size), outputs)
         costs = sites.weights(self.cost_factors).reshape(count, block.height)
         return Placed(sites, ca.reshape(inputs, block.width, count), gather, scatter, costs)
 
@@ -94,17 +99,19 @@ class Body:
     def _objective(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
         shares = [part.cost(self.p) for part in placed if part.costs.any()]
         if not shares or 0 in self.assembly.linear.triplets[0]:
-            shares.append(self.affine(self.assembly.linear, self.cost_factors))
-        f, slopes = (reduce(add, terms) for terms in zip(*shares, strict=True))
-        return f, ca.densify(slopes.T)
+            value, slopes = self.affine(self.assembly.linear, self.cost_factors)
+            shares.append((value, ca.MX(ca.densify(slopes.T))))
+        f, gradient = (reduce(add, terms) for terms in zip(*shares, strict=True))
+        return f, gradient
 
     def _constraints(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
-        g, jacobian = self.affine(self.assembly.linear, self.constraint_factors)
+        g, linear = self.affine(self.assembly.linear, self.constraint_factors)
+        jacobian = ca.MX(linear)
         for part in placed:
             if part.scatter.nnz():
-                block = part.sites.block
-                g = ca.mac(part.scatter, ca.vec(*part.call(block.value, self.p)), g)
-                jacobian += ca.mtimes([part.scatter, part.diagonal(block.jacobian, self.p), part.gather])
+                block, scatter = part.sites.block, ca.MX(part.scatter)
+                g = ca.mac(scatter, ca.vec(*part.call(block.value, self.p)), g)
+                jacobian += ca.mtimes([scatter, part.diagonal(block.jacobian, self.p), ca.MX(part.gather)])
         return g, jacobian
 
     def _hessian(self, placed: list[Placed], constraints: int) -> ca.Function:
@@ -116,8 +123,10 @@ class Body:
                 costs = ca.MX.zeros(part.costs.size)
                 if part.costs.any():
                     costs = ca.densify(lam_f * ca.MX(ca.DM(part.costs.ravel().tolist())))
-                weights = ca.reshape(ca.mac(part.scatter.T, lam_g, costs), block.height, part.sites.count)
-                blocks = part.diagonal(block.hessian, self.p, weights)
-                terms.append(ca.mtimes(part.gather.T, ca.mtimes(blocks, part.gather)))
+                weights = ca.mac(ca.MX(part.scatter.T), lam_g, costs)
+                blocks = part.diagonal(
+                    block.hessian, self.p, ca.reshape(weights, block.height, part.sites.count)
+                )
+                terms.append(ca.mtimes([part.spread, blocks, ca.MX(part.gather)]))
         hessian = ca.triu(reduce(add, terms)) if terms else ca.MX(self.z.numel(), self.z.numel())
         return ca.Function("hess_lag", [self.z, self.given, lam_f, lam_g], [hessian])

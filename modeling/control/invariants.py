@@ -29,7 +29,7 @@ def _implied(problem: ControlProblem, typical: Vector, sample: Sampler) -> list[
     held = np.flatnonzero(~np.isnan(problem.initial + problem.final))
     if not 1 <= held.size <= MAX_STATES:
         return []
-    first, second = np.triu_indices(held.size)
+    first, second = np.tri(held.size).T.nonzero()
     t, x, u, k = sample(3 * (held.size + first.size) + 8)
     rates = problem.values(t, x, u, k)[0]
     sound = np.isfinite(rates[:, held]).all(axis=1)

@@ -53,12 +53,11 @@ def derive(problem: ControlProblem, points: Points, sizes: list[Vector], *, reac
     if e.nq:
         here = problem.values(t, x, u, k)[1]
         moved = problem.values(t, x + reach * states, u + reach * controls, k + reach * constants)[1]
-        constants[e.parts["q"]] = _positive(
-            np.trapezoid(finite(abs(here)) + finite(abs(moved - here)), t, axis=0)
-        )
+        integrands = finite(abs(here)) + finite(abs(moved - here))
+        constants[e.parts["q"]] = _positive((t[1:] - t[:-1]) @ (integrands[1:] + integrands[:-1]) / 2)
     values, slopes = problem.goals(k)
     goals = np.maximum(
-        finite(abs(slopes)) @ constants, np.append(finite(abs(values[0])), _size(problem.end_bounds))
+        finite(abs(slopes)) @ constants, np.concatenate([finite(abs(values[:1])), _size(problem.end_bounds)])
     )
     goals = np.maximum(goals, finite(abs(problem.goals(k + FLOOR * constants)[0] - values)))
     path = _size(problem.path_bounds)

@@ -75,7 +75,9 @@ class Nodes:
         self.size = int(own.sum())
         first = np.cumsum(own) - counts
         self.index = first[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
-        self.groups = [(int(count), np.flatnonzero(counts == count)) for count in np.unique(counts)]
+        self.groups = [
+            (int(count), np.flatnonzero(counts == count)) for count in np.bincount(counts).nonzero()[0]
+        ]
         self._table = np.full((counts.max() + 1, counts.max()), np.nan)
         for count, _ in self.groups:
             self._table[count, :count] = family(count)
@@ -92,7 +94,7 @@ class Nodes:
 
     def nearest(self, interval: Index, position: Vector) -> Index:
         """For each point, the place of the nearest node among those of its interval."""
-        return np.nanargmin(abs(self._table[self.counts[interval]] - position[:, None]), axis=1)
+        return np.fmin(abs(self._table[self.counts[interval]] - position[:, None]), np.inf).argmin(axis=1)
 
     def to_powers(self, count: int) -> Vector:
         return power_basis(self.family, count)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from orbitbench.modeling.comparison import read_constraint
 from orbitbench.modeling.control.declarations import (
@@ -16,6 +15,7 @@ from orbitbench.modeling.control.declarations import (
     read_sized,
 )
 from orbitbench.modeling.control.display import lines
+from orbitbench.modeling.control.nodes import even
 from orbitbench.modeling.control.options import TOLERANCE
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.control.statement import Stated, Statement
@@ -146,7 +146,7 @@ class OptimalControl:
         stated, what = self._stated, f"{kind} '{name}'"
         shape = read_shape(size, what)
         limits = read_limits(self._scope, shape, what, bounds, *ends)
-        table = read_guess(self._scope, guess, shape, what, np.linspace(0, stated.duration[2], GUESS_SAMPLES))
+        table = read_guess(self._scope, guess, shape, what, stated.duration[2] * even(GUESS_SAMPLES))
         symbol = self._scope.declare(name, shape)
         if kind != "variable":
             self._scope.declare(f"{name}(start)", shape)

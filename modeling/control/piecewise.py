@@ -39,7 +39,9 @@ class Piecewise:
         return self.local(piece, (fractions - self.points[piece]) / self.widths[piece])
 
     def local(self, piece: Index, position: Vector) -> Vector:
-        return np.einsum("pn,npj->pj", np.vander(position, self.terms, True), self.coefficients[:, piece])
+        return np.einsum(
+            "pn,npj->pj", np.vander(position, self.terms, True), self.coefficients.take(piece, 1)
+        )
 
     def everywhere(self, positions: Vector) -> Vector:
         """The values at the same positions in every piece, of shape (pieces, positions, columns)."""
@@ -99,8 +101,8 @@ class Piecewise:
 
     def _hull(self) -> tuple[Vector, Vector]:
         """Limits on each piece's values, from its Bernstein coefficients."""
-        hull = np.tensordot(binomials(self.terms) / binomials(self.terms)[-1], self.coefficients, 1)
-        return hull.min(axis=0), hull.max(axis=0)
+        hull = binomials(self.terms) / binomials(self.terms)[-1] @ self.coefficients.swapaxes(0, 1)
+        return hull.min(axis=1), hull.max(axis=1)
 
     def _crossings(self, piece: int, j: int, level: float, slack: float) -> Vector:
         polynomial = self.coefficients[:, piece, j].copy()

@@ -77,7 +77,8 @@ class Statement:
         values = parameter_values(self.parameters, overrides)
         table = limits(values)[0].T
         _refuse_empty(self.states | self.controls | self.variables, table)
-        states, controls, variables = np.split(table, [equations.nx, equations.nx + equations.nu], axis=1)
+        nx, nu = equations.nx, equations.nu
+        states, controls, variables = table[:, :nx], table[:, nx : nx + nu], table[:, nx + nu :]
         initial, final = np.where(np.isinf(states[2:]), np.nan, states[2:])
         low, high, duration = self.duration
         return ControlProblem(

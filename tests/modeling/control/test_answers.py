@@ -100,6 +100,31 @@ def test_a_state_constraint_has_the_dual_and_costate_of_theory(wall):
     )
 
 
+@pytest.mark.parametrize("transcription", ["radau", "multiple-shooting", "single-shooting"])
+@pytest.mark.parametrize("slope", [2, -3])
+def test_a_limit_that_becomes_a_bound_of_a_state_keeps_its_dual(transcription, slope):
+    model = ob.OptimalControl("capped", 1)
+    x, u = model.state("x", initial=0), model.control("u")
+    model.dynamics(x=u)
+    model.subject_to(slope * x + 1, name="cap", bounds=sorted([1 + slope, 1 - 5 * slope]))
+    model.minimize(model.integral(u**2) - 6 * model.at_end(x))
+    result = solved(model, transcription)
+    assert result.objective == pytest.approx(-5, rel=1e-6)
+    assert result.duals["cap"] == pytest.approx(-4 / slope, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("goal", "optimum"), [(lambda x: x, 1), (lambda x: x - 1, 4), (lambda x: x + 0.5 * (x > 0.2), 0.25)]
+)
+def test_end_constraints_with_constant_slopes(goal, optimum):
+    model = ob.OptimalControl("reach", 1)
+    x, u = model.state("x", initial=0, bounds=(0, None), guess=1), model.control("u")
+    model.dynamics(x=u)
+    model.subject_to(goal(model.at_end(x)) >= 1)
+    model.minimize(model.integral(u**2))
+    assert solved(model).objective == pytest.approx(optimum, rel=1e-6)
+
+
 def test_duals_of_an_end_constraint_and_of_a_limit_on_a_control():
     model = ob.OptimalControl("ramp", 1)
     x, y = model.state("x", initial=0), model.state("y", initial=0)

@@ -90,6 +90,13 @@ class ControlSolution(Solution):
             named.update({name: value[()] for name, value in named.items()})
         return self
 
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        listed = [*self.states.values(), *self.controls.values()]
+        if self.time.ndim != 1 or any(values.ndim not in (1, 2) for values in listed):
+            raise ValueError("time should be a list of numbers, and each state and control a list of values")
+        return self
+
     def __getitem__(self, key: str) -> Any:
         named = {**dict(self), **self.states, **self.controls, **self.variables}
         if key not in named:
