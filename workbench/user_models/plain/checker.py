@@ -4,6 +4,7 @@ from dataclasses import replace
 from math import isfinite
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check, Residual
@@ -53,8 +54,9 @@ def check_point(
         program.constraint_lower,
         program.constraint_upper,
     )
-    numbers = np.concatenate([*data, program.integer, *(claim for claim in claims if claim is not None)])
-    key = (numbers + 0.0).tobytes(), multipliers is None, solver_bound  # the sum turns -0.0 into 0.0
+    parts: list[ArrayLike] = [*data, program.integer, *(claim for claim in claims if claim is not None)]
+    numbers = np.concatenate(parts, dtype=float) + 0.0  # the sum turns -0.0 into 0.0
+    key = numbers.tobytes(), multipliers is None, solver_bound
     cache = program.symbolic.cache if program.is_symbolic else {}
     last = cache.get("checked")
     if last is None or last[0] != key:
