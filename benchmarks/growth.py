@@ -40,8 +40,9 @@ def measure(work: Callable[[int], ob.Result], size: int) -> str:
     work(SIZES[work] // 5)
     before_mb, start = peak_mb(), perf_counter()
     result = work(size)
-    cells = work.__name__.replace("_", " "), f"{size:,}", result.status, f"{perf_counter() - start:.3f}"
-    return f"| {' | '.join(cells)} | {result.timing.build_s:.3f} | {peak_mb():.0f} | {peak_mb() - before_mb:.0f} |"
+    times = f"{perf_counter() - start:.3f} | {result.timing.build_s:.3f}"
+    memory = f"{peak_mb():.0f} | {peak_mb() - before_mb:.0f}"
+    return f"| {work.__name__.replace('_', ' ')} | {size:,} | {result.status} | {times} | {memory} |"
 
 
 if __name__ == "__main__":

@@ -2,10 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
-from functools import wraps
 from types import FrameType
-from typing import Any
 
 import casadi as ca
 
@@ -17,20 +14,17 @@ _BRANCH = (
     "or as subject_to(x, bounds=(a, b))."
 )
 _KNOWN = {
-    "[Dd]imension mismatch|Mismatching number of|Inconsistent dimensions|must remain the same": (
-        "the sizes do not match. Print each side's `shape`."
-    ),
+    "Dimension mismatch|Mismatching number of": "the sizes do not match. Print each side's `shape`.",
     "out of bounds with supplied length|Out of bounds error": "an index lies past the end. The first is 0.",
     "CasADi matrices are not iterable|type 'SX' has no len": (
         "a symbol is not a Python list. Use casadi.sum1(x), casadi.vertsplit(x), x[i] or x.numel()."
     ),
-    "to_int not defined": "a symbol is no Python number, and cannot be an index. Use casadi.if_else.",
     r"for \^: .*'SX'": "`^` is no power in Python. Write `**`.",
 }
 
 
 def user_line() -> str:
-    """The file and line of the innermost caller outside the modeling layer, CasADi and NumPy."""
+    """The file and line of the innermost caller outside the modeling layer and CasADi."""
     frame: FrameType | None = inspect.currentframe()
     while frame and frame.f_back and _is_library(frame):
         frame = frame.f_back
@@ -38,7 +32,7 @@ def user_line() -> str:
 
 
 def _is_library(frame: FrameType) -> bool:
-    return str(frame.f_globals.get("__name__")).startswith(("orbitbench.modeling.", "casadi.", "numpy."))
+    return str(frame.f_globals.get("__name__")).startswith(("orbitbench.modeling.", "casadi."))
 
 
 def mistake(message: str, place: str | None = None) -> InputError:
@@ -59,35 +53,17 @@ def explain(error: BaseException) -> str | None:
     return next((cause for sign, cause in _KNOWN.items() if re.search(sign, text)), None)
 
 
-class ModelMistake(InputError, RuntimeError):
+class _SymbolicBranch(InputError, RuntimeError):
     """Still the RuntimeError that CasADi raises, for code that expects one."""
 
 
-def _holds_symbol(value: Any) -> bool:
-    return any(map(_holds_symbol, value)) if isinstance(value, list | tuple) else isinstance(value, ca.SX)
+def _truth(expression: ca.SX) -> bool:
+    try:
+        return bool(_casadi_truth(expression))
+    except RuntimeError:
+        raise _SymbolicBranch(f"{user_line()}: {_BRANCH}") from None
 
 
-def _explaining(operation: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(operation)
-    def explained(*operands: Any, **keywords: Any) -> Any:
-        try:
-            return operation(*operands, **keywords)
-        except RuntimeError as error:
-            if _holds_symbol(operands) and (cause := explain(error)):
-                raise ModelMistake(f"{user_line()}: {cause}") from None
-            raise
-
-    return explained
-
-
-# `if x > 0` and `x + y` fail before any function of ours is called, so only CasADi itself can explain them.
-# Its operators and functions end in the same compiled ones. Only the type and the words of an error change.
-_METHODS = "__bool__ __int__ __getitem__ __setitem__ __array_ufunc__ __array_function__"
-_COMPILED = (
-    "plus minus times rdivide power le ge lt gt eq fmin fmax atan2 if_else mtimes dot cross solve reshape "
-    "_vertcat _horzcat"
-)
-for _owner, _names in ((ca.SX, _METHODS), (ca.casadi._casadi, _COMPILED)):
-    for _name in _names.split():
-        if hasattr(_owner, _name):
-            setattr(_owner, _name, _explaining(getattr(_owner, _name)))
+# `if x > 0` fails before any function of ours is called, so only CasADi's own hook can explain it.
+_casadi_truth = ca.SX.__bool__
+ca.SX.__bool__ = _truth

@@ -39,7 +39,7 @@ def run_command(line, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
-    """A block whose first line is a comment with a file's name is that file; Python blocks form one script."""
+    """A block that starts with a file's name as a comment is that file. Python blocks form one script."""
     script, commands = [], []
     for language, code in blocks(page):
         if named := re.match(r"# ([\w-]+\.(?:py|toml|csv))\n", code):

@@ -60,30 +60,13 @@ def test_a_mistake_points_at_the_users_line(names, line, message):
         ("x + ca.DM([1, 2])", "3x1 and 2x1 do not match"),
         ("ca.DM.eye(2) @ x", "2x2 and 3x1 do not match"),
         ("ca.dot(x, ca.DM([1, 2]))", "do not match"),
-        ("np.eye(2) @ x", "2x2 and 3x1 do not match"),
-        ("np.ones(2) * x", "2x1 and 3x1 do not match"),
-        ("x <= [1, 2]", "3x1 and 2x1 do not match"),
-        ("ca.cross(x, x[:2])", "do not match"),
-        ("ca.horzcat(x, y, x[:2])", "do not match"),
-        ("x[:2] = x", "do not match"),
         ("x[3]", "past the end"),
-        ("int(y)", "no Python number"),
+        ("sum(x)", "casadi.sum1"),
+        ("y ^ 2", "**"),
     ],
 )
-def test_a_mistake_inside_an_expression_points_at_the_users_line(names, line, message):
-    with pytest.raises(ob.InputError, match=rf"user\.py, line 2: .*{message}") as raised:
-        run(line, names | {"np": np})
-    assert isinstance(raised.value, RuntimeError)
-
-
-def test_an_error_of_plain_numbers_stays_casadis():
-    with pytest.raises(RuntimeError, match="Dimension mismatch"):
-        ca.DM([1, 2]) + ca.DM([1, 2, 3])
-
-
-@pytest.mark.parametrize(("line", "message"), [("sum(x)", "casadi.sum1"), ("y ^ 2", "**")])
-def test_pythons_own_errors_are_explained(names, line, message):
-    with pytest.raises(TypeError) as raised:
+def test_casadis_own_errors_are_explained(names, line, message):
+    with pytest.raises((RuntimeError, TypeError)) as raised:
         run(line, names)
     assert message in explain(raised.value)
 
