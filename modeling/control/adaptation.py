@@ -96,8 +96,9 @@ class Adaptation:
 
     def _locate(self) -> bool:
         """Hold the controls on the arcs that they show, and solve for the switches."""
-        mesh = structured(self.latest, self.run.plain()) if self.restructurings else None
-        if mesh is None:
+        if not self.restructurings or not (self.run.problem.switching.size or self.latest.grid.stepped.any()):
+            return False
+        if (mesh := structured(self.latest, self.run.plain())) is None:
             return False
         self.restructurings -= 1
         found, errors = self._attempt(mesh), self.errors

@@ -1,5 +1,7 @@
 """Where a solver starts: the user's guesses, completed from the ends, the bounds and the dynamics."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from orbitbench.modeling.control.magnitudes import excess, finite
@@ -35,7 +37,7 @@ def first_guess(
     spread = _spread(problem.control_bounds, sizes[1])
     if random is None:
         unguessed = np.isnan(problem.control_guess[0])
-        u = u + NUDGE * unguessed * spread * _ripple(np.random.default_rng(0), u.shape[1])
+        u = u + NUDGE * unguessed * spread * _fixed_ripple(u.shape[1])
         x = _followed(problem, x, u, chosen)
         sizes[0] = np.maximum(sizes[0], abs(x).max(axis=0))
     else:
@@ -68,6 +70,11 @@ def _spread(bounds: Vector, sizes: Vector) -> Vector:
 def _ripple(random: np.random.Generator, columns: int) -> Vector:
     """Smooth random functions of the time, of about unit size."""
     return WAVES @ random.uniform(-0.7, 0.7, (WAVES.shape[1], columns))
+
+
+@lru_cache(16)
+def _fixed_ripple(columns: int) -> Vector:
+    return _ripple(np.random.default_rng(0), columns)
 
 
 def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:

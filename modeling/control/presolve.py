@@ -114,9 +114,9 @@ def _layers(problem: ControlProblem, guess: Guess) -> Vector:
 @once
 def _linear(e: Equations) -> Mask:
     """The controls that enter the rates and integrands, and do so linearly."""
-    slopes = e.point_slopes[: e.nx + e.nq, e.nx : e.nx + e.nu]
-    straight = [not ca.depends_on(slopes[:, j], e.u[j]) for j in range(e.nu)]
-    return pattern(slopes).any(axis=0) & np.array(straight, bool)
+    rows = e.nx + e.nq
+    straight = [not ca.depends_on(e.point_slopes[:rows, e.nx + j], e.u[j]) for j in range(e.nu)]
+    return e.depends[:rows, e.nx : e.nx + e.nu].any(axis=0) & np.array(straight, bool)
 
 
 @once
