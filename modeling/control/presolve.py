@@ -177,7 +177,7 @@ def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]
 @once
 def _maybe_angles(e: Equations) -> Mask:
     used = e.depends[: e.nx + e.nq, e.nx : e.nx + e.nu].any(axis=0)
-    held = np.vstack([pattern(e.goal_slopes), e.depends[e.nx + e.nq :, e.nx + e.nu :]]).any(axis=0)
+    held = pattern(e.goal_slopes).sum(axis=0) + e.depends[e.nx + e.nq :, e.nx + e.nu :].sum(axis=0) > 0
     return used & ~_linear(e) & ~held[e.parts["u0"]] & ~held[e.parts["uf"]]
 
 

@@ -51,13 +51,13 @@ def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector,
         responses[part] = _respond(slopes[:, :, : e.nx] / sizes[:, None], residuals[part])
         integrals[part] = np.einsum("s,psij,psjc->pic", weights, slopes[:, :, e.nx :], responses[part])
     integrals[..., 0] += steps[:, 0] * (weights @ integrands)
-    return responses.astype(float, copy=False), integrals.astype(float, copy=False)
+    return responses, integrals
 
 
 @lru_cache(16)
 def _collocation(count: int, size: int) -> tuple[Vector, Vector]:
     rule = differentiation(radau_and_start, count + 1)[1:]
-    return np.kron(rule[:, 1:], np.eye(size)), np.kron(-rule[:, :1], np.eye(size))
+    return np.kron(rule[:, 1:], np.eye(size)).astype(float), np.kron(-rule[:, :1], np.eye(size)).astype(float)
 
 
 def _by_piece(values: Vector, positions: Vector) -> Vector:
