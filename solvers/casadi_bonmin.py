@@ -27,6 +27,7 @@ DEFAULTS = {
     "integer_tolerance": 1e-8,
     "cutoff_decr": 1e-8,
     "bound_relax_factor": 1e-10,
+    "fixed_variable_treatment": "relax_bounds",  # else it crashes at a node with more equations than unknowns
     "sb": "yes",
 }
 FEASIBLE = 1e-6

@@ -12,7 +12,7 @@ from orbitbench.solvers.capture import captured
 from orbitbench.solvers.compiled import Buffered, expressions
 from orbitbench.solvers.options import refused
 
-COMMON = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+COMMON = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "inputs_check": False}
 KEPT_SOLVERS = 4
 
 Bounds = Callable[[Vector, Vector], tuple[Vector, Vector]]
