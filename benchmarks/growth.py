@@ -40,14 +40,16 @@ def measure(work: Callable[[int], ob.Result], size: int) -> str:
     work(SIZES[work] // 5)
     before_mb, start = peak_mb(), perf_counter()
     result = work(size)
-    times = f"{perf_counter() - start:.3f} | {result.timing.build_s:.3f}"
+    times = f"{perf_counter() - start:.3f} | {result.timing.build_s:.3f} | {result.iterations or '-'}"
     memory = f"{peak_mb():.0f} | {peak_mb() - before_mb:.0f}"
     return f"| {work.__name__.replace('_', ' ')} | {size:,} | {result.status} | {times} | {memory} |"
 
 
 if __name__ == "__main__":
-    print("| What grows | Size | Status | Seconds | Of them building | Peak MB | Of them added |")
-    print("|---|--:|---|--:|--:|--:|--:|")
+    print(
+        "| What grows | Size | Status | Seconds | Of them building | Iterations | Peak MB | Of them added |"
+    )
+    print("|---|--:|---|--:|--:|--:|--:|--:|")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for work, usual in SIZES.items():
             for size in (usual, 10 * usual):

@@ -17,7 +17,9 @@ def solve(name: str, method: str, fractions: Sequence[float], points: int) -> di
     pyo.TransformationFactory("dae.collocation").apply_to(
         model, nfe=len(fractions), ncp=points, scheme=method
     )
-    grid = np.array(list(model.t))
+    # The labels of model.t are rounded to six digits, though the equations hold at the exact points.
+    roots, ends = model.t.get_discretization_info()["tau_points"][1:], np.array(model.t.get_finite_elements())
+    grid = np.append(0, ends[:-1, None] + np.outer(np.diff(ends), roots))
     for variable, guesses in ((model.x, s.state_guess), (model.u, s.control_guess)):
         for index, guess in enumerate(guesses):
             for t, value in zip(model.t, np.interp(grid, np.linspace(0, 1, len(guess)), guess), strict=True):

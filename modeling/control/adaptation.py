@@ -32,15 +32,21 @@ class _Ended(Exception):
         self.status, self.word = status, word
 
 
+def adapted(run: Run, first: Trajectory) -> Trajectory:
+    """With its arcs located. Where that leads nowhere, the controls stay steps, which shorten at changes."""
+    locating = run.solve.takes("smooth") and not run.fixed  # switching times make a linear model nonlinear
+    found = Adaptation(run, first, RESTRUCTURINGS if locating else 0).finish()
+    if found.succeeded or not (locating and first.grid.stepped.any() and run.solve.remaining_s() > 0):
+        return found
+    stepped = Adaptation(run, first, 0).finish()
+    return stepped if stepped.succeeded else found
+
+
 class Adaptation:
     """`latest` is being improved, and `accurate` the cheapest so far that met the tolerance."""
 
-    def __init__(self, run: Run, first: Trajectory) -> None:
-        # Switching times make even a linear model nonlinear.
-        self.run, self.restructurings = (
-            run,
-            RESTRUCTURINGS if run.solve.takes("smooth") and not run.fixed else 0,
-        )
+    def __init__(self, run: Run, first: Trajectory, restructurings: int) -> None:
+        self.run, self.restructurings = run, restructurings
         self.accurate: Trajectory | None = None
         self.shortfalls: list[float] = []
         self.gain = self.reopened_at = np.inf

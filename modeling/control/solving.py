@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from orbitbench.modeling.control.adaptation import Adaptation
+from orbitbench.modeling.control.adaptation import adapted
 from orbitbench.modeling.control.attempts import Run
 from orbitbench.modeling.control.guess import first_guess
 from orbitbench.modeling.control.kinks import is_tight, without_kinks
@@ -110,6 +110,6 @@ def _finished(run: Run, found: list[Trajectory]) -> Trajectory:
         size = first.magnitudes.goals[0]
         least = min((each.cost for each in finished if each.succeeded), default=np.inf)
         if previous + SAME * size < first.cost < least + PROMISING * size:
-            finished.append(Adaptation(run, first).finish())
+            finished.append(adapted(run, first))
         previous = first.cost
     return min(finished or ranked, key=lambda each: (not each.succeeded, each.cost))

@@ -50,6 +50,18 @@ def least_fuel():
     return model
 
 
+@case(1.4699917)
+def least_fuel_rendezvous():
+    """Short pulses on three axes. The optimum is a linear program's, on 24,000 exactly integrated steps."""
+    model, n = ob.OptimalControl("rendezvous", 3000), 0.00113
+    r = model.state("r", 3, initial=[100, -2000, 50], final=0)
+    v = model.state("v", 3, initial=0, final=0)
+    u = model.control("u", 3, bounds=(-0.005, 0.005))
+    model.dynamics(r=v, v=ca.vertcat(3 * n**2 * r[0] + 2 * n * v[1], -2 * n * v[0], -(n**2) * r[2]) + u)
+    model.minimize(model.integral(ca.norm_1(u)))
+    return model
+
+
 @case(0.2683938, 5e-6)
 def fuller():
     """Infinitely many switches. Jacobson, Gershwin and Lele's data."""

@@ -9,7 +9,7 @@ import orbitbench as ob
 
 CASES = runpy.run_path(str(Path(__file__).with_name("published.py")))["CASES"]
 SLOW = "hanging_chain shuttle_reentry shuttle_heating hang_glider free_flying_robot rayleigh_bounded zermelo"
-MARKS = dict.fromkeys(SLOW.split(), pytest.mark.slow)
+MARKS = dict.fromkeys([*SLOW.split(), "least_fuel_rendezvous"], pytest.mark.slow)
 MARKS["alp_rider"] = pytest.mark.xfail(run=False, reason="Ipopt takes hundreds of iterations on each mesh")
 CLASSICS = {
     "brachistochrone": (0.824759143157, 2e-6),
