@@ -57,3 +57,27 @@ print(json.dumps([ob.__file__, *statuses, single, ob.solve("classic/brachistochr
     home, *statuses = json.loads(done.stdout)
     assert Path(home).is_relative_to(tmp_path)
     assert set(statuses) == {"solved"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set in Linux's way")
+@pytest.mark.parametrize("has_cache", [True, False])
+def test_kernels_work_from_a_read_only_install(wheel, tmp_path, has_cache):
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path)
+    # Permissions do not stop root, but a file in the folder's place does.
+    blocked = tmp_path / "orbitbench/problems/mechanics/__pycache__"
+    blocked.touch()
+    cache = (tmp_path if has_cache else blocked) / "cache"
+    script = """
+from orbitbench.problems.mechanics.lambert import lambert
+print(lambert([15945.34, 0, 0], [12214.83899, 10249.46731, 0], 4560, 398600.4418)[0][0])
+"""
+    environment = os.environ | {
+        "PYTHONPATH": str(tmp_path),
+        "XDG_CACHE_HOME": str(cache),
+        "NUMBA_CACHE_DIR": "",
+    }
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(2.058913, abs=1e-6)
+    assert any(tmp_path.rglob("*.nbc")) == has_cache
