@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from orbitbench.modeling.control.flown_guess import flown_guess
 from orbitbench.modeling.control.guess import first_guess
+from orbitbench.modeling.control.jumps import jumping
 from orbitbench.modeling.control.mesh import Mesh, Mode
 from orbitbench.modeling.control.options import MAX_DEGREE, MAX_UNKNOWNS
 from orbitbench.modeling.control.presolve import Prepared
@@ -78,7 +80,7 @@ class Run:
     def first(self, guess: Guess) -> Trajectory:
         """From the guess; if the solver gives up, by each of the other ways in turn."""
         found = self.attempt(self.opening(), guess)
-        if found.succeeded and not self.fixed:
+        if found.succeeded and not self.fixed and not jumping(found).size:
             found = self.tamed(found, guess)
         others = self.other_starts(guess)
         while not found.succeeded and self.solve.remaining_s() > 0 and found.outcome.multipliers is not None:
@@ -87,6 +89,14 @@ class Run:
             if again.succeeded or self.solve.remaining_s() <= 0:
                 found = again
         return self.well_scaled(found)
+
+    def with_jumps(self, found: Trajectory) -> tuple["Run", Trajectory]:
+        """Controls that turn out to jump between their bounds are treated as if they entered linearly."""
+        if not found.succeeded or self.fixed or not (more := jumping(found)).size:
+            return self, found
+        run = replace(self, problem=replace(self.problem, switching=np.union1d(self.problem.switching, more)))
+        stepped = run.attempt(run.opening(), replace(found, multipliers=None))
+        return (run, stepped) if stepped.succeeded else (self, found)
 
     def well_scaled(self, found: Trajectory) -> Trajectory:
         """A solver's success means little under scales that were far off. Then solve under new ones."""
@@ -105,11 +115,12 @@ class Run:
         return plainer if plainer.succeeded and plainer.errors.inside.max() < error / 2 else found
 
     def other_starts(self, guess: Guess) -> Iterator[Trajectory]:
-        """Solves from longer durations, with stepped controls, on a finer mesh and from random guesses."""
+        """Solves from longer durations, from a flight, with steps on a finer mesh and from random guesses."""
         high, random = self.problem.chosen_bounds[1, 0], np.random.default_rng(0)
         with suppress(Stopped):  # a mesh that is too large for the solver
             for duration in sorted({min(f * guess.duration, high) for f in LONGER} - {guess.duration}):
                 yield self._from_above(duration)
+            yield self.attempt(self.opening(), flown_guess(self.problem, guess))
             if not self.fixed:
                 yield self.attempt(self.opening(stepped=True, finer=3), guess)
             for _ in range(2):

@@ -87,7 +87,7 @@ def prepare(problem: ControlProblem, guess: Guess) -> Prepared:
     periods = _periods(problem, control_bounds, points)
     tied = e.path_controls[path_bounds[0] == path_bounds[1]].any(axis=0)
     room = control_bounds[1] - control_bounds[0]
-    switching = _linear(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
+    switching = linear_controls(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
     stated = {field.name: getattr(problem, field.name) for field in fields(ControlProblem)}
     stated["control_bounds"] = np.where(periods > 0, [[-np.inf], [np.inf]], control_bounds)
     stated["state_bounds"], stated["path_bounds"] = state_bounds, path_bounds
@@ -112,11 +112,16 @@ def _layers(problem: ControlProblem, guess: Guess) -> Vector:
 
 
 @once
-def _linear(e: Equations) -> Mask:
+def linear_controls(e: Equations) -> Mask:
     """The controls that enter the rates and integrands, and do so linearly."""
     rows = e.nx + e.nq
     straight = [not ca.depends_on(e.point_slopes[:rows, e.nx + j], e.u[j]) for j in range(e.nu)]
     return e.depends[:rows, e.nx : e.nx + e.nu].any(axis=0) & np.array(straight, bool)
+
+
+@once
+def has_linear_rates(e: Equations) -> bool:
+    return not ca.depends_on(e.point_slopes[: e.nx, : e.nx + e.nu], ca.vertcat(e.x, e.u))
 
 
 @once
@@ -178,14 +183,14 @@ def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]
 def _maybe_angles(e: Equations) -> Mask:
     used = e.depends[: e.nx + e.nq, e.nx : e.nx + e.nu].any(axis=0)
     held = pattern(e.goal_slopes).sum(axis=0) + e.depends[e.nx + e.nq :, e.nx + e.nu :].sum(axis=0) > 0
-    return used & ~_linear(e) & ~held[e.parts["u0"]] & ~held[e.parts["uf"]]
+    return used & ~linear_controls(e) & ~held[e.parts["u0"]] & ~held[e.parts["uf"]]
 
 
 def _on_curves(problem: ControlProblem, path_bounds: Vector, points: tuple[Vector, ...]) -> Mask:
     """The controls that turn along a rounded constraint, such as |u| <= 1, instead of jumping."""
     e, (t, x, u, k) = problem.equations, points
     curved = np.zeros(e.nu, bool)
-    for j in np.flatnonzero(e.path_controls.any(axis=0) & _linear(e)):
+    for j in np.flatnonzero(e.path_controls.any(axis=0) & linear_controls(e)):
         step = 0.1 * abs(u[:, j]).max() * np.eye(e.nu)[j]
         below, here, above = (problem.values(t, x, u + side * step, k)[2] for side in (-1, 0, 1))
         bend, noise = below + above - 2 * here, 1e-12 * (abs(below) + abs(above))

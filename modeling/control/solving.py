@@ -17,6 +17,7 @@ from orbitbench.modeling.control.options import (
     Transcription,
 )
 from orbitbench.modeling.control.plan import SCHEMES, Intervals, Plan, require_count
+from orbitbench.modeling.control.presolve import has_linear_rates, linear_controls
 from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.errors import Stopped
@@ -24,6 +25,7 @@ from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Program
 
 SAME = 1e-8
+WARY_STARTS = 5
 PROMISING = 0.003  # how much worse than the best a coarse solution may be, and still be refined
 
 
@@ -35,11 +37,12 @@ def solve_control(
     intervals: Intervals | None = None,
     degree: int | None = None,
     tolerance: float | None = None,
-    starts: int = 1,
+    starts: int | None = 1,
     warm_start: Guess | None = None,
 ) -> Trajectory:
     """The best trajectory from `starts` starts, of which all but the first are drawn from the run's seed.
 
+    With `starts=None` there are several, whatever the seed, where local optima are the rule.
     The mesh is refined until the estimated error is under `tolerance`, unless `intervals` fixes it: as
     a number of equal ones, or as their ends, in fractions of the duration from 0 to 1.
     `degree` is the number of Radau points to begin with. The run ends as the trajectory's `outcome` says.
@@ -50,11 +53,14 @@ def solve_control(
         model = model.problem()
     plan = Plan(transcription, intervals, degree, tolerance or TOLERANCE)
     run, first = _begun(model, solve, plan, warm_start)
-    found, random = [first], np.random.default_rng(solve.seed)
-    while len(found) < starts and solve.remaining_s() > 0:
+    found, random = [first], np.random.default_rng(solve.seed if starts else 0)
+    wanted = starts or (WARY_STARTS if warm_start is None and _has_many_optima(run, first) else 1)
+    while len(found) < wanted and solve.remaining_s() > 0:
         found.append(run.attempt(run.opening(), first_guess(run.problem, random)))
+        if not starts and found[-1].outcome.status == "limit" and solve.remaining_s() > 0:
+            wanted = len(found)  # starts that nobody asked for are not worth the solver's whole patience
     best = _finished(run, found)
-    if len(found) < starts:
+    if len(found) < wanted:
         best = replace(best, outcome=replace(best.outcome, status="limit", solver_status="out of time"))
     solve.rest_on(best.outcome)
     return best
@@ -82,7 +88,21 @@ def _begun(
             if found.succeeded and is_tight(found):
                 return run, found
     run, start = plan.set_up(problem, guess, solve)
-    return run, _resumed(run, earlier, start) or run.first(start)
+    return run.with_jumps(_resumed(run, earlier, start) or run.first(start))
+
+
+def _has_many_optima(run: Run, first: Trajectory) -> bool:
+    """Whether several controls of a nonlinear system switch, each order of switches with its own optimum.
+
+    A control that jumps for want of convexity counts too. A user's guess of the controls is respected.
+    """
+    problem = run.problem
+    if first.multipliers is None or run.fixed or not np.isnan(problem.control_guess).all():
+        return False
+    return first.succeeded and (
+        (problem.switching.size > 1 and not has_linear_rates(problem.equations))
+        or not linear_controls(problem.equations)[problem.switching].all()
+    )
 
 
 def _resumed(run: Run, earlier: Guess | None, guess: Guess) -> Trajectory | None:

@@ -23,7 +23,7 @@ def radau(
     intervals: Intervals | None = None,
     degree: Annotated[int, Field(ge=1, le=MAX_DEGREE)] | None = None,
     tolerance: Tolerance | None = None,
-    starts: Starts = 1,
+    starts: Starts | None = None,
 ) -> ControlSolution:
     return _solved(instance, solve, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
 
@@ -35,7 +35,7 @@ def _fixed_order(transcription: Transcription) -> Any:
         *,
         intervals: Intervals | None = None,
         tolerance: Tolerance | None = None,
-        starts: Starts = 1,
+        starts: Starts | None = None,
     ) -> ControlSolution:
         return _solved(instance, solve, transcription, tolerance, intervals=intervals, starts=starts)
 
