@@ -7,6 +7,7 @@ import numpy as np
 from orbitbench.modeling.control.attempts import SUSPECT, Run
 from orbitbench.modeling.control.mesh import Mesh
 from orbitbench.modeling.control.options import MAX_UNKNOWNS
+from orbitbench.modeling.control.primer import aimed
 from orbitbench.modeling.control.refinement import (
     MARGIN,
     refined,
@@ -84,14 +85,14 @@ class Adaptation:
         if self.shortfalls[-1] <= 1 and not self.latest.grid.stepped.any() and self._is_best():
             self.accurate = self.latest
 
-    def _attempt(self, mesh: Mesh, *, warm: bool = True) -> Trajectory:
+    def _attempt(self, mesh: Mesh, start: Trajectory | None = None) -> Trajectory:
         run = self.run
         if run.solve.remaining_s() <= 0:
             raise _Ended("limit", "out of time while refining the mesh")
         if not run.fixed and (mesh.size > run.scheme.most_intervals or run.unknowns(mesh) > MAX_UNKNOWNS):
             raise _Ended("limit", f"{mesh.size:,} intervals are needed, which is too many")
         try:
-            found = run.attempt(mesh, self.latest if warm else replace(self.latest, multipliers=None))
+            found = run.attempt(mesh, start or self.latest)
             if not run.fixed and found.succeeded and found.errors.inside.max() > 3 * self.errors.inside.max():
                 found = run.tamed(found, self.latest)
         except Stopped:
@@ -140,7 +141,7 @@ class Adaptation:
             return False
         found = self._attempt(mesh)
         if not found.succeeded:
-            found = self._attempt(mesh.released(run.problem.switching), warm=False)
+            found = self._attempt(mesh.released(run.problem.switching), replace(latest, multipliers=None))
         if not found.succeeded:
             raise _Ended("failed", f"{found.outcome.solver_status} on a finer mesh")
         if unsettled:
@@ -162,14 +163,15 @@ class Adaptation:
 
     def _reopen(self) -> bool:
         """Where the switching function disagrees with a held control, an arc is missing: look closer."""
-        if not self.restructurings or (gains := forgone(self.latest)).sum() <= self._margin:
+        if not self.restructurings or self.reopened_at - self.latest.cost <= self._margin:
             return False
-        if self.reopened_at - self.latest.cost <= self._margin:
+        start, overlooked = aimed(self.latest)
+        if (gains := np.maximum(forgone(self.latest), overlooked)).sum() <= self._margin:
             return False
         self.restructurings, self.reopened_at = self.restructurings - 1, self.latest.cost
         mesh = self.latest.grid.released(self.run.problem.switching)
         parts = np.where(gains > 0.01 * gains.max(), 12, 4)
-        found = self._attempt(mesh.divided(parts, np.full(mesh.size, self.run.scheme.stepped_mesh[1])))
+        found = self._attempt(mesh.divided(parts, np.full(mesh.size, self.run.scheme.stepped_mesh[1])), start)
         if found.succeeded:
             self.shortfalls.clear()
             self._adopt(found)

@@ -7,10 +7,11 @@ from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.program import Vector
 
 LEAP = 0.5  # of the range between the bounds, from one node to the next
+NEARBY = np.arange(-2, 4)  # at the switch itself the Hamiltonian may be flat
 
 
 def jumping(trajectory: Trajectory) -> Index:
-    """The bounded controls that leap, where the Hamiltonian at either node bulges over the leap."""
+    """The bounded controls that leap, where the Hamiltonian at a node nearby bulges over the leap."""
     problem, multipliers = trajectory.problem, trajectory.multipliers
     room = problem.control_bounds[1] - problem.control_bounds[0]
     candidates = (room > 0) & (room < np.inf) & ~problem.tied
@@ -23,12 +24,13 @@ def jumping(trajectory: Trajectory) -> Index:
     before, controls = np.nonzero(candidates & (abs(leaps) > LEAP * room))
     if not controls.size:
         return controls
+    nodes = (before[:, None] + NEARBY).clip(1, len(u) - 1).ravel()
+    before, controls = before.repeat(NEARBY.size), controls.repeat(NEARBY.size)
     across = leaps[before] * np.eye(room.size)[controls]
-    nodes, across = np.append(before, before + 1), np.vstack([across, -across])
 
     def hamiltonian(share: float) -> Vector:
-        points = trajectory.time[nodes], trajectory.state_values[nodes], u[nodes] + share * across
+        points = trajectory.time[nodes], trajectory.state_values[nodes], u[before] + share * across
         rates, integrands, _ = problem.values(*points, trajectory.k)
         return (multipliers.costates[nodes] * rates).sum(axis=1) + integrands @ multipliers.integrals
 
-    return np.unique(np.tile(controls, 2)[2 * hamiltonian(0.5) > hamiltonian(0) + hamiltonian(1)])
+    return np.unique(controls[2 * hamiltonian(0.5) > hamiltonian(0) + hamiltonian(1)])

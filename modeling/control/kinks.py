@@ -10,6 +10,7 @@ import numpy as np
 
 from orbitbench.modeling.control.blocks import once
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
+from orbitbench.modeling.control.restating import extended, rewritten
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.symbols import column
 
@@ -55,48 +56,15 @@ def is_tight(trajectory: Trajectory) -> bool:
 
 @once
 def _lifted(e: Equations) -> Equations | None:
-    symbols = ca.vertcat(e.t, e.x, e.u, e.k, e.p)
-    function = ca.Function("model", [symbols], [ca.densify(e.pointwise)])
-    operations = set(map(function.instruction_id, range(function.n_instructions())))
-    if ca.OP_FABS not in operations or ca.OP_CALL in operations:
-        return None
-    outputs, sizes, arguments = _replayed(function, symbols, e.u)
-    if not (count := sizes.numel()):
-        return None
-    first, last = e.parts["u0"].stop, e.parts["uf"].stop
-    return replace(
-        e,
-        controls={**e.controls, NAME: (count,)},
-        path_constraints={**e.path_constraints, NAME: (2 * count,)},
-        u=ca.vertcat(e.u, sizes),
-        k=ca.vertcat(
-            e.k[:first, 0], ca.SX.sym("s0", count), e.k[first:last, 0], ca.SX.sym("sf", count), e.k[last:, 0]
-        ),
-        rates=column(outputs[: e.nx]),
-        integrands=column(outputs[e.nx : e.nx + e.nq]),
-        path=column([*outputs[e.nx + e.nq :], sizes - arguments, sizes + arguments]),
-        cache={},
-    )
-
-
-def _replayed(function: ca.Function, symbols: ca.SX, controls: ca.SX) -> tuple[list[ca.SX], ca.SX, ca.SX]:
-    """The outputs with a new symbol for each absolute value; those symbols; and their arguments."""
-    work: dict[int, ca.SX] = {}
-    outputs: dict[int, ca.SX] = {}
     found: dict[int, tuple[ca.SX, ca.SX]] = {}
-    for step in range(function.n_instructions()):
-        operation = function.instruction_id(step)
-        sources, targets = function.instruction_input(step), function.instruction_output(step)
-        if operation == ca.OP_OUTPUT:
-            outputs[targets[1]] = work[sources[0]]
-        elif operation == ca.OP_INPUT:
-            work[targets[0]] = symbols[sources[1]]
-        elif operation == ca.OP_CONST:
-            work[targets[0]] = ca.SX(function.instruction_constant(step))
-        elif operation == ca.OP_FABS and ca.depends_on(argument := work[sources[0]], controls):
-            work[targets[0]] = found.setdefault(argument.element_hash(), (ca.SX.sym("s"), argument))[0]
-        else:
-            apply = ca.SX.unary if len(sources) == 1 else ca.SX.binary
-            work[targets[0]] = apply(operation, *(work[source] for source in sources))
+
+    def rule(node: ca.SX) -> ca.SX:
+        if node.is_op(ca.OP_FABS) and ca.depends_on(argument := node.dep(0), e.u):
+            return found.setdefault(argument.element_hash(), (ca.SX.sym("s"), argument))[0]
+        return node
+
+    pointwise = rewritten(e, e.pointwise, ca.OP_FABS, rule)
+    if not found:
+        return None
     sizes, arguments = (column(pair[side] for pair in found.values()) for side in (0, 1))
-    return [outputs[row] for row in sorted(outputs)], sizes, arguments
+    return extended(e, NAME, sizes, ca.vertcat(pointwise, sizes - arguments, sizes + arguments))

@@ -1,5 +1,6 @@
 """Piecewise polynomials over the fraction of the duration."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -98,6 +99,19 @@ class Piecewise:
         coefficients = whole.coefficients.copy()
         coefficients[0, :, j] -= period * np.floor((whole.means()[:, j] - lower) / period)
         return Piecewise(whole.points, coefficients)
+
+    def scaled(self, factors: Mapping[int, int]) -> "Piecewise":
+        """With each column j of `factors` multiplied by the column `factors[j]`."""
+        if not factors:
+            return self
+        columns, coefficients = (
+            list(factors),
+            np.pad(self.coefficients, [(0, self.terms - 1), (0, 0), (0, 0)]),
+        )
+        coefficients[..., columns] = 0.0
+        for power, row in enumerate(self.coefficients[..., list(factors.values())]):
+            coefficients[power : power + self.terms, :, columns] += row * self.coefficients[..., columns]
+        return Piecewise(self.points, coefficients)
 
     def _hull(self) -> tuple[Vector, Vector]:
         """Limits on each piece's values, from its Bernstein coefficients."""

@@ -8,23 +8,13 @@ import numpy as np
 from orbitbench.modeling.control.blocks import once
 from orbitbench.modeling.control.invariants import final_bounds
 from orbitbench.modeling.control.magnitudes import finite
-from orbitbench.modeling.control.multipliers import Track
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Mask, Points, pattern
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Mask, pattern
+from orbitbench.modeling.control.simple_limits import MovedRow, moved_bounds
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.program import Vector
 
 SAMPLES = 12
 PERIODS = (2 * np.pi, 360.0)
-
-
-@dataclass(frozen=True)
-class MovedRow:
-    """A path constraint, slope * quantity + constant, that has become its lower or upper bound."""
-
-    row: int
-    track: Track
-    slope: float
-    side: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +72,14 @@ def prepare(problem: ControlProblem, guess: Guess) -> Prepared:
         )
 
     points = sample(SAMPLES)
-    bounds, path_bounds, moved = _moved_bounds(problem, points)
+    bounds, path_bounds, moved = moved_bounds(problem)
     state_bounds, control_bounds = bounds[:, : e.nx], bounds[:, e.nx :]
     periods = _periods(problem, control_bounds, points)
     tied = e.path_controls[path_bounds[0] == path_bounds[1]].any(axis=0)
     room = control_bounds[1] - control_bounds[0]
-    switching = linear_controls(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
+    switching = (
+        linear_controls(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
+    )
     stated = {field.name: getattr(problem, field.name) for field in fields(ControlProblem)}
     stated["control_bounds"] = np.where(periods > 0, [[-np.inf], [np.inf]], control_bounds)
     stated["state_bounds"], stated["path_bounds"] = state_bounds, path_bounds
@@ -122,44 +114,6 @@ def linear_controls(e: Equations) -> Mask:
 @once
 def has_linear_rates(e: Equations) -> bool:
     return not ca.depends_on(e.point_slopes[: e.nx, : e.nx + e.nu], ca.vertcat(e.x, e.u))
-
-
-@once
-def _simple_rows(e: Equations) -> Index:
-    """The path constraints that are linear in one state or control, and hold nothing else that varies."""
-    rows = e.depends[e.nx + e.nq :]
-    single = np.flatnonzero((rows.sum(axis=1) == 1) & rows[:, : e.nx + e.nu].any(axis=1)).tolist()
-    if not single:
-        return np.zeros(0, int)
-    running, others = ca.vertcat(e.x, e.u), ca.vertcat(e.t, e.k)
-    linear = [r for r in single if not ca.depends_on(e.point_slopes[e.nx + e.nq + r, :], running)]
-    return np.array(
-        [r for r in linear if e.path[r].is_smooth() and not ca.depends_on(e.path[r], others)], int
-    )
-
-
-def _moved_bounds(problem: ControlProblem, points: Points) -> tuple[Vector, Vector, list[MovedRow]]:
-    """The bounds of the states and the controls, side by side, and those that are left of the path."""
-    e, path = problem.equations, problem.path_bounds.copy()
-    bounds = np.hstack([problem.state_bounds, problem.control_bounds])
-    if not (rows := _simple_rows(e)).size:
-        return bounds, path, []
-    moved: dict[tuple[int, int], MovedRow] = {}
-    t, x, u, k = (part[:1] for part in points)
-    slopes = problem.slopes(t, x, u, k)[0, e.nx + e.nq :, : e.nx + e.nu]
-    offsets = problem.values(t, 0 * x, 0 * u, k)[2][0]
-    for row in rows:
-        j = int(abs(slopes[row]).argmax())
-        slope, track = slopes[row, j], ("x", j) if j < e.nx else ("u", j - e.nx)
-        lower, upper = np.sort((path[:, row] - offsets[row]) / slope)
-        room = np.minimum(upper, bounds[1, j]) - np.maximum(lower, bounds[0, j])
-        # A state that is pinned stays a constraint, since only the multipliers of free nodes are kept.
-        if 0 < abs(slope) < np.inf and (room > 0 or (room == 0 and j >= e.nx)):
-            for side, tighter in enumerate([lower > bounds[0, j], upper < bounds[1, j]]):
-                if tighter:
-                    bounds[side, j], moved[j, side] = (lower, upper)[side], MovedRow(row, track, slope, side)
-            path[:, row] = -np.inf, np.inf
-    return bounds, path, list(moved.values())
 
 
 def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]) -> Vector:

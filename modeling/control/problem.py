@@ -49,6 +49,7 @@ class Equations:
     limits: ca.SX
     objective: ca.SX
     maximize: bool
+    sized_by: Mapping[int, int] = field(default_factory=dict)  # of each direction, the control that scales it
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 
 from orbitbench.modeling.control.adaptation import adapted
 from orbitbench.modeling.control.attempts import Run
+from orbitbench.modeling.control.directions import with_directions
 from orbitbench.modeling.control.guess import first_guess
 from orbitbench.modeling.control.kinks import is_tight, without_kinks
 from orbitbench.modeling.control.optimal_control import OptimalControl
@@ -25,7 +26,7 @@ from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Program
 
 SAME = 1e-8
-WARY_STARTS = 5
+WARY_STARTS, WARY_ITERATIONS = 5, 1000  # the most that is spent on starts that nobody asked for
 PROMISING = 0.003  # how much worse than the best a coarse solution may be, and still be refined
 
 
@@ -57,8 +58,8 @@ def solve_control(
     wanted = starts or (WARY_STARTS if warm_start is None and _has_many_optima(run, first) else 1)
     while len(found) < wanted and solve.remaining_s() > 0:
         found.append(run.attempt(run.opening(), first_guess(run.problem, random)))
-        if not starts and found[-1].outcome.status == "limit" and solve.remaining_s() > 0:
-            wanted = len(found)  # starts that nobody asked for are not worth the solver's whole patience
+        if not starts and sum(each.outcome.iterations or 0 for each in found[1:]) > WARY_ITERATIONS:
+            wanted = len(found)
     best = _finished(run, found)
     if len(found) < wanted:
         best = replace(best, outcome=replace(best.outcome, status="limit", solver_status="out of time"))
@@ -79,8 +80,13 @@ def transcribe(
 def _begun(
     problem: ControlProblem, solve: Solve, plan: Plan, earlier: Guess | None
 ) -> tuple[Run, Trajectory]:
-    """The first solution: without the kinks of absolute values, if that turns out to be the same problem."""
+    """The first solution: without the kinks of norms and absolute values, if that turns out well."""
     guess = first_guess(problem)
+    if solve.takes("smooth") and (polar := with_directions(problem, guess)):
+        with suppress(Stopped):
+            run, found = _begun(polar, solve, plan, earlier)
+            if found.succeeded:
+                return run, found
     if smooth := without_kinks(problem, guess):
         run, start = plan.set_up(smooth, first_guess(smooth), solve)
         with suppress(Stopped):  # a global solver needs bounds, and does not mind kinks

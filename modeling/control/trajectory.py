@@ -95,7 +95,7 @@ class Trajectory(Guess):
 
     @cached_property
     def _stated_law(self) -> Piecewise:
-        return within_stated_bounds(self.law, self.problem)
+        return within_stated_bounds(self.law, self.problem).scaled(self.problem.equations.sized_by)
 
     @cached_property
     def objective(self) -> float:

@@ -231,8 +231,9 @@ def shuttle_heating():
     return model
 
 
-@case(7.910147, 5e-6)
+@case(7.688619, 5e-6)
 def free_flying_robot():
+    """The least that we have found and flown. Betts's 7.910147 is the local optimum nearest the guess."""
     model = ob.OptimalControl("free flyer", 12)
     q = model.state("q", 3, initial=[-10, -10, ca.pi / 2], final=0)
     w = model.state("w", 3, initial=0, final=0)
@@ -358,3 +359,86 @@ def goddard_in_feet():
     model.dynamics(h=v, v=(thrust - drag) / m - 32.174, m=-thrust / 1580.9425279876559)
     model.maximize(model.at_end(h))
     return model
+
+
+@case(28.6304077)
+def reorientation():
+    """An asymmetric body, with a worse optimum near the default guess."""
+    model, inertia, half = ob.OptimalControl("reorientation", None), ca.DM([5621, 4547, 2364]), radians(75)
+    q = model.state("q", 4, initial=[0, 0, 0, 1], final=[ca.sin(half), 0, 0, ca.cos(half)])
+    w = model.state("w", 3, initial=0, final=0)
+    torque = model.control("torque", 3, bounds=(-50, 50))
+    model.dynamics(q=ca.vertcat(q[3] * w + ca.cross(q[:3], w), -ca.dot(q[:3], w)) / 2)
+    model.dynamics(w=(torque - ca.cross(w, inertia * w)) / inertia)
+    model.minimize(model.duration)
+    return model
+
+
+@case(0.1192, 5e-4)
+def luus():
+    """A Hamiltonian that is not convex in the control, and a worse optimum at 0.135. Luus (1990)."""
+    model = ob.OptimalControl("luus", 1)
+    x = model.state("x", 3, initial=[0, -1, -sqrt(5)])
+    u, ramp = model.control("u", bounds=(-4, 10)), 16 * model.time - 8
+    model.dynamics(x=ca.vertcat(x[1], ramp - x[2] * u, u))
+    model.minimize(model.integral(ca.sumsqr(x[:2]) + 0.0005 * (x[1] + ramp - 0.1 * x[2] * u**2) ** 2))
+    return model
+
+
+@case(32.69, 3e-4)
+def fed_batch():
+    """Protein grows by ten powers from its first rate. Park and Ramirez (1988)."""
+    model = ob.OptimalControl("fed batch", 15)
+    x = model.state("x", 5, initial=[0, 0, 1, 5, 1])
+    secreted, protein, cells, glucose, volume = ca.vertsplit(x)
+    feed = model.control("feed", bounds=(0, 2))
+    growth = 21.87 * glucose / ((glucose + 0.4) * (glucose + 62.5))
+    made = ca.vertcat(
+        4.75 * growth / (0.12 + growth) * (protein - secreted),
+        glucose * ca.exp(-5 * glucose) / (0.1 + glucose) * cells,
+        growth * cells,
+        -7.3 * growth * cells,
+    )
+    model.dynamics(x=ca.vertcat(made + feed / volume * (ca.DM([0, 0, 0, 20]) - x[:4]), feed))
+    model.maximize(model.at_end(secreted * volume))
+    return model
+
+
+def earth_to_mars(thrust_of):
+    """The greatest final mass at 0.5 N, in km, s and kg. Taheri and Junkins (2018)."""
+    model = ob.OptimalControl("earth to mars", 348.795 * 86400)
+    r = model.state("r", 3, initial=[-140699693, -51614428, 980], final=[-172682023, 176959469, 7948912])
+    v = model.state(
+        "v", 3, initial=[9.774596, -28.07828, 4.337725e-4], final=[-16.427384, -14.860506, 0.0921486]
+    )
+    mass = model.state("mass", initial=1000)
+    thrust, size = thrust_of(model)
+    gravity = -132712440018 * r / ca.norm_2(r) ** 3
+    model.dynamics(r=v, v=gravity + 1e-3 * thrust / mass, mass=-size / (2000 * 9.8065))
+    model.maximize(model.at_end(mass))
+    return model
+
+
+@case(603.935)
+def earth_to_mars_by_vector():
+    def thrust_of(model):
+        thrust = model.control("thrust", 3)
+        model.subject_to(ca.norm_2(thrust) <= 0.5)
+        return thrust, ca.norm_2(thrust)
+
+    return earth_to_mars(thrust_of)
+
+
+@case(603.935)
+def earth_to_mars_by_throttle():
+    """No solve succeeds from the straight line between the planets."""
+
+    def thrust_of(model):
+        direction, size = (
+            model.control("direction", 3, guess=[0, 1, 0]),
+            model.control("size", bounds=(0, 0.5)),
+        )
+        model.subject_to(ca.sumsqr(direction) == 1)
+        return size * direction, size
+
+    return earth_to_mars(thrust_of)

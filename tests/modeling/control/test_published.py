@@ -8,9 +8,9 @@ import pytest
 import orbitbench as ob
 
 CASES = runpy.run_path(str(Path(__file__).with_name("published.py")))["CASES"]
-SLOW = "hanging_chain shuttle_reentry shuttle_heating hang_glider free_flying_robot rayleigh_bounded zermelo"
-MARKS = dict.fromkeys([*SLOW.split(), "least_fuel_rendezvous"], pytest.mark.slow)
-MARKS["alp_rider"] = pytest.mark.xfail(run=False, reason="Ipopt takes hundreds of iterations on each mesh")
+SLOW = """hanging_chain shuttle_reentry shuttle_heating hang_glider free_flying_robot rayleigh_bounded zermelo
+least_fuel_rendezvous alp_rider fed_batch earth_to_mars_by_vector earth_to_mars_by_throttle"""
+MARKS = dict.fromkeys(SLOW.split(), pytest.mark.slow)
 CLASSICS = {
     "brachistochrone": (0.824759143157, 2e-6),
     "bryson-denham": (4, 2e-6),
@@ -36,6 +36,11 @@ def test_classics(name):
 def test_other_published_problems(name):
     build, optimum, precision = CASES[name]
     assert_reaches(ob.solve(build()), optimum, precision)
+
+
+@pytest.mark.slow
+def test_one_start_reaches_the_free_flying_robot_of_betts():
+    assert_reaches(ob.solve(CASES["free_flying_robot"][0](), options={"starts": 1}), 7.910147, 5e-6)
 
 
 @pytest.mark.slow

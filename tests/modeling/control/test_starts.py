@@ -125,3 +125,13 @@ def test_a_given_mesh_is_kept():
     solution = ob.solve(pendulum(), options={"intervals": [0, 0.1, 0.5, 1], "degree": 9}).solution
     assert solution.mesh == pytest.approx([0, 0.3, 1.5, 3])
     assert solution.time.size == 28
+
+
+def test_a_flight_that_blows_up_is_no_crash():
+    model = ob.OptimalControl("runaway", 5)
+    x, u = model.state("x", initial=2, final=0), model.control("u", bounds=(0, 1))
+    model.dynamics(x=ca.exp(x) + u)
+    model.minimize(model.integral(u))
+    result = ob.solve(model)
+    assert result.status == "failed"
+    assert "gave up" in result.message
