@@ -7,6 +7,8 @@ from typing import Any
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.paths import is_file, user_path
 
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".tle", ".json", ".xml", ".kvn")
+
 
 def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with the overrides in place. A number indexes a list, and the value None removes a key."""
@@ -38,6 +40,7 @@ def _replaced(within: Any, steps: list[str], value: Any, key: str) -> Any:
 
 def _anchored(value: Any) -> Any:
     """A file named in an override is meant from the current folder, not from the instance's."""
-    if isinstance(value, str | Path) and Path(value).suffix and is_file(value):
+    ending = Path(value).suffix.lower() if isinstance(value, str | Path) else ""
+    if ending in TABLE_ENDINGS or (ending and is_file(value)):
         return str(user_path(value).absolute())
     return value

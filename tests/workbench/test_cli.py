@@ -182,3 +182,9 @@ def test_standard_output_on_a_full_disk_is_one_message():
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "No space left" in done.stderr
+
+
+def test_a_missing_file_in_set_is_looked_for_in_the_current_folder(run, tmp_path):
+    status, _, error = run("solve refueling/liu-2024 --set targets=fleet.csv")
+    assert status == 2
+    assert f"{tmp_path / 'fleet.csv'}: no such file" in error
