@@ -16,14 +16,12 @@ from orbitbench.solvers.certificates import ConeProgram
 from orbitbench.solvers.interrupts import interrupted
 from orbitbench.solvers.options import refused, typed
 
-REGULARIZATION = "static_regularization_constant"
 TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 # Asked for more than rounding allows, Clarabel breaks down past its best point. It is then asked for less.
 ACCURACIES = (1e-11, 1e-9, 1e-8, 1e-7)
 # "AlmostSolved" means the reduced tolerances, which are set to what Clarabel otherwise calls solved.
 DEFAULTS = {f"reduced_{name}": 1e-8 for name in TOLERANCES}
 AFTER_FALSE_PROOF = 1e-4  # the factor on the tolerance of proofs
-AFTER_BREAKDOWN = 10  # the factor on the regularization
 CLAIMS: dict[str, Claim] = {
     "Solved": "success",
     "AlmostSolved": "success",
@@ -96,7 +94,7 @@ def _run(cones: ConeProgram, settings: Settings, deadline: float) -> tuple[Claim
         costs.append(info.cost_primal)
         return interrupted()
 
-    defaults = DEFAULTS | {name: getattr(_NATIVE, name) for name in ("tol_infeas_rel", REGULARIZATION)}
+    defaults = DEFAULTS | {"tol_infeas_rel": _NATIVE.tol_infeas_rel}
     for accuracy in ACCURACIES:
         costs.clear()
         solver = _configured(cones, defaults | dict.fromkeys(TOLERANCES, accuracy), settings, deadline)
@@ -105,8 +103,6 @@ def _run(cones: ConeProgram, settings: Settings, deadline: float) -> tuple[Claim
         claim = CLAIMS.get(str(found.status)) or _proven(cones, found)
         if "Infeasible" in str(found.status):
             defaults["tol_infeas_rel"] *= AFTER_FALSE_PROOF
-        if str(found.status) == "NumericalError":
-            defaults[REGULARIZATION] *= AFTER_BREAKDOWN
         if claim != "failed" or interrupted():
             break
     return claim, found, costs
