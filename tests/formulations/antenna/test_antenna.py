@@ -57,6 +57,7 @@ def test_the_printed_gains_fail_and_keep_their_flight():
 
 
 @pytest.mark.parametrize(("solver", "settings"), SEARCHES)
+@pytest.mark.slow
 def test_tuned_gains_beat_the_paper_and_not_the_floor(paper, floor, solver, settings):
     tuned = ob.solve(PAPER, "gain-tuning", solver, solver_options=settings)
     assert (tuned.status, floor.status) == ("solved", "solved")

@@ -14,7 +14,7 @@ SHORT = {"population": 20, "generations": 15}
 @pytest.mark.parametrize(
     "keys",
     [
-        {"strategy": "layered"},
+        pytest.param({"strategy": "layered"}, marks=pytest.mark.slow),
         {"servicer__capacity_kg": 650, "objective__time_weight": 0},
         pytest.param({}, marks=pytest.mark.slow),
         pytest.param({"strategy": "layered", "full_tank": True}, marks=pytest.mark.slow),

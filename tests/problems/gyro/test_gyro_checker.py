@@ -93,6 +93,7 @@ def test_a_simplified_turn_is_not_from_rest_to_rest():
     assert {"rest at the start", "rest at the end"} <= against("oblique", **{RATE: 1e6})
 
 
+@pytest.mark.slow
 def test_the_limits_are_held_closely():
     assert against("rate-limited", **{RATE: 199.999}) == {"gimbal rate over its limit"}
     assert against("torque-limited", **{TORQUE: 49.999}) == {"gimbal torque over its limit"}

@@ -3,6 +3,7 @@ import pytest
 import orbitbench as ob
 
 
+@pytest.mark.slow
 def test_time_is_bought_with_fuel():
     study = ob.analyze("front", "refueling/small", points=3, generations=0, effort=0.05)
     assert study.passed

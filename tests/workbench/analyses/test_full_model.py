@@ -5,6 +5,7 @@ import pytest
 import orbitbench as ob
 
 
+@pytest.mark.slow
 def test_the_excess_falls_as_the_gimbals_speed_up():
     study = ob.analyze("full-model", "gyro/rate-limited", rotor_ratios=[1e-5], rates=[10, 1000], starts=1)
     slow, fast = study.rows

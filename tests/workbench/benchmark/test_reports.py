@@ -220,6 +220,7 @@ def test_the_command_compare_exits_with_1_on_a_loss(made, copy, desk):
     assert printed.endswith(f"The setting changed: CPU {setting['cpu']} to abacus.\n")
 
 
+@pytest.mark.slow
 def test_a_folders_manifest_runs_it_again_with_the_same_results(made, copy, desk):
     for original in ("says.py", "bowl.py"):
         (made.folder.parent / original).unlink()

@@ -35,6 +35,7 @@ def _forgetting_registrations():
 
 
 @pytest.mark.usefixtures("_forgetting_registrations")
+@pytest.mark.slow
 def test_a_plug_in_from_any_place_works(desk, monkeypatch):
     desk.write("plugin.py", SOLVER.format(name="file", x=3) + FORMULATION)
     desk.write("own.py", SOLVER.format(name="model-file", x=4) + (desk.folder / "bowl.py").read_text())
