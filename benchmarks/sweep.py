@@ -11,7 +11,7 @@ import numpy as np
 from harness import Row, require, row, timed
 
 import orbitbench as ob
-from orbitbench.solvers.ipopt_options import DEFAULTS
+from orbitbench.solvers.support.ipopt_options import DEFAULTS
 
 SIZES = (2, 10, 100, 1000)
 ROUNDS = 3

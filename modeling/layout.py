@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from orbitbench.modeling.declaring.symbols import Shape, join
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape, join
 
 
 def label_of(index: Any) -> str:

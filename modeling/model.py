@@ -8,13 +8,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.comparison import Constraint, read_constraint, refuse_nan
-from orbitbench.modeling.equations import equations
-from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.mistakes import mistake, user_line
-from orbitbench.modeling.printing import Line, as_html, as_latex, as_text
-from orbitbench.modeling.program import Program, Symbolic, Vector
-from orbitbench.modeling.symbols import (
+from orbitbench.modeling.declaring.comparison import Constraint, read_constraint, refuse_nan
+from orbitbench.modeling.declaring.mistakes import mistake, user_line
+from orbitbench.modeling.declaring.symbols import (
     Parameter,
     Scope,
     Shape,
@@ -28,6 +24,10 @@ from orbitbench.modeling.symbols import (
     read_size,
     uneven_guess,
 )
+from orbitbench.modeling.expressions.equations import equations
+from orbitbench.modeling.expressions.printing import Line, as_html, as_latex, as_text
+from orbitbench.modeling.layout import Layout, Parts
+from orbitbench.modeling.program import Program, Symbolic, Vector
 
 
 @dataclass(frozen=True, eq=False)

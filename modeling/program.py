@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.modeling.lifting import Lifted, bent_rows, lift
+from orbitbench.modeling.expressions.lifting import Lifted, bent_rows, lift
 
 Vector = NDArray[np.float64]
 Kind = Literal["linear", "conic", "smooth", "black-box"]
@@ -108,7 +108,7 @@ class Program:
         constraint_bounds: Sequence[tuple[float | None, float | None]] = (),
     ) -> "Program":
         """A program over a box. `function` returns the objectives, then one value per constraint."""
-        from orbitbench.modeling.black_box import read_black_box  # its readers import this module
+        from orbitbench.modeling.declaring.black_box import read_black_box  # its readers import this module
 
         return read_black_box(function, lower, upper, guess, integer, objectives, constraint_bounds)
 
@@ -139,7 +139,7 @@ class Program:
             return "black-box" if isinstance(self.body, BlackBox) else "smooth"
         if self.lifted.is_linear:
             return "linear"
-        from orbitbench.modeling.conic import conic_form  # SciPy is slow to import
+        from orbitbench.modeling.expressions.conic import conic_form  # SciPy is slow to import
 
         return "conic" if conic_form(self) else "smooth"
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from orbitbench.modeling.errors import OrbitbenchError, Stopped
 from orbitbench.modeling.outcome import Outcome
-from orbitbench.solvers.interrupts import interruptible
+from orbitbench.solvers.support.interrupts import interruptible
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Kind, Program

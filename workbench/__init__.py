@@ -4,21 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from orbitbench.analyzing import analyze
+    from orbitbench.analyses.analyzing import analyze
     from orbitbench.benchmark.comparing import compare
     from orbitbench.benchmark.reporting import report
     from orbitbench.benchmark.running import bench
-    from orbitbench.checking import check
-    from orbitbench.exporting import export
     from orbitbench.modeling.control.optimal_control import OptimalControl
     from orbitbench.modeling.errors import InputError, OrbitbenchError, Stopped
     from orbitbench.modeling.model import Model
     from orbitbench.modeling.outcome import Outcome
     from orbitbench.modeling.program import Program
     from orbitbench.registry import register_formulation, register_problem, register_solver
-    from orbitbench.result import Result, load_result
-    from orbitbench.solving import solve
-    from orbitbench.targets import load_instance
+    from orbitbench.results.checking import check
+    from orbitbench.results.result import Result, load_result
+    from orbitbench.run.exporting import export
+    from orbitbench.run.solving import solve
+    from orbitbench.run.targets import load_instance
 
 __version__ = "0.1.0"
 
@@ -47,21 +47,21 @@ __all__ = [
 
 # Each name is imported on first use, so that `import orbitbench` loads no library.
 _HOMES = {
-    "analyzing": ("analyze",),
+    "analyses.analyzing": ("analyze",),
     "benchmark.comparing": ("compare",),
     "benchmark.reporting": ("report",),
     "benchmark.running": ("bench",),
-    "checking": ("check",),
-    "exporting": ("export",),
+    "results.checking": ("check",),
+    "run.exporting": ("export",),
     "modeling.control.optimal_control": ("OptimalControl",),
     "modeling.errors": ("InputError", "OrbitbenchError", "Stopped"),
     "modeling.model": ("Model",),
     "modeling.outcome": ("Outcome",),
     "modeling.program": ("Program",),
     "registry": ("register_formulation", "register_problem", "register_solver"),
-    "result": ("Result", "load_result"),
-    "solving": ("solve",),
-    "targets": ("load_instance",),
+    "results.result": ("Result", "load_result"),
+    "run.solving": ("solve",),
+    "run.targets": ("load_instance",),
 }
 
 

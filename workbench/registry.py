@@ -14,7 +14,7 @@ from warnings import warn
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems import PROBLEMS
-from orbitbench.solvers import table
+from orbitbench.solvers import registry as table
 from orbitbench.solvers.backend import Backend
 from orbitbench.user_models import MODEL_KINDS
 

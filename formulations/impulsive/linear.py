@@ -10,8 +10,8 @@ from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.plant import cleaned, pose
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns, require_feasible
 from orbitbench.formulations.impulsive.samples import effects, joined, on_ellipses, touching
+from orbitbench.modeling.interop.pyomo import translate
 from orbitbench.modeling.outcome import Solve
-from orbitbench.modeling.pyomo_bridge import translate
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 

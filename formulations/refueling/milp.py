@@ -16,8 +16,8 @@ from orbitbench.formulations.refueling.mission import Mission, Route
 from orbitbench.formulations.refueling.relaxed import Choices, leg_choices
 from orbitbench.formulations.refueling.search import Search
 from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.interop.pyomo import translate
 from orbitbench.modeling.outcome import Solve
-from orbitbench.modeling.pyomo_bridge import translate
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.solution import Plan
 

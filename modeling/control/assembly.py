@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from orbitbench.modeling.control.batch import Batch
 from orbitbench.modeling.control.entries import Entries
 from orbitbench.modeling.control.problem import Index, Mask, pattern
+from orbitbench.modeling.declaring.symbols import column, slices
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import column, slices
 
 MOST_SHARED = 20_000
 

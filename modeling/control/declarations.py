@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.batch import Batch
-from orbitbench.modeling.mistakes import mistake
+from orbitbench.modeling.declaring.mistakes import mistake
+from orbitbench.modeling.declaring.symbols import Scope, Shape, read_bounds, read_numbers, read_size
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Scope, Shape, read_bounds, read_numbers, read_size
 
 MAX_SIZE = 1000
 

@@ -14,8 +14,8 @@ from orbitbench.modeling.control.problem import ControlProblem, Equations
 from orbitbench.modeling.control.restating import extended, rewritten
 from orbitbench.modeling.control.simple_limits import moved_bounds
 from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.declaring.symbols import column
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import column
 
 NAME = "(norms)"
 Group = tuple[int, ...]

@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.problem import ControlProblem
-from orbitbench.modeling.printing import Line, Printer
+from orbitbench.modeling.declaring.symbols import Shape
+from orbitbench.modeling.expressions.printing import Line, Printer
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape
 
 MOST_LINES = 30  # of one kind
 

@@ -9,8 +9,8 @@ from orbitbench.modeling.control.piecewise import Piecewise
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.control.scaling import first_scales, infer_sizes
 from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.declaring.symbols import default_guess
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import default_guess
 
 FRACTIONS = np.linspace(0, 1, GUESS_SAMPLES)
 WAVES = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))

@@ -12,7 +12,7 @@ from orbitbench.modeling.control.blocks import once
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
 from orbitbench.modeling.control.restating import extended, rewritten
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
-from orbitbench.modeling.symbols import column
+from orbitbench.modeling.declaring.symbols import column
 
 NAME = "(absolute values)"
 LOOSE = 1e-4

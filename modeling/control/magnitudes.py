@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from orbitbench.modeling.control.problem import ControlProblem, Points
+from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape
 
 FLOOR = 1e-3
 

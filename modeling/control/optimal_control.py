@@ -5,7 +5,6 @@ from typing import Any
 
 import casadi as ca
 
-from orbitbench.modeling.comparison import read_constraint
 from orbitbench.modeling.control.declarations import (
     Quantity,
     read_duration,
@@ -19,10 +18,11 @@ from orbitbench.modeling.control.nodes import even
 from orbitbench.modeling.control.options import TOLERANCE
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.control.statement import Stated, Statement
+from orbitbench.modeling.declaring.comparison import read_constraint
+from orbitbench.modeling.declaring.mistakes import mistake, user_line
+from orbitbench.modeling.declaring.symbols import declare_parameter, read_name, read_numbers
 from orbitbench.modeling.errors import InputError, suggest
-from orbitbench.modeling.mistakes import mistake, user_line
-from orbitbench.modeling.printing import Line, as_latex, as_text
-from orbitbench.modeling.symbols import declare_parameter, read_name, read_numbers
+from orbitbench.modeling.expressions.printing import Line, as_latex, as_text
 
 
 class OptimalControl:

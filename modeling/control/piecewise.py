@@ -9,8 +9,8 @@ import numpy as np
 
 from orbitbench.modeling.control.nodes import binomials
 from orbitbench.modeling.control.problem import Index
+from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import join
 
 NARROWEST = 1e-13
 

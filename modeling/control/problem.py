@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.modeling.control.batch import Batch
+from orbitbench.modeling.declaring.symbols import Shape, slices
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape, slices
 
 GUESS_SAMPLES = 201
 Index = NDArray[np.intp]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import casadi as ca
 
 from orbitbench.modeling.control.problem import Equations
-from orbitbench.modeling.symbols import column
+from orbitbench.modeling.declaring.symbols import column
 
 Rule = Callable[[ca.SX], ca.SX]
 

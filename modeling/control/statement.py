@@ -7,13 +7,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.comparison import Constraint, refuse_nan
 from orbitbench.modeling.control.batch import Batch
 from orbitbench.modeling.control.declarations import Quantity
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
-from orbitbench.modeling.mistakes import mistake, user_line
+from orbitbench.modeling.declaring.comparison import Constraint, refuse_nan
+from orbitbench.modeling.declaring.mistakes import mistake, user_line
+from orbitbench.modeling.declaring.symbols import Parameter, Scope, column, join, parameter_values
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Parameter, Scope, column, join, parameter_values
 
 
 @dataclass(frozen=True, eq=False)

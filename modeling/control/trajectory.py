@@ -16,10 +16,10 @@ from orbitbench.modeling.control.mesh import Mesh
 from orbitbench.modeling.control.multipliers import Multipliers
 from orbitbench.modeling.control.piecewise import Piecewise
 from orbitbench.modeling.control.problem import Points, split
+from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import join
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly

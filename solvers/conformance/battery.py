@@ -10,9 +10,9 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Backend, Settings
-from orbitbench.solvers.capture import captured
 from orbitbench.solvers.conformance import cases
-from orbitbench.solvers.table import find_backend
+from orbitbench.solvers.registry import find_backend
+from orbitbench.solvers.support.capture import captured
 
 FEASIBILITY, DUALS = 1e-6, 1e-4
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
-from orbitbench.modeling.mistakes import explain
+from orbitbench.modeling.declaring.mistakes import explain
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.modeling.affine import linear_form
-from orbitbench.modeling.conic import at_apex, conic_form
+from orbitbench.modeling.expressions.affine import linear_form
+from orbitbench.modeling.expressions.conic import at_apex, conic_form
 from orbitbench.modeling.program import Symbolic
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from orbitbench.solvers.conformance import cases
-from orbitbench.solvers.table import BACKENDS, find_backend
+from orbitbench.solvers.registry import BACKENDS, find_backend
 
 BUNDLED = list(BACKENDS)
 

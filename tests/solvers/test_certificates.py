@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 
 # Each has an optimum, at a distance or a cost of the given size.
 FAR = {

@@ -7,7 +7,7 @@ import pytest
 import orbitbench as ob
 from orbitbench.solvers.backend import SYMBOLIC, Backend
 from orbitbench.solvers.conformance import CHECKS, check_backend
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 
 IPOPT = BACKENDS["casadi:ipopt"]
 SHORTFALLS = {"scipy:trust-constr": ["cone_apex"]}

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
+from orbitbench.modeling.reductions.stages import Stages
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.conformance import cases
-from orbitbench.solvers.oracle import Oracle
-from orbitbench.solvers.stages import Stages
+from orbitbench.solvers.support.oracle import Oracle
 
 
 def test_cyipopt_passes_ipopts_own_test_of_second_derivatives(named, capfd):

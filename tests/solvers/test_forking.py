@@ -4,8 +4,8 @@ from time import perf_counter
 
 import pytest
 
-from orbitbench.solvers.forking import Hung, in_child
-from orbitbench.solvers.progress import OutOfTime
+from orbitbench.solvers.support.forking import Hung, in_child
+from orbitbench.solvers.support.progress import OutOfTime
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 

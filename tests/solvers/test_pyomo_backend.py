@@ -2,7 +2,7 @@ import pytest
 
 import orbitbench as ob
 from orbitbench.solvers.conformance import check_backend
-from orbitbench.solvers.table import find_backend
+from orbitbench.solvers.registry import find_backend
 
 
 @pytest.mark.slow

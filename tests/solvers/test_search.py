@@ -5,7 +5,7 @@ import pytest
 
 import orbitbench as ob
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 
 every = pytest.mark.parametrize("backend", [n for n, b in BACKENDS.items() if b.seeded], indirect=True)
 

@@ -9,7 +9,7 @@ import pytest
 import orbitbench as ob
 from orbitbench.solvers.backend import DENSE_SIZE, SYMBOLIC, Backend
 from orbitbench.solvers.conformance import cases
-from orbitbench.solvers.table import BACKENDS, choose_backend, find_backend
+from orbitbench.solvers.registry import BACKENDS, choose_backend, find_backend
 
 BUNDLED = dict(BACKENDS)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 
 
 def model(guess, objective, *constraints, bounds=None, integer=False):

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from orbitbench.files import plain
-from orbitbench.plotting import draw
 from orbitbench.problems.tabulating import flattened, html_pairs, html_table, text_pairs, text_table
+from orbitbench.results.files import plain
+from orbitbench.results.plotting import draw
 
 if TYPE_CHECKING:
     import pandas as pd

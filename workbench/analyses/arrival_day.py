@@ -13,7 +13,7 @@ from orbitbench.analyses.correcting import correction_of, costs_of, time_column,
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats
-from orbitbench.solving import solve
+from orbitbench.run.solving import solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.impulsive.checker import check_many
 from orbitbench.problems.impulsive.schema import Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
-from orbitbench.result import Result
-from orbitbench.solving import solve
-from orbitbench.targets import load_instance
+from orbitbench.results.result import Result
+from orbitbench.run.solving import solve
+from orbitbench.run.targets import load_instance
 
 GAP = 1e-7
 BATCH = 20_000

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from orbitbench.analyses.analysis import Analysis
-from orbitbench.dispatch import Dispatcher
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.refueling.checker import check
 from orbitbench.problems.refueling.instance import Objective, Refueling
 from orbitbench.registry import find_solver
-from orbitbench.solving import solve
-from orbitbench.targets import load_instance
+from orbitbench.run.dispatch import Dispatcher
+from orbitbench.run.solving import solve
+from orbitbench.run.targets import load_instance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ from pydantic import Field
 from orbitbench.analyses.analysis import Analysis
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.solving import solve
-from orbitbench.targets import load_instance
+from orbitbench.run.solving import solve
+from orbitbench.run.targets import load_instance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

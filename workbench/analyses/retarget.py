@@ -11,7 +11,6 @@ from pydantic import Field, PositiveFloat
 
 from orbitbench.analyses.analysis import Analysis
 from orbitbench.analyses.correcting import correction_of, with_miss
-from orbitbench.checking import check
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.flight import Flight, flight_of
 from orbitbench.problems.correction.keys import PARAMETERS
@@ -19,8 +18,9 @@ from orbitbench.problems.correction.two_body import Craft
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import WeakThrust
 from orbitbench.problems.weak_thrust.thrusting import Thrusting
-from orbitbench.result import Result, load_result
-from orbitbench.solving import solve
+from orbitbench.results.checking import check
+from orbitbench.results.result import Result, load_result
+from orbitbench.run.solving import solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

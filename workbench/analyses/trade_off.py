@@ -11,9 +11,9 @@ from orbitbench.problems.stabilization.flight import Flight
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.trials import response
-from orbitbench.result import Result
-from orbitbench.solving import solve
-from orbitbench.targets import load_instance
+from orbitbench.results.result import Result
+from orbitbench.run.solving import solve
+from orbitbench.run.targets import load_instance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

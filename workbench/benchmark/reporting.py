@@ -13,9 +13,9 @@ from orbitbench.benchmark.folder.records import read_runs
 from orbitbench.benchmark.reports import markup, tables
 from orbitbench.benchmark.reports.documents import Documents
 from orbitbench.benchmark.reports.statistics import finished, judge
-from orbitbench.files import write_atomically
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.reading.paths import PathLike, user_path
+from orbitbench.results.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

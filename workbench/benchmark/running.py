@@ -24,9 +24,9 @@ from orbitbench.benchmark.progress import Progress
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Worker
-from orbitbench.files import json_text, write_atomically
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.paths import PathLike, user_path
+from orbitbench.results.files import json_text, write_atomically
 
 if TYPE_CHECKING:
     from orbitbench.benchmark.reporting import Benchmark

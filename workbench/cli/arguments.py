@@ -62,7 +62,7 @@ def _value(text: str) -> Any:
 
 
 def load_plugins(files: list[Path] | None) -> None:
-    from orbitbench.python_files import run_python_file
+    from orbitbench.run.python_files import run_python_file
 
     for file in files or ():
         run_python_file(file)

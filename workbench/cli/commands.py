@@ -20,8 +20,8 @@ from orbitbench.cli.arguments import (
     pairs,
 )
 from orbitbench.cli.output import Destinations, show, stdout_reserved
-from orbitbench.files import json_text
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.results.files import json_text
 
 
 def list_names(
@@ -36,7 +36,7 @@ def list_names(
 
     Example: orbitbench list solvers
     """
-    from orbitbench.listing import LISTS
+    from orbitbench.cli.listing import LISTS
     from orbitbench.problems.tabulating import text_table
 
     if what is not None and what not in LISTS:
@@ -116,9 +116,9 @@ def check(
 
     Example: orbitbench check turn.json
     """
-    from orbitbench.display import check_text
-    from orbitbench.result_format import StoredCheck
-    from orbitbench.targets import located
+    from orbitbench.results.display import check_text
+    from orbitbench.results.format import StoredCheck
+    from orbitbench.run.targets import located
 
     with stdout_reserved(as_json):
         load_plugins(plugin)

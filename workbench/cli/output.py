@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orbitbench.files import csv_text, json_text, require_writable, write_atomically
 from orbitbench.modeling.errors import InputError
-from orbitbench.plotting import IMAGE_ENDINGS, image_format, save_figure
+from orbitbench.results.files import csv_text, json_text, require_writable, write_atomically
+from orbitbench.results.plotting import IMAGE_ENDINGS, image_format, save_figure
 
 # A slip of the hand must not replace an instance or a model by its result.
 INPUT_ENDINGS = ("toml", "py", "xlsx", "tle")

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from orbitbench.modeling.interop.pyomo import translate
 from orbitbench.modeling.layout import Layout, Parts, label_of
-from orbitbench.modeling.pyomo_bridge import translate
 from orbitbench.problems.schema import Solution
 from orbitbench.user_models.plain.instance import ModelInstance
 

@@ -5,7 +5,7 @@ import pytest
 
 import orbitbench as ob
 from orbitbench import registry
-from orbitbench.solvers import table
+from orbitbench.solvers import registry as table
 
 RATE, TORQUE = "max_gimbal_rate_deg_s", "max_gimbal_torque_n_m"
 SIMPLIFIED_S = 0.5643265694

@@ -11,7 +11,7 @@ import orbitbench as ob
 from orbitbench.problems.correction.peak import peak
 from orbitbench.problems.impulsive.checker import check_many
 from orbitbench.problems.weak_thrust.excess import excess
-from orbitbench.verdict import check_certificate
+from orbitbench.run.verdict import check_certificate
 
 DAY = 86400.0
 IMPULSES, ARCS = "impulsive/mars-2020", "weak-thrust/mars-2020"

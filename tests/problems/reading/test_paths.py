@@ -1,8 +1,8 @@
 import pytest
 
 import orbitbench as ob
-from orbitbench.files import write_atomically
 from orbitbench.problems.reading.text import read_text
+from orbitbench.results.files import write_atomically
 
 
 def test_the_home_folder_is_understood_in_reading_and_writing(tmp_path, monkeypatch):

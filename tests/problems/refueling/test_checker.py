@@ -6,7 +6,7 @@ import pytest
 import orbitbench as ob
 from orbitbench.problems.refueling.plane_change import check_certificate, proven_bound
 from orbitbench.problems.refueling.solution import Plan
-from orbitbench.verdict import check_solution
+from orbitbench.run.verdict import check_solution
 
 
 @cache

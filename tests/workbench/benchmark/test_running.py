@@ -11,7 +11,7 @@ import pytest
 import orbitbench as ob
 from orbitbench import registry
 from orbitbench.benchmark.hashing import object_digest
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 
 SOLVER = """import orbitbench as ob
 @ob.register_solver({name!r})

@@ -17,8 +17,8 @@ from orbitbench.benchmark.execution.user_files import isolated
 from orbitbench.benchmark.hashing import digest, file_digest, is_users, object_digest
 from orbitbench.benchmark.workers import deadline
 from orbitbench.modeling.errors import InputError
-from orbitbench.python_files import run_python_file
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.run.python_files import run_python_file
+from orbitbench.solvers.registry import BACKENDS
 
 # ("solver", name), ("problem", name) or ("formulation", problem, name)
 Place = tuple[str, ...]

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from orbitbench import clock
 from orbitbench.benchmark.execution.additions import Additions, digest_of
 from orbitbench.benchmark.execution.solver_versions import solver_hash
 from orbitbench.benchmark.execution.user_files import isolated, seed_globals
@@ -13,14 +12,15 @@ from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Lost, Worker
 from orbitbench.bundled import find_instance
-from orbitbench.environment import environment
-from orbitbench.files import json_text
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.problems.schema import Instance
-from orbitbench.result import Result
-from orbitbench.result_format import NO_SOLVER, StoredResult, Timing
-from orbitbench.solving import solve
-from orbitbench.targets import instance_from_data, load_instance
+from orbitbench.results.files import json_text
+from orbitbench.results.format import NO_SOLVER, StoredResult, Timing
+from orbitbench.results.result import Result
+from orbitbench.run import clock
+from orbitbench.run.environment import environment
+from orbitbench.run.solving import solve
+from orbitbench.run.targets import instance_from_data, load_instance
 
 SHORT_S = 2.5
 ROBBED_SHARE = 0.05

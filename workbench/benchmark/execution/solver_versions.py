@@ -3,9 +3,9 @@
 from orbitbench.benchmark.execution.additions import digest_of
 from orbitbench.benchmark.hashing import code_digest, digest
 from orbitbench.registry import find_solver
-from orbitbench.result_format import NO_SOLVER
+from orbitbench.results.format import NO_SOLVER
 from orbitbench.solvers.backend import Backend
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 
 
 def backends_named(solver: str) -> list[Backend]:

@@ -8,9 +8,9 @@ from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES
 from orbitbench.benchmark.planning.plan import Plan
 from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.suite import Suite
-from orbitbench.files import write_atomically
 from orbitbench.problems.reading.text import read_bytes
-from orbitbench.targets import located
+from orbitbench.results.files import write_atomically
+from orbitbench.run.targets import located
 
 
 def archive(plan: Plan, folder: Path) -> Suite:

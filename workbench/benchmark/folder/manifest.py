@@ -14,12 +14,12 @@ from pydantic import Field
 from orbitbench import __version__
 from orbitbench.benchmark.hashing import PACKAGE, code_digest
 from orbitbench.benchmark.suite import MOST_RUNS, Suite
-from orbitbench.environment import environment
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.schema import Keys
-from orbitbench.targets import located
+from orbitbench.run.environment import environment
+from orbitbench.run.targets import located
 
 MANIFEST = "manifest.json"
 SOURCES = "sources"

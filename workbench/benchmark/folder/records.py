@@ -12,8 +12,8 @@ from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json
 from orbitbench.problems.reading.paths import is_file
-from orbitbench.result_format import NO_SOLVER
-from orbitbench.verdict import Status
+from orbitbench.results.format import NO_SOLVER
+from orbitbench.run.verdict import Status
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ from typing import IO
 
 from orbitbench.benchmark.folder.manifest import KEY, MANIFEST, is_manifest
 from orbitbench.benchmark.folder.records import Record, read_record
-from orbitbench.files import require_writable, write_atomically, writing
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.reading.paths import is_file
-from orbitbench.targets import located
+from orbitbench.results.files import require_writable, write_atomically, writing
+from orbitbench.run.targets import located
 
 
 class Store:

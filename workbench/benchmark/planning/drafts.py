@@ -19,7 +19,7 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import MOST_LISTED, listing
 from orbitbench.problems.reading.documents import read_toml, require_known_format
 from orbitbench.problems.reading.paths import is_file, user_path
-from orbitbench.targets import load_instance, located, name_of
+from orbitbench.run.targets import load_instance, located, name_of
 
 SUFFIXES = (".toml", ".py")
 UNUSABLE_IN_NAMES = re.compile("[\n\r\ud800-\udfff]")  # Python keeps undecodable bytes as surrogates

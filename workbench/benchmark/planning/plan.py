@@ -14,7 +14,7 @@ from orbitbench.benchmark.runs import Limits, Method, Run, Subject
 from orbitbench.benchmark.suite import Group, Suite
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.registry import problem_names
-from orbitbench.result_format import NO_SOLVER
+from orbitbench.results.format import NO_SOLVER
 from orbitbench.user_models import MODEL_KINDS
 
 

@@ -13,7 +13,7 @@ from orbitbench.benchmark.runs import Subject
 from orbitbench.benchmark.suite import MOST_RUNS, Entry
 from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.tabulating import flattened
-from orbitbench.targets import located
+from orbitbench.run.targets import located
 
 TOO_MANY = f"times formulations, solvers and seeds is over the limit of {MOST_RUNS:,} runs. Split the suite."
 

@@ -15,11 +15,11 @@ from orbitbench.benchmark.suite import MethodEntry
 from orbitbench.benchmark.workers import deadline
 from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError
-from orbitbench.options import valid_options
 from orbitbench.problems.schema import Instance
-from orbitbench.python_files import run_python_file
 from orbitbench.registry import find_formulation, find_solver, formulations_of
-from orbitbench.targets import instance_from_data, load_instance, located
+from orbitbench.run.options import valid_options
+from orbitbench.run.python_files import run_python_file
+from orbitbench.run.targets import instance_from_data, load_instance, located
 
 
 class Hindsight(NamedTuple):

@@ -12,7 +12,7 @@ from jinja2 import Environment, FileSystemLoader
 from orbitbench.benchmark.folder.manifest import Manifest
 from orbitbench.benchmark.reports import markup, tables
 from orbitbench.benchmark.reports.statistics import finished
-from orbitbench.files import csv_text
+from orbitbench.results.files import csv_text
 
 
 class Documents:

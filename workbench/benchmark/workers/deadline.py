@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from orbitbench import clock
 from orbitbench.benchmark.hashing import is_installed, is_users
+from orbitbench.run import clock
 
 LONGEST_PAUSE_S = 120.0  # A library's import can hang too.
 PATIENCE_S = 300.0  # for work that is ours, and no part of a run

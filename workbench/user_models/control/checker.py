@@ -9,8 +9,8 @@ import numpy as np
 from orbitbench.modeling.control.magnitudes import Magnitudes, excess, measure
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
 from orbitbench.modeling.control.stability import restarts
+from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape
 from orbitbench.problems.check import Check, Residual
 from orbitbench.user_models.control.flight import Course, Flight, FlightError
 from orbitbench.user_models.control.instance import ControlInstance

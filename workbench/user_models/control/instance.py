@@ -13,7 +13,7 @@ from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.printing import as_html, as_latex, as_text
+from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.user_models.control.solution import ControlSolution
 from orbitbench.user_models.control.storage import StoredModel, restore, store

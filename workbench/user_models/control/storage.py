@@ -11,10 +11,10 @@ from pydantic import Field, PositiveFloat
 from orbitbench.modeling.control.declarations import MAX_SIZE
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.problem import ControlProblem, split
+from orbitbench.modeling.declaring.symbols import Shape, column, slices
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.graph import from_graph, to_graph
+from orbitbench.modeling.expressions.graph import from_graph, to_graph
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.symbols import Shape, column, slices
 from orbitbench.problems.schema import Array, Keys
 
 INPUTS = ("t", "x", "u", "k", "p")

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from orbitbench.formulations.formulation import Formulation
+from orbitbench.modeling.declaring.symbols import Parameter, parameter_values
 from orbitbench.modeling.layout import Layout, Parts
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.symbols import Parameter, parameter_values
 from orbitbench.problems.problem import Problem
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.user_models.plain.checker import check

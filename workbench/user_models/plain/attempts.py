@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from orbitbench.modeling.kkt.sizes import telling_sizes
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.reductions.scaling import Scaling
 from orbitbench.problems.check import Check
 from orbitbench.user_models.plain.checker import check_point
-from orbitbench.user_models.plain.scaling import Scaling
-from orbitbench.user_models.plain.sizes import telling_sizes
 
 DIVERGED = 1e15
 PROOFS = ("infeasible", "unbounded")

@@ -6,15 +6,15 @@ from math import isfinite
 import numpy as np
 from numpy.typing import ArrayLike
 
+from orbitbench.modeling.kkt.duality import dual_bound, is_convex
+from orbitbench.modeling.kkt.feasibility import TOLERANCE, feasibility
+from orbitbench.modeling.kkt.optimality import Optimality
+from orbitbench.modeling.kkt.sizes import magnitude
+from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check, Residual
-from orbitbench.user_models.plain.duality import dual_bound, is_convex
-from orbitbench.user_models.plain.feasibility import TOLERANCE, feasibility
 from orbitbench.user_models.plain.front import check_front
 from orbitbench.user_models.plain.instance import ModelInstance
-from orbitbench.user_models.plain.optimality import Optimality
-from orbitbench.user_models.plain.sizes import magnitude
-from orbitbench.user_models.plain.slopes import Slopes
 from orbitbench.user_models.plain.solution import ModelSolution, in_sense
 
 NO_DUALS = "With no multipliers, only its feasibility is checked."

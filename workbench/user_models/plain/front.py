@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from orbitbench.modeling.kkt.feasibility import TOLERANCE, feasibility, worst_ratio
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check, Residual
-from orbitbench.user_models.plain.feasibility import TOLERANCE, feasibility, worst_ratio
 from orbitbench.user_models.plain.solution import in_sense
 
 

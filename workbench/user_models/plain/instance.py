@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from pydantic import InstanceOf
 
-from orbitbench.modeling.equations import equations
 from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.expressions.equations import equations
+from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
 from orbitbench.modeling.layout import Layout
-from orbitbench.modeling.printing import as_html, as_latex, as_text
 from orbitbench.modeling.program import Program
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.user_models.plain import storage

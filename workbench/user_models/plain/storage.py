@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
+from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.graph import from_graph, to_graph
+from orbitbench.modeling.expressions.graph import from_graph, to_graph
 from orbitbench.modeling.layout import Layout, Parts
 from orbitbench.modeling.program import Program, Symbolic, Vector
-from orbitbench.modeling.symbols import join
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.schema import Keys
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import orbitbench as ob
 from orbitbench.solvers.backend import SYMBOLIC, Backend
-from orbitbench.solvers.table import BACKENDS
+from orbitbench.solvers.registry import BACKENDS
 from orbitbench.user_models.plain.checker import check, check_point
 from orbitbench.user_models.plain.solution import ModelSolution
 

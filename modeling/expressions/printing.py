@@ -1,0 +1,142 @@
+"""Expressions and models as equations, in plain text and in LaTeX."""
+
+import html
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from math import inf, isinf
+from typing import Any
+
+import casadi as ca
+
+from orbitbench.modeling.expressions.graph import OPERATION_NAMES
+
+MAX_NODES = 80  # of one expression; the rest is shown as dots
+
+_RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+# Text, LaTeX, how tightly the whole binds, and how tightly each operand must bind to need no parentheses.
+_FORMS: dict[str, tuple[Any, ...]] = {
+    "add": ("{0} + {1}", "{0} + {1}", _SUM, _SUM, _SUM),
+    "sub": ("{0} - {1}", "{0} - {1}", _SUM, _SUM, _PRODUCT),
+    "neg": ("-{0}", "-{0}", _SUM, _PRODUCT),
+    "mul": ("{0}·{1}", r"{0} \cdot {1}", _PRODUCT, _PRODUCT, _PRODUCT),
+    "twice": ("2·{0}", r"2 \cdot {0}", _PRODUCT, _PRODUCT),
+    "div": ("{0}/{1}", r"\frac{{{0}}}{{{1}}}", _PRODUCT, _PRODUCT, _POWER),
+    "inv": ("1/{0}", r"\frac{{1}}{{{0}}}", _PRODUCT, _POWER),
+    "sq": ("{0}²", "{{{0}}}^2", _POWER, _ATOM),
+    "pow": ("{0}^{1}", "{{{0}}}^{{{1}}}", _POWER, _ATOM, _ATOM),
+    "constpow": ("{0}^{1}", "{{{0}}}^{{{1}}}", _POWER, _ATOM, _ATOM),
+    "sqrt": ("√({0})", r"\sqrt{{{0}}}", _ATOM, _RELATION),
+    "fabs": ("|{0}|", r"\left|{0}\right|", _ATOM, _RELATION),
+    "le": ("{0} ≤ {1}", r"{0} \le {1}", _RELATION, _SUM, _SUM),
+    "lt": ("{0} < {1}", r"{0} < {1}", _RELATION, _SUM, _SUM),
+    "eq": ("{0} = {1}", "{0} = {1}", _RELATION, _SUM, _SUM),
+    "ne": ("{0} ≠ {1}", r"{0} \ne {1}", _RELATION, _SUM, _SUM),
+    "if_else_zero": ("[{0}]·{1}", r"[{0}] \cdot {1}", _PRODUCT, _RELATION, _PRODUCT),
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+)
+
+
+def latex_words(words: str) -> str:
+    """A user's text inside an equation. Characters that TeX or HTML would act on are spelled out."""
+    spelled = {"\\": r"\backslash", "^": r"\wedge", "~": r"\sim", "<": "{<}\\,", ">": "{>}"}
+    spelled |= {character: f"\\{character}" for character in "_#$%&{}"}
+    pieces = re.split(r"([\\^~<>_#$%&{}])", " ".join(words.split()))
+    return " ".join(spelled.get(piece) or rf"\text{{{piece}}}" for piece in pieces if piece)
+
+
+@dataclass(frozen=True)
+class Printer:
+    """Writes text, or LaTeX. `names` are by symbols' hashes; otherwise CasADi's `z_0` is shown as z[0]."""
+
+    latex: bool = False
+    names: Mapping[int, str] = field(default_factory=dict)
+
+    def name(self, name: str) -> str:
+        if not self.latex:
+            return name
+        if indexed := re.fullmatch(r"(.+)\[([^][]+)\]", name):
+            return f"{{{self.name(indexed[1])}}}_{{{latex_words(indexed[2])}}}"
+        if name in _GREEK.split():
+            return f"\\{name}"
+        return name if re.fullmatch("[A-Za-z]", name) else latex_words(name)
+
+    def number(self, value: float) -> str:
+        if isinf(value):
+            return "-" * (value < 0) + (r"\infty" if self.latex else "∞")
+        digits = f"{value + 0:.6g}"
+        return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}" if self.latex else r"e\1\2", digits)
+
+    def expression(self, scalar: ca.SX) -> str:
+        return self._write(scalar, _RELATION, [MAX_NODES])
+
+    def relation(self, written: str, lower: float, upper: float) -> str:
+        """An expression that is already written, between its bounds."""
+        below, above = (r"\le", r"\ge") if self.latex else ("≤", "≥")
+        if lower == upper:
+            return f"{written} = {self.number(upper)}"
+        if upper == inf:
+            return written if lower == -inf else f"{written} {above} {self.number(lower)}"
+        start = "" if lower == -inf else f"{self.number(lower)} {below} "
+        return f"{start}{written} {below} {self.number(upper)}"
+
+    def _write(self, node: ca.SX, needed: int, budget: list[int]) -> str:
+        budget[0] -= 1
+        if node.is_constant():
+            written = self.number(float(node))
+            binding = _SUM if written[0] == "-" else _PRODUCT if "times" in written else _ATOM
+        elif node.is_symbolic():
+            name = node.name()
+            return self.name(self.names.get(node.element_hash()) or re.sub(r"_(\d+)$", r"[\1]", name))
+        elif budget[0] < 0:
+            return r"\dots" if self.latex else "…"
+        else:
+            written, binding = self._operation(node, budget)
+        return written if binding >= needed else self._parentheses(written)
+
+    def _operation(self, node: ca.SX, budget: list[int]) -> tuple[str, int]:
+        name = OPERATION_NAMES.get(node.op())
+        if name is None:
+            return self.name("function") + self._parentheses(r"\dots" if self.latex else "…"), _ATOM
+        if name not in _FORMS:
+            operands = ", ".join(self._write(node.dep(i), _RELATION, budget) for i in range(node.n_dep()))
+            return (rf"\operatorname{{{name}}}" if self.latex else name) + self._parentheses(operands), _ATOM
+        text, latex, binding, *needs = _FORMS[name]
+        if self.latex and name in ("div", "inv"):
+            needs = [_RELATION] * len(needs)
+        parts = [self._write(node.dep(i), needed, budget) for i, needed in enumerate(needs)]
+        return (latex if self.latex else text).format(*parts).replace("+ -", "- "), binding
+
+    def _parentheses(self, written: str) -> str:
+        return rf"\left({written}\right)" if self.latex else f"({written})"
+
+
+Line = tuple[str, str, str]  # a heading such as "subject to", a written equation, and a remark
+
+
+def as_latex(lines: Iterable[Line]) -> str:
+    rows = (
+        rf"& {latex_words(head)} && {equation} && {latex_words(remark)}" for head, equation, remark in lines
+    )
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
+
+def as_html(title: str, lines: Iterable[Line]) -> str:
+    cell = '<{0} style="text-align:left">{1}</{0}>'
+    rows = (
+        "".join(
+            cell.format(tag, html.escape(part)) for tag, part in zip(("th", "td", "td"), line, strict=True)
+        )
+        for line in lines
+    )
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{body}</table>'
+    )
+
+
+def as_text(title: str, lines: Iterable[Line]) -> str:
+    rows = (f"  {head:<11}{equation}{f'   ({remark})' if remark else ''}" for head, equation, remark in lines)
+    return "\n".join([title, *rows])

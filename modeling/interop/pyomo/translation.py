@@ -1,0 +1,162 @@
+"""A Pyomo model as a `Program`, and the way back for values and duals."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint, Suffix, Var
+from pyomo.core.staleflag import StaleFlagManager
+
+from orbitbench.modeling.declaring.symbols import slices, uneven_guess
+from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.expressions.tape import pick
+from orbitbench.modeling.interop.pyomo.components import active_objectives, overridden, refuse_unknown
+from orbitbench.modeling.interop.pyomo.expressions import Recorder, Term, Untranslatable
+from orbitbench.modeling.program import Program, Symbolic, Vector
+
+Groups = dict[str, list[Any]]  # the entries of each component, by its full name
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    """The program, with the Pyomo objects behind its free variables and its rows."""
+
+    model: Any
+    program: Program
+    variables: Groups
+    constraints: Groups
+
+    def load(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
+        """Put the point into the model, and the duals into its `dual` and `rc` suffixes if it has them."""
+        whole = self.program.integer & (abs(x - x.round()) <= 1e-6)
+        StaleFlagManager.mark_all_as_stale()
+        for variable, value in zip(
+            _flat(self.variables), np.where(whole, x.round(), x).tolist(), strict=True
+        ):
+            variable.set_value(value + 0.0, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        self._fill("dual", self.constraints, duals)
+        self._fill("rc", self.variables, bound_duals)
+
+    def _fill(self, name: str, groups: Groups, values: Vector | None) -> None:
+        suffix = self.model.component(name)
+        if isinstance(suffix, Suffix) and suffix.import_enabled():
+            suffix.clear()
+            if values is not None:
+                suffix.update(zip(_flat(groups), values.tolist(), strict=True))
+
+
+def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Translation:
+    """The active part of a model as it now stands. `overrides` are values for its mutable parameters."""
+    refuse_unknown(model)
+    with PauseGC(), overridden(model, overrides or {}):
+        recorder = Recorder()
+        objectives, constraints = active_objectives(model), _active_constraints(model)
+        costs = [recorder.node(_record(recorder, objective, objective.expr)) for objective in objectives]
+        costs = costs or [recorder.node(0.0)]
+        rows = [_row(recorder, constraint) for constraint in _flat(constraints)]
+        variables = _free_variables(model, recorder)
+        lower, upper, guess, integer = _columns(list(_flat(variables)))
+        x = ca.SX.sym("x", lower.size)
+        nodes = recorder.tape.build([recorder.node(recorder.known[id(v)]) for v in _flat(variables)], x)
+    maximize = bool(objectives) and not objectives[0].is_minimizing()
+    f, g = pick(nodes, costs), pick(nodes, [row[0] for row in rows])
+    program = Program(
+        Symbolic(x, ca.SX(0, 1), -f if maximize else f, g),
+        lower,
+        upper,
+        guess,
+        integer,
+        np.array([row[1] for row in rows], float),
+        np.array([row[2] for row in rows], float),
+        variables=slices((name, len(entries)) for name, entries in variables.items()),
+        constraints=slices((name, len(entries)) for name, entries in constraints.items()),
+        maximize=maximize,
+    )
+    return Translation(model, program, variables, constraints)
+
+
+def _flat(groups: Groups) -> Iterable[Any]:
+    return chain.from_iterable(groups.values())
+
+
+def _record(recorder: Recorder, component: Any, expression: Any) -> Term:
+    try:
+        return recorder.record(expression)
+    except Untranslatable as cause:
+        raise InputError(f"{component.ctype.__name__} '{component.name}' {cause}") from None
+
+
+def _active_constraints(model: Any) -> Groups:
+    groups: dict[Any, list[Any]] = {}
+    for constraint in model.component_data_objects(Constraint, active=True):
+        groups.setdefault(constraint.parent_component(), []).append(constraint)
+    return {component.name: entries for component, entries in groups.items()}
+
+
+def _row(recorder: Recorder, constraint: Any) -> tuple[int, float, float]:
+    try:
+        low, body, high = constraint.to_bounded_expression()
+    except ValueError:
+        raise InputError(
+            f"Constraint '{constraint.name}' has a variable in a bound of its range. Write two constraints."
+        ) from None
+    term = _record(recorder, constraint, body)
+    lower = -np.inf if low is None else _record(recorder, constraint, low)
+    upper = np.inf if high is None else lower if high is low else _record(recorder, constraint, high)
+    if lower == np.inf or upper == -np.inf:
+        raise InputError(f"Constraint '{constraint.name}' asks for an infinite value. Give a finite bound.")
+    if isinstance(term, float) and lower - 1e-9 * max(1, abs(term)) <= term <= upper + 1e-9 * max(
+        1, abs(term)
+    ):
+        return recorder.node(0.0), -np.inf, 1.0  # as an equation, it would count against the freedom left
+    return recorder.node(term), lower, upper
+
+
+def _free_variables(model: Any, recorder: Recorder) -> Groups:
+    """Those that the expressions use, in the order of their declaration."""
+    used, groups = dict(recorder.variables), {}
+    for component in model.model().component_objects(Var, descend_into=True):
+        if not component.is_reference() and (found := [v for v in component.values() if id(v) in used]):
+            groups[component.name] = found
+            for variable in found:
+                del used[id(variable)]
+    for variable in used.values():  # those of disjuncts and other special blocks
+        if variable.model() is not model.model():
+            raise InputError(f"Variable '{variable.name}' belongs to another model. Declare it on this one.")
+        groups.setdefault(variable.parent_component().name, []).append(variable)
+    if not groups:
+        raise InputError(
+            f"Pyomo model '{model.name}' has no free variable in an active objective or constraint. Add one."
+        )
+    return groups
+
+
+def _columns(variables: list[Any]) -> tuple[Vector, Vector, Vector, Any]:
+    """Lower bounds, upper bounds, guesses, and which variables are integers."""
+    whole = {id(v.domain): v for v in variables}
+    for key, variable in whole.items():
+        if not (variable.is_continuous() or variable.is_integer()):
+            raise InputError(
+                f"The domain of variable '{variable.name}' has gaps. Use integers or an interval."
+            )
+        whole[key] = variable.is_integer()
+    integer = np.array([whole[id(v.domain)] for v in variables], bool)
+    lower, upper = np.array([_bounds(v) for v in variables], float).T.copy()
+    given = np.array([v.value for v in variables], float)
+    guess = np.where(np.isfinite(given), given, uneven_guess(lower, upper, integer))
+    return lower, upper, guess.clip(lower, upper), integer
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    try:
+        low, high = variable.bounds
+    except ValueError:
+        raise InputError(
+            f"A bound of variable '{variable.name}' has no value. Give a number or None."
+        ) from None
+    return -np.inf if low is None else low, np.inf if high is None else high

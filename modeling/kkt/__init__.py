@@ -1,0 +1,1 @@
+"""How far a point is from feasible and from optimal, in terms that do not depend much on units."""

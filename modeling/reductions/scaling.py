@@ -1,0 +1,104 @@
+"""Automatic scaling: a program in units where its variables, rows and objective are of moderate size."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from orbitbench.modeling.kkt.sizes import LARGE, SMALL, magnitude
+from orbitbench.modeling.kkt.slopes import Slopes
+from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.program import Program, Symbolic, Vector
+
+STEEP = 100.0  # what larger slopes are brought down to
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The units of x, g and f. They are powers of two, so that scaling rounds nothing."""
+
+    body: Symbolic
+    x: Vector
+    g: Vector
+    f: float
+
+    @classmethod
+    def at(cls, program: Program, point: Vector, sizes: Vector | None = None) -> "Scaling":
+        """The units that the slopes around a point suggest, for variables of these sizes or of their own."""
+        with np.errstate(all="ignore"):
+            here = Slopes(program, point, sizes)
+            around = (here, *here.neighbors)
+            x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
+            spans = np.where(x == 1, 1.0, here.sizes)
+            terms, rows = _middle(*(s.steepness for s in around)) * spans[here.columns], np.zeros(here.g.size)
+            np.maximum.at(rows, here.rows, terms)
+            g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
+            if program.has_integers:  # a smaller big-M row would loosen what it enforces
+                g = np.minimum(g, 1.0)
+            f = _unit((_middle(*(magnitude(s.gradient) for s in around)) * spans).max(), STEEP)
+        return cls(program.symbolic, x, g, float(f))
+
+    @classmethod
+    def none(cls, program: Program) -> "Scaling":
+        return cls(program.symbolic, np.ones(program.lower.size), np.ones(program.constraint_lower.size), 1.0)
+
+    @cached_property
+    def is_none(self) -> bool:
+        return bool((self._units == 1).all())
+
+    def resembles(self, other: "Scaling") -> bool:
+        return bool(np.abs(np.log2(self._units / other._units)).max() <= 4)
+
+    @cached_property
+    def _units(self) -> Vector:
+        return np.r_[self.x, self.g, self.f]
+
+    @cached_property
+    def _scaled_body(self) -> Symbolic:
+        body = self.body
+        f, g = body.function(body.x * self.x, body.p)
+        return Symbolic(body.x, body.p, f / self.f, g / self.g if self.g.size else g)
+
+    def apply(self, program: Program) -> Program:
+        if self.is_none:
+            return program
+        duals, bound_duals = program.dual_guess, program.bound_dual_guess
+        return replace(
+            program,
+            body=self._scaled_body,
+            lower=program.lower / self.x,
+            upper=program.upper / self.x,
+            guess=program.guess / self.x,
+            constraint_lower=program.constraint_lower / self.g,
+            constraint_upper=program.constraint_upper / self.g,
+            dual_guess=None if duals is None else duals * self.g / self.f,
+            bound_dual_guess=None if bound_duals is None else bound_duals * self.x / self.f,
+        )
+
+    def restore(self, outcome: Outcome, program: Program) -> Outcome:
+        """The outcome of the scaled program, as one of the program itself."""
+        if self.is_none:
+            return outcome
+        factors = {
+            "x": self.x,
+            "front": self.x,
+            "multipliers": self.f / self.g,
+            "bound_multipliers": self.f / self.x,
+            "bound": self.f,
+        }
+        given = {name: getattr(outcome, name) for name in factors}
+        restored = {name: value * factors[name] for name, value in given.items() if value is not None}
+        return replace(
+            outcome, program=program, history=[self.f * value for value in outcome.history], **restored
+        )
+
+
+def _unit(sizes: Vector, large: float) -> Vector:
+    """What brings small sizes to 1, and large ones to `large`."""
+    units = np.where(sizes > LARGE, sizes / large, np.where((sizes > 0) & (sizes < SMALL), sizes, 1.0))
+    return 2.0 ** np.log2(units).round().clip(-300, 300)
+
+
+def _middle(*slopes: Vector) -> Vector:
+    """Of three, so that a slope that vanishes or soars at one point misleads nobody."""
+    return np.sort(slopes, axis=0)[1]

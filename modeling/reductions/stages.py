@@ -1,0 +1,171 @@
+"""Any sparse program as a chain of stages, the form that a Riccati recursion can factor.
+
+The variables are put in an order that keeps neighbors close, and cut into stages. Each is a control of its
+own stage, and is handed on as a state, by a row copy - earlier copy = 0, to the later stages that need it.
+Newton's steps keep such rows, so all values are taken at the originals and only the derivatives are moved.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from orbitbench.modeling.expressions.compiled import function_of
+from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.program import Program, Symbolic, Vector
+
+Index = NDArray[np.intp]
+SHORTEST_STAGE = 20
+
+
+class Stages:
+    """`own` and `rows` are the places of the program's variables and constraints in the staged program.
+
+    A stage has at least `shortest` variables of its own.
+    """
+
+    def __init__(self, body: Symbolic, shortest: int = SHORTEST_STAGE) -> None:
+        self._plain = body
+        n, m = body.x.numel(), body.g.numel()
+        self._jacobian = row, column = _triplets(function_of(body, "jac_g").sparsity_out(1))
+        self._hessian = first, second = _triplets(function_of(body, "hess_lag").sparsity_out(0))
+        stage = _cut(
+            sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n)), first, second, shortest
+        )
+        last = self._place_terms(stage)
+        alive = np.cumsum(np.bincount(stage, minlength=n + 1) - np.bincount(last + 1, minlength=n + 1))
+        if (alive**3.0).sum() >= float(n) ** 3:  # one dense stage is cheaper
+            stage = np.zeros(n, int)
+            last = self._place_terms(stage)
+
+        # One slot for each variable in each stage from its own to the last that needs it.
+        variable = np.repeat(np.arange(n), last - stage + 1)
+        self._origin = np.searchsorted(variable, np.arange(n)) - stage
+        slot_stage = np.arange(variable.size) - self._origin[variable]
+        is_own = slot_stage == stage[variable]
+        self._places = _ranks(2 * slot_stage + is_own)
+        self._copies = np.flatnonzero(~is_own)
+        row_places = _ranks(np.r_[2 * self._row_stage + 1, 2 * slot_stage[self._copies] - 2])
+        self.own, self.rows, self._links = self._places[is_own], row_places[:m], row_places[m:]
+        self._source = variable[np.argsort(self._places)]
+
+        count = int(stage.max()) + 1
+        parts = {"nx": slot_stage[self._copies], "nu": stage, "ng": self._row_stage}
+        self.sizes = {name: np.bincount(part, minlength=count).tolist() for name, part in parts.items()}
+        self.widths = np.sum(list(self.sizes.values()), axis=0)
+
+    def apply(self, program: Program) -> Program:
+        width, height = self._source.size, self.rows.size + self._links.size
+        return Program(
+            self._body,
+            lower=_spread(program.lower, self.own, width, -np.inf),
+            upper=_spread(program.upper, self.own, width, np.inf),
+            guess=program.guess[self._source],
+            integer=np.zeros(width, bool),
+            constraint_lower=_spread(program.constraint_lower, self.rows, height, 0.0),
+            constraint_upper=_spread(program.constraint_upper, self.rows, height, 0.0),
+            parameters=program.parameters,
+        )
+
+    def restore(self, outcome: Outcome) -> Outcome:
+        places = {"x": self.own, "multipliers": self.rows, "bound_multipliers": self.own}
+        parts = {name: getattr(outcome, name) for name in places}
+        return replace(outcome, **{k: part[places[k]] for k, part in parts.items() if part is not None})
+
+    def _place_terms(self, stage: Index) -> Index:
+        """Puts each row and Hessian entry with its last variable. Gives each variable's last stage."""
+        (row, column), (first, second) = self._jacobian, self._hessian
+        self._row_stage = np.zeros(self._plain.g.numel(), int)
+        np.maximum.at(self._row_stage, row, stage[column])
+        self._pair_stage = np.maximum(stage[first], stage[second])
+        last, needed = stage.copy(), np.r_[self._row_stage[row], self._pair_stage, self._pair_stage]
+        np.maximum.at(last, np.r_[column, first, second], needed)
+        return last
+
+    @cached_property
+    def _body(self) -> Symbolic:
+        plain, width, height = self._plain, self._source.size, self.rows.size + self._links.size
+        z, p = ca.MX.sym("z", width), ca.MX.sym("p", plain.p.numel())
+        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", height)
+        x, ones = _picked(z, self.own), np.ones(self._links.size)
+        copy, earlier = self._places[self._copies], self._places[self._copies - 1]
+
+        def rows(g: Any) -> Any:
+            values = ca.vertcat(ca.densify(g), _picked(z, copy) - _picked(z, earlier))
+            return _picked(values, np.argsort(np.r_[self.rows, self._links]))
+
+        f, g = function_of(plain, "values")(x, p)
+        f_beside, gradient = function_of(plain, "grad_f")(x, p)
+        gradient = _matrix((width, 1), self.own, 0 * self.own, ca.densify(gradient))
+        g_beside, jacobian = function_of(plain, "jac_g")(x, p)
+        row, column = self._jacobian
+        jacobian = _matrix(
+            (height, width),
+            np.r_[self.rows[row], self._links, self._links],
+            np.r_[self._place(column, self._row_stage[row]), copy, earlier],
+            ca.vertcat(ca.vec(jacobian.nz[:]), ones, -ones),
+        )
+        if height and not jacobian.nnz():  # Fatrop refuses constraints whose Jacobian has no entry
+            jacobian = ca.project(jacobian, ca.Sparsity.triplet(height, width, [0], [0]))
+        hessian = function_of(plain, "hess_lag")(x, p, weight, _picked(multipliers, self.rows))
+        low, high = np.sort([self._place(side, self._pair_stage) for side in self._hessian], axis=0)
+        hessian = _matrix((width, width), low, high, ca.vec(hessian.nz[:]))
+        functions = [
+            ca.Function("grad_f", [z, p], [f_beside, gradient]),
+            ca.Function("jac_g", [z, p], [rows(g_beside), jacobian]),
+            ca.Function("hess_lag", [z, p, weight, multipliers], [hessian]),
+        ]
+        return Symbolic(z, p, f, rows(g), derivatives={each.name(): each for each in functions})
+
+    def _place(self, variable: Index, stage: Index) -> Index:
+        return self._places[self._origin[variable] + stage]
+
+
+def _cut(jacobian: sparse.csr_array, first: Index, second: Index, shortest: int) -> Index:
+    """The stage of each variable. One that most of the others meet, such as a duration, is in the first."""
+    n = jacobian.shape[1]
+    short = jacobian[np.diff(jacobian.indptr) <= max(SHORTEST_STAGE, 4 * np.sqrt(n))]
+    graph = short.T @ short + sparse.csr_array((np.ones(first.size), (first, second)), shape=(n, n))
+    graph = sparse.csr_array(graph + graph.T)
+    degrees = np.diff(graph.indptr)
+    local = degrees <= max(5 * np.median(degrees), SHORTEST_STAGE)
+    graph = graph[local][:, local]
+    position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    one, other = graph.tocoo().coords
+    band = np.abs(position[one] - position[other]).max(initial=0)
+    stage = np.zeros(n, int)
+    stage[local] = position // max(band // 2, shortest)
+    return stage
+
+
+def _triplets(pattern: ca.Sparsity) -> tuple[Index, Index]:
+    rows, columns = pattern.get_triplet()
+    return np.array(rows, int), np.array(columns, int)
+
+
+def _ranks(keys: Index) -> Index:
+    return np.argsort(np.argsort(keys, kind="stable"))
+
+
+def _spread(values: Vector, places: Index, size: int, rest: float) -> Vector:
+    spread = np.full(size, rest)
+    spread[places] = values
+    return spread
+
+
+def _picked(column: Any, places: Index) -> Any:
+    return ca.vec(column.nz[places.tolist()]) if places.size else ca.MX(0, 1)
+
+
+def _matrix(shape: tuple[int, int], rows: Index, columns: Index, entries: Any) -> Any:
+    pattern = ca.Sparsity.triplet(*shape, rows.tolist(), columns.tolist())
+    return (
+        ca.sparsity_cast(_picked(entries, np.lexsort((rows, columns))), pattern)
+        if rows.size
+        else ca.MX(*shape)
+    )

@@ -1,0 +1,72 @@
+"""Ipopt's defaults and option names, for every backend that runs it."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import casadi as ca
+
+from orbitbench.modeling.program import Program
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.support.capture import captured
+from orbitbench.solvers.support.options import typed
+
+# Ipopt's own defaults let an "acceptable" point miss a constraint by 1e-2, and move each bound by 1e-8.
+DEFAULTS = {
+    "tol": 1e-10,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 5e-7,
+    "acceptable_compl_inf_tol": 1e-6,
+    "acceptable_iter": 8,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "min_refinement_steps": 0,  # a step is still refined where its residual asks for it
+    "option_file_name": "",  # an ipopt.opt that lies in the folder would change a run unseen
+    "sb": "yes",
+}
+WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    "warm_start_bound_push": 1e-8,
+    "warm_start_bound_frac": 1e-8,
+    "warm_start_slack_bound_push": 1e-8,
+    "warm_start_slack_bound_frac": 1e-8,
+    "warm_start_mult_bound_push": 1e-8,
+}
+# A transcription comes scaled, and banded but for a few dense columns, which the ordering QAMD sets aside.
+# Ipopt's own tenfold workspace costs time at every factorization. A smaller one is enlarged where needed.
+TRANSCRIBED = {
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 6,
+    "mumps_mem_percent": 50,
+}
+
+
+def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str, Any]:
+    options = DEFAULTS | {"print_level": 5 if settings.verbose else 0}
+    transcribed = bool(program.symbolic.derivatives)
+    if transcribed:
+        options |= TRANSCRIBED
+    if program.dual_guess is not None:
+        options |= WARM | ({"mu_strategy": "adaptive"} if transcribed else {})
+    return options | (typed(solver, settings.options, ipopt_types()) if settings.options else {})
+
+
+@cache
+def ipopt_types() -> dict[str, type]:
+    kinds = {"real": float, "integer": int, "string": str}
+    manual = printed_manual("ipopt", {"print_options_mode": "doxygen", "print_advanced_options": "yes"})
+    entries = re.findall(r"<strong>(\w+)</strong>.*?this (real|integer|string) option", manual, re.DOTALL)
+    return {"sb": str} | {name: kinds[kind] for name, kind in entries}
+
+
+def printed_manual(plugin: str, options: Mapping[str, str]) -> str:
+    """The solver's own list of its options, the one place that gives their names and types."""
+    x = ca.SX.sym("x")
+    asking = {plugin: {"print_options_documentation": "yes", **options}}
+    with captured() as manual:
+        ca.nlpsol("manual", plugin, {"x": x, "f": x * x}, asking)()
+    return manual.getvalue()

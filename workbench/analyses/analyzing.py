@@ -1,0 +1,28 @@
+"""Running an analysis by name."""
+
+import inspect
+from pkgutil import resolve_name
+from typing import Any
+
+from orbitbench.analyses import ANALYSES
+from orbitbench.analyses.analysis import Analysis
+from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.run.options import valid_options
+from orbitbench.run.targets import load_instance, located
+
+
+def analyze(name: str, target: Any = None, /, *, overrides: Any = None, **options: Any) -> Analysis:
+    """Run a study that goes beyond one solve; `orbitbench list analyses` names them and their options."""
+    if name not in ANALYSES:
+        raise InputError(f"Unknown analysis '{name}'. {suggest(str(name), ANALYSES)}")
+    function = resolve_name(ANALYSES[name])
+    wanted = inspect.signature(function).parameters.get("target")
+    with located(f"options of '{name}'"):
+        options = valid_options(function, options)
+    if wanted is None:
+        if target is not None or overrides:
+            raise InputError(f"The analysis '{name}' takes no instance, only options.")
+        return function(**options)
+    if target is None and (target := wanted.default) is wanted.empty:
+        raise InputError(f"The analysis '{name}' needs an instance: name one after it.")
+    return function(load_instance(target, overrides) if overrides else target, **options)

@@ -1,0 +1,78 @@
+"""The keys of a result file. Only the problem, its instance and a solution are needed for a check."""
+
+import math
+from typing import Any, Literal
+
+from orbitbench.problems.check import BoundKind, Check, Residual
+from orbitbench.problems.schema import Keys
+from orbitbench.run.verdict import Status
+
+FORMAT = 1
+NO_SOLVER = "none"
+
+
+class Timing(Keys):
+    """Seconds spent posing programs, in solvers, and in the checker.
+
+    A method that calls no solver is its own, and all of its time is `solve_s`.
+    """
+
+    build_s: float = 0.0
+    solve_s: float = 0.0
+    check_s: float = 0.0
+
+
+class StoredResidual(Keys):
+    name: str
+    value: float | None
+    tolerance: float | None
+    unit: str = ""
+    passed: bool = False
+
+    def residual(self) -> Residual:
+        """JSON has no NaN or infinity: null stands for them."""
+        value = (-math.inf if self.passed else math.nan) if self.value is None else self.value
+        return Residual(self.name, value, math.inf if self.tolerance is None else self.tolerance, self.unit)
+
+
+class StoredCheck(Keys):
+    passed: bool = False
+    residuals: list[StoredResidual] = []
+    note: str = ""
+
+    @staticmethod
+    def data_of(check: Check) -> dict[str, Any]:
+        residuals = [{**vars(residual), "passed": residual.passed} for residual in check.residuals]
+        return {"passed": check.passed, "residuals": residuals, "note": check.note}
+
+
+class StoredResult(Keys):
+    format: Literal[1] = 1
+    problem: str
+    name: str = ""
+    formulation: str = ""
+    solver: str = NO_SOLVER
+    options: dict[str, Any] = {}
+    solver_options: dict[str, Any] = {}
+    seed: int = 0
+    time_limit_s: float | None = None
+    status: Status = "solved"
+    message: str = ""
+    solver_status: str = ""
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    bound_kind: BoundKind | None = None
+    check: StoredCheck = StoredCheck()
+    timing: Timing = Timing()
+    iterations: int | None = None
+    evaluations: int | None = None
+    environment: dict[str, Any] = {}
+    instance: dict[str, Any]
+    solution: dict[str, Any] | None = None
+    certificate: dict[str, Any] | None = None
+    history: list[float | None] = []
+
+    def verdict(self) -> Check:
+        residuals = [stored.residual() for stored in self.check.residuals]
+        return Check(residuals, self.objective, self.bound, self.bound_kind, self.check.note)

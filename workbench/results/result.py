@@ -1,0 +1,145 @@
+"""The record of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from orbitbench.modeling.errors import InputError
+from orbitbench.problems.check import BoundKind, Check
+from orbitbench.problems.reading.documents import read_json, require_known_format
+from orbitbench.problems.schema import Instance, Solution
+from orbitbench.registry import find_problem
+from orbitbench.results import display
+from orbitbench.results.files import PathLike, json_text, plain, write_atomically
+from orbitbench.results.format import FORMAT, StoredCheck, StoredResult, Timing
+from orbitbench.results.plotting import draw
+from orbitbench.run.targets import instance_from_data, located
+from orbitbench.run.verdict import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What was run, how it ended, and what the checker found. docs/files.md describes each field."""
+
+    format: ClassVar[int] = FORMAT
+
+    problem: str
+    name: str
+    stated: Instance | Mapping[str, Any]  # a stored instance stays plain data until it is needed
+    formulation: str
+    solver: str
+    options: Mapping[str, Any]
+    solver_options: Mapping[str, Any]
+    seed: int
+    time_limit_s: float | None
+    status: Status
+    message: str
+    solver_status: str
+    check: Check
+    timing: Timing
+    iterations: int | None
+    evaluations: int | None
+    history: Sequence[float | None]
+    solution: Any
+    certificate: Mapping[str, Any] | None
+    environment: Mapping[str, Any]
+
+    @cached_property
+    def instance(self) -> Instance:
+        if isinstance(self.stated, Instance):
+            return self.stated
+        with located("instance"):
+            return instance_from_data({"problem": self.problem, **self.stated}, None)
+
+    @property
+    def objective(self) -> float | None:
+        return self.check.objective
+
+    @property
+    def bound(self) -> float | None:
+        return self.check.bound
+
+    @property
+    def bound_kind(self) -> BoundKind | None:
+        return None if self.bound is None else self.check.bound_kind
+
+    @property
+    def gap(self) -> float | None:
+        return self.check.gap
+
+    @property
+    def duals(self) -> Mapping[str, Any]:
+        """By constraint name, the derivative of the optimal objective by the right-hand side."""
+        return getattr(self.solution, "duals", None) or {}
+
+    def plot(self, figure: str | None = None) -> Figure:
+        """The problem's figure of this name, or its first. `convergence` is the solver's history."""
+        figures = {}
+        if self.solution is not None:
+            figures = {name: partial(self._draw, f) for name, f in find_problem(self.problem).figures.items()}
+        if self.history:
+            figures.setdefault("convergence", partial(display.convergence, self))
+        if not figures:
+            raise InputError(f"There is nothing to plot: the run is {self.status} and has no solution.")
+        return draw(figures, figure)
+
+    def _draw(self, function: Any) -> Figure:
+        return (resolve_name(function) if isinstance(function, str) else function)(
+            self.instance, self.solution
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON, atomically."""
+        write_atomically(path, json_text(self.to_data()))
+
+    def to_data(self) -> dict[str, Any]:
+        """The result as strict JSON data."""
+        special = {
+            "instance": self.stated.to_data() if isinstance(self.stated, Instance) else self.stated,
+            "check": StoredCheck.data_of(self.check),
+            "timing": self.timing.to_data(),
+            "solution": None if self.solution is None else self.solution.to_data(),
+        }
+        return plain({k: special[k] if k in special else getattr(self, k) for k in StoredResult.model_fields})
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Result:
+        require_known_format(data, FORMAT)
+        stored = StoredResult.from_data(data)
+        solution: Solution | None = None
+        with located("problem"):
+            problem = find_problem(stored.problem)
+        if stored.instance.get("problem", stored.problem) != stored.problem:
+            raise InputError(f"instance.problem: should be '{stored.problem}', as the result's own.")
+        if stored.solution is not None:
+            with located("solution"):
+                solution = problem.solution.from_data(stored.solution)
+        fields = {key: value for key, value in stored if key in cls.__dataclass_fields__ and key != "format"}
+        fields.update(stated=stored.instance, check=stored.verdict(), solution=solution)
+        return cls(**fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """CasADi's symbols cannot be pickled, so a result goes between processes as its data."""
+        return Result.from_data, (self.to_data(),)
+
+    def __repr__(self) -> str:
+        return display.result_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.result_html(self)
+
+
+def load_result(path: PathLike) -> Result:
+    """Open a stored result. No code in the file is run."""
+    data = read_json(path)
+    with located(path):
+        if not isinstance(data, dict):
+            raise InputError("is not a result: it should hold one JSON object.")
+        return Result.from_data(data)

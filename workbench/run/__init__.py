@@ -1,0 +1,1 @@
+"""One run: from a target to a model, an answer and a verdict."""

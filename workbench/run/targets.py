@@ -1,0 +1,106 @@
+"""From whatever a user names or passes, to an instance."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from orbitbench.bundled import find_instance
+from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.problems.reading.documents import read_toml, require_known_format
+from orbitbench.problems.reading.paths import is_file, user_path
+from orbitbench.problems.schema import Instance, Solution
+from orbitbench.registry import find_problem, problem_names
+from orbitbench.run.overrides import overridden
+from orbitbench.run.python_files import run_python_file
+from orbitbench.user_models import ADAPTERS
+
+
+def load_instance(target: Any, overrides: Mapping[str, Any] | None = None) -> Instance:
+    """The instance of a bundled name, a .toml or .py file, a dict of keys, or a model.
+
+    `overrides` replace keys by their dotted names, or a model's parameter values.
+    """
+    return instance_of(target, overrides or {}, None)
+
+
+def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution | None) -> Instance:
+    if not isinstance(overrides, Mapping):
+        raise InputError(f"overrides: should be a dict of values by key, not {overrides!r}.")
+    if isinstance(target, str | os.PathLike):
+        file = file_of(target)
+        if file.suffix.lower() == ".py":
+            return instance_of(_model_in(file), overrides, warm_start)
+        _refuse_warm_start(warm_start)
+        data = read_toml(file)
+        with located(target):
+            return instance_from_data(overridden(data, overrides), file.parent)
+    if adapt := _adapter(type(target)):  # type: ignore[arg-type]
+        return adapt(target, overrides, warm_start)
+    if not isinstance(target, Instance | Mapping):
+        raise InputError(
+            f"Cannot solve a {type(target).__name__}. Give a bundled name, a file, a dict of instance keys, "
+            "a Model, an OptimalControl or a Pyomo ConcreteModel."
+        )
+    _refuse_warm_start(warm_start)
+    if isinstance(target, Instance) and not overrides:
+        return target
+    keys = target.to_data() if isinstance(target, Instance) else target
+    return instance_from_data(overridden(keys, overrides), Path())
+
+
+def file_of(target: str | os.PathLike[str]) -> Path:
+    name = os.fspath(target)
+    if Path(name).suffix.lower() in (".toml", ".py") or is_file(name):
+        return user_path(name)
+    return find_instance(name)
+
+
+def instance_from_data(data: Mapping[str, Any], folder: Path | None) -> Instance:
+    require_known_format(data, 1)
+    name = data.get("problem")
+    if name is None and "group" in data:
+        raise InputError("is a suite, not an instance. Run it with `orbitbench bench`.")
+    if not isinstance(name, str):
+        cure = f'Add problem = "NAME" at the top. {suggest("", problem_names())}'
+        raise InputError(f"problem: {'is missing' if name is None else 'should be a name'}. {cure}")
+    with located("problem"):
+        problem = find_problem(name)
+    return problem.instance.from_data(data, folder)
+
+
+def name_of(target: Any, instance: Instance) -> str:
+    if isinstance(target, str | os.PathLike):
+        return os.fspath(target)
+    return str(getattr(target, "name", None) or getattr(instance, "name", None) or instance.problem)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file's or a key's name in front of the input errors raised within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+@cache
+def _adapter(kind: type) -> Any:
+    names = (f"{base.__module__}.{base.__qualname__}" for base in kind.__mro__)
+    return next((resolve_name(ADAPTERS[name]) for name in names if name in ADAPTERS), None)
+
+
+def _model_in(file: Path) -> Any:
+    model = run_python_file(file).get("model")
+    if not isinstance(model, Mapping | Instance) and not _adapter(type(model)):  # type: ignore[arg-type]
+        found = "defines no `model`" if model is None else f"its `model` is a {type(model).__name__}"
+        raise InputError(f"{file}: {found}. Assign a Model, an OptimalControl or a Pyomo model to `model`.")
+    return model
+
+
+def _refuse_warm_start(warm_start: Solution | None) -> None:
+    if warm_start is not None:
+        raise InputError("warm_start: only a Model, an OptimalControl or a Pyomo model takes one.")
