@@ -1,6 +1,7 @@
-"""The error types that every layer shares."""
+"""The errors that every layer shares: those that are raised, and those that are measured."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, Literal
 
@@ -34,6 +35,20 @@ class Stopped(OrbitbenchError):
         self.status = status
         self.solution = solution
         self.certificate = certificate
+
+
+@dataclass(frozen=True)
+class Residual:
+    """One measured violation. It passes at or under its tolerance, and never as NaN."""
+
+    name: str
+    value: float
+    tolerance: float
+    unit: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.value <= self.tolerance)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

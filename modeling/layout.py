@@ -73,9 +73,9 @@ class Parts(dict[str, Part]):
     def shaped(self, flat: Vector) -> dict[str, Any]:
         return {name: part.shaped(flat) for name, part in self.items()}
 
-    def flat(self, values: Mapping[str, Any]) -> Vector | None:
+    def flat(self, values: Mapping[str, Any] | None) -> Vector | None:
         """The values end to end; None unless their names and shapes are exactly these."""
-        if values.keys() != self.keys():
+        if values is None or values.keys() != self.keys():
             return None
         pieces = [part.flat(values[name]) for name, part in self.items()]
         return None if any(piece is None for piece in pieces) else join(pieces)

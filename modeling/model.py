@@ -1,9 +1,10 @@
 """A plain optimization model on CasADi expressions."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
@@ -22,12 +23,14 @@ from orbitbench.modeling.declaring.symbols import (
     read_name,
     read_numbers,
     read_size,
+    require_constraint,
     uneven_guess,
 )
 from orbitbench.modeling.expressions.equations import equations
 from orbitbench.modeling.expressions.printing import Line, as_html, as_latex, as_text
 from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.program import Program, Symbolic, Vector
+from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Variable:
     shape: Shape
     lower: Vector
     upper: Vector
-    guess: Vector
+    guess: DeclaredGuess
     integer: Any
 
 
@@ -54,6 +57,34 @@ class Model:
         self._place = self._objective_place = user_line()
         self._program: Program | None = None
 
+    @staticmethod
+    def can_hold(named: NamedProgram) -> bool:
+        """Whether `from_program` takes it: scalar expressions, and parts that have shapes and no labels."""
+        parts = [*named.layout.variables.values(), *named.layout.constraints.values()]
+        is_scalar_graph = named.program.is_symbolic and isinstance(named.program.symbolic.x, ca.SX)
+        return is_scalar_graph and all(part.labels is None for part in parts)
+
+    @classmethod
+    def from_program(cls, named: NamedProgram) -> Self:
+        """The model that states this program, such as one that a stored result holds."""
+        model, program, layout = cls(named.name), named.program, named.layout
+        for name, part in layout.variables.items():
+            place, size = part.place, part.shape or None
+            bounds = program.lower[place], program.upper[place]
+            model.variable(name, size, bounds=bounds, integer=program.integer[place])
+            guess = DeclaredGuess(program.typed_guess[place], program.guess[place])
+            model.variables[name] = replace(model.variables[name], shape=part.shape, guess=guess)
+        for name, part in layout.parameters.items():
+            model.parameter(name, program.parameters[part.place], size=part.shape or 1)
+        x = column(variable.symbol for variable in model.variables.values())
+        p = column(parameter.symbol for parameter in model.parameters.values())
+        f, g = program.symbolic.function(x, p)
+        for name, part in layout.constraints.items():
+            lower, upper = program.constraint_lower[part.place], program.constraint_upper[part.place]
+            model.constraints[name] = Constraint(g[part.place], lower, upper, part.shape, user_line())
+        model._set_objective(ca.vertsplit(program.in_sense(f)), maximize=program.maximize)
+        return model
+
     def variable(
         self, name: str, size: Any = None, *, bounds: Any = None, guess: Any = None, integer: Any = False
     ) -> ca.SX:
@@ -66,11 +97,12 @@ class Model:
         if (lower > upper).any():
             raise mistake(f"the bounds of {what} hold no integer. Widen them.")
         if guess is None:
-            start = uneven_guess(lower, upper, whole, self._scope.size)
+            typed, adjusted = np.zeros_like(lower), uneven_guess(lower, upper, whole, self._scope.size)
         else:
-            start = read_numbers(guess, shape, f"the guess of {what}")
+            typed = adjusted = read_numbers(guess, shape, f"the guess of {what}")
+        start = DeclaredGuess(typed, adjusted.clip(lower, upper))
         symbol = self._scope.declare(name, shape)
-        self.variables[name] = Variable(ca.vec(symbol), shape, lower, upper, start.clip(lower, upper), whole)
+        self.variables[name] = Variable(ca.vec(symbol), shape, lower, upper, start, whole)
         self._changed()
         return symbol
 
@@ -107,6 +139,28 @@ class Model:
     def maximize(self, objective: Any, *others: Any) -> None:
         """As `minimize`, for the greatest value."""
         self._set_objective([objective, *others], maximize=True)
+
+    def __getitem__(self, name: str) -> ca.SX:
+        """The symbol of the variable or parameter of this name."""
+        return self._scope.symbol(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._scope.symbols
+
+    def copy(self) -> Self:
+        """A model that can be changed apart from this one. Both share the symbols declared so far."""
+        twin = copy(self)
+        twin.variables = dict(self.variables)
+        twin.parameters = dict(self.parameters)
+        twin.constraints = dict(self.constraints)
+        twin._scope = self._scope.copy()
+        return twin
+
+    def remove(self, name: str) -> None:
+        """Drop the constraint of this name."""
+        require_constraint(name, self.constraints)
+        del self.constraints[name]
+        self._changed()
 
     def program(self, overrides: Mapping[str, Any] | None = None) -> Program:
         """The solver-neutral form, with these parameter values. All share a body until the model changes."""
@@ -179,6 +233,9 @@ class Model:
 
     def _assemble(self, objective: ca.SX, values: Vector) -> Program:
         variables, constraints = self.variables.values(), self.constraints.values()
+        guess = DeclaredGuess(
+            join(v.guess.typed for v in variables), join(v.guess.adjusted for v in variables)
+        )
         return Program(
             Symbolic(
                 column(v.symbol for v in variables),
@@ -188,7 +245,7 @@ class Model:
             ),
             lower=join(v.lower for v in variables),
             upper=join(v.upper for v in variables),
-            guess=join(v.guess for v in variables),
+            guess=guess.adjusted,
             integer=join((v.integer for v in variables), bool),
             constraint_lower=join(c.lower for c in constraints),
             constraint_upper=join(c.upper for c in constraints),
@@ -196,6 +253,7 @@ class Model:
             variables=self.layout.variables.slices(),
             constraints=self.layout.constraints.slices(),
             maximize=self._maximize,
+            declared=guess,
         )
 
     def _refuse_nan(self, program: Program) -> None:

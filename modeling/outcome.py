@@ -1,15 +1,18 @@
-"""What a backend returns, and the `solve` function through which a formulation gets it."""
+"""What a backend returns, and the `solve` function through which methods and steps get it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from orbitbench.modeling.errors import Stopped
 
 if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
     from orbitbench.modeling.program import Kind, Program, Vector
+    from orbitbench.modeling.strategies.record import Mode
 
 Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
 
@@ -18,9 +21,19 @@ Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
 class Outcome:
     """A solver's own account of one program, which it minimized. Nothing here has been checked.
 
-    `infeasible` and `unbounded` mean proven; a local solver that gives up has `failed`. A multiplier is the
-    derivative of the least f with respect to the active bound, of a constraint or of a variable. `history`
-    holds f by iteration, `bound` a proven lower bound on f, and `front` one nondominated point per row.
+    Attributes:
+        status: The claim. `infeasible` and `unbounded` mean proven; a solver that gives up has `failed`.
+        x: The point reached, converged or not.
+        multipliers: For each constraint, the derivative of the least f by its active bound.
+        bound_multipliers: The same for each variable.
+        solver_status: The library's own word.
+        bound: A proven lower bound on f.
+        front: With several objectives, one nondominated point a row.
+        iterations: As the library counts them.
+        evaluations: Of the objective.
+        history: f by iteration.
+        program: The program that was solved. The caller of the backend sets it.
+        options: Every option that the library was given, where those are more than the user's.
     """
 
     status: Claim
@@ -33,15 +46,31 @@ class Outcome:
     iterations: int | None = None
     evaluations: int | None = None
     history: Sequence[float] = ()
-    program: Program | None = field(default=None, repr=False)  # set by `solve`
+    program: Program | None = field(default=None, repr=False)
+    options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     @property
     def point(self) -> Vector:
         """The point reached, converged or not. Ends the formulation if there is none."""
-        if self.x is None or self.status in ("infeasible", "unbounded"):
+        if self.x is None or self.is_proof:
             status = "failed" if self.status == "success" else self.status
             raise Stopped(status, f"The solver returned no solution ({self.solver_status or self.status}).")
         return self.x
+
+    @property
+    def is_proof(self) -> bool:
+        """Whether it claims that the program has no optimum."""
+        return self.status in ("infeasible", "unbounded")
+
+    @property
+    def optimal_multipliers(self) -> tuple[Vector | None, Vector | None]:
+        """Those of the rows and of the bounds, at the optimum of a continuous program with one objective."""
+        program = self.program
+        if self.status != "success" or self.multipliers is None or program is None:
+            return None, None
+        if program.has_integers or program.body.objectives > 1:
+            return None, None
+        return self.multipliers, self.bound_multipliers
 
     def __getitem__(self, variable: str) -> Vector:
         assert self.program is not None
@@ -57,9 +86,11 @@ class Outcome:
 
 
 class Solve(Protocol):
-    """A formulation's way to the chosen solver, and to the run's seed and clock."""
+    """The run, as a method or a step sees it: the chosen solver, the seed, the clock and the record."""
 
     seed: int
+    mode: Mode
+    asker: str
 
     def __call__(self, program: Program) -> Outcome:
         """Solve within the time that remains. Ends the run as `unsupported` if the solver cannot."""
@@ -67,6 +98,10 @@ class Solve(Protocol):
     @property
     def named(self) -> object | None:
         """The solver that the user named, or None: for a method that otherwise brings its own."""
+
+    @property
+    def solver_options(self) -> Mapping[str, Any]:
+        """The native options that the user gave the solver."""
 
     def takes(self, kind: Kind) -> bool:
         """Whether the chosen solver accepts this kind of program; always true when none was named."""
@@ -80,3 +115,12 @@ class Solve(Protocol):
         That outcome's status says how the method ended. A method that judges its own ending, or calls no
         solver, may pass one of its own making, with its iteration count and history.
         """
+
+    def allows(self, step: str) -> bool:
+        """Whether this step may act."""
+
+    def note(self, step: str) -> None:
+        """Put on record that this step or reduction has acted."""
+
+    def asked_by(self, step: str) -> AbstractContextManager[None]:
+        """Put the calls made within down to this step."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -72,6 +72,13 @@ class BlackBox:
         return values[: self.objectives], values[self.objectives :]
 
 
+class DeclaredGuess(NamedTuple):
+    """A model's guess as it was `typed`, with zero for none, and as `adjusted` to make a good start."""
+
+    typed: Vector
+    adjusted: Vector
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimize f(x) with lower <= x <= upper and constraint_lower <= g(x) <= constraint_upper.
@@ -94,6 +101,7 @@ class Program:
     maximize: bool = False
     dual_guess: Vector | None = None
     bound_dual_guess: Vector | None = None
+    declared: DeclaredGuess | None = field(default=None, repr=False)
 
     @classmethod
     def black_box(
@@ -111,6 +119,23 @@ class Program:
         from orbitbench.modeling.declaring.black_box import read_black_box  # its readers import this module
 
         return read_black_box(function, lower, upper, guess, integer, objectives, constraint_bounds)
+
+    @property
+    def typed_guess(self) -> Vector:
+        """The start of raw mode: the model's guess as it was typed, unless another has taken its place."""
+        is_declared = self.declared is not None and self.guess is self.declared.adjusted
+        return self.declared.typed if self.declared and is_declared else self.guess
+
+    def copy(self) -> "Program":
+        """A program with the same body, and bounds and a guess of its own."""
+        guess = self.guess.copy()
+        arrays = ("lower", "upper", "integer", "constraint_lower", "constraint_upper", "parameters")
+        copies = {name: getattr(self, name).copy() for name in arrays}
+        return replace(self, guess=guess, declared=DeclaredGuess(self.typed_guess.copy(), guess), **copies)
+
+    def in_sense(self, value: Any) -> Any:
+        """From the program's terms, in which it minimizes, to its model's, or back. None stays None."""
+        return 0.0 - value if self.maximize and value is not None else value
 
     @property
     def is_symbolic(self) -> bool:
@@ -156,6 +181,10 @@ class Program:
         if not body.objectives or equations >= np.count_nonzero(self.lower < self.upper):
             return True
         return isinstance(body, Symbolic) and not ca.depends_on(type(body.x)(body.f), body.x)
+
+    def started_at(self, x: Vector) -> "Program":
+        """The same program with this guess, and no guess of the multipliers."""
+        return replace(self, guess=x, dual_guess=None, bound_dual_guess=None)
 
     def with_integers_held(self, x: Vector) -> "Program":
         """The continuous program that is left when the integers keep their values at x, its guess."""

@@ -4,21 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from orbitbench.modeling.errors import Residual
+
+__all__ = ["BoundKind", "Check", "Residual"]
+
 BoundKind = Literal["proven", "sampled"]
-
-
-@dataclass(frozen=True)
-class Residual:
-    """One measured violation. It passes at or under its tolerance, and never as NaN."""
-
-    name: str
-    value: float
-    tolerance: float
-    unit: str = ""
-
-    @property
-    def passed(self) -> bool:
-        return bool(self.value <= self.tolerance)
 
 
 @dataclass(frozen=True)

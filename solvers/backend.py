@@ -18,6 +18,7 @@ from orbitbench.solvers.support.interrupts import interruptible
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Kind, Program
+    from orbitbench.modeling.strategies.record import Mode
 
 SYMBOLIC: tuple[Kind, ...] = ("linear", "conic", "smooth")
 EVERY_KIND: tuple[Kind, ...] = (*SYMBOLIC, "black-box")
@@ -32,6 +33,7 @@ class Settings:
     time_limit_s: float | None = None
     seed: int = 0
     verbose: bool = False
+    mode: Mode = "robust"
 
     def deadline(self) -> float:
         """The reading of `time.perf_counter` at which a solve that starts now must end."""

@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from orbitbench.modeling.errors import InputError, OrbitbenchError, Stopped
     from orbitbench.modeling.model import Model
     from orbitbench.modeling.outcome import Outcome
+    from orbitbench.modeling.posed import Posed
     from orbitbench.modeling.program import Program
     from orbitbench.registry import register_formulation, register_problem, register_solver
     from orbitbench.results.checking import check
     from orbitbench.results.result import Result, load_result
     from orbitbench.run.exporting import export
+    from orbitbench.run.formulating import formulate
     from orbitbench.run.solving import solve
     from orbitbench.run.targets import load_instance
 
@@ -28,6 +30,7 @@ __all__ = [
     "OptimalControl",
     "OrbitbenchError",
     "Outcome",
+    "Posed",
     "Program",
     "Result",
     "Stopped",
@@ -36,6 +39,7 @@ __all__ = [
     "check",
     "compare",
     "export",
+    "formulate",
     "load_instance",
     "load_result",
     "register_formulation",
@@ -57,6 +61,8 @@ _HOMES = {
     "modeling.errors": ("InputError", "OrbitbenchError", "Stopped"),
     "modeling.model": ("Model",),
     "modeling.outcome": ("Outcome",),
+    "modeling.posed": ("Posed",),
+    "run.formulating": ("formulate",),
     "modeling.program": ("Program",),
     "registry": ("register_formulation", "register_problem", "register_solver"),
     "results.result": ("Result", "load_result"),

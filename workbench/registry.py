@@ -164,6 +164,12 @@ def preferred_formulations(instance: Instance) -> list[Formulation]:
     return [known[name] for name in (module.preferred(instance) if module else known)]
 
 
+def ordered_formulations(instance: Instance) -> list[Formulation]:
+    """All formulations and methods of the instance's problem, the preferred ones first."""
+    preferred = {each.name: each for each in preferred_formulations(instance)}
+    return list((preferred | formulations_of(instance.problem)).values())
+
+
 def find_solver(name: str) -> Backend:
     load_entry_points()
     return table.find_backend(str(name))

@@ -45,6 +45,7 @@ class Run:
             )
         scheme = self.scheme(self.problem, mesh, guess.scales)
         program = scheme.program(guess, derivatives=self.solve.takes("smooth"))
+        self.solve.note("transcribe")
         outcome = self.solve(program)
         if (
             outcome.x is None

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitbench.modeling.declaring.mistakes import mistake
 from orbitbench.modeling.declaring.symbols import read_bounds, read_numbers
-from orbitbench.modeling.program import BlackBox, Program, Vector
+from orbitbench.modeling.program import BlackBox, DeclaredGuess, Program, Vector
 
 
 def read_black_box(
@@ -22,13 +22,19 @@ def read_black_box(
     if shape == (0,):
         raise mistake("the black box has no variable. Give `lower` and `upper` one entry for each.")
     low, high = read_bounds((lower, upper), shape, "the black box")
+    if guess is None:
+        start = DeclaredGuess(typed=np.zeros(shape), adjusted=_middle(low, high))
+    else:
+        typed = read_numbers(guess, shape, "the guess of the black box")
+        start = DeclaredGuess(typed, typed)
     return Program(
         BlackBox(function, int(objectives)),
         low,
         high,
-        _middle(low, high) if guess is None else read_numbers(guess, shape, "the guess of the black box"),
+        start.adjusted,
         read_numbers(integer, shape, "`integer` of the black box") != 0,
         *_limits(constraint_bounds),
+        declared=start,
     )
 
 

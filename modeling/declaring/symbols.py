@@ -1,6 +1,6 @@
 """Declaring the symbols of a model: names, sizes, bounds, guesses and parameter values."""
 
-from collections.abc import Iterable, Iterator, Mapping, Set, ValuesView
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set, ValuesView
 from dataclasses import dataclass
 from math import isfinite, prod
 from numbers import Integral
@@ -34,6 +34,19 @@ class Scope:
         symbol = self.symbols[name] = ca.SX.sym(name, *shape)
         self._is_constant.update(dict.fromkeys(map(ca.SX.element_hash, symbol.elements()), constant))
         return symbol[:, :]  # a copy, since `x[0] = ...` changes a matrix in place
+
+    def symbol(self, name: str, known: Collection[str] | None = None) -> ca.SX:
+        """The symbol of this name. `known` are the names that a user may ask for, if not all."""
+        known = self.symbols if known is None else known
+        if not isinstance(name, str) or name not in known:
+            raise mistake(f"the model has no symbol {name!r}. {suggest(str(name), known)}")
+        return self.symbols[name][:, :]
+
+    def copy(self) -> "Scope":
+        """A scope with the same symbols, to which others can be added."""
+        twin = Scope()
+        twin.symbols, twin._is_constant = dict(self.symbols), dict(self._is_constant)
+        return twin
 
     def expression(self, value: Any, what: str) -> ca.SX:
         """A number, an expression or a list of them as one dense matrix of this model's own symbols."""
@@ -95,6 +108,12 @@ def read_name(name: Any, taken: Any = ()) -> str:
     if name in taken:
         raise mistake(f"the name '{name}' is already used in this model. Choose another.")
     return name
+
+
+def require_constraint(name: Any, known: Collection[str]) -> None:
+    """Refuse the name of a constraint that the model does not have."""
+    if not isinstance(name, str) or name not in known:
+        raise mistake(f"the model has no constraint {name!r}. {suggest(str(name), known)}")
 
 
 def read_size(size: Any, what: str) -> Shape:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from orbitbench.modeling.errors import Residual
 from orbitbench.modeling.kkt.sizes import at_origin, magnitude, variable_sizes
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Program, Vector
-from orbitbench.problems.check import Residual
 
 TOLERANCE = 1e-6
 

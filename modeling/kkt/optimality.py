@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from orbitbench.modeling.errors import Residual
 from orbitbench.modeling.kkt.sizes import magnitude
 from orbitbench.modeling.kkt.slopes import STEP, Slopes
 from orbitbench.modeling.program import Vector
-from orbitbench.problems.check import Residual
 
 TOLERANCE = 1e-5
 BEYOND_DOUBT = 1e-9  # a stationarity that needs no look at the curvature

@@ -18,7 +18,7 @@ def analyze(name: str, target: Any = None, /, *, overrides: Any = None, **option
     function = resolve_name(ANALYSES[name])
     wanted = inspect.signature(function).parameters.get("target")
     with located(f"options of '{name}'"):
-        options = valid_options(function, options)
+        options = valid_options(options, function)
     if wanted is None:
         if target is not None or overrides:
             raise InputError(f"The analysis '{name}' takes no instance, only options.")

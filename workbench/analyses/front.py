@@ -13,9 +13,10 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.problems.refueling.checker import check
 from orbitbench.problems.refueling.instance import Objective, Refueling
 from orbitbench.registry import find_solver
-from orbitbench.run.dispatch import Dispatcher
 from orbitbench.run.solving import solve
 from orbitbench.run.targets import load_instance
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.dispatch import Dispatcher
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +73,7 @@ def _evolved(instance: Refueling, generations: int, seed: int) -> Iterator[Row]:
     chromosome, options = Chromosome(Mission(instance)), {"gen": generations, "population": 100}
     program = chromosome.program(objectives=2)
     nsga2 = find_solver("pygmo:nsga2")
-    found = None if nsga2.refusal(program) else Dispatcher(nsga2, options, seed, None, False)(program).front
+    found = None if nsga2.refusal(program) else Dispatcher(nsga2, Settings(options, seed=seed))(program).front
     for legs, _, _, excess in map(chromosome.decode, [] if found is None else found):
         if not excess and check(instance, plan := chromosome.mission.plan(legs)).passed:
             yield _row("nsga2", plan)

@@ -6,16 +6,17 @@ from typing import Any
 
 from orbitbench.analyses import ANALYSES
 from orbitbench.bundled import bundled_instances, bundled_suites, first_line
+from orbitbench.modeling.strategies import REDUCTIONS, STEPS
 from orbitbench.registry import find_problem, formulations_of, load_entry_points, problem_names, summary_of
-from orbitbench.run.options import option_schema
+from orbitbench.run.options import option_names
 from orbitbench.solvers.registry import BACKENDS
 from orbitbench.user_models import MODEL_KINDS
 
 Rows = list[dict[str, Any]]
 
 
-def _options(function: Callable[..., Any]) -> str:
-    return ", ".join(option_schema(function).model_fields)
+def _options(*functions: Callable[..., Any]) -> str:
+    return ", ".join(option_names(*functions))
 
 
 def _problems() -> Rows:
@@ -32,7 +33,13 @@ def _instances() -> Rows:
 
 def _formulations() -> Rows:
     return [
-        {"problem": problem, "name": name, "summary": row.summary, "options": _options(row.function)}
+        {
+            "problem": problem,
+            "name": name,
+            "kind": row.kind,
+            "summary": row.summary,
+            "options": _options(*row.functions),
+        }
         for problem in [*problem_names(), *MODEL_KINDS]
         for name, row in formulations_of(problem).items()
     ]
@@ -52,6 +59,15 @@ def _solvers() -> Rows:
     ]
 
 
+def _steps() -> Rows:
+    tables = {"step": STEPS, "reduction": REDUCTIONS}
+    return [
+        {"name": name, "kind": kind, "summary": summary}
+        for kind, table in tables.items()
+        for name, summary in table.items()
+    ]
+
+
 def _suites() -> Rows:
     return [{"name": name, "summary": first_line(file)} for name, file in bundled_suites().items()]
 
@@ -66,6 +82,7 @@ LISTS: dict[str, Callable[[], Rows]] = {
     "instances": _instances,
     "formulations": _formulations,
     "solvers": _solvers,
+    "steps": _steps,
     "suites": _suites,
     "analyses": _analyses,
 }

@@ -3,6 +3,8 @@
 import math
 from typing import Any, Literal
 
+from orbitbench.formulations.formulation import FormulationKind
+from orbitbench.modeling.strategies.record import Mode
 from orbitbench.problems.check import BoundKind, Check, Residual
 from orbitbench.problems.schema import Keys
 from orbitbench.run.verdict import Status
@@ -46,16 +48,36 @@ class StoredCheck(Keys):
         return {"passed": check.passed, "residuals": residuals, "note": check.note}
 
 
+class StoredCall(Keys):
+    solver: str
+    step: str
+    options: dict[str, Any] = {}
+    variables: int
+    constraints: int
+    status: str
+    iterations: int | None = None
+    evaluations: int | None = None
+    solve_s: float = 0.0
+
+
+class StoredChangedModel(Keys):
+    instance: dict[str, Any]
+    solution: dict[str, Any] | None = None
+
+
 class StoredResult(Keys):
     format: Literal[1] = 1
     problem: str
     name: str = ""
     formulation: str = ""
+    kind: FormulationKind | None = None
     solver: str = NO_SOLVER
     options: dict[str, Any] = {}
     solver_options: dict[str, Any] = {}
     seed: int = 0
     time_limit_s: float | None = None
+    mode: Mode = "robust"
+    without: list[str] = []
     status: Status = "solved"
     message: str = ""
     solver_status: str = ""
@@ -67,9 +89,13 @@ class StoredResult(Keys):
     timing: Timing = Timing()
     iterations: int | None = None
     evaluations: int | None = None
+    steps: list[str] = []
+    calls: list[StoredCall] = []
     environment: dict[str, Any] = {}
     instance: dict[str, Any]
     solution: dict[str, Any] | None = None
+    model_duals: dict[str, Any] | None = None
+    changed_model: StoredChangedModel | None = None
     certificate: dict[str, Any] | None = None
     history: list[float | None] = []
 

@@ -8,12 +8,17 @@ from functools import cached_property, partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
+from orbitbench.formulations.formulation import FormulationKind
 from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.strategies.record import Call, Mode
 from orbitbench.problems.check import BoundKind, Check
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
 from orbitbench.results import display
+from orbitbench.results.changed_model import ChangedModel
 from orbitbench.results.files import PathLike, json_text, plain, write_atomically
 from orbitbench.results.format import FORMAT, StoredCheck, StoredResult, Timing
 from orbitbench.results.plotting import draw
@@ -34,11 +39,16 @@ class Result:
     name: str
     stated: Instance | Mapping[str, Any]  # a stored instance stays plain data until it is needed
     formulation: str
+    kind: FormulationKind | None
     solver: str
     options: Mapping[str, Any]
     solver_options: Mapping[str, Any]
     seed: int
     time_limit_s: float | None
+    mode: Mode
+    without: Sequence[str]
+    steps: Sequence[str]
+    calls: Sequence[Call]
     status: Status
     message: str
     solver_status: str
@@ -48,6 +58,8 @@ class Result:
     evaluations: int | None
     history: Sequence[float | None]
     solution: Any
+    model_duals: Mapping[str, Any] | None
+    changed_model: ChangedModel | None
     certificate: Mapping[str, Any] | None
     environment: Mapping[str, Any]
 
@@ -77,7 +89,7 @@ class Result:
     @property
     def duals(self) -> Mapping[str, Any]:
         """By constraint name, the derivative of the optimal objective by the right-hand side."""
-        return getattr(self.solution, "duals", None) or {}
+        return getattr(self.solution, "duals", None) or self.model_duals or {}
 
     def plot(self, figure: str | None = None) -> Figure:
         """The problem's figure of this name, or its first. `convergence` is the solver's history."""
@@ -104,6 +116,8 @@ class Result:
         special = {
             "instance": self.stated.to_data() if isinstance(self.stated, Instance) else self.stated,
             "check": StoredCheck.data_of(self.check),
+            "calls": [vars(call) for call in self.calls],
+            "changed_model": None if self.changed_model is None else self.changed_model.to_data(),
             "timing": self.timing.to_data(),
             "solution": None if self.solution is None else self.solution.to_data(),
         }
@@ -123,6 +137,11 @@ class Result:
                 solution = problem.solution.from_data(stored.solution)
         fields = {key: value for key, value in stored if key in cls.__dataclass_fields__ and key != "format"}
         fields.update(stated=stored.instance, check=stored.verdict(), solution=solution)
+        fields["calls"] = [Call(**dict(call)) for call in stored.calls]
+        if stored.model_duals is not None:
+            fields["model_duals"] = _with_arrays(stored.model_duals)
+        if stored.changed_model is not None:
+            fields["changed_model"] = ChangedModel.from_data(**dict(stored.changed_model))
         return cls(**fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -134,6 +153,17 @@ class Result:
 
     def _repr_html_(self) -> str:
         return display.result_html(self)
+
+
+def _with_arrays(named: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored values by name, with each list an array again."""
+    try:
+        return {
+            name: np.array(value, float) if isinstance(value, list) else value
+            for name, value in named.items()
+        }
+    except (TypeError, ValueError):
+        raise InputError("model_duals: should hold numbers, or arrays of them.") from None
 
 
 def load_result(path: PathLike) -> Result:

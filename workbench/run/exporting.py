@@ -1,7 +1,8 @@
 """Writes a target's program as an .nl, .lp or .mps file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,17 +12,25 @@ from pyomo.repn.plugins.lp_writer import LPWriter
 from pyomo.repn.plugins.mps import ProblemWriter_mps
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.interop.pyomo import to_pyomo
-from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.outcome import Outcome, Solve
+from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.program import Program
+from orbitbench.modeling.solving import solve_task
+from orbitbench.modeling.strategies.record import NAMES
+from orbitbench.modeling.strategies.task import Task
 from orbitbench.problems.schema import Instance
-from orbitbench.registry import find_formulation, preferred_formulations
+from orbitbench.registry import find_formulation, ordered_formulations
 from orbitbench.results.files import PathLike, require_writable, write_atomically
-from orbitbench.run.dispatch import Dispatcher
-from orbitbench.run.options import accepts, valid_options
-from orbitbench.run.targets import load_instance, located
-from orbitbench.user_models.plain.instance import ModelInstance
+from orbitbench.results.result import Result
+from orbitbench.run.formulating import formulate, hold, origin_of, pose
+from orbitbench.run.options import accepts, formulation_options
+from orbitbench.run.request import read_table
+from orbitbench.run.targets import is_result_file, load_instance
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.dispatch import Dispatcher
 
 ENDINGS = (".nl", ".lp", ".mps")
 
@@ -34,49 +43,75 @@ def export(
     overrides: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a model, or the first program that a formulation poses, in the format that the ending names.
+    """Write the model that `formulate` gives, in the format that the ending names.
 
-    With no formulation named, the best one whose program fits the format is used.
+    Args:
+        target: As for `solve`. A posed model is written as it now stands.
+        path: Ends in .nl, .lp or .mps.
+        formulation: Default: the first whose model fits the format. Of a method, the first program that it
+            poses is written.
+        overrides: Instance keys by their dotted names, or a model's parameter values.
+        options: For the formulation.
     """
     ending = Path(path).suffix.lower()
     if ending not in ENDINGS:
         raise InputError(f"{path}: the ending should name a format. Choose from: {', '.join(ENDINGS)}.")
     require_writable(path)
-    instance = load_instance(target, overrides)
-    if formulation is None:
-        candidates = [c for c in preferred_formulations(instance) if c.uses_solver]
-        candidates = [c for c in candidates if accepts(c.function, options or {})] or candidates
-    else:
-        candidates = [find_formulation(instance.problem, formulation)]
+    overrides, options = read_table("overrides", overrides), read_table("options", options)
     causes = []
-    for candidate in candidates:
-        with located(f"options of '{candidate.name}'"):
-            chosen = valid_options(candidate.function, options or {})
+    for name, run in _writers(target, formulation, overrides, options):
         try:
-            content = _written(_first_program(instance, candidate.function, chosen), ending)
+            content = _written(_first_program(run), ending)
         except Stopped as cause:
-            causes.append(f"'{candidate.name}': {cause}")
+            causes.append(f"'{name}': {cause}")
         else:
             return write_atomically(path, content)
     raise InputError(f"{path}: nothing to write. {' '.join(causes) or 'No formulation calls a solver.'}")
 
 
-class _Posed(BaseException):
-    """Carries the program out of a formulation, past its own handlers."""
+def _writers(
+    target: Any, name: str | None, overrides: Mapping[str, Any], options: Mapping[str, Any]
+) -> Iterator[tuple[str, Callable[[Solve], object]]]:
+    """The ways to a program, best first: each a name, and a function that hands the program to `solve`."""
+    if isinstance(target, Result) or is_result_file(target):
+        target, overrides, options = formulate(target, name, overrides=overrides, options=options), {}, {}
+    if isinstance(target, Posed):
+        origin = origin_of(target)
+        held = hold(target, name, options, {**origin.overrides, **overrides}, None)
+        yield origin.formulation, partial(solve_task, held.task)
+        return
+    instance = load_instance(target, overrides)
+    if name is None:
+        candidates = [each for each in ordered_formulations(instance) if each.uses_solver]
+        candidates.sort(key=lambda each: each.kind == "method")
+        candidates = [each for each in candidates if accepts(each, options)] or candidates
+    else:
+        candidates = [find_formulation(instance.problem, name)]
+    for each in candidates:
+        yield each.name, partial(_run, instance, each, formulation_options(each, options))
+
+
+def _run(instance: Instance, formulation: Formulation, options: Mapping[str, Any], solve: Solve) -> object:
+    if formulation.kind == "method":
+        return formulation.function(instance, solve, **options)
+    return solve_task(Task(instance, pose(instance, formulation, options)), solve)
+
+
+class _Intercepted(BaseException):
+    """Carries a program out of the code that wants it solved, past that code's own handlers."""
 
 
 class _Interceptor(Dispatcher):
     def __call__(self, program: Program) -> Outcome:
-        raise _Posed(program)
+        raise _Intercepted(program)
 
 
-def _first_program(instance: Instance, function: Any, options: Mapping[str, Any]) -> Program:
-    if isinstance(instance, ModelInstance) and accepts(function, {"scaling": False}):
-        options = {**options, "scaling": False}  # the file is in the user's own units
+def _first_program(run: Callable[[Solve], object]) -> Program:
+    """The first program that `run` hands to a solver. No step acts, so it is in the model's own units."""
     try:
-        function(instance, _Interceptor(None, {}, 0, None, False), **options)
-    except _Posed as posed:
-        return posed.args[0]
+        run(_Interceptor(None, Settings(), without=NAMES))
+    except _Intercepted as intercepted:
+        return intercepted.args[0]
     raise Stopped("unsupported", "It poses no program. Name a formulation that calls a solver.")
 
 

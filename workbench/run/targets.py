@@ -30,10 +30,9 @@ def load_instance(target: Any, overrides: Mapping[str, Any] | None = None) -> In
 def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution | None) -> Instance:
     if not isinstance(overrides, Mapping):
         raise InputError(f"overrides: should be a dict of values by key, not {overrides!r}.")
+    target = resolve_target(target)
     if isinstance(target, str | os.PathLike):
         file = file_of(target)
-        if file.suffix.lower() == ".py":
-            return instance_of(_model_in(file), overrides, warm_start)
         _refuse_warm_start(warm_start)
         data = read_toml(file)
         with located(target):
@@ -50,6 +49,17 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
         return target
     keys = target.to_data() if isinstance(target, Instance) else target
     return instance_from_data(overridden(keys, overrides), Path())
+
+
+def resolve_target(target: Any) -> Any:
+    """The model that a Python file defines, where the target names one; otherwise the target itself."""
+    if isinstance(target, str | os.PathLike) and (file := file_of(target)).suffix.lower() == ".py":
+        return _model_in(file)
+    return target
+
+
+def is_result_file(target: Any) -> bool:
+    return isinstance(target, str | os.PathLike) and Path(target).suffix.lower() == ".json"
 
 
 def file_of(target: str | os.PathLike[str]) -> Path:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
+from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
@@ -64,3 +66,25 @@ def judge(claim: str, solver_status: str, check: Check) -> tuple[Status, str]:
     word = f" ({solver_status})" if solver_status else ""
     point = "its last point passes the check" if check.passed else f"at its last point {worst_finding(check)}"
     return status, f"{cause}{word}; {point}. {cure}"
+
+
+def judge_stop(instance: Instance, stop: Stopped) -> tuple[Status, str]:
+    """The status of a formulation that stopped. Its certificate, if it has one, must hold."""
+    if stop.certificate is not None:
+        proof = check_certificate(instance, stop.certificate)
+        if not proof.passed:
+            return "rejected", f"The method claimed infeasibility, but in its proof {worst_finding(proof)}."
+    return stop.status, str(stop)
+
+
+def with_model_check(of_problem: Check, of_model: Check) -> Check:
+    """The problem's check, with the residuals that a changed model's own checker found."""
+    residuals = [replace(each, name=f"the model's {each.name}") for each in of_model.residuals]
+    notes = [of_problem.note, "The model was changed, and was checked as well."]
+    if of_problem.bound is not None:
+        notes.append("The bound is that of the problem without the change.")
+    if not of_model.passed:
+        notes.insert(0, of_model.note)
+    return replace(
+        of_problem, residuals=[*of_problem.residuals, *residuals], note=" ".join(filter(None, notes))
+    )

@@ -13,8 +13,9 @@ MODEL_KINDS = {
 # By the model's class or a base of it, so that no library is imported only to ask.
 ADAPTERS = {
     "orbitbench.modeling.model.Model": "orbitbench.user_models.plain:adapt",
-    "orbitbench.modeling.program.Program": "orbitbench.user_models.plain:adapt_program",
-    "orbitbench.user_models.plain.instance.ModelInstance": "orbitbench.user_models.plain:adapt_instance",
+    "orbitbench.modeling.program.Program": "orbitbench.user_models.plain:adapt",
+    "orbitbench.modeling.named_program.NamedProgram": "orbitbench.user_models.plain:adapt",
+    "orbitbench.user_models.plain.instance.ModelInstance": "orbitbench.user_models.plain:adapt",
     "orbitbench.modeling.control.optimal_control.OptimalControl": "orbitbench.user_models.control:adapt",
-    "pyomo.core.base.block.BlockData": "orbitbench.user_models.pyomo:adapt",
+    "pyomo.core.base.block.BlockData": "orbitbench.user_models.plain:adapt",
 }

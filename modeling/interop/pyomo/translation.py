@@ -11,12 +11,14 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, Suffix, Var
 from pyomo.core.staleflag import StaleFlagManager
 
-from orbitbench.modeling.declaring.symbols import slices, uneven_guess
+from orbitbench.modeling.declaring.symbols import Shape, slices, uneven_guess
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.tape import pick
 from orbitbench.modeling.interop.pyomo.components import active_objectives, overridden, refuse_unknown
 from orbitbench.modeling.interop.pyomo.expressions import Recorder, Term, Untranslatable
-from orbitbench.modeling.program import Program, Symbolic, Vector
+from orbitbench.modeling.layout import Layout, Parts, label_of
+from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 Groups = dict[str, list[Any]]  # the entries of each component, by its full name
 
@@ -29,6 +31,12 @@ class Translation:
     program: Program
     variables: Groups
     constraints: Groups
+
+    @property
+    def named(self) -> NamedProgram:
+        """The program under the names and indices of the model's components."""
+        layout = Layout(_parts(self.variables), _parts(self.constraints), Parts())
+        return NamedProgram(self.model.name, self.program, layout, self.load)
 
     def load(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
         """Put the point into the model, and the duals into its `dual` and `rc` suffixes if it has them."""
@@ -69,15 +77,30 @@ def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Transla
         Symbolic(x, ca.SX(0, 1), -f if maximize else f, g),
         lower,
         upper,
-        guess,
+        guess.adjusted,
         integer,
         np.array([row[1] for row in rows], float),
         np.array([row[2] for row in rows], float),
         variables=slices((name, len(entries)) for name, entries in variables.items()),
         constraints=slices((name, len(entries)) for name, entries in constraints.items()),
         maximize=maximize,
+        declared=guess,
     )
     return Translation(model, program, variables, constraints)
+
+
+def _parts(groups: Groups) -> Parts:
+    return Parts.of(_part(name, entries) for name, entries in groups.items())
+
+
+def _part(name: str, entries: list[Any]) -> tuple[str, Shape, list[str] | None]:
+    """A component's name, its shape, and the labels of its entries if it is indexed."""
+    if not entries[0].parent_component().is_indexed():
+        return name, (), None
+    labels = [label_of(entry.index()) for entry in entries]
+    if len(set(labels)) < len(labels):
+        labels = [repr(entry.index()) for entry in entries]
+    return name, (len(entries),), labels
 
 
 def _flat(groups: Groups) -> Iterable[Any]:
@@ -136,7 +159,7 @@ def _free_variables(model: Any, recorder: Recorder) -> Groups:
     return groups
 
 
-def _columns(variables: list[Any]) -> tuple[Vector, Vector, Vector, Any]:
+def _columns(variables: list[Any]) -> tuple[Vector, Vector, DeclaredGuess, Any]:
     """Lower bounds, upper bounds, guesses, and which variables are integers."""
     whole = {id(v.domain): v for v in variables}
     for key, variable in whole.items():
@@ -148,8 +171,9 @@ def _columns(variables: list[Any]) -> tuple[Vector, Vector, Vector, Any]:
     integer = np.array([whole[id(v.domain)] for v in variables], bool)
     lower, upper = np.array([_bounds(v) for v in variables], float).T.copy()
     given = np.array([v.value for v in variables], float)
-    guess = np.where(np.isfinite(given), given, uneven_guess(lower, upper, integer))
-    return lower, upper, guess.clip(lower, upper), integer
+    is_given = np.isfinite(given)
+    adjusted = np.where(is_given, given, uneven_guess(lower, upper, integer)).clip(lower, upper)
+    return lower, upper, DeclaredGuess(np.where(is_given, given, 0.0), adjusted), integer
 
 
 def _bounds(variable: Any) -> tuple[float, float]:

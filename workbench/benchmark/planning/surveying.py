@@ -17,9 +17,9 @@ from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.schema import Instance
 from orbitbench.registry import find_formulation, find_solver, formulations_of
-from orbitbench.run.options import valid_options
+from orbitbench.run.options import formulation_options
 from orbitbench.run.python_files import run_python_file
-from orbitbench.run.targets import instance_from_data, load_instance, located
+from orbitbench.run.targets import instance_from_data, load_instance
 
 
 class Hindsight(NamedTuple):
@@ -87,8 +87,7 @@ def formulation(problem: str, entry: MethodEntry) -> Method | None:
         return None
     found = find_formulation(problem, name)
     if entry.options:
-        with located(f"options of '{name}'"):
-            valid_options(found.function, entry.options)
+        formulation_options(found, entry.options)
     seeded = found.seeded or entry.seeded
     return Method(entry.titled(name), name, entry.options, code, seeded, found.uses_solver)
 

@@ -2,12 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from orbitbench.modeling.control.options import MAX_DEGREE, MAX_STARTS, Transcription
-from orbitbench.modeling.control.solving import solve_control
-from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.posed import Posed
 from orbitbench.user_models.control.instance import ControlInstance
 from orbitbench.user_models.control.solution import ControlSolution
 
@@ -18,26 +16,24 @@ Starts = Annotated[int, Field(ge=1, le=MAX_STARTS)]
 
 def radau(
     instance: ControlInstance,
-    solve: Solve,
     *,
     intervals: Intervals | None = None,
     degree: Annotated[int, Field(ge=1, le=MAX_DEGREE)] | None = None,
     tolerance: Tolerance | None = None,
     starts: Starts | None = None,
-) -> ControlSolution:
-    return _solved(instance, solve, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
+) -> Posed[ControlSolution]:
+    return _posed(instance, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
 
 
 def _fixed_order(transcription: Transcription) -> Any:
     def formulation(
         instance: ControlInstance,
-        solve: Solve,
         *,
         intervals: Intervals | None = None,
         tolerance: Tolerance | None = None,
         starts: Starts | None = None,
-    ) -> ControlSolution:
-        return _solved(instance, solve, transcription, tolerance, intervals=intervals, starts=starts)
+    ) -> Posed[ControlSolution]:
+        return _posed(instance, transcription, tolerance, intervals=intervals, starts=starts)
 
     return formulation
 
@@ -48,27 +44,10 @@ multiple_shooting = _fixed_order("multiple-shooting")
 single_shooting = _fixed_order("single-shooting")
 
 
-def _solved(
-    instance: ControlInstance,
-    solve: Solve,
-    transcription: Transcription,
-    tolerance: float | None,
-    **options: Any,
-) -> ControlSolution:
-    trajectory = solve_control(
-        instance.statement,
-        solve,
-        transcription,
-        tolerance=tolerance or instance.tolerance,
-        warm_start=instance.warm_start,
-        **options,
+def _posed(
+    instance: ControlInstance, transcription: Transcription, tolerance: float | None, **options: Any
+) -> Posed[ControlSolution]:
+    options |= {"transcription": transcription, "tolerance": tolerance or instance.tolerance}
+    return Posed(
+        instance.statement, instance.solution_of, options=options | {"warm_start": instance.warm_start}
     )
-    try:
-        return ControlSolution.of(trajectory, instance.statement.equations)
-    except ValidationError:
-        outcome = trajectory.outcome
-        raise Stopped(
-            "limit" if outcome.status == "limit" else "failed",
-            f"The solver ended at a point where the model is not finite ({outcome.solver_status}). "
-            "Give a guess, or bounds, that keep every expression defined.",
-        ) from None

@@ -6,22 +6,22 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import InstanceOf
+from pydantic import InstanceOf, ValidationError
 
 from orbitbench.modeling.control.display import lines
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
-from orbitbench.modeling.control.trajectory import Guess
-from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.control.trajectory import Guess, Trajectory
+from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
-from orbitbench.problems.schema import Instance, Solution
+from orbitbench.problems.schema import Solution
 from orbitbench.user_models.control.solution import ControlSolution
 from orbitbench.user_models.control.storage import StoredModel, restore, store
+from orbitbench.user_models.snapshot import Snapshot
 
 
-class ControlInstance(Instance):
+class ControlInstance(Snapshot):
     problem: Literal["optimal-control"] = "optimal-control"
-    name: str
     tolerance: float
     statement: InstanceOf[ControlProblem]
     warm_start: InstanceOf[Guess] | None = None
@@ -44,6 +44,28 @@ class ControlInstance(Instance):
         overrides = {name: data[name] for name in names if name in data}
         model = restore(stored)
         return cls(name=model.name, tolerance=model.tolerance, statement=model.problem(overrides))
+
+    def as_model(self) -> OptimalControl:
+        return restore(StoredModel.from_data(self.to_data()))
+
+    def solution_of(self, values: Trajectory) -> ControlSolution:
+        try:
+            return ControlSolution.of(values, self.statement.equations)
+        except ValidationError:
+            outcome = values.outcome
+            raise Stopped(
+                "limit" if outcome.status == "limit" else "failed",
+                f"The solver ended at a point where the model is not finite ({outcome.solver_status}). "
+                "Give a guess, or bounds, that keep every expression defined.",
+            ) from None
+
+    def start_from(self, earlier: Solution) -> Guess | None:
+        if not isinstance(earlier, ControlSolution):
+            raise InputError("warm_start: should be a result of an OptimalControl, as the model is one.")
+        return earlier.as_guess(self.statement.equations)
+
+    def is_same_model(self, other: Snapshot) -> bool:
+        return self.to_data() == other.to_data()
 
     def __repr__(self) -> str:
         return as_text(f"OptimalControl '{self.name}'", lines(self.statement, latex=False))

@@ -7,7 +7,6 @@ import numpy as np
 from orbitbench.modeling.kkt.feasibility import TOLERANCE, feasibility, worst_ratio
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check, Residual
-from orbitbench.user_models.plain.solution import in_sense
 
 
 def check_front(program: Program, x: Vector, points: list[Vector], stated: Vector) -> Check:
@@ -17,7 +16,7 @@ def check_front(program: Program, x: Vector, points: list[Vector], stated: Vecto
     worst = [replace(kind[0], value=float(np.max([one.value for one in kind]))) for kind in by_kind]
     values = np.array([f for _, f in found[1:]])
     scales = np.abs(values).max(axis=0)
-    misstated = worst_ratio(np.abs(in_sense(program, values) - stated), scales)
+    misstated = worst_ratio(np.abs(program.in_sense(values) - stated), scales)
     dominated = sum(
         ((values <= row).all(1) & (values < row - TOLERANCE * scales).any(1)).any() for row in values
     )

@@ -1,6 +1,6 @@
 """A snapshot of a plain model: its program, and the names of the program's parts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -8,82 +8,93 @@ from typing import Any, Literal
 from pydantic import InstanceOf
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.expressions.equations import equations
-from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
 from orbitbench.modeling.layout import Layout
+from orbitbench.modeling.model import Model
+from orbitbench.modeling.named_program import NamedProgram
 from orbitbench.modeling.program import Program
-from orbitbench.problems.schema import Instance, Solution
+from orbitbench.modeling.solving import named_program
+from orbitbench.modeling.values import Values
+from orbitbench.problems.schema import Solution
 from orbitbench.user_models.plain import storage
-from orbitbench.user_models.plain.solution import ModelSolution, in_sense
+from orbitbench.user_models.plain.solution import ModelSolution
+from orbitbench.user_models.snapshot import Snapshot
 
 
-class ModelInstance(Instance):
-    """`start` is the program with a warm start. `load_back` takes a point, its duals and its bound duals."""
+class ModelInstance(Snapshot):
+    """`named` is the model, and `started` the same with its warm start, if it has one."""
 
     problem: Literal["model"] = "model"
-    name: str
-    program: InstanceOf[Program]
-    layout: InstanceOf[Layout]
-    start: InstanceOf[Program]
-    load_back: Callable[..., None] | None = None
+    named: InstanceOf[NamedProgram]
+    started: InstanceOf[NamedProgram]
 
     @classmethod
-    def of(
-        cls,
-        name: str,
-        program: Program,
-        layout: Layout,
-        warm_start: Solution | None = None,
-        load_back: Callable[..., None] | None = None,
-    ) -> "ModelInstance":
-        start = program if warm_start is None else _warm(program, layout, warm_start)
-        return cls(name=name, program=program, layout=layout, start=start, load_back=load_back)
+    def of(cls, named: NamedProgram, warm_start: Solution | None = None) -> "ModelInstance":
+        started = named
+        if warm_start is not None:
+            started = replace(named, program=named.started_from(_plain_solution(warm_start)))
+        return cls(name=named.name, named=named, started=started)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> "ModelInstance":
-        return cls.of(*storage.load(data))
+        return cls.of(storage.load(data))
 
     def to_data(self) -> dict[str, Any]:
-        return storage.store(self.name, self.start, self.layout)
+        return storage.store(self.started)
+
+    @property
+    def program(self) -> Program:
+        return self.named.program
+
+    @property
+    def layout(self) -> Layout:
+        return self.named.layout
 
     @property
     def maximizes(self) -> bool:
         return self.program.maximize
 
+    def as_model(self) -> Model | NamedProgram:
+        return Model.from_program(self.named) if Model.can_hold(self.named) else self.named
+
+    def solution_of(self, values: Values) -> ModelSolution:
+        return ModelSolution.of(values)
+
+    def start_from(self, earlier: Solution) -> ModelSolution:
+        return _plain_solution(earlier)
+
+    def is_same_model(self, other: Snapshot) -> bool:
+        return isinstance(other, ModelInstance) and storage.state_the_same(self.named, other.named)
+
     def receive(self, solution: Solution) -> None:
-        if self.load_back and isinstance(solution, ModelSolution):
+        if self.named.load_back and isinstance(solution, ModelSolution):
             x, duals, bound_duals = solution.vectors(self.layout)
             if x is not None:
-                self.load_back(x, duals, bound_duals)
+                self.named.load_back(x, duals, bound_duals)
 
     def __repr__(self) -> str:
-        return as_text(self.name, equations(self.program, self.layout))
+        return repr(self.named)
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return as_html(self.name, equations(self.program, self.layout))
+        return self.named._repr_html_()
 
     def _repr_latex_(self) -> str:
-        return as_latex(equations(self.program, self.layout, latex=True))
+        return self.named._repr_latex_()
 
 
-def _warm(program: Program, layout: Layout, earlier: Solution) -> Program:
-    """Variables are matched by name and shape, so the model may have grown since."""
-    known = earlier.variables if isinstance(earlier, ModelSolution) else {}
-    found = [(part, part.flat(known[name])) for name, part in layout.variables.items() if name in known]
-    if not isinstance(earlier, ModelSolution) or all(values is None for _, values in found):
+def adapt(model: Any, overrides: Mapping[str, Any], warm_start: Solution | None) -> ModelInstance:
+    """The snapshot of a `Model`, a `Program`, a Pyomo model or another snapshot."""
+    if isinstance(model, ModelInstance):
+        if not overrides and warm_start is None:
+            return model
+        model = model.named
+    return ModelInstance.of(named_program(model, overrides), warm_start)
+
+
+def _plain_solution(earlier: Solution) -> ModelSolution:
+    if not isinstance(earlier, ModelSolution):
         raise InputError(
             "warm_start: that result has no variable of this model. Give a result of this model."
         )
-    guess = program.guess.copy()
-    for part, values in found:
-        if values is not None:
-            guess[part.place] = values
-    _, duals, bound_duals = earlier.vectors(layout)
-    return replace(
-        program,
-        guess=guess.clip(program.lower, program.upper),
-        dual_guess=in_sense(program, duals),
-        bound_dual_guess=None if duals is None else in_sense(program, bound_duals),
-    )
+    return earlier

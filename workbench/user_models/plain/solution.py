@@ -8,7 +8,8 @@ from pydantic import PlainSerializer, PlainValidator
 
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.layout import Labeled, Layout, label_of
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Vector
+from orbitbench.modeling.values import Values
 from orbitbench.problems.schema import Array, Solution
 
 
@@ -31,7 +32,7 @@ def _write(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 
-Values = dict[str, Annotated[Any, PlainValidator(_read), PlainSerializer(_write)]]
+ByName = dict[str, Annotated[Any, PlainValidator(_read), PlainSerializer(_write)]]
 
 
 class ModelSolution(Solution):
@@ -41,12 +42,32 @@ class ModelSolution(Solution):
     row of their values for each of `front_points`. `solver_bound` is the solver's own bound on the optimum.
     """
 
-    variables: Values
-    duals: Values | None = None
-    bound_duals: Values | None = None
+    variables: ByName
+    duals: ByName | None = None
+    bound_duals: ByName | None = None
     solver_bound: float | None = None
     front: Array | None = None
-    front_points: list[Values] | None = None
+    front_points: list[ByName] | None = None
+
+    @classmethod
+    def of(cls, values: Values) -> "ModelSolution":
+        """The solution that a solver's values make."""
+        program, outcome = values.named.program, values.outcome
+        front = front_points = None
+        if program.body.objectives > 1:
+            points = np.atleast_2d(outcome.point if outcome.front is None else outcome.front)
+            front = program.in_sense(np.array([program.evaluate(point)[0] for point in points]))
+            order = np.argsort(front[:, 0], kind="stable")
+            front = front[order]
+            front_points = [values.named.layout.variables.shaped(point) for point in points[order]]
+        return cls.model_construct(
+            variables=values.variables,
+            duals=values.duals,
+            bound_duals=values.bound_duals,
+            solver_bound=values.solver_bound,
+            front=front,
+            front_points=front_points,
+        )
 
     def __getitem__(self, key: str) -> Any:
         if key in self.variables:
@@ -71,11 +92,6 @@ class ModelSolution(Solution):
             | entries(point)
             for values, point in zip(np.atleast_2d(self.front), self.front_points, strict=False)
         ]
-
-
-def in_sense(program: Program, value: Any) -> Any:
-    """From a program's terms, in which it minimizes, to its model's, or back. None stays None."""
-    return 0.0 - value if program.maximize and value is not None else value
 
 
 def entries(values: Mapping[str, Any]) -> dict[str, float]:

@@ -12,7 +12,8 @@ from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.graph import from_graph, to_graph
 from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.program import Program, Symbolic, Vector
+from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.schema import Keys
 
@@ -45,6 +46,7 @@ class _Constraint(_Part):
 
 class _Variable(_Constraint):
     guess: list[float]
+    typed_guess: list[float] | None = None  # the start of raw mode, where that is another
     integer: list[bool]
 
 
@@ -66,8 +68,10 @@ class _Stored(Keys):
         return parts
 
 
-def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
-    """Where the expressions cannot be stored, `unstored` says why."""
+def store(named: NamedProgram) -> dict[str, Any]:
+    """A model as plain data. Where the expressions cannot be stored, `unstored` says why."""
+    name, program, layout = named.name, named.program, named.layout
+    is_as_typed = np.array_equal(program.guess, program.typed_guess)
     data = {
         "problem": "model",
         "format": 1,
@@ -79,6 +83,7 @@ def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
             upper=program.upper,
             guess=program.guess,
             integer=program.integer,
+            **({} if is_as_typed else {"typed_guess": program.typed_guess}),
         ),
         "constraints": _parts_data(
             layout.constraints, lower=program.constraint_lower, upper=program.constraint_upper
@@ -94,6 +99,20 @@ def store(name: str, program: Program, layout: Layout) -> dict[str, Any]:
         return data | {"unstored": str(cause)}
 
 
+def state_the_same(one: NamedProgram, other: NamedProgram) -> bool:
+    """Whether two models have the same parts, limits and expressions. Guesses do not count."""
+    first, second = one.program, other.program
+    numbers = ("lower", "upper", "integer", "constraint_lower", "constraint_upper", "parameters")
+    if one.layout != other.layout or first.maximize != second.maximize:
+        return False
+    if not all(np.array_equal(getattr(first, name), getattr(second, name)) for name in numbers):
+        return False
+    if first.body is second.body:
+        return True
+    graph = store(one).get("graph")
+    return graph is not None and graph == store(other).get("graph")
+
+
 def _parts_data(parts: Parts, **columns: Any) -> list[dict[str, Any]]:
     lists = {key: np.ma.masked_invalid(column).tolist() for key, column in columns.items()}
     return [
@@ -104,7 +123,8 @@ def _parts_data(parts: Parts, **columns: Any) -> list[dict[str, Any]]:
     ]
 
 
-def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
+def load(data: Mapping[str, Any]) -> NamedProgram:
+    """The model that `store` wrote. An `InputError` says what is wrong with the data."""
     if "unstored" in data:
         raise InputError(
             f"The model could not be stored as data, since {data['unstored']!s:.200}. "
@@ -115,11 +135,13 @@ def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
     )
     groups: tuple[Sequence[_Part], ...] = (stored.variables, stored.constraints, stored.parameters)
     layout = Layout(*(Parts.of((p.name, p.shape, p.labels) for p in group) for group in groups))
+    guess = _column(stored.variables, "guess")
+    typed = join(np.array(part.typed_guess or part.guess, float) for part in stored.variables)
     program = Program(
         _body(data.get("graph"), layout),
         lower=_column(stored.variables, "lower", -np.inf),
         upper=_column(stored.variables, "upper", np.inf),
-        guess=_column(stored.variables, "guess"),
+        guess=guess,
         integer=_column(stored.variables, "integer") != 0,
         constraint_lower=_column(stored.constraints, "lower", -np.inf),
         constraint_upper=_column(stored.constraints, "upper", np.inf),
@@ -127,8 +149,9 @@ def load(data: Mapping[str, Any]) -> tuple[str, Program, Layout]:
         variables=layout.variables.slices(),
         constraints=layout.constraints.slices(),
         maximize=stored.maximize,
+        declared=DeclaredGuess(typed, guess),
     )
-    return stored.name, program, layout
+    return NamedProgram(stored.name, program, layout)
 
 
 def _column(parts: Sequence[_Part], key: str, missing: float = 0.0) -> Vector:

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
+from orbitbench.modeling.kkt.assessment import assess
 from orbitbench.solvers.backend import SYMBOLIC, Backend
 from orbitbench.solvers.registry import BACKENDS
-from orbitbench.user_models.plain.checker import check, check_point
+from orbitbench.user_models.plain.checker import check
 from orbitbench.user_models.plain.solution import ModelSolution
 
 
@@ -27,7 +28,7 @@ def posed(objective, relation=None, size=2, **declared):
 def at(model, x, multipliers=None, **claims):
     with np.errstate(all="ignore"):
         duals = None if multipliers is None else np.array(multipliers, float)
-        return check_point(model.program(), np.array(x, float), duals, **claims)
+        return assess(model.program(), np.array(x, float), duals, **claims)
 
 
 @pytest.fixture(scope="module")

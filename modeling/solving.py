@@ -1,0 +1,74 @@
+"""Solves a model of any kind within a run, and reads a posed model's answer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.model import Model
+from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.program import Program
+from orbitbench.modeling.strategies.programs import solve_program
+from orbitbench.modeling.strategies.task import Answer, Task
+from orbitbench.modeling.values import Values
+
+
+def solve_task(task: Task[Any], solve: Solve) -> Answer[Any]:
+    """Solve the task's model and read it. Raises `Stopped` where the solver returns no point."""
+    posed = task.posed
+    values = solve_model(posed.model, solve, start=task.start, parameters=task.parameters, **posed.options)
+    return Answer(posed.read(values), values.outcome, values)
+
+
+def solve_model(
+    model: Any,
+    solve: Solve,
+    *,
+    start: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Any:
+    """Solve a model with the steps that suit its kind.
+
+    Args:
+        model: A `Model`, an `OptimalControl`, a `Program`, a Pyomo model, or the standard form of one.
+        solve: The run.
+        start: Values by name, or earlier values of this model, in place of its guess.
+        parameters: Values by name, in place of those that its parameters have.
+        options: Those of `solve_program`, or for a control problem those of `solve_control`.
+
+    Returns:
+        `Values`, or a `Trajectory` for a control problem.
+    """
+    if is_control(model):
+        from orbitbench.modeling.control.solving import solve_control  # slow to import
+
+        if parameters:
+            options = {**options, "tolerance": options.get("tolerance") or model.tolerance}
+            model = model.problem(parameters)
+        return solve_control(model, solve, **{"warm_start": start, **options})
+    named = named_program(model, parameters)
+    program = named.program if start is None else named.started_from(start)
+    options = {"usual_guess": named.program.guess, **options}
+    return Values(named, solve_program(program, solve, **options))
+
+
+def is_control(model: Any) -> bool:
+    """Whether this is an optimal control problem. Asking imports nothing."""
+    return any(base.__module__.startswith("orbitbench.modeling.control.") for base in type(model).__mro__)
+
+
+def named_program(model: Any, parameters: Mapping[str, Any] | None = None) -> NamedProgram:
+    """A `Model`, a `Program` or a Pyomo model as it now stands, with these parameter values."""
+    if isinstance(model, Model):
+        return NamedProgram(model.name, model.program(parameters), model.layout)
+    if isinstance(model, Program):
+        return NamedProgram.of(model).with_parameters(parameters)
+    if isinstance(model, NamedProgram):
+        return model.with_parameters(parameters)
+    if not hasattr(model, "component_data_objects"):
+        kinds = "a Model, an OptimalControl, a Program or a Pyomo ConcreteModel"
+        raise InputError(f"A posed model should be {kinds}, not a {type(model).__name__}.")
+    from orbitbench.modeling.interop.pyomo import translate  # slow to import
+
+    return translate(model, parameters).named

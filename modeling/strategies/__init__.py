@@ -1,0 +1,29 @@
+"""Steps: whatever is done, besides one call of one solver, to get a better answer.
+
+Every step and reduction has its name in the tables here, so that a result can list it and a user can
+switch it off. `loop` runs the steps, and `record` keeps account of them.
+"""
+
+STEPS = {
+    "screen": "Settles without a solver what theory settles: that nothing needs doing, or that nothing can",
+    "informed-guess": "Starts from a cheaper method's answer or a rough solve, not from the model's guess",
+    "starts": "Solves from several starts, and keeps the best",
+    "split": "Solves the independent parts of a model one by one",
+    "presolve": "Restates a control problem with the same solutions, in a form that solvers handle better",
+    "scale": "Solves in units in which the variables, the constraints and the objective are of moderate size",
+    "retry": "After a failure, solves again in other units, from another start or with other tolerances",
+    "restart": "Starts a solver afresh from the point where it stopped short of an optimum",
+    "polish": "Finishes the point of a search with a local solver, the integers held",
+    "confirm": "Tests a solver's claim that a program is infeasible or unbounded, by a further solve",
+    "refine": "Solves again on finer meshes until the estimated error is within the tolerance",
+    "locate-switches": "Makes the times at which a control jumps unknowns of the mesh",
+    "calibrate": "Flies the answer, and solves again with other margins until the flight meets the needs",
+    "repair": "Turns the model's answer into a better or cleaner solution of the problem",
+    "certify": "Takes from another method what the checker needs for a bound, where the solver gave none",
+}
+
+REDUCTIONS = {
+    "transcribe": "Turns an optimal control problem into a program on one mesh",
+    "lift-norms": "Replaces each norm by a variable and a smooth row, for solvers that need derivatives",
+    "stages": "Orders a sparse program as a chain of stages, for a solver that factors stage by stage",
+}
