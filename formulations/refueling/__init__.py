@@ -6,7 +6,7 @@ from orbitbench.problems.refueling.instance import Refueling
 FORMULATIONS = (
     Formulation(
         "decomposition",
-        f"{__name__}.decomposition:decomposition",
+        f"{__name__}.methods.decomposition:decomposition",
         "Tables of legs, then the routes, then a polish of the times; with a bound",
         uses_solver=False,
         seeded=True,
@@ -14,7 +14,7 @@ FORMULATIONS = (
     Formulation("milp", f"{__name__}.milp:milp", "Flows of mass over tables of legs, in Pyomo; with a bound"),
     Formulation(
         "genetic",
-        f"{__name__}.genetic:genetic",
+        f"{__name__}.methods.genetic:genetic",
         "The paper's genetic algorithm, or its chromosome as a black box for a named solver",
         seeded=True,
         for_search=True,

@@ -10,8 +10,8 @@ from math import exp, inf, pi
 
 import numpy as np
 
-from orbitbench.formulations.refueling.arcs import SHORTEST, Records, one_cost
-from orbitbench.formulations.refueling.ledger import DAY, LEG, weigh
+from orbitbench.formulations.refueling.legs.arcs import SHORTEST, Records, one_cost
+from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, weigh
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.modeling.program import Program
 from orbitbench.problems.mechanics.vectors import Floats

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from orbitbench.formulations.refueling.capacity import require_reach
+from orbitbench.formulations.refueling.legs.relaxed import Choices, leg_choices
 from orbitbench.formulations.refueling.mission import Mission, Route
-from orbitbench.formulations.refueling.relaxed import Choices, leg_choices
-from orbitbench.formulations.refueling.search import Search
+from orbitbench.formulations.refueling.screen import require_reach
+from orbitbench.formulations.refueling.search.runs import Search
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.interop.pyomo import translate
 from orbitbench.modeling.outcome import Solve

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.arcs import Records, arcs_between, crossing_lines, transfers
-from orbitbench.formulations.refueling.ledger import DAY, LEG, Ints, Rules, lay_out, weigh
+from orbitbench.formulations.refueling.legs.arcs import Records, arcs_between, crossing_lines, transfers
+from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, Ints, Rules, lay_out, weigh
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.orbits import RADIAN_S, SPEED_M_S

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.ledger import Ints
+from orbitbench.formulations.refueling.legs.ledger import Ints
+from orbitbench.formulations.refueling.legs.relaxed import least_ratios, leg_choices, round_choices, stacked
+from orbitbench.formulations.refueling.legs.tables import LegTable
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.relaxed import least_ratios, leg_choices, round_choices, stacked
-from orbitbench.formulations.refueling.tables import LegTable
 from orbitbench.problems.mechanics.vectors import Floats
 
 LIFTS = np.array([1, 1.04, 1.1, 1.2, 1.4, 1.8, 3, 10])  # over the least lift of a slot

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.annealing import DICE, Heat, anneal
-from orbitbench.formulations.refueling.arcs import Records
-from orbitbench.formulations.refueling.ledger import DAY, FITS_KG, Rules
+from orbitbench.formulations.refueling.legs.arcs import Records
+from orbitbench.formulations.refueling.legs.ledger import DAY, FITS_KG, Rules
+from orbitbench.formulations.refueling.legs.tables import leg_table, sampling_for
 from orbitbench.formulations.refueling.mission import Mission, Route
-from orbitbench.formulations.refueling.start import first_timing
-from orbitbench.formulations.refueling.tables import leg_table, sampling_for
+from orbitbench.formulations.refueling.search.annealing import DICE, Heat, anneal
+from orbitbench.formulations.refueling.search.start import first_timing
 
 NEIGHBORS = 10
 LEGS_A_STAGE = 4_000_000  # the clock is read between stages

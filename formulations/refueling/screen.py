@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import ceil
 
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.search import Found, Search
+from orbitbench.formulations.refueling.search.runs import Found, Search
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.refueling.plane_change import MARGIN_KG, needs
 

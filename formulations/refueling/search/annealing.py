@@ -6,8 +6,8 @@ Each arc keeps its own timing, so a new route is flown at once with the times th
 from math import inf, isnan, log, nan, pi
 from typing import NamedTuple
 
-from orbitbench.formulations.refueling.arcs import NEAR_LINE, SHORTEST, Records, centered
-from orbitbench.formulations.refueling.ledger import Ints, Rules, fly, lay_out, weigh
+from orbitbench.formulations.refueling.legs.arcs import NEAR_LINE, SHORTEST, Records, centered
+from orbitbench.formulations.refueling.legs.ledger import Ints, Rules, fly, lay_out, weigh
 from orbitbench.problems.mechanics.kernels import kernel, part
 from orbitbench.problems.mechanics.vectors import Floats
 

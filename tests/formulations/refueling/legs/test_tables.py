@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orbitbench.formulations.refueling.arcs import ARC, LOWEST, transfers
-from orbitbench.formulations.refueling.relaxed import corners
-from orbitbench.formulations.refueling.tables import FINE, leg_table
+from orbitbench.formulations.refueling.legs.arcs import ARC, LOWEST, transfers
+from orbitbench.formulations.refueling.legs.relaxed import corners
+from orbitbench.formulations.refueling.legs.tables import FINE, leg_table
 
 
 def table_of(tilt, lead, longest):

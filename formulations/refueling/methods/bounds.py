@@ -6,10 +6,10 @@ from math import ceil, inf
 import numpy as np
 from scipy.optimize import linear_sum_assignment, linprog
 
+from orbitbench.formulations.refueling.legs.relaxed import STEEPEST, least_ratios
+from orbitbench.formulations.refueling.legs.tables import LegTable
+from orbitbench.formulations.refueling.methods.pricing import NEVER, Prices, Pricing, Trip
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.pricing import NEVER, Prices, Pricing, Trip
-from orbitbench.formulations.refueling.relaxed import STEEPEST, least_ratios
-from orbitbench.formulations.refueling.tables import LegTable
 from orbitbench.problems.mechanics.vectors import Floats
 
 MOST_PRICED, MOST_IN_ROUND = 32, 8  # targets

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from orbitbench.formulations.refueling.enumeration import ranked_routes
+from orbitbench.formulations.refueling.methods.enumeration import ranked_routes
 from orbitbench.formulations.refueling.mission import Route
-from orbitbench.formulations.refueling.search import Found, Search, Seed, rank
-from orbitbench.formulations.refueling.start import first_route
+from orbitbench.formulations.refueling.search.runs import Found, Search, Seed, rank
+from orbitbench.formulations.refueling.search.start import first_route
 from orbitbench.problems.mechanics.kernels import in_parallel
 
 MOST_EXACT = 6  # targets

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.formulations.refueling.arcs import SHORTEST, Records, centered, departure_angle, transfer
+from orbitbench.formulations.refueling.legs.arcs import SHORTEST, Records, centered, departure_angle, transfer
 from orbitbench.problems.mechanics.kernels import part
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling

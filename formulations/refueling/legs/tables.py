@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.arcs import NEAR_LINE, SHORTEST, Records, transfers
+from orbitbench.formulations.refueling.legs.arcs import NEAR_LINE, SHORTEST, Records, transfers
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.orbits import TURN
 

@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
+from orbitbench.formulations.refueling.legs.tables import LegTable
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.tables import LegTable
 from orbitbench.problems.mechanics.vectors import Floats
 
 Choices = Floats  # a row of masses or mass ratios, and a row of times

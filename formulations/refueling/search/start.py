@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from orbitbench.formulations.refueling.arcs import Records
-from orbitbench.formulations.refueling.ledger import DAY, Rules
+from orbitbench.formulations.refueling.legs.arcs import Records
+from orbitbench.formulations.refueling.legs.ledger import DAY, Rules
+from orbitbench.formulations.refueling.legs.tables import LegTable
 from orbitbench.formulations.refueling.mission import Mission, Route
-from orbitbench.formulations.refueling.tables import LegTable
 from orbitbench.problems.mechanics.vectors import Floats
 
 

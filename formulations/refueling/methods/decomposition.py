@@ -5,12 +5,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from orbitbench.formulations.refueling.bounds import sampled_bound
-from orbitbench.formulations.refueling.capacity import advice, capacities, lightest, require_reach
+from orbitbench.formulations.refueling.legs.tables import ROUGH
+from orbitbench.formulations.refueling.methods.bounds import sampled_bound
+from orbitbench.formulations.refueling.methods.routing import MOST_EXACT, WORK, annealed, exact
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.routing import MOST_EXACT, WORK, annealed, exact
-from orbitbench.formulations.refueling.search import Found, Search, rank
-from orbitbench.formulations.refueling.tables import ROUGH
+from orbitbench.formulations.refueling.screen import advice, capacities, lightest, require_reach
+from orbitbench.formulations.refueling.search.runs import Found, Search, rank
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.refueling.instance import Refueling

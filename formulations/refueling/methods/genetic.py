@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.refueling.capacity import require_reach
 from orbitbench.formulations.refueling.chromosome import Chromosome
 from orbitbench.formulations.refueling.mission import Mission
+from orbitbench.formulations.refueling.screen import require_reach
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Claim, Outcome, Solve
 from orbitbench.problems.mechanics.vectors import Floats

@@ -7,9 +7,9 @@ from math import inf
 
 import numpy as np
 
+from orbitbench.formulations.refueling.legs.relaxed import Choices, corners, flown_before, leg_choices
+from orbitbench.formulations.refueling.legs.tables import LegTable
 from orbitbench.formulations.refueling.mission import Mission, Route
-from orbitbench.formulations.refueling.relaxed import Choices, corners, flown_before, leg_choices
-from orbitbench.formulations.refueling.tables import LegTable
 
 Round = tuple[int, ...]  # a plane's slots, in order of service
 Trip = tuple[Round, ...]

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.formulations.refueling.bounds import assignment_bound, lagrangian_bound
-from orbitbench.formulations.refueling.enumeration import ranked_routes
+from orbitbench.formulations.refueling.methods.bounds import assignment_bound, lagrangian_bound
+from orbitbench.formulations.refueling.methods.enumeration import ranked_routes
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.search import Search
+from orbitbench.formulations.refueling.search.runs import Search
 from orbitbench.problems.refueling.plane_change import proven_bound
 
 QUICK = {"effort": 0.05}

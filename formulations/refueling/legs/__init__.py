@@ -1,0 +1,1 @@
+"""Single legs and lists of them: their geometry, their tables of costs, their clocks and masses."""

@@ -1,0 +1,1 @@
+"""The refueling algorithms that have no single model, and their helpers."""
