@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.benchmark.planning.drafts import read_suite
+from orbitbench.benchmark.planning.reading import read_suite
 
 STORED = Path(__file__).parent / "formats/1"
 RESULTS = {file.parent.name: json.loads(file.read_text()) for file in sorted(STORED.glob("*/result.json"))}

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from orbitbench.benchmark.folder.manifest import Setting
-from orbitbench.benchmark.folder.records import UNFINISHED
+from orbitbench.benchmark.folder.rows import UNFINISHED
 from orbitbench.benchmark.reporting import read_judged
 from orbitbench.benchmark.reports import markup
 from orbitbench.benchmark.reports.markup import Table

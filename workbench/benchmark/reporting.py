@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from orbitbench.benchmark.folder.manifest import Manifest, read_manifest
-from orbitbench.benchmark.folder.records import read_runs
+from orbitbench.benchmark.folder.rows import read_runs
 from orbitbench.benchmark.reports import markup, tables
 from orbitbench.benchmark.reports.documents import Documents
 from orbitbench.benchmark.reports.statistics import finished, judge

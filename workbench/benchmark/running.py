@@ -11,15 +11,15 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orbitbench.benchmark.execution.crews import Crew, LocalCrew, default_jobs, make
-from orbitbench.benchmark.folder.archiving import archive
-from orbitbench.benchmark.folder.manifest import MANIFEST, Listed, Manifest, Setting, current_setting
-from orbitbench.benchmark.folder.records import Record
+from orbitbench.benchmark.execution.local_pool import LocalPool, Pool, default_jobs, make
+from orbitbench.benchmark.folder.manifest import MANIFEST, ListedRun, Manifest, Setting, current_setting
+from orbitbench.benchmark.folder.rows import StoredRun
 from orbitbench.benchmark.folder.store import Store
-from orbitbench.benchmark.planning import surveying
-from orbitbench.benchmark.planning.drafts import read_suite
+from orbitbench.benchmark.planning import queries
+from orbitbench.benchmark.planning.archiving import archive
+from orbitbench.benchmark.planning.inspect_suite import Inspector
 from orbitbench.benchmark.planning.plan import Plan, limits_of
-from orbitbench.benchmark.planning.scout import Scout
+from orbitbench.benchmark.planning.reading import read_suite
 from orbitbench.benchmark.progress import Progress
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers import deadline
@@ -55,14 +55,14 @@ def bench(
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(draft.suite.name, quiet))
         limits = limits_of(draft.suite)
-        scout = Scout(stack.enter_context(closing(Worker(limits.memory_mb))), limits.hard_s)
-        plan = Plan(draft, scout)
-        if scout.sources:
-            scout.worker.retire()  # it has been watching which files are read, which slows it
+        inspector = Inspector(stack.enter_context(closing(Worker(limits.memory_mb))), limits.hard_s)
+        plan = Plan(draft, inspector)
+        if inspector.sources:
+            inspector.worker.retire()  # it has been watching which files are read, which slows it
         stack.enter_context(store.locked(progress.say))
-        with closing(_crew(scout, jobs, scheduler, progress)) as crew:
-            _complete(plan, store, crew, progress, current_setting(draft.file, jobs))
-        scout.worker.close()
+        with closing(_pool(inspector, jobs, scheduler, progress)) as pool:
+            _complete(plan, store, pool, progress, current_setting(draft.file, jobs))
+        inspector.worker.close()
 
         from orbitbench.benchmark.reporting import report
 
@@ -84,16 +84,16 @@ def _file_name(name: str) -> str:
     return re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "suite"
 
 
-def _crew(scout: Scout, jobs: int | None, scheduler: str | None, progress: Progress) -> Crew:
+def _pool(inspector: Inspector, jobs: int | None, scheduler: str | None, progress: Progress) -> Pool:
     if jobs:
-        return LocalCrew(scout.worker, scout.additions, jobs)
+        return LocalPool(inspector.worker, inspector.registrations, jobs)
 
-    from orbitbench.benchmark.execution.cluster import ClusterCrew
+    from orbitbench.benchmark.execution.dask_pool import DaskPool
 
-    return ClusterCrew(str(scheduler), scout.additions, scout.sources, progress.say)
+    return DaskPool(str(scheduler), inspector.registrations, inspector.sources, progress.say)
 
 
-def _complete(plan: Plan, store: Store, crew: Crew, progress: Progress, setting: Setting) -> None:
+def _complete(plan: Plan, store: Store, pool: Pool, progress: Progress, setting: Setting) -> None:
     """A second round is for the cases whose default solver or formulation turned out to use a seed."""
     suite = archive(plan, store.folder)
     seen: set[str] = set()
@@ -110,7 +110,7 @@ def _complete(plan: Plan, store: Store, crew: Crew, progress: Progress, setting:
             f"{suite.name}: {len(missing)} to run, {len(new) - len(missing)} already in {store.folder}"
         )
         progress.expect(len(missing))
-        for run, text in make(crew, missing):
+        for run, text in make(pool, missing):
             store.save(run.key, text)
             progress.advance(f"{' x '.join(run.labels)}, seed {run.seed}", json.loads(text)["status"])
 
@@ -131,7 +131,7 @@ def _uses_seed(run: Run, plan: Plan, store: Store) -> bool:
     return record is not None and _hindsight(run, record, plan).seeded
 
 
-def _stored(run: Run, plan: Plan, store: Store) -> Record | None:
+def _stored(run: Run, plan: Plan, store: Store) -> StoredRun | None:
     """A default solver is known only once it has run, so its version is in the result and not in the key."""
     record = store.find(run.key)
     made_with = record and not run.solver.name and record.environment.solver_hash
@@ -141,19 +141,19 @@ def _stored(run: Run, plan: Plan, store: Store) -> Record | None:
     return record
 
 
-def _hindsight(run: Run, record: Record, plan: Plan) -> surveying.Hindsight:
-    return plan.scout.recall(surveying.hindsight, run.subject.problem, record.formulation, record.solver)
+def _hindsight(run: Run, record: StoredRun, plan: Plan) -> queries.UsedDefaults:
+    return plan.inspector.recall(queries.hindsight, run.instance.problem, record.formulation, record.solver)
 
 
-def _listed(run: Run) -> Listed:
-    return Listed(
+def _listed(run: Run) -> ListedRun:
+    return ListedRun(
         key=run.key,
-        instance=run.subject.label,
+        instance=run.instance.label,
         formulation=run.formulation.label,
         solver=run.solver.label,
         seed=run.seed,
-        problem=run.subject.problem,
-        maximizes=run.subject.maximizes,
-        instance_hash=run.subject.hash,
+        problem=run.instance.problem,
+        maximizes=run.instance.maximizes,
+        instance_hash=run.instance.hash,
         time_limit_s=run.limits.time_s,
     )

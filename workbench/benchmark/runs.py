@@ -12,7 +12,7 @@ DEFAULT = "default"
 
 
 @dataclass(frozen=True)
-class Subject:
+class PlannedInstance:
     """An instance, as its complete `data`.
 
     A model file is loaded anew for each run, from `model`: its path or bundled name. `sources` are the
@@ -35,7 +35,7 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class Method:
+class Choice:
     """A formulation or a solver. The default has no `name`, and only a run tells whether it is `seeded`."""
 
     label: str = DEFAULT
@@ -62,9 +62,9 @@ class Limits:
 class Run:
     """`twin` counts the earlier cases that differ from this one in their labels alone."""
 
-    subject: Subject
-    formulation: Method
-    solver: Method
+    instance: PlannedInstance
+    formulation: Choice
+    solver: Choice
     limits: Limits
     seed: int = 0
     twin: int = 0
@@ -73,11 +73,11 @@ class Run:
     def key(self) -> str:
         """The hash of all that determines the result."""
         methods = self.formulation.identity, self.solver.identity
-        return digest(code_digest(), self.subject.hash, methods, vars(self.limits), self.seed, self.twin)
+        return digest(code_digest(), self.instance.hash, methods, vars(self.limits), self.seed, self.twin)
 
     @property
     def labels(self) -> tuple[str, str, str]:
-        return self.subject.label, self.formulation.label, self.solver.label
+        return self.instance.label, self.formulation.label, self.solver.label
 
     def with_seed(self, seed: int) -> "Run":
         return replace(self, seed=seed)

@@ -72,7 +72,7 @@ class Entry(Keys):
         return self.label or (f"{name} ({options:.400})" if options else name)
 
 
-class MethodEntry(Entry):
+class ChoiceEntry(Entry):
     """`seeded` asks for every seed where an option, such as random starts, makes the method use one."""
 
     seeded: bool = False
@@ -80,8 +80,8 @@ class MethodEntry(Entry):
 
 class Group(Keys):
     instances: list[Entry] = Field(min_length=1, max_length=MOST_RUNS)
-    formulations: list[MethodEntry] = []
-    solvers: list[MethodEntry] = []
+    formulations: list[ChoiceEntry] = []
+    solvers: list[ChoiceEntry] = []
     time_limit_s: Seconds | None = None
 
 

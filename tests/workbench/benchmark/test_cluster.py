@@ -87,7 +87,7 @@ def test_a_killed_command_leaves_nothing_running_on_the_cluster(desk):
 
 
 def test_an_address_with_no_scheduler_is_refused(desk, monkeypatch):
-    monkeypatch.setattr("orbitbench.benchmark.execution.cluster.CONNECT_S", 1)
+    monkeypatch.setattr("orbitbench.benchmark.execution.dask_pool.CONNECT_S", 1)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"

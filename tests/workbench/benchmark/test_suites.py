@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.benchmark.planning.drafts import read_suite
+from orbitbench.benchmark.planning.inspect_suite import Inspector
 from orbitbench.benchmark.planning.plan import Plan
-from orbitbench.benchmark.planning.scout import Scout
+from orbitbench.benchmark.planning.reading import read_suite
 from orbitbench.benchmark.workers.worker import Worker
 from orbitbench.bundled import bundled_suites, template_of
 from orbitbench.problems import PROBLEMS
@@ -28,7 +28,7 @@ instances = ["gyro/quarter-turn"]
 @pytest.fixture(scope="module")
 def plan():
     with closing(Worker(4096)) as worker:
-        yield lambda suite: Plan(read_suite(suite), Scout(worker, 120))
+        yield lambda suite: Plan(read_suite(suite), Inspector(worker, 120))
 
 
 def group(**keys):
@@ -55,7 +55,7 @@ def test_a_group_is_the_product_of_its_lists(plan, desk):
         ("../bowl.py", "direct", "scipy:slsqp"),
         ("../bowl.py", "direct", "loose"),
     ]
-    assert cases[6].subject.data["end_deg"]["psi"] == 30
+    assert cases[6].instance.data["end_deg"]["psi"] == 30
     assert len({case.key for case in cases}) == len(cases)
 
 
@@ -70,7 +70,7 @@ def test_an_included_suite_brings_its_cases_limits_and_best_values(plan):
 def test_a_model_file_that_does_not_load_keeps_a_row_for_each_method(plan, desk):
     desk.write("broken.py", "raise ValueError")
     cases = plan(group(instances=["broken.py"], formulations=["radau", "trapezoid"], solvers=["ipopt"])).cases
-    assert [(case.formulation.label, case.subject.failure[0]) for case in cases] == [
+    assert [(case.formulation.label, case.instance.failure[0]) for case in cases] == [
         ("radau", "failed"),
         ("trapezoid", "failed"),
     ]
@@ -173,7 +173,7 @@ def test_a_models_sources_are_the_users_files_that_it_reads(desk):
     opening = f"import helper\nopen('log.txt', 'w').close()\nfor name in {reads}: open(name).close()\n"
     file = desk.write("models/mine.py", opening + (desk.folder / "bowl.py").read_text())
     with closing(Worker(4096)) as worker:
-        sources = Scout(worker, 120).model("mine", file, {}, 120).sources
+        sources = Inspector(worker, 120).model("mine", file, {}, 120).sources
     assert {path.name for path in sources} == {"mine.py", "helper.py", "numbers.txt"}
 
 
@@ -214,8 +214,8 @@ def test_each_problem_has_a_suite():
 @pytest.mark.parametrize("name", [*PROBLEMS, "classic"])
 def test_a_problems_suite_has_all_its_formulations_and_is_part_of_all(plan, name):
     cases = plan(name).cases
-    assert {case.subject.label.partition("/")[0] for case in cases} == {name}
-    assert {case.formulation.name for case in cases} >= set(formulations_of(cases[0].subject.problem))
+    assert {case.instance.label.partition("/")[0] for case in cases} == {name}
+    assert {case.formulation.name for case in cases} >= set(formulations_of(cases[0].instance.problem))
     assert name in read_toml(bundled_suites()["all"])["include"]
 
 

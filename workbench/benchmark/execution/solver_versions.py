@@ -1,6 +1,6 @@
 """In a worker: hashes that change with a solver's code or the version of its library."""
 
-from orbitbench.benchmark.execution.additions import digest_of
+from orbitbench.benchmark.execution.registrations import digest_of
 from orbitbench.benchmark.hashing import code_digest, digest
 from orbitbench.registry import find_solver
 from orbitbench.results.format import NO_SOLVER

@@ -39,7 +39,7 @@ LIBRARIES = (
 )
 
 
-class Listed(Keys):
+class ListedRun(Keys):
     """A run by its labels. Its result is runs/KEY.json."""
 
     key: str = Field(pattern=KEY)
@@ -71,7 +71,7 @@ class Manifest(Keys):
     format: Literal[1] = 1
     environment: Setting
     suite: Suite
-    runs: list[Listed] = Field(min_length=1, max_length=MOST_RUNS)
+    runs: list[ListedRun] = Field(min_length=1, max_length=MOST_RUNS)
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from orbitbench.benchmark.folder.manifest import KEY, MANIFEST, is_manifest
-from orbitbench.benchmark.folder.records import Record, read_record
+from orbitbench.benchmark.folder.rows import StoredRun, read_record
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.reading.paths import is_file
@@ -41,7 +41,7 @@ class Store:
                     draft.unlink()
             yield
 
-    def find(self, key: str) -> Record | None:
+    def find(self, key: str) -> StoredRun | None:
         """The stored result, brought back if it was set aside; None if there is none, or it is damaged."""
         path = self.runs / f"{key}.json"
         if not is_file(path):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from orbitbench.benchmark.planning.drafts import Draft
+from orbitbench.benchmark.planning.reading import Draft
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.mistakes import listing
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from orbitbench.benchmark.planning import surveying
-from orbitbench.benchmark.planning.drafts import Draft
+from orbitbench.benchmark.planning import queries
+from orbitbench.benchmark.planning.inspect_suite import Inspector
+from orbitbench.benchmark.planning.instances import Loader, targets_by_group
 from orbitbench.benchmark.planning.mistakes import Mistakes
-from orbitbench.benchmark.planning.scout import Scout
-from orbitbench.benchmark.planning.subjects import Loader, targets_by_group
-from orbitbench.benchmark.runs import Limits, Method, Run, Subject
+from orbitbench.benchmark.planning.reading import Draft
+from orbitbench.benchmark.runs import Choice, Limits, PlannedInstance, Run
 from orbitbench.benchmark.suite import Group, Suite
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.registry import problem_names
@@ -27,8 +27,8 @@ def limits_of(suite: Suite, group: Group | None = None) -> Limits:
 class Plan:
     """`cases` are runs that have no seed yet; `subjects` are each group's instances."""
 
-    def __init__(self, draft: Draft, scout: Scout) -> None:
-        self.draft, self.suite, self.scout = draft, draft.suite, scout
+    def __init__(self, draft: Draft, inspector: Inspector) -> None:
+        self.draft, self.suite, self.inspector = draft, draft.suite, inspector
         self.mistakes = Mistakes(draft)
         # All instances come first: a model file may register the solvers that any group names.
         self.subjects = list(self._subjects_by_group())
@@ -39,29 +39,29 @@ class Plan:
             self.mistakes.add("best_known", f"'{label}' is no instance here. {suggest(label, labels)}")
         self.mistakes.refuse_any()
 
-    def _subjects_by_group(self) -> Iterator[list[Subject]]:
+    def _subjects_by_group(self) -> Iterator[list[PlannedInstance]]:
         by_group = list(targets_by_group(self.draft, self.mistakes))
         for name in self.suite.plugins:
             with self.mistakes.under(f"plugins: {name}"):
-                self.scout.add_plugin(self.draft.path(name))
-        loader = Loader(self.draft, self.scout, self.mistakes)
+                self.inspector.add_plugin(self.draft.path(name))
+        loader = Loader(self.draft, self.inspector, self.mistakes)
         for group, targets in zip(self.suite.group, by_group, strict=True):
             yield list(loader.subjects(targets, limits_of(self.suite, group).hard_s))
 
-    def _cases(self, group: Group, subjects: list[Subject]) -> Iterator[Run]:
-        solvers = [] if group.solvers else [self.scout.recall(surveying.default_solver)]
+    def _cases(self, group: Group, subjects: list[PlannedInstance]) -> Iterator[Run]:
+        solvers = [] if group.solvers else [self.inspector.recall(queries.default_solver)]
         for entry in group.solvers:
             with self.mistakes.under("solvers"):
-                solvers.append(self.scout.ask(surveying.solver, entry))
+                solvers.append(self.inspector.ask(queries.solver, entry))
         formulations, limits = self._formulations(group, subjects), limits_of(self.suite, group)
         for subject in subjects:
-            for formulation in [m for kind in _problems(subject) for m in formulations[kind]] or [Method()]:
-                for solver in solvers if formulation.uses_solver else [Method(NO_SOLVER)]:
+            for formulation in [m for kind in _problems(subject) for m in formulations[kind]] or [Choice()]:
+                for solver in solvers if formulation.uses_solver else [Choice(NO_SOLVER)]:
                     yield Run(subject, formulation, solver, limits)
 
-    def _formulations(self, group: Group, subjects: list[Subject]) -> Mapping[str, list[Method]]:
+    def _formulations(self, group: Group, subjects: list[PlannedInstance]) -> Mapping[str, list[Choice]]:
         """Each of the group's problems gets those of the listed formulations that it has."""
-        found: dict[str, list[Method]] = {problem: [] for s in subjects for problem in _problems(s)}
+        found: dict[str, list[Choice]] = {problem: [] for s in subjects for problem in _problems(s)}
         # An instance that did not load may be the one that a name is meant for.
         complete = len(subjects) >= len(group.instances) and not any(s.failure for s in subjects)
         problems = list(found) if complete else [*problem_names(), *MODEL_KINDS, *found]
@@ -69,12 +69,12 @@ class Plan:
             with self.mistakes.under("formulations"):
                 self._require_formulation(str(entry.name), problems)
                 for problem, methods in found.items():
-                    if method := self.scout.ask(surveying.formulation, problem, entry):
+                    if method := self.inspector.ask(queries.formulation, problem, entry):
                         methods.append(method)
         return found
 
     def _require_formulation(self, name: str, problems: list[str]) -> None:
-        names = [n for problem in problems for n in self.scout.recall(surveying.formulation_names, problem)]
+        names = [n for problem in problems for n in self.inspector.recall(queries.formulation_names, problem)]
         if name not in names:
             raise InputError(f"'{name}' is no formulation of the group's problems. {suggest(name, names)}")
 
@@ -98,13 +98,13 @@ def _meanings(case: Run) -> dict[tuple[str, ...], Any]:
     """What each label of a case stands for, by the suite's key and that label."""
     subject, formulation, solver = case.labels
     return {
-        ("instances", subject): case.subject.hash,
-        ("formulations", formulation, case.subject.problem): case.formulation.identity,
+        ("instances", subject): case.instance.hash,
+        ("formulations", formulation, case.instance.problem): case.formulation.identity,
         ("solvers", solver): case.solver.identity,
         ("time_limit_s", " x ".join(case.labels)): case.limits,
     }
 
 
-def _problems(subject: Subject) -> list[str]:
+def _problems(subject: PlannedInstance) -> list[str]:
     """A model file that did not load may be of any kind."""
     return list(MODEL_KINDS) if subject.failure else [subject.problem]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.benchmark.folder.records import CLAIMS, UNFINISHED
+from orbitbench.benchmark.folder.rows import CLAIMS, UNFINISHED
 from orbitbench.benchmark.suite import Scoring
 
 Profile = tuple[NDArray[np.float64], NDArray[np.float64]]

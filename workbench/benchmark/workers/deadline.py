@@ -13,22 +13,22 @@ from orbitbench.run import clock
 LONGEST_PAUSE_S = 120.0  # A library's import can hang too.
 PATIENCE_S = 300.0  # for work that is ours, and no part of a run
 
-_keepers: list[Callable[..., None]] = []
+_watchdogs: list[Callable[..., None]] = []
 
 
 def begin(activity: str, seconds: float = PATIENCE_S) -> None:
     """Be killed unless the answer or the next activity comes in time. Messages say 'while ACTIVITY'."""
-    for tell in _keepers:
+    for tell in _watchdogs:
         tell("begin", seconds, activity)
 
 
 def is_watched() -> bool:
     """Whether this process is a worker."""
-    return bool(_keepers)
+    return bool(_watchdogs)
 
 
 def report_to(tell: Callable[..., None]) -> None:
-    _keepers.append(tell)
+    _watchdogs.append(tell)
     clock.observers.append(
         lambda length: tell("extend", LONGEST_PAUSE_S if length is None else length - LONGEST_PAUSE_S)
     )

@@ -5,7 +5,7 @@ import pickle
 
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.channel import messages, send, take_standard_pipes
-from orbitbench.benchmark.workers.kinship import die_with_parent
+from orbitbench.benchmark.workers.orphans import die_with_parent
 from orbitbench.modeling.errors import InputError
 
 

@@ -29,7 +29,7 @@ THREAD_SETTINGS = (
 
 
 @dataclass
-class Lost(OrbitbenchError):
+class WorkerLost(OrbitbenchError):
     """A call that never answered. `cause` is 'time', 'memory', 'crash', or 'killed' from outside."""
 
     cause: str
@@ -58,16 +58,16 @@ class Worker:
 
     def __init__(self, memory_limit_mb: float) -> None:
         self.memory_limit_mb = memory_limit_mb
-        self._keeper: subprocess.Popen[bytes] | None = None
+        self._watchdog: subprocess.Popen[bytes] | None = None
         self._closed = False
         self._lock = Lock()
 
     def call(self, function: Callable[..., Value], *arguments: Any) -> Value:
-        """The function's value in the worker. Raises its `InputError`, or `Lost`."""
-        request, reused = pickle.dumps(partial(function, *arguments)), self._keeper is not None
+        """The function's value in the worker. Raises its `InputError`, or `WorkerLost`."""
+        request, reused = pickle.dumps(partial(function, *arguments)), self._watchdog is not None
         try:
             return self._exchange(request)
-        except Lost as lost:
+        except WorkerLost as lost:
             # What earlier calls left behind, or a signal from outside, is not this call's fault.
             inherited = reused and (lost.cause == "memory" or lost.activity == "starting")
             if not (inherited or lost.cause == "killed"):
@@ -79,33 +79,33 @@ class Worker:
         self.retire()
 
     def _exchange(self, request: bytes) -> Any:
-        keeper = self._started()
-        assert keeper.stdin and keeper.stdout
-        reply: tuple[Any, ...] = ("lost", "killed", "its keeper is gone")
+        watchdog = self._started()
+        assert watchdog.stdin and watchdog.stdout
+        reply: tuple[Any, ...] = ("lost", "killed", "its watchdog is gone")
         with suppress(OSError, ValueError):
-            send(keeper.stdin, "call", request)
-            reply = next(messages(keeper.stdout), reply)
+            send(watchdog.stdin, "call", request)
+            reply = next(messages(watchdog.stdout), reply)
         if reply[0] == "lost":
             self.retire()
-            raise Lost(*reply[1:])
+            raise WorkerLost(*reply[1:])
         kind, value = pickle.loads(reply[1])
         if kind == "mistake":
             raise InputError(value)
         if kind != "value":
             self.retire()
-            raise Lost(kind, value)
+            raise WorkerLost(kind, value)
         return value
 
     def _started(self) -> "subprocess.Popen[bytes]":
         with self._lock:
             if self._closed:
                 raise OrbitbenchError("The worker is closed.")
-            self._keeper = self._keeper or subprocess.Popen(
+            self._watchdog = self._watchdog or subprocess.Popen(
                 [
                     sys.executable,
                     "-P",
                     "-m",
-                    "orbitbench.benchmark.workers.keeper",
+                    "orbitbench.benchmark.workers.watchdog",
                     str(self.memory_limit_mb),
                 ],
                 stdin=subprocess.PIPE,
@@ -116,25 +116,25 @@ class Worker:
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
-            return self._keeper
+            return self._watchdog
 
     def retire(self) -> None:
         """End the process and all that it started. The next call gets a fresh one."""
         with self._lock:
-            keeper, self._keeper = self._keeper, None
-            if keeper is None:
+            watchdog, self._watchdog = self._watchdog, None
+            if watchdog is None:
                 return
-            assert keeper.stdin and keeper.stdout
+            assert watchdog.stdin and watchdog.stdout
             with suppress(OSError):
-                keeper.stdin.close()
+                watchdog.stdin.close()
             with suppress(subprocess.TimeoutExpired):
-                keeper.wait(5)
+                watchdog.wait(5)
             if sys.platform != "win32":
                 with suppress(OSError):
-                    os.killpg(keeper.pid, signal.SIGKILL)  # whatever a keeper that was killed left behind
-            keeper.kill()
-            keeper.wait()
-            keeper.stdout.close()
+                    os.killpg(watchdog.pid, signal.SIGKILL)  # whatever a watchdog that was killed left behind
+            watchdog.kill()
+            watchdog.wait()
+            watchdog.stdout.close()
 
 
 def _environment() -> dict[str, str]:

@@ -29,7 +29,7 @@ _refusals: dict[Place, str] = {}
 
 
 @dataclass(frozen=True)
-class Additions:
+class Registrations:
     """What the calling script registered, as pickles or the reason why not, and the files that register more.
 
     On a cluster, the user's files and working `folder` lie under `mirror`.
@@ -41,7 +41,7 @@ class Additions:
     mirror: Path | None = None
 
     @classmethod
-    def of_this_process(cls) -> "Additions":
+    def of_this_process(cls) -> "Registrations":
         return cls({place: _pickled(entry) for place, entry in registered().items()})
 
     def local(self, path: Path) -> Path:

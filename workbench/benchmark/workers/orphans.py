@@ -1,4 +1,4 @@
-"""What Linux offers against processes that outlive their parents. Elsewhere the keeper's census must do."""
+"""What Linux offers against processes that outlive their parents. Elsewhere the watchdog's census must do."""
 
 import ctypes
 import signal

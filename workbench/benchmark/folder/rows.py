@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ValidationError
 
-from orbitbench.benchmark.folder.manifest import Listed, Manifest
+from orbitbench.benchmark.folder.manifest import ListedRun, Manifest
 from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json
@@ -43,7 +43,7 @@ class _Environment(BaseModel):
     solver_hash: str | None = None
 
 
-class Record(BaseModel, allow_inf_nan=False):
+class StoredRun(BaseModel, allow_inf_nan=False):
     """What tables need of a result. Its instance and solution are left unread, and take no memory."""
 
     formulation: str
@@ -62,15 +62,15 @@ class Record(BaseModel, allow_inf_nan=False):
     environment: _Environment
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> StoredRun:
     try:
-        return Record.model_validate(read_json(path))
+        return StoredRun.model_validate(read_json(path))
     except ValidationError as error:
         key = ".".join(map(str, error.errors()[0]["loc"])) or "the whole"
         raise InputError(f"{path}: '{key}' is damaged. Run the suite again to replace this result.") from None
 
 
-def row(run: Listed, record: Record | None) -> dict[str, Any]:
+def row(run: ListedRun, record: StoredRun | None) -> dict[str, Any]:
     listed = run.model_dump() | {"asked_formulation": run.formulation, "asked_solver": run.solver}
     if record is None:
         return listed | {"status": UNFINISHED, "passed": False, "message": "Run the suite again to finish."}

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orbitbench.benchmark.hashing import digest
-from orbitbench.benchmark.planning import surveying
-from orbitbench.benchmark.planning.drafts import Draft
+from orbitbench.benchmark.planning import queries
+from orbitbench.benchmark.planning.inspect_suite import Inspector
 from orbitbench.benchmark.planning.mistakes import Mistakes
-from orbitbench.benchmark.planning.scout import Scout
-from orbitbench.benchmark.runs import Subject
+from orbitbench.benchmark.planning.reading import Draft
+from orbitbench.benchmark.runs import PlannedInstance
 from orbitbench.benchmark.suite import MOST_RUNS, Entry
 from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.tabulating import flattened
@@ -47,11 +47,11 @@ def targets_by_group(draft: Draft, mistakes: Mistakes) -> Iterator[list[Target]]
 class Loader:
     """Opens each target once, however many groups name it."""
 
-    def __init__(self, draft: Draft, scout: Scout, mistakes: Mistakes) -> None:
-        self.draft, self.scout, self.mistakes = draft, scout, mistakes
-        self.known: dict[str, Subject] = {}
+    def __init__(self, draft: Draft, inspector: Inspector, mistakes: Mistakes) -> None:
+        self.draft, self.inspector, self.mistakes = draft, inspector, mistakes
+        self.known: dict[str, PlannedInstance] = {}
 
-    def subjects(self, targets: list[Target], seconds: float) -> Iterator[Subject]:
+    def subjects(self, targets: list[Target], seconds: float) -> Iterator[PlannedInstance]:
         for target in targets:
             key = digest(target.entry.model_dump(exclude={"name"}), target.name)
             with self.mistakes.under("instances"):
@@ -59,18 +59,18 @@ class Loader:
                     self.known[key] = self._load(*target, seconds)
                 yield self.known[key]
 
-    def _load(self, entry: Entry, name: str, file: Path | None, seconds: float) -> Subject:
+    def _load(self, entry: Entry, name: str, file: Path | None, seconds: float) -> PlannedInstance:
         if file is None:
             data = entry.options | ({"name": name} if name else {})
             label = entry.label or name or f"{data['problem']}-{digest(data)[:6]}"
             with located(label):
-                return self.scout.ask(surveying.instance, label, data, {}, self.draft.folder)
+                return self.inspector.ask(queries.instance, label, data, {}, self.draft.folder)
         label = f"{name} ({entry.label})" if entry.label and name != entry.name else entry.titled(name)
         overrides = {key: self._anchored(value) for key, value in flattened(entry.options).items()}
         if file.suffix.lower() != ".py":
-            return self.scout.ask(surveying.instance, label, file, overrides, self.draft.folder)
+            return self.inspector.ask(queries.instance, label, file, overrides, self.draft.folder)
         bundled = file != self.draft.path(name)
-        return self.scout.model(label, name if bundled else file, overrides, seconds)
+        return self.inspector.model(label, name if bundled else file, overrides, seconds)
 
     def _anchored(self, value: Any) -> Any:
         """A file named in a suite is meant from the suite's folder."""

@@ -6,51 +6,55 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from orbitbench.benchmark.execution.additions import Additions
+from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.hashing import digest, file_digest
-from orbitbench.benchmark.planning import surveying
-from orbitbench.benchmark.runs import Subject
-from orbitbench.benchmark.workers.worker import Lost, Worker
+from orbitbench.benchmark.planning import queries
+from orbitbench.benchmark.runs import PlannedInstance
+from orbitbench.benchmark.workers.worker import Worker, WorkerLost
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.text import read_bytes
 
 Value = TypeVar("Value")
 
 
-class Scout:
-    """Gathers on the way what every worker needs: the `additions`, and the user's files in `sources`."""
+class Inspector:
+    """Gathers on the way what every worker needs: the `registrations`, and the user's files in `sources`."""
 
     def __init__(self, worker: Worker, patience_s: float) -> None:
         self.worker, self.patience_s = worker, patience_s
-        self.additions = Additions.of_this_process()
+        self.registrations = Registrations.of_this_process()
         self.sources: set[Path] = set()
         self.recall = cache(self.ask)
 
     def ask(self, function: Callable[..., Value], *arguments: Any) -> Value:
         try:
             return self._call(function, *arguments)
-        except Lost as lost:
+        except WorkerLost as lost:
             raise InputError(str(lost)) from None
 
     def add_plugin(self, file: Path) -> None:
         read_bytes(file)  # a missing or closed file gets the usual message
-        self.sources.update(self.ask(surveying.plugin, file, self.patience_s))
+        self.sources.update(self.ask(queries.plugin, file, self.patience_s))
         self._add_registering(file)
 
-    def model(self, label: str, target: Path | str, overrides: Mapping[str, Any], seconds: float) -> Subject:
+    def model(
+        self, label: str, target: Path | str, overrides: Mapping[str, Any], seconds: float
+    ) -> PlannedInstance:
         """A model file that hangs, crashes or raises is no mistake in the suite, but a row in it."""
         if isinstance(target, Path):
             read_bytes(target)
         try:
-            subject: Subject = self._call(surveying.model, label, target, overrides, seconds)
-        except (Lost, InputError) as error:
-            status = error.status if isinstance(error, Lost) else "failed"
+            subject: PlannedInstance = self._call(queries.model, label, target, overrides, seconds)
+        except (WorkerLost, InputError) as error:
+            status = error.status if isinstance(error, WorkerLost) else "failed"
             sources = {target: file_digest(target)} if isinstance(target, Path) else {}
-            subject = Subject(
+            subject = PlannedInstance(
                 label,
                 {"problem": "model", "name": label},
                 digest(
-                    list(sources.values()), overrides, error.cause if isinstance(error, Lost) else str(error)
+                    list(sources.values()),
+                    overrides,
+                    error.cause if isinstance(error, WorkerLost) else str(error),
                 ),
                 model=target,
                 overrides=overrides,
@@ -63,8 +67,8 @@ class Scout:
         return subject
 
     def _add_registering(self, file: Path) -> None:
-        if file not in self.additions.files:
-            self.additions = replace(self.additions, files=(*self.additions.files, file))
+        if file not in self.registrations.files:
+            self.registrations = replace(self.registrations, files=(*self.registrations.files, file))
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.worker.call(surveying.prepared, self.additions, self.patience_s, function, *arguments)
+        return self.worker.call(queries.prepared, self.registrations, self.patience_s, function, *arguments)

@@ -6,7 +6,7 @@ from typing import Any
 
 from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES
 from orbitbench.benchmark.planning.plan import Plan
-from orbitbench.benchmark.runs import Subject
+from orbitbench.benchmark.runs import PlannedInstance
 from orbitbench.benchmark.suite import Suite
 from orbitbench.problems.reading.text import read_bytes
 from orbitbench.results.files import write_atomically
@@ -15,9 +15,9 @@ from orbitbench.run.targets import located
 
 def archive(plan: Plan, folder: Path) -> Suite:
     """Copy the user's code and what it reads to `sources`. Returns the suite as seen from the folder."""
-    copies = _copies(plan.scout.sources, folder.absolute())
+    copies = _copies(plan.inspector.sources, folder.absolute())
 
-    def entry(subject: Subject) -> dict[str, Any]:
+    def entry(subject: PlannedInstance) -> dict[str, Any]:
         if subject.model is None:
             return {**subject.data, "label": subject.label}
         name = copies[subject.model] if isinstance(subject.model, Path) else subject.model

@@ -18,14 +18,14 @@ from typing import IO, Any
 import psutil
 
 from orbitbench.benchmark.workers.channel import messages, send, take_standard_pipes
-from orbitbench.benchmark.workers.kinship import adopt_orphans
+from orbitbench.benchmark.workers.orphans import adopt_orphans
 
 POLL_S = 0.05
 CENSUS_S = 1.0  # Listing children reads the whole process table, so it is done less often.
 START_S = 300.0
 
 
-class Keeper:
+class Watchdog:
     def __init__(self, requests: IO[bytes], memory_limit_mb: float) -> None:
         self.memory_limit_mb = memory_limit_mb
         self.worker = subprocess.Popen(
@@ -140,12 +140,12 @@ def in_background(function: Callable[..., None], *arguments: Any) -> Thread:
 def main() -> None:
     requests, answers = take_standard_pipes()
     adopt_orphans()
-    keeper = Keeper(requests, float(sys.argv[1]))
-    signal.signal(signal.SIGTERM, lambda *_: keeper.events.put(("hung up",)))
+    watchdog = Watchdog(requests, float(sys.argv[1]))
+    signal.signal(signal.SIGTERM, lambda *_: watchdog.events.put(("hung up",)))
     try:
-        keeper.watch(answers)
+        watchdog.watch(answers)
     finally:
-        keeper.kill_family()
+        watchdog.kill_family()
         os._exit(0)  # an orderly exit would wait for the threads that are blocked on pipes
 
 

@@ -10,35 +10,35 @@ from pathlib import Path
 from threading import RLock, Thread
 from typing import Any
 
-from orbitbench.benchmark.execution.additions import Additions
 from orbitbench.benchmark.execution.measuring import attempt
+from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers.worker import Worker
 
 
 @dataclass(frozen=True)
-class Luggage:
+class Payload:
     """What goes once to each Dask worker, under the key `token`."""
 
     token: str
-    additions: Additions
+    registrations: Registrations
     files: Mapping[Path, bytes]
 
 
-class Station:
-    def __init__(self, luggage: Luggage) -> None:
+class Workspace:
+    def __init__(self, payload: Payload) -> None:
         from distributed import get_worker
 
         host = get_worker()
         self.mirror = Path(tempfile.mkdtemp(prefix="orbitbench-", dir=host.local_directory))
-        self.additions = replace(luggage.additions, mirror=self.mirror)
-        self.additions.local(self.additions.folder).mkdir(parents=True, exist_ok=True)
-        for path, content in luggage.files.items():
-            self.additions.local(path).parent.mkdir(parents=True, exist_ok=True)
-            self.additions.local(path).write_bytes(content)
+        self.registrations = replace(payload.registrations, mirror=self.mirror)
+        self.registrations.local(self.registrations.folder).mkdir(parents=True, exist_ok=True)
+        for path, content in payload.files.items():
+            self.registrations.local(path).parent.mkdir(parents=True, exist_ok=True)
+            self.registrations.local(path).write_bytes(content)
         self.idle: list[Worker] = []
         self.busy: set[Worker] = set()
-        Thread(target=_dismiss_when_abandoned, args=(luggage.token, host), daemon=True).start()
+        Thread(target=_dismiss_when_abandoned, args=(payload.token, host), daemon=True).start()
 
     def close(self) -> None:
         for worker in [*self.idle, *self.busy]:
@@ -46,31 +46,31 @@ class Station:
         shutil.rmtree(self.mirror, ignore_errors=True)
 
 
-_stations: dict[str, Station] = {}
+_workspaces: dict[str, Workspace] = {}
 _lock = RLock()
 
 
-def perform(luggage: Luggage, pickled_run: bytes) -> str:
+def perform(payload: Payload, pickled_run: bytes) -> str:
     run: Run = pickle.loads(pickled_run)
     with _lock:
-        station = _stations[luggage.token] = _stations.get(luggage.token) or Station(luggage)
-        station.busy.add(worker := station.idle.pop() if station.idle else Worker(run.limits.memory_mb))
+        workspace = _workspaces[payload.token] = _workspaces.get(payload.token) or Workspace(payload)
+        workspace.busy.add(worker := workspace.idle.pop() if workspace.idle else Worker(run.limits.memory_mb))
     try:
-        return attempt(worker, station.additions, run)
+        return attempt(worker, workspace.registrations, run)
     finally:
         with _lock:
-            station.busy.remove(worker)
-            station.idle.append(worker)
+            workspace.busy.remove(worker)
+            workspace.idle.append(worker)
 
 
 def dismiss(token: str) -> None:
     with _lock:
-        if station := _stations.pop(token, None):
-            station.close()
+        if workspace := _workspaces.pop(token, None):
+            workspace.close()
 
 
 def _dismiss_when_abandoned(token: str, host: Any) -> None:
-    """A command that was killed cannot say that it is done, but Dask then takes its luggage away."""
+    """A command that was killed cannot say that it is done, but Dask then takes its payload away."""
     while True:
         time.sleep(1)
         with _lock:

@@ -9,15 +9,15 @@ from typing import Protocol
 
 import psutil
 
-from orbitbench.benchmark.execution.additions import Additions
 from orbitbench.benchmark.execution.measuring import attempt
+from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers.worker import Worker
 
 MOST_DEFAULT_JOBS = 4
 
 
-class Crew(Protocol):
+class Pool(Protocol):
     def capacity(self) -> int:
         """How many runs to have under way."""
 
@@ -27,9 +27,9 @@ class Crew(Protocol):
     def close(self) -> None: ...
 
 
-class LocalCrew:
-    def __init__(self, first: Worker, additions: Additions, jobs: int) -> None:
-        self.additions = additions
+class LocalPool:
+    def __init__(self, first: Worker, registrations: Registrations, jobs: int) -> None:
+        self.registrations = registrations
         self.workers = [*(Worker(first.memory_limit_mb) for _ in range(jobs - 1)), first]
         self.idle: LifoQueue[Worker] = LifoQueue()
         for worker in self.workers:
@@ -45,7 +45,7 @@ class LocalCrew:
     def _make(self, run: Run) -> str:
         worker = self.idle.get()
         try:
-            return attempt(worker, self.additions, run)
+            return attempt(worker, self.registrations, run)
         finally:
             self.idle.put(worker)
 
@@ -61,13 +61,13 @@ def default_jobs() -> int:
     return min(allowed or 1, psutil.cpu_count(logical=False) or 1, MOST_DEFAULT_JOBS)
 
 
-def make(crew: Crew, runs: Iterable[Run]) -> Iterator[tuple[Run, str]]:
+def make(pool: Pool, runs: Iterable[Run]) -> Iterator[tuple[Run, str]]:
     """Each run with its result, as it ends. Only those under way take memory."""
     waiting = iter(runs)
     under_way: dict[Future[str], Run] = {}
     while True:
         under_way |= {
-            crew.submit(run): run for run in islice(waiting, max(crew.capacity() - len(under_way), 0))
+            pool.submit(run): run for run in islice(waiting, max(pool.capacity() - len(under_way), 0))
         }
         if not under_way:
             return

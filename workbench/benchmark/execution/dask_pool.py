@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from orbitbench.benchmark.execution.additions import Additions
+from orbitbench.benchmark.execution.dask_worker import Payload, dismiss, perform
 from orbitbench.benchmark.execution.measuring import unanswered
-from orbitbench.benchmark.execution.station import Luggage, dismiss, perform
+from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.runs import Run
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.paths import is_file, user_path
@@ -21,16 +21,20 @@ from orbitbench.problems.reading.paths import is_file, user_path
 CONNECT_S = 10
 
 
-class ClusterCrew:
+class DaskPool:
     def __init__(
-        self, scheduler: str, additions: Additions, sources: Iterable[Path], say: Callable[[str], None]
+        self,
+        scheduler: str,
+        registrations: Registrations,
+        sources: Iterable[Path],
+        say: Callable[[str], None],
     ) -> None:
         self.scheduler, self.say = scheduler, say
         self.client = _connect(scheduler)
-        self.token = f"luggage-{uuid4().hex}"
-        luggage = Luggage(self.token, additions, {path: path.read_bytes() for path in sources})
+        self.token = f"payload-{uuid4().hex}"
+        payload = Payload(self.token, registrations, {path: path.read_bytes() for path in sources})
         # As a task rather than scattered data, so that it outlives the workers that hold it.
-        self.luggage = self.client.submit(pickle.loads, pickle.dumps(luggage), key=self.token)
+        self.payload = self.client.submit(pickle.loads, pickle.dumps(payload), key=self.token)
         self.threads, self.counted_at = -1, -math.inf
 
     def capacity(self) -> int:
@@ -61,7 +65,7 @@ class ClusterCrew:
 
         try:
             # Dask would search a dataclass for tasks, and copy it.
-            self.client.submit(perform, self.luggage, pickle.dumps(run), pure=False).add_done_callback(
+            self.client.submit(perform, self.payload, pickle.dumps(run), pure=False).add_done_callback(
                 pass_on
             )
         except Exception as error:
@@ -70,7 +74,7 @@ class ClusterCrew:
 
     def close(self) -> None:
         with suppress(Exception):
-            self.client.cancel(self.luggage)
+            self.client.cancel(self.payload)
             self.client.run(dismiss, self.token, on_error="ignore", callback_timeout=CONNECT_S)
         self.client.close()
 
