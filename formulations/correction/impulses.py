@@ -1,11 +1,11 @@
-"""Burns in a task's own units: the cheapest ones, and how a method's raw burns become a clean answer."""
+"""Burns in a aim's own units: the cheapest ones, and how a method's raw burns become a clean answer."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Task
+from orbitbench.formulations.correction.plant import Aim
 from orbitbench.formulations.correction.simplex import exchange_all
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -33,24 +33,24 @@ class Optimum(NamedTuple):
     exchanges: int
 
 
-def cheapest(task: Task, tolerance: float = 1e-12) -> Optimum:
+def find_cheapest(aim: Aim, tolerance: float = 1e-12) -> Optimum:
     """The optimum in continuous time, with any number of burns. Ends the run if there is none."""
     times, thrusts, multipliers, unmet, exchanges = (
-        array[0] for array in exchange_all(task.plant, task.goal, tolerance)
+        array[0] for array in exchange_all(aim.plant, aim.goal, tolerance)
     )
-    if unmet > 1e-9 and multipliers @ task.goal > 1e3:
-        raise task.plant.out_of_reach(multipliers @ task.plant.basis)
-    return Optimum(tidy(task, Impulses(times, thrusts), allowance=1e-9), multipliers, int(exchanges))
+    if unmet > 1e-9 and multipliers @ aim.goal > 1e3:
+        raise aim.plant.out_of_reach(multipliers @ aim.plant.basis)
+    return Optimum(simplify(aim, Impulses(times, thrusts), allowance=1e-9), multipliers, int(exchanges))
 
 
-def unmet(task: Task, impulses: Impulses) -> Floats:
+def unmet(aim: Aim, impulses: Impulses) -> Floats:
     """The part of the goal that the burns leave."""
-    system, times = task.plant.system, impulses.times
+    system, times = aim.plant.system, impulses.times
     burns = system.axes(times) @ impulses.thrusts[:, :, None]
-    return task.goal - task.plant.basis @ (system.influence(times) @ burns).sum(axis=0)[:, 0]
+    return aim.goal - aim.plant.basis @ (system.influence(times) @ burns).sum(axis=0)[:, 0]
 
 
-def tidy(task: Task, raw: Impulses, allowance: float = 1e-6) -> Impulses:
+def simplify(aim: Aim, raw: Impulses, allowance: float = 1e-6) -> Impulses:
     """No more burns than parameters, no dust, and the goal met to rounding.
 
     Each simplification may raise the cost by the share `allowance`. Burns that are far from meeting the goal
@@ -58,25 +58,25 @@ def tidy(task: Task, raw: Impulses, allowance: float = 1e-6) -> Impulses:
     """
     sizes = raw.sizes
     burns = raw.take(np.flatnonzero(sizes > DUST * sizes.sum()))
-    if not np.abs(unmet(task, burns)).max() <= REPAIRABLE:
+    if not np.abs(unmet(aim, burns)).max() <= REPAIRABLE:
         return burns
-    burns = _fewest(task, burns)
+    burns = _fewest(aim, burns)
     burns, error = burns.take(np.argsort(burns.times, kind="stable")), None
     while True:
         ceiling = burns.sizes.sum() * (1 + allowance)
-        for simpler in _simpler(task, burns):
-            simpler, left = settle(task, simpler)
+        for simpler in _simpler(aim, burns):
+            simpler, left = settle(aim, simpler)
             if left <= max(1e-4 * DUST, DUST * simpler.sizes.min()) * 10 and simpler.sizes.sum() <= ceiling:
                 burns, error = simpler.take(np.argsort(simpler.times, kind="stable")), left
                 break
         else:
-            return burns if error is not None else settle(task, burns)[0]
+            return burns if error is not None else settle(aim, burns)[0]
 
 
-def settle(task: Task, burns: Impulses) -> tuple[Impulses, float]:
+def settle(aim: Aim, burns: Impulses) -> tuple[Impulses, float]:
     """The nearest burns that meet the goal, by Gauss and Newton's method, and what they still leave."""
-    plant, system = task.plant, task.plant.system
-    left = unmet(task, burns)
+    plant, system = aim.plant, aim.plant.system
+    left = unmet(aim, burns)
     for _ in range(8):
         if np.abs(left).max() <= 2e-15 * burns.sizes.sum():
             break
@@ -93,21 +93,21 @@ def settle(task: Task, burns: Impulses) -> tuple[Impulses, float]:
             (times + step[:, 3] * by_time[:, 0]).clip(system.start, system.end),
             thrusts + step[:, :3] * by_thrust,
         )
-        now = unmet(task, moved)
+        now = unmet(aim, moved)
         if not now @ now < left @ left or (system.rays and moved.thrusts.min() < 0):
             break
         burns, left = moved, now
     return burns, float(np.abs(left).max())
 
 
-def _fewest(task: Task, burns: Impulses) -> Impulses:
+def _fewest(aim: Aim, burns: Impulses) -> Impulses:
     """Caratheodory's reduction: trade burns along a dependence among their effects until one vanishes."""
-    count = len(task.goal)
+    count = len(aim.goal)
     if len(burns.times) <= count:
         return burns
     sizes = burns.sizes
     units = burns.thrusts / sizes[:, None]
-    effects = (task.plant.response(burns.times) @ units[:, :, None])[:, :, 0]
+    effects = (aim.plant.response(burns.times) @ units[:, :, None])[:, :, 0]
     kept: list[int] = []
     for index in np.argsort(-sizes):
         kept.append(index)
@@ -121,16 +121,16 @@ def _fewest(task: Task, burns: Impulses) -> Impulses:
     return Impulses(burns.times[kept], units[kept] * sizes[kept, None])
 
 
-def _simpler(task: Task, burns: Impulses) -> Iterator[Impulses]:
+def _simpler(aim: Aim, burns: Impulses) -> Iterator[Impulses]:
     """Burns that do nearly the same with one fewer: two merged at their mean time, or a tiny one dropped."""
-    (times, thrusts), sizes, system = burns, burns.sizes, task.plant.system
+    (times, thrusts), sizes, system = burns, burns.sizes, aim.plant.system
     if len(times) < 2:
         return
     order = np.lexsort((times, thrusts.argmax(axis=1))) if system.rays else np.arange(len(times))
     first, second = order[:-1], order[1:]
     mean = times[first] + (times[second] - times[first]) * sizes[second] / (sizes[first] + sizes[second])
     both = thrusts[first] + thrusts[second]
-    effects = (task.plant.response(np.concatenate([times, mean])) @ np.vstack([thrusts, both])[:, :, None])[
+    effects = (aim.plant.response(np.concatenate([times, mean])) @ np.vstack([thrusts, both])[:, :, None])[
         ..., 0
     ]
     change = np.abs(effects[len(times) :] - effects[first] - effects[second]).max(axis=1)

@@ -62,7 +62,7 @@ class Plant:
         return dict(zip(self.system.names, (direction / np.linalg.norm(direction)).tolist(), strict=True))
 
 
-class Task(NamedTuple):
+class Aim(NamedTuple):
     """Move the plant by `goal`, a unit vector. One unit of velocity is then `unit_m_s`."""
 
     plant: Plant
@@ -70,7 +70,7 @@ class Task(NamedTuple):
     unit_m_s: float
 
 
-def pose(instance: Correction) -> Task:
+def aim_of(instance: Correction) -> Aim:
     """Ends the run as infeasible if the miss has a part that the engine does not move."""
     plant, shift = plant_of(instance.system), instance.shift
     if len(plant.unmoved):
@@ -79,7 +79,7 @@ def pose(instance: Correction) -> Task:
             raise plant.out_of_reach(beyond @ plant.unmoved)
     goal = plant.basis @ shift
     unit = float(np.linalg.norm(goal))
-    return Task(plant, goal / (unit or 1), unit)
+    return Aim(plant, goal / (unit or 1), unit)
 
 
 def cleaned(effects: Floats) -> Floats:

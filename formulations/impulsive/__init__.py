@@ -1,14 +1,20 @@
-"""Formulations of `impulsive`. All work in the units of `correction.plant.Task`."""
+"""Formulations of `impulsive`. All work in the units of `correction.plant.Aim`."""
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.problems.impulsive.schema import Impulsive
 
 FORMULATIONS = (
     Formulation(
-        "exchange", f"{__name__}.exchange:exchange", "Exchange of burns in continuous time", uses_solver=False
+        "exchange",
+        f"{__name__}.methods.exchange:exchange",
+        "Exchange of burns in continuous time",
+        uses_solver=False,
     ),
     Formulation(
-        "hull", f"{__name__}.hull:hull", "Platonov's convex hull of the ellipses, by Qhull", uses_solver=False
+        "hull",
+        f"{__name__}.methods.hull:hull",
+        "Platonov's convex hull of the ellipses, by Qhull",
+        uses_solver=False,
     ),
     Formulation("conic", f"{__name__}.conic:conic", "A cone program on a time grid"),
     Formulation(

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.correction.impulses import Impulses
-from orbitbench.formulations.correction.plant import cleaned, pose
+from orbitbench.formulations.correction.plant import aim_of, cleaned
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns, require_feasible
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
@@ -18,15 +18,15 @@ def conic(
     instance: Impulsive, solve: Solve, *, points: Annotated[int, Field(ge=2, le=100_000)] = 1000
 ) -> Burns:
     """`points` is the number of times in the grid."""
-    task = pose(instance)
-    if not task.unit_m_s:
+    aim = aim_of(instance)
+    if not aim.unit_m_s:
         return no_burns(instance)
-    system, times = instance.system, task.plant.grid(points)
-    response = np.hstack(list(task.plant.response(times)[:, :, : system.width]))
+    system, times = instance.system, aim.plant.grid(points)
+    response = np.hstack(list(aim.plant.response(times)[:, :, : system.width]))
 
     model = Model("conic")
     thrust = model.variable("thrust", (system.width, len(times)), bounds=(0 if system.rays else None, None))
-    model.subject_to(ca.DM(cleaned(response)) @ ca.vec(thrust) == task.goal, name="miss")
+    model.subject_to(ca.DM(cleaned(response)) @ ca.vec(thrust) == aim.goal, name="miss")
     if system.rays:
         model.minimize(ca.sum1(ca.vec(thrust)))
     else:
@@ -35,9 +35,9 @@ def conic(
         model.minimize(ca.sum1(size))
 
     outcome = solve(model.program())
-    require_feasible(task, outcome, "raise the option 'points'")
+    require_feasible(aim, outcome, "raise the option 'points'")
     thrusts = np.zeros((len(times), 3))
     thrusts[:, : system.width] = outcome["thrust"].reshape(len(times), -1)
     if system.rays:
         times, thrusts = times.repeat(3), (thrusts.clip(0)[:, :, None] * np.eye(3)).reshape(-1, 3)
-    return convex_answer(instance, task, Impulses(times, thrusts), outcome.dual("miss"))
+    return convex_answer(instance, aim, Impulses(times, thrusts), outcome.dual("miss"))

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from orbitbench.formulations.correction.impulses import Impulses
-from orbitbench.formulations.correction.plant import cleaned, pose
+from orbitbench.formulations.correction.plant import aim_of, cleaned
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns, require_feasible
 from orbitbench.formulations.impulsive.samples import effects, joined, on_ellipses, touching
 from orbitbench.modeling.interop.pyomo import translate
@@ -31,16 +31,16 @@ def linear(
 
     Each further round adds the burns that the duals favor most, until none gains more than `tolerance`.
     """
-    task = pose(instance)
-    if not task.unit_m_s:
+    aim = aim_of(instance)
+    if not aim.unit_m_s:
         return no_burns(instance)
-    plant, units = task.plant, on_ellipses(task.plant, points, directions)
+    plant, units = aim.plant, on_ellipses(aim.plant, points, directions)
     for remaining in reversed(range(rounds)):
         columns = effects(plant, units)
-        model = _model(cleaned(columns), task.goal)
+        model = _model(cleaned(columns), aim.goal)
         translation = translate(model)
         outcome = solve(translation.program)
-        require_feasible(task, outcome, "raise the options 'points' and 'directions'")
+        require_feasible(aim, outcome, "raise the options 'points' and 'directions'")
         sizes, multipliers = outcome["size"].clip(0), outcome.dual("miss")
         if multipliers is None or outcome.status != "success" or not remaining or solve.remaining_s() <= 0:
             break
@@ -48,9 +48,9 @@ def linear(
         if (effects(plant, favored) @ multipliers).max() <= 1 + tolerance:
             break
         units = joined(
-            units.take(np.argsort(-(columns @ multipliers) - sizes)[: KEPT * len(task.goal)]), favored
+            units.take(np.argsort(-(columns @ multipliers) - sizes)[: KEPT * len(aim.goal)]), favored
         )
-    return convex_answer(instance, task, Impulses(units.times, units.thrusts * sizes[:, None]), multipliers)
+    return convex_answer(instance, aim, Impulses(units.times, units.thrusts * sizes[:, None]), multipliers)
 
 
 def _model(effects: Floats, goal: Floats) -> pyo.ConcreteModel:

@@ -9,11 +9,11 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.correction.impulses import Impulses, cheapest, tidy
-from orbitbench.formulations.correction.plant import Task, pose
-from orbitbench.formulations.correction.symbolic import symbolic_response
+from orbitbench.formulations.correction.chebyshev import symbolic_response
+from orbitbench.formulations.correction.impulses import Impulses, find_cheapest, simplify
+from orbitbench.formulations.correction.plant import Aim, aim_of
 from orbitbench.formulations.impulsive.answer import answer, no_burns
-from orbitbench.formulations.impulsive.few_burns import fewer_burns
+from orbitbench.formulations.impulsive.methods.few_burns import find_fewer_burns
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
@@ -23,26 +23,28 @@ def nonlinear(
     instance: Impulsive, solve: Solve, *, start_gap: Annotated[float, Field(gt=0, lt=1)] = 0.02
 ) -> Burns:
     """Starts from the burns of an exchange that is stopped at the relative gap `start_gap`."""
-    task = pose(instance)
-    if not task.unit_m_s:
+    aim = aim_of(instance)
+    if not aim.unit_m_s:
         return no_burns(instance)
-    system, start = instance.system, cheapest(task, start_gap).impulses
+    system, start = instance.system, find_cheapest(aim, start_gap).impulses
     limited = len(start.times) > (instance.engine.max_burns or np.inf)
     if limited:
-        start = fewer_burns(instance, task, start, solve.remaining_s)
+        start = find_fewer_burns(instance, aim, start, solve.remaining_s)
 
-    outcome = solve(_model(task, start).program())
+    outcome = solve(_model(aim, start).program())
     headings = start.thrusts / start.sizes[:, None]
     if not system.rays:
         headings[:, : system.width] = outcome["heading"].reshape(len(headings), -1)
     times = system.start + outcome["share"].round(7).clip(0, 1) * (system.end - system.start)
-    burns = tidy(task, Impulses(times.clip(max=system.end), outcome["size"].clip(0)[:, None] * headings))
+    burns = simplify(aim, Impulses(times.clip(max=system.end), outcome["size"].clip(0)[:, None] * headings))
     multipliers = outcome.dual("miss")
-    return answer(task, burns, cheapest(task).multipliers if limited or multipliers is None else multipliers)
+    return answer(
+        aim, burns, find_cheapest(aim).multipliers if limited or multipliers is None else multipliers
+    )
 
 
-def _model(task: Task, start: Impulses) -> Model:
-    system, count, response = task.plant.system, len(start.times), symbolic_response(task.plant)
+def _model(aim: Aim, start: Impulses) -> Model:
+    system, count, response = aim.plant.system, len(start.times), symbolic_response(aim.plant)
     first_shares = (start.times - system.start) / (system.end - system.start or 1)
     heading = (start.thrusts / start.sizes[:, None])[:, : system.width].T
 
@@ -53,6 +55,6 @@ def _model(task: Task, start: Impulses) -> Model:
         heading = model.variable("heading", heading.shape, bounds=(-2, 2), guess=heading)
         model.subject_to(ca.sum1(heading**2).T <= 1, name="unit")
     shift = sum(response(share[i]) @ heading[:, i] * size[i] for i in range(count))
-    model.subject_to(shift == task.goal, name="miss")
+    model.subject_to(shift == aim.goal, name="miss")
     model.minimize(ca.sum1(size))
     return model

@@ -1,4 +1,4 @@
-"""Formulations of `weak-thrust`. All work in the units of `correction.plant.Task`."""
+"""Formulations of `weak-thrust`. All work in the units of `correction.plant.Aim`."""
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.problems.weak_thrust.schema import WeakThrust
@@ -6,7 +6,7 @@ from orbitbench.problems.weak_thrust.schema import WeakThrust
 FORMULATIONS = (
     Formulation(
         "multipliers",
-        f"{__name__}.multipliers:multipliers",
+        f"{__name__}.methods.multipliers:multipliers",
         "Platonov's Lagrange multipliers, with exact switching times",
         uses_solver=False,
     ),

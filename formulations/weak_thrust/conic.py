@@ -8,8 +8,8 @@ from pydantic import Field
 
 from orbitbench.formulations.correction.plant import cleaned
 from orbitbench.formulations.weak_thrust.answer import no_arcs
-from orbitbench.formulations.weak_thrust.dual import pose_weak, require_reach
 from orbitbench.formulations.weak_thrust.grid_answer import grid_answer
+from orbitbench.formulations.weak_thrust.methods.dual import require_reach, weak_aim_of
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
@@ -20,11 +20,11 @@ def conic(
     instance: WeakThrust, solve: Solve, *, cells: Annotated[int, Field(ge=1, le=100_000)] = 1000
 ) -> Arcs:
     """The unknowns are the velocity changes in each of the `cells`."""
-    weak = pose_weak(instance)
-    if not weak.task.unit_m_s:
+    weak = weak_aim_of(instance)
+    if not weak.aim.unit_m_s:
         return no_arcs(instance)
     require_reach(weak)  # A grid's infeasibility would prove nothing.
-    system, (plant, goal, _) = instance.system, weak.task
+    system, (plant, goal, _) = instance.system, weak.aim
     times, cell_s = plant.grid(cells + 1), weak.span_s / cells
     mean_response = plant.basis @ np.diff(system.response.antiderivative()(times), axis=0) / cell_s
     response, most = cleaned(np.hstack(list(mean_response[:, :, : system.width]))), weak.limit * cell_s

@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.correction.symbolic import symbolic_response
+from orbitbench.formulations.correction.chebyshev import symbolic_response
 from orbitbench.formulations.weak_thrust.answer import no_arcs
-from orbitbench.formulations.weak_thrust.dual import WeakTask, pose_weak, require_reach
 from orbitbench.formulations.weak_thrust.grid_answer import grid_answer
+from orbitbench.formulations.weak_thrust.methods.dual import WeakAim, require_reach, weak_aim_of
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.control.solving import solve_control
@@ -30,8 +30,8 @@ def direct(
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-5,
 ) -> Arcs:
     """`intervals` fixes the mesh, which is otherwise refined to `tolerance`."""
-    weak = pose_weak(instance)
-    if not weak.task.unit_m_s:
+    weak = weak_aim_of(instance)
+    if not weak.aim.unit_m_s:
         return no_arcs(instance)
     require_reach(weak)  # A local solver cannot prove a miss out of reach.
     found = solve_control(_model(weak), solve, transcription, intervals=intervals, tolerance=tolerance)
@@ -43,8 +43,8 @@ def direct(
     return grid_answer(weak, times, np.diff(spent, axis=0) / np.diff(shares)[:, None], duals)
 
 
-def _model(weak: WeakTask) -> OptimalControl:
-    plant, goal, _ = weak.task
+def _model(weak: WeakAim) -> OptimalControl:
+    plant, goal, _ = weak.aim
     system, budget = plant.system, weak.limit * weak.span_s
     model = OptimalControl("direct", duration=1)
     model.state("shift", size=len(goal), initial=0, final=goal)

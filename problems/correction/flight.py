@@ -14,7 +14,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class NominalArc:
     """A prograde Lambert arc of under one revolution, in km and seconds from departure.
 
     `target_plane` turns a displacement at arrival into (xi_km, eta_km, time_s).
@@ -58,14 +58,14 @@ class Flight:
 
 
 @lru_cache(maxsize=32)
-def flight_of(transfer: Transfer) -> Flight:
+def flight_of(transfer: Transfer) -> NominalArc:
     first, origin_velocity = planet_state(transfer.origin, transfer.depart)
     last, target_velocity = planet_state(transfer.target, transfer.arrive)
     leaving, arriving = lambert(first, last, transfer.duration_s, MU_SUN_KM3_S2, normal=ECLIPTIC_POLE)
     v_inf = float(np.linalg.norm(arriving - target_velocity))
     s, h = (arriving - target_velocity) / v_inf, _unit(np.cross(last, arriving))
     eta = _unit(h - (h @ s) * s)
-    return Flight(
+    return NominalArc(
         transfer,
         (first, leaving),
         (last, arriving),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitbench.problems.correction.flight import Flight
+from orbitbench.problems.correction.flight import NominalArc
 from orbitbench.problems.mechanics.ephemeris import MU_SUN_KM3_S2
 from orbitbench.problems.mechanics.kepler import propagate
 from orbitbench.problems.mechanics.vectors import Floats
@@ -14,7 +14,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 class Craft:
     """Starts on the nominal flight. Each method first coasts to its time; velocities are given in m/s."""
 
-    def __init__(self, flight: Flight) -> None:
+    def __init__(self, flight: NominalArc) -> None:
         self.flight, self.time = flight, 0.0
         self.position, self.velocity = flight.departure
 

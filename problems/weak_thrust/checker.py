@@ -12,14 +12,14 @@ from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.excess import excess
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
-from orbitbench.problems.weak_thrust.thrusting import Thrusting
+from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
 
 BOUND_TOLERANCE = 2e-8
 
 
 def check(instance: WeakThrust, solution: Arcs) -> Check:
     system, shift, limit = instance.system, instance.shift, instance.engine.max_acceleration_m_s2
-    thrusting = Thrusting.of(system, solution)
+    thrusting = ThrustHistory.of(system, solution)
     if thrusting is None:
         return Check([proofs.refusal("an allowed ray, or steering for each parameter, on every arc")])
     throttles, times = thrusting.throttles, np.column_stack([thrusting.starts, thrusting.ends]).ravel()

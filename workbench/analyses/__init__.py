@@ -4,10 +4,10 @@ Its docstring's first line is its summary. One that needs no instance leaves `ta
 """
 
 ANALYSES = {
-    "dispersion": "orbitbench.analyses.dispersion:dispersion",
-    "arrival-day": "orbitbench.analyses.arrival_day:arrival_day",
-    "retarget": "orbitbench.analyses.retarget:retarget",
-    "aiming": "orbitbench.analyses.aiming:aiming",
+    "dispersion": "orbitbench.analyses.correction.dispersion:dispersion",
+    "arrival-day": "orbitbench.analyses.correction.arrival_day:arrival_day",
+    "retarget": "orbitbench.analyses.correction.retarget:retarget",
+    "aiming": "orbitbench.analyses.correction.aiming:aiming",
     "front": "orbitbench.analyses.front:front",
     "full-model": "orbitbench.analyses.full_model:full_model",
     "trade-off": "orbitbench.analyses.trade_off:trade_off",

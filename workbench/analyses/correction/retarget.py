@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from orbitbench.analyses.analysis import Analysis
-from orbitbench.analyses.correcting import correction_of, with_miss
+from orbitbench.analyses.correction.costs import correction_of, with_miss
 from orbitbench.modeling.errors import InputError
-from orbitbench.problems.correction.flight import Flight, flight_of
+from orbitbench.problems.correction.flight import NominalArc, flight_of
 from orbitbench.problems.correction.keys import PARAMETERS
 from orbitbench.problems.correction.two_body import Craft
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import WeakThrust
-from orbitbench.problems.weak_thrust.thrusting import Thrusting
+from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
 from orbitbench.results.checking import check
 from orbitbench.results.result import Result, load_result
 from orbitbench.run.solving import solve
@@ -68,11 +68,11 @@ def retarget(
     return Analysis(summary, rows, {"rounds": partial(_draw, rows, tolerance_km)}, passed=converged)
 
 
-def _flown(flight: Flight, result: Result) -> Floats:
+def _flown(flight: NominalArc, result: Result) -> Floats:
     """The true change of all three parameters. Thrust keeps the inertial directions that were planned."""
     craft, instance = Craft(flight), result.instance
     if isinstance(instance, WeakThrust):
-        thrusting = Thrusting.of(instance.system, result.solution)
+        thrusting = ThrustHistory.of(instance.system, result.solution)
         assert thrusting is not None
         for index, arc in enumerate(result.solution.arcs):
             craft.thrust(

@@ -1,4 +1,4 @@
-"""A thrust law in a task's own units, and its effect with the derivatives that Newton's method needs."""
+"""A thrust schedule in a aim's own units, and its effect with the derivatives that Newton's method needs."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -23,7 +23,7 @@ NODES, WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], 
 STRIDE = 0.15
 
 
-class Law(NamedTuple):
+class Schedule(NamedTuple):
     """Between successive `times`: a throttle, and a ray or, without rays, the primer of `steering`."""
 
     times: Floats
@@ -48,12 +48,12 @@ class Effect(NamedTuple):
     slopes: Floats
 
 
-def effect_of(cubics: Cubics, law: Law) -> Effect:
-    steps, size = len(law.throttles), len(law.steering)
+def effect_of(cubics: Cubics, schedule: Schedule) -> Effect:
+    steps, size = len(schedule.throttles), len(schedule.steering)
     effect = Effect(
         np.zeros((steps, size)), np.zeros((size, size)), np.zeros((steps + 1, size)), np.zeros(steps + 1)
     )
-    _integrate(cubics.knots, cubics.powers, cubics.rays, *law, *effect)
+    _integrate(cubics.knots, cubics.powers, cubics.rays, *schedule, *effect)
     return effect
 
 

@@ -72,7 +72,7 @@ def _of_state(position: np.ndarray, velocity: np.ndarray, mu: float) -> dict[str
 
 def _of_flight(target: Any) -> dict[str, Any]:
     """The nominal flight aims at the planet's center, so the miss is the b-vector."""
-    from orbitbench.analyses.correcting import correction_of
+    from orbitbench.analyses.correction.costs import correction_of
     from orbitbench.problems.correction.flight import flight_of
 
     instance = correction_of(target, "aiming")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.formulations.impulsive.batch import exchange_batch
+from orbitbench.formulations.impulsive.methods.batch import exchange_batch
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.impulsive.checker import check_many

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from orbitbench.analyses.analysis import Analysis
-from orbitbench.analyses.arrival_day import cheapest_day, nearest_day
-from orbitbench.analyses.correcting import Costs, correction_of, costs_of
-from orbitbench.analyses.scatter import Sigma, root_of_covariance, table_of
+from orbitbench.analyses.correction.arrival_day import cheapest_day, nearest_day
+from orbitbench.analyses.correction.costs import Costs, correction_of, costs_of
+from orbitbench.analyses.correction.scatter import Sigma, root_of_covariance, table_of
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.mechanics.ephemeris import DAY_S
@@ -147,12 +147,12 @@ def _finite(value: float) -> float | None:
 
 
 def _draw_costs(found: Costs, summary: dict[str, Any], counted: str) -> Figure:
-    from orbitbench.analyses.dispersion_figures import costs
+    from orbitbench.analyses.correction.dispersion_figures import costs
 
     return costs(found, summary, counted)
 
 
 def _draw_misses(instance: Correction, misses: Floats, found: Costs, counted: str) -> Figure:
-    from orbitbench.analyses.dispersion_figures import scatter
+    from orbitbench.analyses.correction.dispersion_figures import scatter
 
     return scatter(instance, misses, found, counted)

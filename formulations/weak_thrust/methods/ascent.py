@@ -1,4 +1,4 @@
-"""The greatest lambda . goal - h(lambda), for a convex h whose gradient is the effect of a thrust law."""
+"""The greatest lambda . goal - h(lambda), for a convex h whose gradient is the effect of a thrust schedule."""
 
 from collections.abc import Callable
 from math import sqrt
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitbench.formulations.correction.simplex import ratio_test
-from orbitbench.formulations.weak_thrust.law import Law
+from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
 from orbitbench.problems.mechanics.vectors import Floats
 
 NEWTON_STEPS = 80
@@ -15,15 +15,15 @@ MET = 1e-11
 
 
 class Trial(NamedTuple):
-    """The law that is best for its own steering, lambda. Then h = lambda . effect - cost."""
+    """The schedule that is best for its own steering, lambda. Then h = lambda . effect - cost."""
 
-    law: Law
+    schedule: Schedule
     effect: Floats
     cost: float
     curvature: Floats
 
     def dual(self, goal: Floats) -> float:
-        return self.cost + float(self.law.steering @ (goal - self.effect))
+        return self.cost + float(self.schedule.steering @ (goal - self.effect))
 
     def left(self, goal: Floats) -> float:
         left = goal - self.effect
@@ -41,7 +41,7 @@ def newton(oracle: Oracle, goal: Floats, start: Floats, enough: Enough) -> Trial
     for _ in range(NEWTON_STEPS + 4 * len(goal)):
         if left <= MET or enough(value):
             break
-        lam, gradient = best.law.steering, goal - best.effect
+        lam, gradient = best.schedule.steering, goal - best.effect
         length = sqrt(lam @ lam)
         floor = 1e-15 * best.curvature.trace()
         step = np.linalg.solve(best.curvature + (damping * left / length + floor) * identity, gradient)
@@ -62,16 +62,16 @@ def newton(oracle: Oracle, goal: Floats, start: Floats, enough: Enough) -> Trial
 
 def mixture(
     oracle: Oracle, goal: Floats, best: Trial, tolerance: float, enough: Enough
-) -> tuple[Trial, list[tuple[float, Law]]]:
-    """Dantzig and Wolfe's method, for an h with corners: the best trial, and laws whose mix meets the goal.
+) -> tuple[Trial, list[tuple[float, Schedule]]]:
+    """Dantzig and Wolfe's method, for an h with corners: the best trial, and schedules whose mix meets the goal.
 
-    It is a simplex whose columns are laws, with weights that add up to at most 1. Columns along the axes, at
-    a high price, make the start. The list of laws is empty if they cannot be driven out.
+    It is a simplex whose columns are schedules, with weights that add up to at most 1. Columns along the axes, at
+    a high price, make the start. The list of schedules is empty if they cannot be driven out.
     """
     size, wanted = len(goal), np.append(goal, 1.0)
-    price = 10 * (1 + np.abs(best.law.steering).max())
+    price = 10 * (1 + np.abs(best.schedule.steering).max())
     basis, prices = np.diag(np.where(wanted < 0, -1.0, 1.0)), np.append(np.full(size, price), 0.0)
-    members: list[Law | None] = [None] * (size + 1)
+    members: list[Schedule | None] = [None] * (size + 1)
     artificial = prices > 0
     for _ in range(1000 + 300 * size**2):
         weights, duals = np.linalg.solve(basis.T, wanted), np.linalg.solve(basis, prices)
@@ -83,13 +83,13 @@ def mixture(
                 break
             prices[artificial] = price = 100 * price
             continue
-        law, column, column_cost = None, np.zeros(size + 1), 0.0
+        schedule, column, column_cost = None, np.zeros(size + 1), 0.0
         if abs(duals[widest]) > price * (1 + 1e-9):
             column[widest], column_cost = np.sign(duals[widest]), price
         else:
-            trial = oracle((best.law.steering + duals[:-1]) / 2)  # Halfway steadies the multipliers.
+            trial = oracle((best.schedule.steering + duals[:-1]) / 2)  # Halfway steadies the multipliers.
             best = trial if trial.dual(goal) > bound else best
-            law, column, column_cost = trial.law, np.append(trial.effect, 1.0), trial.cost
+            schedule, column, column_cost = trial.schedule, np.append(trial.effect, 1.0), trial.cost
             if column_cost >= duals @ column:
                 best = trial if trial.dual(goal) >= bound else best
                 continue
@@ -98,9 +98,11 @@ def mixture(
         if leaving < 0:
             break
         basis[leaving], prices[leaving] = column / length, column_cost / length
-        members[leaving], artificial[leaving] = law, law is None
+        members[leaving], artificial[leaving] = schedule, schedule is None
     weights = np.linalg.solve(basis.T, wanted)
     if weights[artificial].sum() > 1e-8:
         return best, []
     shares = (weights * basis[:, -1]).tolist()
-    return best, [(share, law) for share, law in zip(shares, members, strict=True) if law and share > 0]
+    return best, [
+        (share, schedule) for share, schedule in zip(shares, members, strict=True) if schedule and share > 0
+    ]

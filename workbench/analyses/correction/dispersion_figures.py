@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from orbitbench.analyses.correcting import Costs
+from orbitbench.analyses.correction.costs import Costs
 from orbitbench.problems.correction.figures import label, legend_below, name_plane
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.drawing import COLORS, new_figure

@@ -10,8 +10,8 @@ from itertools import combinations, islice
 import numpy as np
 from scipy.optimize import minimize
 
-from orbitbench.formulations.correction.impulses import Impulses, settle, tidy
-from orbitbench.formulations.correction.plant import Task
+from orbitbench.formulations.correction.impulses import Impulses, settle, simplify
+from orbitbench.formulations.correction.plant import Aim
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Impulsive
@@ -23,22 +23,22 @@ STARTS = 8
 Clock = Callable[[], float]
 
 
-def fewer_burns(instance: Impulsive, task: Task, optimum: Impulses, remaining_s: Clock) -> Impulses:
+def find_fewer_burns(instance: Impulsive, aim: Aim, optimum: Impulses, remaining_s: Clock) -> Impulses:
     """The best burns found within `max_burns`. Ends the run, with the number needed, if there are none."""
     most = instance.engine.max_burns or len(optimum.times)
-    found = [burns for count in range(1, most + 1) for burns in search(task, optimum, count, remaining_s)]
+    found = [burns for count in range(1, most + 1) for burns in search(aim, optimum, count, remaining_s)]
     if found:
-        return tidy(task, min(found, key=lambda burns: burns.sizes.sum()), allowance=1e-9)
+        return simplify(aim, min(found, key=lambda burns: burns.sizes.sum()), allowance=1e-9)
     if remaining_s() <= 0:
         raise Stopped("limit", f"The time ran out in the search for {most} burns: allow more time or burns.")
-    raise too_few(instance, task, optimum, remaining_s)
+    raise too_few(instance, aim, optimum, remaining_s)
 
 
-def too_few(instance: Impulsive, task: Task, optimum: Impulses, remaining_s: Clock) -> Stopped:
+def too_few(instance: Impulsive, aim: Aim, optimum: Impulses, remaining_s: Clock) -> Stopped:
     """The ending where `max_burns` leave no solution: infeasible only if that can be proven."""
     most = instance.engine.max_burns or 1
     counts = range(most + 1, len(optimum.times))
-    needed = next((n for n in counts if any(search(task, optimum, n, remaining_s))), len(optimum.times))
+    needed = next((n for n in counts if any(search(aim, optimum, n, remaining_s))), len(optimum.times))
     cure = f"{needed} burns are needed, so raise engine.max_burns to {needed}"
     limit = "one burn" if most == 1 else f"{most} burns"
     if most == 1 and undecided_share(instance.system, instance.shift) == 0:
@@ -47,33 +47,33 @@ def too_few(instance: Impulsive, task: Task, optimum: Impulses, remaining_s: Clo
     return Stopped("failed", f"The search cannot cancel the miss with {limit}: by its count {cure}.")
 
 
-def search(task: Task, optimum: Impulses, count: int, remaining_s: Clock) -> Iterator[Impulses]:
+def search(aim: Aim, optimum: Impulses, count: int, remaining_s: Clock) -> Iterator[Impulses]:
     """Locally cheapest sets of `count` burns that meet the goal."""
-    for start in starts(task, optimum, count):
+    for start in starts(aim, optimum, count):
         if remaining_s() <= 0:
             return
-        near = settle(task, start)
-        for burns, left in (near, settle(task, _descend(task, near[0]))):
+        near = settle(aim, start)
+        for burns, left in (near, settle(aim, _descend(aim, near[0]))):
             if left <= 1e-10:
                 yield burns
 
 
-def starts(task: Task, optimum: Impulses, count: int) -> Iterator[Impulses]:
+def starts(aim: Aim, optimum: Impulses, count: int) -> Iterator[Impulses]:
     """The optimum's largest burns, then the grid's local minima under a mild and a harsh price on a miss."""
     for chosen in islice(combinations(np.argsort(-optimum.sizes), count), STARTS):
         yield optimum.take(list(chosen))
-    system = task.plant.system
+    system = aim.plant.system
     kinds = len(system.rays) or 1
-    times = system.knots if count == 1 else task.plant.grid(POINTS)
+    times = system.knots if count == 1 else aim.plant.grid(POINTS)
     axes = np.eye(3)[:kinds, :, None] if system.rays else np.eye(3)[None]
-    columns = (task.plant.response(times)[:, None] @ axes).reshape(-1, len(task.goal), axes.shape[2])
+    columns = (aim.plant.response(times)[:, None] @ axes).reshape(-1, len(aim.goal), axes.shape[2])
     if count <= 2:
         choices = np.array(list(combinations(range(len(columns)), count)), int).reshape(-1, count)
     else:
         choices = np.sort(np.random.default_rng(0).integers(len(columns), size=(CHOICES, count)))
     tried = set()
     for price in (10 * optimum.sizes.sum(), 1e7):
-        merits, amounts = _score(columns[choices], task.goal, price, bool(system.rays))
+        merits, amounts = _score(columns[choices], aim.goal, price, bool(system.rays))
         for best in islice(_local_minima(choices, merits, kinds), STARTS):
             if best not in tried and amounts[best].any(axis=1).all():
                 tried.add(best)
@@ -112,13 +112,13 @@ def _local_minima(choices: Floats, merits: Floats, stride: int) -> Iterator[int]
         better.add(tuple(choice))
 
 
-def _descend(task: Task, start: Impulses) -> Impulses:
+def _descend(aim: Aim, start: Impulses) -> Impulses:
     """Sequential quadratic programming over the burns' times and thrusts."""
-    plant, system, count = task.plant, task.plant.system, len(start.times)
+    plant, system, count = aim.plant, aim.plant.system, len(start.times)
     span, unit = system.end - system.start, start.sizes.sum()
     free = np.ones((count, 4), bool)
     free[:, :3] = start.thrusts > 0 if system.rays else np.arange(3) < system.width
-    if free.sum() <= len(task.goal):
+    if free.sum() <= len(aim.goal):
         return start
 
     def burns(x: Floats) -> Impulses:
@@ -135,7 +135,7 @@ def _descend(task: Task, start: Impulses) -> Impulses:
 
     def miss(x: Floats) -> Floats:
         times, thrusts = burns(x)
-        return np.einsum("bik,bk->i", plant.response(times), thrusts) - task.goal
+        return np.einsum("bik,bk->i", plant.response(times), thrusts) - aim.goal
 
     def miss_slopes(x: Floats) -> Floats:
         times, thrusts = burns(x)

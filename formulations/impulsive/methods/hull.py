@@ -12,8 +12,8 @@ from pydantic import Field, PositiveFloat
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
-from orbitbench.formulations.correction.impulses import Impulses, cheapest
-from orbitbench.formulations.correction.plant import Task, pose
+from orbitbench.formulations.correction.impulses import Impulses, find_cheapest
+from orbitbench.formulations.correction.plant import Aim, aim_of
 from orbitbench.formulations.impulsive.answer import convex_answer, no_burns
 from orbitbench.formulations.impulsive.samples import effects, joined, on_ellipses, touching
 from orbitbench.modeling.errors import Stopped
@@ -33,13 +33,13 @@ def hull(
     tolerance: PositiveFloat = 1e-9,
 ) -> Burns:
     """The first hull has `directions` points on each of `points` ellipses; `tolerance` is the final gap."""
-    task = pose(instance)
-    if not task.unit_m_s:
+    aim = aim_of(instance)
+    if not aim.unit_m_s:
         return no_burns(instance)
-    plant, goal, size = task.plant, task.goal, len(task.goal)
+    plant, goal, size = aim.plant, aim.goal, len(aim.goal)
     if size > MOST_DIMENSIONS:
         raise Stopped("unsupported", f"A hull in {size} dimensions has too many facets: use 'exchange'.")
-    frame = _frame(task)
+    frame = _frame(aim)
     units = joined(frame, on_ellipses(plant, points, directions)) if size <= 3 else frame
     best, bound, history = None, 0.0, []
     for _ in range(200 * size):
@@ -51,7 +51,7 @@ def hull(
         depths, outer = distance - corners @ normal, touching(plant, normal)
         support = (effects(plant, outer) @ normal).max()
         if support <= 1e-12:
-            cheapest(task)
+            find_cheapest(aim)
             break
         if normal @ goal / support > bound:
             bound, multipliers = normal @ goal / support, normal / support
@@ -60,7 +60,7 @@ def hull(
             sizes, left = nnls(corners[on_facet].T, goal)
             if left <= 1e-6:
                 best = Impulses(units.times[on_facet], units.thrusts[on_facet] * sizes[:, None])
-                history.append(task.unit_m_s * sizes.sum())
+                history.append(aim.unit_m_s * sizes.sum())
         if normal @ goal <= (1 + tolerance) * bound * distance or solve.remaining_s() <= 0:
             break
         units = joined(frame, units.take(np.argsort(depths)[: 2 * size]), outer.take(slice(size)))
@@ -71,7 +71,7 @@ def hull(
     solve.rest_on(
         Outcome("success" if solve.remaining_s() > 0 else "limit", iterations=len(history), history=history)
     )
-    return convex_answer(instance, task, best, multipliers)
+    return convex_answer(instance, aim, best, multipliers)
 
 
 def _exit_facet(corners: Floats, goal: Floats) -> tuple[Floats, float]:
@@ -84,11 +84,11 @@ def _exit_facet(corners: Floats, goal: Floats) -> tuple[Floats, float]:
     return facet[:-1], float(-facet[-1])
 
 
-def _frame(task: Task) -> Impulses:
+def _frame(aim: Aim) -> Impulses:
     """Unit burns that span every dimension, so that no hull is flat, and their opposites if allowed."""
-    plant, frame = task.plant, Impulses(np.empty(0), np.empty((0, 3)))
-    for found in range(len(task.goal)):
-        across = np.linalg.svd(np.vstack([effects(plant, frame), 0 * task.goal]))[2][found]
+    plant, frame = aim.plant, Impulses(np.empty(0), np.empty((0, 3)))
+    for found in range(len(aim.goal)):
+        across = np.linalg.svd(np.vstack([effects(plant, frame), 0 * aim.goal]))[2][found]
         both = joined(touching(plant, across), touching(plant, -across))
         frame = joined(frame, both.take([np.abs(effects(plant, both) @ across).argmax()]))
     return frame if plant.system.rays else joined(frame, Impulses(frame.times, -frame.thrusts))

@@ -21,7 +21,7 @@ BATCH = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Thrusting:
+class ThrustHistory:
     """One entry an arc. Its `rays` entry is -1 where it follows `steering`."""
 
     system: System
@@ -32,7 +32,7 @@ class Thrusting:
     steering: Floats
 
     @classmethod
-    def of(cls, system: System, solution: Arcs) -> "Thrusting | None":
+    def of(cls, system: System, solution: Arcs) -> "ThrustHistory | None":
         """None if an arc names a ray that the engine does not have, or nothing steers it."""
         if any(arc.ray and arc.ray not in system.rays for arc in solution.arcs):
             return None

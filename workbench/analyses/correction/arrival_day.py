@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from orbitbench.analyses.analysis import Analysis
-from orbitbench.analyses.correcting import correction_of, costs_of, time_column, with_miss
+from orbitbench.analyses.correction.costs import correction_of, costs_of, time_column, with_miss
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats

@@ -1,0 +1,1 @@
+"""Algorithms for `impulsive` that have no single model. The formulations' steps borrow from them."""

@@ -1,0 +1,1 @@
+"""The analyses of a trajectory correction, `impulsive` or `weak-thrust`."""
