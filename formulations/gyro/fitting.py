@@ -8,8 +8,8 @@ import numpy as np
 
 from orbitbench.formulations.gyro.posing import left_to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits
-from orbitbench.modeling.control.assembly import Assembly, Block
-from orbitbench.modeling.control.body import Body
+from orbitbench.modeling.control.transcription.assembly import Assembly, Block
+from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program
 from orbitbench.problems.gyro.instance import Gyro

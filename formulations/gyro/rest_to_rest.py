@@ -11,7 +11,7 @@ from orbitbench.formulations.gyro.fitting import Fit, Fitting
 from orbitbench.formulations.gyro.ramps import MAX_ROUGH_PIECES, bulged
 from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
-from orbitbench.modeling.control.assembly import Block
+from orbitbench.modeling.control.transcription.assembly import Block
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.instance import Gyro

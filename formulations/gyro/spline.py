@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.assembly import Block
+from orbitbench.modeling.control.transcription.assembly import Block
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.physics import ZETA, rotor_axis, swing
 from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body

@@ -5,7 +5,11 @@ from typing import Any
 
 import casadi as ca
 
-from orbitbench.modeling.control.declarations import (
+from orbitbench.modeling.control.display import lines
+from orbitbench.modeling.control.numerics.nodes import even
+from orbitbench.modeling.control.options import TOLERANCE
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
+from orbitbench.modeling.control.quantities import (
     Quantity,
     read_duration,
     read_guess,
@@ -13,10 +17,6 @@ from orbitbench.modeling.control.declarations import (
     read_shape,
     read_sized,
 )
-from orbitbench.modeling.control.display import lines
-from orbitbench.modeling.control.nodes import even
-from orbitbench.modeling.control.options import TOLERANCE
-from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.control.statement import Stated, Statement
 from orbitbench.modeling.declaring.comparison import read_constraint
 from orbitbench.modeling.declaring.mistakes import mistake, user_line

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from orbitbench.modeling.control.attempts import Run
-from orbitbench.modeling.control.collocation import HermiteSimpson, Radau, Trapezoid
-from orbitbench.modeling.control.condensing import SingleShooting
-from orbitbench.modeling.control.guess import first_guess
-from orbitbench.modeling.control.mesh import Mesh, Mode
+from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
 from orbitbench.modeling.control.options import (
     MAX_DEGREE,
 )
-from orbitbench.modeling.control.presolve import prepare
+from orbitbench.modeling.control.presolve.simplify import prepare
 from orbitbench.modeling.control.problem import ControlProblem
-from orbitbench.modeling.control.scheme import Scheme
-from orbitbench.modeling.control.shooting import MultipleShooting
+from orbitbench.modeling.control.starting.first_guess import first_guess
 from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.control.transcription.collocation import HermiteSimpson, Radau, Trapezoid
+from orbitbench.modeling.control.transcription.multiple_shooting import MultipleShooting
+from orbitbench.modeling.control.transcription.scheme import Scheme
+from orbitbench.modeling.control.transcription.single_shooting import SingleShooting
+from orbitbench.modeling.control.transcription.task import Run
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.modeling.control.batch import Batch
+from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.declaring.symbols import Shape, slices
 from orbitbench.modeling.program import Vector
 

@@ -6,11 +6,6 @@ from typing import cast
 
 import numpy as np
 
-from orbitbench.modeling.control.adaptation import adapted
-from orbitbench.modeling.control.attempts import Run
-from orbitbench.modeling.control.directions import with_directions
-from orbitbench.modeling.control.guess import first_guess
-from orbitbench.modeling.control.kinks import is_tight, without_kinks
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import (
     MAX_STARTS,
@@ -18,9 +13,14 @@ from orbitbench.modeling.control.options import (
     Transcription,
 )
 from orbitbench.modeling.control.plan import SCHEMES, Intervals, Plan, require_count
-from orbitbench.modeling.control.presolve import has_linear_rates, linear_controls
+from orbitbench.modeling.control.presolve.absolute_values import is_tight, without_kinks
+from orbitbench.modeling.control.presolve.norms import with_directions
+from orbitbench.modeling.control.presolve.simplify import has_linear_rates, linear_controls
 from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.refinement.adaptation import adapted
+from orbitbench.modeling.control.starting.first_guess import first_guess
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
+from orbitbench.modeling.control.transcription.task import Run
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Program

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitbench.modeling.control.accuracy import Errors, estimate
-from orbitbench.modeling.control.law import lawful, within_stated_bounds
-from orbitbench.modeling.control.magnitudes import Magnitudes, measure
-from orbitbench.modeling.control.mesh import Mesh
-from orbitbench.modeling.control.multipliers import Multipliers
-from orbitbench.modeling.control.piecewise import Piecewise
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, measure
+from orbitbench.modeling.control.numerics.mesh import Mesh
+from orbitbench.modeling.control.numerics.multipliers import Multipliers
+from orbitbench.modeling.control.numerics.piecewise import Piecewise
 from orbitbench.modeling.control.problem import Points, split
+from orbitbench.modeling.control.refinement.error_estimate import Errors, estimate
+from orbitbench.modeling.control.transcription.repair import lawful, within_stated_bounds
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
@@ -24,8 +24,8 @@ from orbitbench.modeling.program import Vector
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
-    from orbitbench.modeling.control.presolve import Prepared
-    from orbitbench.modeling.control.scaling import Scales
+    from orbitbench.modeling.control.presolve.simplify import Prepared
+    from orbitbench.modeling.control.starting.typical_sizes import Scales
 
 
 @dataclass(frozen=True, eq=False)

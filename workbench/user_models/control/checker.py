@@ -6,14 +6,14 @@ from math import inf, prod
 
 import numpy as np
 
-from orbitbench.modeling.control.magnitudes import Magnitudes, excess, measure
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, measure
+from orbitbench.modeling.control.numerics.stability import restarts
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
-from orbitbench.modeling.control.stability import restarts
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Check, Residual
-from orbitbench.user_models.control.flight import Course, Flight, FlightError
 from orbitbench.user_models.control.instance import ControlInstance
+from orbitbench.user_models.control.simulation import Course, Flight, FlightError
 from orbitbench.user_models.control.solution import ControlSolution
 
 

@@ -1,0 +1,70 @@
+"""Absolute values of what the controls set, as in the least fuel, on whose kinks smooth solvers fail.
+
+Each |e| becomes a further control s with -s <= e <= s. The problem is the same if s is pressed down.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from orbitbench.modeling.control.presolve.rewriting import extended, rewritten
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
+from orbitbench.modeling.control.trajectory import Guess, Trajectory
+from orbitbench.modeling.control.transcription.blocks import once
+from orbitbench.modeling.declaring.symbols import column
+
+NAME = "(absolute values)"
+LOOSE = 1e-4
+CEILING = 1e3  # times the guess: where s is not pressed down, a solver soon shows it
+
+
+def without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
+    """The problem with those further controls; None if it has no such absolute value."""
+    lifted = _lifted(problem.equations)
+    if lifted is None:
+        return None
+    count, e, at = lifted.nu - problem.equations.nu, problem.equations, np.linspace(0, 1, 21)
+    unbounded = np.tile([[-np.inf], [np.inf]], count)
+    found = replace(
+        problem,
+        equations=lifted,
+        control_bounds=np.hstack([problem.control_bounds, unbounded]),
+        path_bounds=np.hstack([problem.path_bounds, np.tile([[0], [np.inf]], 2 * count)]),
+    )
+    controls = np.hstack([guess.u(at) + guess.scales.u / 2, np.zeros((at.size, count))])
+    k = np.insert(guess.k, np.repeat([e.parts["u0"].stop, e.parts["uf"].stop], count), 0.0)
+    sizes = abs(found.values(at * guess.duration, guess.x(at), controls, k)[2][:, -count:]).max(axis=0)
+    sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+    found.control_bounds[1, -count:] = CEILING * sizes
+    return replace(
+        found, control_guess=np.hstack([problem.control_guess, np.tile(sizes, (GUESS_SAMPLES, 1))])
+    )
+
+
+def is_tight(trajectory: Trajectory) -> bool:
+    """Whether every further control has come down to its absolute value."""
+    (count,), later = trajectory.problem.equations.controls[NAME], slice(1, None)
+    controls = trajectory.u(trajectory.fractions[later])
+    path = trajectory.problem.values(
+        trajectory.time[later], trajectory.state_values[later], controls, trajectory.k
+    )[2]
+    slack = np.minimum(path[:, -count:], path[:, -2 * count : -count])
+    low = controls[:, -count:] < trajectory.problem.control_bounds[1, -count:] / 2
+    return bool((low & (slack <= LOOSE * trajectory.scales.u[-count:])).all())
+
+
+@once
+def _lifted(e: Equations) -> Equations | None:
+    found: dict[int, tuple[ca.SX, ca.SX]] = {}
+
+    def rule(node: ca.SX) -> ca.SX:
+        if node.is_op(ca.OP_FABS) and ca.depends_on(argument := node.dep(0), e.u):
+            return found.setdefault(argument.element_hash(), (ca.SX.sym("s"), argument))[0]
+        return node
+
+    pointwise = rewritten(e, e.pointwise, ca.OP_FABS, rule)
+    if not found:
+        return None
+    sizes, arguments = (column(pair[side] for pair in found.values()) for side in (0, 1))
+    return extended(e, NAME, sizes, ca.vertcat(pointwise, sizes - arguments, sizes + arguments))

@@ -1,0 +1,141 @@
+"""Where a solver starts: the user's guesses, completed from the ends, the bounds and the dynamics."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from orbitbench.modeling.control.numerics.magnitudes import excess, finite
+from orbitbench.modeling.control.numerics.piecewise import Piecewise
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
+from orbitbench.modeling.control.starting.typical_sizes import first_scales, infer_sizes
+from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.declaring.symbols import default_guess
+from orbitbench.modeling.program import Vector
+
+FRACTIONS = np.linspace(0, 1, GUESS_SAMPLES)
+WAVES = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))
+COARSE = slice(None, None, 10)
+NUDGE = 0.02
+MOST_GROWTH = 3  # the exponent of the fastest mode over the duration
+
+
+def first_guess(
+    problem: ControlProblem, random: np.random.Generator | None = None, duration: float | None = None
+) -> Guess:
+    """States run straight between their ends. With `random`, controls and constants are drawn widely.
+
+    Unguessed controls always get a small smooth ripple: a symmetric start can hold a solver on a saddle.
+    """
+    chosen = np.where(
+        np.isnan(problem.chosen_guess), default_guess(*problem.chosen_bounds), problem.chosen_guess
+    )
+    chosen = np.append(duration or chosen[0], chosen[1:]).clip(*problem.chosen_bounds)
+    u = np.where(np.isnan(problem.control_guess), _inside(problem.control_bounds), problem.control_guess)
+    u = u.clip(*problem.control_bounds)
+    x = _states(problem, u, chosen)
+    sizes = infer_sizes(problem, *_coarse(problem, x, u, chosen))
+    spread = _spread(problem.control_bounds, sizes[1])
+    if random is None:
+        unguessed = np.isnan(problem.control_guess[0])
+        u = u + NUDGE * unguessed * spread * _fixed_ripple(u.shape[1])
+        x = _followed(problem, x, u, chosen)
+        sizes[0] = np.maximum(sizes[0], abs(x).max(axis=0))
+    else:
+        u = u + spread * _ripple(random, u.shape[1])
+        duration = chosen[0] * 2 ** random.uniform(-1, 1.5)
+        chosen = chosen + _spread(problem.chosen_bounds, sizes[2]) * random.uniform(-1, 1, chosen.size)
+        chosen = np.append(duration, chosen[1:]).clip(*problem.chosen_bounds)
+        x = x + 0.25 * sizes[0] * np.sin(np.pi * FRACTIONS)[:, None] * _ripple(random, x.shape[1])
+    x, u = x.clip(*problem.state_bounds), u.clip(*problem.control_bounds)
+    samples = _coarse(problem, x, u, chosen)
+    curves = Piecewise.linear(FRACTIONS, x), Piecewise.linear(FRACTIONS, u)
+    return Guess(
+        samples[-1], *curves, first_scales(problem, *samples, sizes), multipliers=None, scheme="", grid=None
+    )
+
+
+def _inside(bounds: Vector) -> Vector:
+    """Zero where the bounds leave room around it; else their middle, or a little inside the only one."""
+    lower, upper = bounds
+    boxed = np.isfinite(bounds).all(axis=0) & (np.sign(lower) * np.sign(upper) >= 0)
+    return np.where(boxed, np.where(boxed, bounds, 0).mean(axis=0), default_guess(lower, upper))
+
+
+def _spread(bounds: Vector, sizes: Vector) -> Vector:
+    """Half the room between bounds, unless they are loose."""
+    room = (bounds[1] - bounds[0]) / 2
+    return np.where(room <= 20 * sizes, room, sizes)
+
+
+def _ripple(random: np.random.Generator, columns: int) -> Vector:
+    """Smooth random functions of the time, of about unit size."""
+    return WAVES @ random.uniform(-0.7, 0.7, (WAVES.shape[1], columns))
+
+
+@lru_cache(16)
+def _fixed_ripple(columns: int) -> Vector:
+    return _ripple(np.random.default_rng(0), columns)
+
+
+def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
+    """Straight lines, whose free ends are moved as little as the end constraints allow."""
+    ends = np.array([problem.initial, problem.final])
+    loose = np.isnan(ends) & np.isnan(problem.state_guess[0])
+    ends = np.where(np.isnan(ends), ends[::-1], ends)
+    ends = np.where(np.isnan(ends), _inside(problem.state_bounds), ends)
+
+    def lines(ends: Vector) -> Vector:
+        straight = ends[0] + FRACTIONS[:, None] * (ends[1] - ends[0])
+        return np.where(np.isnan(problem.state_guess), straight, problem.state_guess).clip(
+            *problem.state_bounds
+        )
+
+    parts, miss = problem.equations.parts, np.inf
+    best = x = lines(ends)
+    for _ in range(4 if loose.any() and problem.end_bounds.size else 0):
+        values, slopes = problem.goals(_coarse(problem, x, u, chosen)[-1])
+        slopes = np.hstack([slopes[1:, parts["x0"]], slopes[1:, parts["xf"]]])[:, loose.ravel()]
+        movable = slopes.any(axis=1)
+        if (
+            not np.isfinite(slopes).all()
+            or not (now := excess(values[1:], problem.end_bounds)[movable].sum()) < miss
+        ):
+            break
+        best, miss = x, now
+        wanted = (values[1:].clip(*problem.end_bounds) - values[1:])[movable]
+        if not wanted.any():
+            break
+        ends[loose] += np.linalg.lstsq(slopes[movable], wanted, rcond=1e-10)[0]
+        x = lines(ends)
+    return best
+
+
+def _followed(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> Vector:
+    """States of which nothing is known but a start at zero follow their linearized dynamics from there."""
+    blank = np.flatnonzero(np.isnan(problem.final) & np.isnan(problem.state_guess[0]) & ~x.any(axis=0))
+    blank = blank[~np.isnan(problem.initial[blank])]
+    if not blank.size:
+        return x
+    points = _coarse(problem, x, u, chosen)
+    step = points[0][1]
+    rates = step * finite(problem.values(*points)[0][:, blank])
+    slopes = step * finite(problem.slopes(*points)[:, blank[:, None], blank])
+    if np.linalg.eigvals(slopes).real.max() * len(slopes) > MOST_GROWTH:
+        return x
+    flown = np.zeros(rates.shape)
+    for row, implicit in enumerate(np.linalg.inv(np.eye(blank.size) - slopes[1:]), start=1):
+        flown[row] = implicit @ (flown[row - 1] + rates[row])
+    x = x.copy()
+    x[:, blank] = Piecewise.linear(FRACTIONS[COARSE], flown)(FRACTIONS)
+    return x.clip(*problem.state_bounds)
+
+
+def _coarse(
+    problem: ControlProblem, x: Vector, u: Vector, chosen: Vector
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Times, states, controls and the constants k, at a few of the samples."""
+    t, x, u = FRACTIONS[COARSE] * chosen[0], x[COARSE], u[COARSE]
+    k = np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(problem.equations.nq)])
+    if problem.equations.nq:
+        k[problem.equations.parts["q"]] = np.trapezoid(finite(problem.values(t, x, u, k)[1]), t, axis=0)
+    return t, x, u, k

@@ -1,0 +1,127 @@
+"""The vector y that holds every number of a trajectory on one mesh: its places, bounds and typical sizes."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
+from orbitbench.modeling.control.numerics.multipliers import Track
+from orbitbench.modeling.control.numerics.nodes import Nodes
+from orbitbench.modeling.control.presolve.simplify import Prepared
+from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.control.starting.typical_sizes import Scales
+from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.control.transcription.assembly import Sites, Table
+from orbitbench.modeling.control.transcription.blocks import integral_weights, running_constants
+from orbitbench.modeling.control.transcription.entries import Entries
+from orbitbench.modeling.program import Vector
+
+
+class Layout(ABC):
+    """`X`, `U`, `chosen`, `arc_times` and `q` are places in y."""
+
+    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales) -> None:
+        self.problem, self.equations, self.mesh, self.scales = problem, problem.equations, mesh, scales
+        e, table = self.equations, Table()
+        self.states, self.controls = self.nodes()
+        self.X = table.add((self.states.size, e.nx), *self._state_bounds(), scales.x)
+        self.U = [
+            table.add((nodes.size,), *self._control_bounds(j), scales.u[j])
+            for j, nodes in enumerate(self.controls)
+        ]
+        self.chosen = table.add(
+            problem.chosen_guess.shape, *self._chosen_bounds(), scales.k[e.parts["chosen"]]
+        )
+        switches = table.add((mesh.arc[-1],), 0, problem.chosen_bounds[1, 0], scales.k[0])
+        self.arc_times = np.concatenate([table.add((1,), 0, 0, 1), switches, self.chosen[:1]])
+        room = np.zeros(e.nq)
+        room[integral_weights(e)[1]] = np.inf
+        self.q = table.add((e.nq,), -room, room, scales.k[e.parts["q"]])
+        self.size, (self.lower, self.upper, self.typical) = table.size, table.limits
+
+    @abstractmethod
+    def nodes(self) -> tuple[Nodes, list[Nodes]]:
+        """Where the states, and each control, are unknowns."""
+
+    def _state_bounds(self) -> Vector:
+        problem = self.problem
+        bounds = np.repeat(problem.state_bounds[:, None], self.states.size, axis=1)
+        bounds[:, 0] = np.where(np.isnan(problem.initial), bounds[:, 0], problem.initial)
+        bounds[:, -1] = problem.final_bounds
+        return bounds
+
+    def _control_bounds(self, j: int) -> Vector:
+        (lower, upper), interval = self.problem.control_bounds[:, j], self.controls[j].interval
+        modes = self.mesh.modes[interval, j]
+        bounds = np.where(modes == Mode.UPPER, upper, lower), np.where(modes == Mode.LOWER, lower, upper)
+        return np.where(modes == Mode.IDLE, self.mesh.resting[interval, j], bounds)
+
+    def _chosen_bounds(self) -> Vector:
+        bounds = self.problem.chosen_bounds.copy()
+        bounds[0, 0] = bounds[0, 0] or 1e-9 * self.problem.chosen_guess[0]
+        return bounds
+
+    @cached_property
+    def free(self) -> Mask:
+        return self.lower < self.upper
+
+    @cached_property
+    def constants(self) -> Entries:
+        """The matrix from y to k."""
+        entries, places = Entries(), np.arange(self.equations.k.numel())
+        part = {name: places[where] for name, where in self.equations.parts.items()}
+        for name, columns in ("chosen", self.chosen), ("x0", self.X[0]), ("xf", self.X[-1]), ("q", self.q):
+            entries.add(part[name], columns)
+        ends = np.array([0, self.mesh.size - 1]), np.array([0.0, 1.0])
+        weights = {nodes: nodes.interpolation(*ends) for nodes in set(self.controls)}
+        for j, nodes in enumerate(self.controls):
+            entries.add([[part["u0"][j]], [part["uf"][j]]], self.U[j][weights[nodes][0]], weights[nodes][1])
+        return entries
+
+    def gather_constants(self, sites: Sites, wanted: Index | None = None) -> None:
+        """Give every site the entries of k that its block takes."""
+        wanted = running_constants(self.equations) if wanted is None else wanted
+        if wanted.size:
+            rows, columns, values = self.constants.triplets
+            place = wanted.searchsorted(rows).clip(max=wanted.size - 1)
+            sites.gather.add(sites.input("k")[:, place], columns, values * (wanted[place] == rows))
+
+    def gather_times(self, sites: Sites, interval: Index, position: Vector, span: Vector | float) -> None:
+        """Give every site its time, and as its span this share of its arc."""
+        starts, widths = self.mesh.shares
+        arc_ends = self.arc_times[self.mesh.arc[interval, None] + np.arange(2)]
+        share = starts[interval] + position * widths[interval]
+        sites.gather.add(sites.input("t"), arc_ends, np.column_stack([1 - share, share]))
+        sites.gather.add(sites.input("span"), arc_ends, np.multiply.outer(span, [-1, 1]))
+
+    def tracks(self, mesh: Mesh) -> dict[Track, tuple[Index, Vector]]:
+        """The places in y of each state and control, and their fractions of the duration on this mesh."""
+        fractions = mesh.fraction(self.states.interval, self.states.position)
+        tracks = {
+            ("x", i): (self.X[loose, i], fractions[loose]) for i, loose in enumerate(self.free[self.X].T)
+        }
+        for j, nodes in enumerate(self.controls):
+            tracks["u", j] = self.U[j], mesh.fraction(nodes.interval, nodes.position)
+        return tracks
+
+    def sampled(self, guess: Guess) -> Vector:
+        """The y of a guess."""
+        e, mesh, y = self.equations, self.mesh, np.zeros(self.size)
+        y[self.X] = guess.x(mesh.fraction(self.states.interval, self.states.position))
+        values = {
+            nodes: guess.u(mesh.fraction(nodes.interval, nodes.position.clip(1e-6, 1 - 1e-6)))
+            for nodes in set(self.controls)
+        }
+        for j, nodes in enumerate(self.controls):
+            y[self.U[j]] = values[nodes][:, j]
+        y[self.chosen], y[self.q] = guess.k[e.parts["chosen"]], guess.k[e.parts["q"]]
+        y = y.clip(self.lower, self.upper)
+        y[self.arc_times] = mesh.arc_points * y[self.chosen[0]]
+        return y
+
+    def unknowns(self, point: Vector) -> Vector:
+        """The y of a solver's point."""
+        y = self.lower.copy()
+        y[self.free] = point * self.typical[self.free]
+        return y.clip(self.lower, self.upper)

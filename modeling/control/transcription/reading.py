@@ -1,0 +1,68 @@
+"""Reads a solver's outcome back as a trajectory."""
+
+import numpy as np
+
+from orbitbench.modeling.control.numerics.magnitudes import finite
+from orbitbench.modeling.control.numerics.mesh import Mesh
+from orbitbench.modeling.control.numerics.multipliers import Multipliers
+from orbitbench.modeling.control.numerics.piecewise import Piecewise
+from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.control.transcription.blocks import integral_weights
+from orbitbench.modeling.control.transcription.scheme import SHORTEST_ARC, Scheme
+from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.program import Vector
+
+
+def read(scheme: Scheme, outcome: Outcome) -> Trajectory:
+    e, y = scheme.equations, scheme.unknowns(outcome.point)
+    ends = np.maximum(np.diff(y[scheme.arc_times]), SHORTEST_ARC / 10 * y[scheme.chosen[0]]).cumsum()
+    mesh = scheme.mesh.stretched(np.append(0, ends / ends[-1]))
+    states, increments = scheme.curves(y)
+    k = scheme.constants.times(y, e.k.numel())
+    k[e.parts["q"]] = increments.sum(axis=0)
+    fractions = mesh.fraction(scheme.states.interval, scheme.states.position)
+    fractions[-1] = 1.0
+    return Trajectory(
+        k=k,
+        x=Piecewise(mesh.points, states),
+        u=Piecewise(mesh.points, _controls(scheme, y)),
+        scales=scheme.scales,
+        multipliers=_multipliers(scheme, y, k, outcome.multipliers, mesh, fractions),
+        scheme=type(scheme).__name__,
+        grid=mesh,
+        problem=scheme.problem,
+        fractions=fractions,
+        state_values=y[scheme.X],
+        increments=increments,
+        outcome=outcome,
+    )
+
+
+def _controls(scheme: Scheme, y: Vector) -> Vector:
+    terms = max((nodes.counts.max() for nodes in scheme.controls), default=1)
+    coefficients = np.zeros((terms, scheme.mesh.size, len(scheme.controls)))
+    for j, nodes in enumerate(scheme.controls):
+        coefficients[..., j] = nodes.coefficients(y[scheme.U[j], None], terms)[..., 0]
+    return coefficients
+
+
+def _multipliers(
+    scheme: Scheme, y: Vector, k: Vector, found: Vector | None, mesh: Mesh, fractions: Vector
+) -> Multipliers | None:
+    if found is None or not np.isfinite(found).all():
+        return None
+    weights, p = scheme.row_weights(found), scheme.problem.parameters
+    # The costates at the ends are the Lagrangian's slopes by those states, but for the end conditions.
+    linear = weights.copy()
+    goals, linear[scheme.goal_rows] = weights[scheme.goal_rows], 0.0
+    inner = scheme.assembly.linear.transposed_times(linear, y.size) + scheme.sites.gradient(y, p, weights)
+    costates = np.vstack([inner[scheme.X[0]], scheme.costates(weights)[:-1], -inner[scheme.X[-1]]])
+    if not np.isfinite(costates).all():
+        return None
+    slopes = scheme.problem.goals(k)[1]
+    gradient = finite(inner + scheme.constants.transposed_times(goals[: len(slopes)] @ slopes, y.size))
+    tracks = {track: (at, gradient[where]) for track, (where, at) in scheme.tracks(mesh).items()}
+    for track, (rows, at) in scheme.path_rows.items():
+        tracks[track] = np.interp(at, scheme.mesh.points, mesh.points), -weights[rows]
+    integrals = goals @ integral_weights(scheme.equations)[0]
+    return Multipliers(fractions, costates, tracks, goals[: len(slopes)], integrals, gradient[scheme.chosen])

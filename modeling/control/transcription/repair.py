@@ -1,0 +1,105 @@
+"""The law that is handed out: a transcription's polynomials, made to keep their limits between nodes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis
+from orbitbench.modeling.control.numerics.piecewise import Piecewise, merged
+from orbitbench.modeling.control.problem import Mask
+from orbitbench.modeling.control.transcription.blocks import steered
+from orbitbench.modeling.program import Vector
+
+if TYPE_CHECKING:
+    from orbitbench.modeling.control.presolve.simplify import Prepared
+    from orbitbench.modeling.control.trajectory import Trajectory
+
+ACTIVE = 1e-6  # of a constraint's size
+NEGLIGIBLE = 1e-10
+TERMS = 12
+SAMPLES = 40
+NEWTON_STEPS = 6
+
+
+def lawful(trajectory: Trajectory) -> Piecewise:
+    """Projected onto the path constraints that hold a control, then clipped to the bounds."""
+    problem, law = trajectory.problem, trajectory.u
+    rows = steered(problem.equations) & np.isfinite(problem.path_bounds).any(axis=0)
+    if rows.any():
+        with np.errstate(all="ignore"):
+            law = _Projection(trajectory, rows).law()
+    return law.clipped(problem.control_bounds, slack=NEGLIGIBLE * trajectory.scales.u)
+
+
+def within_stated_bounds(law: Piecewise, problem: Prepared) -> Piecewise:
+    """With each angle that has wound past its stated bounds brought back between them."""
+    for j in np.flatnonzero(problem.periods).tolist():
+        (lower, upper), period = problem.stated_bounds[:, j], problem.periods[j]
+        values = law.everywhere(np.linspace(0, 1, 33))[..., j]
+        if values.min() < lower + 1e-3 * period or values.max() > upper - 1e-3 * period:
+            law = law.wrapped(j, lower if np.isfinite(lower) else upper - period, period)
+    return law
+
+
+class _Projection:
+    """Works on gaps: the relative excess over each lower bound, and then over each upper one."""
+
+    def __init__(self, trajectory: Trajectory, rows: Mask) -> None:
+        self.trajectory, self.problem, self.rows = trajectory, trajectory.problem, rows
+        self.bounds, self.sizes = self.problem.path_bounds[:, rows], trajectory.scales.path[rows]
+
+    def gaps(self, t: Vector, x: Vector, u: Vector) -> Vector:
+        path = self.problem.values(t, x, u, self.trajectory.k)[2][:, self.rows]
+        return np.hstack([(self.bounds[0] - path) / self.sizes, (path - self.bounds[1]) / self.sizes])
+
+    def law(self) -> Piecewise:
+        trajectory, u = self.trajectory, self.trajectory.u
+        positions = chebyshev(SAMPLES)
+        gaps = self.gaps(*trajectory.sampled(u, positions)).reshape(u.widths.size, SAMPLES, -1)
+        broken = (gaps > NEGLIGIBLE).any(axis=1)
+        if not broken.any():
+            return u
+        riding = self._riding() & np.any(broken, axis=1, keepdims=True)
+        crossed = (np.diff(gaps > 0, axis=1)) & (broken & ~riding)[:, None]
+        piece, sample, side = np.nonzero(crossed)
+        before, after = gaps[piece, sample, side], gaps[piece, sample + 1, side]
+        where = positions[sample] + np.diff(positions)[sample] * before / (before - after)
+        pieces = u.cut(merged(u.points, trajectory.grid.fraction(piece, where)))
+        parent = trajectory.grid.containing(pieces.points[:-1])
+        outside = self.gaps(*trajectory.sampled(pieces, np.array([0.5]))) > NEGLIGIBLE
+        return self._corrected(pieces, riding[parent] | outside)
+
+    def _riding(self) -> Mask:
+        """By interval, the sides that are active at all of its nodes, and so are followed between them."""
+        trajectory = self.trajectory
+        gaps = self.gaps(trajectory.time, trajectory.state_values, trajectory.u(trajectory.fractions))
+        active = gaps > -ACTIVE
+        firsts = np.searchsorted(trajectory.fractions, trajectory.grid.points[:-1] + 1e-13)
+        active[0] = True
+        return np.logical_and.reduceat(active, firsts) & active[firsts - 1]
+
+    def _corrected(self, pieces: Piecewise, active: Mask) -> Piecewise:
+        """By Newton's method at the nodes of a polynomial of high degree, with the least change."""
+        trajectory, e, count = self.trajectory, self.problem.equations, self.sizes.size
+        t, x, u = trajectory.sampled(pieces, chebyshev(TERMS))
+        at_bound = abs(pieces.means()[:, None] - self.problem.control_bounds) < ACTIVE * trajectory.scales.u
+        freedom = np.repeat(~at_bound.any(axis=1) * trajectory.scales.u, TERMS, axis=0)
+        upper = np.repeat(active[:, count:], TERMS, axis=0)
+        held = np.repeat(active[:, :count], TERMS, axis=0) | upper
+        change = np.zeros(u.shape)
+        for _ in range(NEWTON_STEPS):
+            gaps = self.gaps(t, x, u + change)
+            misses = np.where(held, np.where(upper, gaps[:, count:], -gaps[:, :count]), 0.0)
+            if not abs(misses).max() > NEGLIGIBLE:
+                break
+            slopes = self.problem.slopes(t, x, u + change, trajectory.k)[:, e.nx + e.nq :, e.nx : e.nx + e.nu]
+            slopes = slopes[:, self.rows] * (held / self.sizes)[..., None] * freedom[:, None]
+            normal = slopes @ slopes.swapaxes(1, 2) + 1e-12 * np.eye(count)
+            change -= freedom * (slopes.swapaxes(1, 2) @ np.linalg.solve(normal, misses[..., None]))[..., 0]
+        changes = change.reshape(-1, TERMS, e.nu)
+        changes[~(abs(changes) < trajectory.scales.u).all(axis=(1, 2))] = 0.0
+        coefficients = (power_basis(chebyshev, TERMS) @ changes).swapaxes(0, 1)
+        coefficients[: pieces.terms] += pieces.coefficients
+        return Piecewise(pieces.points, coefficients)
