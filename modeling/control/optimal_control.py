@@ -1,7 +1,8 @@
 """An optimal control problem as a user declares it."""
 
 from collections.abc import Mapping
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import casadi as ca
 
@@ -20,7 +21,12 @@ from orbitbench.modeling.control.quantities import (
 from orbitbench.modeling.control.statement import Stated, Statement
 from orbitbench.modeling.declaring.comparison import read_constraint
 from orbitbench.modeling.declaring.mistakes import mistake, user_line
-from orbitbench.modeling.declaring.symbols import declare_parameter, read_name, read_numbers
+from orbitbench.modeling.declaring.symbols import (
+    declare_parameter,
+    read_name,
+    read_numbers,
+    require_constraint,
+)
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.expressions.printing import Line, as_latex, as_text
 
@@ -125,6 +131,28 @@ class OptimalControl:
         """As `minimize`, for the greatest value."""
         self._set_objective(objective, maximize=True)
 
+    def __getitem__(self, name: str) -> ca.SX:
+        """The symbol of a state, a control, a variable or a parameter, or else `time` or `duration`."""
+        return self._scope.symbol(name, self._names())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
+
+    def copy(self) -> Self:
+        """A model that can be changed apart from this one. Both share the symbols declared so far."""
+        twin = copy(self)
+        twin._stated = self._stated.copy()
+        twin._scope = twin._stated.scope
+        return twin
+
+    def remove(self, name: str) -> None:
+        """Drop the constraint of this name."""
+        stated = self._stated
+        require_constraint(name, stated.path | stated.ends)
+        group = stated.path if name in stated.path else stated.ends
+        del group[name]
+        stated.changed()
+
     def problem(self, overrides: Mapping[str, Any] | None = None) -> ControlProblem:
         """The standard form, with these parameter values. Its equations last until the model changes."""
         return self._stated.problem(overrides)
@@ -136,6 +164,10 @@ class OptimalControl:
         written = self._lines(latex=True)
         return as_latex(written) if len(written) > 1 else None
 
+    def _names(self) -> list[str]:
+        stated = self._stated
+        return [*stated.states, *stated.controls, *stated.variables, *stated.parameters, "time", "duration"]
+
     def _lines(self, *, latex: bool) -> list[Line]:
         try:
             return lines(self.problem(), latex=latex)
@@ -146,7 +178,7 @@ class OptimalControl:
         stated, what = self._stated, f"{kind} '{name}'"
         shape = read_shape(size, what)
         limits = read_limits(self._scope, shape, what, bounds, *ends)
-        table = read_guess(self._scope, guess, shape, what, stated.duration[2] * even(GUESS_SAMPLES))
+        table = read_guess(self.time, guess, shape, what, stated.duration[2] * even(GUESS_SAMPLES))
         symbol = self._scope.declare(name, shape)
         if kind != "variable":
             self._scope.declare(f"{name}(start)", shape)

@@ -72,6 +72,12 @@ class Equations:
         return slices(sizes.items())
 
     @cached_property
+    def signature(self) -> tuple[Any, ...]:
+        """Equal for two models whose x, u and k have the same parts, so that either can start the other."""
+        groups = self.states, self.controls, self.variables
+        return self.nq, *(tuple(shapes.items()) for shapes in groups)
+
+    @cached_property
     def pointwise(self) -> ca.SX:
         return ca.vertcat(self.rates, self.integrands, self.path)
 
@@ -150,10 +156,14 @@ def pattern(matrix: ca.SX) -> Mask:
     return filled.reshape(matrix.shape, order="F")
 
 
+def places(shapes: Mapping[str, Shape]) -> dict[str, slice]:
+    """Where each named part lies when they are laid end to end."""
+    return slices((name, prod(shape)) for name, shape in shapes.items())
+
+
 def split(shapes: Mapping[str, Shape], values: Vector) -> dict[str, Vector]:
     """The last axis of `values` as named parts, each in its own shape."""
-    places = slices((name, prod(shape)) for name, shape in shapes.items())
     return {
-        name: values[..., places[name]].reshape(values.shape[:-1] + shape, order="F")
-        for name, shape in shapes.items()
+        name: values[..., place].reshape(values.shape[:-1] + shapes[name], order="F")
+        for name, place in places(shapes).items()
     }

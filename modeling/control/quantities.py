@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.declaring.mistakes import mistake
-from orbitbench.modeling.declaring.symbols import Scope, Shape, read_bounds, read_numbers, read_size
+from orbitbench.modeling.declaring.symbols import Scope, Shape, column, read_bounds, read_numbers, read_size
 from orbitbench.modeling.program import Vector
 
 MAX_SIZE = 1000
@@ -99,15 +99,26 @@ def read_sized(scope: Scope, value: Any, shape: Shape, what: str) -> ca.SX:
     return ca.vec(entries)
 
 
-def read_guess(scope: Scope, guess: Any, shape: Shape, what: str, times: Vector) -> Vector:
+def _read_function_of(time: ca.SX, guess: Any, shape: Shape, what: str) -> ca.SX:
+    """An expression that holds no symbol but `time`."""
+    entries = guess if isinstance(guess, list | tuple) else [guess]
+    symbols = ca.symvar(column(entry for entry in entries if isinstance(entry, ca.SX)))
+    if any(not ca.is_equal(symbol, time) for symbol in symbols):
+        raise mistake(f"{what} may hold no symbol but the model's `time`.")
+    scope = Scope()
+    own_time = scope.declare("time")
+    entries = [ca.substitute(each, time, own_time) if isinstance(each, ca.SX) else each for each in entries]
+    checked = read_sized(scope, entries if isinstance(guess, list | tuple) else entries[0], shape, what)
+    return ca.substitute(checked, own_time, time)
+
+
+def read_guess(time: ca.SX, guess: Any, shape: Shape, what: str, times: Vector) -> Vector:
     """One row for each time: from a number, a vector, a Python function of time or an expression of it."""
     what = f"the guess of {what}"
     if guess is None:
         return np.full((times.size, prod(shape)), np.nan)
     if _is_symbolic(guess):
-        entries, time = read_sized(scope, guess, shape, what), scope.symbols["time"]
-        if any(not ca.is_equal(symbol, time) for symbol in ca.symvar(entries)):
-            raise mistake(f"{what} may hold no symbol but the model's `time`.")
+        entries = _read_function_of(time, guess, shape, what)
         rows = list(Batch([time], entries)(times[:, None])[..., 0])
     elif callable(guess):
         rows = [guess(float(time)) for time in times]

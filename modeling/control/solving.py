@@ -19,6 +19,7 @@ from orbitbench.modeling.control.presolve.simplify import has_linear_rates, line
 from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.control.refinement.adaptation import adapted
 from orbitbench.modeling.control.starting.first_guess import first_guess
+from orbitbench.modeling.control.starting.warm_start import Start, apply_start
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.control.transcription.task import Run
 from orbitbench.modeling.errors import Stopped
@@ -39,7 +40,7 @@ def solve_control(
     degree: int | None = None,
     tolerance: float | None = None,
     starts: int | None = 1,
-    warm_start: Guess | None = None,
+    warm_start: Start | None = None,
 ) -> Trajectory:
     """The best trajectory from `starts` starts, of which all but the first are drawn from the run's seed.
 
@@ -52,8 +53,9 @@ def solve_control(
     if isinstance(model, OptimalControl):
         tolerance = tolerance or model.tolerance
         model = model.problem()
+    model, earlier = apply_start(model, warm_start)
     plan = Plan(transcription, intervals, degree, tolerance or TOLERANCE)
-    run, first = _begun(model, solve, plan, warm_start)
+    run, first = _begun(model, solve, plan, earlier)
     found, random = [first], np.random.default_rng(solve.seed if starts else 0)
     wanted = starts or (WARY_STARTS if warm_start is None and _has_many_optima(run, first) else 1)
     while len(found) < wanted and solve.remaining_s() > 0:
@@ -113,7 +115,7 @@ def _has_many_optima(run: Run, first: Trajectory) -> bool:
 
 def _resumed(run: Run, earlier: Guess | None, guess: Guess) -> Trajectory | None:
     """A solve from an earlier answer, on its own mesh if that suits. None if there is none, or it fails."""
-    if earlier is None or earlier.k.size != guess.k.size:
+    if earlier is None or earlier.signature != guess.signature:
         return None
     old, new = earlier.scales, guess.scales
     if old.path.size != new.path.size or old.goals.size != new.goals.size:

@@ -1,7 +1,7 @@
 """All that a user has declared of one model, and its way into the standard form."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
@@ -47,6 +47,11 @@ class Statement:
 
     def changed(self) -> None:
         self._built = None
+
+    def copy(self) -> "Statement":
+        """A statement that can be changed apart from this one. Both share the symbols declared so far."""
+        tables: dict[str, Any] = {name: dict(part) for name, part in vars(self).items() if type(part) is dict}
+        return replace(self, scope=self.scope.copy(), **tables)
 
     def symbols(self, *groups: Iterable[str], end: str | None = None) -> ca.SX:
         """The symbols of these groups in one column, or those of their values at the `start` or the `end`."""

@@ -39,6 +39,7 @@ class Guess:
     multipliers: Multipliers | None
     scheme: str
     grid: Mesh | None
+    signature: tuple[Any, ...]
 
     @property
     def duration(self) -> float:
@@ -143,6 +144,15 @@ class Trajectory(Guess):
         if name not in named:
             raise KeyError(f"The model has no '{name}'. {suggest(name, named)}")
         return np.asarray(named[name])[()]
+
+    @property
+    def curve_names(self) -> list[str]:
+        """The states and controls that `at` knows."""
+        return [*self.problem.equations.states, *self.problem.equations.controls]
+
+    @property
+    def solver_bound(self) -> None:
+        """A bound on one mesh is none on the problem."""
 
     def at(self, name: str, time: ArrayLike) -> Vector:
         """A state or a control at any times."""

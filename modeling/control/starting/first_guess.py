@@ -50,7 +50,13 @@ def first_guess(
     samples = _coarse(problem, x, u, chosen)
     curves = Piecewise.linear(FRACTIONS, x), Piecewise.linear(FRACTIONS, u)
     return Guess(
-        samples[-1], *curves, first_scales(problem, *samples, sizes), multipliers=None, scheme="", grid=None
+        samples[-1],
+        *curves,
+        first_scales(problem, *samples, sizes),
+        multipliers=None,
+        scheme="",
+        grid=None,
+        signature=problem.equations.signature,
     )
 
 

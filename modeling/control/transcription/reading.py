@@ -30,6 +30,7 @@ def read(scheme: Scheme, outcome: Outcome) -> Trajectory:
         multipliers=_multipliers(scheme, y, k, outcome.multipliers, mesh, fractions),
         scheme=type(scheme).__name__,
         grid=mesh,
+        signature=e.signature,
         problem=scheme.problem,
         fractions=fractions,
         state_values=y[scheme.X],

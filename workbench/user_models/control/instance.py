@@ -1,22 +1,21 @@
 """A snapshot of a user's model. It becomes plain data only when it is stored."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import InstanceOf, ValidationError
 
 from orbitbench.modeling.control.display import lines
 from orbitbench.modeling.control.optimal_control import OptimalControl
-from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
+from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.starting.warm_start import apply_start
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
 from orbitbench.problems.schema import Solution
 from orbitbench.user_models.control.solution import ControlSolution
-from orbitbench.user_models.control.storage import StoredModel, restore, store
+from orbitbench.user_models.control.storage import StoredModel, redeclare, restore, state_the_same, store
 from orbitbench.user_models.snapshot import Snapshot
 
 
@@ -46,7 +45,7 @@ class ControlInstance(Snapshot):
         return cls(name=model.name, tolerance=model.tolerance, statement=model.problem(overrides))
 
     def as_model(self) -> OptimalControl:
-        return restore(StoredModel.from_data(self.to_data()))
+        return redeclare(self.statement, self.tolerance)
 
     def solution_of(self, values: Trajectory) -> ControlSolution:
         try:
@@ -59,13 +58,11 @@ class ControlInstance(Snapshot):
                 "Give a guess, or bounds, that keep every expression defined.",
             ) from None
 
-    def start_from(self, earlier: Solution) -> Guess | None:
-        if not isinstance(earlier, ControlSolution):
-            raise InputError("warm_start: should be a result of an OptimalControl, as the model is one.")
-        return earlier.as_guess(self.statement.equations)
+    def start_from(self, earlier: Solution) -> ControlSolution:
+        return _control_solution(earlier)
 
     def is_same_model(self, other: Snapshot) -> bool:
-        return self.to_data() == other.to_data()
+        return isinstance(other, ControlInstance) and state_the_same(self.statement, other.statement)
 
     def __repr__(self) -> str:
         return as_text(f"OptimalControl '{self.name}'", lines(self.statement, latex=False))
@@ -82,32 +79,13 @@ class ControlInstance(Snapshot):
 def adapt(
     model: OptimalControl, overrides: Mapping[str, Any], warm_start: Solution | None
 ) -> ControlInstance:
-    problem, start = model.problem(overrides), None
-    if warm_start is not None:
-        if not isinstance(warm_start, ControlSolution):
-            raise InputError("warm_start: should be a result of an OptimalControl, as the model is one.")
-        problem, start = _guessed_from(problem, warm_start), warm_start.as_guess(problem.equations)
-    return ControlInstance(name=model.name, tolerance=model.tolerance, statement=problem, warm_start=start)
+    """The snapshot of a model with these parameter values, and with an earlier solution as its guess."""
+    start = None if warm_start is None else _control_solution(warm_start)
+    problem, earlier = apply_start(model.problem(overrides), start)
+    return ControlInstance(name=model.name, tolerance=model.tolerance, statement=problem, warm_start=earlier)
 
 
-def _guessed_from(problem: ControlProblem, earlier: ControlSolution) -> ControlProblem:
-    """Whatever the earlier solution has of the same name and size starts as it was there."""
-    e, times = problem.equations, np.linspace(0, earlier.duration, GUESS_SAMPLES)
-    known = {name: earlier.at(name, times) for name in earlier.polynomials}
-    known |= {name: np.array([value]) for name, value in earlier.variables.items()}
-    tables = problem.state_guess.copy(), problem.control_guess.copy(), problem.chosen_guess[None, 1:].copy()
-    matched = False
-    for shapes, table in zip((e.states, e.controls, e.variables), tables, strict=True):
-        first = 0
-        for name, shape in shapes.items():
-            size = shape[0] if shape else 1
-            if name in known and known[name].shape[1:] == shape:
-                table[:, first : first + size] = known[name][: len(table)].reshape(-1, size)
-                matched = True
-            first += size
-    if not matched:
-        raise InputError(
-            "warm_start: its solution has no state or control with a name and size of this model."
-        )
-    chosen = np.append(np.clip(earlier.duration, *problem.chosen_bounds[:, 0]), tables[2])
-    return replace(problem, state_guess=tables[0], control_guess=tables[1], chosen_guess=chosen)
+def _control_solution(earlier: Solution) -> ControlSolution:
+    if not isinstance(earlier, ControlSolution):
+        raise InputError("warm_start: should be a result of an OptimalControl, as the model is one.")
+    return earlier

@@ -1,6 +1,6 @@
 """The answer to a user's optimal control problem, by the model's own names."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,9 @@ from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.schema import Array, Keys, Solution
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
 
 MAX_TERMS = 24
 
@@ -60,7 +63,7 @@ class ControlSolution(Solution):
     costates: dict[str, Array] | None = None
     hamiltonian: Array | None = None
     duals: dict[str, Array] | None = None
-    _start: tuple[list[Any], Guess] | None = PrivateAttr(None)
+    _start: Guess | None = PrivateAttr(None)
 
     @classmethod
     def of(cls, trajectory: Trajectory, e: Equations) -> Self:
@@ -80,7 +83,7 @@ class ControlSolution(Solution):
             hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
             duals=duals and {name: duals[name] for name in [*e.path_constraints, *e.end_constraints]},
         )
-        solution._start = _layout(e), trajectory.as_guess()
+        solution._start = trajectory.as_guess()
         return solution
 
     @model_validator(mode="after")
@@ -103,13 +106,31 @@ class ControlSolution(Solution):
             raise KeyError(f"The solution has no '{key}'. {suggest(str(key), named)}")
         return named[key]
 
+    @property
+    def curve_names(self) -> list[str]:
+        """The states and controls that `at` knows."""
+        return list(self.polynomials)
+
+    @property
+    def solver_bound(self) -> None:
+        """A bound on one mesh is none on the problem."""
+
     def at(self, name: str, time: ArrayLike) -> Vector:
-        """A state or a control at any times within the duration."""
+        """A state or a control at any times within the duration. At a jump, the value before it."""
+        return self._curve(name)(time)
+
+    def polynomial(self, name: str) -> "PPoly":
+        """A state or a control, exactly, as a function of time. A control may jump at the breakpoints."""
+        from scipy.interpolate import PPoly  # slow to import
+
+        curve = self._curve(name)
+        return PPoly(curve.coefficients.copy(), curve.breakpoints.copy())
+
+    def _curve(self, name: str) -> Polynomial:
         if name not in self.polynomials:
-            raise KeyError(
-                f"The solution has no state or control '{name}'. {suggest(name, self.polynomials)}"
-            )
-        return self.polynomials[name](time)
+            cure = suggest(name, self.polynomials)
+            raise KeyError(f"The solution has no state or control '{name}'. {cure}")
+        return self.polynomials[name]
 
     def rows(self) -> list[dict[str, Any]]:
         columns = {"time": self.time}
@@ -121,10 +142,6 @@ class ControlSolution(Solution):
             dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=False)
         ]
 
-    def as_guess(self, equations: Equations) -> Guess | None:
-        """All that is known of this solution, for a model with the same states, controls and variables."""
-        return self._start[1] if self._start and self._start[0] == _layout(equations) else None
-
-
-def _layout(e: Equations) -> list[Any]:
-    return [e.nq, *(list(shapes.items()) for shapes in (e.states, e.controls, e.variables))]
+    def as_guess(self) -> Guess | None:
+        """What a warm start can use besides the values: the mesh and multipliers. A file has lost them."""
+        return self._start

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from orbitbench.modeling.control.optimal_control import OptimalControl
-from orbitbench.modeling.control.problem import ControlProblem, split
+from orbitbench.modeling.control.problem import ControlProblem, Equations, split
 from orbitbench.modeling.control.quantities import MAX_SIZE
 from orbitbench.modeling.declaring.symbols import Shape, column, slices
 from orbitbench.modeling.errors import InputError
@@ -55,12 +55,48 @@ class StoredModel(Keys):
 
 
 def store(problem: ControlProblem, tolerance: float) -> dict[str, Any]:
-    e = problem.equations
+    """The fields of a `StoredModel`, as plain data."""
+    return _declarations(problem, tolerance) | _graph(problem.equations)
+
+
+def redeclare(problem: ControlProblem, tolerance: float) -> OptimalControl:
+    """A new model that states this problem, also where its expressions cannot be stored."""
+    stored = StoredModel.from_data({"problem": "optimal-control", **_declarations(problem, tolerance)})
+    return _declared(stored, _inputs(problem.equations), _outputs(problem.equations))
+
+
+def state_the_same(one: ControlProblem, other: ControlProblem) -> bool:
+    """Whether two problems have the same parts, limits and expressions. Guesses do not count."""
+    numbers = "parameters", "chosen_bounds", "path_bounds", "end_bounds"
+    if not all(np.array_equal(getattr(one, name), getattr(other, name)) for name in numbers):
+        return False
+    first, second = one.equations, other.equations
+    if first is second:
+        return True
+    parts = "signature", "parameters", "path_constraints", "end_constraints", "maximize"
+    if any(getattr(first, name) != getattr(second, name) for name in parts):
+        return False
+    graph = _graph(first).get("graph")
+    return graph is not None and graph == _graph(second).get("graph")
+
+
+def _inputs(equations: Equations) -> dict[str, ca.SX]:
+    return {name: getattr(equations, name) for name in INPUTS}
+
+
+def _outputs(equations: Equations) -> dict[str, ca.SX]:
+    return {name: ca.vec(getattr(equations, name)) for name in OUTPUTS}
+
+
+def _graph(equations: Equations) -> dict[str, Any]:
     try:
-        outputs = {name: ca.vec(getattr(e, name)) for name in OUTPUTS}
-        equations: dict[str, Any] = {"graph": to_graph({name: getattr(e, name) for name in INPUTS}, outputs)}
+        return {"graph": to_graph(_inputs(equations), _outputs(equations))}
     except InputError as error:
-        equations = {"opaque": str(error)}
+        return {"opaque": str(error)}
+
+
+def _declarations(problem: ControlProblem, tolerance: float) -> dict[str, Any]:
+    e = problem.equations
     return {
         "name": e.name,
         "tolerance": tolerance,
@@ -83,7 +119,6 @@ def store(problem: ControlProblem, tolerance: float) -> dict[str, Any]:
             *e.path_constraints,
             *e.end_constraints,
         ],
-        **equations,
     }
 
 
