@@ -6,12 +6,14 @@ from orbitbench.problems.gyro.instance import Gyro
 FORMULATIONS = (
     Formulation(
         "closed-form",
-        f"{__name__}.closed_form:closed_form",
+        f"{__name__}.methods.closed_form:closed_form",
         "The exact optimum, for A = B with a free phi and for a sphere",
         uses_solver=False,
     ),
     Formulation(
-        "indirect", f"{__name__}.indirect:indirect", "The maximum principle, by shooting on the costates"
+        "indirect",
+        f"{__name__}.methods.indirect:indirect",
+        "The maximum principle, by shooting on the costates",
     ),
     Formulation(
         "quaternion", f"{__name__}.quaternion:quaternion", "Optimal control with no singular attitude"

@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.gyro.direct import solve_directly
+from orbitbench.formulations.gyro.guess import solve_directly
 from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, left_to_turn, shortest_turn
 from orbitbench.formulations.gyro.sampling import euler_angles
 from orbitbench.formulations.gyro.sketches import Sketch

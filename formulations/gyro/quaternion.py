@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.gyro.direct import solve_directly
+from orbitbench.formulations.gyro.guess import solve_directly
 from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, left_to_turn, shortest_turn
 from orbitbench.formulations.gyro.sketches import Sketch
 from orbitbench.modeling.control.options import Transcription

@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitbench.formulations.gyro.coning import coning
 from orbitbench.formulations.gyro.fitting import Fit, Fitting
-from orbitbench.formulations.gyro.ramps import MAX_ROUGH_PIECES, bulged
+from orbitbench.formulations.gyro.routes import MAX_ROUGH_PIECES, bulged
 from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
 from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
 from orbitbench.modeling.control.transcription.assembly import Block

@@ -8,10 +8,10 @@ import numpy as np
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.gyro.exact import least_tau
-from orbitbench.problems.gyro.flight import MAX_SWEEP_RAD, Flight, fly, sweep_rad
+from orbitbench.problems.gyro.gimbal_law import GimbalLaw
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import GimbalLaw
 from orbitbench.problems.gyro.physics import ZETA, rotor_axis
+from orbitbench.problems.gyro.simulation import MAX_SWEEP_RAD, Simulation, fly, sweep_rad
 from orbitbench.problems.gyro.solution import COLUMNS, Turn, papers_constant
 from orbitbench.problems.mechanics import rigid_body as body
 
@@ -45,7 +45,7 @@ def check(gyro: Gyro, turn: Turn) -> Check:
     return Check(residuals, duration, bound, "proven")
 
 
-def _full_model(gyro: Gyro, law: GimbalLaw, flight: Flight) -> Iterator[Residual]:
+def _full_model(gyro: Gyro, law: GimbalLaw, flight: Simulation) -> Iterator[Residual]:
     tolerance = gyro.pointing_tolerance_rad
     _, theta, phi = gyro.start_deg.radians
     yield Residual("rest at the start", _apart(law.angles[:, 0], (phi, theta)), tolerance, "rad")
@@ -67,7 +67,7 @@ def _full_model(gyro: Gyro, law: GimbalLaw, flight: Flight) -> Iterator[Residual
         yield Residual("jumps of the gimbal rates", float(steps) / (law.peak_rate() or 1), LIMIT_TOLERANCE)
 
 
-def _reports(gyro: Gyro, turn: Turn, law: GimbalLaw, flight: Flight) -> Iterator[Residual]:
+def _reports(gyro: Gyro, turn: Turn, law: GimbalLaw, flight: Simulation) -> Iterator[Residual]:
     """The angles are held to the flight, and what derives from them to the angles."""
     psi, theta, phi = np.radians([turn.psi_deg, turn.theta_deg, turn.phi_deg])
     error = body.multiply(body.conjugate(body.from_euler_zxz(psi, theta, phi)), flight.attitudes)

@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from orbitbench.problems.gyro.gimbal_law import GimbalLaw
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import GimbalLaw
 from orbitbench.problems.gyro.physics import rotor_axis
 from orbitbench.problems.mechanics.vectors import Floats, dot
 from orbitbench.problems.schema import Array, Keys, Solution

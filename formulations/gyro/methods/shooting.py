@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.integrate import DOP853, solve_ivp
 
-from orbitbench.formulations.gyro.extremals import Aim, Extremals
+from orbitbench.formulations.gyro.methods.extremals import Aim, Extremals
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.problems.mechanics.vectors import Floats

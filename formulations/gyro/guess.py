@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from orbitbench.formulations.gyro.posing import Pose, Posed
-from orbitbench.formulations.gyro.ramps import ramped
 from orbitbench.formulations.gyro.rest_to_rest import rest_to_rest
+from orbitbench.formulations.gyro.routes import ramped
 from orbitbench.formulations.gyro.sampling import at_rest, sample_turn
 from orbitbench.formulations.gyro.sketches import FRACTIONS, Sketch, following, plain_sketches
 from orbitbench.modeling.control.options import Transcription

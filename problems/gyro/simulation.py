@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from orbitbench.problems.gyro.gimbal_law import GimbalLaw
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.law import GimbalLaw
 from orbitbench.problems.gyro.physics import ZETA, Satellite, rotor_axis, swing
 from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
 from orbitbench.problems.mechanics.vectors import Floats
@@ -18,7 +18,7 @@ MAX_SWEEP_RAD = 1e5
 
 
 @dataclass(frozen=True)
-class Flight:
+class Simulation:
     """Quaternions at the samples, one a column, and the greatest torque at any time, if that is limited."""
 
     attitudes: Floats
@@ -32,7 +32,7 @@ def sweep_rad(gyro: Gyro, law: GimbalLaw) -> float:
     return float(2 * h.sum() * gyro.momentum / gyro.moments[0] + (h * (b + h * (c + h * d))).sum())
 
 
-def fly(gyro: Gyro, law: GimbalLaw) -> Flight:
+def fly(gyro: Gyro, law: GimbalLaw) -> Simulation:
     from scipy.integrate import DOP853
 
     satellite = gyro.satellite()
@@ -48,7 +48,7 @@ def fly(gyro: Gyro, law: GimbalLaw) -> Flight:
             if gyro.max_gimbal_torque_n_m is not None and flight.status != "failed":
                 steps.append((piece, flight.dense_output()))
         attitudes.append(flight.y if flight.status == "finished" else np.full(4, np.nan))
-    return Flight(np.transpose(attitudes), _peak_torque(satellite, law, steps))
+    return Simulation(np.transpose(attitudes), _peak_torque(satellite, law, steps))
 
 
 def _motion(satellite: Satellite, cubics: list[list[float]]) -> Callable[[float, Floats], Any]:

@@ -1,0 +1,1 @@
+"""Ways to solve `gyro` that have no single model."""
