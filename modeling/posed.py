@@ -41,10 +41,19 @@ class Posed(Generic[ASolution]):
         return replace(self, model=self.model.clone() if is_pyomo else self.model.copy())
 
     def __repr__(self) -> str:
-        return str(self.model)
+        return repr(self._as_equations())
 
     def _repr_html_(self) -> str | None:
-        return self.model._repr_html_() if hasattr(self.model, "_repr_html_") else None
+        shown = self._as_equations()
+        return shown._repr_html_() if hasattr(shown, "_repr_html_") else None
 
     def _repr_latex_(self) -> str | None:
-        return self.model._repr_latex_() if hasattr(self.model, "_repr_latex_") else None
+        return self._as_equations()._repr_latex_()
+
+    def _as_equations(self) -> Any:
+        """The model, or its standard form where the model does not print its equations itself."""
+        if hasattr(self.model, "_repr_latex_"):
+            return self.model
+        from orbitbench.modeling.standard_form import named_program  # a method's run may need no CasADi
+
+        return named_program(self.model)

@@ -3,11 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.model import Model
-from orbitbench.modeling.named_program import NamedProgram
 from orbitbench.modeling.outcome import Solve
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.standard_form import named_program
 from orbitbench.modeling.strategies.programs import solve_program
 from orbitbench.modeling.strategies.task import Answer, Task
 from orbitbench.modeling.values import Values
@@ -56,19 +53,3 @@ def solve_model(
 def is_control(model: Any) -> bool:
     """Whether this is an optimal control problem. Asking imports nothing."""
     return any(base.__module__.startswith("orbitbench.modeling.control.") for base in type(model).__mro__)
-
-
-def named_program(model: Any, parameters: Mapping[str, Any] | None = None) -> NamedProgram:
-    """A `Model`, a `Program` or a Pyomo model as it now stands, with these parameter values."""
-    if isinstance(model, Model):
-        return NamedProgram(model.name, model.program(parameters), model.layout)
-    if isinstance(model, Program):
-        return NamedProgram.of(model).with_parameters(parameters)
-    if isinstance(model, NamedProgram):
-        return model.with_parameters(parameters)
-    if not hasattr(model, "component_data_objects"):
-        kinds = "a Model, an OptimalControl, a Program or a Pyomo ConcreteModel"
-        raise InputError(f"A posed model should be {kinds}, not a {type(model).__name__}.")
-    from orbitbench.modeling.interop.pyomo import translate  # slow to import
-
-    return translate(model, parameters).named

@@ -27,6 +27,21 @@ AFunction = TypeVar("AFunction", bound=Callable[..., Any])
 
 KINDS = ("linear", "conic", "smooth", "black-box")
 
+# The problems of the first release, and their formulations, cannot be registered. A user's entry wins over
+# any name that was bundled later, so that no release breaks a program by taking its name.
+RESERVED_NAMES = {
+    "gyro": "closed-form indirect quaternion euler",
+    "impulsive": "exchange hull conic linear nonlinear single",
+    "weak-thrust": "multipliers conic direct",
+    "refueling": "decomposition milp genetic",
+    "antenna": "given-gains gain-tuning time-optimal",
+    "stabilization": "gravity-gradient spin three-axis lqr",
+    "model": "direct",
+    "optimal-control": "radau hermite-simpson trapezoid multiple-shooting single-shooting",
+}
+
+_imported = cache(import_module)
+
 ADDED_PROBLEMS: dict[str, Problem] = {}
 ADDED_FORMULATIONS: dict[str, dict[str, Formulation]] = {}
 ADDED_SOLVERS: dict[str, Backend] = {}
@@ -61,12 +76,20 @@ def register_solver(
 def register_formulation(
     problem: str, name: str, *, uses_solver: bool = True, seeded: bool = False
 ) -> Callable[[AFunction], AFunction]:
-    """Decorate `function(instance, solve, *, option=default)` to make it a formulation of `problem`.
+    """Decorate a function to make it a formulation or a method of a problem.
 
-    It returns the problem's solution, or a dict of that solution's fields, or raises `Stopped`.
+    A formulation is `pose(instance, *, option=default)`, and returns `Posed(model, read)`. A method is
+    `function(instance, solve, *, option=default)`, and returns the problem's solution, or a dict of that
+    solution's fields. Either may raise `Stopped`. Options are validated by their annotations.
+
+    Args:
+        problem: The problem's name.
+        name: What users call it.
+        uses_solver: False for a method that never calls `solve`.
+        seeded: Whether it draws from the run's seed, so that a benchmark runs it once for each.
     """
     find_problem(problem)
-    _require_free(name, "formulation", _bundled_formulations(problem))
+    _require_free(name, "formulation", RESERVED_NAMES.get(problem, "").split())
 
     def register(function: AFunction) -> AFunction:
         formulation = Formulation(name, function, summary_of(function), uses_solver, seeded)
@@ -77,21 +100,26 @@ def register_formulation(
 
 
 def register_problem(problem: Problem) -> Problem:
-    """Add a problem with its own keys and checker. Its first registered formulation is the default."""
-    _require_free(problem.name, "problem", {*PROBLEMS, *MODEL_KINDS})
+    """Add a problem with its own keys and checker. Its first registered formulation is the default.
+
+    Returns:
+        The problem, as it was given.
+    """
+    _require_free(problem.name, "problem", RESERVED_NAMES)
     ADDED_PROBLEMS[problem.name] = problem
     return problem
 
 
-def _require_free(name: str, what: str, bundled: Iterable[str]) -> None:
-    """A user's own entry may be replaced, as when a notebook cell runs again; a bundled one may not."""
+def _require_free(name: str, what: str, reserved: Iterable[str]) -> None:
+    """A user's own entry may be replaced, as when a notebook cell runs again; a reserved one may not."""
     if not isinstance(name, str) or not name:
         raise InputError(f"A {what} needs a name: register_{what}(..., 'my-name').")
-    if name in bundled:
+    if name in reserved:
         raise InputError(f"'{name}' is a bundled {what}. Choose another name.")
 
 
 def summary_of(function: Callable[..., Any]) -> str:
+    """The first line of a function's docstring."""
     return (getdoc(function) or "").partition("\n")[0]
 
 
@@ -116,15 +144,16 @@ def load_entry_points() -> None:
 def problem_names() -> list[str]:
     """The problems that instance files can state."""
     load_entry_points()
-    return [*PROBLEMS, *ADDED_PROBLEMS]
+    return list({**PROBLEMS, **ADDED_PROBLEMS})
 
 
 def find_problem(name: str) -> Problem:
-    if name in PROBLEMS or name in MODEL_KINDS:
+    """The problem of this name, or an `InputError` with the nearest one."""
+    if name in RESERVED_NAMES:
         return _bundled_problem(name)
     if name not in problem_names():
         raise InputError(f"Unknown problem '{name}'. {suggest(name, problem_names())}")
-    return ADDED_PROBLEMS[name]
+    return ADDED_PROBLEMS.get(name) or _bundled_problem(name)
 
 
 @cache
@@ -132,11 +161,12 @@ def _bundled_problem(name: str) -> Problem:
     return resolve_name(PROBLEMS[name] if name in PROBLEMS else f"{MODEL_KINDS[name]}:PROBLEM")
 
 
-@cache
 def _formulation_table(problem: str) -> ModuleType | None:
-    if problem in PROBLEMS:
-        return import_module(f"orbitbench.formulations.{problem.replace('-', '_')}")
-    return import_module(MODEL_KINDS[problem]) if problem in MODEL_KINDS else None
+    """The module with a bundled problem's `FORMULATIONS` and `preferred`; None for a user's problem."""
+    if problem in ADDED_PROBLEMS:
+        return None
+    name = MODEL_KINDS.get(problem) or f"orbitbench.formulations.{problem.replace('-', '_')}"
+    return _imported(name) if problem in PROBLEMS or problem in MODEL_KINDS else None
 
 
 def _bundled_formulations(problem: str) -> dict[str, Formulation]:
@@ -145,11 +175,13 @@ def _bundled_formulations(problem: str) -> dict[str, Formulation]:
 
 
 def formulations_of(problem: str) -> dict[str, Formulation]:
+    """A problem's formulations and methods by name: the bundled ones, then those of users."""
     load_entry_points()
     return _bundled_formulations(problem) | ADDED_FORMULATIONS.get(problem, {})
 
 
 def find_formulation(problem: str, name: str) -> Formulation:
+    """The formulation or method of this name, or an `InputError` with the nearest one."""
     known = formulations_of(problem)
     if name not in known:
         raise InputError(f"Unknown formulation '{name}' for {problem}. {suggest(str(name), known)}")
@@ -171,5 +203,6 @@ def ordered_formulations(instance: Instance) -> list[Formulation]:
 
 
 def find_solver(name: str) -> Backend:
+    """The backend of this full or short name, or an `InputError` with the nearest one."""
     load_entry_points()
     return table.find_backend(str(name))

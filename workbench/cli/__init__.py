@@ -16,11 +16,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-app.command("list")(commands.list_names)
-for command in (commands.new, commands.solve, commands.check, commands.export, commands.analyze):
-    app.command()(command)
-for on_suite in (benchmark_commands.bench, benchmark_commands.report, benchmark_commands.compare):
-    app.command()(on_suite)
+COMMANDS = {
+    "list": commands.list_names,
+    "new": commands.new,
+    "solve": commands.solve,
+    "check": commands.check,
+    "show": commands.show_model,
+    "export": commands.export,
+    "analyze": commands.analyze,
+    "bench": benchmark_commands.bench,
+    "report": benchmark_commands.report,
+    "compare": benchmark_commands.compare,
+}
+for name, command in COMMANDS.items():
+    app.command(name)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -19,7 +19,15 @@ Overrides = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override an instance key (dotted) or a model's parameter."),
 ]
 Options = Annotated[
-    list[str] | None, Option("--option", metavar="KEY=VALUE", help="An option of the method.")
+    list[str] | None, Option("--option", metavar="KEY=VALUE", help="An option of the formulation.")
+]
+ModeName = Annotated[
+    str | None,
+    Option("--mode", metavar="MODE", help="robust, the default, or raw: one model, one call, no help."),
+]
+Without = Annotated[
+    list[str] | None,
+    Option("--without", metavar="STEP", help="A step not to take. See `orbitbench list steps`."),
 ]
 Plugins = Annotated[
     list[Path] | None,
@@ -36,6 +44,7 @@ FigureName = Annotated[
 
 
 def pairs(flag: str, texts: list[str] | None) -> dict[str, Any]:
+    """The values that a repeated `flag` gives as KEY=VALUE, by key."""
     values = {}
     for text in texts or ():
         key, equals, value = text.partition("=")
@@ -43,6 +52,11 @@ def pairs(flag: str, texts: list[str] | None) -> dict[str, Any]:
             raise InputError(f"{flag} {text}: should be KEY=VALUE.")
         values[key.strip()] = _value(value.strip())
     return values
+
+
+def step_names(texts: list[str] | None) -> list[str] | None:
+    """The steps that `--without` names, by repeating the flag or with commas. None if it was not given."""
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()] if texts else None
 
 
 def _value(text: str) -> Any:
@@ -62,6 +76,7 @@ def _value(text: str) -> Any:
 
 
 def load_plugins(files: list[Path] | None) -> None:
+    """Run the files of `--plugin`, for what they register."""
     from orbitbench.run.python_files import run_python_file
 
     for file in files or ():

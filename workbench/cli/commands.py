@@ -10,14 +10,17 @@ from orbitbench.cli.arguments import (
     AsJson,
     FigureName,
     FormulationName,
+    ModeName,
     Options,
     Out,
     Overrides,
     Plot,
     Plugins,
     Target,
+    Without,
     load_plugins,
     pairs,
+    step_names,
 )
 from orbitbench.cli.output import Destinations, show, stdout_reserved
 from orbitbench.modeling.errors import InputError, suggest
@@ -27,7 +30,10 @@ from orbitbench.results.files import json_text
 def list_names(
     what: Annotated[
         str | None,
-        Argument(metavar="[WHAT]", help="problems, instances, formulations, solvers, suites or analyses."),
+        Argument(
+            metavar="[WHAT]",
+            help="problems, instances, formulations, solvers, steps, suites or analyses.",
+        ),
     ] = None,
     as_json: AsJson = False,
     plugin: Plugins = None,
@@ -75,6 +81,8 @@ def solve(
         float | None,
         Option("--time-limit", metavar="SECONDS", help="For building and solving. Default: none."),
     ] = None,
+    mode: ModeName = None,
+    without: Without = None,
     as_json: AsJson = False,
     out: Out = None,
     plot: Plot = None,
@@ -101,6 +109,8 @@ def solve(
             seed=seed,
             time_limit_s=time_limit,
             verbose=verbose,
+            mode=mode,
+            without=step_names(without),
         )
     has_solution = result.solution is not None
     destinations.deliver(result, result.solution.rows if has_solution else list, has_solution)
@@ -133,6 +143,22 @@ def check(
     raise Exit(0 if found.passed else 1)
 
 
+def show_model(
+    target: Target,
+    formulation: FormulationName = None,
+    overrides: Overrides = None,
+    option: Options = None,
+    plugin: Plugins = None,
+) -> None:
+    """Print the model that a formulation poses, as equations.
+
+    Example: orbitbench show impulsive/mars-2020 --formulation conic --option points=5
+    """
+    load_plugins(plugin)
+    changes, options = pairs("--set", overrides), pairs("--option", option)
+    show(str(ob.formulate(target, formulation, overrides=changes, options=options)))
+
+
 def export(
     target: Target,
     out: Annotated[Path, Option("--out", metavar="FILE", help="Ends in .nl, .lp or .mps.")],
@@ -141,7 +167,7 @@ def export(
     option: Options = None,
     plugin: Plugins = None,
 ) -> None:
-    """Write the program of an instance or a model for other solvers.
+    """Write the model that a formulation poses, for other solvers.
 
     Example: orbitbench export impulsive/mars-2020 --out mars.nl
     """

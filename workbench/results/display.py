@@ -32,6 +32,7 @@ def _findings(check: Check, problem: str) -> dict[str, str]:
 
 
 def check_text(check: Check, problem: str) -> str:
+    """A check as a summary and a table of its residuals. `problem` gives the unit."""
     residuals = [
         {
             "residual": residual.name,
@@ -46,11 +47,27 @@ def check_text(check: Check, problem: str) -> str:
     return f"{text_pairs(summary)}\n\n{text_table(residuals)}".rstrip()
 
 
+def _who_solved(result: Result) -> str:
+    changed = "" if result.changed_model is None else " (changed)"
+    return f"{result.formulation}{changed}, solver {result.solver}"
+
+
+def _mode(result: Result) -> str:
+    """The mode, and what was done in it, as in `robust without polish; 2 calls; steps: scale, retry`."""
+    parts = [f"{result.mode} without {', '.join(result.without)}" if result.without else result.mode]
+    if result.calls:
+        parts.append("1 call" if len(result.calls) == 1 else f"{len(result.calls)} calls")
+    if result.steps:
+        parts.append(f"steps: {', '.join(result.steps)}")
+    return "; ".join(parts)
+
+
 def _summary(result: Result) -> dict[str, str]:
     timing = result.timing
     return {
         "instance": result.name,
-        "method": f"{result.formulation}, solver {result.solver}",
+        "method" if result.kind == "method" else "formulation": _who_solved(result),
+        "mode": _mode(result),
         "status": result.status,
         "message": result.message,
         **_findings(result.check, result.problem),
@@ -63,18 +80,21 @@ def _rows(result: Result) -> list[dict[str, Any]]:
 
 
 def result_text(result: Result) -> str:
+    """A result as a summary and the first rows of its solution's table."""
     return f"{text_pairs(_summary(result))}\n\n{text_table(_rows(result), MOST_ROWS)}".rstrip()
 
 
 def result_html(result: Result) -> str:
+    """As `result_text`, for a notebook."""
     return html_pairs(_summary(result)) + html_table(_rows(result), MOST_ROWS)
 
 
 def convergence(result: Result) -> Figure:
+    """The figure of the solver's objective by iteration."""
     from orbitbench.problems.drawing import literal, new_figure
 
     figure, axes = new_figure()
     axes.plot(result.history, marker=".")
     axes.set(xlabel="iteration", ylabel="the solver's objective")
-    axes.set_title(literal(f"{result.formulation}, solver {result.solver}"))
+    axes.set_title(literal(f"{_who_solved(result)}, {result.mode}"))
     return figure

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.errors import InputError, Stopped
@@ -15,11 +15,9 @@ from orbitbench.registry import find_formulation, formulations_of, ordered_formu
 from orbitbench.results.result import Result, load_result
 from orbitbench.run.options import accepts, formulation_options, options_for
 from orbitbench.run.request import read_table
-from orbitbench.run.targets import is_result_file, load_instance, name_of, resolve_target
+from orbitbench.run.targets import is_result_file, load_instance, name_of, require_model, resolve_target
 from orbitbench.user_models import MODEL_KINDS
-
-if TYPE_CHECKING:
-    from orbitbench.user_models.snapshot import Snapshot
+from orbitbench.user_models.snapshot import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +138,8 @@ def pose(instance: Instance, formulation: Formulation, options: Mapping[str, Any
         raise InputError(
             f"Formulation '{formulation.name}' should return ob.Posed(model, read), not {found}."
         )
+    if instance.problem not in MODEL_KINDS:  # those are posed in their standard forms
+        require_model(posed.model)
     return posed
 
 
@@ -167,7 +167,12 @@ def hold(
             f"formulation: this model is '{origin.formulation}'. For '{formulation}', formulate anew."
         )
     solving_options = {**origin.solving_options, **posed.options, **_further_options(origin, options)}
-    snapshot = _snapshot(posed.model, parameters)
+    try:
+        snapshot = _snapshot(posed.model, parameters)
+    except InputError as error:
+        if not parameters:
+            raise
+        raise InputError(f"{error} An instance's keys are overridden in formulate.") from None
     start = None
     if warm_start is not None:
         if warm_start.changed_model is None or warm_start.changed_model.solution is None:
@@ -220,8 +225,5 @@ def _with_origin(
 
 
 def _snapshot(model: Any, parameters: Mapping[str, Any] | None = None) -> Snapshot:
-    from orbitbench.user_models.snapshot import Snapshot
-
-    snapshot = load_instance(model, parameters)
-    assert isinstance(snapshot, Snapshot)
-    return snapshot
+    require_model(model)
+    return cast(Snapshot, load_instance(model, parameters))

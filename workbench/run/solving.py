@@ -6,7 +6,7 @@ from typing import Any
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.strategies.record import Mode, read_mode, read_without
+from orbitbench.modeling.strategies.record import read_mode, read_without
 from orbitbench.registry import find_formulation, find_solver, preferred_formulations
 from orbitbench.results.format import NO_SOLVER
 from orbitbench.results.result import Result, load_result
@@ -31,7 +31,7 @@ def solve(
     time_limit_s: float | None = None,
     warm_start: Result | None = None,
     verbose: bool = False,
-    mode: Mode | None = None,
+    mode: str | None = None,
     without: Iterable[str] | None = None,
 ) -> Result:
     """Solve a target and check the answer.

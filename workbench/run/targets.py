@@ -20,14 +20,20 @@ from orbitbench.user_models import ADAPTERS
 
 
 def load_instance(target: Any, overrides: Mapping[str, Any] | None = None) -> Instance:
-    """The instance of a bundled name, a .toml or .py file, a dict of keys, or a model.
+    """Open an instance.
 
-    `overrides` replace keys by their dotted names, or a model's parameter values.
+    Args:
+        target: A bundled name, a .toml or .py file, a dict of keys, an instance, or a model.
+        overrides: Instance keys by their dotted names, or a model's parameter values.
+
+    Returns:
+        The validated instance. That of a model is a snapshot, which later changes to the model leave alone.
     """
     return instance_of(target, overrides or {}, None)
 
 
 def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution | None) -> Instance:
+    """As `load_instance`. A model may start from the solution `warm_start`."""
     if not isinstance(overrides, Mapping):
         raise InputError(f"overrides: should be a dict of values by key, not {overrides!r}.")
     target = resolve_target(target)
@@ -37,7 +43,7 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
         data = read_toml(file)
         with located(target):
             return instance_from_data(overridden(data, overrides), file.parent)
-    if adapt := _adapter(type(target)):  # type: ignore[arg-type]
+    if adapt := _adapter(type(target)):
         return adapt(target, overrides, warm_start)
     if not isinstance(target, Instance | Mapping):
         raise InputError(
@@ -58,11 +64,20 @@ def resolve_target(target: Any) -> Any:
     return target
 
 
+def require_model(model: Any) -> None:
+    """Refuse what cannot be the model of a `Posed`."""
+    if not _adapter(type(model)):
+        kinds = "a Model, an OptimalControl, a Program or a Pyomo ConcreteModel"
+        raise InputError(f"A posed model should be {kinds}, not a {type(model).__name__}.")
+
+
 def is_result_file(target: Any) -> bool:
+    """Whether the target names a stored result."""
     return isinstance(target, str | os.PathLike) and Path(target).suffix.lower() == ".json"
 
 
 def file_of(target: str | os.PathLike[str]) -> Path:
+    """The file that a path or a bundled name stands for."""
     name = os.fspath(target)
     if Path(name).suffix.lower() in (".toml", ".py") or is_file(name):
         return user_path(name)
@@ -70,6 +85,7 @@ def file_of(target: str | os.PathLike[str]) -> Path:
 
 
 def instance_from_data(data: Mapping[str, Any], folder: Path | None) -> Instance:
+    """The instance that plain data states. Its paths start at `folder`; with None it may name no file."""
     require_known_format(data, 1)
     name = data.get("problem")
     if name is None and "group" in data:
@@ -83,6 +99,7 @@ def instance_from_data(data: Mapping[str, Any], folder: Path | None) -> Instance
 
 
 def name_of(target: Any, instance: Instance) -> str:
+    """What a result calls its instance."""
     if isinstance(target, str | os.PathLike):
         return os.fspath(target)
     return str(getattr(target, "name", None) or getattr(instance, "name", None) or instance.problem)
@@ -98,14 +115,15 @@ def located(place: object) -> Iterator[None]:
 
 
 @cache
-def _adapter(kind: type) -> Any:
+def _adapter(kind: Any) -> Any:
+    """The function that makes an instance of a model of this class; None if it is no model."""
     names = (f"{base.__module__}.{base.__qualname__}" for base in kind.__mro__)
     return next((resolve_name(ADAPTERS[name]) for name in names if name in ADAPTERS), None)
 
 
 def _model_in(file: Path) -> Any:
     model = run_python_file(file).get("model")
-    if not isinstance(model, Mapping | Instance) and not _adapter(type(model)):  # type: ignore[arg-type]
+    if not isinstance(model, Mapping | Instance) and not _adapter(type(model)):
         found = "defines no `model`" if model is None else f"its `model` is a {type(model).__name__}"
         raise InputError(f"{file}: {found}. Assign a Model, an OptimalControl or a Pyomo model to `model`.")
     return model

@@ -12,7 +12,7 @@ from orbitbench.modeling.layout import Layout
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.named_program import NamedProgram
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.solving import named_program
+from orbitbench.modeling.standard_form import named_program
 from orbitbench.modeling.values import Values
 from orbitbench.problems.schema import Solution
 from orbitbench.user_models.plain import storage

@@ -77,7 +77,7 @@ def test_without_multipliers_the_check_says_that_it_is_weaker(plan):
 
 def test_integers_are_whole_before_a_large_coefficient_sees_them():
     model = posed(lambda x: x[1] - x[0], lambda x: x[0] <= 1e7 * x[1], bounds=(0, 5), integer=[False, True])
-    assert at(model, [5, 1], solver_bound=-4).gap == 0
+    assert at(model, [5, 1], solver_bound=-4).bound == -4
     assert failed(at(model, [5, 0.5])) == {"integrality", "constraints"}
     assert failed(at(model, [5, 5e-7])) == {"constraints"}
     assert failed(at(model, [5, 1], solver_bound=-3.9)) == {"solver's bound"}
