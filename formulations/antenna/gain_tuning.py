@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.antenna.given_gains import flown, settled
+from orbitbench.formulations.antenna.methods.given_gains import flown, settled
 from orbitbench.formulations.antenna.slew_guess import SlewGuess
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.outcome import Solve

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.antenna.given_gains import flown, settled
+from orbitbench.formulations.antenna.methods.given_gains import flown, settled
 from orbitbench.formulations.antenna.slew_guess import SlewGuess
 from orbitbench.formulations.antenna.slew_model import slew_model
 from orbitbench.modeling.control.options import Transcription

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from orbitbench.formulations.stabilization.lqr import regulated
+from orbitbench.formulations.stabilization.methods.lqr import regulated
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.control.solving import solve_control

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
-from orbitbench.formulations.stabilization.refusals import require_stable_loop, require_technique
+from orbitbench.formulations.stabilization.screen import require_stable_loop, require_technique
 from orbitbench.formulations.stabilization.small_motion import small_motion
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve

@@ -1,0 +1,1 @@
+"""Methods of `antenna`: ways to an answer that pose no model."""

@@ -1,0 +1,1 @@
+"""Methods of `stabilization`: ways to a design that pose no model."""
