@@ -16,7 +16,10 @@ FORMULATIONS = (
         "Wheel torques of the least quadratic cost, and a gain",
     ),
     Formulation(
-        "lqr", f"{__name__}.methods.lqr:lqr", "The Riccati gain alone, cut off at the torque limit", uses_solver=False
+        "lqr",
+        f"{__name__}.methods.lqr:lqr",
+        "The Riccati gain alone, cut off at the torque limit",
+        uses_solver=False,
     ),
 )
 

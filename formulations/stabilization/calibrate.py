@@ -14,7 +14,7 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Design
-from orbitbench.problems.stabilization.trials import decay_time_s, pointing
+from orbitbench.problems.stabilization.trials import measure_pointing
 
 MARGIN = 5e-4  # of each need: the aim is this far inside it, give or take as much
 MAX_ROUNDS = 12
@@ -44,8 +44,8 @@ def trimmed(
 
     def fly(point: Vector) -> tuple[Design, Vector]:
         plant = Plant(instance, part(**dict(zip(model.variables, point.tolist(), strict=True))))
-        measured = {"pointing_deg": pointing(plant).peak_deg, "nutation_time_s": decay_time_s(plant)}
-        design = Design(**{instance.table: plant.part}, pointing_error_deg=measured["pointing_deg"])
+        measured = {"pointing_deg": measure_pointing(plant).peak_deg, "nutation_time_s": plant.decay_time_s()}
+        design = Design(**{instance.table: plant.hardware}, pointing_error_deg=measured["pointing_deg"])
         return design, np.array([measured[name] for name in names]) / needs
 
     program = model.program()

@@ -5,9 +5,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from orbitbench.formulations.stabilization.calibrate import trimmed
 from orbitbench.formulations.stabilization.screen import require_stable_moments, require_technique
 from orbitbench.formulations.stabilization.small_motion import libration_frequencies, small_motion
-from orbitbench.formulations.stabilization.calibrate import trimmed
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.stabilization.instance import Stabilization
@@ -22,19 +22,19 @@ def gravity_gradient(instance: Stabilization, solve: Solve) -> Design:
     require_technique(instance, "gravity-gradient")
     require_stable_moments(instance)
     keys, n = instance.chosen, instance.orbital_rate
-    greatest = instance.with_boom(keys.boom_length_m[1], keys.tip_mass_kg[1])
+    greatest = instance.moments_with_boom(keys.boom_length_m[1], keys.tip_mass_kg[1])
 
     model = Model("gravity gradient")
     length = model.variable("boom_length_m", bounds=keys.boom_length_m, guess=keys.boom_length_m[1])
     tip_mass = model.variable("tip_mass_kg", bounds=keys.tip_mass_kg, guess=keys.tip_mass_kg[1])
     damping = model.variable("damping_n_m_s", bounds=keys.damping_n_m_s, guess=0.1 * n * greatest[1])
-    ix, iy, iz = instance.with_boom(length, tip_mass)
+    ix, iy, iz = instance.moments_with_boom(length, tip_mass)
     model.subject_to(ix / iz >= 1.001, name="pitch is stable")
     model.minimize(instance.added_mass(length, tip_mass, damping))
     roll, pitch = _response(instance, (ix, iy, iz), damping)
 
     def boom(**values: float) -> Boom:
-        moments = instance.with_boom(values["boom_length_m"], values["tip_mass_kg"])
+        moments = instance.moments_with_boom(values["boom_length_m"], values["tip_mass_kg"])
         stable = moments[0] > moments[2]
         return Boom(**values, libration_rad_s=libration_frequencies(moments, n) if stable else None)
 

@@ -5,8 +5,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.stabilization.screen import require_stable_moments, require_technique
 from orbitbench.formulations.stabilization.calibrate import trimmed
+from orbitbench.formulations.stabilization.screen import require_stable_moments, require_technique
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.stabilization.instance import Stabilization

@@ -15,7 +15,6 @@ from orbitbench.problems.mechanics.torque_history import TorqueHistory
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Design
-from orbitbench.problems.stabilization.trials import decay_time_s
 
 
 def three_axis(
@@ -31,16 +30,18 @@ def three_axis(
     design, cost_to_go = regulated(instance)
     regulator, limit = design["three_axis"], instance.chosen.max_torque_n_m
     plant = Plant(instance, regulator)
-    start = plant.start(instance.offset_deg, instance.impulse_n_m_s)[:7]
+    start = plant.initial_state(instance.offset_deg, instance.impulse_n_m_s)[:7]
     if not plant.deviation(start).full().round(14).any():
         return design
     horizon_s = horizon_s or _horizon_s(plant, start)
 
     model = OptimalControl("three-axis", duration=1)
-    rest = plant.start()[:7] * np.r_[np.copysign(1, start[0]), np.ones(6)]
+    rest = plant.initial_state()[:7] * np.r_[np.copysign(1, start[0]), np.ones(6)]
     state = model.state("state", size=7, initial=start, guess=lambda t: start + t * (rest - start))
     torque = model.control("torque", size=3, bounds=(-limit, limit), guess=0)
-    model.dynamics(state=horizon_s * plant.rates(0, state, torque))
+    model.dynamics(
+        state=horizon_s * ca.vertcat(plant.attitude_rate(state), plant.angular_acceleration(0, state, torque))
+    )
     spent = horizon_s * model.integral(plant.running_cost(state, torque))
     to_come = model.at_end(ca.bilin(cost_to_go, plant.deviation(state)))
     model.minimize((spent + to_come) / regulator.linear_cost)
@@ -55,4 +56,4 @@ def _horizon_s(plant: Plant, start: Any) -> float:
     acceleration = plant.instance.chosen.max_torque_n_m / plant.moments.max()
     angle, rate = np.linalg.norm(plant.deviation(start).full().reshape(2, 3), axis=1)
     turning_s = rate / acceleration + 2 * np.sqrt(angle / acceleration + (rate / acceleration) ** 2 / 2)
-    return float(1.5 * turning_s + 3 * decay_time_s(plant))
+    return float(1.5 * turning_s + 3 * plant.decay_time_s())

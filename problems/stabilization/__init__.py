@@ -1,13 +1,28 @@
 """Design one of three attitude stabilization techniques for a spacecraft (Kim, Kim and Yong)."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from pkgutil import resolve_name
+from typing import Any
 
+from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.problem import Problem
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.solution import Design
 
 FIGURES = ("pointing", "offset", "impulse")
+
+
+def _check(instance: Stabilization, design: Design) -> Check:
+    from orbitbench.problems.stabilization.checker import check  # CasADi is slow to import
+
+    return check(instance, design)
+
+
+def _check_certificate(instance: Stabilization, proof: Mapping[str, Any]) -> list[Residual]:
+    from orbitbench.problems.stabilization.stability import check_proof  # CasADi is slow to import
+
+    return check_proof(instance, proof)
+
 
 PROBLEM = Problem(
     name="stabilization",
@@ -15,10 +30,8 @@ PROBLEM = Problem(
     unit="",
     instance=Stabilization,
     solution=Design,
-    check=lambda instance, design: resolve_name(f"{__name__}.checker:check")(instance, design),
-    check_certificate=lambda instance, proof: resolve_name(f"{__name__}.stability:check_proof")(
-        instance, proof
-    ),
+    check=_check,
+    check_certificate=_check_certificate,
     bundled=Path(__file__).parent / "instances",
     template="three-axis",
     figures={name: f"{__name__}.figures:{name}" for name in FIGURES},

@@ -7,73 +7,102 @@ from matplotlib.figure import Figure
 
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.drawing import COLORS, new_figure
-from orbitbench.problems.stabilization import trials
-from orbitbench.problems.stabilization.flight import Flight
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
+from orbitbench.problems.stabilization.simulation import AttitudeHistory
 from orbitbench.problems.stabilization.solution import Boom, Design, Regulator, Spinner
+from orbitbench.problems.stabilization.trials import fly_response, measure_pointing, regulate
 
-LIMIT: dict[str, Any] = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
-ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "frameon": False}
-ABOVE |= {"borderaxespad": 0, "handlelength": 1, "columnspacing": 0.8}
+ANGLE_COLORS = {"roll": COLORS[0], "pitch": COLORS[1], "yaw": COLORS[2]}
+LIMIT_LINE: dict[str, Any] = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
+LEGEND_ABOVE = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "ncols": 4,
+    "frameon": False,
+    "borderaxespad": 0,
+    "handlelength": 1,
+    "columnspacing": 0.8,
+}
+VISIBLE = 1e-3  # of the largest error; the time axis ends where the motion is smaller
+NEAR_LIMIT = 1 / 3  # a limit is drawn where this share of it is used; a distant one would flatten the curves
 
 
 def pointing(instance: Stabilization, design: Design) -> Figure:
     """The error under the disturbance; for a regulator, also the torques that the cost is paid for."""
-    plant = _plant(instance, design)
-    flown, (unit_s, label) = trials.pointing(plant), _clock(plant)
-    figure, _ = new_figure(3 if isinstance(plant.part, Regulator) else 1)
-    *regulation, axes = figure.axes
-    axes.plot(flown.time_s / unit_s, flown.error_deg, linewidth=0.9, label="under the disturbance")
-    axes.hlines(
-        instance.chosen.pointing_deg, flown.since_s / unit_s, flown.time_s[-1] / unit_s, label="need", **LIMIT
-    )
-    axes.set(xlabel=label, ylabel="pointing error (deg)", ylim=(0, None))
-    if isinstance(plant.part, Regulator):
-        start = plant.start(instance.offset_deg, instance.impulse_n_m_s)
-        flight = trials.regulation(plant, start, plant.part.torques)[0]
-        draw_angles(regulation[0], plant, flight)
-        regulation[1].plot(flight.time_s, flight.torque_n_m.T, label=["x", "y", "z"])
-        if np.abs(flight.torque_n_m).max() > (limit := instance.chosen.max_torque_n_m) / 3:
-            regulation[1].hlines([-limit, limit], 0, flight.time_s[-1], label="limit", **LIMIT)
-        regulation[1].set(xlabel=label, ylabel="wheel torque (N m)", xlim=regulation[0].get_xlim())
-        regulation[1].legend(**ABOVE)
-    axes.legend(**ABOVE)
+    plant = _plant_of(instance, design)
+    if isinstance(plant.hardware, Regulator):
+        figure, _ = new_figure(3)
+        angle_axes, torque_axes, _ = figure.axes
+        flight = regulate(plant, plant.stated_start(), plant.hardware.torques).flight
+        draw_angles(angle_axes, plant, flight)
+        _draw_torques(torque_axes, flight, instance.chosen.max_torque_n_m)
+        torque_axes.set_xlim(angle_axes.get_xlim())
+    else:
+        figure, _ = new_figure()
+    _draw_error(figure.axes[-1], plant)
     return figure
 
 
 def offset(instance: Stabilization, design: Design) -> Figure:
-    return _response(_plant(instance, design), offset_deg=instance.offset_deg)
+    """The undisturbed response to the instance's offset."""
+    plant = _plant_of(instance, design)
+    return _draw_response(plant, plant.initial_state(offset_deg=instance.offset_deg))
 
 
 def impulse(instance: Stabilization, design: Design) -> Figure:
-    return _response(_plant(instance, design), impulse=instance.impulse_n_m_s)
+    """The undisturbed response to the instance's impulse."""
+    plant = _plant_of(instance, design)
+    return _draw_response(plant, plant.initial_state(impulse=instance.impulse_n_m_s))
 
 
-def draw_angles(axes: Any, plant: Plant, flight: Flight) -> None:
-    unit_s, label = _clock(plant)
-    names = ("roll", "yaw") if isinstance(plant.part, Spinner) else ("roll", "pitch", "yaw")
-    for name, angle in zip(names, plant.angles_deg(flight.states), strict=True):
-        color = COLORS[("roll", "pitch", "yaw").index(name)]
-        axes.plot(flight.time_s / unit_s, angle, color=color, linewidth=0.9, alpha=0.85, label=name)
-    moving = flight.time_s[flight.error_deg >= 1e-3 * flight.error_deg.max()][-1]
-    axes.set(xlabel=label, ylabel="angle (deg)", xlim=(0, moving / unit_s))
-    axes.legend(**ABOVE)
+def draw_angles(axes: Any, plant: Plant, flight: AttitudeHistory) -> None:
+    """Draw a flight's angles on these axes, for as long as they move."""
+    unit_s, label = _time_unit(plant)
+    time = flight.time_s / unit_s
+    for name, angle in plant.angles_deg(flight.states).items():
+        axes.plot(time, angle, color=ANGLE_COLORS[name], linewidth=0.9, alpha=0.85, label=name)
+    is_moving = flight.error_deg >= VISIBLE * flight.error_deg.max()
+    axes.set(xlabel=label, ylabel="angle (deg)", xlim=(0, time[is_moving][-1]))
+    axes.legend(**LEGEND_ABOVE)
 
 
-def _response(plant: Plant, **start: Any) -> Figure:
+def _draw_error(axes: Any, plant: Plant) -> None:
+    unit_s, label = _time_unit(plant)
+    error = measure_pointing(plant)
+    time = error.time_s / unit_s
+    need_deg = plant.instance.chosen.pointing_deg
+    axes.plot(time, error.error_deg, linewidth=0.9, label="under the disturbance")
+    axes.hlines(need_deg, error.since_s / unit_s, time[-1], label="need", **LIMIT_LINE)
+    axes.set(xlabel=label, ylabel="pointing error (deg)", ylim=(0, None))
+    axes.legend(**LEGEND_ABOVE)
+
+
+def _draw_torques(axes: Any, flight: AttitudeHistory, limit: float) -> None:
+    axes.plot(flight.time_s, flight.torque_n_m.T, label=["x", "y", "z"])
+    if np.abs(flight.torque_n_m).max() > NEAR_LIMIT * limit:
+        axes.hlines([-limit, limit], 0, flight.time_s[-1], label="limit", **LIMIT_LINE)
+    axes.set(xlabel="time (s)", ylabel="wheel torque (N m)")
+    axes.legend(**LEGEND_ABOVE)
+
+
+def _draw_response(plant: Plant, start: Floats) -> Figure:
     figure, axes = new_figure()
-    draw_angles(axes, plant, trials.response(plant, plant.start(**start)))
+    draw_angles(axes, plant, fly_response(plant, start))
     return figure
 
 
-def _plant(instance: Stabilization, design: Design) -> Plant:
+def _plant_of(instance: Stabilization, design: Design) -> Plant:
     if design[instance.table] is None:
         raise InputError(f"The solution has no `{instance.table}`, so there is nothing to draw.")
     return Plant(instance, design[instance.table])
 
 
-def _clock(plant: Plant) -> tuple[float, str]:
-    if isinstance(plant.part, Boom):
+def _time_unit(plant: Plant) -> tuple[float, str]:
+    """The seconds in a unit that suits the technique, and the label of an axis in it."""
+    if isinstance(plant.hardware, Boom):
         return plant.instance.period_s, "time (orbits)"
-    return (60, "time (min)") if isinstance(plant.part, Spinner) else (1, "time (s)")
+    if isinstance(plant.hardware, Spinner):
+        return 60, "time (min)"
+    return 1, "time (s)"

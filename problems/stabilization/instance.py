@@ -21,29 +21,33 @@ from orbitbench.problems.schema import Instance, Keys
 
 Technique = Literal["gravity-gradient", "spin", "three-axis"]
 
+MAX_KICK_DEG_S = 60  # a faster tumble would take too long to fly
 
-def _range(value: Any) -> tuple[float, float]:
-    low, high = np.broadcast_to(numbers(value, [(), (2,)], "a number, or [least, greatest]"), 2).tolist()
+
+def _read_range(value: Any) -> tuple[float, float]:
+    given = numbers(value, [(), (2,)], "a number, or [least, greatest]")
+    low, high = np.broadcast_to(given, 2).tolist()
     if not 0 <= low <= high:
         raise ValueError("should not be negative, and should give the least value first")
     return low, high
 
 
-def _positive(values: Any) -> Any:
+def _require_positive(values: Any) -> Any:
     if min(values) <= 0:
         raise ValueError("should be greater than 0")
     return values
 
 
-def _gain(value: Any) -> Any:
-    return tuple(map(tuple, numbers(value, [(3, 6)], "three rows of six numbers").tolist()))
+def _read_gain(value: Any) -> Any:
+    rows = numbers(value, [(3, 6)], "three rows of six numbers").tolist()
+    return tuple(tuple(row) for row in rows)
 
 
 _as_lists = PlainSerializer(lambda value: np.array(value, float).tolist())
-Range = Annotated[tuple[float, float], PlainValidator(_range), _as_lists]
-PositiveRange = Annotated[Range, AfterValidator(_positive)]
-Weights = Annotated[PerAxis, AfterValidator(_positive)]
-Gain = Annotated[tuple[tuple[float, ...], ...], PlainValidator(_gain), _as_lists]
+Range = Annotated[tuple[float, float], PlainValidator(_read_range), _as_lists]
+PositiveRange = Annotated[Range, AfterValidator(_require_positive)]
+Weights = Annotated[PerAxis, AfterValidator(_require_positive)]
+Gain = Annotated[tuple[tuple[float, ...], ...], PlainValidator(_read_gain), _as_lists]
 Need = Annotated[float, Field(ge=1e-6, le=45)]
 
 
@@ -56,6 +60,8 @@ class Disturbance(Keys):
 
 
 class GravityGradient(Keys):
+    """A boom's need, which holds from `settle_orbits` on, the ranges of its design, and what it weighs."""
+
     pointing_deg: Need
     settle_orbits: Annotated[float, Field(ge=0, le=200)] = 10
     body_mass_kg: PositiveFloat
@@ -65,14 +71,32 @@ class GravityGradient(Keys):
     boom_kg_per_m: Annotated[float, Field(ge=0, le=1000)] = 0.1
     damper_kg_per_n_m_s: NonNegativeFloat = 100
 
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The least and greatest of each value that a design decides."""
+        return {name: self[name] for name in ("boom_length_m", "tip_mass_kg", "damping_n_m_s")}
+
+    def needs(self) -> dict[str, float]:
+        """The most that a flight may show of each measure."""
+        return {"pointing_deg": self.pointing_deg}
+
 
 class Spin(Keys):
+    """A spinner's needs from one correction to the next, and the ranges of its design."""
+
     pointing_deg: Need
     correction_interval_s: Annotated[float, Field(gt=0, le=1e7)]
     nutation_time_s: PositiveFloat
     spin_rate_rpm: PositiveRange
     damper_inertia_kg_m2: PositiveRange
     damping_n_m_s: PositiveRange
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The least and greatest of each value that a design decides."""
+        return {name: self[name] for name in ("spin_rate_rpm", "damper_inertia_kg_m2", "damping_n_m_s")}
+
+    def needs(self) -> dict[str, float]:
+        """The most that a flight may show of each measure."""
+        return {"pointing_deg": self.pointing_deg, "nutation_time_s": self.nutation_time_s}
 
 
 class ThreeAxis(Keys):
@@ -102,7 +126,7 @@ class Stabilization(Instance):
 
     @field_validator("inertia_kg_m2")
     @classmethod
-    def _principal(cls, inertia: Rows) -> Rows:
+    def _require_principal_axes(cls, inertia: Rows) -> Rows:
         if np.count_nonzero(inertia) > 3:
             moments = ", ".join(f"{moment:.6g}" for moment in np.linalg.eigvalsh(inertia))
             raise ValueError(
@@ -112,12 +136,14 @@ class Stabilization(Instance):
         return inertia
 
     @model_validator(mode="after")
-    def _can_be_flown(self) -> Self:
+    def _require_flyable(self) -> Self:
         if self[self.table] is None:
             raise ValueError(f"the technique '{self.technique}' needs the table [{self.table}]; add it")
-        if (kick := np.degrees(np.abs(self.impulse_n_m_s) / self.moments).max()) > 60:
+        kick = np.degrees(np.abs(self.impulse_n_m_s) / self.moments).max()
+        if kick > MAX_KICK_DEG_S:
             raise ValueError(
-                f"impulse_n_m_s turns the body at {kick:.3g} deg/s, over the limit of 60; lower it"
+                f"impulse_n_m_s turns the body at {kick:.3g} deg/s, "
+                f"over the limit of {MAX_KICK_DEG_S}; lower it"
             )
         return self
 
@@ -128,10 +154,12 @@ class Stabilization(Instance):
 
     @property
     def chosen(self) -> Any:
+        """The table of the chosen technique: a `GravityGradient`, a `Spin` or a `ThreeAxis`."""
         return self[self.table]
 
     @property
     def moments(self) -> Any:
+        """Ix, Iy and Iz, without boom or damper."""
         return np.diagonal(self.inertia_kg_m2)
 
     @property
@@ -142,13 +170,17 @@ class Stabilization(Instance):
     def period_s(self) -> float:
         return 2 * np.pi / self.orbital_rate
 
-    def with_boom(self, length: Any, tip_mass: Any) -> tuple[Any, Any, Any]:
+    def moments_with_boom(self, length: Any, tip_mass: Any) -> tuple[Any, Any, Any]:
         """The moments about the common center of mass, with a thin boom along z from the body's own."""
-        rod = self.chosen.boom_kg_per_m * length
-        first, second = (tip_mass + rod / 2) * length, (tip_mass + rod / 3) * length**2
-        added = second - first**2 / (self.chosen.body_mass_kg + tip_mass + rod)
+        rod_mass = self.chosen.boom_kg_per_m * length
+        total_mass = self.chosen.body_mass_kg + tip_mass + rod_mass
+        first_moment = (tip_mass + rod_mass / 2) * length
+        second_moment = (tip_mass + rod_mass / 3) * length**2
+        added = second_moment - first_moment**2 / total_mass
         x, y, z = self.moments.tolist()
         return x + added, y + added, z
 
     def added_mass(self, length: Any, tip_mass: Any, damping: Any) -> Any:
-        return tip_mass + self.chosen.boom_kg_per_m * length + self.chosen.damper_kg_per_n_m_s * damping
+        """That of the tip, the boom and the damper, in kg."""
+        keys = self.chosen
+        return tip_mass + keys.boom_kg_per_m * length + keys.damper_kg_per_n_m_s * damping

@@ -9,7 +9,7 @@ from orbitbench.problems.mechanics.vector_keys import Vector
 from orbitbench.problems.schema import Keys, Solution
 from orbitbench.problems.stabilization.instance import Gain
 
-STATE = ("roll", "pitch", "yaw", "roll_rate", "pitch_rate", "yaw_rate")
+GAIN_COLUMNS = ("gain_roll", "gain_pitch", "gain_yaw", "gain_roll_rate", "gain_pitch_rate", "gain_yaw_rate")
 
 
 class Boom(Keys):
@@ -31,7 +31,13 @@ class Spinner(Keys):
 
 
 class Regulator(Keys):
-    """Open-loop `torques`, and after them -gain (angles, rates) within the limit."""
+    """The wheels' torques.
+
+    Attributes:
+        gain: The torque is -gain (angles, rates), cut off at the limit.
+        torques: Flown open loop first, if there are any.
+        linear_cost: The gain's cost on the linearized body, with no limit.
+    """
 
     gain: Gain
     torques: TorqueHistory | None = None
@@ -46,12 +52,19 @@ class Design(Solution):
     three_axis: Regulator | None = None
     pointing_error_deg: float | None = None
 
+    def hardware(self) -> list[Boom | Spinner | Regulator]:
+        """Those of the three that are given."""
+        return [each for each in (self.gravity_gradient, self.spin, self.three_axis) if each is not None]
+
     def rows(self) -> list[dict[str, Any]]:
+        """A row for each axis of a regulator's gain, or one with the values of a passive design."""
         if self.three_axis:
             return [
-                {"torque": axis, **{f"gain_{name}": value for name, value in zip(STATE, row, strict=True)}}
+                {"torque": axis, **dict(zip(GAIN_COLUMNS, row, strict=True))}
                 for axis, row in zip("xyz", self.three_axis.gain, strict=True)
             ]
-        parts = [part.to_data() for part in (self.gravity_gradient, self.spin) if part]
-        scalars = [{key: value for key, value in part.items() if isinstance(value, float)} for part in parts]
-        return [{**row, "pointing_error_deg": self.pointing_error_deg} for row in scalars]
+        rows = []
+        for hardware in self.hardware():
+            scalars = {key: value for key, value in hardware.to_data().items() if isinstance(value, float)}
+            rows.append({**scalars, "pointing_error_deg": self.pointing_error_deg})
+        return rows

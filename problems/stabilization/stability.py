@@ -11,15 +11,23 @@ from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Regulator
 
 NEUTRAL = 1e-9  # A mode that decays by less than this share of the fastest one's rate counts as undamped.
+MODE_TOLERANCE = 1e-6  # of the fastest mode; a repeated eigenvalue is known to only half the digits
 
 
 class Condition(NamedTuple):
+    """A condition of stability. `reason` tells a user what happens where it does not hold, and the cure."""
+
     name: str
     holds: bool
     reason: str
 
 
-def conditions(instance: Stabilization, moments: Any) -> list[Condition]:
+def are_decaying(modes: Any) -> Any:
+    """For each eigenvalue of a small motion, whether that motion dies away."""
+    return modes.real < -NEUTRAL * np.abs(modes).max()
+
+
+def stability_conditions(instance: Stabilization, moments: Any) -> list[Condition]:
     """What a passive technique needs of the moments, once anything at all dissipates energy."""
     x, y, z = moments
     if instance.technique == "spin":
@@ -52,23 +60,28 @@ def conditions(instance: Stabilization, moments: Any) -> list[Condition]:
 
 def broken_conditions(instance: Stabilization) -> list[Condition]:
     """Those that fail for every design. Ix grows with the boom and the tip, so the greatest are tried."""
-    keys, moments = instance.chosen, instance.moments
+    moments: Any = instance.moments
     if instance.technique == "gravity-gradient":
-        moments = instance.with_boom(keys.boom_length_m[1], keys.tip_mass_kg[1])
-    return [condition for condition in conditions(instance, moments) if not condition.holds]
+        _, longest = instance.chosen.boom_length_m
+        _, heaviest = instance.chosen.tip_mass_kg
+        moments = instance.moments_with_boom(longest, heaviest)
+    conditions = stability_conditions(instance, moments)
+    return [condition for condition in conditions if not condition.holds]
 
 
 def check_proof(instance: Stabilization, proof: Mapping[str, Any]) -> list[Residual]:
     """A proof names a `condition` that no design meets, or an undamped `mode` of the stated gain."""
     if instance.technique != "three-axis":
         broken = [condition.name for condition in broken_conditions(instance)]
-        return [Residual("conditions wrongly called broken", float(proof.get("condition") not in broken), 0)]
+        is_wrong = proof.get("condition") not in broken
+        return [Residual("conditions wrongly called broken", float(is_wrong), 0)]
     if instance.chosen.gain is None:
         return [Residual("stated gains missing", 1, 0)]
-    modes, claimed = Plant(instance, Regulator(gain=instance.chosen.gain)).modes(), complex(*proof["mode"])
+    modes = Plant(instance, Regulator(gain=instance.chosen.gain)).modes()
+    claimed = complex(*proof["mode"])
     size = max(np.abs(modes).max(), instance.orbital_rate)
     nearest = modes[np.abs(modes - claimed).argmin()]
     return [
-        Residual("distance from a mode of the body", float(abs(nearest - claimed) / size), 1e-6),
+        Residual("distance from a mode of the body", float(abs(nearest - claimed) / size), MODE_TOLERANCE),
         Residual("decay of that mode", float(-nearest.real / size), NEUTRAL),
     ]

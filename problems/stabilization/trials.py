@@ -1,6 +1,6 @@
 """The flights by which a design is judged, and its responses to an offset and to an impulse."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -8,23 +8,46 @@ import numpy as np
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.mechanics.rigid_body import angle_between, to_inertial
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
-from orbitbench.problems.stabilization.flight import Flight, fly, fly_torques, integrate
-from orbitbench.problems.stabilization.plant import RPM, Plant, Y
+from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.problems.stabilization.plant import INNER_MOMENTUM, RATE, Plant, Y
+from orbitbench.problems.stabilization.simulation import AttitudeHistory, fly, fly_torques, integrate
 from orbitbench.problems.stabilization.solution import Boom, Regulator, Spinner
 
-WATCHED_ORBITS = 3
-SAMPLES_AN_ORBIT = 360
+WATCHED_ORBITS = 3  # for which a boom's error counts, once it has settled
+SAMPLES_AN_ORBIT = 360  # where a peak is sought
+SLOW_SAMPLES_AN_ORBIT = 90  # where only a slow motion is followed
+TRANSIENT_DECAY_TIMES = 10  # a regulator overshoots early, so these are sampled finely
+TRANSIENT_SAMPLES = 2000
+RESPONSE_DECAY_TIMES = 6  # leave a quarter of a percent of a motion
+MAX_RESPONSE_ORBITS = 60
+
 SAMPLES_A_TURN = 32
-MAX_TURNS = 3000
+MIN_SPIN_SAMPLES = 1000
+MAX_TURNS = 3000  # of a spinner in full; more would take too long, so its spin is then averaged
+NUTATION_TURNS = 10  # the last ones, over which the remaining nutation is measured
+DRIFT_SAMPLES = (100, 200_000)  # least and most
+
+# A regulator is flown leg by leg, until the second half of a leg is at rest.
 AT_REST = 1e-6  # of the largest error
+NOISE_DEG = 1e-11  # of the integrator, for a flight that never leaves the target
+FIRST_LEG_DECAY_TIMES = 4
+LEG_GROWTH = 1.2
+MAX_LEGS = 40
+SAMPLES_A_LEG = 401
 
 
-class Pointing(NamedTuple):
-    """The error under the disturbance. It counts from `since_s`, and `flight` may end at `averaged_s`."""
+class PointingError(NamedTuple):
+    """The error under the disturbance.
 
-    time_s: Any
-    error_deg: Any
-    flight: Flight
+    Attributes:
+        time_s: The times.
+        error_deg: The error at each.
+        since_s: From when it counts.
+        averaged_s: From when a spinner's spin is averaged, if it is.
+    """
+
+    time_s: Floats
+    error_deg: Floats
     since_s: float = 0.0
     averaged_s: float | None = None
 
@@ -33,90 +56,119 @@ class Pointing(NamedTuple):
         return float(self.error_deg[self.time_s >= self.since_s].max())
 
 
-def decay_time_s(plant: Plant) -> float:
-    """The time constant of the slowest small motion."""
-    slowest = plant.modes().real.max()
-    return float(-1 / slowest) if slowest < 0 else np.inf
+class Regulation(NamedTuple):
+    """A regulator's undisturbed flight, and whether it ends at rest on target."""
+
+    flight: AttitudeHistory
+    is_at_rest: bool
 
 
-def pointing(plant: Plant) -> Pointing:
-    instance, period = plant.instance, plant.instance.period_s
-    if isinstance(plant.part, Spinner):
-        return _between_corrections(plant, plant.part)
-    if isinstance(plant.part, Boom):
-        start, since = plant.start(instance.offset_deg, instance.impulse_n_m_s), instance.chosen.settle_orbits
-        settling = np.linspace(0, since, int(since * SAMPLES_AN_ORBIT / 4) + 2)
-        watched = np.linspace(since, since + WATCHED_ORBITS, WATCHED_ORBITS * SAMPLES_AN_ORBIT + 1)
-        times = period * np.union1d(settling, watched)
-    else:
-        start, since = plant.start(), 0
-        transient = np.linspace(0, min(10 * decay_time_s(plant), period), 2000)
-        times = np.unique(np.r_[transient, np.linspace(0, period, SAMPLES_AN_ORBIT + 1)].round(9))
-    flight = fly(plant, start, times, disturbed=True)
-    return Pointing(times, flight.error_deg, flight, since * period)
+def measure_pointing(plant: Plant) -> PointingError:
+    """Fly the trial of the plant's technique under the stated disturbance."""
+    if isinstance(plant.hardware, Spinner):
+        return _measure_spinner(plant, plant.hardware)
+    if isinstance(plant.hardware, Boom):
+        return _measure_boom(plant)
+    return _measure_regulator(plant)
 
 
-def regulation(plant: Plant, start: Any, torques: TorqueHistory | None = None) -> tuple[Flight, bool]:
-    """The torques and then the gain, undisturbed, and whether the body has come to rest."""
+def regulate(plant: Plant, start: Floats, torques: TorqueHistory | None = None) -> Regulation:
+    """Fly any open-loop torques from the state `start`, and then the gain until the body is at rest."""
+    leg_s = FIRST_LEG_DECAY_TIMES * min(plant.decay_time_s(), plant.instance.period_s)
     flight = fly_torques(plant, start, torques) if torques else None
-    span = 4 * min(decay_time_s(plant), plant.instance.period_s)
-    for _ in range(40):
-        now, state = (flight.time_s[-1], flight.states[:, -1]) if flight else (0.0, start)
+    for _ in range(MAX_LEGS):
+        now_s, state = (flight.time_s[-1], flight.states[:, -1]) if flight else (0.0, start)
         try:
-            later = fly(plant, state, now + np.linspace(0, span, 401))
-        except Stopped:  # A tumble that goes on outruns the integrator as the spans grow.
+            leg = fly(plant, state, now_s + np.linspace(0, leg_s, SAMPLES_A_LEG))
+        except Stopped:  # A tumble that goes on outruns the integrator as the legs grow.
             if flight is None:
                 raise
             break
-        flight = flight.then(later) if flight else later
-        if later.error_deg[200:].max() <= AT_REST * flight.error_deg.max() + 1e-11:
-            return flight, True
-        span *= 1.2
+        flight = flight.join(leg) if flight else leg
+        remaining_deg = leg.error_deg[SAMPLES_A_LEG // 2 :].max()
+        if remaining_deg <= AT_REST * flight.error_deg.max() + NOISE_DEG:
+            return Regulation(flight, is_at_rest=True)
+        leg_s *= LEG_GROWTH
     assert flight is not None
-    return flight, False
+    return Regulation(flight, is_at_rest=False)
 
 
-def response(plant: Plant, start: Any) -> Flight:
-    """The undisturbed closed loop, for long enough to die away."""
-    if isinstance(plant.part, Regulator):
-        return regulation(plant, start)[0]
-    if isinstance(plant.part, Spinner):
-        return fly(plant, start, _turns(plant.part, 6 * decay_time_s(plant)))
-    orbits = np.clip(6 * decay_time_s(plant) / plant.instance.period_s, WATCHED_ORBITS, 60)
-    return fly(
-        plant, start, plant.instance.period_s * np.linspace(0, orbits, int(orbits * SAMPLES_AN_ORBIT / 2))
+def fly_response(plant: Plant, start: Floats) -> AttitudeHistory:
+    """Fly the undisturbed closed loop from the state `start`, for long enough to die away."""
+    if isinstance(plant.hardware, Regulator):
+        return regulate(plant, start).flight
+    duration_s = RESPONSE_DECAY_TIMES * plant.decay_time_s()
+    if isinstance(plant.hardware, Spinner):
+        return fly(plant, start, _spin_times(plant.hardware, duration_s))
+    period_s = plant.instance.period_s
+    orbits = np.clip(duration_s / period_s, WATCHED_ORBITS, MAX_RESPONSE_ORBITS)
+    samples = int(orbits * SAMPLES_AN_ORBIT / 2)
+    return fly(plant, start, period_s * np.linspace(0, orbits, samples))
+
+
+def _measure_boom(plant: Plant) -> PointingError:
+    """From the offset and the impulse. The error counts once the boom has had its time to settle."""
+    settled, period_s = plant.instance.chosen.settle_orbits, plant.instance.period_s
+    settling = np.linspace(0, settled, int(settled * SLOW_SAMPLES_AN_ORBIT) + 2)
+    watched = np.linspace(settled, settled + WATCHED_ORBITS, WATCHED_ORBITS * SAMPLES_AN_ORBIT + 1)
+    times = period_s * np.union1d(settling, watched)
+    flight = fly(plant, plant.stated_start(), times, disturbed=True)
+    return PointingError(times, flight.error_deg, since_s=settled * period_s)
+
+
+def _measure_regulator(plant: Plant) -> PointingError:
+    """Over one orbit, from rest on target."""
+    period_s = plant.instance.period_s
+    transient_s = min(TRANSIENT_DECAY_TIMES * plant.decay_time_s(), period_s)
+    transient = np.linspace(0, transient_s, TRANSIENT_SAMPLES)
+    orbit = np.linspace(0, period_s, SAMPLES_AN_ORBIT + 1)
+    times = np.unique(np.r_[transient, orbit].round(9))  # CVODES refuses two times a rounding apart
+    flight = fly(plant, plant.initial_state(), times, disturbed=True)
+    return PointingError(times, flight.error_deg)
+
+
+def _measure_spinner(plant: Plant, spinner: Spinner) -> PointingError:
+    """From the impulse to the next correction.
+
+    Past `MAX_TURNS`, the momentum alone is flown, and the nutation that is left is added to its drift.
+    """
+    instance = plant.instance
+    interval_s = instance.chosen.correction_interval_s
+    start = plant.initial_state(impulse=instance.impulse_n_m_s)
+    flight = fly(plant, start, _spin_times(spinner, interval_s), disturbed=True)
+    flown_s = flight.time_s[-1]
+    if flown_s >= interval_s:
+        return PointingError(flight.time_s, flight.error_deg)
+
+    last = flight.states[:, -NUTATION_TURNS * SAMPLES_A_TURN :]
+    body_momenta = plant.moments[:, None] * last[RATE] + last[INNER_MOMENTUM]
+    nutation = angle_between(body_momenta, Y).max()
+    samples = np.clip(interval_s / instance.period_s * SLOW_SAMPLES_AN_ORBIT, *DRIFT_SAMPLES)
+    times = np.linspace(flown_s, interval_s, int(samples))
+    momentum = np.array(to_inertial(last[:, -1], body_momenta[:, -1]))
+    drift = angle_between(_fly_averaged_spin(plant, momentum, times), Y)
+    return PointingError(
+        time_s=np.r_[flight.time_s, times[1:]],
+        error_deg=np.r_[flight.error_deg, np.degrees(drift[1:] + nutation)],
+        averaged_s=flown_s,
     )
 
 
-def _turns(spinner: Spinner, duration_s: float) -> Any:
+def _fly_averaged_spin(plant: Plant, start: Floats, times: Floats) -> Floats:
+    """The inertial momentum at each time, with the gravity gradient averaged over a turn."""
+    time, momentum = ca.SX.sym("time"), ca.SX.sym("momentum", 3)
+    torque = plant.disturbance(time)
+    if plant.instance.disturbance.gravity_gradient:
+        ix, iy, iz = plant.moments
+        axis, nadir = momentum / ca.norm_2(momentum), plant.nadir(time)
+        strength = 3 * plant.instance.orbital_rate**2 * (iy - (ix + iz) / 2)
+        torque += strength * ca.dot(nadir, axis) * ca.cross(nadir, axis)
+    return integrate({"t": time, "x": momentum, "ode": torque}, start, times, stiff=False)
+
+
+def _spin_times(spinner: Spinner, duration_s: float) -> Floats:
+    """Times that resolve each turn, over this duration or `MAX_TURNS`."""
     turn_s = 60 / spinner.spin_rate_rpm
     turns = min(duration_s / turn_s, MAX_TURNS)
-    return np.linspace(0, min(duration_s, MAX_TURNS * turn_s), max(int(turns * SAMPLES_A_TURN), 1000))
-
-
-def _between_corrections(plant: Plant, spinner: Spinner) -> Pointing:
-    """Past `MAX_TURNS`, the momentum alone is flown, and the nutation that is left is added to its drift."""
-    instance, interval = plant.instance, plant.instance.chosen.correction_interval_s
-    flight = fly(
-        plant, plant.start(impulse=instance.impulse_n_m_s), _turns(spinner, interval), disturbed=True
-    )
-    if (now := flight.time_s[-1]) >= interval:
-        return Pointing(flight.time_s, flight.error_deg, flight)
-
-    last = flight.states[:, -10 * SAMPLES_A_TURN :]
-    in_body = plant.moments[:, None] * last[4:7] + last[7:]
-    time, momentum = ca.SX.sym("time"), ca.SX.sym("momentum", 3)
-    axis, nadir = momentum / ca.norm_2(momentum), plant.nadir(time)
-    oblateness = (plant.moments[1] - plant.moments[[0, 2]].mean()) * instance.disturbance.gravity_gradient
-    gravity = 3 * instance.orbital_rate**2 * oblateness * ca.dot(nadir, axis) * ca.cross(nadir, axis)
-    times = np.linspace(now, interval, int(np.clip(interval / instance.period_s * 90, 100, 200_000)))
-    equations = {"t": time, "x": momentum, "ode": plant.disturbance(time) + gravity}
-    drift = integrate(equations, to_inertial(last[:, -1], in_body[:, -1]), times, stiff=False)
-    errors = np.degrees(angle_between(drift, Y) + angle_between(in_body, Y).max())
-    return Pointing(
-        np.r_[flight.time_s, times[1:]], np.r_[flight.error_deg, errors[1:]], flight, averaged_s=now
-    )
-
-
-def spin_momentum(plant: Plant, spinner: Spinner) -> float:
-    return float((plant.moments[1] + spinner.damper_inertia_kg_m2) * spinner.spin_rate_rpm * RPM)
+    samples = max(int(turns * SAMPLES_A_TURN), MIN_SPIN_SAMPLES)
+    return np.linspace(0, min(duration_s, MAX_TURNS * turn_s), samples)

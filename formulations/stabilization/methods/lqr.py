@@ -12,7 +12,7 @@ from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Design, Regulator
-from orbitbench.problems.stabilization.trials import pointing
+from orbitbench.problems.stabilization.trials import measure_pointing
 
 
 def lqr(instance: Stabilization, solve: Solve) -> Design:
@@ -30,8 +30,8 @@ def regulated(instance: Stabilization) -> tuple[Design, Any]:
     p = solve_continuous_lyapunov((a - b @ gain).T, -(q + gain.T @ r @ gain))
 
     plant = Plant(instance, Regulator(gain=gain))
-    start = plant.deviation(plant.start(instance.offset_deg, instance.impulse_n_m_s)).full().ravel()
-    error = pointing(plant).peak_deg
+    start = plant.deviation(plant.initial_state(instance.offset_deg, instance.impulse_n_m_s)).full().ravel()
+    error = measure_pointing(plant).peak_deg
     design = Design(three_axis=Regulator(gain=gain, linear_cost=start @ p @ start), pointing_error_deg=error)
     if error > keys.pointing_deg:
         stiffer = "Raise the gain" if keys.gain else "Raise three_axis.angle_weight"

@@ -9,7 +9,7 @@ import orbitbench as ob
 from orbitbench.formulations.stabilization.small_motion import libration_frequencies, small_motion
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Boom, Regulator
-from orbitbench.problems.stabilization.trials import pointing
+from orbitbench.problems.stabilization.trials import measure_pointing
 
 N = (398600 / 7071**3) ** 0.5
 AT_REST = {"offset_deg": [0, 0, 0], "impulse_n_m_s": [0, 0, 0]}
@@ -53,7 +53,7 @@ def test_the_boom_just_meets_its_need_and_librates_as_known(boom):
 def test_a_search_on_flights_alone_finds_no_boom_a_fiftieth_lighter(boom):
     def excess(tip_mass, damping):
         part = Boom(boom_length_m=6, tip_mass_kg=tip_mass, damping_n_m_s=damping)
-        return pointing(Plant(boom.instance, part)).peak_deg - 7
+        return measure_pointing(Plant(boom.instance, part)).peak_deg - 7
 
     dampings = np.linspace(0.0045, 0.0057, 5)
     least = min(0.6 + brentq(excess, 0.9, 1.21, (each,), xtol=1e-3) + 100 * each for each in dampings)
