@@ -25,6 +25,7 @@ from orbitbench.modeling.declaring.symbols import (
     read_size,
     require_constraint,
     uneven_guess,
+    whole_bounds,
 )
 from orbitbench.modeling.expressions.equations import equations
 from orbitbench.modeling.expressions.printing import Line, as_html, as_latex, as_text
@@ -35,6 +36,8 @@ from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A declared unknown. Its `symbol` and its arrays are flat, column by column."""
+
     symbol: ca.SX
     shape: Shape
     lower: Vector
@@ -44,7 +47,11 @@ class Variable:
 
 
 class Model:
-    """Variables, parameters, constraints and an objective. `minimize(0)` poses a system of equations."""
+    """Variables, parameters, constraints and an objective. `minimize(0)` poses a system of equations.
+
+    Args:
+        name: What results and printed equations call it.
+    """
 
     def __init__(self, name: str = "model") -> None:
         self.name = read_name(name)
@@ -88,12 +95,23 @@ class Model:
     def variable(
         self, name: str, size: Any = None, *, bounds: Any = None, guess: Any = None, integer: Any = False
     ) -> ca.SX:
-        """An unknown: a scalar, a vector of `size` entries, or a matrix of `size=(rows, columns)`."""
+        """Declare an unknown.
+
+        Args:
+            name: Its name in solutions, and for `model[name]`.
+            size: None for a scalar, n for a vector, or (rows, columns) for a matrix.
+            bounds: A pair (lower, upper). Each is None, one number for all entries, or one for each.
+            guess: Where solvers start. Default: zero in raw mode, and otherwise a point near zero.
+            integer: Whether it takes whole values only; one flag for all entries, or one for each.
+
+        Returns:
+            Its CasADi symbol.
+        """
         what = f"variable '{name}'"
         shape = read_size(size, what)
         lower, upper = read_bounds(bounds, shape, what)
         whole = read_numbers(integer, shape, f"`integer` of {what}") != 0
-        lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+        lower, upper = whole_bounds(lower, upper, whole)
         if (lower > upper).any():
             raise mistake(f"the bounds of {what} hold no integer. Widen them.")
         if guess is None:
@@ -107,13 +125,28 @@ class Model:
         return symbol
 
     def parameter(self, name: str, value: Any = None, *, size: Any = None) -> ca.SX:
-        """A constant that `overrides` can change from one solve to the next, with no rebuilding."""
+        """Declare a constant that `overrides` can change from one solve to the next, with no rebuilding.
+
+        Args:
+            name: Its key in `overrides`, and for `model[name]`.
+            value: Its value where none overrides it. With None, every run must give one.
+            size: As for a variable. Default: that of the value.
+
+        Returns:
+            Its CasADi symbol.
+        """
         parameter = self.parameters[name] = declare_parameter(self._scope, name, value, size)
         self._changed()
         return ca.SX(parameter.symbol)
 
     def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
-        """Require a comparison (<=, >= or ==), or that an expression lies within `bounds`."""
+        """Add a constraint.
+
+        Args:
+            relation: A comparison by <=, >= or ==, or a list of them; with `bounds`, an expression.
+            name: Its key in `duals`, and for `remove`. Default: `constraint 1`, and so on.
+            bounds: A pair (lower, upper) within which the expression must lie.
+        """
         if isinstance(name, ca.SX):
             raise mistake("subject_to takes one relation and its name. Put several relations in a list.")
         what = "the constraint" if name is None else f"constraint '{name}'"
@@ -121,7 +154,13 @@ class Model:
         self._changed()
 
     def cone(self, limit: Any, vector: Any, name: str | None = None) -> None:
-        """Require |vector| <= limit. A matrix gives one cone a column, with one limit for all or one each."""
+        """Require |vector| <= limit.
+
+        Args:
+            limit: One expression, or one for each column of `vector`.
+            vector: An expression. A matrix gives one cone a column.
+            name: As for `subject_to`.
+        """
         limits = ca.vec(self._scope.expression(limit, "the limit of the cone"))
         vectors = self._scope.expression(vector, "the vector of the cone")
         if limits.numel() == 1 and vectors.is_row():

@@ -83,9 +83,19 @@ class DeclaredGuess(NamedTuple):
 class Program:
     """Minimize f(x) with lower <= x <= upper and constraint_lower <= g(x) <= constraint_upper.
 
-    A program always minimizes: `maximize` only records that f is the negative of the user's objective.
-    `variables` and `constraints` name slices of x and g. `dual_guess` and `bound_dual_guess` warm-start
-    the backends that can use them. `dataclasses.replace` gives a variant that shares the body.
+    `dataclasses.replace` gives a variant that shares the body, and with it what backends have built.
+
+    Attributes:
+        body: The functions f and g.
+        guess: Where a solver starts.
+        integer: Which variables take whole values only.
+        parameters: The values of the body's `p`.
+        variables: Named slices of x.
+        constraints: Named slices of g.
+        maximize: A program always minimizes. This records that f is the negative of the user's objective.
+        dual_guess: Multipliers of the constraints, for the backends that can start from them.
+        bound_dual_guess: The same for the bounds.
+        declared: The model's own guess, of which `typed_guess` is the start of raw mode.
     """
 
     body: Symbolic | BlackBox
@@ -115,7 +125,17 @@ class Program:
         objectives: int = 1,
         constraint_bounds: Sequence[tuple[float | None, float | None]] = (),
     ) -> "Program":
-        """A program over a box. `function` returns the objectives, then one value per constraint."""
+        """A program whose functions are Python code.
+
+        Args:
+            function: Takes the point as an array. Returns the objectives, then one value for each constraint.
+            lower: The least value of each variable, or one for all.
+            upper: The greatest.
+            guess: Default: zero in raw mode, and otherwise the middle of the box.
+            integer: Which variables take whole values only.
+            objectives: Their number; 0 for a system of equations.
+            constraint_bounds: A pair (lower, upper) for each constraint, with None for no bound.
+        """
         from orbitbench.modeling.declaring.black_box import read_black_box  # its readers import this module
 
         return read_black_box(function, lower, upper, guess, integer, objectives, constraint_bounds)

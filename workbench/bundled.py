@@ -20,14 +20,18 @@ def instances_of(family: str) -> dict[str, Path]:
 
 
 def bundled_instances() -> dict[str, Path]:
-    return {name: file for f in [*problem_names(), "classic"] for name, file in instances_of(f).items()}
+    """The file of every bundled instance and classic model, by full name."""
+    families = [*problem_names(), "classic"]
+    return {name: file for family in families for name, file in instances_of(family).items()}
 
 
 def bundled_suites() -> dict[str, Path]:
+    """The file of every bundled suite, by name."""
     return {file.stem: file for file in sorted(SUITES.glob("*.toml"))}
 
 
 def find_instance(name: str) -> Path:
+    """The file of a bundled instance, or an `InputError` with the nearest name."""
     family = instances_of(name.partition("/")[0])
     if name in family:
         return family[name]

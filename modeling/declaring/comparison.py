@@ -6,7 +6,7 @@ reading is lesser - greater <= 0, or first - second == 0.
 
 from dataclasses import dataclass
 from math import inf, isnan
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -17,7 +17,13 @@ from orbitbench.modeling.program import Vector
 
 NAN_CURE = "Look for NaN in its data, and for a function of `math` on a symbol: use CasADi's, as casadi.sin."
 _COMPARISONS = (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE)
-_Row = tuple[ca.SX, float, float]
+COMPARED_DEPTH = 8  # how deep two expressions are compared, to see that they are the same
+
+
+class _Row(NamedTuple):
+    body: ca.SX
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +50,10 @@ def read_constraint(
             raise mistake(f"{what} has both a comparison and bounds. Give one of them.")
         return Constraint(ca.vec(matrix), *read_bounds(bounds, shape, what), shape, user_line())
     rows = [_read_row(scope, entry, what) for entry in matrix.elements()]
-    bodies, lower, upper = zip(*rows, strict=True) if rows else ((), (), ())
-    body = ca.vertcat(*bodies) if rows else column([])
-    return Constraint(body, np.array(lower, float), np.array(upper, float), shape, user_line())
+    body = ca.vcat([row.body for row in rows]) if rows else column([])
+    lower = np.array([row.lower for row in rows], float)
+    upper = np.array([row.upper for row in rows], float)
+    return Constraint(body, lower, upper, shape, user_line())
 
 
 def _read_row(scope: Scope, entry: ca.SX, what: str) -> _Row:
@@ -57,7 +64,7 @@ def _read_row(scope: Scope, entry: ca.SX, what: str) -> _Row:
         return _intersect(_read_row(scope, entry.dep(0), what), _read_row(scope, entry.dep(1), what), what)
     if operation == ca.OP_CONST and float(entry) in (0, 1):
         # CasADi has decided it already, as with x**2 >= 0. The row stays, so the duals keep their places.
-        return ca.SX(0), -inf, 1.0 if float(entry) else -1.0
+        return _Row(ca.SX(0), -inf, 1.0 if float(entry) else -1.0)
     if operation in (ca.OP_LT, ca.OP_NE):
         raise mistake(f"{what} uses <, > or !=, which no solver can hold. Use <=, >= or ==.")
     raise mistake(f"{what} is not a comparison. Use <=, >= or ==, or give bounds=(lower, upper).")
@@ -76,19 +83,20 @@ def _read_sides(scope: Scope, lesser: ca.SX, greater: ca.SX, equal: bool, what: 
         raise mistake(f"{what} compares with NaN. {NAN_CURE}")
     if body.op() in _COMPARISONS:
         raise mistake(f"{what} compares a comparison. For two sides, write subject_to(x, bounds=(a, b)).")
-    lower, upper = limit if equal or above else -inf, limit if equal or not above else inf
+    lower = limit if equal or above else -inf
+    upper = limit if equal or not above else inf
     if lower == inf or upper == -inf:
         raise mistake(f"{what} asks for an infinite value. Give a finite right-hand side.")
-    return body, lower, upper
+    return _Row(body, lower, upper)
 
 
 def _intersect(first: _Row, second: _Row, what: str) -> _Row:
-    if not ca.is_equal(first[0], second[0], 8):
+    if not ca.is_equal(first.body, second.body, COMPARED_DEPTH):
         raise mistake(f"{what} joins comparisons of different expressions. State each by its own subject_to.")
-    lower, upper = max(first[1], second[1]), min(first[2], second[2])
+    lower, upper = max(first.lower, second.lower), min(first.upper, second.upper)
     if lower > upper:
         raise mistake(f"the two sides of {what} leave no room: {lower:g} to {upper:g}.")
-    return first[0], lower, upper
+    return _Row(first.body, lower, upper)
 
 
 def refuse_nan(expression: ca.SX, what: str, place: str | None = None) -> None:

@@ -14,6 +14,9 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.program import Vector
 
 MAX_SIZE = 10_000_000
+NEARLY_WHOLE = 1e-9  # a computed bound may miss its whole number by rounding
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+LEAST_NUDGE, NUDGE_SPREAD = 0.05, 0.1  # of a default guess, as shares of the room above it or of 1
 Shape = tuple[int, ...]  # () for a scalar, (n,) for a vector, (rows, columns) for a matrix
 
 
@@ -103,6 +106,7 @@ def slices(sizes: Iterable[tuple[str, int]]) -> dict[str, slice]:
 
 
 def read_name(name: Any, taken: Any = ()) -> str:
+    """A user's name for a part of a model. It must not be among those `taken`."""
     if not isinstance(name, str) or not name.strip():
         raise mistake(f"a name should be some text, not {name!r}.")
     if name in taken:
@@ -138,29 +142,38 @@ def read_numbers(value: Any, shape: Shape, what: str, *, missing: float | None =
 
 
 def _numbers(value: Any, shape: Shape, missing: float | None = None) -> Vector:
+    """As `read_numbers`. A `ValueError` holds the words that follow the value's name."""
     if not shape and isinstance(value, float) and isfinite(value):  # the usual step of a sweep
         return np.array([value])
-    entries = value if isinstance(value, list | tuple) else [value]
+    array, size = _array(value, missing), prod(shape)
+    if array.size != 1 and array.shape != shape and array.squeeze().shape != (size,):
+        found, needed = ("x".join(map(str, each or (1,))) for each in (array.shape, shape))
+        raise ValueError(f"has size {found}, but {needed} is needed. Give one number, or one for each entry.")
+    flat = np.full(size, array.ravel(order="F"), float)
+    cure = "Give finite numbers." if missing is None else "Write None for no bound."
+    if np.isnan(flat).any():
+        raise ValueError(f"holds NaN. {cure}")
+    if missing is None and np.isinf(flat).any():
+        raise ValueError(f"holds an infinity. {cure}")
+    return flat
+
+
+def _array(value: Any, missing: float | None) -> Any:
+    """The value as an array of numbers of any shape, with `missing` in place of None."""
+    is_list = isinstance(value, list | tuple)
+    entries = value if is_list else [value]
     if any(isinstance(entry, ca.SX | ca.MX) for entry in entries):
         raise ValueError("should be numbers, not symbols. State a relation between symbols by subject_to.")
     if missing is not None:
         filled = [missing if entry is None else entry for entry in entries]
-        value = filled if entries is value else filled[0]
+        value = filled if is_list else filled[0]
     try:
         array = np.asarray(value.full() if isinstance(value, ca.DM) else value)
         if array.dtype.kind not in "biuf":
             raise TypeError
     except (TypeError, ValueError):
         raise ValueError(f"should be a number or a list of numbers, not {value!r:.60}.") from None
-    size = prod(shape)
-    if array.size != 1 and array.shape != shape and array.squeeze().shape != (size,):
-        found, needed = ("x".join(map(str, s or (1,))) for s in (array.shape, shape))
-        raise ValueError(f"has size {found}, but {needed} is needed. Give one number, or one for each entry.")
-    flat = np.full(size, array.ravel(order="F"), float)
-    if not np.isfinite(flat).all() and (missing is None or np.isnan(flat).any()):
-        cure = "Give finite numbers." if missing is None else "Write None for no bound."
-        raise ValueError(f"holds {'NaN' if np.isnan(flat).any() else 'an infinity'}. {cure}")
-    return flat
+    return array
 
 
 def read_bounds(bounds: Any, shape: Shape, what: str) -> tuple[Vector, Vector]:
@@ -186,15 +199,22 @@ def read_bounds(bounds: Any, shape: Shape, what: str) -> tuple[Vector, Vector]:
     return lower, upper
 
 
+def whole_bounds(lower: Vector, upper: Vector, integer: Any) -> tuple[Vector, Vector]:
+    """The bounds, with those of integers moved inward to whole numbers."""
+    whole_lower = np.ceil(lower - NEARLY_WHOLE) + 0.0  # the sum turns -0.0 into 0.0
+    whole_upper = np.floor(upper + NEARLY_WHOLE)
+    return np.where(integer, whole_lower, lower), np.where(integer, whole_upper, upper)
+
+
 def uneven(count: int, first: int = 0) -> Vector:
     """Fixed numbers between 0 and 1, no two alike: the multiples of the golden ratio."""
-    return np.arange(first + 1, first + count + 1) * (5**0.5 - 1) / 2 % 1
+    return np.arange(first + 1, first + count + 1) * GOLDEN_RATIO % 1
 
 
 def uneven_guess(lower: Vector, upper: Vector, integer: Any, first: int = 0) -> Vector:
     """The default guess, moved a little and unevenly: at zero or on a diagonal, many models are singular."""
     plain = default_guess(lower, upper)
-    shift = np.minimum(1.0, upper - plain) * (0.05 + 0.1 * uneven(plain.size, first))
+    shift = np.minimum(1.0, upper - plain) * (LEAST_NUDGE + NUDGE_SPREAD * uneven(plain.size, first))
     return np.where(integer, plain.round(), plain + shift)
 
 

@@ -13,20 +13,25 @@ if TYPE_CHECKING:
     from orbitbench.modeling.program import Program, Vector
 
 
+SHORT_ROW = 32  # entries; a row is long past this, and past the root of the number of variables
+
+
 class AffineMap:
     """SX rows that are affine in `x`, as one sparse matrix over (x, 1) for any value of `p`."""
 
     def __init__(self, rows: Any, x: Any, p: Any) -> None:
+        height, width = rows.numel(), x.numel()
         # A long row and a long column in one Jacobian would cost a sweep for every variable.
         lengths = np.diff(ca.jacobian_sparsity(rows, x).T.colind())
-        long = lengths > max(32.0, np.sqrt(x.numel()))
-        groups = [np.flatnonzero(group).tolist() for group in (~long, long)]
-        jacobian = ca.vcat([ca.jacobian(rows[group, 0], x) for group in groups])
+        is_long = lengths > max(SHORT_ROW, np.sqrt(width))
+        short, long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
+        jacobian = ca.vcat([ca.jacobian(rows[group.tolist(), 0], x) for group in (short, long)])
         self._function = ca.Function("affine", [x, p], [jacobian.nz[:], ca.densify(rows)])
-        self._shape = (rows.numel(), x.numel() + 1)
+
         row, column = (np.array(index, int) for index in jacobian.sparsity().get_triplet())
-        self._rows = np.r_[np.array(groups[0] + groups[1], int)[row], np.arange(rows.numel())]
-        self._columns = np.r_[column, np.full(rows.numel(), x.numel())]
+        self._shape = (height, width + 1)
+        self._rows = np.r_[np.r_[short, long][row], np.arange(height)]
+        self._columns = np.r_[column, np.full(height, width)]
 
     def __call__(self, parameters: Vector) -> sparse.csr_array:
         values = np.concatenate([part.full().ravel() for part in self._function(0, parameters)])
@@ -55,5 +60,8 @@ def linear_form(program: Program) -> LinearForm:
     objective = rows[: body.objectives].sum(axis=0)
     constraints = rows[body.objectives :]
     return LinearForm(
-        objective[:-1], float(objective[-1]), constraints[:, :-1], constraints[:, [-1]].toarray().ravel()
+        cost=objective[:-1],
+        offset=float(objective[-1]),
+        matrix=constraints[:, :-1],
+        shift=constraints[:, [-1]].toarray().ravel(),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = sparse.csr_array
 ROUNDING = 1e-13  # how far below zero an eigenvalue of a convex form, scaled to a unit diagonal, may lie
+NEGLIGIBLE_ROOT = 100 * ROUNDING  # a row of a factor whose square is smaller comes from that allowance alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,150 +37,213 @@ class ConicForm:
     norms: int
 
 
+class _Remembered(NamedTuple):
+    numbers: tuple[bytes, ...]
+    form: ConicForm | None
+
+
 def conic_form(program: Program) -> ConicForm | None:
     """The cone form at the program's parameters and bounds; None if it is not convex in this way."""
-    key = tuple(a.tobytes() for a in (program.parameters, program.constraint_lower, program.constraint_upper))
+    arrays = program.parameters, program.constraint_lower, program.constraint_upper
+    numbers = tuple(array.tobytes() for array in arrays)
     cache = program.symbolic.cache
-    if cache.get("conic", (None,))[0] != key:
+    if _Remembered not in cache or cache[_Remembered].numbers != numbers:
         try:
-            cache["conic"] = key, _build(program)
+            form = _build(program)
         except _NotConvex:
-            cache["conic"] = key, None
-    return cache["conic"][1]
-
-
-def at_apex(program: Program, x: Vector, tolerance: float = 1e-5) -> NDArray[np.bool_]:
-    """The variables of a conic program that are under a norm which vanishes at x, and so has no gradient."""
-    form = conic_form(program) if program.kind == "conic" else None
-    if form is None:
-        return np.zeros(x.size, bool)
-    owners = np.repeat(np.arange(form.cone_sizes.size), form.cone_sizes)
-    under = form.cones[:, : x.size]
-    values = under @ x + form.cones[:, [-1]].toarray().ravel()
-    scales = np.maximum(1.0, abs(under) @ np.abs(x))
-    apart = np.bincount(owners, np.abs(values) > tolerance * scales, form.cone_sizes.size) > 0
-    return abs(under).T @ (~apart[owners] & (owners < form.norms)) > 0
+            form = None
+        cache[_Remembered] = _Remembered(numbers, form)
+    return cache[_Remembered].form
 
 
 class _NotConvex(Exception):
     pass
 
 
+class _Squares(NamedTuple):
+    """Sums of squares: affine `rows` over (x, 1), and for each the number of the sum that it is in."""
+
+    owners: NDArray[np.intp]
+    rows: Matrix
+
+    @classmethod
+    def of_one_sum(cls, owner: int | np.intp, rows: Matrix) -> _Squares:
+        return cls(np.full(rows.shape[0], owner), rows)
+
+    @classmethod
+    def join(cls, parts: list[_Squares]) -> _Squares:
+        owners = np.concatenate([part.owners for part in parts])
+        return cls(owners, sparse.vstack([part.rows for part in parts], format="csr"))
+
+
 @dataclass(frozen=True)
 class _Products:
-    """Products left * right of affine rows over (x, 1)."""
+    """Products left * right of affine rows over (x, 1). A row of `weights` is one weighted sum of them."""
 
     left: Matrix
     right: Matrix
 
     def form(self, weights: Matrix) -> Matrix:
-        """The symmetric matrix of one weighted sum of them."""
-        half = self.left[weights.indices].T @ (self.right[weights.indices] * weights.data[:, None])
+        """The symmetric matrix over (x, 1) of one sum."""
+        used = weights.indices
+        half = self.left[used].T @ (self.right[used] * weights.data[:, None])
         return Matrix((half + half.T) / 2)
 
     def are_squares(self, weights: Matrix) -> NDArray[np.bool_]:
-        """Which rows of weights sum only squares, with positive weights."""
+        """Which sums hold only squares, with positive weights."""
         unequal = abs(self.left - self.right).sum(axis=1)
-        return abs(weights) @ unequal + (abs(weights) - weights).sum(axis=1) == 0
+        negative = (abs(weights) - weights).sum(axis=1)
+        return abs(weights) @ unequal + negative == 0
 
-    def roots(self, weights: Matrix, chosen: NDArray[np.bool_]) -> tuple[NDArray[np.intp], Matrix]:
-        """For the chosen sums of squares, the rows that are squared, and the sum that each is in."""
+    def squares(self, weights: Matrix, chosen: NDArray[np.bool_]) -> _Squares:
+        """The chosen sums, which hold only squares, with each weight taken into its row."""
         entries = weights.tocoo()
         kept = chosen[entries.row]
-        return entries.row[kept], Matrix(self.left[entries.col[kept]] * np.sqrt(entries.data[kept, None]))
+        rows = self.left[entries.col[kept]] * np.sqrt(entries.data[kept, None])
+        return _Squares(entries.row[kept], Matrix(rows))
+
+
+class _Terms(NamedTuple):
+    """Expressions as `affine` over (x, 1), plus `norms` times norms, plus `weights` times products."""
+
+    affine: Matrix
+    norms: Matrix
+    weights: Matrix
+
+    def part(self, start: int, stop: int) -> _Terms:
+        return _Terms(*(matrix[start:stop] for matrix in self))
 
 
 def _build(program: Program) -> ConicForm:
+    rows, radicands, products = _read_terms(program)
+    sides = _convex_sides(program, rows, radicands)
+    n, norms = program.lower.size, radicands.affine.shape[0]
+
+    objective = products.form(rows.weights[[0]])
+    if not products.are_squares(rows.weights[[0]])[0]:
+        _factor(objective[:n, :n])  # only to see that it is convex
+
+    # Each quadratic constraint gets a variable above its squares, and becomes linear in that.
+    has_products = np.diff(rows.weights.indptr) > 0
+    quadratic = 1 + np.flatnonzero((has_products * sides)[1:])
+    count = quadratic.size
+    squares, remainder = _as_squares(products, Matrix(rows.weights[quadratic] * sides[quadratic, None]))
+    placing = Matrix((sides[quadratic], (quadratic, np.arange(count))), shape=(sides.size, count))
+    affine = rows.affine + placing @ remainder
+    linear = sparse.hstack([affine[:, :n], rows.norms, placing], format="csr")
+    shift = _dense(affine[:, [n]])
+
+    limits = np.where(
+        np.isfinite(program.constraint_upper), program.constraint_upper, program.constraint_lower
+    )
+    room = limits[quadratic - 1] - shift[quadratic]
+    cones, cone_sizes = _cones(_radicand_squares(products, radicands), norms, squares, room)
+
+    last = _dense(objective[[n]])
+    added = norms + count
+    return ConicForm(
+        quadratic=sparse.block_diag([2 * objective[:n, :n], Matrix((added, added))], format="csr"),
+        cost=_dense(linear[[0]]) + np.r_[2 * last[:n], np.zeros(added)],
+        offset=float(shift[0] + last[n]),
+        matrix=linear[1:],
+        shift=shift[1:],
+        cones=cones,
+        cone_sizes=cone_sizes,
+        norms=norms,
+    )
+
+
+def _read_terms(program: Program) -> tuple[_Terms, _Terms, _Products]:
+    """The objective with the constraints under it, the radicands of the norms, and the products."""
     lifted = program.symbolic.lifted
     if lifted is None or program.body.objectives > 1:
         raise _NotConvex
-    n, m, k, q = program.lower.size, program.constraint_lower.size, lifted.norms.numel(), lifted.left.numel()
     whole = lifted.matrix(program.parameters)
     if not program.body.objectives:
         whole = sparse.vstack([Matrix((1, whole.shape[1])), whole], format="csr")
     if not lifted.is_linear and not np.isfinite(whole.data).all():
         raise _NotConvex
-    affine, norms, weights = whole[:, np.r_[:n, n + k + q]], whole[:, n : n + k], whole[:, n + k : -1]
-    rows, radicands = slice(0, 1 + m), slice(1 + m, 1 + m + k)
-    products = _Products(affine[1 + m + k : 1 + m + k + q], affine[1 + m + k + q :])
 
-    below, above = np.isfinite(program.constraint_lower), np.isfinite(program.constraint_upper)
-    curved = np.diff(norms[rows].indptr) + np.diff(weights[rows].indptr) > 0
-    side = np.r_[1.0, above.astype(float) - below]
-    wrong_way = (norms[rows] * side[:, None]).data < 0
-    if (curved[1:] & below & above).any() or wrong_way.any() or norms[radicands].nnz:
+    n, norms = program.lower.size, lifted.norms.numel()
+    terms = _Terms(
+        affine=whole[:, np.r_[:n, whole.shape[1] - 1]],
+        norms=whole[:, n : n + norms],
+        weights=whole[:, n + norms : -1],
+    )
+    first_radicand = 1 + program.constraint_lower.size
+    first_left = first_radicand + norms
+    first_right = first_left + lifted.left.numel()
+    products = _Products(terms.affine[first_left:first_right], terms.affine[first_right:])
+    return terms.part(0, first_radicand), terms.part(first_radicand, first_left), products
+
+
+def _convex_sides(program: Program, rows: _Terms, radicands: _Terms) -> Vector:
+    """1 for each row that must be convex and -1 for each that must be concave, if their norms bend so."""
+    has_lower = np.isfinite(program.constraint_lower)
+    has_upper = np.isfinite(program.constraint_upper)
+    sides = np.r_[1.0, has_upper.astype(float) - has_lower]
+    is_curved = np.diff(rows.norms.indptr) + np.diff(rows.weights.indptr) > 0
+    curved_between_bounds = is_curved[1:] & has_lower & has_upper
+    bent_the_wrong_way = (rows.norms * sides[:, None]).data < 0
+    if curved_between_bounds.any() or bent_the_wrong_way.any() or radicands.norms.nnz:
         raise _NotConvex
+    return sides
 
-    objective = products.form(weights[[0]])
-    if not products.are_squares(weights[[0]])[0]:
-        _factor(objective[:n, :n])
-    quadratic = 1 + np.flatnonzero((np.diff(weights[rows].indptr) * side)[1:])
-    e = quadratic.size
-    square_owners, squares, remainder = _squares(products, Matrix(weights[quadratic] * side[quadratic, None]))
-    placing = Matrix((side[quadratic], (quadratic, np.arange(e))), shape=(1 + m, e))
-    linear = affine[rows] + placing @ remainder
-    full = sparse.hstack([linear[:, :n], norms[rows], placing], format="csr")
-    shift = linear[:, [n]].toarray().ravel()
+
+def _cones(
+    under_norms: _Squares, norms: int, squares: _Squares, room: Vector
+) -> tuple[Matrix, NDArray[np.intp]]:
+    """The `cones` and `cone_sizes` of the form. `room` is what each quadratic row leaves to its squares."""
+    n, count = under_norms.rows.shape[1] - 1, room.size
+    width, own = n + norms + count + 1, np.arange(count)
+    norm_heads = sparse.eye_array(norms, width, k=n)
 
     # |w|^2 <= e is |(w, (e/r - r)/2)| <= (e/r + r)/2, best conditioned where r is the radius.
-    room = (
-        np.where(above, program.constraint_upper, program.constraint_lower)[quadratic - 1] - shift[quadratic]
-    )
     radius = np.where(room == 0, 1.0, np.sqrt(np.abs(room)))
-    width, own = n + k + e + 1, np.arange(e)
-    slope = Matrix((0.5 / radius, (own, n + k + own)), shape=(e, width))
-    level = Matrix((0.5 * radius, (own, np.full(e, width - 1))), shape=(e, width))
-    norm_owners, under_norms = _under_norms(products, weights[radicands], affine[radicands])
-    under = sparse.vstack([under_norms, squares], format="csr")
-    under = sparse.hstack([under[:, :n], Matrix((under.shape[0], k + e)), under[:, [n]]])
-    cones = sparse.vstack(
-        [sparse.eye_array(k, width, k=n), slope + level, slope - level, under], format="csr"
+    slope = Matrix((0.5 / radius, (own, n + norms + own)), shape=(count, width))
+    level = Matrix((0.5 * radius, (own, np.full(count, width - 1))), shape=(count, width))
+
+    tails = sparse.vstack([under_norms.rows, squares.rows], format="csr")
+    tails = sparse.hstack([tails[:, :n], Matrix((tails.shape[0], norms + count)), tails[:, [n]]])
+    cones = sparse.vstack([norm_heads, slope + level, slope - level, tails], format="csr")
+    owners = np.r_[:norms, norms + own, norms + own, under_norms.owners, norms + squares.owners].astype(
+        np.intp
     )
-    owners = np.r_[:k, k + own, k + own, norm_owners, k + square_owners].astype(np.intp)
-
-    last = objective[[n]].toarray().ravel()
-    return ConicForm(
-        quadratic=sparse.block_diag([2 * objective[:n, :n], Matrix((k + e, k + e))], format="csr"),
-        cost=full[[0]].toarray().ravel() + np.r_[2 * last[:n], np.zeros(k + e)],
-        offset=float(shift[0] + last[n]),
-        matrix=full[1:],
-        shift=shift[1:],
-        cones=cones[np.argsort(owners, kind="stable")],
-        cone_sizes=np.bincount(owners),
-        norms=k,
-    )
+    return cones[np.argsort(owners, kind="stable")], np.bincount(owners)
 
 
-def _squares(products: _Products, weights: Matrix) -> tuple[NDArray[np.intp], Matrix, Matrix]:
-    """Each weighted sum of products as squares plus an affine remainder: owners, squared rows, remainders."""
-    plain = products.are_squares(weights)
-    parts = [products.roots(weights, plain)]
+def _as_squares(products: _Products, weights: Matrix) -> tuple[_Squares, Matrix]:
+    """Each weighted sum of products as squares, plus an affine remainder."""
+    is_plain = products.are_squares(weights)
+    parts = [products.squares(weights, is_plain)]
     remainder = sparse.lil_array((weights.shape[0], products.left.shape[1]))
-    for row in np.flatnonzero(~plain):
+    for row in np.flatnonzero(~is_plain):
         form = products.form(weights[[row]])
         root = _factor(form[:-1, :-1])
-        parts.append((np.full(root.shape[0], row), sparse.hstack([root, Matrix((root.shape[0], 1))])))
+        no_constants = Matrix((root.shape[0], 1))
+        parts.append(_Squares.of_one_sum(row, sparse.hstack([root, no_constants])))
         remainder[[row]] = sparse.hstack([2 * form[-1:, :-1], form[-1:, -1:]])
-    return *_joined(parts), remainder.tocsr()
+    return _Squares.join(parts), remainder.tocsr()
 
 
-def _under_norms(products: _Products, weights: Matrix, affine: Matrix) -> tuple[NDArray[np.intp], Matrix]:
-    """Each radicand as a sum of squares and nothing else: owners, and the squared rows."""
-    constant = affine[:, [-1]].toarray().ravel()
-    plain = products.are_squares(weights) & (np.diff(affine.indptr) == (constant > 0))
-    padded = np.flatnonzero(plain & (constant > 0))
-    parts = [products.roots(weights, plain), (padded, affine[padded].sqrt())]
+def _radicand_squares(products: _Products, radicands: _Terms) -> _Squares:
+    """Each radicand as a sum of squares and nothing else."""
+    affine, weights = radicands.affine, radicands.weights
+    has_constant = _dense(affine[:, [-1]]) > 0
+    has_no_other_term = np.diff(affine.indptr) == has_constant
+    is_plain = products.are_squares(weights) & has_no_other_term
+    padded = np.flatnonzero(is_plain & has_constant)
+    parts = [products.squares(weights, is_plain), _Squares(padded, affine[padded].sqrt())]
     one = sparse.eye_array(1, affine.shape[1], k=affine.shape[1] - 1)
-    for row in np.flatnonzero(~plain):
+    for row in np.flatnonzero(~is_plain):
         half = one.T @ affine[[row]] / 2
-        root = _factor(products.form(weights[[row]]) + half + half.T)
-        parts.append((np.full(root.shape[0], row), root))
-    return _joined(parts)
+        form = products.form(weights[[row]]) + half + half.T
+        parts.append(_Squares.of_one_sum(row, _factor(form)))
+    return _Squares.join(parts)
 
 
-def _joined(parts: list[tuple[NDArray[np.intp], Matrix]]) -> tuple[NDArray[np.intp], Matrix]:
-    owners, rows = zip(*parts, strict=True)
-    return np.concatenate(owners), sparse.vstack(rows, format="csr")
+def _dense(row_or_column: Matrix) -> Vector:
+    return row_or_column.toarray().ravel()
 
 
 def _factor(form: Matrix) -> Matrix:
@@ -201,4 +265,5 @@ def _factor(form: Matrix) -> Matrix:
         raise _NotConvex
     root = Matrix(Matrix(factors.U) / np.sqrt(pivots[:, None]))[:, factors.perm_c]
     spread = Matrix((scale, (np.arange(used.size), used)), shape=(used.size, form.shape[1]))
-    return root[(root * root).sum(axis=1) > 100 * ROUNDING] @ spread
+    is_kept = (root * root).sum(axis=1) > NEGLIGIBLE_ROOT
+    return root[is_kept] @ spread

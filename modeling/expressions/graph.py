@@ -7,6 +7,7 @@ Inputs count in the order of their names, since JSON does not promise to keep th
 """
 
 from collections.abc import Mapping
+from itertools import accumulate
 from math import isfinite
 from sys import float_info
 from typing import Any
@@ -34,9 +35,7 @@ def to_graph(inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str,
     """The outputs, as expressions of the input symbols. An `InputError` if they are more than arithmetic."""
     inputs = dict(sorted(inputs.items()))
     function = _scalar_function(list(inputs.values()), list(outputs.values()))
-    starts = [0]
-    for symbol in inputs.values():
-        starts.append(starts[-1] + symbol.numel())
+    starts = [0, *accumulate(symbol.numel() for symbol in inputs.values())]
     nodes: list[list[Any]] = []
     results = [[0] * output.numel() for output in outputs.values()]
     held: dict[int, int] = {}  # CasADi reuses its registers; this is the node that each holds now
@@ -117,14 +116,23 @@ def _require_sound(first: int, nodes: list[Any], outputs: dict[str, Any]) -> Non
 
 
 def _is_node(node: Any, number: int) -> bool:
+    """Whether this is a constant, or a known operation on nodes before this number."""
     if type(node) is not list or len(node) < 2 or type(node[0]) is not str:
         return False
-    if node[0] == "constant" and len(node) == 2:
-        value = node[1]
-        return (
-            abs(value) <= float_info.max if type(value) in (int, float) else value in ("inf", "-inf", "nan")
-        )
-    return _ARITY.get(node[0]) == len(node) - 1 and _is_below(node[1], number) and _is_below(node[-1], number)
+    name, *operands = node
+    if name == "constant" and len(operands) == 1:
+        return _is_constant(operands[0])
+    return (
+        _ARITY.get(name) == len(operands)
+        and _is_below(operands[0], number)
+        and _is_below(operands[-1], number)
+    )
+
+
+def _is_constant(value: Any) -> bool:
+    if type(value) in (int, float):
+        return abs(value) <= float_info.max
+    return value in ("inf", "-inf", "nan")
 
 
 def _is_below(number: Any, limit: int) -> bool:

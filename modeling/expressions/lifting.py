@@ -6,7 +6,7 @@ A zero second derivative proves nothing (floor has one), so the operations thems
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -82,8 +82,9 @@ def lift(body: Symbolic) -> Lifted | None:
             suspects, graph = list(range(rows.numel())), _Graph(x, p, rows)
     except _Unliftable:
         return None
-    rows[suspects, 0], *atoms = graph.lifted()
-    return Lifted(x, p, rows, *atoms)
+    lifted = graph.lift()
+    rows[suspects, 0] = lifted.rows
+    return replace(lifted, rows=rows)
 
 
 def _has_steps(x: Any, p: Any, rows: Any) -> bool:
@@ -96,11 +97,23 @@ class _Unliftable(Exception):
 
 
 class _Graph:
-    """One pass over the instructions. Nodes are numbered by the instruction that makes them."""
+    """One pass over the instructions. Nodes are numbered by the instruction that makes them.
+
+    Attributes:
+        degree: Of each node: constant, affine or curved.
+        inputs: The place in (x, p) of each node that is a symbol.
+        numbers: The value of each node that is a number.
+        outputs: The node of each row.
+        sums: The terms, each with its weight, of each curved node that is a sum.
+        norms: The radicand of each node that is a norm.
+        products: The two factors of each node that is a product of affine nodes.
+    """
 
     def __init__(self, x: Any, p: Any, rows: Any) -> None:
-        self.tape = tape = ca.Function("tape", [x, p], [rows])
+        self.x, self.p = x, p
+        self.tape = ca.Function("tape", [x, p], [rows])
         self.symbols = ca.vertcat(x, p)
+        self.size = self.tape.n_instructions()
         self.degree: dict[int, int] = {}
         self.inputs: dict[int, int] = {}
         self.numbers: dict[int, float] = {}
@@ -108,39 +121,46 @@ class _Graph:
         self.sums: dict[int, list[tuple[int, Any]]] = {}
         self.norms: dict[int, int] = {}
         self.products: dict[int, tuple[int, int]] = {}
-        self.size = tape.n_instructions()
-        held, variables = dict[int, int](), x.numel()
-        for node in range(self.size):
-            operation, arguments = tape.instruction_id(node), tape.instruction_input(node)
+        self._read_instructions()
+
+    def _read_instructions(self) -> None:
+        tape, variables = self.tape, self.x.numel()
+        held: dict[int, int] = {}  # CasADi reuses its registers; this is the node that each holds now
+        for node in range(tape.n_instructions()):
+            operation = tape.instruction_id(node)
+            sources, targets = tape.instruction_input(node), tape.instruction_output(node)
             if operation == ca.OP_OUTPUT:
-                self.outputs[tape.instruction_output(node)[1]] = held[arguments[0]]
+                self.outputs[targets[1]] = held[sources[0]]
                 continue
             if operation == ca.OP_INPUT:
-                self.inputs[node] = arguments[0] * variables + arguments[1]
-                self.degree[node] = CONSTANT if arguments[0] else AFFINE
+                is_parameter, entry = sources
+                self.inputs[node] = is_parameter * variables + entry
+                self.degree[node] = CONSTANT if is_parameter else AFFINE
             elif operation == ca.OP_CONST:
-                self.numbers[node], self.degree[node] = tape.instruction_constant(node), CONSTANT
+                self.numbers[node] = tape.instruction_constant(node)
+                self.degree[node] = CONSTANT
             else:
-                self.degree[node] = self._read(node, operation, [held[slot] for slot in arguments])
-            held[tape.instruction_output(node)[0]] = node
+                self.degree[node] = self._read_operation(node, operation, [held[slot] for slot in sources])
+            held[targets[0]] = node
 
-    def _read(self, node: int, operation: int, operands: list[int]) -> int:
+    def _read_operation(self, node: int, operation: int, operands: list[int]) -> int:
+        """Enter a node among the sums, products or norms if it is curved. Returns its degree."""
         if operation == ca.OP_CALL:
             raise _Unliftable
         degrees = [self.degree[operand] for operand in operands]
         degree = max(degrees)
         if degree == CONSTANT:
             return degree
+        is_multiple = operation == ca.OP_MUL and CONSTANT in degrees
+        is_fraction = operation == ca.OP_DIV and degrees[1] == CONSTANT
         if operation in SUMS:
             if degree == CURVED:
                 self.sums[node] = list(zip(operands, SUMS[operation], strict=True))
-        elif (operation == ca.OP_MUL and CONSTANT in degrees) or (
-            operation == ca.OP_DIV and degrees[1] == CONSTANT
-        ):
+        elif is_multiple or is_fraction:
             if degree == CURVED:
                 term, constant = operands if degrees[1] == CONSTANT else operands[::-1]
-                factor = self.numbers.get(constant) or self.nodes(constant)
-                self.sums[node] = [(term, factor if operation == ca.OP_MUL else 1 / factor)]
+                factor = self.numbers.get(constant) or self._expression(constant)
+                self.sums[node] = [(term, factor if is_multiple else 1 / factor)]
         elif operation in (ca.OP_MUL, ca.OP_SQ) and degree == AFFINE:
             self.products[node] = (operands[0], operands[-1])
             return CURVED
@@ -165,7 +185,7 @@ class _Graph:
     def _instructions(self) -> Any:
         return self.tape.instructions_sx()
 
-    def nodes(self, node: int) -> Any:
+    def _expression(self, node: int) -> Any:
         return self.symbols[self.inputs[node]] if node in self.inputs else self._instructions[node]
 
     def _terms(self, root: int) -> dict[int, Any]:
@@ -181,22 +201,32 @@ class _Graph:
                 weights[term] = weights.get(term, 0.0) + weight * factor
         return weights
 
-    def lifted(self) -> tuple[Any, ...]:
-        """The rows, then the fields of `Lifted` from `norms` on."""
-        norms, products = ca.SX.sym("norm", len(self.norms)), ca.SX.sym("product", len(self.products))
+    def lift(self) -> Lifted:
+        """The graph's rows, with a new symbol for each norm and each product."""
+        norms = ca.SX.sym("norm", len(self.norms))
+        products = ca.SX.sym("product", len(self.products))
         nodes = ca.vertcat(self._instructions, ca.SX.zeros(self.size - self.tape.n_instructions()))
         nodes[list(self.inputs), 0] = self.symbols[list(self.inputs.values()), 0]
         nodes[list(self.numbers), 0] = ca.DM(list(self.numbers.values()))
         nodes[[*self.norms, *self.products], 0] = ca.vertcat(norms, products)
+        return Lifted(
+            self.x,
+            self.p,
+            rows=self._add_up([self.outputs[row] for row in range(len(self.outputs))], nodes),
+            norms=norms,
+            radicands=self._add_up(list(self.norms.values()), nodes),
+            products=products,
+            left=nodes[[left for left, _ in self.products.values()], 0],
+            right=nodes[[right for _, right in self.products.values()], 0],
+        )
 
-        def combine(roots: list[int]) -> Any:
-            terms = [self._terms(root) for root in roots]
-            weights = [weight for row in terms for weight in row.values()]
-            column = ca.DM(weights) if all(type(w) is float for w in weights) else ca.vcat(weights)
-            owners = [k for k, row in enumerate(terms) for _ in row]
-            adding = ca.DM(ca.Sparsity.triplet(len(roots), len(owners), owners, range(len(owners))), 1.0)
-            return ca.densify(adding @ (column * nodes[[term for row in terms for term in row], 0]))
-
-        left, right = (nodes[[pair[side] for pair in self.products.values()], 0] for side in (0, 1))
-        rows = combine([self.outputs[k] for k in range(len(self.outputs))])
-        return rows, norms, combine(list(self.norms.values())), products, left, right
+    def _add_up(self, roots: list[int], nodes: Any) -> Any:
+        """A column with each root as the weighted sum of its terms, in few calls to CasADi."""
+        sums = [self._terms(root) for root in roots]
+        terms = [term for one in sums for term in one]
+        weights = [weight for one in sums for weight in one.values()]
+        owners = [number for number, one in enumerate(sums) for _ in one]
+        are_numbers = all(type(weight) is float for weight in weights)
+        weighted = (ca.DM(weights) if are_numbers else ca.vcat(weights)) * nodes[terms, 0]
+        adding = ca.Sparsity.triplet(len(roots), len(owners), owners, range(len(owners)))
+        return ca.densify(ca.DM(adding, 1.0) @ weighted)

@@ -29,6 +29,7 @@ class Tape:
         return len(self._depths) - 1
 
     def constant(self, value: float) -> int:
+        """The node of a number. Equal numbers share one."""
         if value not in self._constants:
             self._constants[value] = self.leaf()
         return self._constants[value]
@@ -81,6 +82,7 @@ class Tape:
 
 
 def pick(nodes: ca.SX, places: Sequence[int]) -> ca.SX:
+    """These nodes of a built tape, as a column."""
     return ca.vec(nodes.get_nz(False, list(places))) if places else ca.SX(0, 1)
 
 
@@ -90,6 +92,7 @@ def _put(nodes: ca.SX, places: Sequence[int], values: ca.SX) -> None:
 
 
 def _sums(nodes: ca.SX, weights: Sequence[list[float]], terms: Sequence[list[int]]) -> ca.SX:
+    """A column of weighted sums of nodes, made in one operation."""
     products = ca.DM(list(chain.from_iterable(weights))) * pick(nodes, list(chain.from_iterable(terms)))
     starts = [0, *accumulate(map(len, terms))]
     one_sum_a_column = ca.Sparsity(starts[-1], len(terms), starts, list(range(starts[-1])))

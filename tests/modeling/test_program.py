@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import orbitbench as ob
 from orbitbench.modeling.expressions.affine import linear_form
-from orbitbench.modeling.expressions.conic import at_apex, conic_form
 from orbitbench.modeling.program import Symbolic
 
 
@@ -130,13 +129,6 @@ def test_the_cone_form_has_the_optimum_and_duals_of_the_expressions(seed):
     assert (cone.status, smooth.status) == ("solved", "solved")
     assert cone.objective == pytest.approx(smooth.objective, rel=1e-7)
     assert cone.duals == pytest.approx(smooth.duals, abs=1e-3)
-
-
-def test_the_variables_at_an_apex():
-    program = posed(lambda x, p: ca.norm_2(x[:2]) + ca.fabs(x[2] - p))
-    assert sorted(conic_form(program).cone_sizes) == [2, 3]
-    assert at_apex(program, np.array([0, 0, 1.0])).tolist() == [True, True, False]
-    assert at_apex(program, np.array([0, 1, 2.0])).tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from orbitbench.problems.tabulating import flattened, html_pairs, html_table, text_pairs, text_table
+from orbitbench.results.display import MOST_ROWS
 from orbitbench.results.files import plain
 from orbitbench.results.plotting import draw
 
@@ -29,18 +30,21 @@ class Analysis:
 
     @property
     def table(self) -> pd.DataFrame:
+        """The rows as a pandas DataFrame."""
         import pandas as pd
 
         return pd.DataFrame(list(self.rows))
 
     def plot(self, figure: str | None = None) -> Figure:
+        """The figure of this name, or the first."""
         return draw(self.figures, figure)
 
     def to_data(self) -> dict[str, Any]:
+        """The analysis as strict JSON data."""
         return plain({"passed": self.passed, "summary": self.summary, "rows": list(self.rows)})
 
     def __repr__(self) -> str:
-        return f"{text_pairs(flattened(self.summary))}\n\n{text_table(self.rows, most=40)}".strip()
+        return f"{text_pairs(flattened(self.summary))}\n\n{text_table(self.rows, most=MOST_ROWS)}".strip()
 
     def _repr_html_(self) -> str:
-        return html_pairs(flattened(self.summary)) + html_table(self.rows, most=40)
+        return html_pairs(flattened(self.summary)) + html_table(self.rows, most=MOST_ROWS)

@@ -12,7 +12,17 @@ from orbitbench.run.targets import load_instance, located
 
 
 def analyze(name: str, target: Any = None, /, *, overrides: Any = None, **options: Any) -> Analysis:
-    """Run a study that goes beyond one solve; `orbitbench list analyses` names them and their options."""
+    """Run a study that goes beyond one solve.
+
+    Args:
+        name: As `orbitbench list analyses` gives it.
+        target: The instance, as for `solve`, if the analysis takes one.
+        overrides: Instance keys by their dotted names.
+        **options: The analysis's own.
+
+    Returns:
+        Its `summary`, its `table` and its figures.
+    """
     if name not in ANALYSES:
         raise InputError(f"Unknown analysis '{name}'. {suggest(str(name), ANALYSES)}")
     function = resolve_name(ANALYSES[name])

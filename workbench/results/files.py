@@ -64,6 +64,7 @@ def _is_stream(path: Path) -> bool:
 
 @contextmanager
 def _draft_in(folder: Path) -> Iterator[Path]:
+    """The path of a temporary file in this folder, which is gone afterwards."""
     draft = folder / f".{uuid4().hex}.tmp"
     try:
         yield draft
@@ -88,14 +89,17 @@ def plain(value: Any) -> Any:
 
 
 def json_text(data: Any) -> str:
+    """The text of a strict JSON file."""
     return json.dumps(plain(data), indent=1, allow_nan=False) + "\n"
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The keys of all rows, in the order in which they first appear."""
     return list(dict.fromkeys(column for row in rows for column in row))
 
 
 def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
+    """The text of a CSV file with a header, in which no cell is a formula."""
     rows = list(rows)
     columns = columns_of(rows)
     text = io.StringIO()

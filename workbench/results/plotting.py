@@ -18,6 +18,7 @@ IMAGE_ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
 def draw(figures: Mapping[str, Callable[[], Figure]], name: str | None) -> Figure:
+    """Draw the figure of this name, or with None the first."""
     if name is not None and name not in figures:
         raise InputError(f"Unknown figure '{name}'. {suggest(name, figures)}")
     if not figures:
@@ -30,12 +31,14 @@ def draw(figures: Mapping[str, Callable[[], Figure]], name: str | None) -> Figur
 
 
 def image_format(path: PathLike) -> str:
+    """The format that a file's ending names, or an `InputError`."""
     if (ending := Path(path).suffix.lower().removeprefix(".")) not in IMAGE_ENDINGS:
         raise InputError(f"{path}: a figure's file should end in .{', .'.join(IMAGE_ENDINGS)}.")
     return ending
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically, in the format that the ending names."""
     image = BytesIO()
     figure.savefig(image, format=image_format(path))
     write_atomically(path, image.getvalue())

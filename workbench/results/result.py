@@ -65,6 +65,7 @@ class Result:
 
     @cached_property
     def instance(self) -> Instance:
+        """The question that was asked."""
         if isinstance(self.stated, Instance):
             return self.stated
         with located("instance"):
@@ -72,10 +73,12 @@ class Result:
 
     @property
     def objective(self) -> float | None:
+        """As the checker computed it; None without a solution."""
         return self.check.objective
 
     @property
     def bound(self) -> float | None:
+        """A bound on the optimum, if one is known."""
         return self.check.bound
 
     @property
@@ -84,6 +87,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
+        """The relative distance from an accepted objective to the bound."""
         return self.check.gap
 
     @property
@@ -103,9 +107,8 @@ class Result:
         return draw(figures, figure)
 
     def _draw(self, function: Any) -> Figure:
-        return (resolve_name(function) if isinstance(function, str) else function)(
-            self.instance, self.solution
-        )
+        function = resolve_name(function) if isinstance(function, str) else function
+        return function(self.instance, self.solution)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, atomically."""
@@ -125,6 +128,7 @@ class Result:
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Result:
+        """The result that `to_data` gave, in this release or an earlier one."""
         require_known_format(data, FORMAT)
         stored = StoredResult.from_data(data)
         solution: Solution | None = None

@@ -12,6 +12,7 @@ from orbitbench.solvers.backend import Backend
 
 
 def environment(backends: Iterable[Backend] = ()) -> dict[str, Any]:
+    """The versions of orbitbench, Python and these backends, with the system, the CPU and its threads."""
     return _machine() | {"solver": {backend.name: backend.version() for backend in backends}}
 
 

@@ -33,6 +33,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.dispatch import Dispatcher
 
 ENDINGS = (".nl", ".lp", ".mps")
+LONGEST_NAME = 200  # with its index, a name must fit the 255 characters that readers take
 
 
 def export(
@@ -61,7 +62,7 @@ def export(
     causes = []
     for name, run in _writers(target, formulation, overrides, options):
         try:
-            content = _written(_first_program(run), ending)
+            content = _file_content(_first_program(run), ending)
         except Stopped as cause:
             causes.append(f"'{name}': {cause}")
         else:
@@ -115,7 +116,8 @@ def _first_program(run: Callable[[Solve], object]) -> Program:
     raise Stopped("unsupported", "It poses no program. Name a formulation that calls a solver.")
 
 
-def _written(program: Program, ending: str) -> bytes:
+def _file_content(program: Program, ending: str) -> bytes:
+    """A program in the format of this ending. Raises `Stopped` if the format cannot hold it."""
     if not program.is_symbolic:
         raise Stopped("unsupported", "A black box has no equations. Name another formulation.")
     if program.body.objectives > 1:
@@ -135,6 +137,7 @@ def _written(program: Program, ending: str) -> bytes:
 
 
 def _write_matrices(program: Program, model: Any, draft: Path) -> None:
+    """Write a program's Pyomo model as .lp or .mps, under the program's own names."""
     if program.kind != "linear" and (program.lifted is None or not program.lifted.norms.is_empty()):
         raise Stopped("unsupported", f"{draft.suffix} holds linear and quadratic programs only. Write .nl.")
     names = {
@@ -143,8 +146,10 @@ def _write_matrices(program: Program, model: Any, draft: Path) -> None:
     }
 
     def label(item: Any) -> str:
-        known = names.get(item.parent_component()) if item.parent_component().is_indexed() else None
-        return known[item.index()] if known else "objective" if item is model.f else item.local_name
+        component = item.parent_component()
+        if component.is_indexed() and names.get(component):
+            return names[component][item.index()]
+        return "objective" if item is model.f else item.local_name
 
     if draft.suffix == ".mps":
         model.name = "program FREE"  # or CBC reads some lines by fixed columns
@@ -159,7 +164,7 @@ def _names(parts: Mapping[str, slice], size: int, letter: str) -> list[str]:
     """As `z(0)`, with the user's names as far as the formats allow them, and all different."""
     names = [f"{letter}({index})" for index in range(size)]
     for name, part in parts.items():
-        stem = re.sub(r"\W+", "_", name, flags=re.ASCII)[:200]
+        stem = re.sub(r"\W+", "_", name, flags=re.ASCII)[:LONGEST_NAME]
         stem = f"_{stem}" if re.match(r"(?i)\d|e(\d|$)|inf|nan", stem) else stem
         names[part] = [f"{stem}({index})" for index in range(len(names[part]))]
     return names if len(set(names)) == size else [f"{name}_{index}" for index, name in enumerate(names)]

@@ -10,35 +10,36 @@ from orbitbench.problems.reading.paths import is_file, user_path
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".tle", ".json", ".xml", ".kvn")
 
 
-def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with the overrides in place. A number indexes a list, and the value None removes a key."""
     changed = dict(data)
     for key, value in overrides.items():
-        steps = str(key).replace("[", ".").replace("]", "").split(".")
-        changed = _replaced(changed, steps, _anchored(value), key)
+        path = str(key).replace("[", ".").replace("]", "").split(".")
+        changed = _replace_at(changed, path, _from_current_folder(value), key)
     return changed
 
 
-def _replaced(within: Any, steps: list[str], value: Any, key: str) -> Any:
-    if not steps:
+def _replace_at(within: Any, path: list[str], value: Any, key: str) -> Any:
+    """A copy of a table or a list, with the value at the end of this path of names. `key` is for errors."""
+    if not path:
         return value
-    step, rest = steps[0], steps[1:]
+    name, rest = path[0], path[1:]
     if isinstance(within, list | tuple):
-        if not step.isdecimal() or int(step) >= len(within):
-            raise InputError(f"{key}: '{step}' should be an index from 0 to {len(within) - 1}.")
-        return [_replaced(v, rest, value, key) if i == int(step) else v for i, v in enumerate(within)]
+        if not name.isdecimal() or int(name) >= len(within):
+            raise InputError(f"{key}: '{name}' should be an index from 0 to {len(within) - 1}.")
+        return [_replace_at(v, rest, value, key) if i == int(name) else v for i, v in enumerate(within)]
     if within is not None and not isinstance(within, Mapping):
-        raise InputError(f"{key}: the value before '{step}' is not a table. Set it as a whole.")
+        raise InputError(f"{key}: the value before '{name}' is not a table. Set it as a whole.")
     table = dict(within or {})
-    if value is None and step not in table:
+    if value is None and name not in table:
         raise InputError(f"{key}: cannot be removed, as the instance has no such key.")
-    table[step] = _replaced(table.get(step), rest, value, key)
-    if table[step] is None:
-        del table[step]
+    table[name] = _replace_at(table.get(name), rest, value, key)
+    if table[name] is None:
+        del table[name]
     return table
 
 
-def _anchored(value: Any) -> Any:
+def _from_current_folder(value: Any) -> Any:
     """A file named in an override is meant from the current folder, not from the instance's."""
     ending = Path(value).suffix.lower() if isinstance(value, str | Path) else ""
     if ending in TABLE_ENDINGS or (ending and is_file(value)):

@@ -14,7 +14,7 @@ from orbitbench.problems.reading.documents import read_toml, require_known_forma
 from orbitbench.problems.reading.paths import is_file, user_path
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem, problem_names
-from orbitbench.run.overrides import overridden
+from orbitbench.run.overrides import apply_overrides
 from orbitbench.run.python_files import run_python_file
 from orbitbench.user_models import ADAPTERS
 
@@ -42,7 +42,7 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
         _refuse_warm_start(warm_start)
         data = read_toml(file)
         with located(target):
-            return instance_from_data(overridden(data, overrides), file.parent)
+            return instance_from_data(apply_overrides(data, overrides), file.parent)
     if adapt := _adapter(type(target)):
         return adapt(target, overrides, warm_start)
     if not isinstance(target, Instance | Mapping):
@@ -54,7 +54,7 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
     if isinstance(target, Instance) and not overrides:
         return target
     keys = target.to_data() if isinstance(target, Instance) else target
-    return instance_from_data(overridden(keys, overrides), Path())
+    return instance_from_data(apply_overrides(keys, overrides), Path())
 
 
 def resolve_target(target: Any) -> Any:

@@ -16,11 +16,12 @@ _CURES = {
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
+    "ContinuousSet": _DISCRETIZE,
     "DerivativeVar": _DISCRETIZE,
     "Integral": _DISCRETIZE,
 }
 _UNDERSTOOD = (
-    "Block Var BooleanVar Param Set RangeSet SetOf ContinuousSet Constraint Objective Expression Suffix "
+    "Block Var BooleanVar Param Set RangeSet SetOf Constraint Objective Expression Suffix "
     "ExternalFunction BuildAction BuildCheck Port Connector Piecewise"
 )
 
@@ -31,19 +32,22 @@ def refuse_unknown(model: Any) -> None:
         raise InputError(f"Pyomo model '{model.name}' is abstract. Pass model.create_instance(data) instead.")
     mistakes = []
     for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):
-        components = model.component_objects(kind, active=True)
-        if kind.__name__ == "ContinuousSet":
-            components = (c for c in components if "scheme" not in c.get_discretization_info())
-        elif kind.__name__ in _UNDERSTOOD.split():
-            continue
-        found = next((c for c in components if any(getattr(e, "active", True) for e in _entries(c))), None)
-        if found is not None:
-            cure = _DISCRETIZE if kind.__name__ == "ContinuousSet" else _CURES.get(kind.__name__)
-            mistakes.append(
-                f"{kind.__name__} '{found.name}' cannot be translated. {cure or 'Deactivate it.'}"
-            )
+        if (found := _first_untranslatable(model, kind)) is not None:
+            cure = _CURES.get(kind.__name__, "Deactivate it.")
+            mistakes.append(f"{kind.__name__} '{found.name}' cannot be translated. {cure}")
     if mistakes:
         raise InputError(f"In Pyomo model '{model.name}': {' '.join(mistakes)}")
+
+
+def _first_untranslatable(model: Any, kind: type) -> Any:
+    """The first component of this kind that is in use and that no program can hold, or None."""
+    if kind.__name__ in _UNDERSTOOD.split():
+        return None
+    for component in model.component_objects(kind, active=True):
+        is_discretized = kind.__name__ == "ContinuousSet" and "scheme" in component.get_discretization_info()
+        if not is_discretized and any(getattr(entry, "active", True) for entry in _entries(component)):
+            return component
+    return None
 
 
 def _entries(component: Any) -> Any:
@@ -51,6 +55,7 @@ def _entries(component: Any) -> Any:
 
 
 def active_objectives(model: Any) -> list[Any]:
+    """The active objectives, which must all have one sense."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len({objective.is_minimizing() for objective in objectives}) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:10])
@@ -77,6 +82,7 @@ def overridden(model: Any, overrides: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _assignments(model: Any, name: str, given: Any) -> list[tuple[Any, Any]]:
+    """Each entry of a parameter that an override sets, with its new value."""
     try:
         found = model.find_component(name)
     except (OSError, LookupError, TypeError, ValueError):  # the ways in which Pyomo's parser of names fails

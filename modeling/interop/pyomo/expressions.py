@@ -44,7 +44,10 @@ class Recorder:
         self._rules: dict[type, Callable[[Any, list[Term]], Term]] = {}
 
     def record(self, root: Any) -> Term:
-        """Walks without recursion, as a chain may be thousands deep, and visits what is shared once."""
+        """The term of a Pyomo expression.
+
+        The walk has no recursion, as a chain may be thousands deep, and visits what is shared once.
+        """
         self._roots.append(root)
         known = self.known
         node, pending = None, iter((root,))
@@ -68,6 +71,7 @@ class Recorder:
                 operands.append(term)
 
     def node(self, term: Term) -> int:
+        """A term's node on the tape. A constant gets one."""
         return term if isinstance(term, int) else self.tape.constant(term)
 
     def _simple(self, leaf: Any) -> Term | None:
@@ -95,6 +99,7 @@ class Recorder:
         return self.known[key]
 
     def _linear(self, parts: Sequence[Any]) -> Term:
+        """The term of a linear sum. Most of a large model passes through here."""
         known, weights, terms = self.known, [], []
         for part in parts:
             weight = 1.0
@@ -121,23 +126,23 @@ class Recorder:
         return self.tape.weighted_sum(*map(list, zip(*free, strict=True)))
 
     def _combine(self, node: Any, operands: list[Term]) -> Term:
+        """The term of an operation, from those of its operands."""
         rule = self._rules.get(node.__class__)
         if rule is None:
             rule = self._rules[node.__class__] = self._rule(node)
         if int in map(type, operands) or rule is _same:
             return rule(node, operands)
         try:
-            return (
-                operands[0]
-                if isinstance(node, pe.Expr_ifExpression)
-                else _number(node._apply_operation(operands))
-            )
+            if isinstance(node, pe.Expr_ifExpression):
+                return operands[0]  # `_children` has chosen the branch
+            return _number(node._apply_operation(operands))
         except (ArithmeticError, ValueError) as error:
             raise Untranslatable(
                 f"holds {node!s:.60}, which has no value ({error}). Mend its data."
             ) from None
 
     def _rule(self, node: Any) -> Callable[[Any, list[Term]], Term]:
+        """How operations of this node's class are recorded."""
         if node.is_named_expression_type():
             return _same
         if isinstance(node, pe.SumExpression):

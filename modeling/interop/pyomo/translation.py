@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -21,6 +21,8 @@ from orbitbench.modeling.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 Groups = dict[str, list[Any]]  # the entries of each component, by its full name
+NEARLY_WHOLE = 1e-6  # an integer that is loaded back is rounded if it is this near
+CONSTANT_ROW_TOLERANCE = 1e-9  # by which a constraint with no free variable may miss and still hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,10 @@ class Translation:
 
     def load(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
         """Put the point into the model, and the duals into its `dual` and `rc` suffixes if it has them."""
-        whole = self.program.integer & (abs(x - x.round()) <= 1e-6)
+        is_whole = self.program.integer & (abs(x - x.round()) <= NEARLY_WHOLE)
+        values = np.where(is_whole, x.round(), x).tolist()
         StaleFlagManager.mark_all_as_stale()
-        for variable, value in zip(
-            _flat(self.variables), np.where(whole, x.round(), x).tolist(), strict=True
-        ):
+        for variable, value in zip(_flat(self.variables), values, strict=True):
             variable.set_value(value + 0.0, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
         self._fill("dual", self.constraints, duals)
@@ -56,6 +57,12 @@ class Translation:
             suffix.clear()
             if values is not None:
                 suffix.update(zip(_flat(groups), values.tolist(), strict=True))
+
+
+class _Row(NamedTuple):
+    node: int
+    lower: float
+    upper: float
 
 
 def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Translation:
@@ -72,15 +79,15 @@ def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Transla
         x = ca.SX.sym("x", lower.size)
         nodes = recorder.tape.build([recorder.node(recorder.known[id(v)]) for v in _flat(variables)], x)
     maximize = bool(objectives) and not objectives[0].is_minimizing()
-    f, g = pick(nodes, costs), pick(nodes, [row[0] for row in rows])
+    f, g = pick(nodes, costs), pick(nodes, [row.node for row in rows])
     program = Program(
         Symbolic(x, ca.SX(0, 1), -f if maximize else f, g),
         lower,
         upper,
         guess.adjusted,
         integer,
-        np.array([row[1] for row in rows], float),
-        np.array([row[2] for row in rows], float),
+        np.array([row.lower for row in rows], float),
+        np.array([row.upper for row in rows], float),
         variables=slices((name, len(entries)) for name, entries in variables.items()),
         constraints=slices((name, len(entries)) for name, entries in constraints.items()),
         maximize=maximize,
@@ -121,7 +128,7 @@ def _active_constraints(model: Any) -> Groups:
     return {component.name: entries for component, entries in groups.items()}
 
 
-def _row(recorder: Recorder, constraint: Any) -> tuple[int, float, float]:
+def _row(recorder: Recorder, constraint: Any) -> _Row:
     try:
         low, body, high = constraint.to_bounded_expression()
     except ValueError:
@@ -133,11 +140,11 @@ def _row(recorder: Recorder, constraint: Any) -> tuple[int, float, float]:
     upper = np.inf if high is None else lower if high is low else _record(recorder, constraint, high)
     if lower == np.inf or upper == -np.inf:
         raise InputError(f"Constraint '{constraint.name}' asks for an infinite value. Give a finite bound.")
-    if isinstance(term, float) and lower - 1e-9 * max(1, abs(term)) <= term <= upper + 1e-9 * max(
-        1, abs(term)
-    ):
-        return recorder.node(0.0), -np.inf, 1.0  # as an equation, it would count against the freedom left
-    return recorder.node(term), lower, upper
+    if isinstance(term, float):
+        slack = CONSTANT_ROW_TOLERANCE * max(1, abs(term))
+        if lower - slack <= term <= upper + slack:
+            return _Row(recorder.node(0.0), -np.inf, 1.0)  # an equation would count against the freedom left
+    return _Row(recorder.node(term), lower, upper)
 
 
 def _free_variables(model: Any, recorder: Recorder) -> Groups:
@@ -161,14 +168,16 @@ def _free_variables(model: Any, recorder: Recorder) -> Groups:
 
 def _columns(variables: list[Any]) -> tuple[Vector, Vector, DeclaredGuess, Any]:
     """Lower bounds, upper bounds, guesses, and which variables are integers."""
-    whole = {id(v.domain): v for v in variables}
-    for key, variable in whole.items():
+    # Asking a domain is slow, and few differ.
+    one_of_each_domain = {id(v.domain): v for v in variables}
+    is_whole = {}
+    for key, variable in one_of_each_domain.items():
         if not (variable.is_continuous() or variable.is_integer()):
             raise InputError(
                 f"The domain of variable '{variable.name}' has gaps. Use integers or an interval."
             )
-        whole[key] = variable.is_integer()
-    integer = np.array([whole[id(v.domain)] for v in variables], bool)
+        is_whole[key] = variable.is_integer()
+    integer = np.array([is_whole[id(v.domain)] for v in variables], bool)
     lower, upper = np.array([_bounds(v) for v in variables], float).T.copy()
     given = np.array([v.value for v in variables], float)
     is_given = np.isfinite(given)

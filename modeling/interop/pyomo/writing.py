@@ -4,19 +4,19 @@ import operator
 from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
-from math import inf, pi
+from math import inf, isinf, pi
 from typing import Any
 
 import casadi as ca
-import numpy as np
 import pyomo.core as po
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from orbitbench.modeling.declaring.symbols import whole_bounds
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.expressions.affine import linear_form
 from orbitbench.modeling.expressions.graph import to_graph
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Program
 
 _if = po.Expr_if
 
@@ -66,14 +66,7 @@ def to_pyomo(program: Program) -> Any:
     """
     with PauseGC():
         model = po.ConcreteModel()
-        model.x = po.Var(range(program.lower.size))
-        x = list(model.x.values())
-        columns = (*_tight_bounds(program), program.guess, program.integer)
-        for variable, lower, upper, guess, integer in zip(x, *(c.tolist() for c in columns), strict=True):
-            variable.lower, variable.upper = None if lower == -inf else lower, None if upper == inf else upper
-            variable.set_value(guess, skip_validation=True)
-            if integer:
-                variable.domain = po.Integers
+        x = _declare_variables(model, program)
         f, g = _linear(program, x) if program.kind == "linear" else _nonlinear(program, x, model)
         model.f = po.Objective(expr=f)
         model.g = po.Constraint(po.Any)
@@ -86,32 +79,44 @@ def to_pyomo(program: Program) -> Any:
             if lower == upper:
                 model.g[row] = (body, upper)
             elif lower > -inf or upper < inf:
-                model.g[row] = (None if lower == -inf else lower, body, None if upper == inf else upper)
+                model.g[row] = (_bound(lower), body, _bound(upper))
     return model
 
 
-def _tight_bounds(program: Program) -> tuple[Vector, Vector]:
-    """GLPK refuses an integer whose bounds are not whole."""
-    lower = np.where(program.integer, np.ceil(program.lower - 1e-9) + 0.0, program.lower)
-    return lower, np.where(program.integer, np.floor(program.upper + 1e-9), program.upper)
+def _declare_variables(model: Any, program: Program) -> list[Any]:
+    model.x = po.Var(range(program.lower.size))
+    x = list(model.x.values())
+    bounds = whole_bounds(program.lower, program.upper, program.integer)  # GLPK refuses others
+    columns = [column.tolist() for column in (*bounds, program.guess, program.integer)]
+    for variable, lower, upper, guess, integer in zip(x, *columns, strict=True):
+        variable.lower = _bound(lower)
+        variable.upper = _bound(upper)
+        variable.set_value(guess, skip_validation=True)
+        if integer:
+            variable.domain = po.Integers
+    return x
+
+
+def _bound(value: float) -> float | None:
+    return None if isinf(value) else value
 
 
 def _linear(program: Program, x: list[Any]) -> tuple[Any, list[Any]]:
+    """The objective and the rows of a linear program, in the variables x."""
     form = linear_form(program)
     entries = zip(form.matrix.data.tolist(), map(x.__getitem__, form.matrix.indices.tolist()), strict=True)
     terms = list(map(MonomialTermExpression, entries))
-    rows = [
-        LinearExpression(terms[start:end] + [shift] * bool(shift)) if end > start else shift
-        for (start, end), shift in zip(
-            pairwise(form.matrix.indptr.tolist()), form.shift.tolist(), strict=True
-        )
-    ]
+    rows = []
+    for (start, end), shift in zip(pairwise(form.matrix.indptr.tolist()), form.shift.tolist(), strict=True):
+        constant = [shift] if shift else []
+        rows.append(LinearExpression(terms[start:end] + constant) if end > start else shift)
     # Zero costs too, so that the solver knows every variable from the start.
     costs = map(MonomialTermExpression, zip(form.cost.tolist(), x, strict=True))
     return LinearExpression([*costs, form.offset]), rows
 
 
 def _nonlinear(program: Program, x: list[Any], model: Any) -> tuple[Any, list[Any]]:
+    """The objective and the rows of any program. What they share becomes an expression of the model."""
     symbols = ca.SX.sym("x", len(x))
     try:
         f, g = program.symbolic.function.expand()(symbols, program.parameters)
