@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import orbitbench as ob
+from orbitbench.modeling.strategies import REDUCTIONS, STEPS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -75,6 +76,11 @@ def test_the_readme_lists_every_page_and_notebook():
 def test_the_manual_describes_every_public_name():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in ob.__all__ if f"ob.{name}" not in manual or not getattr(ob, name)] == []
+
+
+def test_the_manual_explains_every_step():
+    page = (ROOT / "docs/models-and-modes.md").read_text(encoding="utf-8")
+    assert [name for name in STEPS | REDUCTIONS if f"| `{name}` |" not in page] == []
 
 
 @pytest.mark.slow

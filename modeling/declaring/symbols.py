@@ -208,7 +208,7 @@ def whole_bounds(lower: Vector, upper: Vector, integer: Any) -> tuple[Vector, Ve
 
 def uneven(count: int, first: int = 0) -> Vector:
     """Fixed numbers between 0 and 1, no two alike: the multiples of the golden ratio."""
-    return np.arange(first + 1, first + count + 1) * GOLDEN_RATIO % 1
+    return np.arange(first + 1, first + count + 1, dtype=np.float64) * GOLDEN_RATIO % 1
 
 
 def uneven_guess(lower: Vector, upper: Vector, integer: Any, first: int = 0) -> Vector:

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-COMMANDS = {
+COMMANDS: dict[str, Callable[..., None]] = {
     "list": commands.list_names,
     "new": commands.new,
     "solve": commands.solve,

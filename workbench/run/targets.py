@@ -43,7 +43,7 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
         data = read_toml(file)
         with located(target):
             return instance_from_data(apply_overrides(data, overrides), file.parent)
-    if adapt := _adapter(type(target)):
+    if adapt := _adapter(target):
         return adapt(target, overrides, warm_start)
     if not isinstance(target, Instance | Mapping):
         raise InputError(
@@ -66,7 +66,7 @@ def resolve_target(target: Any) -> Any:
 
 def require_model(model: Any) -> None:
     """Refuse what cannot be the model of a `Posed`."""
-    if not _adapter(type(model)):
+    if not _adapter(model):
         kinds = "a Model, an OptimalControl, a Program or a Pyomo ConcreteModel"
         raise InputError(f"A posed model should be {kinds}, not a {type(model).__name__}.")
 
@@ -114,16 +114,20 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def _adapter(model: Any) -> Any:
+    """The function that makes an instance of this model; None if it is no model."""
+    return _adapter_of_class(model.__class__)
+
+
 @cache
-def _adapter(kind: Any) -> Any:
-    """The function that makes an instance of a model of this class; None if it is no model."""
+def _adapter_of_class(kind: Any) -> Any:
     names = (f"{base.__module__}.{base.__qualname__}" for base in kind.__mro__)
     return next((resolve_name(ADAPTERS[name]) for name in names if name in ADAPTERS), None)
 
 
 def _model_in(file: Path) -> Any:
     model = run_python_file(file).get("model")
-    if not isinstance(model, Mapping | Instance) and not _adapter(type(model)):
+    if not isinstance(model, Mapping | Instance) and not _adapter(model):
         found = "defines no `model`" if model is None else f"its `model` is a {type(model).__name__}"
         raise InputError(f"{file}: {found}. Assign a Model, an OptimalControl or a Pyomo model to `model`.")
     return model

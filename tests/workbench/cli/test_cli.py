@@ -188,3 +188,37 @@ def test_a_missing_file_in_set_is_looked_for_in_the_current_folder(run, tmp_path
     status, _, error = run("solve refueling/liu-2024 --set targets=fleet.csv")
     assert status == 2
     assert f"{tmp_path / 'fleet.csv'}: no such file" in error
+
+
+def test_show_prints_the_model_that_would_be_solved(run, tmp_path):
+    (tmp_path / "m.py").write_text(MODEL)
+    status, out, _ = run("show m.py --set aim=7")
+    assert status == 0
+    assert "minimize" in out and "aim = 7" in out and "chatter" not in out
+
+
+def test_show_refuses_a_method_and_lists_the_formulations(run):
+    status, _, error = run("show impulsive/mars-2020 --formulation exchange")
+    assert status == 2
+    assert "is a method" in error and "conic" in error
+
+
+def test_a_stored_result_states_its_mode_and_runs_again_in_it(run, tmp_path):
+    (tmp_path / "m.py").write_text(MODEL)
+    status, out, _ = run("solve m.py --mode raw --solver ipopt --out raw.json")
+    assert status == 0 and "raw" in out
+    again = json.loads(run("solve raw.json --json")[1])
+    assert (again["mode"], again["steps"], len(again["calls"])) == ("raw", [], 1)
+
+
+def test_steps_are_listed_and_switched_off_by_name(run, tmp_path):
+    (tmp_path / "m.py").write_text(MODEL)
+    assert all(step in run("list steps")[1] for step in ("polish", "locate-switches", "transcribe"))
+    result = json.loads(run("solve m.py --without scale --without polish --json")[1])
+    assert result["without"] == ["polish", "scale"]
+
+
+@pytest.mark.parametrize(("flags", "cure"), [("--mode rare", "robust, raw"), ("--without polis", "'polish'")])
+def test_an_unknown_mode_or_step_gets_its_cure(run, flags, cure):
+    status, _, error = run(f"solve gyro/quarter-turn {flags}")
+    assert status == 2 and cure in error
