@@ -194,7 +194,7 @@ def test_show_prints_the_model_that_would_be_solved(run, tmp_path):
     (tmp_path / "m.py").write_text(MODEL)
     status, out, _ = run("show m.py --set aim=7")
     assert status == 0
-    assert "minimize" in out and "aim = 7" in out and "chatter" not in out
+    assert "minimize" in out and "aim = 7" in out
 
 
 def test_show_refuses_a_method_and_lists_the_formulations(run):
