@@ -1,6 +1,7 @@
 """Formulations of `impulsive`. All work in the units of `correction.plant.Aim`."""
 
 from orbitbench.formulations.formulation import Formulation
+from orbitbench.modeling.strategies.loop import Step
 from orbitbench.problems.impulsive.schema import Impulsive
 
 FORMULATIONS = (
@@ -16,7 +17,13 @@ FORMULATIONS = (
         "Platonov's convex hull of the ellipses, by Qhull",
         uses_solver=False,
     ),
-    Formulation("conic", f"{__name__}.conic:conic", "A cone program on a time grid"),
+    Formulation(
+        "conic",
+        f"{__name__}.conic:conic",
+        "A cone program on a time grid",
+        steps=(Step("screen", f"{__name__}.steps:screen"), Step("repair", f"{__name__}.steps:repair")),
+        if_infeasible="raise the option 'points'",
+    ),
     Formulation(
         "linear", f"{__name__}.linear:linear", "A linear program over sampled times and directions, in Pyomo"
     ),
