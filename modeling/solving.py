@@ -14,7 +14,7 @@ def solve_task(task: Task[Any], solve: Solve) -> Answer[Any]:
     """Solve the task's model and read it. Raises `Stopped` where the solver returns no point."""
     posed = task.posed
     values = solve_model(posed.model, solve, start=task.start, parameters=task.parameters, **posed.options)
-    return Answer(posed.read(values), values.outcome, values)
+    return Answer(posed.read(values), values.outcome, values, task.parameters)
 
 
 def solve_model(

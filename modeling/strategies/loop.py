@@ -34,7 +34,8 @@ class Step:
         run: The function, or its `module:name` to import on first use. In a formulation's list, its
             keyword-only arguments are options of that formulation.
         keeps_model: Whether it may also run on a model that the user has changed: it poses no other
-            model, and its answer is a solver's answer to this one.
+            model, and its answer is a solver's answer to this one. If it sets a parameter, the result's model
+            has that value.
     """
 
     name: str

@@ -41,11 +41,13 @@ class Answer(Generic[ASolution]):
         solution: What the checker gets.
         outcome: The solver's account, whose status says how the run ended.
         values: The model's values that the solution was read from; None if no model was solved.
+        parameters: Those of the task that the values answer.
     """
 
     solution: ASolution
     outcome: Outcome = field(default_factory=lambda: Outcome("success"))
     values: Any = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def succeeded(self) -> bool:

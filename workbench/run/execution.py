@@ -35,6 +35,7 @@ class _Ending:
     solution: Solution | None = None
     stop: Stopped | None = None
     values: Any = None
+    parameters: Mapping[str, Any] | None = None
 
 
 def execute(request: Request, formulation: Formulation) -> Result:
@@ -109,7 +110,7 @@ def _attempt(
             return _Ending(_as_solution(instance, formulation.function(instance, solve, **options)))
         answer = _solve_posed(request, formulation, options, solve)
         solve.rest_on(answer.outcome)
-        return _Ending(_as_solution(instance, answer.solution), values=answer.values)
+        return _Ending(_as_solution(instance, answer.solution), None, answer.values, answer.parameters)
     except InputError:
         raise
     except Stopped as stop:
@@ -160,7 +161,7 @@ def _changed_model(request: Request, ending: _Ending) -> ChangedModel | None:
     """The model with its own solution, if the user has changed it."""
     if request.held is None or not request.held.is_changed:
         return None
-    model = request.held.snapshot
+    model = request.held.snapshot_at(ending.parameters)
     return ChangedModel(model, None if ending.values is None else model.solution_of(ending.values))
 
 

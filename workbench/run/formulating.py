@@ -58,6 +58,11 @@ class Held:
     snapshot: Snapshot
     is_changed: bool
 
+    def snapshot_at(self, parameters: Mapping[str, Any] | None) -> Snapshot:
+        """The model with the parameter values that it was solved at, where a step has set them."""
+        is_set = parameters and parameters is not self.task.parameters
+        return _snapshot(self.task.posed.model, parameters) if is_set else self.snapshot
+
     def receive(self, values: Any) -> None:
         """Load the values into a model that keeps them, if they are that model's."""
         if getattr(values, "named", None) is not None:
