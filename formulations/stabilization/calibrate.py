@@ -1,93 +1,112 @@
-"""Trims a passive design model, which knows small motions only, until the flown body just meets each need."""
+"""The step `calibrate`: a passive model knows small motions only, so its allowance is set by flights."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from orbitbench.formulations.stabilization.designs import MARGIN
 from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.model import Model
-from orbitbench.modeling.outcome import Outcome, Solve
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
 from orbitbench.problems.stabilization.solution import Design
-from orbitbench.problems.stabilization.trials import measure_pointing
 
-MARGIN = 5e-4  # of each need: the aim is this far inside it, give or take as much
 MAX_ROUNDS = 12
+MAX_CHANGE = 2  # the factor by which one round may move the allowance
+SLOPES = (0.2, 20)  # the least and greatest that are believed, of the flown error by the predicted one
+ERRORS_DEG = (1e-12, 1e12)  # keep the logarithms finite
+TUMBLING_DEG = 180.0  # the error of an unstable design, which is not flown
+LEAST_SECANT = 1e-12  # of rise times run; a smaller or a falling one tells nothing of the slope
 
 
-class Trial(NamedTuple):
-    """`flown` holds the share of each need that the design uses up in flight."""
+class Shortfall(NamedTuple):
+    """The need that a design uses up most: the share of it, its key, and the value in flight."""
 
-    design: Design
-    flown: Vector
-    cost: float
-    outcome: Outcome
-
-
-def trimmed(
-    instance: Stabilization, model: Model, solve: Solve, squares: Mapping[str, Any], part: Callable[..., Any]
-) -> Design:
-    """`squares` are the model's predictions, squared, by the name of their need. `part` makes the design."""
-    names, needs = list(squares), np.array([instance.chosen[name] for name in squares])
-    allowed = model.parameter("allowed", np.ones(len(names)), size=len(names))
-    shares = [squares[name] / need**2 for name, need in zip(names, needs, strict=True)]
-    for index, name in enumerate(names):
-        # The logarithm tames the exponential growth of an unstable trial design.
-        model.subject_to(ca.log1p(shares[index] / allowed[index] ** 2) <= np.log(2), name=name)
-    unknowns = ca.vertcat(*(variable.symbol for variable in model.variables.values()))
-    predict = ca.Function("predict", [unknowns], [ca.sqrt(ca.vertcat(*map(ca.mmax, shares)))])
-
-    def fly(point: Vector) -> tuple[Design, Vector]:
-        plant = Plant(instance, part(**dict(zip(model.variables, point.tolist(), strict=True))))
-        measured = {"pointing_deg": measure_pointing(plant).peak_deg, "nutation_time_s": plant.decay_time_s()}
-        design = Design(**{instance.table: plant.hardware}, pointing_error_deg=measured["pointing_deg"])
-        return design, np.array([measured[name] for name in names]) / needs
-
-    program = model.program()
-    trials = list(_rounds(program, solve, predict, fly))
-    if all(trial.flown.max() > 1 for trial in trials):
-        # The guess is the amplest design. If it meets the needs, the solver is at fault and not the ranges.
-        amplest = program.guess.clip(program.lower, program.upper)
-        trials.append(Trial(*fly(amplest), np.inf, replace(trials[-1].outcome, status="failed")))
-    best = min(trials, key=lambda t: (max(t.flown.max(), 1), t.outcome.status != "success", t.cost))
-    out_of_time = solve.remaining_s() <= 0
-    solve.rest_on(replace(best.outcome, status="limit") if out_of_time else best.outcome)
-    if best.flown.max() <= 1 or out_of_time:
-        return best.design
-    worst = best.flown.argmax()
-    raise Stopped(
-        "failed",
-        f"No design was found within the ranges that meets {instance.table}.{names[worst]} = "
-        f"{needs[worst]:g}: the nearest comes to {best.flown[worst] * needs[worst]:.4g} in flight. "
-        "Widen the ranges, or ease the need.",
-        solution=best.design,
-    )
+    share: float
+    key: str
+    flown: float
 
 
-def _rounds(
-    program: Program, solve: Solve, predict: ca.Function, fly: Callable[[Vector], tuple[Design, Vector]]
-) -> Iterator[Trial]:
-    """The secant method, on the logarithms of each predicted and flown share."""
-    stated = (program.lower == program.upper).all()
-    slope, earlier = np.ones(program.parameters.size), None
-    for _ in range(MAX_ROUNDS):
-        outcome = Outcome("success", program.lower) if stated else solve(program)
-        point = outcome.point.clip(program.lower, program.upper)
-        design, flown = fly(point)
-        yield Trial(design, flown, program.evaluate(point)[0][0], outcome)
+def calibrate(task: Task[Stabilization], solve: Solve, proceed: Proceed) -> Answer[Design]:
+    """Solve with other values of `allowed_deg` until the flight just meets the need for pointing.
 
-        predicted = predict(point).full().ravel()
-        slack = predicted < (1 - MARGIN) * program.parameters
-        if stated or outcome.status != "success" or ((flown <= 1) & (slack | (flown > 1 - 2 * MARGIN))).all():
+    Returns:
+        The cheapest answer whose flight meets the needs.
+
+    Raises:
+        Stopped: As `failed`, with the nearest design, if none does.
+    """
+    if "allowed_deg" in task.parameters or "pointing" not in task.posed.model.constraints:
+        return proceed(task)  # the user has taken the allowance in hand
+
+    def rank(answer: Answer[Design]) -> tuple[float, bool, float]:
+        excess = max(_shortfall(task.instance, answer.solution).share, 1)
+        (cost,), _ = answer.values.named.program.evaluate(answer.outcome.point)
+        return excess, not answer.succeeded, cost
+
+    best = min(_secant_rounds(task, proceed), key=rank)
+    if solve.remaining_s() <= 0:
+        return replace(best, outcome=replace(best.outcome, status="limit"))
+    require_needs_met(task.instance, best.solution, "Widen the ranges, ease the need, or try another solver.")
+    return best
+
+
+def require_needs_met(instance: Stabilization, design: Design, cure: str) -> None:
+    """End the run as `failed`, with this design and this cure, if its flight misses a need."""
+    worst = _shortfall(instance, design)
+    if worst.share > 1:
+        raise Stopped(
+            "failed",
+            f"No design was found within the ranges that meets {instance.table}.{worst.key} = "
+            f"{instance.chosen[worst.key]:g}: the nearest comes to {worst.flown:.4g} in flight. {cure}",
+            solution=design,
+        )
+
+
+def _shortfall(instance: Stabilization, design: Design) -> Shortfall:
+    flown = {"pointing_deg": _flown_error_deg(design)}
+    if design.spin:
+        flown["nutation_time_s"] = Plant(instance, design.spin).decay_time_s()
+    return max(Shortfall(flown[key] / need, key, flown[key]) for key, need in instance.chosen.needs().items())
+
+
+def _flown_error_deg(design: Design) -> float:
+    return TUMBLING_DEG if design.pointing_error_deg is None else design.pointing_error_deg
+
+
+def _secant_rounds(task: Task[Stabilization], proceed: Proceed) -> Iterator[Answer[Design]]:
+    """Answers by the secant method, on the logarithms of the predicted and the flown error."""
+    need_deg = task.instance.chosen.pointing_deg
+    aim = np.log((1 - MARGIN) * need_deg)
+    predict = task.posed.data["peak_error_deg"]
+    (allowed_deg,) = task.posed.model.parameters["allowed_deg"].value
+    slope, earlier = 1.0, None
+
+    answer = proceed(task)
+    yield answer
+    for _ in range(MAX_ROUNDS - 1):
+        design = {name: answer.values[name] for name in predict.name_in()}
+        predicted_deg = float(predict(*design.values()))
+        flown_deg = _flown_error_deg(answer.solution)
+        is_slack = predicted_deg < (1 - MARGIN) * allowed_deg
+        is_close = flown_deg > (1 - 2 * MARGIN) * need_deg
+        if not answer.succeeded or (flown_deg <= need_deg and (is_slack or is_close)):
             return
-        x, y = np.log(np.clip([predicted, flown / (1 - MARGIN)], 1e-9, 1e9))
+
+        latest = np.log(np.clip([predicted_deg, flown_deg], *ERRORS_DEG))
         if earlier is not None:
-            run, rise = x - earlier[0], y - earlier[1]
-            slope = np.divide(rise, run, out=slope, where=rise * run > 1e-12).clip(0.2, 20)
-        earlier, allowed = (x, y), np.exp(x - y / slope).clip(program.parameters / 2, 2 * program.parameters)
-        program = replace(program, parameters=allowed, guess=point)
+            run, rise = latest - earlier
+            if run * rise > LEAST_SECANT:
+                slope = np.clip(rise / run, *SLOPES)
+        earlier = log_predicted, log_flown = latest
+        wanted_deg = np.exp(log_predicted - (log_flown - aim) / slope)
+        allowed_deg = np.clip(wanted_deg, allowed_deg / MAX_CHANGE, allowed_deg * MAX_CHANGE)
+        parameters = {**task.parameters, "allowed_deg": allowed_deg}
+        try:
+            answer = proceed(replace(task, start=design, parameters=parameters))
+        except Stopped:  # The earlier answers stand.
+            return
+        yield answer

@@ -1,35 +1,31 @@
-"""What no design model can help: another technique, moments that cannot be stable, an unstable gain."""
+"""The step `screen`: instances that no design can serve, and those that leave nothing to decide."""
 
-from typing import Any
-
-import numpy as np
-
+from orbitbench.formulations.stabilization.calibrate import require_needs_met
+from orbitbench.formulations.stabilization.regulator import require_pointing
 from orbitbench.modeling.errors import Stopped
-from orbitbench.problems.stabilization.instance import Stabilization, Technique
-from orbitbench.problems.stabilization.stability import NEUTRAL, broken_conditions
+from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.strategies.task import Answer, Proceed, Task
+from orbitbench.problems.stabilization.instance import Stabilization
+from orbitbench.problems.stabilization.solution import Design
+from orbitbench.problems.stabilization.stability import broken_conditions
 
 
-def require_technique(instance: Stabilization, technique: Technique) -> None:
-    if instance.technique != technique:
-        cure = f"Use the formulation '{instance.technique}', or set technique = '{technique}'."
-        raise Stopped("unsupported", f"The instance asks for the technique '{instance.technique}'. {cure}")
-
-
-def require_stable_moments(instance: Stabilization) -> None:
+def screen_passive(task: Task[Stabilization], solve: Solve, proceed: Proceed) -> Answer[Design]:
+    """Refuse moments that cannot be stable, with the proof, and fly a design whose ranges are all fixed."""
+    instance = task.instance
     if broken := broken_conditions(instance):
         message = f"The design is unstable: {broken[0].reason}."
         raise Stopped("infeasible", message, certificate={"condition": broken[0].name})
+    ranges = instance.chosen.ranges()
+    if any(least < greatest for least, greatest in ranges.values()):
+        return proceed(task)
+    design = task.posed.read({name: least for name, (least, _) in ranges.items()})
+    require_needs_met(instance, design, "Widen the ranges, or ease the need.")
+    return Answer(design)
 
 
-def require_stable_loop(closed_loop: Any) -> None:
-    modes, shapes = np.linalg.eig(closed_loop)
-    worst, neutral = modes.real.argmax(), NEUTRAL * np.abs(modes).max()
-    if (mode := complex(modes[worst])).real >= -neutral:
-        axis = ("roll", "pitch", "yaw")[np.abs(shapes[:3, worst]).argmax()]
-        fate = f"doubles every {np.log(2) / mode.real:.3g} s" if mode.real > neutral else "never dies away"
-        raise Stopped(
-            "infeasible",
-            f"The design is unstable: under this gain a motion mostly in {axis} {fate}. The torque is "
-            "-gain (angles, rates): give each axis a positive gain on both, or leave three_axis.gain out.",
-            certificate={"mode": [mode.real, mode.imag]},
-        )
+def screen_three_axis(task: Task[Stabilization], solve: Solve, proceed: Proceed) -> Answer[Design]:
+    """Refuse a gain that misses the need whatever torques precede it, and plan none for a start at rest."""
+    gain_alone = task.posed.data["gain_alone"]
+    require_pointing(task.instance, gain_alone)
+    return Answer(gain_alone) if task.posed.data["starts_at_rest"] else proceed(task)

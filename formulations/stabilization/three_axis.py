@@ -1,59 +1,91 @@
 """The wheel torques of the least quadratic cost within their limit, on the nonlinear body."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import casadi as ca
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from orbitbench.formulations.stabilization.methods.lqr import regulated
+from orbitbench.formulations.stabilization.designs import require_technique
+from orbitbench.formulations.stabilization.regulator import design_feedback
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
-from orbitbench.modeling.control.solving import solve_control
-from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.posed import Posed
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.stabilization.instance import Stabilization
-from orbitbench.problems.stabilization.plant import Plant
+from orbitbench.problems.stabilization.plant import ATTITUDE, RATE, Plant
 from orbitbench.problems.stabilization.solution import Design
+
+TURNING_RESERVE = 1.5  # the cheapest turn is slower than the quickest one
+FADING_DECAY_TIMES = 3  # leave 5% of a motion, for which the gain needs little torque
+ROUNDING = 1e-14  # in radians and rad/s; a smaller deviation is none
+CHECKED_TOLERANCE = 1e-3  # of a changed model's own checker: ten times the mesh's default
 
 
 def three_axis(
     instance: Stabilization,
-    solve: Solve,
     *,
     transcription: Transcription = "radau",
     intervals: Annotated[int, Field(ge=2, le=5000)] | None = None,
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-4,
     horizon_s: PositiveFloat | None = None,
-) -> Design:
-    """After the horizon the gain takes over, at the cost x' P x."""
-    design, cost_to_go = regulated(instance)
-    regulator, limit = design["three_axis"], instance.chosen.max_torque_n_m
-    plant = Plant(instance, regulator)
-    start = plant.initial_state(instance.offset_deg, instance.impulse_n_m_s)[:7]
-    if not plant.deviation(start).full().round(14).any():
-        return design
-    horizon_s = horizon_s or _horizon_s(plant, start)
+) -> Posed[Design]:
+    """Minimize the quadratic cost of (4.1) and (4.2) up to a horizon, plus the gain's x' P x from there.
 
-    model = OptimalControl("three-axis", duration=1)
-    rest = plant.initial_state()[:7] * np.r_[np.copysign(1, start[0]), np.ones(6)]
-    state = model.state("state", size=7, initial=start, guess=lambda t: start + t * (rest - start))
-    torque = model.control("torque", size=3, bounds=(-limit, limit), guess=0)
+    The guess is a straight line from the start to rest, with no torque.
+
+    Args:
+        instance: With the technique `three-axis`.
+        transcription: How the model becomes a program.
+        intervals: Fixes an even mesh.
+        tolerance: The relative error to which the mesh is refined.
+        horizon_s: When the gain takes over. Default: once the limit should have ceased to bind.
+    """
+    require_technique(instance, "three-axis")
+    gain_alone, cost_to_go = design_feedback(instance)
+    plant = Plant(instance, gain_alone["three_axis"])
+    start, rest = plant.stated_start(), plant.initial_state()
+    rest[ATTITUDE] *= np.copysign(1, start[0])  # the shorter way round
+    deviation = plant.deviation(start).full().ravel()
+    limit = instance.chosen.max_torque_n_m
+    horizon_s = horizon_s or _estimate_horizon_s(plant, deviation)
+
+    model = OptimalControl("three-axis", duration=horizon_s, tolerance=CHECKED_TOLERANCE)
+    line = start + model.time / horizon_s * (rest - start)
+    attitude = model.state("attitude", 4, initial=start[ATTITUDE], guess=line[ATTITUDE])
+    rate = model.state("rate", 3, initial=start[RATE], guess=line[RATE])
+    torque = model.control("torque", 3, bounds=(-limit, limit), guess=0)
+    state = ca.vertcat(attitude, rate)
     model.dynamics(
-        state=horizon_s * ca.vertcat(plant.attitude_rate(state), plant.angular_acceleration(0, state, torque))
+        attitude=plant.attitude_rate(state),  # (4.1)
+        rate=plant.angular_acceleration(0, state, torque),  # (4.2)
     )
-    spent = horizon_s * model.integral(plant.running_cost(state, torque))
+    spent = model.integral(plant.running_cost(state, torque))
     to_come = model.at_end(ca.bilin(cost_to_go, plant.deviation(state)))
-    model.minimize((spent + to_come) / regulator.linear_cost)
+    model.minimize(spent + to_come)
 
-    found = solve_control(model, solve, transcription, intervals=intervals, tolerance=tolerance)
-    torques = TorqueHistory.of_phases((found.polynomial("torque"), horizon_s))
-    return design.model_copy(update={"three_axis": regulator.model_copy(update={"torques": torques})})
+    data = {
+        "horizon_s": horizon_s,
+        "gain_alone": gain_alone,
+        "starts_at_rest": np.abs(deviation).max() < ROUNDING,
+    }
+    options = {"transcription": transcription, "intervals": intervals, "tolerance": tolerance}
+    return Posed(model, partial(_read_torques, gain_alone), data, options=options)
 
 
-def _horizon_s(plant: Plant, start: Any) -> float:
+def _read_torques(gain_alone: Design, values: Any) -> Design:
+    planned = values.polynomial("torque")
+    torques = TorqueHistory(time_s=planned.x, coefficients=planned.c)
+    regulator = gain_alone["three_axis"].model_copy(update={"torques": torques})
+    return gain_alone.model_copy(update={"three_axis": regulator})
+
+
+def _estimate_horizon_s(plant: Plant, deviation: Floats) -> float:
     """Long enough to stop and turn back at full torque, and for the gain's own motion to fade."""
     acceleration = plant.instance.chosen.max_torque_n_m / plant.moments.max()
-    angle, rate = np.linalg.norm(plant.deviation(start).full().reshape(2, 3), axis=1)
-    turning_s = rate / acceleration + 2 * np.sqrt(angle / acceleration + (rate / acceleration) ** 2 / 2)
-    return float(1.5 * turning_s + 3 * plant.decay_time_s())
+    angle, rate = np.linalg.norm(deviation.reshape(2, 3), axis=1)
+    stopping_s = rate / acceleration
+    returning_s = 2 * np.sqrt(angle / acceleration + stopping_s**2 / 2)
+    return float(TURNING_RESERVE * (stopping_s + returning_s) + FADING_DECAY_TIMES * plant.decay_time_s())
