@@ -6,7 +6,7 @@ more than they lose by leaving the best direction, but a descent from a steady l
 
 import numpy as np
 
-from orbitbench.formulations.gyro.spline import Spline, limits
+from orbitbench.formulations.gyro.steps.spline import Spline, limits
 from orbitbench.problems.gyro.instance import Gyro
 
 PIECES_A_LOOP = 8

@@ -1,85 +1,73 @@
-"""Solves `euler` or `quaternion`: roughly from each plain guess, then finely from the best."""
+"""Plain guesses of a turn. They know the two ends and the body's drift, but nothing of an optimum."""
 
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
 
 import numpy as np
 
-from orbitbench.formulations.gyro.posing import Pose, Posed
-from orbitbench.formulations.gyro.rest_to_rest import rest_to_rest
-from orbitbench.formulations.gyro.routes import ramped
-from orbitbench.formulations.gyro.sampling import at_rest, sample_turn
-from orbitbench.formulations.gyro.sketches import FRACTIONS, Sketch, following, plain_sketches
-from orbitbench.modeling.control.options import Transcription
-from orbitbench.modeling.control.solving import solve_control
-from orbitbench.modeling.control.trajectory import Trajectory
-from orbitbench.modeling.outcome import Solve
+from orbitbench.formulations.gyro.reading import gimbal_angles
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.solution import Turn
+from orbitbench.problems.gyro.physics import ZETA
+from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.vectors import Floats, cross
 
-ROUGH_INTERVALS = {
-    "radau": 4,
-    "hermite-simpson": 10,
-    "trapezoid": 24,
-    "multiple-shooting": 10,
-    "single-shooting": 10,
-}
-RIVAL = 1.01  # how much longer than the best a rough turn may be, and still turn out shorter
+FRACTIONS = np.linspace(0, 1, 101)
 
 
-def solve_directly(
-    gyro: Gyro, solve: Solve, pose: Pose, transcription: Transcription, intervals: int | None, starts: int
-) -> Turn:
-    if gyro.already_there:
-        return at_rest(gyro)
-    plain = list(islice(plain_sketches(gyro), starts))
-    rough = _rough_turns(gyro.simplified, solve, pose, transcription, plain)
-    if gyro.full:
-        # Slow gimbals may prefer a route that is no simplified optimum, but it will hardly be quicker.
-        others = [replace(sketch, duration=max(sketch.duration, rough[0].duration)) for sketch in plain]
-        return rest_to_rest(
-            gyro, solve, ramped(gyro, rough, starts) + ramped(gyro, others, starts), intervals
-        )
+@dataclass(frozen=True)
+class Sketch:
+    """Rows of the quaternion and of the gimbal angles, at `FRACTIONS` of the duration.
 
-    rivals = [sketch for sketch in rough[:3] if sketch.duration <= RIVAL * rough[0].duration]
-    finished = [_settled(gyro, solve, pose, transcription, intervals, sketch) for sketch in rivals]
-    posed, best = min(finished, key=lambda each: (not each[1].succeeded, each[1].duration))
-    solve.rest_on(best.outcome if solve.remaining_s() > 0 else replace(best.outcome, status="limit"))
-    return sample_turn(
-        gyro, best.law.points * best.duration, lambda t: (posed.attitudes(best, t), posed.axes(best, t))
-    )
+    `leeway` is how far the gimbal angles of the optimum may be from these.
+    """
+
+    duration: float
+    attitudes: Floats
+    gimbals: Floats
+    leeway: float = np.inf
+
+    def guess(self, rows: Floats) -> Callable[[float], list[float]]:
+        return lambda time: [np.interp(time / self.duration, FRACTIONS, row) for row in rows]
 
 
-def _settled(
-    gyro: Gyro, solve: Solve, pose: Pose, transcription: Transcription, intervals: int | None, sketch: Sketch
-) -> tuple[Posed, Trajectory]:
-    """A model suits the turns near its sketch, so one that ends far from there is posed anew."""
-    tolerance = min(gyro.pointing_tolerance_rad, 1e-6) / 5
-    for _ in range(4):
-        posed = pose(gyro, sketch)
-        found = solve_control(posed.model, solve, transcription, intervals=intervals, tolerance=tolerance)
-        if not found.succeeded or abs(found.duration / sketch.duration - 1) < 1e-3:
-            break
-        sketch = _sketch_of(gyro, posed, found)
-    return posed, found
+def plain_sketches(gyro: Gyro) -> Iterator[Sketch]:
+    """Straight to the target, then by way of more drift about zeta, and for a fixed phi both ways round."""
+    for step in count():
+        drift = 4 * (step * 0.382 % 1)  # the golden section keeps any number of them evenly spread
+        for long_way in (False, True)[: 1 if gyro.end_deg.phi is None or not step else 2]:
+            yield _sketch(gyro, drift, long_way)
 
 
-def _sketch_of(gyro: Gyro, posed: Posed, found: Trajectory) -> Sketch:
-    return following(gyro, found.duration, posed.attitudes(found, FRACTIONS * found.duration))
+def following(gyro: Gyro, duration: float, attitudes: Any) -> Sketch:
+    """The sketch of a rough solution. Its states are smoother than its controls, so [1.3] gives those."""
+    path = np.array(body.normalize(attitudes))
+    path *= np.sign(path[:, 0] @ gyro.start_deg.quaternion)
+    rate = 2 * np.array(body.multiply(body.conjugate(path), np.gradient(path, FRACTIONS, axis=1))[1:])
+    stored = np.array(gyro.inertia_kg_m2) @ rate / (gyro.moments[1] * duration)
+    _, theta, phi = gyro.start_deg.radians
+    gimbals = gimbal_angles(np.array(body.to_body(path, ZETA)) - stored, (phi, theta))
+    return Sketch(duration, path, gimbals, leeway=1.0)
 
 
-def _rough_turns(
-    gyro: Gyro, solve: Solve, pose: Pose, transcription: Transcription, plain: list[Sketch]
-) -> list[Sketch]:
-    """The distinct local optima, shortest first. If none is found, the first guess."""
-    turns: list[Sketch] = []
-    for sketch in plain:
-        if solve.remaining_s() <= 0:
-            break
-        posed = pose(gyro, sketch)
-        found = solve_control(posed.model, solve, transcription, intervals=ROUGH_INTERVALS[transcription])
-        if found.succeeded:
-            turn = _sketch_of(gyro, posed, found)
-            if all(np.abs(turn.attitudes - other.attitudes).max() > 0.02 for other in turns):
-                turns.append(turn)
-    return sorted(turns, key=lambda turn: turn.duration) or plain[:1]
+def _sketch(gyro: Gyro, drift: float, long_way: bool) -> Sketch:
+    start = gyro.start_deg.quaternion
+    drifted = body.multiply(body.from_axis_angle(ZETA, drift), start)
+    rest = body.multiply(body.conjugate(drifted), gyro.end_deg.quaternion)
+    if gyro.end_deg.phi is None:
+        target = body.to_inertial(rest, ZETA)
+        pivot, angle = np.array(cross(ZETA, target)), body.angle_between(ZETA, target)
+    else:
+        pivot, angle = np.copysign(1, rest[0]) * np.array(rest[1:]), body.rotation_angle(rest)
+    pivot = pivot / np.linalg.norm(pivot) if pivot.any() else np.array([1.0, 0.0, 0.0])
+    angle -= 2 * np.pi * long_way
+    turned = body.multiply(start, body.from_axis_angle(pivot, angle * FRACTIONS))
+    drifting = body.multiply(body.from_axis_angle(ZETA, drift * FRACTIONS), turned)
+    # A guess that keeps a symmetry of the turn, as along a pole, would hold the solver on a saddle.
+    aside = body.from_axis_angle((0.6, 0.8, 0.0), drift / 6 * np.sin(np.pi * FRACTIONS))
+    attitudes = np.array(body.multiply(drifting, aside))
+    against = -np.copysign(1, angle) * np.array(gyro.inertia_kg_m2) @ pivot
+    axes = np.outer(against, np.ones(FRACTIONS.size))
+    _, theta, phi = gyro.start_deg.radians
+    return Sketch(max(abs(angle), drift), attitudes, gimbal_angles(axes, (phi, theta)))

@@ -3,9 +3,9 @@
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.gyro.guess import solve_directly
-from orbitbench.formulations.gyro.posing import Intervals, Posed, Starts, left_to_turn, shortest_turn
-from orbitbench.formulations.gyro.sketches import Sketch
+from orbitbench.formulations.gyro.equations import Intervals, Posed, Starts, left_to_turn, shortest_turn
+from orbitbench.formulations.gyro.guess import Sketch
+from orbitbench.formulations.gyro.steps.starts import solve_directly
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.instance import Gyro

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbitbench.formulations.gyro.sampling import at_rest, sample_turn
+from orbitbench.formulations.gyro.reading import at_rest, sample_turn
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.exact import least_tau

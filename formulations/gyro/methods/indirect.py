@@ -9,7 +9,7 @@ from pydantic import Field
 
 from orbitbench.formulations.gyro.methods.extremals import Aim, Extremals, sweep
 from orbitbench.formulations.gyro.methods.shooting import Shooting, Shot
-from orbitbench.formulations.gyro.sampling import at_rest, sample_turn
+from orbitbench.formulations.gyro.reading import at_rest, sample_turn
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.instance import Gyro

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from orbitbench.formulations.gyro.coning import coning
-from orbitbench.formulations.gyro.fitting import Fit, Fitting
-from orbitbench.formulations.gyro.routes import MAX_ROUGH_PIECES, bulged
-from orbitbench.formulations.gyro.sampling import LEAST_SAMPLES, to_turn
-from orbitbench.formulations.gyro.spline import Spline, limits, one_piece
+from orbitbench.formulations.gyro.reading import LEAST_SAMPLES, to_turn
+from orbitbench.formulations.gyro.steps.fitting import Fit, Fitting
+from orbitbench.formulations.gyro.steps.routes import MAX_ROUGH_PIECES, bulged
+from orbitbench.formulations.gyro.steps.spline import Spline, limits, one_piece
 from orbitbench.modeling.control.transcription.assembly import Block
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve

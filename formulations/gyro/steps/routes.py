@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from orbitbench.formulations.gyro.fitting import WIDEST_SWEEP_RAD, length_range, nearest
-from orbitbench.formulations.gyro.sampling import euler_angles
-from orbitbench.formulations.gyro.sketches import FRACTIONS, Sketch
-from orbitbench.formulations.gyro.spline import Spline, limits
+from orbitbench.formulations.gyro.guess import FRACTIONS, Sketch
+from orbitbench.formulations.gyro.reading import euler_angles
+from orbitbench.formulations.gyro.steps.fitting import WIDEST_SWEEP_RAD, length_range, nearest
+from orbitbench.formulations.gyro.steps.spline import Spline, limits
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.mechanics.vectors import Floats
 

@@ -6,8 +6,8 @@ from math import remainder
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.gyro.posing import left_to_turn
-from orbitbench.formulations.gyro.spline import Spline, limits
+from orbitbench.formulations.gyro.equations import left_to_turn
+from orbitbench.formulations.gyro.steps.spline import Spline, limits
 from orbitbench.modeling.control.transcription.assembly import Assembly, Block
 from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome, Solve

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import casadi as ca
 from pydantic import Field
 
-from orbitbench.formulations.gyro.sketches import Sketch
+from orbitbench.formulations.gyro.guess import Sketch
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.problems.gyro.instance import Gyro

@@ -1,0 +1,1 @@
+"""What robust mode does around the models of `gyro`."""
