@@ -34,6 +34,7 @@ class Outcome:
         history: f by iteration.
         program: The program that was solved. The caller of the backend sets it.
         options: Every option that the library was given, where those are more than the user's.
+        remark: What a step has to tell the user about a success, in whole sentences.
     """
 
     status: Claim
@@ -48,6 +49,7 @@ class Outcome:
     history: Sequence[float] = ()
     program: Program | None = field(default=None, repr=False)
     options: Mapping[str, Any] | None = field(default=None, repr=False)
+    remark: str = ""
 
     @property
     def point(self) -> Vector:

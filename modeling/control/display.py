@@ -22,7 +22,7 @@ def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
         return map(write.expression, column.elements())
 
     def part(name: str) -> ca.SX:
-        return e.k[e.parts[name], 0]
+        return e.k[getattr(e.parts, name), 0]
 
     def within(
         column: ca.SX, bounds: Vector, shapes: Mapping[str, Shape] | None = None

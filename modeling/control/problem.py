@@ -1,10 +1,11 @@
 """An optimal control problem in one standard form: its equations, and the numbers of one run."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, wraps
 from math import prod
-from typing import Any
+from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
@@ -14,10 +15,67 @@ from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.declaring.symbols import Shape, slices
 from orbitbench.modeling.program import Vector
 
-GUESS_SAMPLES = 201
+GUESS_SAMPLES = 201  # the even times at which a guess is held
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Points = tuple[Vector, Vector, Vector, Vector]  # times, states and controls, a row a point; then k
+Built = TypeVar("Built")
+Arguments = ParamSpec("Arguments")
+
+
+class Points(NamedTuple):
+    """Times, states and controls with a row a point, and the constants."""
+
+    t: Vector
+    x: Vector
+    u: Vector
+    k: Vector
+
+
+class PointValues(NamedTuple):
+    """What the model gives at some points, with a row a point."""
+
+    rates: Vector
+    integrands: Vector
+    path: Vector
+
+    def hamiltonian(self, costates: Vector, integral_weights: Vector) -> Vector:
+        return (costates * self.rates).sum(axis=1) + self.integrands @ integral_weights
+
+
+class Goals(NamedTuple):
+    """The objective followed by the end constraints, and their Jacobian by the constants."""
+
+    values: Vector
+    slopes: Vector
+
+    @property
+    def objective(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def ends(self) -> Vector:
+        return self.values[1:]
+
+
+class ConstantParts(NamedTuple):
+    """Where each part of the constants k lies. `chosen` is the duration and then the variables."""
+
+    chosen: slice
+    x0: slice
+    u0: slice
+    xf: slice
+    uf: slice
+    q: slice
+
+
+class Track(NamedTuple):
+    """A bounded quantity that varies with time: a state, a control, or a path constraint.
+
+    Shooting also bounds states by rows: `between` the mesh points, and at those where they are `flown`.
+    """
+
+    kind: Literal["x", "u", "path", "between", "flown"]
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +83,12 @@ class Equations:
     """Optimize `objective`(k) with x' = `rates`, and with `path`(t, x, u, k) and `ends`(k) within bounds.
 
     The constants k are, in order: the duration, the variables, x and u at the start, x and u at the end,
-    and the integrals of `integrands`. `limits` has a row for each state, control and variable: its bounds,
-    then its initial and final values. Everything may hold the parameters p. The mappings give the shapes of
-    the named parts, in order. The runs of a sweep share one of these, and what is built from it in `cache`.
+    and the integrals q of `integrands`. Everything may hold the parameters p. The mappings give the shapes
+    of the named parts, in order. The runs of a sweep share one of these, and what is built from it.
+
+    Attributes:
+        limits: A row for each state, control and variable: its bounds, then its initial and final values.
+        sized_by: For each control that presolve has made an entry of a direction, the one that is its size.
     """
 
     name: str
@@ -49,8 +110,7 @@ class Equations:
     limits: ca.SX
     objective: ca.SX
     maximize: bool
-    sized_by: Mapping[int, int] = field(default_factory=dict)  # of each direction, the control that scales it
-    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+    sized_by: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property
     def nx(self) -> int:
@@ -64,12 +124,16 @@ class Equations:
     def nq(self) -> int:
         return int(self.integrands.numel())
 
+    @property
+    def sign(self) -> float:
+        """The factor from the objective to the cost, which is minimized."""
+        return -1.0 if self.maximize else 1.0
+
     @cached_property
-    def parts(self) -> dict[str, slice]:
-        """Where each part of k lies. `chosen` is the duration and the variables."""
+    def parts(self) -> ConstantParts:
         chosen = 1 + sum(map(prod, self.variables.values()))
         sizes = {"chosen": chosen, "x0": self.nx, "u0": self.nu, "xf": self.nx, "uf": self.nu, "q": self.nq}
-        return slices(sizes.items())
+        return ConstantParts(**slices(sizes.items()))
 
     @cached_property
     def signature(self) -> tuple[Any, ...]:
@@ -79,11 +143,30 @@ class Equations:
 
     @cached_property
     def pointwise(self) -> ca.SX:
+        """The rates, the integrands and the path constraints."""
         return ca.vertcat(self.rates, self.integrands, self.path)
 
     @cached_property
     def point_slopes(self) -> ca.SX:
+        """The Jacobian of `pointwise` by (x, u, k). The next four properties name its rows and columns."""
         return ca.jacobian(self.pointwise, ca.vertcat(self.x, self.u, self.k))
+
+    @cached_property
+    def motion_rows(self) -> slice:
+        """The rates and the integrands."""
+        return slice(0, self.nx + self.nq)
+
+    @cached_property
+    def path_rows(self) -> slice:
+        return slice(self.nx + self.nq, None)
+
+    @cached_property
+    def control_columns(self) -> slice:
+        return slice(self.nx, self.nx + self.nu)
+
+    @cached_property
+    def constant_columns(self) -> slice:
+        return slice(self.nx + self.nu, None)
 
     @cached_property
     def depends(self) -> Mask:
@@ -91,12 +174,28 @@ class Equations:
         return pattern(self.point_slopes)
 
     @cached_property
+    def moving_controls(self) -> Mask:
+        """The controls that a rate or an integrand holds."""
+        return np.any(self.depends[self.motion_rows, self.control_columns], axis=0)
+
+    @cached_property
     def path_controls(self) -> Mask:
         """Whether each path constraint holds each control."""
-        return self.depends[self.nx + self.nq :, self.nx : self.nx + self.nu]
+        return self.depends[self.path_rows, self.control_columns]
+
+    @cached_property
+    def steered(self) -> Mask:
+        """The path constraints that hold a control."""
+        return np.any(self.path_controls, axis=1)
+
+    @cached_property
+    def running_constants(self) -> Index:
+        """The entries of k that the rates, integrands or path constraints hold."""
+        return np.flatnonzero(self.depends[:, self.constant_columns].any(axis=0))
 
     @cached_property
     def goals(self) -> ca.SX:
+        """The objective followed by the end constraints."""
         return ca.vertcat(self.objective, self.ends)
 
     @cached_property
@@ -104,13 +203,33 @@ class Equations:
         return ca.jacobian(self.goals, self.k)
 
     @cached_property
-    def _batches(self) -> tuple[Batch, ...]:
-        point = [self.t, self.x, self.u, self.k, self.p]
-        return (
-            Batch(point, self.pointwise),
-            Batch(point, self.point_slopes),
-            Batch([self.k, self.p], ca.horzcat(self.goals, self.goal_slopes)),
-        )
+    def evaluate_points(self) -> Batch:
+        return Batch([self.t, self.x, self.u, self.k, self.p], self.pointwise)
+
+    @cached_property
+    def evaluate_slopes(self) -> Batch:
+        return Batch([self.t, self.x, self.u, self.k, self.p], self.point_slopes)
+
+    @cached_property
+    def evaluate_goals(self) -> Batch:
+        return Batch([self.k, self.p], ca.horzcat(self.goals, self.goal_slopes))
+
+
+def per_equations(
+    build: Callable[Concatenate[Equations, Arguments], Built],
+) -> Callable[Concatenate[Equations, Arguments], Built]:
+    """Remember what a function builds from equations, for as long as those live."""
+    remembered: WeakKeyDictionary[Equations, dict[Hashable, Built]] = WeakKeyDictionary()
+
+    @wraps(build)
+    def look_up(equations: Equations, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Built:
+        built = remembered.setdefault(equations, {})
+        key = (*arguments, *named.items())
+        if key not in built:
+            built[key] = build(equations, *arguments, **named)
+        return built[key]
+
+    return look_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,20 +252,92 @@ class ControlProblem:
     control_guess: Vector
     chosen_guess: Vector
 
-    def values(self, t: Vector, x: Vector, u: Vector, k: Vector) -> list[Vector]:
-        """The rates, the integrands and the path constraints, with one row a time."""
-        e = self.equations
-        values = e._batches[0](t[:, None], x, u, k, self.parameters)[..., 0]
-        return [values[:, : e.nx], values[:, e.nx : e.nx + e.nq], values[:, e.nx + e.nq :]]
+    def values(self, t: Vector, x: Vector, u: Vector, k: Vector) -> PointValues:
+        """The rates, the integrands and the path constraints at each time."""
+        nx, nq = self.equations.nx, self.equations.nq
+        values = self.equations.evaluate_points(t[:, None], x, u, k, self.parameters)[..., 0]
+        return PointValues(values[:, :nx], values[:, nx : nx + nq], values[:, nx + nq :])
 
     def slopes(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
         """At each time, the Jacobian of those three by (x, u, k)."""
-        return self.equations._batches[1](t[:, None], x, u, k, self.parameters)
+        return self.equations.evaluate_slopes(t[:, None], x, u, k, self.parameters)
 
-    def goals(self, k: Vector) -> tuple[Vector, Vector]:
-        """The objective followed by the end constraints, and their Jacobian by k."""
-        table = self.equations._batches[2](k, self.parameters)[0]
-        return table[:, 0], table[:, 1:]
+    def goals(self, k: Vector) -> Goals:
+        (table,) = self.equations.evaluate_goals(k, self.parameters)
+        return Goals(table[:, 0], table[:, 1:])
+
+
+@dataclass(frozen=True)
+class MovedRow:
+    """A path constraint that has become a bound: the lower (`side` 0) or upper (1) one of a track.
+
+    `slope` is the constraint's derivative by the quantity at that bound.
+    """
+
+    row: int
+    track: Track
+    slope: float
+    side: int
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(ControlProblem):
+    """A problem as it is transcribed, with what the steps have changed in it or found out.
+
+    Attributes:
+        stated_bounds: Those of the controls, which an angle may wind past until its law is written.
+        periods: For each control that is an angle, a full turn; zero for any other.
+        moved: The path constraints that have become bounds.
+        final_slack: How far each final value may be missed, because an invariant implies it.
+        switching: The controls that can jump between their bounds.
+    """
+
+    stated_bounds: Vector
+    periods: Vector
+    moved: tuple[MovedRow, ...]
+    final_slack: Vector
+    switching: Index
+
+    @classmethod
+    def of(cls, problem: ControlProblem) -> Self:
+        """The problem as it was stated."""
+        return cls(
+            **{each.name: getattr(problem, each.name) for each in fields(ControlProblem)},
+            stated_bounds=problem.control_bounds,
+            periods=np.zeros(problem.equations.nu),
+            moved=(),
+            final_slack=np.zeros(problem.equations.nx),
+            switching=np.zeros(0, np.intp),
+        )
+
+    @cached_property
+    def final_bounds(self) -> Vector:
+        bounds = np.where(np.isnan(self.final), self.state_bounds, self.final)
+        return bounds + np.array([-self.final_slack, self.final_slack])
+
+    @cached_property
+    def tied(self) -> Mask:
+        """The controls that an equation along the path holds."""
+        lower, upper = self.path_bounds
+        return np.any(self.equations.path_controls[lower == upper], axis=0)
+
+    @property
+    def partners(self) -> Mask:
+        """The controls that share an inequality with a switching one, and so may jump with it."""
+        rows = self.equations.path_controls
+        shared = rows[:, self.switching].any(axis=1)
+        return rows[shared].any(axis=0) & ~self.tied
+
+    def unwind(self, j: int, angles: Vector) -> Vector:
+        """Control j's angles without jumps of a whole turn, centered on its stated bounds or on zero."""
+        period, (lower, upper) = self.periods[j], self.stated_bounds[:, j]
+        smooth = np.unwrap(angles, period=period)
+        if np.isfinite(upper - lower):
+            center = (lower + upper) / 2
+        else:
+            center = np.clip(0, lower + period / 2, upper - period / 2)
+        middle = (smooth.min() + smooth.max()) / 2
+        return smooth - period * np.round((middle - center) / period)
 
 
 def pattern(matrix: ca.SX) -> Mask:

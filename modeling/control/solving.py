@@ -1,34 +1,55 @@
-"""Solves an optimal control problem by one transcription, from one start or several."""
+"""Solves an optimal control problem by one transcription, within the steps that the run allows.
 
-from contextlib import suppress
+There are three stages: a solution on the first mesh, more of those from other starts, and the adaptation
+of the mesh for the promising ones. With every step off, this is one call of the solver.
+"""
+
 from dataclasses import replace
-from typing import cast
-
-import numpy as np
+from functools import partial
 
 from orbitbench.modeling.control.optimal_control import OptimalControl
-from orbitbench.modeling.control.options import (
-    MAX_STARTS,
-    TOLERANCE,
-    Transcription,
+from orbitbench.modeling.control.options import TOLERANCE, Transcription
+from orbitbench.modeling.control.plan import Intervals, Plan
+from orbitbench.modeling.control.presolve.absolute_values import lift_absolute_values
+from orbitbench.modeling.control.presolve.norms import split_norms
+from orbitbench.modeling.control.presolve.simplify import simplify
+from orbitbench.modeling.control.problem import ControlProblem, Prepared
+from orbitbench.modeling.control.refinement.adaptation import adapt_promising
+from orbitbench.modeling.control.refinement.first_mesh import (
+    grade_toward_layers,
+    step_jumping_controls,
+    step_linear_controls,
+    step_linear_controls_to_locate,
 )
-from orbitbench.modeling.control.plan import SCHEMES, Intervals, Plan, require_count
-from orbitbench.modeling.control.presolve.absolute_values import is_tight, without_kinks
-from orbitbench.modeling.control.presolve.norms import with_directions
-from orbitbench.modeling.control.presolve.simplify import has_linear_rates, linear_controls
-from orbitbench.modeling.control.problem import ControlProblem
-from orbitbench.modeling.control.refinement.adaptation import adapted
-from orbitbench.modeling.control.starting.first_guess import first_guess
+from orbitbench.modeling.control.starting.first_guess import complete_guess
+from orbitbench.modeling.control.starting.retries import (
+    retry_from_other_starts,
+    retry_with_lower_degree,
+    retry_without_warm_start,
+)
+from orbitbench.modeling.control.starting.starts import Starts, solve_from_more_starts
+from orbitbench.modeling.control.starting.steps import scale, start_from_completed_guess
 from orbitbench.modeling.control.starting.warm_start import Start, apply_start
-from orbitbench.modeling.control.trajectory import Guess, Trajectory
-from orbitbench.modeling.control.transcription.task import Run
-from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.control.task import ControlTask, solve_on_mesh
+from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.outcome import Solve
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.strategies.loop import Step, run_steps
 
-SAME = 1e-8
-WARY_STARTS, WARY_ITERATIONS = 5, 1000  # the most that is spent on starts that nobody asked for
-PROMISING = 0.003  # how much worse than the best a coarse solution may be, and still be refined
+STARTS = Step("starts", solve_from_more_starts)
+FIRST_MESH_STEPS = (
+    Step("presolve", split_norms),
+    Step("presolve", lift_absolute_values),
+    Step("presolve", simplify),
+    Step("informed-guess", start_from_completed_guess),
+    Step("locate-switches", step_jumping_controls),
+    Step("scale", scale),
+    Step("locate-switches", step_linear_controls_to_locate),
+    Step("refine", step_linear_controls),
+    Step("refine", grade_toward_layers),
+    Step("retry", retry_from_other_starts),
+    Step("retry", retry_without_warm_start),
+    Step("retry", retry_with_lower_degree),
+)
 
 
 def solve_control(
@@ -42,102 +63,36 @@ def solve_control(
     starts: int | None = 1,
     warm_start: Start | None = None,
 ) -> Trajectory:
-    """The best trajectory from `starts` starts, of which all but the first are drawn from the run's seed.
+    """Solve a control problem, and make its best outcome the one that the run rests on.
 
-    With `starts=None` there are several, whatever the seed, where local optima are the rule.
-    The mesh is refined until the estimated error is under `tolerance`, unless `intervals` fixes it: as
-    a number of equal ones, or as their ends, in fractions of the duration from 0 to 1.
-    `degree` is the number of Radau points to begin with. The run ends as the trajectory's `outcome` says.
+    Args:
+        model: The model, or its standard form.
+        solve: The run.
+        transcription: How the problem becomes a program.
+        intervals: Fixes the mesh: a number of equal intervals, or their ends as fractions from 0 to 1.
+        degree: The number of Radau points in each interval of the first mesh.
+        tolerance: The relative error that refinement aims at. Default: the model's.
+        starts: The first is the guess, and the others are drawn from the run's seed. With None there are
+            several, the same for every seed, where local optima are the rule.
+        warm_start: Guesses by name, or an earlier answer, in place of the model's guess.
+
+    Returns:
+        The best trajectory, also after a failure. Its `outcome` says how the solve ended.
     """
-    require_count("starts", starts, MAX_STARTS)
     if isinstance(model, OptimalControl):
         tolerance = tolerance or model.tolerance
         model = model.problem()
-    model, earlier = apply_start(model, warm_start)
-    plan = Plan(transcription, intervals, degree, tolerance or TOLERANCE)
-    run, first = _begun(model, solve, plan, earlier)
-    found, random = [first], np.random.default_rng(solve.seed if starts else 0)
-    wanted = starts or (WARY_STARTS if warm_start is None and _has_many_optima(run, first) else 1)
-    while len(found) < wanted and solve.remaining_s() > 0:
-        found.append(run.attempt(run.opening(), first_guess(run.problem, random)))
-        if not starts and sum(each.outcome.iterations or 0 for each in found[1:]) > WARY_ITERATIONS:
-            wanted = len(found)
-    best = _finished(run, found)
-    if len(found) < wanted:
-        best = replace(best, outcome=replace(best.outcome, status="limit", solver_status="out of time"))
+    if starts is None and warm_start is not None:
+        starts = 1
+    plan = Plan.read(transcription, intervals, degree, tolerance or TOLERANCE, starts)
+    problem, earlier = apply_start(model, warm_start)
+    task = ControlTask(Prepared.of(problem), plan, complete_guess(problem), earlier)
+
+    def solve_first_mesh(task: ControlTask) -> Starts:
+        return Starts([run_steps(FIRST_MESH_STEPS, task, solve, partial(solve_on_mesh, solve=solve))])
+
+    firsts = run_steps([STARTS], task, solve, solve_first_mesh)
+    best = adapt_promising(firsts.attempts, solve)
+    best = replace(best, outcome=firsts.report(best.outcome))
     solve.rest_on(best.outcome)
     return best
-
-
-def transcribe(
-    problem: ControlProblem, transcription: Transcription = "radau", intervals: Intervals | None = None
-) -> Program:
-    """The program of one even mesh, in scaled unknowns, as for export."""
-    intervals = SCHEMES[transcription].first_intervals if intervals is None else intervals
-    plan, solve = Plan(transcription, intervals, None, TOLERANCE), cast(Solve, None)
-    run, guess = plan.set_up(problem, first_guess(problem), solve)
-    return run.scheme(run.problem, run.opening(), guess.scales).program(guess)
-
-
-def _begun(
-    problem: ControlProblem, solve: Solve, plan: Plan, earlier: Guess | None
-) -> tuple[Run, Trajectory]:
-    """The first solution: without the kinks of norms and absolute values, if that turns out well."""
-    guess = first_guess(problem)
-    if solve.takes("smooth") and (polar := with_directions(problem, guess)):
-        with suppress(Stopped):
-            run, found = _begun(polar, solve, plan, earlier)
-            if found.succeeded:
-                return run, found
-    if smooth := without_kinks(problem, guess):
-        run, start = plan.set_up(smooth, first_guess(smooth), solve)
-        with suppress(Stopped):  # a global solver needs bounds, and does not mind kinks
-            found = _resumed(run, earlier, start) or run.first(start)
-            if found.succeeded and is_tight(found):
-                return run, found
-    run, start = plan.set_up(problem, guess, solve)
-    return run.with_jumps(_resumed(run, earlier, start) or run.first(start))
-
-
-def _has_many_optima(run: Run, first: Trajectory) -> bool:
-    """Whether several controls of a nonlinear system switch, each order of switches with its own optimum.
-
-    A control that jumps for want of convexity counts too. A user's guess of the controls is respected.
-    """
-    problem = run.problem
-    if first.multipliers is None or run.fixed or not np.isnan(problem.control_guess).all():
-        return False
-    return first.succeeded and (
-        (problem.switching.size > 1 and not has_linear_rates(problem.equations))
-        or not linear_controls(problem.equations)[problem.switching].all()
-    )
-
-
-def _resumed(run: Run, earlier: Guess | None, guess: Guess) -> Trajectory | None:
-    """A solve from an earlier answer, on its own mesh if that suits. None if there is none, or it fails."""
-    if earlier is None or earlier.signature != guess.signature:
-        return None
-    old, new = earlier.scales, guess.scales
-    if old.path.size != new.path.size or old.goals.size != new.goals.size:
-        earlier = replace(earlier, scales=replace(old, path=new.path, goals=new.goals), multipliers=None)
-    mesh = earlier.grid if earlier.scheme == run.scheme.__name__ and not run.fixed else None
-    if mesh is None or np.delete(mesh.held, run.problem.switching, axis=1).any():
-        mesh = run.opening()
-    found = run.attempt(mesh, earlier)
-    return run.well_scaled(found) if found.succeeded or run.solve.remaining_s() <= 0 else None
-
-
-def _finished(run: Run, found: list[Trajectory]) -> Trajectory:
-    """Refines the first solutions, cheapest first, for as long as one could still turn out the best."""
-    ranked = sorted((each for each in found if each.succeeded), key=lambda each: each.cost)
-    if not ranked or (run.fixed and not run.scheme.shoots):
-        return (ranked or found)[0]
-    finished: list[Trajectory] = []
-    previous = -np.inf
-    for first in ranked:
-        size = first.magnitudes.goals[0]
-        least = min((each.cost for each in finished if each.succeeded), default=np.inf)
-        if previous + SAME * size < first.cost < least + PROMISING * size:
-            finished.append(adapted(run, first))
-        previous = first.cost
-    return min(finished or ranked, key=lambda each: (not each.succeeded, each.cost))

@@ -13,9 +13,7 @@ from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, measure
 from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.multipliers import Multipliers
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
-from orbitbench.modeling.control.problem import Points, split
-from orbitbench.modeling.control.refinement.error_estimate import Errors, estimate
-from orbitbench.modeling.control.transcription.repair import lawful, within_stated_bounds
+from orbitbench.modeling.control.problem import Points, Prepared, split
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
@@ -24,8 +22,9 @@ from orbitbench.modeling.program import Vector
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
-    from orbitbench.modeling.control.presolve.simplify import Prepared
-    from orbitbench.modeling.control.starting.typical_sizes import Scales
+# An angle whose samples in each piece keep this share of a turn from its bounds stays within them.
+ANGLE_SAMPLES = 33
+ANGLE_CLEARANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Guess:
     k: Vector
     x: Piecewise
     u: Piecewise
-    scales: Scales
+    scales: Magnitudes
     multipliers: Multipliers | None
     scheme: str
     grid: Mesh | None
@@ -55,6 +54,7 @@ class Trajectory(Guess):
     """
 
     grid: Mesh
+    law: Piecewise
     problem: Prepared
     fractions: Vector
     state_values: Vector
@@ -70,23 +70,14 @@ class Trajectory(Guess):
         return Guess(*(getattr(self, field.name) for field in fields(Guess)))
 
     @cached_property
-    def law(self) -> Piecewise:
-        """The controls as they are to be flown: within their bounds between the nodes too."""
-        return lawful(self)
-
-    @cached_property
     def points(self) -> Points:
         """At the nodes."""
-        return self.time, self.state_values, self.law(self.fractions), self.k
+        return Points(self.time, self.state_values, self.law(self.fractions), self.k)
 
     @cached_property
     def magnitudes(self) -> Magnitudes:
         with np.errstate(all="ignore"):
             return measure(self.problem, self.points)
-
-    @cached_property
-    def errors(self) -> Errors:
-        return estimate(self)
 
     def sampled(self, u: Piecewise, positions: Vector) -> tuple[Vector, Vector, Vector]:
         """Times, states and these controls at the same positions in each of their pieces, a row a point."""
@@ -96,7 +87,7 @@ class Trajectory(Guess):
 
     @cached_property
     def _stated_law(self) -> Piecewise:
-        return within_stated_bounds(self.law, self.problem).scaled(self.problem.equations.sized_by)
+        return _wrap_angles(self.law, self.problem).scaled(self.problem.equations.sized_by)
 
     @cached_property
     def objective(self) -> float:
@@ -213,3 +204,15 @@ class Trajectory(Guess):
     @property
     def _sign(self) -> float:
         return -1.0 if self.problem.equations.maximize else 1.0
+
+
+def _wrap_angles(law: Piecewise, problem: Prepared) -> Piecewise:
+    """Bring each angle that has wound past its stated bounds back between them."""
+    for j in np.flatnonzero(problem.periods).tolist():
+        lower, upper = problem.stated_bounds[:, j]
+        period = problem.periods[j]
+        values = law.everywhere(np.linspace(0, 1, ANGLE_SAMPLES))[..., j]
+        clearance = min(values.min() - lower, upper - values.max())
+        if clearance < ANGLE_CLEARANCE * period:
+            law = law.wrapped(j, lower if np.isfinite(lower) else upper - period, period)
+    return law

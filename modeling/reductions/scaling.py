@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from orbitbench.modeling.kkt.sizes import LARGE, SMALL, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
@@ -11,61 +12,33 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 STEEP = 100.0  # what larger slopes are brought down to
+LARGEST_EXPONENT = 300  # of a unit, so that the product of three is still finite
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
-    """The units of x, g and f. They are powers of two, so that scaling rounds nothing."""
+class Units:
+    """The units of a program's x, g and f, as powers of two."""
 
-    body: Symbolic
     x: Vector
     g: Vector
     f: float
-
-    @classmethod
-    def at(cls, program: Program, point: Vector, sizes: Vector | None = None) -> "Scaling":
-        """The units that the slopes around a point suggest, for variables of these sizes or of their own."""
-        with np.errstate(all="ignore"):
-            here = Slopes(program, point, sizes)
-            around = (here, *here.neighbors)
-            x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
-            spans = np.where(x == 1, 1.0, here.sizes)
-            terms, rows = _middle(*(s.steepness for s in around)) * spans[here.columns], np.zeros(here.g.size)
-            np.maximum.at(rows, here.rows, terms)
-            g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
-            if program.has_integers:  # a smaller big-M row would loosen what it enforces
-                g = np.minimum(g, 1.0)
-            f = _unit((_middle(*(magnitude(s.gradient) for s in around)) * spans).max(), STEEP)
-        return cls(program.symbolic, x, g, float(f))
-
-    @classmethod
-    def none(cls, program: Program) -> "Scaling":
-        return cls(program.symbolic, np.ones(program.lower.size), np.ones(program.constraint_lower.size), 1.0)
 
     @cached_property
     def is_none(self) -> bool:
         return bool((self._units == 1).all())
 
-    def resembles(self, other: "Scaling") -> bool:
+    def resembles(self, other: "Units") -> bool:
         return bool(np.abs(np.log2(self._units / other._units)).max() <= 4)
 
     @cached_property
     def _units(self) -> Vector:
         return np.r_[self.x, self.g, self.f]
 
-    @cached_property
-    def _scaled_body(self) -> Symbolic:
-        body = self.body
-        f, g = body.function(body.x * self.x, body.p)
-        return Symbolic(body.x, body.p, f / self.f, g / self.g if self.g.size else g)
-
-    def apply(self, program: Program) -> Program:
-        if self.is_none:
-            return program
+    def convert(self, program: Program) -> Program:
+        """The bounds and guesses in these units, of a program whose body is in them already."""
         duals, bound_duals = program.dual_guess, program.bound_dual_guess
         return replace(
             program,
-            body=self._scaled_body,
             lower=program.lower / self.x,
             upper=program.upper / self.x,
             guess=program.guess / self.x,
@@ -93,10 +66,52 @@ class Scaling:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Scaling(Units):
+    """Units for a program whose `body` is in its model's own. A transcription builds its body in units."""
+
+    body: Symbolic
+
+    @classmethod
+    def at(cls, program: Program, point: Vector, sizes: Vector | None = None) -> "Scaling":
+        """The units that the slopes around a point suggest, for variables of these sizes or of their own."""
+        with np.errstate(all="ignore"):
+            here = Slopes(program, point, sizes)
+            around = (here, *here.neighbors)
+            x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
+            spans = np.where(x == 1, 1.0, here.sizes)
+            terms, rows = _middle(*(s.steepness for s in around)) * spans[here.columns], np.zeros(here.g.size)
+            np.maximum.at(rows, here.rows, terms)
+            g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
+            if program.has_integers:  # a smaller big-M row would loosen what it enforces
+                g = np.minimum(g, 1.0)
+            f = _unit((_middle(*(magnitude(s.gradient) for s in around)) * spans).max(), STEEP)
+        return cls(x, g, float(f), program.symbolic)
+
+    @classmethod
+    def none(cls, program: Program) -> "Scaling":
+        return cls(np.ones(program.lower.size), np.ones(program.constraint_lower.size), 1.0, program.symbolic)
+
+    @cached_property
+    def _scaled_body(self) -> Symbolic:
+        body = self.body
+        f, g = body.function(body.x * self.x, body.p)
+        return Symbolic(body.x, body.p, f / self.f, g / self.g if self.g.size else g)
+
+    def apply(self, program: Program) -> Program:
+        """The program in these units."""
+        return program if self.is_none else self.convert(replace(program, body=self._scaled_body))
+
+
+def power_of_two(sizes: ArrayLike) -> Vector:
+    """The nearest one, so that scaling by it rounds nothing."""
+    return 2.0 ** np.log2(sizes).round().clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)
+
+
 def _unit(sizes: Vector, large: float) -> Vector:
     """What brings small sizes to 1, and large ones to `large`."""
     units = np.where(sizes > LARGE, sizes / large, np.where((sizes > 0) & (sizes < SMALL), sizes, 1.0))
-    return 2.0 ** np.log2(units).round().clip(-300, 300)
+    return power_of_two(units)
 
 
 def _middle(*slopes: Vector) -> Vector:

@@ -5,9 +5,9 @@ import casadi as ca
 import orbitbench as ob
 
 model = ob.OptimalControl("orbit-raising", duration=3.32)
-r = model.state("r", initial=1)
+r = model.state("r", initial=1, guess=1)
 p = model.state("p", initial=0, final=0)  # radial speed
-q = model.state("q", initial=1)  # transverse speed
+q = model.state("q", initial=1, guess=1)  # transverse speed
 u = model.control("u", size=2, guess=[0, 1])  # thrust direction
 
 a = 0.1405 / (1 - 0.0749 * model.time)

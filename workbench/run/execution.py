@@ -58,6 +58,8 @@ def execute(request: Request, formulation: Formulation) -> Result:
         status, message = judge(outcome.status, outcome.solver_status, check)
     else:
         status, message = judge_stop(instance, ending.stop)
+    if status == "solved" and outcome.remark:
+        message += f" {outcome.remark}"
     check_s = clock.now() - checking
     _hand_back(request, ending)
 

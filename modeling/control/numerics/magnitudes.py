@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 
 FLOOR = 1e-3
+
+
+class Sizes(NamedTuple):
+    """Of each state, control and chosen constant. The other magnitudes follow from these."""
+
+    x: Vector
+    u: Vector
+    chosen: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +31,10 @@ class Magnitudes:
     k: Vector
     path: Vector
     goals: Vector
+
+    @property
+    def objective(self) -> float:
+        return float(self.goals[0])
 
 
 def measure(problem: ControlProblem, points: Points) -> Magnitudes:
@@ -36,25 +48,23 @@ def measure(problem: ControlProblem, points: Points) -> Magnitudes:
     floor = FLOOR * (min(1.0, reached.max()) or 1.0)
     states = _floored(e.states, reached, np.where(stated & (reached > 0), 0.0, floor))
     controls = _floored(e.controls, abs(u).max(axis=0), _floor(problem.control_bounds, floor))
-    variables = _floored(
-        e.variables, abs(k[e.parts["chosen"]][1:]), _floor(problem.chosen_bounds[:, 1:], floor)
-    )
-    return derive(problem, points, [states, controls, np.append(k[0], variables)], reach=FLOOR)
+    variables = _floored(e.variables, abs(k[e.parts.chosen][1:]), _floor(problem.chosen_bounds[:, 1:], floor))
+    return derive(problem, points, Sizes(states, controls, np.append(k[0], variables)), reach=FLOOR)
 
 
-def derive(problem: ControlProblem, points: Points, sizes: list[Vector], *, reach: float) -> Magnitudes:
+def derive(problem: ControlProblem, points: Points, sizes: Sizes, *, reach: float) -> Magnitudes:
     """The other magnitudes, from those of the states, the controls and the chosen constants.
 
     An integral or an objective may vanish with its slopes, as a sum of squares does. So its magnitude is at
     least what a move of `reach` times the others' makes of it.
     """
     e, (t, x, u, k), (states, controls, chosen) = problem.equations, points, sizes
-    constants = np.concatenate([chosen, states, controls, states, controls, abs(k[e.parts["q"]])])
+    constants = np.concatenate([chosen, states, controls, states, controls, abs(k[e.parts.q])])
     if e.nq:
         here = problem.values(t, x, u, k)[1]
         moved = problem.values(t, x + reach * states, u + reach * controls, k + reach * constants)[1]
         integrands = finite(abs(here)) + finite(abs(moved - here))
-        constants[e.parts["q"]] = _positive((t[1:] - t[:-1]) @ (integrands[1:] + integrands[:-1]) / 2)
+        constants[e.parts.q] = _positive((t[1:] - t[:-1]) @ (integrands[1:] + integrands[:-1]) / 2)
     values, slopes = problem.goals(k)
     goals = np.maximum(
         finite(abs(slopes)) @ constants, np.concatenate([finite(abs(values[:1])), _size(problem.end_bounds)])

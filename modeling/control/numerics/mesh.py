@@ -10,7 +10,8 @@ import numpy as np
 from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.program import Vector
 
-GRADING = 3.0
+GRADING = 3.0  # the ratio of neighboring intervals toward a boundary layer
+NARROWEST_LAYER = 1e-9  # of the duration
 
 
 class Mode(IntEnum):
@@ -47,7 +48,7 @@ class Mesh:
     @classmethod
     def graded(cls, intervals: int, order: int, modes: Index, layers: Vector) -> Self:
         """Even, but for a few intervals that shrink toward the start and the end, down to these widths."""
-        levels = np.log(1 / intervals / layers.clip(1e-9, 1)) / np.log(GRADING)
+        levels = np.log(1 / intervals / layers.clip(NARROWEST_LAYER, 1)) / np.log(GRADING)
         first, last = (GRADING ** -np.arange(1, level) / intervals for level in levels)
         points = np.sort(np.concatenate([np.linspace(0, 1, intervals + 1), first, 1 - last]))
         return cls.through(points, order, modes)
@@ -109,18 +110,18 @@ class Mesh:
         parent = self.containing((points[1:] + points[:-1]) / 2)
         return Mesh(points, orders[parent], self.modes[parent], self.resting[parent])
 
-    def divided(self, parts: Index, orders: Index) -> "Mesh":
+    def divide(self, parts: Index, orders: Index) -> "Mesh":
         """Each interval in so many equal parts."""
         parent = np.repeat(np.arange(self.size), parts)
         position = (np.arange(parent.size) - (np.cumsum(parts) - parts)[parent]) / parts[parent]
         return self.cut(np.append(self.fraction(parent, position), 1.0), orders)
 
-    def released(self, stepped: Index) -> "Mesh":
+    def release(self, stepped: Index) -> "Mesh":
         """The same intervals as one arc, with these controls stepped and no others held."""
         modes = np.where((self.modes == Mode.SINGULAR).all(axis=0), self.modes, Mode.FREE)
         modes[:, stepped] = Mode.STEPPED
         return replace(self, modes=modes)
 
-    def restrained(self, controls: Mask) -> "Mesh":
+    def lower_degree(self, controls: Mask) -> "Mesh":
         """With these controls posed as singular ones wherever they were free."""
         return replace(self, modes=np.where(controls & (self.modes == Mode.FREE), Mode.SINGULAR, self.modes))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
+from orbitbench.modeling.control.problem import Track
 from orbitbench.modeling.program import Vector
-
-Track = tuple[str, int]  # a kind of bounded quantity that varies with time, and its number
 
 
 @dataclass(frozen=True, eq=False)

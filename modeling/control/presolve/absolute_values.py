@@ -3,23 +3,38 @@
 Each |e| becomes a further control s with -s <= e <= s. The problem is the same if s is pressed down.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.presolve.rewriting import extended, rewritten
-from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations, per_equations
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
-from orbitbench.modeling.control.transcription.blocks import once
 from orbitbench.modeling.declaring.symbols import column
+from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.outcome import Solve
 
 NAME = "(absolute values)"
 LOOSE = 1e-4
 CEILING = 1e3  # times the guess: where s is not pressed down, a solver soon shows it
 
 
-def without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
+def lift_absolute_values(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed with the further controls, and unless those come down, with the problem as it was stated."""
+    smooth = _without_kinks(task.problem, task.sketch)
+    if smooth is not None:
+        with suppress(Stopped):  # a global solver needs bounds, and does not mind kinks
+            found = proceed(task.restate(smooth))
+            is_final = _is_tight(found.trajectory) if found.succeeded else is_at_users_limit(found, solve)
+            if is_final:
+                return found
+    return proceed(task)
+
+
+def _without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
     """The problem with those further controls; None if it has no such absolute value."""
     lifted = _lifted(problem.equations)
     if lifted is None:
@@ -33,7 +48,7 @@ def without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | Non
         path_bounds=np.hstack([problem.path_bounds, np.tile([[0], [np.inf]], 2 * count)]),
     )
     controls = np.hstack([guess.u(at) + guess.scales.u / 2, np.zeros((at.size, count))])
-    k = np.insert(guess.k, np.repeat([e.parts["u0"].stop, e.parts["uf"].stop], count), 0.0)
+    k = np.insert(guess.k, np.repeat([e.parts.u0.stop, e.parts.uf.stop], count), 0.0)
     sizes = abs(found.values(at * guess.duration, guess.x(at), controls, k)[2][:, -count:]).max(axis=0)
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
     found.control_bounds[1, -count:] = CEILING * sizes
@@ -42,7 +57,7 @@ def without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | Non
     )
 
 
-def is_tight(trajectory: Trajectory) -> bool:
+def _is_tight(trajectory: Trajectory) -> bool:
     """Whether every further control has come down to its absolute value."""
     (count,), later = trajectory.problem.equations.controls[NAME], slice(1, None)
     controls = trajectory.u(trajectory.fractions[later])
@@ -54,7 +69,7 @@ def is_tight(trajectory: Trajectory) -> bool:
     return bool((low & (slack <= LOOSE * trajectory.scales.u[-count:])).all())
 
 
-@once
+@per_equations
 def _lifted(e: Equations) -> Equations | None:
     found: dict[int, tuple[ca.SX, ca.SX]] = {}
 

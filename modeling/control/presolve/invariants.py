@@ -5,23 +5,24 @@ nearly dependent equations. One of them is therefore left to the dynamics. The c
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr
 
-from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.problem import ControlProblem, Points, Prepared
 from orbitbench.modeling.program import Vector
 
 MAX_STATES = 16
-Sampler = Callable[[int], tuple[Vector, Vector, Vector, Vector]]
+Sampler = Callable[[int], Points]
 
 
-def final_bounds(problem: ControlProblem, typical: Vector, sample: Sampler) -> Vector:
-    """The lower and upper bounds of the final state. `sample` draws random times, states, controls and k."""
-    bounds = np.where(np.isnan(problem.final), problem.state_bounds, problem.final)
+def relax_implied_ends(problem: Prepared, typical: Vector, sample: Sampler) -> Prepared:
+    """Give slack to the final values that others imply. `sample` draws so many random points."""
+    slack = np.zeros(typical.size)
     for state, room in _implied(problem, typical, sample):
-        bounds[:, state] += -room, room
-    return bounds
+        slack[state] = room
+    return replace(problem, final_slack=slack) if slack.any() else problem
 
 
 def _implied(problem: ControlProblem, typical: Vector, sample: Sampler) -> list[tuple[int, float]]:

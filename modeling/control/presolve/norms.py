@@ -3,6 +3,7 @@
 The vector becomes a size times a direction of unit length, and its norm that size.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
@@ -10,23 +11,39 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.presolve.rewriting import extended, rewritten
-from orbitbench.modeling.control.presolve.simple_bounds import moved_bounds
-from orbitbench.modeling.control.problem import ControlProblem, Equations
+from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
 from orbitbench.modeling.control.trajectory import Guess
-from orbitbench.modeling.control.transcription.blocks import once
 from orbitbench.modeling.declaring.symbols import column
+from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
 NAME = "(norms)"
 Group = tuple[int, ...]
 
 
-def with_directions(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
+def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed in sizes and directions, and if that fails, with the problem as it was stated."""
+    polar = _with_directions(task.problem, task.sketch) if solve.takes("smooth") else None
+    if polar is not None:
+        with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
+            found = proceed(task.restate(polar))
+            if found.succeeded or is_at_users_limit(found, solve):
+                return found
+    return proceed(task)
+
+
+def _with_directions(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
     """The problem in sizes and directions; None if its rates and integrands hold no such norm."""
     if not (groups := _groups(problem.equations)):
         return None
     polar = _restated(problem, guess, ())
-    sizes, (lower, upper) = moved_bounds(polar)[0][1, -len(groups) :], problem.control_bounds
+    sizes, (lower, upper) = (
+        move_rows_to_bounds(Prepared.of(polar)).control_bounds[1, -len(groups) :],
+        problem.control_bounds,
+    )
     boxed = tuple(
         j for size, group in zip(sizes, groups, strict=True) for j in group if min(-lower[j], upper[j]) < size
     )
@@ -73,7 +90,7 @@ def _hashes(e: Equations) -> list[int]:
     return [entry.element_hash() for entry in ca.vertsplit(e.u)]
 
 
-@once
+@per_equations
 def _groups(e: Equations) -> list[Group]:
     """The vectors under a norm. There are none if they overlap, or if the model reads their end values."""
     found: set[Group] = set()
@@ -94,11 +111,11 @@ def _groups(e: Equations) -> list[Group]:
         or rewritten(e, e.pointwise, ca.OP_SQRT, ca.SX) is None
     ):
         return []
-    ends = column(e.k[e.parts[end]][j] for end in ("u0", "uf") for j in entries)
+    ends = column(e.k[end][j] for end in (e.parts.u0, e.parts.uf) for j in entries)
     return [] if ca.depends_on(ca.vertcat(e.goals, e.pointwise), ends) else sorted(found)
 
 
-@once
+@per_equations
 def _polar(e: Equations, boxed: Group) -> Equations:
     """Each vector's own symbols stand for its direction."""
     groups, controls = _groups(e), _hashes(e)

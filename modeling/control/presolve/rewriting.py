@@ -39,7 +39,7 @@ def rewritten(e: Equations, expression: ca.SX, trigger: int, rule: Rule) -> ca.S
 
 def extended(e: Equations, name: str, controls: ca.SX, pointwise: ca.SX) -> Equations:
     """`pointwise` has the new rates, integrands and path constraints, with the further ones last."""
-    count, first, last = controls.numel(), e.parts["u0"].stop, e.parts["uf"].stop
+    count, first, last = controls.numel(), e.parts.u0.stop, e.parts.uf.stop
     rates, integrands, path = ca.vertsplit(pointwise, [0, e.nx, e.nx + e.nq, pointwise.numel()])
     ends = ca.SX.sym("s0", count), ca.SX.sym("sf", count)
     return replace(
@@ -51,5 +51,4 @@ def extended(e: Equations, name: str, controls: ca.SX, pointwise: ca.SX) -> Equa
         rates=rates,
         integrands=integrands,
         path=path,
-        cache={},
     )

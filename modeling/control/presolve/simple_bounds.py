@@ -1,32 +1,20 @@
 """Path constraints on one state or control alone, which solvers hold better as its bounds."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.numerics.multipliers import Track
-from orbitbench.modeling.control.problem import ControlProblem, Equations
-from orbitbench.modeling.control.transcription.blocks import once
+from orbitbench.modeling.control.problem import Equations, MovedRow, Prepared, Track, per_equations
 from orbitbench.modeling.program import Vector
 
 
-@dataclass(frozen=True)
-class MovedRow:
-    """A path constraint that has become a quantity's lower or upper bound, and its slope there."""
-
-    row: int
-    track: Track
-    slope: float
-    side: int
-
-
-def moved_bounds(problem: ControlProblem) -> tuple[Vector, Vector, list[MovedRow]]:
-    """The bounds of the states and the controls, side by side, and those that are left of the path."""
+def move_rows_to_bounds(problem: Prepared) -> Prepared:
+    """The problem with such constraints as bounds; the same object if it has none."""
     e, path = problem.equations, problem.path_bounds.copy()
     bounds = np.hstack([problem.state_bounds, problem.control_bounds])
     if not (rows := _simple_rows(e)):
-        return bounds, path, []
+        return problem
     moved: dict[tuple[int, int], MovedRow] = {}
     levels = np.array([[0.0], [1.0]])
     points = np.zeros(2), levels.repeat(e.nx, 1), levels.repeat(e.nu, 1), np.ones(e.k.numel())
@@ -39,12 +27,21 @@ def moved_bounds(problem: ControlProblem) -> tuple[Vector, Vector, list[MovedRow
         room = np.minimum(found[1], bounds[1, j]) - np.maximum(found[0], bounds[0, j])
         # A state that is pinned stays a constraint, since only the multipliers of free nodes are kept.
         if room > 0 or (room == 0 and j >= e.nx):
-            track = ("x", j) if j < e.nx else ("u", j - e.nx)
+            track = Track("x", j) if j < e.nx else Track("u", j - e.nx)
             for side in np.flatnonzero([found[0] > bounds[0, j], found[1] < bounds[1, j]]).tolist():
                 bounds[side, j] = found[side]
                 moved[j, side] = MovedRow(row, track, slope + curvature * found[side], side)
             path[:, row] = -np.inf, np.inf
-    return bounds, path, list(moved.values())
+    if np.array_equal(path, problem.path_bounds):
+        return problem
+    return replace(
+        problem,
+        state_bounds=bounds[:, : e.nx],
+        control_bounds=bounds[:, e.nx :],
+        stated_bounds=bounds[:, e.nx :],
+        path_bounds=path,
+        moved=tuple(moved.values()),
+    )
 
 
 def _limits(allowed: Vector, slope: float, curvature: float, least: float) -> Vector | None:
@@ -59,7 +56,7 @@ def _limits(allowed: Vector, slope: float, curvature: float, least: float) -> Ve
     return np.array([np.sqrt(low) if low > 0 else -np.sqrt(high), np.sqrt(high)])
 
 
-@once
+@per_equations
 def _simple_rows(e: Equations) -> list[tuple[int, int]]:
     """The rows that are linear in one state, or quadratic in one control, each with that quantity."""
     rows, found = e.depends[e.nx + e.nq :], []

@@ -1,154 +1,72 @@
-"""Restates a problem, with the same solutions, in the form that solvers handle best."""
+"""The part of `presolve` that changes only bounds: it tightens those that are implied, and frees angles."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
+from functools import partial
 
-import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.numerics.magnitudes import finite
-from orbitbench.modeling.control.presolve.invariants import final_bounds
-from orbitbench.modeling.control.presolve.simple_bounds import MovedRow, moved_bounds
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Mask, pattern
-from orbitbench.modeling.control.trajectory import Guess
-from orbitbench.modeling.control.transcription.blocks import once
+from orbitbench.modeling.control.presolve.invariants import relax_implied_ends
+from orbitbench.modeling.control.presolve.linearity import linear_controls
+from orbitbench.modeling.control.presolve.sampling import SAMPLES, draw_points
+from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
+from orbitbench.modeling.control.problem import Equations, Mask, Points, Prepared, pattern, per_equations
+from orbitbench.modeling.control.starting.first_guess import complete_guess
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed
+from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
-SAMPLES = 12
-PERIODS = (2 * np.pi, 360.0)
+PERIODS = (2 * np.pi, 360.0)  # a full turn in radians and in degrees
+FULL_TURN = 1 - 1e-12  # of a period: bounds such as -pi and pi may round to a little less
+UNCHANGED = 1e-11  # the relative change of a value that is only the rounding of a turn
+LEAST_SAMPLES = 3  # at which the model is finite, for a period to count
 
 
-@dataclass(frozen=True, eq=False)
-class Prepared(ControlProblem):
-    """A control with a period is an angle, and may wind past `stated_bounds` until its law is written.
-
-    `switching` controls can jump between their bounds. `tied` ones are held by an equation along the path.
-    `layers` are the widths of the boundary layers, as fractions of the duration.
-    """
-
-    stated_bounds: Vector
-    periods: Vector
-    moved: list[MovedRow]
-    final_bounds: Vector
-    switching: Index
-    tied: Mask
-    layers: Vector
-
-    @property
-    def partners(self) -> Mask:
-        """The controls that share an inequality with a switching one, and so may jump with it."""
-        rows = self.equations.path_controls
-        return rows[rows[:, self.switching].any(axis=1)].any(axis=0) & ~self.tied
-
-    def unwound(self, j: int, angles: Vector) -> Vector:
-        """Without jumps of a whole turn, and centered on the stated bounds or on zero."""
-        period, bounds = self.periods[j], self.stated_bounds[:, j]
-        smooth = np.unwrap(angles, period=period)
-        center = (
-            bounds.mean()
-            if np.isfinite(bounds).all()
-            else np.clip(0, bounds[0] + period / 2, bounds[1] - period / 2)
-        )
-        return smooth - period * np.round(((smooth.min() + smooth.max()) / 2 - center) / period)
+def simplify(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed with simple path constraints as bounds, angles free to wind, and implied final values left."""
+    stated, sizes = task.problem, task.sketch.scales
+    sample = partial(draw_points, stated, sizes, np.random.default_rng(0))
+    with np.errstate(all="ignore"):
+        problem = move_rows_to_bounds(stated)
+        problem = _free_angles(problem, sample(SAMPLES))
+        problem = relax_implied_ends(problem, sizes.x, sample)
+    if problem is stated:
+        return proceed(task)
+    narrows_a_control = any(row.track.kind == "u" for row in problem.moved)
+    sketch = complete_guess(problem) if narrows_a_control else task.sketch
+    return proceed(replace(task, problem=problem, sketch=sketch))
 
 
-def prepare(problem: ControlProblem, guess: Guess) -> Prepared:
-    """What holds at some random points is taken to hold everywhere."""
-    e, random = problem.equations, np.random.default_rng(0)
-    x, u, k = guess.scales.x, guess.scales.u, guess.scales.k
-
-    def sample(count: int) -> tuple[Vector, Vector, Vector, Vector]:
-        def drawn(bounds: Vector, center: Vector, spread: Vector) -> Vector:
-            center = center.clip(*bounds)
-            low, high = np.maximum(center - spread, bounds[0]), np.minimum(center + spread, bounds[1])
-            return low + (high - low) * random.random((count, center.size))
-
-        constants = k * random.uniform(0.5, 1, (count, k.size))
-        states = drawn(problem.state_bounds, finite(problem.initial), x / 2)
-        return (
-            constants[:, 0] * random.random(count),
-            states,
-            drawn(problem.control_bounds, 0 * u, u),
-            constants,
-        )
-
-    points = sample(SAMPLES)
-    bounds, path_bounds, moved = moved_bounds(problem)
-    state_bounds, control_bounds = bounds[:, : e.nx], bounds[:, e.nx :]
-    periods = _periods(problem, control_bounds, points)
-    tied = e.path_controls[path_bounds[0] == path_bounds[1]].any(axis=0)
-    room = control_bounds[1] - control_bounds[0]
-    switching = (
-        linear_controls(e) & (room > 0) & (room < np.inf) & ~tied & ~_on_curves(problem, path_bounds, points)
-    )
-    stated = {field.name: getattr(problem, field.name) for field in fields(ControlProblem)}
-    stated["control_bounds"] = np.where(periods > 0, [[-np.inf], [np.inf]], control_bounds)
-    stated["state_bounds"], stated["path_bounds"] = state_bounds, path_bounds
-    return Prepared(
-        **stated,
-        stated_bounds=control_bounds,
-        periods=periods,
-        moved=moved,
-        final_bounds=final_bounds(replace(problem, state_bounds=state_bounds), x, sample),
-        switching=np.flatnonzero(switching),
-        tied=tied,
-        layers=_layers(problem, guess),
-    )
+def _free_angles(problem: Prepared, points: Points) -> Prepared:
+    """Drop the bounds of the controls that can turn a full circle, where a bound would only trap them."""
+    room = problem.control_bounds[1] - problem.control_bounds[0]
+    is_wide = room >= FULL_TURN * min(PERIODS)
+    if not is_wide.any():
+        return problem
+    periods = np.zeros(room.size)
+    for j in np.flatnonzero(is_wide & _possible_angles(problem.equations)).tolist():
+        fitting = (period for period in PERIODS if room[j] >= FULL_TURN * period)
+        periods[j] = next((period for period in fitting if _has_period(problem, points, j, period)), 0.0)
+    if not periods.any():
+        return problem
+    bounds: Vector = np.where(periods > 0, [[-np.inf], [np.inf]], problem.control_bounds)
+    return replace(problem, periods=periods, control_bounds=bounds)
 
 
-def _layers(problem: ControlProblem, guess: Guess) -> Vector:
-    """The fractions of the duration in which the fastest mode dies out or grows, at the start and the end."""
-    ends, nx = np.array([0.0, 1.0]), problem.equations.nx
-    slopes = problem.slopes(ends * guess.duration, guess.x(ends), guess.u(ends), guess.k)[:, :nx, :nx]
-    rates = abs(np.linalg.eigvals(finite(slopes)).real).max(axis=1)
-    return 1 / (rates * guess.duration + 1e-9)
+def _has_period(problem: Prepared, points: Points, j: int, period: float) -> bool:
+    here = np.hstack(problem.values(*points))
+    is_finite = np.isfinite(here).all(axis=1)
+    if is_finite.sum() < LEAST_SAMPLES:
+        return False
+    turn = period * np.eye(problem.equations.nu)[j]
+    turned = np.hstack(problem.values(*points._replace(u=points.u + turn)))
+    return bool((abs(turned - here)[is_finite] <= UNCHANGED * abs(here[is_finite]).max(axis=0)).all())
 
 
-@once
-def linear_controls(e: Equations) -> Mask:
-    """The controls that enter the rates and integrands, and do so linearly."""
-    rows = e.nx + e.nq
-    straight = [not ca.depends_on(e.point_slopes[:rows, e.nx + j], e.u[j]) for j in range(e.nu)]
-    return e.depends[:rows, e.nx : e.nx + e.nu].any(axis=0) & np.array(straight, bool)
-
-
-@once
-def has_linear_rates(e: Equations) -> bool:
-    return not ca.depends_on(e.point_slopes[: e.nx, : e.nx + e.nu], ca.vertcat(e.x, e.u))
-
-
-def _periods(problem: ControlProblem, bounds: Vector, points: tuple[Vector, ...]) -> Vector:
-    """For each control that can turn a full circle, the turn that changes nothing; zero for any other."""
-    e, (t, x, u, k) = problem.equations, points
-    periods = np.zeros(e.nu)
-    wide = bounds[1] - bounds[0] >= min(PERIODS) * (1 - 1e-12)
-    for j in np.flatnonzero(wide & _maybe_angles(e)) if wide.any() else ():
-        here = np.hstack(problem.values(t, x, u, k))
-        sound = np.isfinite(here).all(axis=1)
-        for period in PERIODS:
-            if bounds[1, j] - bounds[0, j] >= period * (1 - 1e-12) and sound.sum() > 2:
-                turned = np.hstack(problem.values(t, x, u + period * np.eye(e.nu)[j], k))
-                if (abs(turned - here)[sound] <= 1e-11 * abs(here[sound]).max(axis=0)).all():
-                    periods[j] = period
-                    break
-    return periods
-
-
-@once
-def _maybe_angles(e: Equations) -> Mask:
-    used = e.depends[: e.nx + e.nq, e.nx : e.nx + e.nu].any(axis=0)
-    held = pattern(e.goal_slopes).sum(axis=0) + e.depends[e.nx + e.nq :, e.nx + e.nu :].sum(axis=0) > 0
-    return used & ~linear_controls(e) & ~held[e.parts["u0"]] & ~held[e.parts["uf"]]
-
-
-def _on_curves(problem: ControlProblem, path_bounds: Vector, points: tuple[Vector, ...]) -> Mask:
-    """The controls that turn along a rounded constraint, such as |u| <= 1, instead of jumping."""
-    e, (t, x, u, k) = problem.equations, points
-    curved = np.zeros(e.nu, bool)
-    for j in np.flatnonzero(e.path_controls.any(axis=0) & linear_controls(e)):
-        step = 0.1 * abs(u[:, j]).max() * np.eye(e.nu)[j]
-        below, here, above = (problem.values(t, x, u + side * step, k)[2] for side in (-1, 0, 1))
-        bend, noise = below + above - 2 * here, 1e-12 * (abs(below) + abs(above))
-        curved[j] = (
-            (bend > noise) & (path_bounds[1] < np.inf) | (bend < -noise) & (path_bounds[0] > -np.inf)
-        ).any()
-    return curved
+@per_equations
+def _possible_angles(equations: Equations) -> Mask:
+    """The controls that enter nonlinearly, and whose values at the ends nothing reads."""
+    in_goals = pattern(equations.goal_slopes).any(axis=0)
+    in_path = equations.depends[equations.path_rows, equations.constant_columns].any(axis=0)
+    is_read = in_goals | in_path
+    is_read_at_an_end = is_read[equations.parts.u0] | is_read[equations.parts.uf]
+    return equations.moving_controls & ~linear_controls(equations) & ~is_read_at_an_end

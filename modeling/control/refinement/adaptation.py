@@ -1,178 +1,305 @@
-"""Solves again and again, on meshes that follow the switches and the errors, until the tolerance is met."""
+"""The steps `locate-switches` and `refine`: solves on new meshes, until the tolerance is met.
 
-from dataclasses import replace
+Each pass goes down a list of steps, and the first that can improve the latest solution does.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+from typing import Self
 
 import numpy as np
 
-from orbitbench.modeling.control.numerics.mesh import Mesh
-from orbitbench.modeling.control.options import MAX_UNKNOWNS
+from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
+from orbitbench.modeling.control.options import MAX_DEGREE, MAX_UNKNOWNS
+from orbitbench.modeling.control.refinement.error_estimate import SUSPECT, Errors
+from orbitbench.modeling.control.refinement.first_mesh import can_locate
 from orbitbench.modeling.control.refinement.next_mesh import (
     MARGIN,
-    refined,
-    shortfall,
-    with_more_steps,
-    with_shorter_steps,
+    add_runge_kutta_steps,
+    measure_shortfall,
+    refine_mesh,
+    shorten_control_steps,
 )
-from orbitbench.modeling.control.refinement.primer import aimed
-from orbitbench.modeling.control.refinement.switches import forgone, structured
-from orbitbench.modeling.control.starting.typical_sizes import rescaled
+from orbitbench.modeling.control.refinement.primer import align_coasts_with_primer
+from orbitbench.modeling.control.refinement.switches import forgone_gains, mesh_with_arcs
+from orbitbench.modeling.control.starting.retries import try_lower_degree
+from orbitbench.modeling.control.starting.typical_sizes import rescale
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit, solve_on_mesh
 from orbitbench.modeling.control.trajectory import Trajectory
-from orbitbench.modeling.control.transcription.task import SUSPECT, Run
 from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.outcome import Claim
+from orbitbench.modeling.outcome import Claim, Solve
+from orbitbench.modeling.strategies.loop import Step, run_steps
+
+# Which first solutions are adapted, by their costs relative to the objective's magnitude.
+SAME_COST = 1e-8  # two starts have reached one optimum
+PROMISING = 0.003  # so much worse than the best, a coarse solution may still win
 
 MAX_PASSES = 30
-RESTRUCTURINGS = 6
-PATIENCE = 4  # passes in a row that leave the error as it was
-UNMET = 1e-3  # of a scaled constraint, and far beyond any solver's tolerance
+MAX_RESTRUCTURINGS = 6  # changes of the arcs
+PATIENCE = 4  # passes in a row that may leave the shortfall above `STALLED` times what it was
+STALLED = 0.7
 CLOSE = 2  # a shortfall that may be the estimate's own, and is left for the checker to judge
+UNMET = 1e-3  # of a scaled constraint, and far beyond any solver's tolerance
+WORSE = 3  # a growth of the error on a finer mesh that hints at wild controls
+FAR_WORSE = 1000  # one that can explain a better objective
+COST_PER_ERROR = 10  # how far a relative error of the flight may flatter the relative cost
+
+# Where an arc is missing, intervals are cut into so many parts: more where it would gain something.
+NOTABLE_GAIN = 0.01  # of the greatest
+PARTS_AT_GAIN = 12
+PARTS_ELSEWHERE = 4
 
 
-class _Ended(Exception):
-    def __init__(self, status: Claim, word: str) -> None:
-        self.status, self.word = status, word
+class DeadEnd(Exception):
+    """The adaptation cannot go on. `reason` takes the place of the solver's word."""
+
+    def __init__(self, status: Claim, reason: str) -> None:
+        self.status = status
+        self.reason = reason
 
 
-def adapted(run: Run, first: Trajectory) -> Trajectory:
-    """With its arcs located. Where that leads nowhere, the controls stay steps, which shorten at changes."""
-    locating = run.solve.takes("smooth") and not run.fixed  # switching times make a linear model nonlinear
-    found = Adaptation(run, first, RESTRUCTURINGS if locating else 0).finish()
-    if found.succeeded or not (locating and first.grid.stepped.any() and run.solve.remaining_s() > 0):
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """How far the adaptation of one first solution has come.
+
+    Attributes:
+        task: The first solution's.
+        latest: The trajectory that is being improved.
+        errors: Its estimated errors.
+        restructurings: How many more times the arcs may change.
+        accurate: The cheapest trajectory so far that met the tolerance.
+        shortfalls: The worst error over what is allowed, in each pass since the arcs last changed.
+        gain: What the last shortening of stepped controls changed in the cost.
+        reopened_at: The cost when a missing arc was last looked for.
+        is_finished: Whether no step finds anything to do.
+    """
+
+    task: ControlTask
+    latest: Trajectory
+    errors: Errors
+    restructurings: int
+    accurate: Trajectory | None = None
+    shortfalls: tuple[float, ...] = ()
+    gain: float = np.inf
+    reopened_at: float = np.inf
+    is_finished: bool = False
+
+    @property
+    def margin(self) -> float:
+        """A change of the cost that does not matter."""
+        return MARGIN * self.task.plan.tolerance * self.errors.magnitudes.objective
+
+    @property
+    def best(self) -> Trajectory:
+        """The latest trajectory, unless an earlier one is accurate and this one is not, or is dearer."""
+        if self.accurate is None:
+            return self.latest
+        is_as_good = self.shortfalls[-1] <= 1 and self.latest.cost <= self.accurate.cost + self.margin
+        return self.latest if is_as_good else self.accurate
+
+    def adopt(self, attempt: Attempt, *, afresh: bool = False) -> Self:
+        """Go on from this attempt. `afresh` forgets the shortfalls of meshes that do not compare with it."""
+        trajectory, errors = attempt.trajectory, attempt.errors
+        latest = replace(trajectory, scales=rescale(trajectory.scales, errors.magnitudes))
+        shortfall = measure_shortfall(errors, self.task.plan.tolerance)
+        shortfalls = (shortfall,) if afresh else (*self.shortfalls, shortfall)
+        progress = replace(self, latest=latest, errors=errors, shortfalls=shortfalls)
+        is_accurate = shortfall <= 1 and not latest.grid.stepped.any()
+        return replace(progress, accurate=progress.best) if is_accurate else progress
+
+
+NextStep = Callable[[Progress], Progress]
+
+
+def adapt_promising(firsts: Sequence[Attempt], solve: Solve) -> Trajectory:
+    """Adapt the mesh of each first solution that could turn out the best, and return the best.
+
+    If none succeeded, that is the first as it stands.
+    """
+    ranked = sorted((first for first in firsts if first.succeeded), key=attrgetter("cost"))
+    if not ranked:
+        return firsts[0].trajectory
+    plan = ranked[0].task.plan
+    may_adapt = any(solve.allows(step.name) for step in PASS_STEPS)
+    if not may_adapt or (plan.is_fixed and not plan.scheme.shoots):
+        return ranked[0].trajectory
+
+    finished: list[Trajectory] = []
+    previous_cost = -np.inf
+    for first in ranked:
+        size = first.trajectory.magnitudes.objective
+        least_cost = min((each.cost for each in finished if each.succeeded), default=np.inf)
+        if previous_cost + SAME_COST * size < first.cost < least_cost + PROMISING * size:
+            finished.append(_adapt(first, solve))
+        previous_cost = first.cost
+    succeeded = [each for each in finished if each.succeeded]
+    return min(succeeded or finished or [ranked[0].trajectory], key=attrgetter("cost"))
+
+
+def _adapt(first: Attempt, solve: Solve) -> Trajectory:
+    is_locating = can_locate(first.task, solve) and solve.allows("locate-switches")
+    restructurings = MAX_RESTRUCTURINGS if is_locating else 0
+    progress = Progress(first.task, first.trajectory, first.errors, restructurings).adopt(first)
+    return run_steps([Step("retry", retry_with_steps)], progress, solve, partial(_run_passes, solve=solve))
+
+
+def _run_passes(progress: Progress, solve: Solve) -> Trajectory:
+    try:
+        for _ in range(MAX_PASSES):
+            progress = run_steps(PASS_STEPS, progress, solve, partial(replace, is_finished=True))
+            if progress.is_finished:
+                return progress.best
+        raise DeadEnd("limit", f"{MAX_PASSES} refinements")
+    except DeadEnd as end:
+        best = progress.accurate or progress.latest
+        if end.status == "failed" and (progress.accurate or progress.shortfalls[-1] <= CLOSE):
+            return best
+        return replace(best, outcome=replace(best.outcome, status=end.status, solver_status=end.reason))
+
+
+def retry_with_steps(
+    progress: Progress, solve: Solve, proceed: Callable[[Progress], Trajectory]
+) -> Trajectory:
+    """Proceed, and if locating the switches leads nowhere, let the controls stay steps that shorten."""
+    found = proceed(progress)
+    was_locating = progress.restructurings > 0 and progress.latest.grid.stepped.any()
+    if found.succeeded or not was_locating or is_at_users_limit(Attempt(progress.task, found), solve):
         return found
-    stepped = Adaptation(run, first, 0).finish()
+    stepped = proceed(replace(progress, restructurings=0))
     return stepped if stepped.succeeded else found
 
 
-class Adaptation:
-    """`latest` is being improved, and `accurate` the cheapest so far that met the tolerance."""
+def locate_switches(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
+    """Hold the controls on the arcs that they show, and solve for the times between those."""
+    latest, errors = progress.latest, progress.errors
+    may_switch = latest.problem.switching.size or latest.grid.stepped.any()
+    if not progress.restructurings or not may_switch:
+        return proceed(progress)
+    mesh = mesh_with_arcs(latest, _mesh_for_arcs(progress.task))
+    if mesh is None:
+        return proceed(progress)
 
-    def __init__(self, run: Run, first: Trajectory, restructurings: int) -> None:
-        self.run, self.restructurings = run, restructurings
-        self.accurate: Trajectory | None = None
-        self.shortfalls: list[float] = []
-        self.gain = self.reopened_at = np.inf
-        self._adopt(first)
+    progress = replace(progress, restructurings=progress.restructurings - 1)
+    found = _solve_next(progress, solve, mesh, latest)
+    if not found.succeeded:
+        return proceed(progress)
+    infeasibility = min(max(errors.flown, errors.breach.max()), 1)
+    doubt = progress.margin + COST_PER_ERROR * infeasibility * errors.magnitudes.objective
+    if found.cost > latest.cost + doubt:
+        return proceed(progress)
+    if found.errors.inside.max() > max(SUSPECT, FAR_WORSE * errors.inside.max()):
+        return proceed(progress)  # its better cost may be owed to nothing but that error
+    return progress.adopt(found, afresh=True)
 
-    def finish(self) -> Trajectory:
-        try:
-            return self._adapted()
-        except _Ended as end:
-            best = self.accurate or self.latest
-            if end.status == "failed" and (self.accurate or self.shortfalls[-1] <= CLOSE):
-                return best
-            return replace(best, outcome=replace(best.outcome, status=end.status, solver_status=end.word))
 
-    def _adapted(self) -> Trajectory:
-        for _ in range(MAX_PASSES):
-            if not (self._locate() or self._refine() or self._reopen()):
-                return self.latest if self._is_best() else self.accurate or self.latest
-        raise _Ended("limit", f"{MAX_PASSES} refinements")
+def refine(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
+    """Solve on a finer mesh, if the error is too great or shorter steps of a control still gain."""
+    latest, plan, shortfalls = progress.latest, progress.task.plan, progress.shortfalls
+    steps_still_gain = bool(latest.grid.stepped.any() and progress.gain > progress.margin)
+    if (not steps_still_gain and shortfalls[-1] <= 1) or _misses_own_constraints(progress):
+        return proceed(progress)
+    is_stalled = min(shortfalls[-PATIENCE:]) > STALLED * min(shortfalls[:-PATIENCE], default=np.inf)
+    if is_stalled and not steps_still_gain:
+        raise DeadEnd("failed", "finer meshes do not lower the error")
 
-    def _is_best(self) -> bool:
-        if self.accurate is None or self.accurate is self.latest:
-            return True
-        return self.shortfalls[-1] <= 1 and self.latest.cost <= self.accurate.cost + self._margin
+    if plan.scheme.shoots and (plan.is_fixed or latest.multipliers is None):
+        mesh = add_runge_kutta_steps(latest.grid, progress.errors, plan.tolerance)
+    elif steps_still_gain:
+        mesh = shorten_control_steps(latest)
+    else:
+        mesh = refine_mesh(latest, progress.errors, plan.tolerance, plan.scheme.accuracy)
+    if mesh is None:
+        return proceed(progress)
 
-    @property
-    def _margin(self) -> float:
-        """A change of the objective that does not matter."""
-        return MARGIN * self.run.tolerance * self.errors.magnitudes.goals[0]
+    def solve_finer(task: ControlTask) -> Attempt:
+        assert task.mesh is not None and isinstance(task.start, Trajectory)
+        return _solve_next(progress, solve, task.mesh, task.start)
 
-    def _adopt(self, trajectory: Trajectory) -> None:
-        self.errors = trajectory.errors
-        self.latest = replace(trajectory, scales=rescaled(trajectory.scales, self.errors.magnitudes))
-        self.shortfalls.append(shortfall(self.errors, self.run.tolerance))
-        if self.shortfalls[-1] <= 1 and not self.latest.grid.stepped.any() and self._is_best():
-            self.accurate = self.latest
+    found = run_steps([Step("retry", retry_without_arcs)], progress.task.on(mesh, latest), solve, solve_finer)
+    if not found.succeeded:
+        raise DeadEnd("failed", f"{found.trajectory.outcome.solver_status} on a finer mesh")
+    if steps_still_gain:
+        progress = replace(progress, gain=abs(latest.cost - found.cost))
+    return progress.adopt(found, afresh=steps_still_gain)
 
-    def _attempt(self, mesh: Mesh, start: Trajectory | None = None) -> Trajectory:
-        run = self.run
-        if run.solve.remaining_s() <= 0:
-            raise _Ended("limit", "out of time while refining the mesh")
-        if not run.fixed and (mesh.size > run.scheme.most_intervals or run.unknowns(mesh) > MAX_UNKNOWNS):
-            raise _Ended("limit", f"{mesh.size:,} intervals are needed, which is too many")
-        try:
-            found = run.attempt(mesh, start or self.latest)
-            if not run.fixed and found.succeeded and found.errors.inside.max() > 3 * self.errors.inside.max():
-                found = run.tamed(found, self.latest)
-        except Stopped:
-            raise _Ended("limit", "the next mesh is too large for this solver") from None
-        if not found.succeeded and run.solve.remaining_s() <= 0:
-            raise _Ended("limit", "out of time while refining the mesh")
+
+def retry_without_arcs(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed, and after a failure solve on the same intervals with no control held and no multipliers."""
+    found = proceed(task)
+    if found.succeeded:
         return found
+    assert task.mesh is not None and task.start is not None
+    return proceed(task.on(task.mesh.release(task.problem.switching), replace(task.start, multipliers=None)))
 
-    def _locate(self) -> bool:
-        """Hold the controls on the arcs that they show, and solve for the switches."""
-        if not self.restructurings or not (self.run.problem.switching.size or self.latest.grid.stepped.any()):
-            return False
-        if (mesh := structured(self.latest, self.run.plain())) is None:
-            return False
-        self.restructurings -= 1
-        found, errors = self._attempt(mesh), self.errors
-        doubt = (
-            self._margin + 10 * min(max(errors.flown, errors.breach.max()), 1) * errors.magnitudes.goals[0]
-        )
-        if found.succeeded and found.cost <= self.latest.cost + doubt and not self._astray(found):
-            self.shortfalls.clear()
-            self._adopt(found)
-            return True
+
+def look_for_missing_arcs(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
+    """Where the switching function disagrees with a held control, solve with short steps again."""
+    latest = progress.latest
+    if not progress.restructurings or progress.reopened_at - latest.cost <= progress.margin:
+        return proceed(progress)
+    start, gains_of_burns = align_coasts_with_primer(latest)
+    gains = np.maximum(forgone_gains(latest), gains_of_burns)
+    if gains.sum() <= progress.margin:
+        return proceed(progress)
+
+    progress = replace(progress, restructurings=progress.restructurings - 1, reopened_at=latest.cost)
+    mesh = latest.grid.release(latest.problem.switching)
+    parts = np.where(gains > NOTABLE_GAIN * gains.max(), PARTS_AT_GAIN, PARTS_ELSEWHERE)
+    orders = np.full(mesh.size, progress.task.plan.scheme.stepped_order)
+    found = _solve_next(progress, solve, mesh.divide(parts, orders), start)
+    return progress.adopt(found, afresh=True) if found.succeeded else proceed(progress)
+
+
+PASS_STEPS = (
+    Step("locate-switches", locate_switches),
+    Step("refine", refine),
+    Step("locate-switches", look_for_missing_arcs),
+)
+
+
+def _solve_next(progress: Progress, solve: Solve, mesh: Mesh, start: Trajectory) -> Attempt:
+    """Solve on the next mesh. Raises `DeadEnd` at a limit of size, time or iterations."""
+    task, plan = progress.task, progress.task.plan
+    out_of_time = DeadEnd("limit", "out of time while refining the mesh")
+    if solve.remaining_s() <= 0:
+        raise out_of_time
+    is_too_large = mesh.size > plan.scheme.most_intervals or task.count_unknowns(mesh) > MAX_UNKNOWNS
+    if is_too_large and not plan.is_fixed:
+        raise DeadEnd("limit", f"{mesh.size:,} intervals are needed, which is too many")
+
+    def retry_if_worse(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+        found = proceed(task)
+        if plan.is_fixed or not found.succeeded:
+            return found
+        is_worse = found.errors.inside.max() > WORSE * progress.errors.inside.max()
+        return try_lower_degree(found, solve) if is_worse else found
+
+    steps = [Step("retry", retry_if_worse)]
+    try:
+        found = run_steps(steps, task.on(mesh, start), solve, partial(solve_on_mesh, solve=solve))
+    except Stopped:
+        raise DeadEnd("limit", "the next mesh is too large for this solver") from None
+    if not found.succeeded and is_at_users_limit(found, solve):
+        if solve.remaining_s() <= 0:
+            raise out_of_time
+        raise DeadEnd("limit", f"{found.trajectory.outcome.solver_status} on a later mesh")
+    return found
+
+
+def _mesh_for_arcs(task: ControlTask) -> Mesh:
+    """A coarse mesh of polynomial controls. Arcs are known to be smooth, so they bear one more degree."""
+    plan = task.plan
+    order = min(plan.order + 1, MAX_DEGREE) if plan.scheme.has_free_degree else plan.order
+    modes = np.full(task.problem.equations.nu, Mode.FREE)
+    return Mesh.graded(plan.scheme.arc_intervals(), order, modes, task.layers)
+
+
+def _misses_own_constraints(progress: Progress) -> bool:
+    """Whether the solver's point breaks the program that it was given. No mesh mends that."""
+    outcome, errors = progress.latest.outcome, progress.errors
+    if max(errors.flown, errors.inside.max(), errors.breach.max()) < UNMET or outcome.program is None:
         return False
-
-    def _astray(self, found: Trajectory) -> bool:
-        """Whether a better objective may be owed to nothing but a great new error."""
-        return bool(found.errors.inside.max() > max(SUSPECT, 1000 * self.errors.inside.max()))
-
-    def _refine(self) -> bool:
-        run, latest, history = self.run, self.latest, self.shortfalls
-        unsettled = latest.grid.stepped.any() and self.gain > self._margin
-        if not unsettled and history[-1] <= 1:
-            return False
-        if self._falsely_solved():
-            return False
-        if not unsettled and min(history[-PATIENCE:]) > 0.7 * min(history[:-PATIENCE], default=np.inf):
-            raise _Ended("failed", "finer meshes do not lower the error")
-        if run.scheme.shoots and (run.fixed or latest.multipliers is None):
-            mesh = with_more_steps(latest.grid, self.errors, run.tolerance)
-        elif unsettled:
-            mesh = with_shorter_steps(latest)
-        else:
-            mesh = refined(latest, self.errors, run.tolerance, run.scheme.accuracy)
-        if mesh is None:
-            return False
-        found = self._attempt(mesh)
-        if not found.succeeded:
-            found = self._attempt(mesh.released(run.problem.switching), replace(latest, multipliers=None))
-        if not found.succeeded:
-            raise _Ended("failed", f"{found.outcome.solver_status} on a finer mesh")
-        if unsettled:
-            self.gain = abs(latest.cost - found.cost)
-            history.clear()
-        self._adopt(found)
-        return True
-
-    def _falsely_solved(self) -> bool:
-        """Whether the solver's point misses its own constraints. No mesh mends that, so it is refused."""
-        outcome, errors = self.latest.outcome, self.errors
-        if max(errors.flown, errors.inside.max(), errors.breach.max()) < UNMET or outcome.program is None:
-            return False
-        if outcome.point.size != outcome.program.guess.size:  # single shooting has added the flown states
-            return False
-        return bool(
-            outcome.program.violation(outcome.program.evaluate(outcome.point)[1]).max(initial=0) > UNMET
-        )
-
-    def _reopen(self) -> bool:
-        """Where the switching function disagrees with a held control, an arc is missing: look closer."""
-        if not self.restructurings or self.reopened_at - self.latest.cost <= self._margin:
-            return False
-        start, overlooked = aimed(self.latest)
-        if (gains := np.maximum(forgone(self.latest), overlooked)).sum() <= self._margin:
-            return False
-        self.restructurings, self.reopened_at = self.restructurings - 1, self.latest.cost
-        mesh = self.latest.grid.released(self.run.problem.switching)
-        parts = np.where(gains > 0.01 * gains.max(), 12, 4)
-        found = self._attempt(mesh.divided(parts, np.full(mesh.size, self.run.scheme.stepped_mesh[1])), start)
-        if found.succeeded:
-            self.shortfalls.clear()
-            self._adopt(found)
-        return found.succeeded
+    _, constraints = outcome.program.evaluate(outcome.point)
+    return bool(outcome.program.violation(constraints).max(initial=0) > UNMET)

@@ -1,10 +1,7 @@
 """How far a trajectory is from what its controls really fly, and which intervals are to blame."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +13,10 @@ from orbitbench.modeling.control.numerics.nodes import (
 )
 from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.control.refinement.error_propagation import accumulate, bounded, respond_to_residuals
+from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.program import Vector
 
-if TYPE_CHECKING:
-    from orbitbench.modeling.control.trajectory import Trajectory
+SUSPECT = 0.05  # a relative error so great that the solver may have gained from it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,7 @@ class Errors:
     magnitudes: Magnitudes
 
 
-def estimate(trajectory: Trajectory) -> Errors:
+def estimate_errors(trajectory: Trajectory) -> Errors:
     with np.errstate(all="ignore"):
         return _estimate(trajectory)
 
@@ -48,7 +45,7 @@ def _estimate(trajectory: Trajectory) -> Errors:
     sizes = trajectory.magnitudes
     firsts = np.searchsorted(law.points, trajectory.grid.points[:-1])
     responses, integrals = respond_to_residuals(trajectory, sizes.x)
-    errors, totals = responses[..., 0], sizes.k[problem.equations.parts["q"]]
+    errors, totals = responses[..., 0], sizes.k[problem.equations.parts.q]
     drift, flown = accumulate(trajectory, responses[:, -1, :, 1:], errors[:, -1])
     missed = (np.add.reduceat(integrals[..., 0], firsts) - trajectory.increments) / totals
     inherited = np.einsum("pij,pj->i", integrals[..., 1:], drift) / totals
@@ -59,7 +56,7 @@ def _estimate(trajectory: Trajectory) -> Errors:
         inside=bounded(np.maximum(np.add.reduceat(peaks, firsts), carried)),
         carried=bounded(carried),
         breach=bounded(_breach(trajectory, sizes, firsts)),
-        loss=bounded(_loss(trajectory) / sizes.goals[0]),
+        loss=bounded(_loss(trajectory) / sizes.objective),
         magnitudes=sizes,
     )
 

@@ -3,10 +3,7 @@
 That linear equation is solved by collocation of a higher order, which is stable however stiff the model is.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +15,8 @@ from orbitbench.modeling.control.numerics.nodes import (
     radau_and_start,
 )
 from orbitbench.modeling.control.numerics.stability import GROWTH, restarts
+from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.program import Vector
-
-if TYPE_CHECKING:
-    from orbitbench.modeling.control.trajectory import Trajectory
 
 CHUNK = 2_000_000  # matrix entries that are held at once
 HUGE = 1e30

@@ -9,7 +9,6 @@ from orbitbench.modeling.control.numerics.piecewise import merged
 from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.control.refinement.error_estimate import Errors
 from orbitbench.modeling.control.trajectory import Trajectory
-from orbitbench.modeling.control.transcription.blocks import steered
 from orbitbench.modeling.program import Vector
 
 ROOM = 0.9  # of the tolerance, for all errors together, since each is an estimate
@@ -23,13 +22,13 @@ SMOOTH = 2.5  # the least factor by which one more degree cuts the error of a sm
 JUNCTION_PARTS, JUNCTION_DEGREE = 3, 3
 
 
-def shortfall(errors: Errors, tolerance: float) -> float:
+def measure_shortfall(errors: Errors, tolerance: float) -> float:
     """The worst error over what is allowed. The mesh is fine enough at 1."""
     flown = errors.flown + max(errors.inside.max(), errors.breach.max())
     return max(flown / ROOM, errors.flown / MARGIN, errors.loss.sum() / MARGIN) / tolerance
 
 
-def refined(trajectory: Trajectory, errors: Errors, tolerance: float, accuracy: int) -> Mesh:
+def refine_mesh(trajectory: Trajectory, errors: Errors, tolerance: float, accuracy: int) -> Mesh:
     """Split the intervals that fall short, or raise their degree if `accuracy`, the method's order, is 0."""
     mesh, allowed = trajectory.grid, MARGIN * tolerance
     if (worst := min(errors.inside.max(), 1.0)) > 0.01:
@@ -82,7 +81,7 @@ def _junctions(trajectory: Trajectory, errors: Errors, among: Mask) -> tuple[Ind
     interval = trajectory.grid.containing((fractions[1:] + fractions[:-1]) / 2)
     # A control leaves its limit at an angle. A state leaves it at a tangent, so its slack stays small.
     angled = np.concatenate(
-        [np.zeros(x.shape[1], bool), np.ones(u.shape[1], bool), steered(problem.equations)]
+        [np.zeros(x.shape[1], bool), np.ones(u.shape[1], bool), problem.equations.steered]
     )
     near = np.where(angled, 1e-5, errors.breach[interval, None].clip(1e-9, 1e-5))
     changes = (slack[1:] < near) != (slack[:-1] < near)
@@ -96,7 +95,7 @@ def _junctions(trajectory: Trajectory, errors: Errors, among: Mask) -> tuple[Ind
 
 def _contacts(trajectory: Trajectory, among: Mask) -> Vector:
     """Where a limit on the states acts as an impulse: the center of a multiplier that two nodes share."""
-    pure, centers = ~steered(trajectory.problem.equations), [np.empty(0)]
+    pure, centers = ~trajectory.problem.equations.steered, [np.empty(0)]
     tracks = trajectory.multipliers.tracks if trajectory.multipliers and among.any() else {}
     for (kind, number), (fractions, values) in tracks.items():
         if (kind == "x" or (kind == "path" and pure[number])) and fractions.size > 3:
@@ -133,10 +132,10 @@ def _decay(trajectory: Trajectory, errors: Errors) -> Vector:
 
 
 def _divided(mesh: Mesh, parts: Index, orders: Index) -> Mesh:
-    return mesh.divided(np.where(mesh.widths > NARROWEST, parts, 1), orders)
+    return mesh.divide(np.where(mesh.widths > NARROWEST, parts, 1), orders)
 
 
-def with_more_steps(mesh: Mesh, errors: Errors, tolerance: float) -> Mesh | None:
+def add_runge_kutta_steps(mesh: Mesh, errors: Errors, tolerance: float) -> Mesh | None:
     """The same intervals with enough Runge-Kutta steps; None if they have them, or all that they can have."""
     ratio = errors.flown / (MARGIN * tolerance)
     if ratio <= 1 or mesh.orders[0] >= MAX_STEPS:
@@ -145,7 +144,7 @@ def with_more_steps(mesh: Mesh, errors: Errors, tolerance: float) -> Mesh | None
     return replace(mesh, orders=np.full(mesh.size, steps))
 
 
-def with_shorter_steps(trajectory: Trajectory) -> Mesh:
+def shorten_control_steps(trajectory: Trajectory) -> Mesh:
     """Divides the intervals beside which a stepped control changes."""
     mesh = trajectory.grid
     changes = abs(np.diff(trajectory.u.means() / trajectory.scales.u, axis=0))[:, mesh.stepped].max(axis=1)

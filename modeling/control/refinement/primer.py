@@ -14,7 +14,7 @@ from orbitbench.modeling.program import Vector
 SAMPLES = 12
 
 
-def aimed(trajectory: Trajectory) -> tuple[Trajectory, Vector]:
+def align_coasts_with_primer(trajectory: Trajectory) -> tuple[Trajectory, Vector]:
     """With each coasting direction along its primer vector; and by interval, what a burn there would gain."""
     problem, e, mesh = trajectory.problem, trajectory.problem.equations, trajectory.grid
     multipliers, gains = trajectory.multipliers, np.zeros(mesh.size)

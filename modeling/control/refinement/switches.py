@@ -23,7 +23,7 @@ class Arc:
     end: float
 
 
-def structured(trajectory: Trajectory, opening: Mesh) -> Mesh | None:
+def mesh_with_arcs(trajectory: Trajectory, opening: Mesh) -> Mesh | None:
     """A mesh with the arcs that a trajectory shows, or None if it has those already.
 
     Stepped controls give way to polynomials, on a mesh about as fine as `opening`.
@@ -37,9 +37,9 @@ def structured(trajectory: Trajectory, opening: Mesh) -> Mesh | None:
     )
     if switches.size > MAX_ARCS:
         return None
-    kept = mesh.released(trajectory.problem.switching).modes[0]
+    kept = mesh.release(trajectory.problem.switching).modes[0]
     if mesh.stepped.any():
-        mesh = opening.divided(np.full(opening.size, max(1, mesh.size // (4 * opening.size))), opening.orders)
+        mesh = opening.divide(np.full(opening.size, max(1, mesh.size // (4 * opening.size))), opening.orders)
     found = mesh.cut(_points(mesh, switches), mesh.orders)
     middles, modes = found.points[:-1] + found.widths / 2, np.tile(kept, (found.size, 1))
     for j, own in arcs.items():
@@ -153,7 +153,7 @@ def _with_idle(trajectory: Trajectory, mesh: Mesh) -> Mesh:
     return replace(mesh, modes=modes, resting=resting)
 
 
-def forgone(trajectory: Trajectory) -> Vector:
+def forgone_gains(trajectory: Trajectory) -> Vector:
     """By interval, the gain to first order if held controls obeyed the switching function."""
     mesh, gains = trajectory.grid, np.zeros(trajectory.grid.size)
     if trajectory.multipliers is None:

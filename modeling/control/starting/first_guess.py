@@ -1,12 +1,13 @@
 """Where a solver starts: the user's guesses, completed from the ends, the bounds and the dynamics."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from orbitbench.modeling.control.numerics.magnitudes import excess, finite
+from orbitbench.modeling.control.numerics.magnitudes import Sizes, excess, finite
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
-from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Points
 from orbitbench.modeling.control.starting.typical_sizes import first_scales, infer_sizes
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.declaring.symbols import default_guess
@@ -15,44 +16,63 @@ from orbitbench.modeling.program import Vector
 FRACTIONS = np.linspace(0, 1, GUESS_SAMPLES)
 WAVES = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))
 COARSE = slice(None, None, 10)
-NUDGE = 0.02
+NUDGE = 0.02  # of a control's spread: enough to break a symmetry
+BULGE = 0.25  # of a state's size: how far a random guess bends it
+DURATION_OCTAVES = (-1, 1.5)  # of a random guess: too long a duration does less harm than too short a one
 MOST_GROWTH = 3  # the exponent of the fastest mode over the duration
 
 
-def first_guess(
-    problem: ControlProblem, random: np.random.Generator | None = None, duration: float | None = None
-) -> Guess:
-    """States run straight between their ends. With `random`, controls and constants are drawn widely.
+def typed_guess(problem: ControlProblem, completed: Guess) -> Guess:
+    """The model's guess as it was typed, with zero where there is none, in a completed guess's sizes."""
+    x = np.nan_to_num(problem.state_guess)
+    u = np.nan_to_num(problem.control_guess)
+    k = _coarse_points(problem, x, u, np.nan_to_num(problem.chosen_guess)).k
+    return replace(completed, k=k, x=Piecewise.linear(FRACTIONS, x), u=Piecewise.linear(FRACTIONS, u))
 
-    Unguessed controls always get a small smooth ripple: a symmetric start can hold a solver on a saddle.
-    """
-    chosen = np.where(
-        np.isnan(problem.chosen_guess), default_guess(*problem.chosen_bounds), problem.chosen_guess
-    )
+
+def complete_guess(problem: ControlProblem, duration: float | None = None) -> Guess:
+    """The model's guess within its bounds, with its gaps filled; perhaps over another duration."""
+    x, u, chosen = _fill_gaps(problem, duration)
+    sizes = infer_sizes(problem, _coarse_points(problem, x, u, chosen))
+    # A symmetric start can hold a solver on a saddle, so unguessed controls get a small ripple.
+    unguessed = np.isnan(problem.control_guess[0])
+    u = u + NUDGE * unguessed * _spread(problem.control_bounds, sizes.u) * _fixed_ripple(u.shape[1])
+    x = _follow_dynamics(problem, x, u, chosen)
+    sizes = sizes._replace(x=np.maximum(sizes.x, abs(x).max(axis=0)))
+    return _as_guess(problem, x, u, chosen, sizes)
+
+
+def random_guess(problem: ControlProblem, random: np.random.Generator) -> Guess:
+    """A guess drawn widely around the model's own: smooth in time, and with the same ends."""
+    x, u, chosen = _fill_gaps(problem, None)
+    sizes = infer_sizes(problem, _coarse_points(problem, x, u, chosen))
+    u = u + _spread(problem.control_bounds, sizes.u) * _ripple(random, u.shape[1])
+    duration = chosen[0] * 2 ** random.uniform(*DURATION_OCTAVES)
+    chosen = chosen + _spread(problem.chosen_bounds, sizes.chosen) * random.uniform(-1, 1, chosen.size)
+    chosen = np.append(duration, chosen[1:]).clip(*problem.chosen_bounds)
+    x = x + BULGE * sizes.x * np.sin(np.pi * FRACTIONS)[:, None] * _ripple(random, x.shape[1])
+    return _as_guess(problem, x, u, chosen, sizes)
+
+
+def _fill_gaps(problem: ControlProblem, duration: float | None) -> tuple[Vector, Vector, Vector]:
+    """The states, the controls and the chosen constants: as guessed, or else plain ones within bounds."""
+    chosen = problem.chosen_guess
+    chosen = np.where(np.isnan(chosen), default_guess(*problem.chosen_bounds), chosen)
     chosen = np.append(duration or chosen[0], chosen[1:]).clip(*problem.chosen_bounds)
     u = np.where(np.isnan(problem.control_guess), _inside(problem.control_bounds), problem.control_guess)
     u = u.clip(*problem.control_bounds)
-    x = _states(problem, u, chosen)
-    sizes = infer_sizes(problem, *_coarse(problem, x, u, chosen))
-    spread = _spread(problem.control_bounds, sizes[1])
-    if random is None:
-        unguessed = np.isnan(problem.control_guess[0])
-        u = u + NUDGE * unguessed * spread * _fixed_ripple(u.shape[1])
-        x = _followed(problem, x, u, chosen)
-        sizes[0] = np.maximum(sizes[0], abs(x).max(axis=0))
-    else:
-        u = u + spread * _ripple(random, u.shape[1])
-        duration = chosen[0] * 2 ** random.uniform(-1, 1.5)
-        chosen = chosen + _spread(problem.chosen_bounds, sizes[2]) * random.uniform(-1, 1, chosen.size)
-        chosen = np.append(duration, chosen[1:]).clip(*problem.chosen_bounds)
-        x = x + 0.25 * sizes[0] * np.sin(np.pi * FRACTIONS)[:, None] * _ripple(random, x.shape[1])
-    x, u = x.clip(*problem.state_bounds), u.clip(*problem.control_bounds)
-    samples = _coarse(problem, x, u, chosen)
-    curves = Piecewise.linear(FRACTIONS, x), Piecewise.linear(FRACTIONS, u)
+    return _straight_states(problem, u, chosen), u, chosen
+
+
+def _as_guess(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector, sizes: Sizes) -> Guess:
+    x = x.clip(*problem.state_bounds)
+    u = u.clip(*problem.control_bounds)
+    points = _coarse_points(problem, x, u, chosen)
     return Guess(
-        samples[-1],
-        *curves,
-        first_scales(problem, *samples, sizes),
+        k=points.k,
+        x=Piecewise.linear(FRACTIONS, x),
+        u=Piecewise.linear(FRACTIONS, u),
+        scales=first_scales(problem, points, sizes),
         multipliers=None,
         scheme="",
         grid=None,
@@ -83,7 +103,7 @@ def _fixed_ripple(columns: int) -> Vector:
     return _ripple(np.random.default_rng(0), columns)
 
 
-def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
+def _straight_states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
     """Straight lines, whose free ends are moved as little as the end constraints allow."""
     ends = np.array([problem.initial, problem.final])
     loose = np.isnan(ends) & np.isnan(problem.state_guess[0])
@@ -99,8 +119,8 @@ def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
     parts, miss = problem.equations.parts, np.inf
     best = x = lines(ends)
     for _ in range(4 if loose.any() and problem.end_bounds.size else 0):
-        values, slopes = problem.goals(_coarse(problem, x, u, chosen)[-1])
-        slopes = np.hstack([slopes[1:, parts["x0"]], slopes[1:, parts["xf"]]])[:, loose.ravel()]
+        values, slopes = problem.goals(_coarse_points(problem, x, u, chosen)[-1])
+        slopes = np.hstack([slopes[1:, parts.x0], slopes[1:, parts.xf]])[:, loose.ravel()]
         movable = slopes.any(axis=1)
         if (
             not np.isfinite(slopes).all()
@@ -116,13 +136,13 @@ def _states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vector:
     return best
 
 
-def _followed(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> Vector:
+def _follow_dynamics(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> Vector:
     """States of which nothing is known but a start at zero follow their linearized dynamics from there."""
     blank = np.flatnonzero(np.isnan(problem.final) & np.isnan(problem.state_guess[0]) & ~x.any(axis=0))
     blank = blank[~np.isnan(problem.initial[blank])]
     if not blank.size:
         return x
-    points = _coarse(problem, x, u, chosen)
+    points = _coarse_points(problem, x, u, chosen)
     step = points[0][1]
     rates = step * finite(problem.values(*points)[0][:, blank])
     slopes = step * finite(problem.slopes(*points)[:, blank[:, None], blank])
@@ -136,12 +156,10 @@ def _followed(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> 
     return x.clip(*problem.state_bounds)
 
 
-def _coarse(
-    problem: ControlProblem, x: Vector, u: Vector, chosen: Vector
-) -> tuple[Vector, Vector, Vector, Vector]:
+def _coarse_points(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> Points:
     """Times, states, controls and the constants k, at a few of the samples."""
     t, x, u = FRACTIONS[COARSE] * chosen[0], x[COARSE], u[COARSE]
     k = np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(problem.equations.nq)])
     if problem.equations.nq:
-        k[problem.equations.parts["q"]] = np.trapezoid(finite(problem.values(t, x, u, k)[1]), t, axis=0)
-    return t, x, u, k
+        k[problem.equations.parts.q] = np.trapezoid(finite(problem.values(t, x, u, k)[1]), t, axis=0)
+    return Points(t, x, u, k)

@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
 from orbitbench.modeling.control.problem import ControlProblem
-from orbitbench.modeling.control.starting.first_guess import FRACTIONS, first_guess
+from orbitbench.modeling.control.starting.first_guess import FRACTIONS, complete_guess
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.program import Vector
 
@@ -28,7 +28,7 @@ def flown_guess(problem: ControlProblem, guess: Guess) -> Guess:
             x = _flight(problem, guess, u)
             miss = finite(problem.final - x[-1])
             bent = replace(problem, state_guess=x + FRACTIONS[:, None] * miss, control_guess=u)
-            found = first_guess(bent, duration=guess.duration)
+            found = complete_guess(bent, duration=guess.duration)
             cost = problem.goals(found.k)[0][0] * (-1 if problem.equations.maximize else 1)
             flights.append((abs(miss / guess.scales.x).max(), np.nan_to_num(cost, nan=np.inf), found))
     return min(flights, key=lambda flight: flight[:2])[2]

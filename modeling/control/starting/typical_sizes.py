@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, derive, finite
-from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, Sizes, derive, finite
+from orbitbench.modeling.control.problem import ControlProblem, Points
 from orbitbench.modeling.program import Vector
+from orbitbench.modeling.reductions.scaling import power_of_two
 
 Scales = Magnitudes
 FAR_OFF = 1e4
 
 
-def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vector) -> list[Vector]:
+def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
     """The sizes of the states, the controls and the chosen constants, from a guess.
 
     Where the guess is zero the dynamics decide: a quantity is as large as it must be to move the states
     that it drives, or as its own rate makes it. Bounds only cap a size, since many are set loosely.
     """
+    t, x, u, k = points
     e, duration = problem.equations, k[0]
-    chosen = e.parts["chosen"].stop
+    chosen = e.parts.chosen.stop
     sizes = np.concatenate([abs(x).max(axis=0), abs(u).max(axis=0), abs(k[:chosen])])
     caps = abs(np.hstack([problem.state_bounds, problem.control_bounds, problem.chosen_bounds])).max(axis=0)
     caps[caps == 0] = 1.0
@@ -38,29 +40,23 @@ def infer_sizes(problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vec
             last = last[last >= e.nx] if (last >= e.nx).any() else last
             found[last] = np.where(np.isfinite(caps), caps, 1.0)[last]
         sizes[unknown] = np.minimum(found, caps)[unknown]
-    return np.split(sizes, [e.nx, e.nx + e.nu])
+    return Sizes(*np.split(sizes, [e.nx, e.nx + e.nu]))
 
 
-def first_scales(
-    problem: ControlProblem, t: Vector, x: Vector, u: Vector, k: Vector, sizes: list[Vector]
-) -> Scales:
-    return Scales(*map(_rounded, vars(derive(problem, (t, x, u, k), sizes, reach=0.5)).values()))
+def first_scales(problem: ControlProblem, points: Points, sizes: Sizes) -> Scales:
+    return Scales(*map(power_of_two, vars(derive(problem, points, sizes, reach=0.5)).values()))
 
 
-def rescaled(scales: Scales, measured: Magnitudes) -> Scales:
+def rescale(scales: Scales, measured: Magnitudes) -> Scales:
     """Scales that follow a solution, but only where they were far off, so that programs can be reused."""
 
     def follow(old: Vector, new: Vector) -> Vector:
-        return np.where((new > 4 * old) | (new < old / 8), _rounded(new), old)
+        return np.where((new > 4 * old) | (new < old / 8), power_of_two(new), old)
 
     return Scales(*map(follow, vars(scales).values(), vars(measured).values()))
 
 
-def misjudged(scales: Scales, measured: Magnitudes) -> bool:
+def are_misjudged(scales: Scales, measured: Magnitudes) -> bool:
     """Whether the objective is far smaller than it was taken to be, or an unknown far larger."""
     growth = np.concatenate([measured.x / scales.x, measured.u / scales.u])
-    return bool(scales.goals[0] > FAR_OFF * measured.goals[0] or growth.max() > FAR_OFF)
-
-
-def _rounded(sizes: Vector) -> Vector:
-    return 2.0 ** np.log2(sizes.clip(1e-100, 1e100)).round()
+    return bool(scales.objective > FAR_OFF * measured.objective or growth.max() > FAR_OFF)

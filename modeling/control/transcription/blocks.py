@@ -1,47 +1,17 @@
 """The small functions that transcriptions apply at many sites. Each is built once for a model."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar
-
 import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.nodes import even, power_basis
-from orbitbench.modeling.control.problem import Equations, Index, Mask, pattern
+from orbitbench.modeling.control.problem import Equations, Index, Mask, pattern, per_equations
 from orbitbench.modeling.control.transcription.assembly import Block
 from orbitbench.modeling.program import Vector
 
-Built = TypeVar("Built")
 QUARTERS = 4
 
 
-def once(build: Callable[..., Built]) -> Callable[..., Built]:
-    """Keeps what a function builds from equations with those equations."""
-
-    @wraps(build)
-    def cached(equations: Equations, *arguments: Any) -> Built:
-        key = (build.__name__, *arguments)
-        if key not in equations.cache:
-            equations.cache[key] = build(equations, *arguments)
-        return equations.cache[key]
-
-    return cached
-
-
-@once
-def running_constants(e: Equations) -> Index:
-    """The entries of k that the rates, integrands or path constraints hold."""
-    return np.flatnonzero(e.depends[:, e.nx + e.nu :].any(axis=0))
-
-
-@once
-def steered(e: Equations) -> Mask:
-    """The path constraints that hold a control."""
-    return e.path_controls.sum(axis=1) > 0
-
-
-@once
+@per_equations
 def integral_weights(e: Equations) -> tuple[Vector, Index]:
     """How each integral enters the rows of `end_block`, and the integrals that are unknowns of their own.
 
@@ -49,8 +19,8 @@ def integral_weights(e: Equations) -> tuple[Vector, Index]:
     """
     if not e.nq:
         return np.zeros((e.goals.numel(), 0)), np.zeros(0, np.intp)
-    slopes = e.goal_slopes[:, e.parts["q"]]
-    running = e.depends[:, e.nx + e.nu + e.parts["q"].start :].sum(axis=0)
+    slopes = e.goal_slopes[:, e.parts.q]
+    running = e.depends[:, e.nx + e.nu + e.parts.q.start :].sum(axis=0)
     direct: Mask = np.array([slopes[:, i].is_constant() and not running[i] for i in range(e.nq)], np.bool_)
     weights = np.zeros(slopes.shape)
     for i in np.flatnonzero(direct & pattern(slopes).any(axis=0)):
@@ -58,43 +28,43 @@ def integral_weights(e: Equations) -> tuple[Vector, Index]:
     return np.vstack([weights, np.eye(e.nq)[~direct]]), np.flatnonzero(~direct)
 
 
-@once
+@per_equations
 def end_block(e: Equations) -> Block:
     """The objective, the end constraints, and the equations of the integrals that are unknowns."""
-    own = (e.parts["q"].start + integral_weights(e)[1]).tolist()
+    own = (e.parts.q.start + integral_weights(e)[1]).tolist()
     return Block({"k": e.k}, e.p, {"goals": ca.vertcat(e.goals, -e.k[own, 0])})
 
 
-@once
+@per_equations
 def end_matrix(e: Equations) -> Vector | None:
     """The matrix from k to the rows of `end_block`, if they are linear. Most are, and then need no block."""
     if not (e.goal_slopes.is_constant() and e.goals.is_smooth()):
         return None
     if not ca.substitute(e.goals, e.k, ca.SX.zeros(e.k.numel())).is_zero():
         return None
-    slopes, own = ca.evalf(e.goal_slopes).full(), e.parts["q"].start + integral_weights(e)[1]
+    slopes, own = ca.evalf(e.goal_slopes).full(), e.parts.q.start + integral_weights(e)[1]
     matrix = np.zeros((len(slopes) + own.size, slopes.shape[1]))
-    held = [*range(e.parts["q"].start), *own]  # the other integrals come straight from their sites
+    held = [*range(e.parts.q.start), *own]  # the other integrals come straight from their sites
     matrix[: len(slopes), held] = slopes[:, held]
     matrix[len(slopes) + np.arange(own.size), own] = -1.0
     return matrix
 
 
-@once
+@per_equations
 def point_block(e: Equations) -> Block:
     """The model at one instant, with derivatives by the fraction of an arc that lasts `span`."""
     span = ca.SX.sym("span")
-    inputs = {"t": e.t, "span": span, "x": e.x, "u": e.u, "k": e.k[running_constants(e).tolist(), 0]}
+    inputs = {"t": e.t, "span": span, "x": e.x, "u": e.u, "k": e.k[e.running_constants.tolist(), 0]}
     return Block(inputs, e.p, {"rates": span * e.rates, "integrands": span * e.integrands, "path": e.path})
 
 
-@once
+@per_equations
 def interval_block(e: Equations, steps: int, counts: tuple[int, ...]) -> Block:
     """One interval by classical Runge-Kutta steps, with control j through `counts[j]` even nodes.
 
     It gives the states after each quarter, and the path constraints there and at the start.
     """
-    constants = e.k[running_constants(e).tolist(), 0]
+    constants = e.k[e.running_constants.tolist(), 0]
     start, span = ca.SX.sym("start"), ca.SX.sym("span")
     nodes = [ca.SX.sym("u", count) for count in counts]
     arguments = [e.t, e.x, e.u, constants, e.p]

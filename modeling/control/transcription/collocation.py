@@ -19,7 +19,7 @@ from orbitbench.modeling.control.numerics.nodes import (
     steps,
 )
 from orbitbench.modeling.control.problem import Index
-from orbitbench.modeling.control.transcription.blocks import point_block, steered
+from orbitbench.modeling.control.transcription.blocks import point_block
 from orbitbench.modeling.control.transcription.scheme import Scheme
 from orbitbench.modeling.program import Vector
 
@@ -47,7 +47,7 @@ class Collocation(Scheme):
         e, assembly, points = self.equations, self.assembly, self.points
         interval, position = points.interval, points.position
         # Without a site at time 0, a free initial state could break a path constraint.
-        if extra := bool(position[0] > 0 and not steered(e).all() and self.free[self.X[0]].any()):
+        if extra := bool(position[0] > 0 and not e.steered.all() and self.free[self.X[0]].any()):
             interval, position = np.append(interval, 0), np.append(position, 0.0)
         sites = self.sites = assembly.add_sites(point_block(e), interval.size)
         self.gather_times(sites, interval, position, 1.0)
@@ -63,7 +63,7 @@ class Collocation(Scheme):
         self.add_integrals(sites, sites.output("integrands"), self._site_weights)
 
         fractions = self.mesh.fraction(interval, position)
-        for row, has_control in enumerate(steered(e)):
+        for row, has_control in enumerate(e.steered):
             where = np.arange(points.size)
             if not has_control:
                 where = np.unique(self._site_nodes, return_index=True)[1]
@@ -89,7 +89,7 @@ class Collocation(Scheme):
         """An angle counts only at its nodes, so its polynomial must not see whole turns between them."""
         y = super().unknowns(point)
         for j in np.flatnonzero(self.problem.periods).tolist():
-            y[self.U[j]] = self.problem.unwound(j, y[self.U[j]])
+            y[self.U[j]] = self.problem.unwind(j, y[self.U[j]])
         return y
 
     def _outputs(self, y: Vector, name: str) -> Vector:
@@ -115,7 +115,8 @@ class Radau(Collocation):
     """Radau IIA: order 2n - 1 with n points. Controls are polynomials that may jump between intervals."""
 
     first_intervals, first_order, accuracy = 10, 5, 0
-    stepped_mesh = 24, 2
+    stepped_intervals, stepped_order = 24, 2
+    has_free_degree = True
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
         orders, apart = self.mesh.orders, np.zeros(self.mesh.size, bool)
@@ -184,11 +185,11 @@ class Lobatto(Collocation):
 
 class Trapezoid(Lobatto):
     first_intervals, first_order, accuracy = 50, 2, 2
-    stepped_mesh = 50, 2
+    stepped_intervals, stepped_order = 50, 2
     matrices = np.array([[-1.0, 1.0]]), np.array([[0.5, 0.5]])
 
 
 class HermiteSimpson(Lobatto):
     first_intervals, first_order, accuracy = 25, 3, 4
-    stepped_mesh = 25, 3
+    stepped_intervals, stepped_order = 25, 3
     matrices = np.array([[-1, 0, 1], [-0.5, 1, -0.5]]), np.array([[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]])

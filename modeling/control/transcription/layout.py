@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
-from orbitbench.modeling.control.numerics.multipliers import Track
 from orbitbench.modeling.control.numerics.nodes import Nodes
-from orbitbench.modeling.control.presolve.simplify import Prepared
-from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.control.problem import Index, Mask, Prepared, Track
 from orbitbench.modeling.control.starting.typical_sizes import Scales
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.assembly import Sites, Table
-from orbitbench.modeling.control.transcription.blocks import integral_weights, running_constants
+from orbitbench.modeling.control.transcription.blocks import integral_weights
 from orbitbench.modeling.control.transcription.entries import Entries
 from orbitbench.modeling.program import Vector
 
@@ -21,7 +19,7 @@ from orbitbench.modeling.program import Vector
 class Layout(ABC):
     """`X`, `U`, `chosen`, `arc_times` and `q` are places in y."""
 
-    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales) -> None:
+    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales, *, is_scaled: bool) -> None:
         self.problem, self.equations, self.mesh, self.scales = problem, problem.equations, mesh, scales
         e, table = self.equations, Table()
         self.states, self.controls = self.nodes()
@@ -30,15 +28,16 @@ class Layout(ABC):
             table.add((nodes.size,), *self._control_bounds(j), scales.u[j])
             for j, nodes in enumerate(self.controls)
         ]
-        self.chosen = table.add(
-            problem.chosen_guess.shape, *self._chosen_bounds(), scales.k[e.parts["chosen"]]
-        )
+        self.chosen = table.add(problem.chosen_guess.shape, *self._chosen_bounds(), scales.k[e.parts.chosen])
         switches = table.add((mesh.arc[-1],), 0, problem.chosen_bounds[1, 0], scales.k[0])
         self.arc_times = np.concatenate([table.add((1,), 0, 0, 1), switches, self.chosen[:1]])
         room = np.zeros(e.nq)
         room[integral_weights(e)[1]] = np.inf
-        self.q = table.add((e.nq,), -room, room, scales.k[e.parts["q"]])
+        self.q = table.add((e.nq,), -room, room, scales.k[e.parts.q])
         self.size, (self.lower, self.upper, self.typical) = table.size, table.limits
+        self.is_scaled = is_scaled
+        if not is_scaled:
+            self.typical = np.ones(self.size)
 
     @abstractmethod
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
@@ -70,7 +69,7 @@ class Layout(ABC):
     def constants(self) -> Entries:
         """The matrix from y to k."""
         entries, places = Entries(), np.arange(self.equations.k.numel())
-        part = {name: places[where] for name, where in self.equations.parts.items()}
+        part = {name: places[where] for name, where in self.equations.parts._asdict().items()}
         for name, columns in ("chosen", self.chosen), ("x0", self.X[0]), ("xf", self.X[-1]), ("q", self.q):
             entries.add(part[name], columns)
         ends = np.array([0, self.mesh.size - 1]), np.array([0.0, 1.0])
@@ -81,7 +80,7 @@ class Layout(ABC):
 
     def gather_constants(self, sites: Sites, wanted: Index | None = None) -> None:
         """Give every site the entries of k that its block takes."""
-        wanted = running_constants(self.equations) if wanted is None else wanted
+        wanted = self.equations.running_constants if wanted is None else wanted
         if wanted.size:
             rows, columns, values = self.constants.triplets
             place = wanted.searchsorted(rows).clip(max=wanted.size - 1)
@@ -115,13 +114,13 @@ class Layout(ABC):
         }
         for j, nodes in enumerate(self.controls):
             y[self.U[j]] = values[nodes][:, j]
-        y[self.chosen], y[self.q] = guess.k[e.parts["chosen"]], guess.k[e.parts["q"]]
-        y = y.clip(self.lower, self.upper)
-        y[self.arc_times] = mesh.arc_points * y[self.chosen[0]]
+        y[self.chosen], y[self.q] = guess.k[e.parts.chosen], guess.k[e.parts.q]
+        duration = np.clip(guess.duration, self.lower[self.chosen[0]], self.upper[self.chosen[0]])
+        y[self.arc_times] = mesh.arc_points * duration
         return y
 
     def unknowns(self, point: Vector) -> Vector:
         """The y of a solver's point."""
         y = self.lower.copy()
-        y[self.free] = point * self.typical[self.free]
+        y[self.free] = point
         return y.clip(self.lower, self.upper)

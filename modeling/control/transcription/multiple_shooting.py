@@ -5,7 +5,7 @@ import numpy as np
 from orbitbench.modeling.control.numerics.multipliers import Multipliers
 from orbitbench.modeling.control.numerics.nodes import Nodes, even, power_basis, steps
 from orbitbench.modeling.control.problem import Index
-from orbitbench.modeling.control.transcription.blocks import QUARTERS, interval_block, steered
+from orbitbench.modeling.control.transcription.blocks import QUARTERS, interval_block
 from orbitbench.modeling.control.transcription.scheme import Scheme
 from orbitbench.modeling.program import Vector
 
@@ -14,7 +14,8 @@ class MultipleShooting(Scheme):
     """The states at the mesh points are unknowns, and each interval must end where the next one starts."""
 
     first_intervals, first_order, accuracy = 25, QUARTERS, 4
-    stepped_mesh, shoots = (25, QUARTERS), True
+    stepped_intervals, stepped_order = 25, QUARTERS
+    shoots = True
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
         e, size = self.equations, self.mesh.size
@@ -48,8 +49,8 @@ class MultipleShooting(Scheme):
             )
             sites.scatter.add(rows, self.flown[:, :-1, i].ravel())
             self.path_rows["between", int(i)] = rows, fractions[:, 1:-1].ravel()
-        paths = sites.output("path").reshape(mesh.size, QUARTERS + 1, steered(e).size)
-        for row, has_control in enumerate(steered(e)):
+        paths = sites.output("path").reshape(mesh.size, QUARTERS + 1, e.steered.size)
+        for row, has_control in enumerate(e.steered):
             where = np.ones(fractions.shape, bool)
             jumps = mesh.opens | (e.path_controls[row] & mesh.stepped).any()
             where[:, 0] = jumps if has_control else np.arange(mesh.size) == 0

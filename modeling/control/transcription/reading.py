@@ -1,5 +1,7 @@
 """Reads a solver's outcome back as a trajectory."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
@@ -10,24 +12,29 @@ from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.control.transcription.blocks import integral_weights
 from orbitbench.modeling.control.transcription.scheme import SHORTEST_ARC, Scheme
 from orbitbench.modeling.outcome import Outcome
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.program import Program, Vector
 
 
-def read(scheme: Scheme, outcome: Outcome) -> Trajectory:
-    e, y = scheme.equations, scheme.unknowns(outcome.point)
+def read_trajectory(scheme: Scheme, program: Program, outcome: Outcome) -> Trajectory:
+    """The trajectory at the point of an outcome of the scheme's program."""
+    wide = scheme.widen(replace(outcome, bound_multipliers=None, front=None), program)
+    restored = scheme.units.restore(wide, program)
+    e, y = scheme.equations, scheme.unknowns(restored.point)
     ends = np.maximum(np.diff(y[scheme.arc_times]), SHORTEST_ARC / 10 * y[scheme.chosen[0]]).cumsum()
     mesh = scheme.mesh.stretched(np.append(0, ends / ends[-1]))
     states, increments = scheme.curves(y)
     k = scheme.constants.times(y, e.k.numel())
-    k[e.parts["q"]] = increments.sum(axis=0)
+    k[e.parts.q] = increments.sum(axis=0)
     fractions = mesh.fraction(scheme.states.interval, scheme.states.position)
     fractions[-1] = 1.0
+    controls = Piecewise(mesh.points, _controls(scheme, y))
     return Trajectory(
         k=k,
         x=Piecewise(mesh.points, states),
-        u=Piecewise(mesh.points, _controls(scheme, y)),
+        u=controls,
+        law=controls,
         scales=scheme.scales,
-        multipliers=_multipliers(scheme, y, k, outcome.multipliers, mesh, fractions),
+        multipliers=_multipliers(scheme, y, k, restored.multipliers, mesh, fractions),
         scheme=type(scheme).__name__,
         grid=mesh,
         signature=e.signature,
@@ -35,7 +42,7 @@ def read(scheme: Scheme, outcome: Outcome) -> Trajectory:
         fractions=fractions,
         state_values=y[scheme.X],
         increments=increments,
-        outcome=outcome,
+        outcome=replace(outcome, history=restored.history),
     )
 
 

@@ -1,6 +1,8 @@
 """What all transcriptions share: the end conditions, and the way to a program and back."""
 
 from abc import abstractmethod
+from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -8,10 +10,9 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.mesh import Mesh
-from orbitbench.modeling.control.numerics.multipliers import Multipliers, Track
+from orbitbench.modeling.control.numerics.multipliers import Multipliers
 from orbitbench.modeling.control.options import MAX_INTERVALS, MAX_REFINED_INTERVALS
-from orbitbench.modeling.control.presolve.simplify import Prepared
-from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.control.problem import Equations, Index, Mask, Prepared, Track, per_equations
 from orbitbench.modeling.control.starting.typical_sizes import Scales
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.assembly import Assembly, Sites
@@ -19,16 +20,27 @@ from orbitbench.modeling.control.transcription.blocks import end_block, end_matr
 from orbitbench.modeling.control.transcription.layout import Layout
 from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome
-from orbitbench.modeling.program import Program, Symbolic, Vector
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
+from orbitbench.modeling.reductions.scaling import Units, power_of_two
 
 SHORTEST_ARC = 1e-7
-KEPT_BODIES = 12
+KEPT_BODIES = 12  # more than the meshes of a usual run
+SAME_DIGITS = 12  # meshes that agree to so many share a body
+NODES_PER_WEIGHT = 8
 
 
-def _expanded(body: Symbolic) -> Symbolic:
-    x, p = ca.SX.sym("x", body.x.numel()), ca.SX.sym("p", body.p.numel())
+@per_equations
+def recent_bodies(equations: Equations) -> dict[Hashable, Symbolic]:
+    """The bodies of a model's latest programs, the oldest first. Solvers that were built stay with them."""
+    return {}
+
+
+def _expand(body: Symbolic) -> Symbolic:
+    """The body in scalar expressions, and with no derivatives of its own."""
+    x = ca.SX.sym("x", body.x.numel())
+    p = ca.SX.sym("p", body.p.numel())
     f, g = body.function.expand()(x, p)
-    return Symbolic(x, p, f, g, body.cache)
+    return replace(body, x=x, p=p, f=f, g=g, derivatives={})
 
 
 class Scheme(Layout):
@@ -36,19 +48,26 @@ class Scheme(Layout):
 
     first_intervals: ClassVar[int]
     first_order: ClassVar[int]
-    stepped_mesh: ClassVar[tuple[int, int]]  # the intervals and their order, while controls are stepped
+    stepped_intervals: ClassVar[int]
+    stepped_order: ClassVar[int]
+    has_free_degree: ClassVar[bool] = False
     most_given: ClassVar[int] = MAX_INTERVALS
     most_intervals: ClassVar[int] = MAX_REFINED_INTERVALS  # when it chooses them itself
     shoots: ClassVar[bool] = False
     accuracy: ClassVar[int]  # the order of convergence; 0 where the mesh sets it
     sites: Sites  # of the dynamics
 
-    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales) -> None:
-        super().__init__(problem, mesh, scales)
+    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales, *, is_scaled: bool) -> None:
+        super().__init__(problem, mesh, scales, is_scaled=is_scaled)
         self.assembly = Assembly()
         self.path_rows: dict[Track, tuple[Index, Vector]] = {}
         self._add_ends()
         self.add_dynamics()
+
+    @classmethod
+    def arc_intervals(cls) -> int:
+        """Over the whole duration, once the switches are known. Cutting at those adds a few."""
+        return cls.first_intervals * 4 // 5
 
     @abstractmethod
     def add_dynamics(self) -> None:
@@ -104,70 +123,83 @@ class Scheme(Layout):
         return self.assembly.binding(self.free)
 
     @cached_property
-    def row_factors(self) -> Vector:
-        factors = self.kept / self.assembly.rows.limits[2]
+    def units(self) -> Units:
+        """Those of the program: of the free entries of y, the kept rows and the objective."""
+        if not self.is_scaled:
+            return Units(self.typical[self.free], np.ones(self.kept.sum()), 1.0)
         # The objective's slope by one node falls as the mesh grows, and a solver's tolerances do not.
-        weight = 2.0 ** round(np.log2(self.states.size / 8))
-        factors[0] = (-weight if self.equations.maximize else weight) / self.scales.goals[0]
-        return factors
+        weight = float(power_of_two(self.states.size / NODES_PER_WEIGHT))
+        row_sizes = self.assembly.rows.limits[2]
+        return Units(self.typical[self.free], row_sizes[self.kept], self.scales.objective / weight)
 
     def row_weights(self, multipliers: Vector) -> Vector:
-        """The weight of each row in the Lagrangian of the minimized objective."""
+        """The weight of each row in the Lagrangian of the cost, from multipliers in the model's units."""
         weights = np.zeros(self.assembly.rows.size)
-        weights[self.kept], weights[0] = -multipliers, 1.0
-        return weights * self.row_factors / abs(self.row_factors[0])
+        weights[self.kept] = -multipliers
+        weights[0] = self.equations.sign
+        return weights
 
     def program(self, guess: Guess, *, derivatives: bool = True) -> Program:
-        """Without `derivatives` of its own, a program can be found to be linear or conic."""
+        """The program in its `units`. Without `derivatives` of its own, it can be found linear or conic."""
         free = self.free
-        lower, upper = self.assembly.rows.limits[:2, self.kept] * self.row_factors[self.kept]
+        row_lower, row_upper = self.assembly.rows.limits[:2, self.kept]
+        typed = self.sampled(guess)[free]
+        start = typed.clip(self.lower[free], self.upper[free])
         duals, bound_duals = self._dual_guess(guess.multipliers) if guess.multipliers else (None, None)
-        return Program(
+        program = Program(
             self._body(derivatives=derivatives),
-            lower=(self.lower / self.typical)[free],
-            upper=(self.upper / self.typical)[free],
-            guess=(self.sampled(guess) / self.typical)[free],
+            lower=self.lower[free],
+            upper=self.upper[free],
+            guess=start,
             integer=np.zeros(free.sum(), bool),
-            constraint_lower=lower,
-            constraint_upper=upper,
+            constraint_lower=row_lower,
+            constraint_upper=row_upper,
             parameters=np.append(self.problem.parameters, self.lower[~free]),
             maximize=self.equations.maximize,
             dual_guess=duals,
             bound_dual_guess=bound_duals,
+            declared=DeclaredGuess(typed, start),
         )
+        return self.units.convert(program) if self.is_scaled else program
 
-    def widened(self, outcome: Outcome, program: Program) -> Outcome:
-        """With whatever unknowns and constraints the program has left out."""
+    def widen(self, outcome: Outcome, program: Program) -> Outcome:
+        """The outcome with whatever unknowns and constraints the program has left out."""
         return outcome
 
     def build(self, body: Body) -> Symbolic:
+        """The program's functions."""
         return body.symbolic()
 
     def _body(self, *, derivatives: bool) -> Symbolic:
-        """From the model's recent ones if it can be, as in a sweep."""
-        mesh, unknown_scales = self.mesh, self.typical * self.free
-        arrays = mesh.orders, mesh.modes, mesh.shares[0].round(12), unknown_scales, self.row_factors
+        """The program's functions: one of the model's recent bodies if it can be, as in a sweep."""
+        mesh = self.mesh
+        unknown_scales = self.typical * self.free
+        row_factors = np.zeros(self.assembly.rows.size)
+        row_factors[self.kept] = 1 / self.units.g
+        row_factors[0] = self.equations.sign / self.units.f
+        arrays = mesh.orders, mesh.modes, mesh.shares[0].round(SAME_DIGITS), unknown_scales, row_factors
         key = type(self), derivatives, *(array.tobytes() for array in arrays)
-        recent = self.equations.cache.setdefault("bodies", {})
-        if (found := recent.pop(key, None)) is None:
-            found = self.build(
-                Body(self.assembly, unknown_scales, self.row_factors, self.problem.parameters.size)
-            )
-            found = found if derivatives else _expanded(found)
-        recent[key] = found
-        if len(recent) > KEPT_BODIES:
-            del recent[next(iter(recent))]
-        return found
+
+        recent = recent_bodies(self.equations)
+        body = recent.pop(key, None)
+        if body is None:
+            body = self.build(Body(self.assembly, unknown_scales, row_factors, self.problem.parameters.size))
+            body = body if derivatives else _expand(body)
+        recent[key] = body
+        for oldest in list(recent)[:-KEPT_BODIES]:
+            recent.pop(oldest, None)
+        return body
 
     def _dual_guess(self, earlier: Multipliers) -> tuple[Vector, Vector]:
-        rows, bounds = np.zeros(self.assembly.rows.size), np.zeros(self.size)
+        """The multipliers of the kept rows and of the free unknowns' bounds, in the model's units."""
+        rows = np.zeros(self.assembly.rows.size)
         defects, values = self.defect_multipliers(earlier)
         rows[defects] = values
         own = integral_weights(self.equations)[1]
         rows[self.goal_rows] = -np.append(earlier.goals, earlier.integrals[own])
+        bounds = np.zeros(self.size)
         bounds[self.chosen] = earlier.chosen
         for target, tracks in (rows, self.path_rows), (bounds, self.tracks(self.mesh)):
             for track, (places, fractions) in tracks.items():
                 target[places] = earlier.spread(track, fractions)
-        weight, kept = abs(self.row_factors[0]), self.kept
-        return weight * rows[kept] / self.row_factors[kept], (weight * bounds * self.typical)[self.free]
+        return rows[self.kept], bounds[self.free]

@@ -4,7 +4,7 @@ Its derivatives are condensed from those of multiple shooting, which is far quic
 whole flight.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -16,12 +16,21 @@ from orbitbench.modeling.control.transcription.blocks import QUARTERS
 from orbitbench.modeling.control.transcription.multiple_shooting import MultipleShooting
 from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome
-from orbitbench.modeling.program import Program, Symbolic
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic
+
+BLOWN_UP = 1e100  # where the states of a flight that diverges are cut off, so that their squares are finite
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Condensed(Symbolic):
+    """The body of single shooting. `widen` gives multiple shooting's unknowns and duals from its own."""
+
+    widen: ca.Function
 
 
 class SingleShooting(MultipleShooting):
     first_intervals, first_order = 10, 2 * QUARTERS
-    stepped_mesh = 16, 2 * QUARTERS
+    stepped_intervals, stepped_order = 16, 2 * QUARTERS
     most_given = most_intervals = 1000
 
     def add_dynamics(self) -> None:
@@ -43,20 +52,31 @@ class SingleShooting(MultipleShooting):
         )
 
     def program(self, guess: Guess, *, derivatives: bool = True) -> Program:
-        wide, (columns, rows) = super().program(guess, derivatives=derivatives), self._remaining
-        by_column = "lower", "upper", "guess", "integer", "bound_dual_guess"
-        masks = dict.fromkeys(by_column, columns)
-        masks |= dict.fromkeys(("constraint_lower", "constraint_upper", "dual_guess"), rows)
-        values = {name: getattr(wide, name) for name in masks}
-        return replace(wide, **{name: v[masks[name]] for name, v in values.items() if v is not None})
-
-    def widened(self, outcome: Outcome, program: Program) -> Outcome:
-        duals = 0.0 if outcome.multipliers is None else -outcome.multipliers
-        x, duals = (
-            a.full().ravel() for a in program.symbolic.cache["widen"](outcome.x, program.parameters, duals)
+        wide = super().program(guess, derivatives=derivatives)
+        columns, rows = self._remaining
+        start = wide.guess[columns]
+        return replace(
+            wide,
+            lower=wide.lower[columns],
+            upper=wide.upper[columns],
+            guess=start,
+            integer=wide.integer[columns],
+            constraint_lower=wide.constraint_lower[rows],
+            constraint_upper=wide.constraint_upper[rows],
+            dual_guess=None if wide.dual_guess is None else wide.dual_guess[rows],
+            bound_dual_guess=None if wide.bound_dual_guess is None else wide.bound_dual_guess[columns],
+            declared=DeclaredGuess(wide.typed_guess[columns], start),
         )
-        multipliers = None if outcome.multipliers is None else -duals
-        return replace(outcome, x=np.nan_to_num(x).clip(-1e100, 1e100), multipliers=multipliers)
+
+    def widen(self, outcome: Outcome, program: Program) -> Outcome:
+        assert isinstance(program.body, Condensed)
+        duals = 0.0 if outcome.multipliers is None else -outcome.multipliers
+        point, duals = program.body.widen(outcome.x, program.parameters, duals)
+        return replace(
+            outcome,
+            x=np.nan_to_num(point.full().ravel()).clip(-BLOWN_UP, BLOWN_UP),
+            multipliers=None if outcome.multipliers is None else -duals.full().ravel(),
+        )
 
     def _flight(self, body: Body) -> ca.Function:
         """From the unknowns of multiple shooting, of which it ignores the later states, to those states."""
@@ -99,4 +119,4 @@ class SingleShooting(MultipleShooting):
             ),
         }
         widen = ca.Function("widen", [z, given, duals], [w, ca.substitute(all_duals, weight, ca.MX(1))])
-        return Symbolic(z, given, f, g, {"widen": widen}, functions)
+        return Condensed(z, given, f, g, derivatives=functions, widen=widen)

@@ -7,7 +7,11 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
-from orbitbench.modeling.control.solving import transcribe
+from orbitbench.modeling.control.plan import Plan
+from orbitbench.modeling.control.problem import Prepared
+from orbitbench.modeling.control.starting.first_guess import complete_guess
+from orbitbench.modeling.control.task import ControlTask
+from orbitbench.modeling.control.transcription.scheme import recent_bodies
 
 
 def pendulum():
@@ -73,7 +77,7 @@ def test_a_sweep_builds_nothing_anew(options):
     model = pendulum()
     result = ob.solve(model, options=options)
     result = ob.solve(model, options=options, warm_start=result)
-    bodies = model.problem().equations.cache["bodies"]
+    bodies = recent_bodies(model.problem().equations)
     built, costs = set(bodies.values()), []
     for goal in np.linspace(1.98, 2.02, 5):
         result = ob.solve(model, options=options, overrides={"goal": goal}, warm_start=result)
@@ -95,8 +99,11 @@ def test_a_result_is_untouched_by_later_changes_to_its_model():
 def test_building_is_linear_in_the_intervals(transcription):
     def sizes(intervals):
         problem = ob.load_instance("classic/brachistochrone").statement
+        plan = Plan.read(transcription, intervals, None, 1e-6, 1)
+        task = ControlTask(Prepared.of(problem), plan, complete_guess(problem))
         tracemalloc.start()
-        functions = transcribe(problem, transcription, intervals).symbolic.derivatives.values()
+        scheme = plan.scheme(task.problem, task.first_mesh(), task.sketch.scales, is_scaled=True)
+        functions = scheme.program(task.sketch).symbolic.derivatives.values()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return np.array([peak, sum(f.nnz_out() for f in functions), sum(f.sz_w() for f in functions)])

@@ -83,7 +83,7 @@ def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: I
     listed, steering, k = _listed(problem, solution)
     expected = measure(problem, (solution.time, listed, steering, k))
     start = np.where(np.isnan(problem.initial), listed[0], problem.initial)
-    course, scales = Course(problem, solution, fresh), np.append(expected.x, expected.k[e.parts["q"]])
+    course, scales = Course(problem, solution, fresh), np.append(expected.x, expected.k[e.parts.q])
     try:
         flight = course.fly(np.vstack([start, listed[1:]]), k, scales, instance.tolerance)
     except FlightError:
@@ -91,7 +91,7 @@ def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: I
         return Check([Residual("states", inf, instance.tolerance)], note=note)
     places, u = course.samples()
     x = flight.states[places]
-    k = np.concatenate([k[e.parts["chosen"]], x[0], u[0], x[-1], u[-1], flight.integrals])
+    k = np.concatenate([k[e.parts.chosen], x[0], u[0], x[-1], u[-1], flight.integrals])
     points = flight.time[places], x, u, k
     sizes = measure(problem, points)
     errors = {
@@ -120,7 +120,7 @@ def _misses(e: Equations, solution: ControlSolution, listed: Vector, flight: Fli
 
 
 def _breaches(problem: ControlProblem, points: Points, sizes: Magnitudes) -> dict[str, Vector]:
-    e, (_, x, u, k), chosen = problem.equations, points, problem.equations.parts["chosen"]
+    e, (_, x, u, k), chosen = problem.equations, points, problem.equations.parts.chosen
     path = excess(problem.values(*points)[2], problem.path_bounds).max(axis=0) / sizes.path
     ends = excess(problem.goals(k)[0][1:], problem.end_bounds) / sizes.goals[1:]
     return {

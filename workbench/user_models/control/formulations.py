@@ -48,6 +48,8 @@ def _posed(
     instance: ControlInstance, transcription: Transcription, tolerance: float | None, **options: Any
 ) -> Posed[ControlSolution]:
     options |= {"transcription": transcription, "tolerance": tolerance or instance.tolerance}
+    if instance.is_warm_started:
+        options["starts"] = options["starts"] or 1
     return Posed(
         instance.statement, instance.solution_of, options=options | {"warm_start": instance.warm_start}
     )

@@ -24,6 +24,7 @@ class ControlInstance(Snapshot):
     tolerance: float
     statement: InstanceOf[ControlProblem]
     warm_start: InstanceOf[Guess] | None = None
+    is_warm_started: bool = False
 
     @property
     def maximizes(self) -> bool:
@@ -82,7 +83,13 @@ def adapt(
     """The snapshot of a model with these parameter values, and with an earlier solution as its guess."""
     start = None if warm_start is None else _control_solution(warm_start)
     problem, earlier = apply_start(model.problem(overrides), start)
-    return ControlInstance(name=model.name, tolerance=model.tolerance, statement=problem, warm_start=earlier)
+    return ControlInstance(
+        name=model.name,
+        tolerance=model.tolerance,
+        statement=problem,
+        warm_start=earlier,
+        is_warm_started=start is not None,
+    )
 
 
 def _control_solution(earlier: Solution) -> ControlSolution:

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy.special import comb
 
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, per_equations
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.solution import ControlSolution
 
@@ -114,18 +114,17 @@ class Course:
         raise FlightError
 
 
+@per_equations
 def _motion(e: Equations, terms: int) -> dict[str, ca.SX]:
     """The scaled states and integrals by the fraction of the duration. A piece's polynomials are its `u`."""
-    if ("flight", terms) not in e.cache:
-        fraction, start = ca.SX.sym("fraction"), ca.SX.sym("start")
-        scaled, sizes = ca.SX.sym("scaled", e.nx + e.nq), ca.SX.sym("sizes", e.nx + e.nq)
-        coefficients, time = ca.SX.sym("coefficients", terms, e.nu), fraction * e.k[0]
-        controls, elapsed = coefficients[terms - 1, :], time - start
-        for power in reversed(range(terms - 1)):
-            controls = controls * elapsed + coefficients[power, :]
-        values = ca.vertcat(time, (scaled * sizes)[: e.nx], ca.vec(controls))
-        rates = ca.substitute(ca.vertcat(e.rates, e.integrands), ca.vertcat(e.t, e.x, e.u), values)
-        parts = {"t": fraction, "x": scaled, "u": ca.vertcat(start, ca.vec(coefficients))}
-        parts |= {"p": ca.vertcat(e.k, e.p, sizes), "ode": e.k[0] * rates / sizes}
-        e.cache["flight", terms] = parts
-    return e.cache["flight", terms]
+    fraction, start = ca.SX.sym("fraction"), ca.SX.sym("start")
+    scaled, sizes = ca.SX.sym("scaled", e.nx + e.nq), ca.SX.sym("sizes", e.nx + e.nq)
+    coefficients, time = ca.SX.sym("coefficients", terms, e.nu), fraction * e.k[0]
+    controls, elapsed = coefficients[terms - 1, :], time - start
+    for power in reversed(range(terms - 1)):
+        controls = controls * elapsed + coefficients[power, :]
+    values = ca.vertcat(time, (scaled * sizes)[: e.nx], ca.vec(controls))
+    rates = ca.substitute(ca.vertcat(e.rates, e.integrands), ca.vertcat(e.t, e.x, e.u), values)
+    parts = {"t": fraction, "x": scaled, "u": ca.vertcat(start, ca.vec(coefficients))}
+    parts |= {"p": ca.vertcat(e.k, e.p, sizes), "ode": e.k[0] * rates / sizes}
+    return parts

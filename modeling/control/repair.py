@@ -1,20 +1,18 @@
 """The law that is handed out: a transcription's polynomials, made to keep their limits between nodes."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis
 from orbitbench.modeling.control.numerics.piecewise import Piecewise, merged
 from orbitbench.modeling.control.problem import Mask
-from orbitbench.modeling.control.transcription.blocks import steered
+from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
-
-if TYPE_CHECKING:
-    from orbitbench.modeling.control.presolve.simplify import Prepared
-    from orbitbench.modeling.control.trajectory import Trajectory
 
 ACTIVE = 1e-6  # of a constraint's size
 NEGLIGIBLE = 1e-10
@@ -22,25 +20,23 @@ TERMS = 12
 SAMPLES = 40
 NEWTON_STEPS = 6
 
+ATask = TypeVar("ATask")
 
-def lawful(trajectory: Trajectory) -> Piecewise:
-    """Projected onto the path constraints that hold a control, then clipped to the bounds."""
+
+def keep_limits_between_nodes(
+    task: ATask, solve: Solve, proceed: Callable[[ATask], Trajectory]
+) -> Trajectory:
+    """Proceed, project the controls onto the path constraints that hold them, and clip them to bounds."""
+    trajectory = proceed(task)
     problem, law = trajectory.problem, trajectory.u
-    rows = steered(problem.equations) & np.isfinite(problem.path_bounds).any(axis=0)
-    if rows.any():
-        with np.errstate(all="ignore"):
+    rows = problem.equations.steered & np.isfinite(problem.path_bounds).any(axis=0)
+    # At a point where a solver gave up, the constraints may have no usable slopes.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        if rows.any():
             law = _Projection(trajectory, rows).law()
-    return law.clipped(problem.control_bounds, slack=NEGLIGIBLE * trajectory.scales.u)
-
-
-def within_stated_bounds(law: Piecewise, problem: Prepared) -> Piecewise:
-    """With each angle that has wound past its stated bounds brought back between them."""
-    for j in np.flatnonzero(problem.periods).tolist():
-        (lower, upper), period = problem.stated_bounds[:, j], problem.periods[j]
-        values = law.everywhere(np.linspace(0, 1, 33))[..., j]
-        if values.min() < lower + 1e-3 * period or values.max() > upper - 1e-3 * period:
-            law = law.wrapped(j, lower if np.isfinite(lower) else upper - period, period)
-    return law
+        law = law.clipped(problem.control_bounds, slack=NEGLIGIBLE * trajectory.scales.u)
+    is_unchanged = np.array_equal(law.coefficients, trajectory.u.coefficients)
+    return trajectory if is_unchanged else replace(trajectory, law=law)
 
 
 class _Projection:

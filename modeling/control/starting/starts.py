@@ -1,0 +1,94 @@
+"""The step `starts`: solutions on the first mesh from further guesses."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbitbench.modeling.control.presolve.linearity import has_linear_rates, linear_controls
+from orbitbench.modeling.control.problem import Prepared
+from orbitbench.modeling.control.starting.first_guess import complete_guess, random_guess
+from orbitbench.modeling.control.task import Attempt, ControlTask, solve_on_mesh
+from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.outcome import Outcome, Solve
+
+# The most that is spent on random starts that nobody asked for.
+UNASKED_STARTS = 4
+UNASKED_ITERATIONS = 1000
+MOST_REPORTED = 6  # objectives in a message
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """The solution on the first mesh from each start, and whether the time ran out before the last."""
+
+    attempts: list[Attempt]
+    is_cut_short: bool = False
+
+    def report(self, outcome: Outcome) -> Outcome:
+        """The best start's final outcome, with what the starts found."""
+        if self.is_cut_short:
+            return replace(outcome, status="limit", solver_status="out of time")
+        if len(self.attempts) == 1 or outcome.status != "success":
+            return outcome
+        succeeded = sorted((each for each in self.attempts if each.succeeded), key=lambda each: each.cost)
+        reached = list(dict.fromkeys(f"{each.trajectory.objective:.5g}" for each in succeeded))
+        listed = ", ".join(reached[:MOST_REPORTED]) + (" and worse" if len(reached) > MOST_REPORTED else "")
+        failures = len(self.attempts) - len(succeeded)
+        remark = (
+            f"The optimum is local: it is the best from {len(self.attempts)} starts, which on the first mesh "
+            f"reached {listed}{f'; {failures} did not converge' if failures else ''}."
+        )
+        return replace(outcome, remark=remark)
+
+
+def solve_from_more_starts(
+    task: ControlTask, solve: Solve, proceed: Callable[[ControlTask], Starts]
+) -> Starts:
+    """Proceed from the guess, then solve from as many other starts as were asked for or seem needed."""
+    from_guess = proceed(task)
+    (first,) = from_guess.attempts
+    asked = task.plan.starts
+    if asked == 1 or (asked is None and not _has_many_optima(first)):
+        return from_guess
+
+    task = first.task
+    wanted = asked or 1 + _guesses_switching(task.problem) + UNASKED_STARTS
+    guesses = _other_guesses(task.problem, np.random.default_rng(solve.seed if asked else 0))
+    attempts, iterations = [first], 0
+    while len(attempts) < wanted and (asked or iterations <= UNASKED_ITERATIONS):
+        if solve.remaining_s() <= 0:
+            return Starts(attempts, is_cut_short=True)
+        attempt = solve_on_mesh(task.on(task.first_mesh(), next(guesses)), solve)
+        attempts.append(attempt)
+        iterations += attempt.trajectory.outcome.iterations or 0
+    return Starts(attempts)
+
+
+def _has_many_optima(first: Attempt) -> bool:
+    """Whether several controls of a nonlinear system switch, or one jumps for want of convexity.
+
+    Each order of the switches then has an optimum of its own.
+    """
+    if not first.succeeded or first.trajectory.multipliers is None:
+        return False
+    equations, switching = first.task.problem.equations, first.task.problem.switching
+    if switching.size > 1 and not has_linear_rates(equations):
+        return True
+    return not linear_controls(equations)[switching].all()
+
+
+def _guesses_switching(problem: Prepared) -> bool:
+    """Whether the user has guessed a control that switches."""
+    return not np.isnan(problem.control_guess[:, problem.switching]).all()
+
+
+def _other_guesses(problem: Prepared, random: np.random.Generator) -> Iterator[Guess]:
+    """Guesses without end. They ignore a guess of a switching control, which would lead to its optimum."""
+    if _guesses_switching(problem):
+        controls = problem.control_guess.copy()
+        controls[:, problem.switching] = np.nan
+        problem = replace(problem, control_guess=controls)
+        yield complete_guess(problem)
+    while True:
+        yield random_guess(problem, random)
