@@ -1,98 +1,178 @@
-"""The chromosome of Liu et al. (2024): an order and the legs' times, all as real numbers from 0 to 1.
+"""The chromosome (14) of Liu et al. (2024): the order Q and the times T, all as real numbers from 0 to 1.
 
-Row 0 holds each slot's key for the order. In each plane the lowest key is the sub-servicer's, and the
-servicer visits those by key too. Two rows follow for the flight times, to the slot and home from it, and
-where waiting is allowed two more for the waits before those legs. The servicer restocks whenever it could
-not serve the next plane and still come home.
+In each plane the target with the lowest key is the sub-servicer, and the servicer visits those by key too.
+It restocks whenever it could not serve the next plane and still come home, (6).
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from math import exp, inf, pi
+from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.legs.arcs import SHORTEST, Records, one_cost
-from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, weigh
+from orbitbench.formulations.refueling.legs.arcs import SHORTEST_FLIGHT, STEEPEST, Records, transfer_cost
+from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, weigh_compiled
 from orbitbench.formulations.refueling.mission import Mission
+from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.program import Program
 from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.problems.refueling.instance import Refueling
+from orbitbench.problems.refueling.solution import Plan
 
-UNFLYABLE = 5.0  # the cost, in orbital speeds, of a leg for which there is no arc
-Row = tuple[int, int, int, float, float, float, float, float, float]  # as LEG
+# A row of genes each, with one gene a target: its key, the flights to it and home from it, and their waits.
+ORDER_AND_FLIGHTS = ("order", "flight_out", "flight_home")
+WAITS = ("wait_out", "wait_home")
+LONGEST_WAIT = pi  # the costs repeat after half a turn
+NO_ARC_COST = 5.0  # in orbital speeds: dearer than any arc, and finite, so that a solver can still rank it
+
+
+def chromosome(instance: Refueling) -> Posed[Plan]:
+    """The paper's order and times as a black box: minimize F, (12), with no tank over its capacity, (13)."""
+    encoding = Chromosome(Mission(instance))
+    data = {"genes": encoding.genes, "slots": instance.slots()}
+    return Posed(encoding.program(), read=lambda values: encoding.plan(values["x"]), data=data)
+
+
+class Decoded(NamedTuple):
+    """What a chromosome stands for. `overload_kg` is the sum of the loads over the capacities."""
+
+    legs: Records
+    fuel_kg: float
+    duration_days: float
+    overload_kg: float
+
+
+class _Leg(NamedTuple):
+    """A `LEG` that is not yet weighed. A tuple is faster than a record, and a search decodes very many."""
+
+    vehicle: int
+    origin: int
+    destination: int
+    depart: float
+    flight: float
+    angle: float
+    ratio: float
+    mass: float = 0.0
+    handed: float = 0.0
+
+
+class _Visit(NamedTuple):
+    """The legs to a plane and around it, the servicer's mass after it, and the way home from there."""
+
+    legs: list[_Leg]
+    mass_kg: float
+    way_home: _Leg
+
+
+# The leg of a vehicle between two slots, when it is ready at some time.
+_Fly = Callable[[int, int, int, float], _Leg]
 
 
 class Chromosome:
+    """The encoding of one mission.
+
+    Attributes:
+        genes: Where each row of genes lies in the chromosome.
+        size: Its length.
+    """
+
     def __init__(self, mission: Mission) -> None:
-        self.mission, self.rules = mission, mission.rules
-        self.shape = (5 if self.rules.waits else 3, mission.targets)
-        self.size = self.shape[0] * self.shape[1]
-        self.geometry = mission.arcs[["tilt", "start", "lead"]].tolist()
-
-    def decode(self, x: Floats) -> tuple[Records, float, float, float]:
-        """The legs, the fuel, the duration and the load over the capacities."""
-        rules, genes = self.rules, np.zeros((5, self.shape[1] + 1))
-        genes[: self.shape[0], 1:] = x.reshape(self.shape).clip(0, 1)
-        keys, flights, waits = (
-            genes[0].tolist(),
-            SHORTEST + genes[1:3] * (rules.longest - SHORTEST),
-            pi * genes[3:],
-        )
-        out, home = (
-            list(zip(*pair, strict=True)) for pair in zip(waits.tolist(), flights.tolist(), strict=True)
-        )
-        rounds = [sorted(plane, key=keys.__getitem__) for plane in self.mission.planes[1:]]
-        rows: list[Row] = []
-        back: list[Row] = []  # the way home from where the servicer is
-        here, ready, tank = 0, 0.0, rules.dry + rules.capacity
-        for slots in sorted(rounds, key=lambda slots: keys[slots[0]]):
-            visit, left = self._visit(here, ready, tank, slots, out, home)
-            if here and left / visit[-1][6] < rules.dry:
-                rows += back
-                visit, left = self._visit(
-                    0, self._done(back[0]), rules.dry + rules.capacity, slots, out, home
-                )
-            rows, back = rows + visit[:-1], visit[-1:]
-            here, ready, tank = slots[0], self._done(visit[0]), left
-        legs = np.array(rows + back, LEG)
-        fuel, excess = weigh(rules, self.mission.demand, legs)
-        return legs, fuel, max(map(self._done, rows + back)), excess
-
-    def _visit(
-        self, here: int, ready: float, mass: float, slots: list[int], out: list, home: list
-    ) -> tuple[list[Row], float]:
-        """The legs to a plane, around it and home from it, and the servicer's mass before the last."""
-        rules, demand, head = self.rules, self.mission.demand, slots[0]
-        rows = [self._leg(0, here, head, ready, *out[head])]
-        for slot in slots[1:] + [head] * (rules.returns and len(slots) > 1):
-            times = home[rows[-1][2]] if slot == head else out[slot]
-            rows.append(self._leg(head, rows[-1][2], slot, self._done(rows[-1]), *times))
-        sub = rules.sub_dry + demand[head]
-        for row in rows[:0:-1]:
-            sub = (sub + demand[row[2]] * (row[2] != head)) * row[6]
-        rows.append(self._leg(0, head, 0, self._done(rows[0]), *home[head]))
-        return rows, mass / rows[0][6] - (sub - rules.sub_dry)
-
-    def _leg(
-        self, vehicle: int, origin: int, destination: int, ready: float, wait: float, flight: float
-    ) -> Row:
-        tilt, start, lead = self.geometry[origin][destination]
-        cost = one_cost(tilt, lead, start + ready + wait, flight)
-        exhaust = self.rules.sub_exhaust if vehicle else self.rules.exhaust
-        ratio = exp(min((cost if cost < inf else UNFLYABLE) / exhaust, 30))
-        return vehicle, origin, destination, ready + wait, flight, start + ready + wait, ratio, 0, 0
-
-    def _done(self, row: Row) -> float:
-        return row[3] + row[4] + self.rules.service * (row[2] != row[0])
-
-    def objective(self, x: Floats) -> tuple[float, float]:
-        _, fuel, duration, excess = self.decode(x)
-        return self.rules.per_kg * fuel + self.rules.per_time * duration, excess
-
-    def fuel_and_days(self, x: Floats) -> tuple[float, float, float]:
-        _, fuel, duration, excess = self.decode(x)
-        return fuel, duration / DAY, excess
+        self.mission = mission
+        self.rules = mission.rules
+        rows = ORDER_AND_FLIGHTS + (WAITS if self.rules.allow_waiting else ())
+        count = mission.target_count
+        self.genes = {name: slice(row * count, (row + 1) * count) for row, name in enumerate(rows)}
+        self.size = len(rows) * count
+        self._geometry = mission.arcs[["tilt", "start", "lead"]].tolist()
 
     def program(self, objectives: int = 1) -> Program:
-        """A black box of the weighted objective, or of fuel and duration apart."""
-        function = self.objective if objectives == 1 else self.fuel_and_days
-        lower, upper = np.zeros(self.size), np.ones(self.size)
-        return Program.black_box(function, lower, upper, objectives=objectives, constraint_bounds=[(-inf, 0)])
+        """A black box of the weighted objective, or with 2 `objectives`, of fuel and duration apart."""
+        program = Program.black_box(
+            self.score if objectives == 1 else self._score_apart,
+            lower=np.zeros(self.size),
+            upper=np.ones(self.size),
+            guess=np.full(self.size, 0.5),
+            objectives=objectives,
+            constraint_bounds=[(-inf, 0)],
+        )
+        return replace(program, constraints={"overload_kg": slice(0, 1)})
+
+    def score(self, x: Floats) -> tuple[float, float]:
+        """The objective, and the load over the capacities."""
+        decoded = self.decode(x)
+        objective = self.mission.instance.objective.of(decoded.fuel_kg, decoded.duration_days)
+        return objective, decoded.overload_kg
+
+    def _score_apart(self, x: Floats) -> tuple[float, float, float]:
+        decoded = self.decode(x)
+        return decoded.fuel_kg, decoded.duration_days, decoded.overload_kg
+
+    def plan(self, x: Floats) -> Plan:
+        return self.mission.plan(self.decode(x).legs)
+
+    def decode(self, x: Floats) -> Decoded:
+        """The legs that these genes stand for, and their totals."""
+        rules, mission = self.rules, self.mission
+        by_slot = np.zeros((len(ORDER_AND_FLIGHTS + WAITS), mission.target_count + 1))
+        by_slot[: len(self.genes), 1:] = np.reshape(x, (len(self.genes), -1)).clip(0, 1)
+        keys = by_slot[0].tolist()
+        fly = self._flier(flight_genes=by_slot[1:3], wait_genes=by_slot[3:])
+        rounds = [sorted(plane, key=keys.__getitem__) for plane in mission.planes[1:]]
+        rounds.sort(key=lambda slots: keys[slots[0]])
+
+        full_kg = rules.dry_kg + rules.capacity_kg
+        last = self._visit(fly, rounds[0], here=0, ready=0.0, mass_kg=full_kg)
+        flown = list(last.legs)
+        for slots in rounds[1:]:
+            visit = self._visit(fly, slots, last.way_home.origin, self._finish(last.legs[0]), last.mass_kg)
+            if visit.mass_kg / visit.way_home.ratio < rules.dry_kg:
+                flown.append(last.way_home)
+                visit = self._visit(fly, slots, 0, self._finish(last.way_home), full_kg)
+            flown += visit.legs
+            last = visit
+        flown.append(last.way_home)
+
+        legs = np.array(flown, LEG)
+        fuel_kg, overload_kg = weigh_compiled(rules, mission.demand_kg, legs)
+        return Decoded(legs, fuel_kg, max(map(self._finish, flown)) / DAY, overload_kg)
+
+    def _flier(self, flight_genes: Floats, wait_genes: Floats) -> _Fly:
+        """How legs are flown under these genes, each a row for the way out and a row for the way home."""
+        rules = self.rules
+        flight_range = rules.longest_flight - SHORTEST_FLIGHT
+        flight_out, flight_home = (SHORTEST_FLIGHT + flight_genes * flight_range).tolist()
+        wait_out, wait_home = (LONGEST_WAIT * wait_genes).tolist()
+
+        def fly(vehicle: int, origin: int, destination: int, ready: float) -> _Leg:
+            is_home = destination == vehicle
+            wait = wait_home[origin] if is_home else wait_out[destination]
+            flight = flight_home[origin] if is_home else flight_out[destination]
+            tilt, start, lead = self._geometry[origin][destination]
+            angle = start + ready + wait
+            cost = transfer_cost(tilt, lead, angle, flight)
+            exhaust = rules.sub_exhaust if vehicle else rules.exhaust
+            ratio = exp(min((cost if cost < inf else NO_ARC_COST) / exhaust, STEEPEST))
+            return _Leg(vehicle, origin, destination, ready + wait, flight, angle, ratio)
+
+        return fly
+
+    def _visit(self, fly: _Fly, slots: list[int], here: int, ready: float, mass_kg: float) -> _Visit:
+        """The visit to a plane's slots in this order, by a servicer that leaves `here` with this mass."""
+        rules, demand_kg = self.rules, self.mission.demand_kg
+        head, *stops = slots
+        if stops and rules.sub_servicers_return:
+            stops.append(head)
+        way_out = fly(0, here, head, ready)
+        legs = [way_out]
+        for slot in stops:
+            legs.append(fly(head, legs[-1].destination, slot, self._finish(legs[-1])))
+
+        sub_mass_kg = rules.sub_dry_kg + demand_kg[head]
+        for leg in reversed(legs[1:]):
+            sub_mass_kg = (sub_mass_kg + demand_kg[leg.destination] * (leg.destination != head)) * leg.ratio
+        left_kg = mass_kg / way_out.ratio - (sub_mass_kg - rules.sub_dry_kg)  # (5)
+        return _Visit(legs, left_kg, way_home=fly(0, head, 0, self._finish(way_out)))
+
+    def _finish(self, leg: _Leg) -> float:
+        return leg.depart + leg.flight + self.rules.service * (leg.destination != leg.vehicle)

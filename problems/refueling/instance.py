@@ -11,7 +11,7 @@ from orbitbench.problems.mistakes import listing
 from orbitbench.problems.reading.dates import Moment
 from orbitbench.problems.refueling.orbits import G0, Orbits, Slot
 from orbitbench.problems.refueling.target_files import read_targets, selected
-from orbitbench.problems.refueling.targets import MOST_TARGETS, Demand, Label, RandomFleet, Target
+from orbitbench.problems.refueling.targets import MOST_TARGETS, STATION, Demand, Label, RandomFleet, Target
 from orbitbench.problems.schema import Instance, Keys, locate
 
 Mass = Annotated[float, Field(gt=0, le=1e9)]
@@ -119,6 +119,10 @@ class Refueling(Instance):
 
     def sub_vehicle(self) -> Vehicle:
         return self.servicer.model_copy(update=self.sub_servicer.model_dump(exclude_none=True))
+
+    def slots(self) -> dict[str, int]:
+        """The index of each place, by its name in a plan."""
+        return {STATION: 0} | {target.name: slot for slot, target in enumerate(self.targets, 1)}
 
     def orbits(self) -> Orbits:
         """The station is slot 0, and the targets follow."""

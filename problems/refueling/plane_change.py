@@ -83,7 +83,7 @@ class Need(NamedTuple):
     shortfall_kg: float
 
 
-def needs(instance: Refueling) -> list[Need]:
+def least_needs(instance: Refueling) -> list[Need]:
     """For each plane, the need at whichever of its targets comes nearest to fitting the tanks."""
     changes, primary, sub = instance.orbits().plane_changes(), instance.servicer, instance.sub_vehicle()
     found = []
@@ -110,7 +110,7 @@ def needs(instance: Refueling) -> list[Need]:
 
 def check_certificate(instance: Refueling, certificate: Mapping[str, Any]) -> list[Residual]:
     """The named `target` must need more than the tanks hold, and at least the `least_capacity_kg` stated."""
-    need = next((need for need in needs(instance) if certificate.get("target") in need.plane), None)
+    need = next((need for need in least_needs(instance) if certificate.get("target") in need.plane), None)
     if need is None:
         return [Residual("unknown targets", 1, 0)]
     overstated = certificate.get("least_capacity_kg", 0) - need.servicer_kg

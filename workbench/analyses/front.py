@@ -74,8 +74,8 @@ def _evolved(instance: Refueling, generations: int, seed: int) -> Iterator[Row]:
     program = chromosome.program(objectives=2)
     nsga2 = find_solver("pygmo:nsga2")
     found = None if nsga2.refusal(program) else Dispatcher(nsga2, Settings(options, seed=seed))(program).front
-    for legs, _, _, excess in map(chromosome.decode, [] if found is None else found):
-        if not excess and check(instance, plan := chromosome.mission.plan(legs)).passed:
+    for genes in [] if found is None else found:
+        if check(instance, plan := chromosome.plan(genes)).passed:
             yield _row("nsga2", plan)
 
 

@@ -4,6 +4,8 @@ A leg departs at some `angle` from that line and flies for some time. It then co
 offset. It is cheap only if the line lies within that offset, which makes a narrow wedge of departures.
 The `split` says where: 0 departs on the line, 1 arrives on it, and between them both burns turn the plane.
 In flight time and split the cost is smooth, even at Lambert's singular cases, where the wedge closes.
+
+A cost is the sum of a leg's two speed changes, in orbital speeds.
 """
 
 from math import cos, floor, pi, sin
@@ -19,71 +21,94 @@ from orbitbench.problems.refueling.orbits import LOWEST_PERIGEE_KM, RADIUS_KM, O
 
 Records = NDArray[Any]
 
-COPLANAR = 1e-8
-SHORTEST = 1e-3  # 14 s: the flight between two targets in the same place
+COPLANAR = 1e-8  # radians; between nearer planes, rounding decides where they cross
+SHORTEST_FLIGHT = 1e-3  # 14 s: between two targets in the same place
 NEAR_LINE = 1e-6  # an offset too small to cost anything, at which the split still states the plane
-LOWEST = LOWEST_PERIGEE_KM / RADIUS_KM
+LOWEST_PERIGEE = LOWEST_PERIGEE_KM / RADIUS_KM
+STEEPEST = 30.0  # the logarithm of a mass ratio beyond any tank; a cap on it prevents overflow
 
-# `start` is the origin's angle at time 0, and `lead` how far the destination is ahead of it.
-GEOMETRY = ("tilt", "start", "lead")
-# How the arc is flown if a route uses it. A split of NaN departs at once.
-TIMING = ("flight", "split")
-# The last way it was flown, and the mass ratio that this took.
-MEMO = ("known_angle", "known_flight", "ratio")
-ARC = np.dtype([(name, float) for name in (*GEOMETRY, *TIMING, *MEMO)])
+ARC = np.dtype(
+    [
+        ("tilt", float),  # the angle between the planes
+        ("start", float),  # the origin's angle from the line at time 0
+        ("lead", float),  # how far the destination is ahead of the origin
+        ("flight", float),  # with `split`, how the arc is flown if a route uses it
+        ("split", float),  # NaN departs at once
+        ("known_angle", float),  # with `known_flight`, how it was last flown
+        ("known_flight", float),
+        ("ratio", float),  # the mass ratio that this took
+    ]
+)
 
 
 def crossing_lines(orbits: Orbits, origin: ArrayLike, destination: ArrayLike) -> Floats:
-    i, j = np.asarray(origin), np.asarray(destination)
-    line = np.cross(orbits.normal[i], orbits.normal[j])
+    """The unit vectors along which the planes of these slots cross; in one plane, the origin's position."""
+    origin, destination = np.asarray(origin), np.asarray(destination)
+    line = np.cross(orbits.normal[origin], orbits.normal[destination])
     length = np.linalg.norm(line, axis=-1, keepdims=True)
-    return np.where(length > COPLANAR, line / np.maximum(length, COPLANAR), orbits.position[i])
+    return np.where(length > COPLANAR, line / np.maximum(length, COPLANAR), orbits.position[origin])
 
 
 def arcs_between(orbits: Orbits) -> Records:
     """The arc from each slot to each other, not yet timed."""
-    i, j = np.indices((len(orbits.normal),) * 2)
-    line = crossing_lines(orbits, i, j)
-    start, end = (
-        np.arctan2(-np.vecdot(orbits.velocity[k], line), np.vecdot(orbits.position[k], line)) for k in (i, j)
-    )
     normal = orbits.normal
+    origin, destination = np.indices((len(normal), len(normal)))
+    line = crossing_lines(orbits, origin, destination)
+
+    def angle_from_line(slot: NDArray[np.int_]) -> Floats:
+        return np.arctan2(-np.vecdot(orbits.velocity[slot], line), np.vecdot(orbits.position[slot], line))
+
     tilt = 2 * np.arctan2(orbits.plane_changes(), np.linalg.norm(normal[:, None] + normal, axis=-1))
-    arcs = np.zeros(i.shape, ARC)
-    arcs["tilt"], arcs["start"], arcs["lead"] = np.where(tilt > COPLANAR, tilt, 0), start, end - start
+    arcs = np.zeros(origin.shape, ARC)
+    arcs["tilt"] = np.where(tilt > COPLANAR, tilt, 0)
+    arcs["start"] = angle_from_line(origin)
+    arcs["lead"] = angle_from_line(destination) - arcs["start"]
     return arcs
 
 
 @part
-def centered(angle: float, period: float) -> float:
+def wrap(angle: float, period: float) -> float:
+    """The angle less whole periods, as near zero as it can be."""
     return angle - period * floor(angle / period + 0.5)
 
 
 @part
 def departure_angle(lead: float, flight: float, split: float) -> float:
-    return -split * centered(lead + flight, pi)
+    """The angle from the line at which a leg with this split departs."""
+    return -split * wrap(lead + flight, pi)
 
 
 @part
 def transfer(tilt: float, lead: float, angle: float, flight: float) -> tuple[float, Triple, Triple]:
     """The cost and burns of the cheapest Lambert arc. The cost is infinite if all pass too low."""
-    c1, s1, c2, s2 = cos(angle), sin(angle), cos(angle + lead + flight), sin(angle + lead + flight)
-    level, up = cos(tilt), sin(tilt)
-    r1, v1, r2, v2 = (c1, s1, 0.0), (-s1, c1, 0.0), (c2, s2 * level, s2 * up), (-s2, c2 * level, c2 * up)
-    return cheapest_one(r1, v1, r2, v2, (0.0, 0.0, 1.0), flight, 1.0, LOWEST)
+    arrival = angle + lead + flight
+    r1 = (cos(angle), sin(angle), 0.0)
+    v1 = (-sin(angle), cos(angle), 0.0)
+    r2 = (cos(arrival), sin(arrival) * cos(tilt), sin(arrival) * sin(tilt))
+    v2 = (-sin(arrival), cos(arrival) * cos(tilt), cos(arrival) * sin(tilt))
+    return cheapest_one(r1, v1, r2, v2, (0.0, 0.0, 1.0), flight, 1.0, LOWEST_PERIGEE)
+
+
+@kernel
+def transfer_cost(tilt: float, lead: float, angle: float, flight: float) -> float:
+    """The cost of one `transfer`, compiled, for a caller in Python."""
+    return transfer(tilt, lead, angle, flight)[0]
 
 
 def transfers(tilt: ArrayLike, lead: ArrayLike, angle: ArrayLike, flight: ArrayLike) -> tuple[Floats, Floats]:
     """`transfer` for arrays that broadcast: the costs (...) and the burns (2, ..., 3)."""
     cases = np.array(np.broadcast_arrays(tilt, lead, angle, flight), float)
-    shape, flat = cases.shape[1:], cases.reshape(4, -1)
-    costs, burns = np.empty(flat.shape[1]), np.empty((2, flat.shape[1], 3))
-    in_parallel(lambda cut: _rows(*flat[:, cut], costs[cut], *burns[:, cut]), len(costs))
+    shape = cases.shape[1:]
+    flat = cases.reshape(4, -1)
+    count = flat.shape[1]
+    costs = np.empty(count)
+    burns = np.empty((2, count, 3))
+    in_parallel(lambda cut: _fill_transfers(*flat[:, cut], costs[cut], *burns[:, cut]), count)
     return costs.reshape(shape), burns.reshape(2, *shape, 3)
 
 
 @kernel
-def _rows(
+def _fill_transfers(
     tilt: Floats, lead: Floats, angle: Floats, flight: Floats, costs: Floats, first: Floats, second: Floats
 ) -> None:
     for k in range(len(costs)):
@@ -92,6 +117,6 @@ def _rows(
         put(second, k, burn2)
 
 
-@kernel
-def one_cost(tilt: float, lead: float, angle: float, flight: float) -> float:
-    return transfer(tilt, lead, angle, flight)[0]
+def mass_ratio(cost: Floats, exhaust: Floats | float) -> Floats:
+    """The mass at departure over that on arrival, by the rocket equation (4). It is finite at any cost."""
+    return np.exp(np.minimum(cost / exhaust, STEEPEST))

@@ -8,70 +8,84 @@ from itertools import combinations
 
 import numpy as np
 
+from orbitbench.formulations.refueling.legs.arcs import mass_ratio
 from orbitbench.formulations.refueling.legs.tables import LegTable
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.problems.mechanics.vectors import Floats
 
-Choices = Floats  # a row of masses or mass ratios, and a row of times
-STEEPEST = 30.0  # the logarithm of a mass ratio beyond any tank
+Arc = tuple[int, int]  # the slots of the origin and the destination
+Choices = Floats  # a column for each way: a mass or a mass ratio, over a time
+
+
+def one_choice(mass_kg: float = 0.0, time: float = 0.0) -> Choices:
+    """A single way. Added to others, it makes each that much heavier and longer."""
+    return np.array([[mass_kg], [time]])
 
 
 def corners(choices: Choices) -> Choices:
-    """The lower left convex hull, lightest first."""
-    hull = choices[:, np.lexsort(choices[::-1])]
-    hull = hull[:, np.r_[True, hull[1, 1:] < np.minimum.accumulate(hull[1])[:-1]]]
+    """The lower left convex hull, lightest first. Any rows under the mass and the time come along."""
+    hull = choices[:, np.lexsort((choices[1], choices[0]))]
+    is_faster = hull[1, 1:] < np.minimum.accumulate(hull[1])[:-1]
+    hull = hull[:, np.r_[True, is_faster]]
     while True:
-        mass, time = np.diff(hull)
-        convex = mass[:-1] * time[1:] > mass[1:] * time[:-1]
-        if convex.all():
+        mass_step, time_step = np.diff(hull[:2])
+        is_convex = mass_step[:-1] * time_step[1:] > mass_step[1:] * time_step[:-1]
+        if is_convex.all():
             return hull
-        hull = hull[:, np.r_[True, convex, True]]
+        hull = hull[:, np.r_[True, is_convex, True]]
 
 
-def leg_choices(mission: Mission, table: LegTable) -> dict[tuple[int, int], Choices]:
-    """By origin and destination, without those too fast to pay even for an empty vehicle."""
-    rules, choices = mission.rules, {}
-    ratios = np.exp(np.minimum(table.least_cost / mission.exhaust[..., None], STEEPEST))
+def leg_choices(mission: Mission, table: LegTable) -> dict[Arc, Choices]:
+    """The ways to fly each arc, without those too fast to pay even for an empty vehicle.
+
+    A third row holds each way's sample in the table.
+    """
+    rules = mission.rules
+    ratios = mass_ratio(table.least_cost, mission.exhaust[..., None])
+    samples = np.arange(ratios.shape[-1])
+    empty_kg = min(rules.dry_kg, rules.sub_dry_kg)
+    choices = {}
     for i, j in np.ndindex(mission.arcs.shape):
-        hull = corners(np.array([ratios[i, j], table.soonest[i, j]]))
-        costs = rules.per_kg * min(rules.dry, rules.sub_dry) * hull[0] + rules.per_time * hull[1]
+        hull = corners(np.array([ratios[i, j], table.soonest[i, j], samples]))
+        costs = rules.per_kg * empty_kg * hull[0] + rules.per_time * hull[1]
         choices[i, j] = hull[:, : costs.argmin() + 1]
     return choices
 
 
-def round_choices(mission: Mission, legs: dict[tuple[int, int], Choices], head: int) -> Choices:
-    """The mass that `head` must receive, and how long its round then takes. Backward, over subsets."""
-    rules, demand = mission.rules, mission.demand
-    others = [slot for slot in mission.planes[mission.plane_of[head]] if slot != head]
-    home = np.array([[rules.sub_dry + demand[head]], [0.0]])
+def round_choices(mission: Mission, legs: dict[Arc, Choices], head: int) -> Choices:
+    """The fuel that `head` must receive, and how long its round then takes. Backward, over subsets."""
+    rules, demand_kg = mission.rules, mission.demand_kg
+    others = frozenset(mission.planes[mission.plane_of[head]]) - {head}
+    at_end = one_choice(rules.sub_dry_kg + demand_kg[head])
+    arriving: dict[tuple[int, frozenset[int]], Choices] = {}  # by the slot, and those left after it
 
     def leaving(slot: int, left: frozenset[int]) -> Choices:
-        ways = [flown_before(legs[slot, stop], arriving[stop, left - {stop}]) for stop in left]
-        if not left:
-            ways = [flown_before(legs[slot, head], home) if rules.returns and others else home]
-        return corners(np.hstack(ways))
+        if left:
+            ways = [prepend_leg(legs[slot, stop], arriving[stop, left - {stop}]) for stop in left]
+            return corners(np.hstack(ways))
+        if rules.sub_servicers_return and others:
+            return corners(prepend_leg(legs[slot, head], at_end))
+        return at_end
 
-    arriving: dict[tuple[int, frozenset[int]], Choices] = {}
-    for left in (frozenset(c) for size in range(len(others)) for c in combinations(others, size)):
-        for slot in set(others) - left:
-            arriving[slot, left] = leaving(slot, left) + np.array([[demand[slot]], [rules.service]])
-    return leaving(head, frozenset(others)) - np.array([[rules.sub_dry], [0.0]])
+    for size in range(len(others)):
+        for left in map(frozenset, combinations(others, size)):
+            for slot in others - left:
+                arriving[slot, left] = leaving(slot, left) + one_choice(demand_kg[slot], rules.service)
+    return leaving(head, others) - one_choice(rules.sub_dry_kg)
 
 
-def flown_before(leg: Choices, after: Choices) -> Choices:
+def prepend_leg(leg: Choices, after: Choices) -> Choices:
     """Every way to fly a leg, and then go on with one of these masses and times."""
-    return np.array([np.multiply.outer(leg[0], after[0]).ravel(), np.add.outer(leg[1], after[1]).ravel()])
-
-
-def stacked(choices: list[Choices]) -> Floats:
-    """One array (2, len(choices), most), in which a short list repeats its last choice."""
-    columns = np.arange(max(each.shape[1] for each in choices))
-    return np.stack([each.take(columns, axis=1, mode="clip") for each in choices], axis=1)
+    masses = np.multiply.outer(leg[0], after[0])
+    times = np.add.outer(leg[1], after[1])
+    return np.array([masses.ravel(), times.ravel()])
 
 
 def least_ratios(ratios: Floats) -> Floats:
-    """The least mass ratio from the station to each slot, by any way."""
-    reach = np.r_[1.0, ratios[0, 1:]]
-    while ((closer := np.minimum(reach, (reach[:, None] * ratios).min(axis=0))) < reach).any():
-        reach = closer
-    return reach
+    """The least mass ratio from the station to each slot by any path, from those of the single arcs."""
+    least = np.r_[1.0, ratios[0, 1:]]
+    while True:
+        one_arc_more = np.minimum(least, (least[:, None] * ratios).min(axis=0))
+        if not (one_arc_more < least).any():
+            return least
+        least = one_arc_more

@@ -6,115 +6,152 @@ from math import ceil, inf
 import numpy as np
 from scipy.optimize import linear_sum_assignment, linprog
 
-from orbitbench.formulations.refueling.legs.relaxed import STEEPEST, least_ratios
+from orbitbench.formulations.refueling.legs.arcs import mass_ratio
+from orbitbench.formulations.refueling.legs.relaxed import least_ratios
 from orbitbench.formulations.refueling.legs.tables import LegTable
 from orbitbench.formulations.refueling.methods.pricing import NEVER, Prices, Pricing, Trip
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.problems.mechanics.vectors import Floats
 
-MOST_PRICED, MOST_IN_ROUND = 32, 8  # targets
+# Beyond these, in targets, the pricing takes longer than the search for the plan.
+MOST_PRICED = 32
+MOST_IN_ROUND = 8
+
 MOST_PRICINGS = 60
-CLOSE_ENOUGH = 5e-4
+TRIPS_A_PRICING = 10
+CLOSE_ENOUGH = 5e-4  # the share of the objective that further pricing could still add to the bound
+# Wentges (1997): the prices lean toward the best so far, and less each time that they find no new trip.
+FIRST_SMOOTHING = 0.6
+SMOOTHING_STEP = 0.2
+SLACK_COST = 2.0  # in known objectives: dearer than any trip that matters
+MOST_TANKS = 1e6  # a trip that loads more would only spoil the master's scaling
+ROUNDING = 1e-9  # must not add a trip
 
 
 def sampled_bound(
     mission: Mission, table: LegTable, objective: float, remaining_s: Callable[[], float]
 ) -> float:
-    """`objective` is that of a known plan. It sets the scale of the prices, and is no part of the proof."""
+    """The best bound that suits the fleet and the time.
+
+    Args:
+        mission: The instance.
+        table: Its legs.
+        objective: That of a known plan. It sets the scale of the prices, and is no part of the proof.
+        remaining_s: The run's clock.
+    """
     bound = assignment_bound(mission, table)
-    if (
-        mission.targets <= MOST_PRICED
-        and max(map(len, mission.planes)) <= MOST_IN_ROUND
-        and remaining_s() > 0
-    ):
+    is_small = mission.target_count <= MOST_PRICED and max(map(len, mission.planes)) <= MOST_IN_ROUND
+    if is_small and remaining_s() > 0:
         return max(bound, lagrangian_bound(mission, table, objective, remaining_s))
     return bound
 
 
 def assignment_bound(mission: Mission, table: LegTable) -> float:
     """Each plane is entered and left once by an empty servicer. Every delivery comes the cheapest way."""
-    rules, payloads = mission.rules, np.bincount(mission.plane_of, mission.demand)
-    growth = np.expm1(np.minimum(table.least_cost / mission.exhaust[..., None], STEEPEST))
-    lift = least_ratios(1 + growth.min(axis=-1))
-    legs = (rules.per_kg * rules.dry * lift[:, None, None] * growth + rules.per_time * table.soonest).min(
-        axis=-1
-    )
-    trips = min(max(ceil(mission.demand @ lift / rules.capacity - 1e-9), 1), len(payloads) - 1)
-    stops = np.r_[np.arange(1, len(payloads)), np.zeros(len(payloads) - 1, int)]
-    costs = mission.between_planes(legs)[np.ix_(stops, stops)]
+    rules, stop_count = mission.rules, mission.stop_count
+    ratio = mass_ratio(table.least_cost, mission.exhaust[..., None])
+    lift = least_ratios(ratio.min(axis=-1))
+    fuel_kg = rules.dry_kg * lift[:, None, None] * (ratio - 1)
+    leg_costs = (rules.per_kg * fuel_kg + rules.per_time * table.soonest).min(axis=-1)
+
+    # The station stands once for each trip that there could be. Beyond the fewest, one may stay unused.
+    fewest_trips = max(ceil(mission.demand_kg @ lift / rules.capacity_kg - ROUNDING), 1)
+    stops = np.r_[1 : stop_count + 1, np.zeros(stop_count, int)]
+    costs = mission.between_planes(leg_costs)[np.ix_(stops, stops)]
     costs[stops[:, None] == stops] = NEVER
-    unused = np.flatnonzero(stops == 0)[trips:]
-    costs[unused, unused] = 0
-    fixed = rules.per_kg * mission.demand @ (lift - 1) + rules.per_time * rules.service * (len(payloads) - 1)
-    return float(fixed + costs[linear_sum_assignment(costs)].sum())
+    optional = np.flatnonzero(stops == 0)[fewest_trips:]
+    costs[optional, optional] = 0
+
+    deliveries = rules.per_kg * mission.demand_kg @ (lift - 1)
+    services = rules.per_time * rules.service * stop_count
+    return float(deliveries + services + costs[linear_sum_assignment(costs)].sum())
 
 
 def lagrangian_bound(
     mission: Mission, table: LegTable, objective: float, remaining_s: Callable[[], float]
 ) -> float:
-    """Any prices give a bound. Column generation looks for the best, and leans toward the best so far."""
-    pricing, rules = Pricing(mission, table), mission.rules
+    """Any prices give a bound, and column generation looks for the best. The arguments are as above."""
+    pricing = Pricing(mission, table)
     master = _Master(mission, objective)
-    delivered = rules.per_kg * mission.demand.sum()
-    bound, best, lean = -inf, None, 0.6
+    delivered = mission.rules.per_kg * mission.demand_kg.sum()  # is loaded, but not burned
+    bound = -inf
+    best_duals = None
+    smoothing = FIRST_SMOOTHING
     for _ in range(MOST_PRICINGS):
-        reachable, duals = master.solve()
-        if duals is None or min(reachable - delivered, objective) - bound <= CLOSE_ENOUGH * objective:
+        master_cost, duals = master.solve()
+        highest_possible = min(master_cost - delivered, objective)
+        if duals is None or highest_possible - bound <= CLOSE_ENOUGH * objective:
             break
-        duals = duals if best is None else lean * best + (1 - lean) * duals
+        if best_duals is not None:
+            duals = smoothing * best_duals + (1 - smoothing) * duals
         prices = master.prices(duals)
-        if (found := pricing.solve(prices) - prices.visit.sum() - delivered) > bound:
-            bound, best = found, duals
-        if not master.add(pricing.trips(10)):
-            if not lean:
+        found = pricing.solve(prices) - prices.visit.sum() - delivered
+        if found > bound:
+            bound, best_duals = found, duals
+        if not master.add(pricing.cheapest_trips(TRIPS_A_PRICING)):
+            if not smoothing:
                 break
-            lean = max(lean - 0.2, 0)
+            smoothing = max(smoothing - SMOOTHING_STEP, 0)
         if remaining_s() <= 0:
             break
     return bound
 
 
 class _Master:
-    """The linear program that mixes trips, in units of the known objective.
+    """The linear program that mixes trips, in units of the known objective. It only proposes prices.
 
     Each plane is visited once, each place in the order is taken once, no end is later than the duration, and
     the mean load fits the tank. The order matters only where rounds may outlast the servicer.
     """
 
     def __init__(self, mission: Mission, objective: float) -> None:
-        self.rules, self.unit, self.stops = mission.rules, max(objective, 1e-300), len(mission.planes) - 1
-        self.ordered = mission.has_rounds and self.rules.per_time > 0
-        self.equations = self.stops * (1 + self.ordered)
-        rows = np.eye(self.equations + self.stops + 2)
-        duration = -rows[self.equations : -1].sum(axis=0)
-        self.columns = {tuple(column): 2.0 for column in (*rows[: self.equations], -rows[-1])}
-        self.columns[tuple(duration)] = 1.0
+        self.rules = mission.rules
+        self.unit = max(objective, np.finfo(float).tiny)
+        self.stop_count = mission.stop_count
+        self.is_ordered = mission.has_rounds and self.rules.per_time > 0
+        self.place_count = self.stop_count if self.is_ordered else 0
+        self.equations = self.stop_count + self.place_count
+        end_count = self.stop_count + 1
+        identity = np.eye(self.equations + end_count + 1)
+        slacks = (*identity[: self.equations], -identity[-1])
+        duration = -identity[self.equations : -1].sum(axis=0)
+        self.cost_by_column = dict.fromkeys(map(tuple, slacks), SLACK_COST) | {tuple(duration): 1.0}
 
     def add(self, trips: list[Trip]) -> bool:
-        """Whether any of them is new."""
-        count, rules = len(self.columns), self.rules
+        """Add these trips, and say whether any is new."""
+        rules = self.rules
+        count = len(self.cost_by_column)
         for trip in trips:
-            visits = np.bincount(trip.planes, minlength=self.stops + 1)[1:]
-            places = np.isin(range(self.equations - self.stops), trip.first + np.arange(len(trip.planes)))
-            delays = trip.delays if self.ordered else np.r_[0 * visits, trip.delays[-1]]
-            column = np.r_[
-                visits, places, delays * rules.per_time / self.unit, trip.load_kg / rules.capacity - 1
-            ]
-            if column[-1] < 1e6:
-                self.columns[tuple(column)] = rules.per_kg * trip.load_kg / self.unit
-        return len(self.columns) > count
+            visits = np.bincount(trip.planes, minlength=self.stop_count + 1)[1:]
+            places = np.isin(range(self.place_count), trip.first + np.arange(len(trip.planes)))
+            delays = trip.delays if self.is_ordered else np.r_[np.zeros(self.stop_count), trip.delays[-1]]
+            tanks_over = trip.load_kg / rules.capacity_kg - 1
+            if tanks_over < MOST_TANKS:
+                column = np.r_[visits, places, delays * rules.per_time / self.unit, tanks_over]
+                self.cost_by_column[tuple(column)] = rules.per_kg * trip.load_kg / self.unit
+        return len(self.cost_by_column) > count
 
     def solve(self) -> tuple[float, Floats | None]:
-        equal, under = np.split(np.array(list(self.columns)).T, [self.equations])
-        answer = linprog(list(self.columns.values()), under, np.zeros(len(under)), equal, np.ones(len(equal)))
+        """The least cost and the rows' duals, or no duals if the program fails."""
+        matrix = np.array(list(self.cost_by_column)).T
+        equal, under = np.split(matrix, [self.equations])
+        costs = list(self.cost_by_column.values())
+        answer = linprog(costs, A_ub=under, b_ub=np.zeros(len(under)), A_eq=equal, b_eq=np.ones(len(equal)))
         if not answer.success:
             return inf, None
-        return answer.fun * self.unit, -np.r_[answer.eqlin.marginals, answer.ineqlin.marginals.clip(max=0)]
+        duals = -np.r_[answer.eqlin.marginals, answer.ineqlin.marginals.clip(max=0)]
+        return answer.fun * self.unit, duals
 
     def prices(self, duals: Floats) -> Prices:
-        rules, tank = self.rules, duals[-1] * self.unit
-        delay = duals[self.equations : -1] * self.ordered
-        delay /= max(delay.sum(), 1)
-        delay[-1] += 1 - delay.sum()
-        visit = np.r_[0, duals[: self.stops] * self.unit]
-        return Prices(rules.per_kg + tank / rules.capacity, -tank, visit, rules.per_time * delay)
+        """The duals in the objective's units. Those of the ends are made to sum to the price of time."""
+        rules = self.rules
+        tank_price = duals[-1] * self.unit
+        delay_shares = duals[self.equations : -1] * self.is_ordered
+        delay_shares /= max(delay_shares.sum(), 1)
+        delay_shares[-1] += 1 - delay_shares.sum()
+        return Prices(
+            load=rules.per_kg + tank_price / rules.capacity_kg,
+            trip=-tank_price,
+            visit=np.r_[0, duals[: self.stop_count] * self.unit],
+            delay=rules.per_time * delay_shares,
+        )

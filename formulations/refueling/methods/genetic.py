@@ -9,8 +9,10 @@ from orbitbench.formulations.refueling.chromosome import Chromosome
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.formulations.refueling.screen import require_reach
 from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.outcome import Claim, Outcome, Solve
+from orbitbench.modeling.outcome import Outcome, Solve
+from orbitbench.modeling.strategies.programs import solve_program
 from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.problems.refueling.checker import MASS_KG
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.solution import Plan
 
@@ -26,21 +28,29 @@ def genetic(
     crossover: Share = 0.9,
     mutation: Share = 0.03,
 ) -> Plan:
-    """The paper's genetic algorithm. A named solver gets the chromosome as a black box instead."""
+    """The paper's genetic algorithm. A named solver gets the model of `chromosome` instead.
+
+    Args:
+        instance: The question.
+        solve: The run.
+        population: The chromosomes that survive each generation, and the children that they have.
+        generations: After the first, which is random.
+        crossover: The chance that a child has a stretch of its second parent's genes.
+        mutation: The chance that a gene is drawn anew.
+    """
     mission = Mission(instance)
     require_reach(mission)
     chromosome = Chromosome(mission)
     if solve.named:
-        outcome = solve(chromosome.program())
+        outcome = solve_program(chromosome.program(), solve)
     else:
-        solve.rest_on(outcome := _evolve(chromosome, solve, population, generations, crossover, mutation))
-    legs, _, _, excess = chromosome.decode(outcome.point)
-    if excess > 1e-3:
-        message = (
-            f"No plan was found that fits the tank; the nearest is {excess:.4g} kg over. Try 'decomposition'."
-        )
-        raise Stopped("limit" if outcome.status == "limit" else "failed", message)
-    return mission.plan(legs)
+        outcome = _evolve(chromosome, solve, population, generations, crossover, mutation)
+        solve.rest_on(outcome)
+    best = chromosome.decode(outcome.point)
+    if best.overload_kg > MASS_KG:
+        cause = f"No plan was found that fits the tank; the nearest is {best.overload_kg:.4g} kg over."
+        raise Stopped("limit" if outcome.status == "limit" else "failed", f"{cause} Try 'decomposition'.")
+    return mission.plan(best.legs)
 
 
 def _evolve(
@@ -49,35 +59,44 @@ def _evolve(
     """Parents and children compete to survive: first by their load over capacity, then by the objective."""
     random = np.random.default_rng(solve.seed)
     children = random.random((size, chromosome.size))
-    genes, scores, history, evaluations = children[:0], np.empty((0, 2)), [], 0
-    status: Claim = "success"
+    genes = np.empty((0, chromosome.size))
+    scores = np.empty((0, 2))
+    history = []
+    evaluations = 0
+    is_out_of_time = False
     for _ in range(generations + 1):
-        scored = [chromosome.objective(x) for k, x in enumerate(children) if not k or solve.remaining_s() > 0]
-        genes, scores = np.vstack([genes, children[: len(scored)]]), np.vstack([scores, scored])
+        new_scores = [chromosome.score(children[0])]  # so that there is an answer, however short the time
+        new_scores += [chromosome.score(child) for child in children[1:] if solve.remaining_s() > 0]
+        evaluations += len(new_scores)
+        genes = np.vstack([genes, children[: len(new_scores)]])
+        scores = np.vstack([scores, new_scores])
         fittest = np.lexsort(scores.T)[:size]
-        genes, scores, evaluations = genes[fittest], scores[fittest], evaluations + len(scored)
-        history += [scores[0, 0]] if scores[0, 1] == 0 else []
-        if len(scored) < size:
-            status = "limit"
+        genes, scores = genes[fittest], scores[fittest]
+        objective, overload_kg = scores[0]
+        if not overload_kg:
+            history.append(objective)
+        is_out_of_time = len(new_scores) < size
+        if is_out_of_time:
             break
         children = _breed(genes, random, crossover, mutation)
-    word = "time limit" if status == "limit" else "all generations done"
-    bred = max(evaluations // size - 1, 0)
     return Outcome(
-        status, genes[0], solver_status=word, iterations=bred, evaluations=evaluations, history=history
+        "limit" if is_out_of_time else "success",
+        genes[0],
+        solver_status="time limit" if is_out_of_time else "all generations done",
+        iterations=max(evaluations // size - 1, 0),
+        evaluations=evaluations,
+        history=history,
     )
 
 
-def _breed(ranked: Floats, random: np.random.Generator, crossover: float, mutation: float) -> Floats:
-    """Tournaments of two, two-point crossover, and genes drawn anew."""
-    size, length = ranked.shape
-    mothers, fathers = ranked[random.integers(size, size=(2, 2, size)).min(axis=0)]
+def _breed(fittest_first: Floats, random: np.random.Generator, crossover: float, mutation: float) -> Floats:
+    """As many children, by tournaments of two, two-point crossover, and genes drawn anew."""
+    size, length = fittest_first.shape
+    winners = random.integers(size, size=(2, 2, size)).min(axis=0)
+    mothers, fathers = fittest_first[winners]
     start, end = np.sort(random.integers(length + 1, size=(2, size, 1)), axis=0)
-    crossed = (
-        (start <= np.arange(length)) & (np.arange(length) < end) & (random.random((size, 1)) < crossover)
-    )
-    return np.where(
-        random.random(ranked.shape) < mutation,
-        random.random(ranked.shape),
-        np.where(crossed, fathers, mothers),
-    )
+    places = np.arange(length)
+    is_crossed = random.random((size, 1)) < crossover
+    children = np.where(is_crossed & (start <= places) & (places < end), fathers, mothers)
+    is_mutated = random.random(children.shape) < mutation
+    return np.where(is_mutated, random.random(children.shape), children)

@@ -1,22 +1,45 @@
 """Simulated annealing of a route and of its legs' times, on the true costs.
 
-Each arc keeps its own timing, so a new route is flown at once with the times that its arcs last had.
+Each arc keeps its own timing, so a new route is flown at once with the times that its arcs last had. A step
+draws a few uniform numbers, and takes its lesser choices from their later digits.
 """
 
 from math import inf, isnan, log, nan, pi
 from typing import NamedTuple
 
-from orbitbench.formulations.refueling.legs.arcs import NEAR_LINE, SHORTEST, Records, centered
+from orbitbench.formulations.refueling.legs.arcs import NEAR_LINE, SHORTEST_FLIGHT, Records, wrap
 from orbitbench.formulations.refueling.legs.ledger import Ints, Rules, fly, lay_out, weigh
-from orbitbench.problems.mechanics.kernels import kernel, part
+from orbitbench.problems.mechanics.kernels import inlined, kernel, part
 from orbitbench.problems.mechanics.vectors import Floats
 
-DICE = 6  # random numbers a step
+# The columns of a step's random numbers.
+DRAWS_A_STEP = 6
+ACCEPTANCE, WHAT, FIRST, SECOND, KIND, SIZE = range(DRAWS_A_STEP)
+
+# The mix of moves, found by trial. Each number is the draw under which that kind is taken.
+REVERSE, SWAP, CARRY_IN_ORDER = 0.25, 0.35, 0.7  # in a sequence; the rest carry a string reversed
+ROTATE = 0.25  # in a round; the rest are moves in its sequence
+PAIR_WITH_NEXT, PAIR = 0.15, 0.3  # a new timing takes its time from the next leg, from any, or from none
+WHOLE_TURNS, TO_DIP, NUDGE, TOGGLE_WAIT, MIRROR_SPLIT = 0.3, 0.4, 0.75, 0.82, 0.87  # the rest nudge the split
+
+ONE_IN_FAR = 4  # of so many moves in the tour, one goes to any place, and the others to a near plane
+LONGEST_STRING = 30  # stops
+LARGEST_NUDGE = 4.0  # radians of flight
+FINEST_NUDGE = 1e-5  # as a share of the largest
+FINEST_SPLIT_NUDGE = 1e-3
+
 Flips = tuple[int, int, int, int, int, int]  # three stretches to reverse, each by its start and its end
 
 
-class Heat(NamedTuple):
-    """`penalty` is per kg over a capacity. The shares are of steps that change the tour, and a round."""
+class Stage(NamedTuple):
+    """The settings of some steps.
+
+    Attributes:
+        temperature: In units of the objective.
+        penalty: For each kilogram over a capacity.
+        tour_share: Of the steps, those that change the tour.
+        round_share: Those that change a round. The rest change the times.
+    """
 
     temperature: float
     penalty: float
@@ -27,56 +50,80 @@ class Heat(NamedTuple):
 @kernel
 def anneal(
     rules: Rules,
-    heat: Heat,
-    demand: Floats,
+    stage: Stage,
+    demand_kg: Floats,
     arcs: Records,
     nearest: Ints,
     tour: Ints,
     members: Ints,
-    starts: Ints,
+    plane_starts: Ints,
     legs: Records,
-    dice: Floats,
+    draws: Floats,
 ) -> tuple[int, float, float]:
-    """One step for each row of `dice`, in place. Returns the count of legs, objective and excess load."""
-    current, count, objective, excess = inf, 0, inf, inf
-    for step in range(-1, len(dice) + 1):  # the first and last steps change nothing, and only fly the plan
-        trying = 0 <= step < len(dice)
-        luck = 0.0
-        flips, sequence = (0, 0, 0, 0, 0, 0), tour
-        one = other = arcs[0, 0]
-        before = (one["flight"], one["split"], other["flight"])
-        if trying:
-            luck, kind, a, b, c, d = (
-                dice[step, 0], dice[step, 1], dice[step, 2], dice[step, 3], dice[step, 4], dice[step, 5]
-            )  # fmt: skip
-            if kind < heat.tour_share:
-                flips = _tour_move(tour, nearest, a, b, c, d)
-            elif kind < heat.tour_share + heat.round_share:
-                flips, sequence = _round_move(starts, a, b, c, d), members
+    """Take one step for each row of `draws`. The route, the arcs' timings and the legs change in place.
+
+    `nearest` lists the planes near each plane. The route and `legs` are as for `lay_out`.
+
+    Returns:
+        The number of legs, the objective and the load over the capacities, where the last step ended.
+    """
+    count = 0
+    current = objective = overload = inf
+    for step in range(-1, len(draws) + 1):
+        is_trial = 0 <= step < len(draws)  # the first and last steps change nothing, and only fly the plan
+        allowance = 0.0
+        flips = (0, 0, 0, 0, 0, 0)
+        sequence = tour
+        arc = partner = arcs[0, 0]
+        before = (arc["flight"], arc["split"], partner["flight"])
+        if is_trial:
+            allowance = -stage.temperature * log(1 - draws[step, ACCEPTANCE])
+            first, second = draws[step, FIRST], draws[step, SECOND]
+            kind, size = draws[step, KIND], draws[step, SIZE]
+            if draws[step, WHAT] < stage.tour_share:
+                flips = _tour_move(tour, nearest, first, second, kind, size)
+            elif draws[step, WHAT] < stage.tour_share + stage.round_share:
+                flips = _round_move(plane_starts, first, second, kind, size)
+                sequence = members
             else:
-                k = int(a * count)
-                follower = (k + 1) % count if b < 0.15 else int(b * 1000) % count
-                one = arcs[legs[k]["origin"], legs[k]["destination"]]
-                other = arcs[legs[follower]["origin"], legs[follower]["destination"]]
-                before = (one["flight"], one["split"], other["flight"])
-                _retime(one, other, rules.longest, b < 0.3, c, d)
+                k = int(first * count)
+                other = (k + 1) % count if second < PAIR_WITH_NEXT else _later_digits(second, count)
+                arc = arcs[legs[k]["origin"], legs[k]["destination"]]
+                partner = arcs[legs[other]["origin"], legs[other]["destination"]]
+                before = (arc["flight"], arc["split"], partner["flight"])
+                _retime(arc, partner, rules.longest_flight, second < PAIR, kind, size)
+        is_rerouted = flips[1] > 0
         for k in (0, 2, 4):
             _reverse(sequence, flips[k], flips[k + 1])
-        if not trying or flips[1]:
-            count = lay_out(rules, tour, members, starts, legs)
+        if is_rerouted or not is_trial:
+            count = lay_out(rules, tour, members, plane_starts, legs)
+
         duration = fly(rules, arcs, legs[:count])
-        fuel, excess = weigh(rules, demand, legs[:count])
+        fuel, overload = weigh(rules, demand_kg, legs[:count])
         objective = rules.per_kg * fuel + rules.per_time * duration
-        cost = objective + heat.penalty * excess if fuel < inf else inf
-        if not trying or cost <= current - heat.temperature * log(1 - luck):
+        cost = objective + stage.penalty * overload if fuel < inf else inf
+        if not is_trial or cost <= current + allowance:
             current = cost
             continue
-        one["flight"], one["split"], other["flight"] = before
+
+        arc["flight"], arc["split"], partner["flight"] = before
         for k in (4, 2, 0):
             _reverse(sequence, flips[k], flips[k + 1])
-        if flips[1]:
-            count = lay_out(rules, tour, members, starts, legs)
-    return count, objective, excess
+        if is_rerouted:
+            count = lay_out(rules, tour, members, plane_starts, legs)
+    return count, objective, overload
+
+
+@inlined
+def _later_digits(draw: float, choices: int) -> int:
+    """A choice that has next to nothing to do with the size of the draw."""
+    return int(draw * 1000) % choices
+
+
+@inlined
+def _coin(draw: float) -> int:
+    """0 or 1, from a digit that `_later_digits` does not use."""
+    return int(draw * 10000) % 2
 
 
 @part
@@ -86,64 +133,76 @@ def _reverse(sequence: Ints, start: int, end: int) -> None:
 
 
 @part
-def _tour_move(tour: Ints, nearest: Ints, a: float, b: float, kind: float, length: float) -> Flips:
-    """Most moves bring a plane next to one of its nearest."""
-    p, q = int(a * len(tour)), int(b * 4 * len(tour))
-    if q >= len(tour):
-        wanted = nearest[tour[p], int(b * 1000) % nearest.shape[1]]
-        q = int(b * 7919) % len(tour)
+def _tour_move(tour: Ints, nearest: Ints, first: float, second: float, kind: float, size: float) -> Flips:
+    """A move in the tour. Most bring a plane next to one of its nearest."""
+    place = int(first * len(tour))
+    other = int(second * ONE_IN_FAR * len(tour))
+    if other >= len(tour):
+        wanted = nearest[tour[place], _later_digits(second, nearest.shape[1])]
+        other = int(second * 7919) % len(tour)  # the station stands many times, so the look starts anywhere
         for _ in range(len(tour)):
-            q = q + 1 if q + 1 < len(tour) else 0
-            if tour[q] == wanted:
+            other = other + 1 if other + 1 < len(tour) else 0
+            if tour[other] == wanted:
                 break
-    return _move(0, len(tour), p, q, kind, int(min(len(tour), 30) ** length))
+    length = int(min(len(tour), LONGEST_STRING) ** size)
+    return _sequence_move(0, len(tour), place, other, kind, length)
 
 
 @part
-def _round_move(starts: Ints, a: float, b: float, kind: float, length: float) -> Flips:
-    slot, plane = 1 + int(a * (starts[-1] - 1)), 1
-    while starts[plane + 1] <= slot:
+def _round_move(plane_starts: Ints, first: float, second: float, kind: float, size: float) -> Flips:
+    """A move among the members of one plane."""
+    place = 1 + int(first * (plane_starts[-1] - 1))
+    plane = 1
+    while plane_starts[plane + 1] <= place:
         plane += 1
-    first, end = starts[plane], starts[plane + 1]
-    if kind < 0.25:  # the same circuit, from another sub-servicer
-        return first, slot, slot, end, first, end
-    return _move(
-        first, end, slot, first + int(b * (end - first)), (kind - 0.25) / 0.75, int((end - first) ** length)
-    )
+    start, end = plane_starts[plane], plane_starts[plane + 1]
+    if kind < ROTATE:  # the same circuit, from another sub-servicer
+        return start, place, place, end, start, end
+    other = start + int(second * (end - start))
+    length = int((end - start) ** size)
+    return _sequence_move(start, end, place, other, (kind - ROTATE) / (1 - ROTATE), length)
 
 
 @part
-def _move(first: int, end: int, p: int, q: int, kind: float, length: int) -> Flips:
-    """Reverse what lies between p and q, swap the two, or carry the string at p to either side of q."""
-    low, high, side = min(p, q), max(p, q), int(kind * 1000) % 2
-    if kind < 0.25:
-        return low + side, high + int(kind * 10000) % 2, 0, 0, 0, 0
-    if kind < 0.35:
+def _sequence_move(first: int, end: int, place: int, other: int, kind: float, length: int) -> Flips:
+    """Reverse what lies between two places, swap the two, or carry the string at one to beside the other."""
+    low, high = min(place, other), max(place, other)
+    side = _later_digits(kind, 2)
+    if kind < REVERSE:
+        return low + side, high + _coin(kind), 0, 0, 0, 0
+    if kind < SWAP:
         return low, high + 1, low + 1, high, 0, 0
-    if p < q:
-        start, cut, stop = max(p + 1 - length, first), p + 1, q + side
-        return start, stop, start, start + stop - cut, start + stop - cut, stop * (kind < 0.7)
-    start, cut, stop = min(q + side, p), p, min(p + length, end)
-    return start, stop, start + stop - cut, stop, start, (start + stop - cut) * (kind < 0.7)
+    # Reverse the string together with what it passes, then turn that back, and perhaps the string too.
+    keeps_order = kind < CARRY_IN_ORDER
+    if place < other:
+        start, stop = max(place + 1 - length, first), other + side
+        seam = start + stop - (place + 1)
+        return start, stop, start, seam, seam, stop * keeps_order
+    start, stop = min(other + side, place), min(place + length, end)
+    seam = start + stop - place
+    return start, stop, seam, stop, start, seam * keeps_order
 
 
 @part
-def _retime(one: Records, other: Records, longest: float, paired: bool, kind: float, size: float) -> None:
-    """Change one arc's timing. A paired change takes the time from the other arc."""
-    sign = 1.0 if int(size * 10000) % 2 else -1.0
+def _retime(
+    arc: Records, partner: Records, longest: float, is_paired: bool, kind: float, size: float
+) -> None:
+    """Change one arc's timing. A paired change takes the time from the partner."""
+    sign = 1.0 if _coin(size) else -1.0
     shift = 0.0
-    if kind < 0.3:
-        shift = sign * 2 * pi * int(max(longest / (4 * pi), 2.0) ** (size * size))
-    elif kind < 0.4:  # to a dip, at whole revolutions
-        shift = int(2 * size) * sign * 2 * pi - centered(one["flight"] + one["lead"], 2 * pi) - NEAR_LINE
-    elif kind < 0.75 or one["tilt"] == 0:
-        shift = sign * 4 * 1e-5 ** (size * size)
-    elif kind < 0.82 or isnan(one["split"]):
-        one["split"] = size if isnan(one["split"]) else nan
-    elif kind < 0.87:
-        one["split"] = 1 - one["split"]
+    if kind < WHOLE_TURNS:
+        most_turns = max(longest / (4 * pi), 2.0)
+        shift = sign * 2 * pi * int(most_turns ** (size * size))
+    elif kind < TO_DIP:  # the nearest, or one beside it
+        shift = int(2 * size) * sign * 2 * pi - wrap(arc["flight"] + arc["lead"], 2 * pi) - NEAR_LINE
+    elif kind < NUDGE or arc["tilt"] == 0:
+        shift = sign * LARGEST_NUDGE * FINEST_NUDGE ** (size * size)
+    elif kind < TOGGLE_WAIT or isnan(arc["split"]):
+        arc["split"] = size if isnan(arc["split"]) else nan
+    elif kind < MIRROR_SPLIT:
+        arc["split"] = 1 - arc["split"]
     else:
-        one["split"] += sign * 1e-3**size
-    one["flight"] = min(max(one["flight"] + shift, SHORTEST), longest)
-    if paired:
-        other["flight"] = min(max(other["flight"] - shift, SHORTEST), longest)
+        arc["split"] += sign * FINEST_SPLIT_NUDGE**size
+    arc["flight"] = min(max(arc["flight"] + shift, SHORTEST_FLIGHT), longest)
+    if is_paired:
+        partner["flight"] = min(max(partner["flight"] - shift, SHORTEST_FLIGHT), longest)

@@ -7,21 +7,62 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitbench.formulations.refueling.legs.arcs import Records
-from orbitbench.formulations.refueling.legs.ledger import DAY, FITS_KG, Rules
-from orbitbench.formulations.refueling.legs.tables import leg_table, sampling_for
+from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, Rules
+from orbitbench.formulations.refueling.legs.tables import choose_sampling
 from orbitbench.formulations.refueling.mission import Mission, Route
-from orbitbench.formulations.refueling.search.annealing import DICE, Heat, anneal
+from orbitbench.formulations.refueling.search.annealing import DRAWS_A_STEP, Stage, anneal
 from orbitbench.formulations.refueling.search.start import first_timing
 
-NEIGHBORS = 10
-LEGS_A_STAGE = 4_000_000  # the clock is read between stages
+NEIGHBORS = 10  # the planes that count as near
+MOST_LEGS_A_SLOT = 3  # to it, to the station, and a sub-servicer's way home
+FITS_KG = 1e-5  # an overload this small is rounding, and well within the checker's tolerance
+
+# The temperature and the penalty change between stages, and the clock is read there.
+STEPS_A_STAGE = 200
+USUAL_MOST_STAGES = 40
+MOST_LEGS_A_STAGE = 4_000_000
+NO_WAIT_SLOWDOWN = 10  # without waits, a change of one leg moves all later ones, and each is solved again
+
+# The penalty rises while the tank is over full and falls while it is not, so the search keeps near the limit.
+PENALTY_RISE = 1.6
+PENALTY_FALL = 1.2
+PENALTY_RANGE = 1e6
+
+CLOCK_HASTE = 1.2  # a run ends before its time is up, to leave some for what follows
+CLOCK_SLACK = 0.1  # by how much of a run the stages may lag the clock before it takes over
+
+TIMING_STARTS = 4
+TIMING_STEPS_A_LEG = 2000
+
 Seed = tuple[int, ...]
+
+
+class Cooling(NamedTuple):
+    """The first and the last temperature of a run, over what a cheap leg costs."""
+
+    first: float
+    last: float
+
+
+ROUTING = Cooling(0.2, 2e-3)
+TIMING = Cooling(0.5, 2e-3)
+POLISHING = Cooling(3e-3, 1e-9)
+
+
+class MoveShares(NamedTuple):
+    """The shares of the steps that change the tour, and a round. The rest change the times."""
+
+    tour: float = 0.0
+    rounds: float = 0.0
+
+
+TIMES_ONLY = MoveShares()
 
 
 class Found(NamedTuple):
     """A timed route. `arcs` are those of its `legs`, as they were flown."""
 
-    excess_kg: float
+    overload_kg: float
     objective: float
     route: Route
     legs: Records
@@ -29,93 +70,119 @@ class Found(NamedTuple):
 
 
 def rank(found: Found) -> tuple[float, float]:
-    return found.excess_kg, found.objective
+    """The key by which the best plan is least: first it must fit the tank."""
+    return found.overload_kg, found.objective
 
 
 class Search:
     """What the runs on one mission share. Each has its own state, so they may go on side by side.
 
-    `cut_short` says that the time limit has changed a run.
+    Args:
+        mission: The instance.
+        remaining_s: The run's clock.
+        rules: In place of the mission's own.
+
+    Attributes:
+        work_a_leg: How dear it is to weigh a leg, in the units of the budgets of steps.
+        is_cut_short: Whether the time limit has changed a run.
     """
 
     def __init__(
         self, mission: Mission, remaining_s: Callable[[], float], rules: Rules | None = None
     ) -> None:
-        self.mission, self.remaining_s, self.rules = mission, remaining_s, rules or mission.rules
-        self.sampling = sampling_for(mission.targets, remaining_s() / 2)
-        self.cut_short = self.sampling != sampling_for(mission.targets, inf)
-        self.table = leg_table(mission.arcs, self.rules.longest, self.sampling)
-        self.arcs, self.apart, self.ratios = first_timing(mission, self.rules, self.table)
-        closeness = self.apart + self.apart.T + np.diag(np.full(len(self.apart), inf))
-        self.nearest = np.ascontiguousarray(closeness.argsort(kind="stable")[:, :NEIGHBORS])
+        self.mission = mission
+        self.remaining_s = remaining_s
+        self.rules = rules or mission.rules
+        self.work_a_leg = 1 if self.rules.allow_waiting else NO_WAIT_SLOWDOWN
+        self.sampling = choose_sampling(mission.target_count, remaining_s() / 2)
+        self.is_cut_short = self.sampling != choose_sampling(mission.target_count, inf)
+        self.table = mission.leg_table(self.sampling)
+        self.first_timing = first_timing(mission, self.rules, self.table)
+        there_and_back = self.first_timing.objective + self.first_timing.objective.T
+        np.fill_diagonal(there_and_back, inf)
+        self._nearest = np.ascontiguousarray(there_and_back.argsort(kind="stable")[:, :NEIGHBORS])
 
     def run(
         self,
         start: Route | Found,
         steps: int,
         seed: Seed,
-        warmth: tuple[float, float] = (0.2, 2e-3),
-        shares: tuple[float, float] = (0.0, 0.0),
+        cooling: Cooling = ROUTING,
+        shares: MoveShares = TIMES_ONLY,
     ) -> Found:
-        """Cool from one warmth to the other: the temperature over what a cheap leg costs.
-
-        `shares` are those of the steps that change the tour and the rounds. The rest change the times.
-        """
-        mission, rules, random = self.mission, self.rules, np.random.default_rng(seed)
-        arcs, legs = self.arcs.copy(), mission.room_for_legs()
+        """Anneal from a route or an earlier plan, and return the best plan with which a stage ended."""
+        rules = self.rules
+        random = np.random.default_rng(seed)
+        arcs = self.first_timing.arcs.copy()
         if isinstance(start, Found):
             arcs[start.legs["origin"], start.legs["destination"]] = start.arcs
-        route = Route(*map(np.copy, start.route if isinstance(start, Found) else start))
+        route = (start.route if isinstance(start, Found) else start).copy()
+        best = self._run_stage(Stage(0.0, 0.0, *shares), route, arcs, np.empty((0, DRAWS_A_STEP)))
 
-        def stage(heat: Heat, count: int) -> Found:
-            dice = random.random((count, DICE))
-            flown, objective, excess = anneal(
-                rules, heat, mission.demand, arcs, self.nearest, *route, mission.starts, legs, dice
-            )
-            used = legs["origin"][:flown], legs["destination"][:flown]
-            excess, objective = (excess * (excess > FITS_KG), objective) if objective < inf else (inf, inf)
-            found = Found(excess, objective, Route(*map(np.copy, route)), legs[:flown].copy(), arcs[used])
-            if any(shares):  # arcs out of use forget the times that chance left them with
-                np.copyto(arcs.view(float), self.arcs.view(float))
-                arcs[used] = found.arcs
-            return found
-
-        best = stage(Heat(0.0, 0.0, 0.0, 0.0), 0)
-        leg_cost = rules.per_kg * rules.dry / 10 + rules.per_time * DAY
-        least_penalty = penalty = 2 * rules.per_kg + 10 * leg_cost / rules.capacity
-        stages = max(
-            min(steps // 200, 40), steps * len(best.legs) * (1 if rules.waits else 10) // LEGS_A_STAGE, 1
-        )
+        cheap_leg = rules.per_kg * rules.dry_kg / 10 + rules.per_time * DAY  # a tenth of the dry mass, a day
+        penalty = least_penalty = 2 * rules.per_kg + 10 * cheap_leg / rules.capacity_kg
+        work = steps * len(best.legs) * self.work_a_leg
+        stages = max(min(steps // STEPS_A_STAGE, USUAL_MOST_STAGES), work // MOST_LEGS_A_STAGE, 1)
         for progress in self._progress(stages):
-            temperature = leg_cost * warmth[0] * (warmth[1] / warmth[0]) ** progress
-            found = stage(Heat(temperature, penalty, *shares), steps // stages)
+            temperature = cheap_leg * cooling.first * (cooling.last / cooling.first) ** progress
+            draws = random.random((steps // stages, DRAWS_A_STEP))
+            found = self._run_stage(Stage(temperature, penalty, *shares), route, arcs, draws)
             best = min(best, found, key=rank)
-            penalty = (
-                min(1.6 * penalty, 1e6 * least_penalty)
-                if found.excess_kg
-                else max(penalty / 1.2, least_penalty)
-            )
+            if found.overload_kg:
+                penalty = min(PENALTY_RISE * penalty, PENALTY_RANGE * least_penalty)
+            else:
+                penalty = max(penalty / PENALTY_FALL, least_penalty)
         return best
 
+    def _run_stage(self, stage: Stage, route: Route, arcs: Records, draws: np.ndarray) -> Found:
+        """Change the route and the arcs in place, and return a copy of where they end."""
+        mission = self.mission
+        legs = np.zeros(MOST_LEGS_A_SLOT * (mission.target_count + 1), LEG)
+        count, objective, overload_kg = anneal(
+            self.rules,
+            stage,
+            mission.demand_kg,
+            arcs,
+            self._nearest,
+            *route,
+            mission.plane_starts,
+            legs,
+            draws,
+        )
+        if not objective < inf:
+            objective = overload_kg = inf
+        legs = legs[:count]
+        in_use = legs["origin"], legs["destination"]
+        found = Found(
+            overload_kg if overload_kg > FITS_KG else 0.0, objective, route.copy(), legs, arcs[in_use]
+        )
+        if stage.tour_share or stage.round_share:  # arcs out of use forget the times that chance left them
+            np.copyto(arcs.view(float), self.first_timing.arcs.view(float))
+            arcs[in_use] = found.arcs
+        return found
+
     def _progress(self, stages: int) -> Iterator[float]:
-        """From 0 to 1, by stages or, where that is faster, by the clock. Time is left for what follows."""
-        allowed = self.remaining_s()
+        """From 0 to 1, by stages or, where that is faster, by the clock."""
+        allowed_s = self.remaining_s()
         for stage in range(stages):
-            spent = (
-                0.0 if allowed == inf else 1.2 * (1 - self.remaining_s() / allowed) if allowed > 0 else 1.0
-            )
+            spent = self._share_spent(allowed_s)
             if spent >= 1:
-                self.cut_short = True
+                self.is_cut_short = True
                 return
-            self.cut_short |= spent > 0.1 + stage / stages
-            yield max((stage + 1) / stages, spent - 0.1)
+            self.is_cut_short |= spent > CLOCK_SLACK + stage / stages
+            yield max((stage + 1) / stages, spent - CLOCK_SLACK)
+
+    def _share_spent(self, allowed_s: float) -> float:
+        if allowed_s == inf:
+            return 0.0
+        return CLOCK_HASTE * (1 - self.remaining_s() / allowed_s) if allowed_s > 0 else 1.0
 
     def polish(self, found: Found, steps: int, seed: Seed) -> Found:
-        """Only the times change, and at last only for the better."""
-        return self.run(found, steps, seed, (3e-3, 1e-9))
+        """Change only the times, and at last only for the better."""
+        return self.run(found, steps, seed, POLISHING)
 
-    def timed(self, route: Route, seed: Seed, effort: float = 1.0) -> Found:
+    def time_route(self, route: Route, seed: Seed, effort: float = 1.0) -> Found:
         """The best times for a route, from several starts."""
-        steps = int(effort * 2000 * (self.mission.targets + 1))
-        found = min((self.run(route, steps, (*seed, k), (0.5, 2e-3)) for k in range(4)), key=rank)
-        return self.polish(found, 2 * steps, seed)
+        steps = int(effort * TIMING_STEPS_A_LEG * (self.mission.target_count + 1))
+        starts = [self.run(route, steps, (*seed, k), TIMING) for k in range(TIMING_STARTS)]
+        return self.polish(min(starts, key=rank), 2 * steps, seed)

@@ -12,3 +12,14 @@ def fleet():
         )
 
     return instance
+
+
+@pytest.fixture
+def idle_solver():
+    """The name of a solver that claims success at its start."""
+
+    @ob.register_solver("idle", takes=("linear", "black-box"), integers=True)
+    def idle(program, settings):
+        return ob.Outcome("success", program.guess)
+
+    return "idle"

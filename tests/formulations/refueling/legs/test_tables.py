@@ -3,15 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orbitbench.formulations.refueling.legs.arcs import ARC, LOWEST, transfers
+from orbitbench.formulations.refueling.legs.arcs import ARC, LOWEST_PERIGEE, transfers
 from orbitbench.formulations.refueling.legs.relaxed import corners
-from orbitbench.formulations.refueling.legs.tables import FINE, leg_table
+from orbitbench.formulations.refueling.legs.tables import FINE, search_legs
 
 
 def table_of(tilt, lead, longest):
     arcs = np.zeros((1, 1), ARC)
     arcs["tilt"], arcs["lead"] = tilt, lead
-    return leg_table(arcs, longest, FINE)
+    return search_legs(arcs, longest, FINE)
 
 
 @given(st.sampled_from([0, 0.001, 0.03, 0.2, 0.6, 1, 2]), st.floats(-6, 6), st.sampled_from([7, 20, 63, 400]))
@@ -26,7 +26,7 @@ def test_no_leg_beats_the_table(tilt, lead, longest):
 
 def test_phasing_costs_what_keplers_third_law_says():
     axis = (1 - 0.5 / (2 * np.pi * 10)) ** (2 / 3)
-    assert 2 * axis - 1 > LOWEST
+    assert 2 * axis - 1 > LOWEST_PERIGEE
     assert table_of(0, 0.5, 63).cost.min() == pytest.approx(2 * (1 - np.sqrt(2 - 1 / axis)), rel=2e-4)
 
 

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from itertools import permutations, product
 from math import inf
 
@@ -7,8 +9,8 @@ from hypothesis import strategies as st
 
 import orbitbench as ob
 from orbitbench.formulations.refueling.methods.bounds import assignment_bound, lagrangian_bound
-from orbitbench.formulations.refueling.methods.enumeration import ranked_routes
-from orbitbench.formulations.refueling.mission import Mission
+from orbitbench.formulations.refueling.methods.enumeration import rank_routes
+from orbitbench.formulations.refueling.mission import Mission, Route
 from orbitbench.formulations.refueling.search.runs import Search
 from orbitbench.problems.refueling.plane_change import proven_bound
 
@@ -91,7 +93,7 @@ def every_route(mission):
                 for plane, back in zip(order, (0, *restocks), strict=True)
                 for stop in [0] * back + [plane]
             ]
-            yield mission.route(tour, rounds)
+            yield Route.of(tour, rounds)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +114,7 @@ def test_the_default_equals_exhaustive_search(fleet, count, planes, keys):
     # With fuel alone the table's times are already the best for every route.
     first_look = [search.run(route, 1500 * bool(mission.rules.per_time), (7,)) for route in routes]
     finalists = sorted(first_look, key=lambda found: found[:2])[:15]
-    best = min(search.timed(found.route, (7,))[:2] for found in finalists)
+    best = min(search.time_route(found.route, (7,))[:2] for found in finalists)
     assert best[0] == 0
     assert ob.solve(instance).objective == pytest.approx(best[1], rel=1e-4)
 
@@ -120,10 +122,10 @@ def test_the_default_equals_exhaustive_search(fleet, count, planes, keys):
 @pytest.mark.parametrize("strategy", ["layered", "one-to-many"])
 def test_no_timing_of_a_route_beats_its_bound(fleet, strategy):
     search = Search(mission := Mission(fleet(4, 2, 2, strategy=strategy)), lambda: inf)
-    ranked = list(ranked_routes(mission, search.table))
+    ranked = list(rank_routes(mission, search.table))
     assert len(ranked) == len(list(every_route(mission)))
     for bound, route in ranked[:: len(ranked) // 8]:
-        assert bound <= search.timed(route, (0,), 0.2).objective
+        assert bound <= search.time_route(route, (0,), 0.2).objective
 
 
 def test_a_bound_does_not_lean_on_the_known_objective(fleet):
@@ -171,3 +173,19 @@ def test_two_hundred_targets(fleet):
     result = ob.solve(fleet(200), options=QUICK)
     assert (result.status, result.bound_kind) == ("solved", "sampled")
     assert result.objective < 0.95 * ob.solve(fleet(200), time_limit_s=0.01).objective
+
+
+def test_the_sampled_bound_is_a_step(fleet):
+    robust, raw = (ob.solve(fleet(3), options=QUICK, mode=mode) for mode in ("robust", "raw"))
+    assert (robust.steps, robust.bound_kind) == (["certify"], "sampled")
+    assert (raw.steps, raw.bound_kind, raw.objective) == ([], "proven", robust.objective)
+
+
+@pytest.mark.slow
+def test_the_default_imports_no_modeling_library():
+    code = (
+        "import sys, orbitbench as ob;"
+        "assert ob.solve('refueling/small', options={'effort': 0.05}).status == 'solved';"
+        "assert not {'casadi', 'pyomo'} & sys.modules.keys()"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
