@@ -19,7 +19,7 @@ STEPS = {
     "locate-switches": "Makes the times at which a control jumps unknowns of the mesh",
     "calibrate": "Flies the answer, and solves again with other margins until the flight meets the needs",
     "repair": "Turns the model's answer into a better or cleaner solution of the problem",
-    "certify": "Takes from another method what the checker needs for a bound, where the solver gave none",
+    "certify": "Supplies what the checker needs for a bound, from the solver's account or another method",
 }
 
 REDUCTIONS = {

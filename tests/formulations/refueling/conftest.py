@@ -1,6 +1,8 @@
 import pytest
 
 import orbitbench as ob
+from orbitbench import registry
+from orbitbench.solvers.registry import BACKENDS
 
 
 @pytest.fixture
@@ -22,4 +24,5 @@ def idle_solver():
     def idle(program, settings):
         return ob.Outcome("success", program.guess)
 
-    return "idle"
+    yield "idle"
+    del registry.ADDED_SOLVERS["idle"], BACKENDS["idle"]
