@@ -7,7 +7,7 @@ import time
 from functools import partial
 
 import orbitbench as ob
-from orbitbench.problems.antenna.kernel import fly, miss
+from orbitbench.formulations.antenna.simulation import fly, miss
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.replay import Replay
 from orbitbench.problems.antenna.tables import Gains
@@ -29,19 +29,19 @@ def passes_a_minute(flight, seconds=1.0):
 
 
 def main():
-    one = passes(ob.load_instance("antenna/ivanova-2020"))[0]
-    print(f"Passes of {one.duration_s:g} s a minute, with all disturbances and unloading.\n")
+    pass_ = passes(ob.load_instance("antenna/ivanova-2020"))[0]
+    print(f"Passes of {pass_.duration_s:g} s a minute, with all disturbances and unloading.\n")
     print("| Gains | Kernel, for tuning | Kernel, recorded | LSODA | Recorded / LSODA | Tuning's error, s |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, gains in GAINS.items():
         law = gains.law()
         flights = (
-            partial(miss, one, law, one.tolerance),
-            partial(fly, one, law),
-            partial(Replay, one, law, None),
+            partial(miss, pass_, law, pass_.tolerance),
+            partial(fly, pass_, law),
+            partial(Replay, pass_, law, None),
         )
         quick, recorded, lsoda = map(passes_a_minute, flights)
-        error = abs(miss(one, law, one.tolerance)[0] - Replay(one, law, None).last_off_target_s())
+        error = abs(miss(pass_, law, pass_.tolerance)[0] - Replay(pass_, law, None).last_off_target_s())
         rates = " | ".join(f"{rate:,.0f}" for rate in (quick, recorded, lsoda, recorded / lsoda))
         print(f"| {name} | {rates} | {error:.0e} |")
 

@@ -5,7 +5,10 @@ from orbitbench.problems.antenna.instance import Antenna
 
 FORMULATIONS = (
     Formulation(
-        "given-gains", f"{__name__}.methods.given_gains:given_gains", "Flies the instance's gains", uses_solver=False
+        "given-gains",
+        f"{__name__}.methods.given_gains:given_gains",
+        "Flies the instance's gains",
+        uses_solver=False,
     ),
     Formulation(
         "gain-tuning", f"{__name__}.gain_tuning:gain_tuning", "The gains of the paper's law, as a black box"

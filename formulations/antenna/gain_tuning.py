@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.antenna.methods.given_gains import flown, settled
+from orbitbench.formulations.antenna.simulation import miss
 from orbitbench.formulations.antenna.slew_guess import SlewGuess
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.antenna.dynamics import Law
 from orbitbench.problems.antenna.instance import Antenna
-from orbitbench.problems.antenna.kernel import miss
 from orbitbench.problems.antenna.passes import Pass, passes
 from orbitbench.problems.antenna.solution import Pointing
 from orbitbench.problems.antenna.tables import Gains
@@ -41,8 +41,8 @@ def gain_tuning(
 
     # Gains that are best over the opening of each pass, and stay on target after it, are best over all of it.
     whole = partial(_settling_time, each, antenna.deadline_s)
-    soon_s = 2 * max(SlewGuess(one).slew_s for one in each) + 10 / max_bandwidth_rad_s
-    opening = partial(_settling_time, [one._replace(duration_s=1.5 * soon_s) for one in each], soon_s)
+    soon_s = 2 * max(SlewGuess(pass_).slew_s for pass_ in each) + 10 / max_bandwidth_rad_s
+    opening = partial(_settling_time, [pass_._replace(duration_s=1.5 * soon_s) for pass_ in each], soon_s)
     for objective in [opening, whole] if 3 * soon_s < antenna.deadline_s else [whole]:
         outcome = solve(Program.black_box(objective, lower, upper, guess=best))
         best = min(outcome.point, best, key=whole)
@@ -61,7 +61,7 @@ def _settling_time(each: Sequence[Pass], deadline_s: float, x: Vector) -> float:
     mu, eta, *k = (10**x).tolist()
     kx, ky, kz = k * (3 // len(k))
     law = Law(mu, ((kx, 0.0, 0.0), (0.0, ky, 0.0), (0.0, 0.0, kz)), eta)
-    misses = [miss(one, law, (1 - MARGIN) * one.tolerance) for one in each]
+    misses = [miss(pass_, law, (1 - MARGIN) * pass_.tolerance) for pass_ in each]
     return max(time if time <= deadline_s else each[0].duration_s * (1 + error) for time, error in misses)
 
 

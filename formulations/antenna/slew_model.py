@@ -21,29 +21,29 @@ EFFORT = 1e-4
 ROUNDING = 0.01  # of the magnets' limit, for smooth derivatives; the flight has the true corner
 
 
-def slew_model(one: Pass, guess: SlewGuess, margin: float) -> OptimalControl:
-    craft = one.craft._replace(rounding=ROUNDING)
+def slew_model(pass_: Pass, guess: SlewGuess, margin: float) -> OptimalControl:
+    craft = pass_.craft._replace(rounding=ROUNDING)
     model = OptimalControl("slew", duration=1)
-    slew_time = model.variable("slew_time", bounds=(0, one.duration_s), guess=guess.slew_s)
+    slew_time = model.variable("slew_time", bounds=(0, pass_.duration_s), guess=guess.slew_s)
     # A wheel that grazed its limit between two nodes would drop some of the planned torque.
     room = np.r_[
-        np.full(7, np.inf), np.maximum((1 - margin / 10) * craft.max_momentum, np.abs(one.start[7:]))
+        np.full(7, np.inf), np.maximum((1 - margin / 10) * craft.max_momentum, np.abs(pass_.start[7:]))
     ]
     limits = (-craft.max_torque, craft.max_torque)
 
     def phase(name: str, begins: Any, lasts: Any, **known: Any) -> tuple[Any, Surroundings]:
         state = model.state(name, size=10, bounds=(-room, room), **known)
         torque = model.control(f"{name}_torque", size=3, bounds=limits, guess=0)
-        turns = ca.vertcat(*angles(one.sky, begins + lasts * model.time))
-        seen = seen_from_body(state, surroundings(one.sky, ca.cos(turns), ca.sin(turns)))
+        turns = ca.vertcat(*angles(pass_.sky, begins + lasts * model.time))
+        seen = seen_from_body(state, surroundings(pass_.sky, ca.cos(turns), ca.sin(turns)))
         model.dynamics(**{name: lasts * ca.vertcat(*state_rate(craft, state, torque, seen))})
         efforts.append(model.integral(ca.sumsqr(torque / craft.max_torque)))
         return state, seen
 
     efforts: list[Any] = []
-    slew, _ = phase("slew", 0, slew_time, initial=one.start, guess=guess.slew)
+    slew, _ = phase("slew", 0, slew_time, initial=pass_.start, guess=guess.slew)
     capture, seen = phase("capture", slew_time, guess.capture_s, guess=guess.capture)
-    chord = 2 * np.sin((1 - margin) * one.tolerance / 2)
+    chord = 2 * np.sin((1 - margin) * pass_.tolerance / 2)
     error = (ca.vertcat(*seen.sight) - craft.antenna) / chord
     drift = ca.vertcat(*seen.sight_rate) * guess.capture_s / chord
     across = np.linalg.svd([craft.antenna])[2][1:]

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.antenna.methods.given_gains import flown, settled
+from orbitbench.formulations.antenna.simulation import fly
 from orbitbench.formulations.antenna.slew_guess import SlewGuess
 from orbitbench.formulations.antenna.slew_model import slew_model
 from orbitbench.modeling.control.options import Transcription
@@ -16,7 +17,6 @@ from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.antenna.instance import MAX_CYCLES, Antenna
-from orbitbench.problems.antenna.kernel import fly
 from orbitbench.problems.antenna.passes import Pass, passes
 from orbitbench.problems.antenna.solution import Pointing
 from orbitbench.problems.antenna.tables import Gains
@@ -48,16 +48,16 @@ def time_optimal(
 ) -> Pointing:
     optimize = partial(solve_control, solve=solve, transcription=transcription, intervals=intervals)
 
-    def quickest(one: Pass) -> Attempt:
-        unaided = Attempt(False, _settling_s(one, None))
+    def quickest(pass_: Pass) -> Attempt:
+        unaided = Attempt(False, _settling_s(pass_, None))
         if unaided.settling_s == 0:
             return unaided
         if solve.remaining_s() <= 0:
             return unaided._replace(outcome=Outcome("limit"))
-        return min(_attempts(one, optimize, tolerance, starts), key=lambda attempt: attempt[:2])
+        return min(_attempts(pass_, optimize, tolerance, starts), key=lambda attempt: attempt[:2])
 
     each = passes(antenna)
-    best = [quickest(one) for one in each]
+    best = [quickest(pass_) for pass_ in each]
     pointing = flown(antenna, _holding_gains(each[0]), [attempt.slew for attempt in best])
     last = max(best, key=lambda attempt: (attempt.outcome.status != "success", attempt.settling_s))
     solve.rest_on(last.outcome)
@@ -75,26 +75,26 @@ def time_optimal(
 
 
 def _attempts(
-    one: Pass, optimize: Callable[..., Trajectory], tolerance: float, starts: int
+    pass_: Pass, optimize: Callable[..., Trajectory], tolerance: float, starts: int
 ) -> Iterator[Attempt]:
     """From the best rough slew, ever finer and safer ones, until the flight keeps the model's promise."""
     # Turning about the antenna on the way, to either side, can lead to different local optima.
-    guesses = [SlewGuess(one, twist) for twist in TWISTS[:starts]]
-    rough = [optimize(slew_model(one, guess, MARGINS[0]), intervals=ROUGH_INTERVALS) for guess in guesses]
+    guesses = [SlewGuess(pass_, twist) for twist in TWISTS[:starts]]
+    rough = [optimize(slew_model(pass_, guess, MARGINS[0]), intervals=ROUGH_INTERVALS) for guess in guesses]
     found = min(rough, key=lambda trajectory: (not trajectory.succeeded, trajectory.cost))
     if not found.succeeded:
-        yield Attempt(True, one.duration_s, outcome=found.outcome)
+        yield Attempt(True, pass_.duration_s, outcome=found.outcome)
         return
     capture_s = guesses[0].capture_s
     for retry, margin in enumerate(MARGINS):
         found = optimize(
-            slew_model(one, guesses[0], margin), tolerance=tolerance / 3**retry, warm_start=found
+            slew_model(pass_, guesses[0], margin), tolerance=tolerance / 3**retry, warm_start=found
         )
         slew_s = float(found["slew_time"])
         slew = TorqueHistory.of_phases(
             (found.polynomial("slew_torque"), slew_s), (found.polynomial("capture_torque"), capture_s)
         )
-        flown_s = _settling_s(one, slew)
+        flown_s = _settling_s(pass_, slew)
         late = flown_s > slew_s + capture_s / 200
         yield Attempt(late, flown_s, slew, found.outcome)
         # No mesh helps where the station is lost long after its capture.
@@ -102,15 +102,15 @@ def _attempts(
             return
 
 
-def _settling_s(one: Pass, slew: TorqueHistory | None) -> float:
-    time = fly(one, _holding_gains(one).law(), slew).settling_time_s
-    return one.duration_s if time is None else time
+def _settling_s(pass_: Pass, slew: TorqueHistory | None) -> float:
+    time = fly(pass_, _holding_gains(pass_).law(), slew).settling_time_s
+    return pass_.duration_s if time is None else time
 
 
-def _holding_gains(one: Pass) -> Gains:
+def _holding_gains(pass_: Pass) -> Gains:
     """Full torque at half the tolerance, critical damping, and a gentle stop of spin about the antenna."""
-    least, _, greatest = np.linalg.eigvalsh(one.craft.inertia)
-    fastest = 0.4 * MAX_CYCLES / one.duration_s * least / greatest
-    bandwidth = min(np.sqrt(2 * one.craft.max_torque / one.tolerance / greatest), fastest)
-    spin_down = min(np.sqrt(one.craft.max_torque / greatest) / 3, bandwidth)
+    least, _, greatest = np.linalg.eigvalsh(pass_.craft.inertia)
+    fastest = 0.4 * MAX_CYCLES / pass_.duration_s * least / greatest
+    bandwidth = min(np.sqrt(2 * pass_.craft.max_torque / pass_.tolerance / greatest), fastest)
+    spin_down = min(np.sqrt(pass_.craft.max_torque / greatest) / 3, bandwidth)
     return Gains(mu=greatest * bandwidth**2, chi=2 * greatest * bandwidth, eta=least * spin_down)

@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.passes import from_orbital_frame, passes
-from orbitbench.problems.antenna.solution import Flight, Pointing
+from orbitbench.problems.antenna.solution import Pointing, PointingHistory
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.mechanics.rigid_body import conjugate, multiply, rotation_angle
 
@@ -32,7 +32,7 @@ def check(instance: Antenna, solution: Pointing) -> Check:
         return Check([Residual("gains too stiff to fly", 1, 0)], note=fault)
 
     slews, law = solution.slews or (None,) * count, solution.gains.law()
-    replays = [Replay(one, law, slew) for one, slew in zip(passes(instance), slews, strict=True)]
+    replays = [Replay(pass_, law, slew) for pass_, slew in zip(passes(instance), slews, strict=True)]
     times = [replay.last_off_target_s() for replay in replays]
     held = max(replay.largest_error(instance.deadline_s) for replay in replays)
     torque = max((slew.peak_n_m() for slew in slews if slew), default=0.0)
@@ -56,18 +56,18 @@ def check(instance: Antenna, solution: Pointing) -> Check:
     return Check(residuals, objective=max(times) if residuals[0].passed else None)
 
 
-def _record_gaps(flight: Flight, replay: Replay) -> Iterator[float]:
+def _record_gaps(flight: PointingHistory, replay: Replay) -> Iterator[float]:
     """How far each stored history is from the flown one: angles by the tolerance, the rest by their peak."""
-    one = replay.one
-    yield float(np.abs(flight.time_s[[0, -1]] - [0, one.duration_s]).max())
-    flown = replay.record(flight.time_s.clip(0, one.duration_s))
-    tolerance_deg = np.degrees(one.tolerance)
+    pass_ = replay.pass_
+    yield float(np.abs(flight.time_s[[0, -1]] - [0, pass_.duration_s]).max())
+    flown = replay.record(flight.time_s.clip(0, pass_.duration_s))
+    tolerance_deg = np.degrees(pass_.tolerance)
     yield np.abs(flight.error_deg - flown.error_deg).max() / max(tolerance_deg, 1)
     yield np.abs(flight.elevation_deg - flown.elevation_deg).max()
     stored, true = (from_orbital_frame(*np.radians(each.attitude_deg.T)) for each in (flight, flown))
     yield np.degrees(rotation_angle(multiply(conjugate(stored), true))).max()
     yield np.abs(flight.rate_deg_s - flown.rate_deg_s).max()
-    yield np.abs(flight.wheel_momentum_n_m_s - flown.wheel_momentum_n_m_s).max() / one.craft.max_momentum
+    yield np.abs(flight.wheel_momentum_n_m_s - flown.wheel_momentum_n_m_s).max() / pass_.craft.max_momentum
     # A wheel at the very edge of full may give its command or nothing.
-    has_room = np.abs(flown.wheel_momentum_n_m_s) < (1 - LIMIT_TOLERANCE) * one.craft.max_momentum
-    yield (np.abs(flight.wheel_torque_n_m - flown.wheel_torque_n_m) * has_room).max() / one.craft.max_torque
+    has_room = np.abs(flown.wheel_momentum_n_m_s) < (1 - LIMIT_TOLERANCE) * pass_.craft.max_momentum
+    yield (np.abs(flight.wheel_torque_n_m - flown.wheel_torque_n_m) * has_room).max() / pass_.craft.max_torque

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.passes import passes
-from orbitbench.problems.antenna.solution import Flight, Pointing
+from orbitbench.problems.antenna.solution import Pointing, PointingHistory
 from orbitbench.problems.drawing import COLORS, new_figure
 
 LIMIT = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
-Panel = Callable[[Any, Antenna, Flight], None]
+Panel = Callable[[Any, Antenna, PointingHistory], None]
 
 
-def _error(axes: Any, antenna: Antenna, flight: Flight) -> None:
+def _error(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     axes.semilogy(flight.time_s, np.maximum(flight.error_deg, 1e-12), label="error")
     axes.axhline(antenna.tolerance_deg, label="tolerance", **LIMIT)
     if flight.settling_time_s is not None and flight.settling_time_s <= antenna.deadline_s:
@@ -27,28 +27,28 @@ def _error(axes: Any, antenna: Antenna, flight: Flight) -> None:
     axes.set_ylabel(r"error angle $\alpha$ (deg)")
 
 
-def _attitude(axes: Any, antenna: Antenna, flight: Flight) -> None:
+def _attitude(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     angles = np.unwrap(flight.attitude_deg, period=360, axis=0)
     axes.plot(flight.time_s, angles, label=[r"roll $\varphi$", r"pitch $\theta$", r"yaw $\psi$"])
     axes.set_ylabel("attitude (deg)")
 
 
-def _rates(axes: Any, antenna: Antenna, flight: Flight) -> None:
+def _rates(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     axes.plot(flight.time_s, flight.rate_deg_s, label=[rf"$\omega_{axis}$" for axis in "xyz"])
     axes.set_ylabel("angular velocity (deg/s)")
 
 
-def _momenta(axes: Any, antenna: Antenna, flight: Flight) -> None:
+def _momenta(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     _limited(axes, flight.time_s, flight.wheel_momentum_n_m_s, "h", antenna.wheels.max_momentum_n_m_s)
     axes.set_ylabel("wheel momentum (N m s)")
 
 
-def _torques(axes: Any, antenna: Antenna, flight: Flight) -> None:
+def _torques(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     _limited(axes, flight.time_s, flight.wheel_torque_n_m, "M", antenna.wheels.max_torque_n_m)
     axes.set_ylabel("wheel torque (N m)")
 
 
-def _elevation(axes: Any, antenna: Antenna, flight: Flight) -> None:
+def _elevation(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     axes.plot(flight.time_s, flight.elevation_deg, label="spacecraft")
     axes.axhline(0, label="horizon", **LIMIT)
     axes.set_ylabel("elevation at the station (deg)")
@@ -61,14 +61,14 @@ def _limited(axes: Any, time: Any, values: Any, symbol: str, limit: float) -> No
         axes.axhline(-limit, **LIMIT)
 
 
-def _worst_flight(antenna: Antenna, solution: Pointing) -> Flight:
+def _worst_flight(antenna: Antenna, solution: Pointing) -> PointingHistory:
     flights = solution.flights
     if not flights:
         from orbitbench.problems.antenna.replay import Replay
 
         slews = solution.slews or (None,) * len(antenna.starts)
         replays = [
-            Replay(one, solution.gains.law(), s) for one, s in zip(passes(antenna), slews, strict=True)
+            Replay(pass_, solution.gains.law(), s) for pass_, s in zip(passes(antenna), slews, strict=True)
         ]
         worst = max(replays, key=Replay.last_off_target_s)
         return worst.record(worst.times)

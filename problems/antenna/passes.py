@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from orbitbench.problems.antenna.dynamics import Craft, seen_from_body
 from orbitbench.problems.antenna.geometry import Sky, Surroundings, angles, elevation_deg, surroundings_at
 from orbitbench.problems.antenna.instance import Antenna
-from orbitbench.problems.antenna.solution import Flight
+from orbitbench.problems.antenna.solution import PointingHistory
 from orbitbench.problems.antenna.tables import Start
 from orbitbench.problems.mechanics import rigid_body as rigid
 
@@ -29,13 +29,13 @@ class Pass(NamedTuple):
         """The paper's angle alpha, in radians."""
         return rigid.angle_between(self.seen(time, state).sight, self.craft.antenna)
 
-    def record(self, time: Any, states: Any, torques: Any, settling_time_s: float | None) -> Flight:
+    def record(self, time: Any, states: Any, torques: Any, settling_time_s: float | None) -> PointingHistory:
         """`states` and `torques` have one column for each time."""
         relative = rigid.multiply(rigid.conjugate(_orbital_frame(self.sky, time)), rigid.normalize(states))
         turn = rigid.rotation_matrix(relative)  # the transpose of (3)
         roll = np.arctan2(-turn[1][2], np.hypot(turn[1][0], turn[1][1]))
         pitch, yaw = np.arctan2(turn[0][2], turn[2][2]), np.arctan2(turn[1][0], turn[1][1])
-        return Flight(
+        return PointingHistory(
             settling_time_s=settling_time_s,
             time_s=time,
             error_deg=np.degrees(self.error(time, states)),

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from orbitbench.problems.antenna.dynamics import Law, control_law, seen_from_body, state_rate
 from orbitbench.problems.antenna.geometry import angles, surroundings
 from orbitbench.problems.antenna.passes import Pass
-from orbitbench.problems.antenna.solution import Flight
+from orbitbench.problems.antenna.solution import PointingHistory
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
 ACCURACY = 1e-11
@@ -24,24 +24,28 @@ FULL = 1e-9  # A wheel counts as full within this share of its capacity.
 class Replay:
     """The slew piece by piece, since its torque may jump, and then the law."""
 
-    def __init__(self, one: Pass, law: Law, slew: TorqueHistory | None) -> None:
-        self.one, self.law, self.slew, self.evaluations = one, law, slew, 0
-        self.breaks = np.unique(np.r_[0, slew.time_s if slew else [], one.duration_s].clip(0, one.duration_s))
+    def __init__(self, pass_: Pass, law: Law, slew: TorqueHistory | None) -> None:
+        self.pass_, self.law, self.slew, self.evaluations = pass_, law, slew, 0
+        self.breaks = np.unique(
+            np.r_[0, slew.time_s if slew else [], pass_.duration_s].clip(0, pass_.duration_s)
+        )
         legs = list(self._legs())
         steps = np.concatenate([[0], *(leg.ts[1:] for leg in legs)])
         self.state = OdeSolution(steps, [interpolant for leg in legs for interpolant in leg.interpolants])
         self.times = _samples(steps)
         self.times = np.union1d(self.times, self._peaks())
         self.states = self.state(self.times)
-        self.errors = one.error(self.times, self.states)
+        self.errors = pass_.error(self.times, self.states)
 
     def last_off_target_s(self) -> float:
-        off = np.flatnonzero(self.errors > self.one.tolerance)
+        off = np.flatnonzero(self.errors > self.pass_.tolerance)
         if not off.size:
             return 0.0
         if off[-1] == self.times.size - 1:
-            return self.one.duration_s
-        return _root(lambda time: self._error(time) - self.one.tolerance, *self.times[off[-1] : off[-1] + 2])
+            return self.pass_.duration_s
+        return _root(
+            lambda time: self._error(time) - self.pass_.tolerance, *self.times[off[-1] : off[-1] + 2]
+        )
 
     def largest_error(self, since_s: float) -> float:
         return float(np.max(self.errors[self.times >= since_s], initial=self._error(since_s)))
@@ -49,18 +53,18 @@ class Replay:
     def peak_momentum(self) -> float:
         return float(np.abs(self.states[7:]).max())
 
-    def record(self, times: Any) -> Flight:
+    def record(self, times: Any) -> PointingHistory:
         states = self.state(times)
         pieces = np.searchsorted(self.breaks[1:-1], times, side="right")
         torques = [
             -np.array(self._rate(time, state, piece, self._full(state))[7:])
             for piece, time, state in zip(pieces, times, states.T, strict=True)
         ]
-        return self.one.record(times, states, np.transpose(torques), None)
+        return self.pass_.record(times, states, np.transpose(torques), None)
 
     def _legs(self) -> Iterator[OdeSolution]:
         """A leg ends with its piece, or where a wheel fills or stops being full, so no step spans a jump."""
-        time, state = 0.0, self.one.start
+        time, state = 0.0, self.pass_.start
         reversals = _reversals(self.slew) if self.slew else np.empty(0)
         for piece, end in enumerate(self.breaks[1:]):
             while time < end:
@@ -69,7 +73,7 @@ class Replay:
                 times = np.union1d(
                     _samples(flown.t), reversals[(time < reversals) & (reversals < flown.t[-1])]
                 )
-                over = np.abs(flown.sol(times)[7:]).max(axis=0) > (1 + FULL) * self.one.craft.max_momentum
+                over = np.abs(flown.sol(times)[7:]).max(axis=0) > (1 + FULL) * self.pass_.craft.max_momentum
                 if over[1:].any():
                     flown = self._leg(piece, time, times[1:][over[1:]][0], state)
                 if flown.t[-1] > time:
@@ -78,7 +82,7 @@ class Replay:
 
     def _leg(self, piece: int, time: float, end: float, state: Any) -> Any:
         def wheel_changes(time: float, state: Any, piece: int, full: list[float]) -> float:
-            shares = zip((state[7:] / self.one.craft.max_momentum).tolist(), full, strict=True)
+            shares = zip((state[7:] / self.pass_.craft.max_momentum).tolist(), full, strict=True)
             return min(side * share - (1 - 2 * FULL) if side else 1 - abs(share) for share, side in shares)
 
         wheel_changes.terminal = True  # type: ignore[attr-defined]
@@ -93,7 +97,7 @@ class Replay:
             events=wheel_changes,
             args=(piece, self._full(state)),
             rtol=ACCURACY,
-            atol=ACCURACY / 10 * np.r_[np.ones(7), np.diag(self.one.craft.inertia)],
+            atol=ACCURACY / 10 * np.r_[np.ones(7), np.diag(self.pass_.craft.inertia)],
         )
         if not flown.success:
             raise ArithmeticError(f"The flight cannot be followed past {flown.t[-1]:g} s.")
@@ -101,7 +105,9 @@ class Replay:
 
     def _full(self, state: Any) -> list[float]:
         """For each wheel 1 or -1 where it is full that way, and 0 where it has room."""
-        return (np.sign(state[7:]) * (np.abs(state[7:]) > (1 - FULL) * self.one.craft.max_momentum)).tolist()
+        return (
+            np.sign(state[7:]) * (np.abs(state[7:]) > (1 - FULL) * self.pass_.craft.max_momentum)
+        ).tolist()
 
     def _open(self, piece: int) -> bool:
         return self.slew is not None and piece < self.slew.time_s.size - 1
@@ -110,8 +116,8 @@ class Replay:
         self.evaluations += 1
         if self.evaluations > MAX_EVALUATIONS:
             raise ArithmeticError(f"The flight is too violent to follow past {time:g} s.")
-        craft, state, turns = self.one.craft, state.tolist(), angles(self.one.sky, float(time))
-        around = surroundings(self.one.sky, [*map(math.cos, turns)], [*map(math.sin, turns)])
+        craft, state, turns = self.pass_.craft, state.tolist(), angles(self.pass_.sky, float(time))
+        around = surroundings(self.pass_.sky, [*map(math.cos, turns)], [*map(math.sin, turns)])
         seen = seen_from_body(state, around)
         if self.slew and self._open(piece):
             command = self.slew.on_piece(piece, time).tolist()
@@ -124,16 +130,16 @@ class Replay:
         return state_rate(craft, state, torque, seen)
 
     def _error(self, time: float) -> float:
-        return float(self.one.error(time, self.state(time)))
+        return float(self.pass_.error(time, self.state(time)))
 
     def _closing(self, time: Any) -> Any:
         """xi . e', which is negative while the error grows."""
-        return np.dot(self.one.craft.antenna, self.one.seen(time, self.state(time)).sight_rate)
+        return np.dot(self.pass_.craft.antenna, self.pass_.seen(time, self.state(time)).sight_rate)
 
     def _peaks(self) -> list[float]:
         """The error's maxima that could cross the tolerance unseen between two samples."""
-        closing, errors = self._closing(self.times), self.one.error(self.times, self.state(self.times))
-        near = np.abs(errors[:-1] / self.one.tolerance - 0.75) <= 0.25
+        closing, errors = self._closing(self.times), self.pass_.error(self.times, self.state(self.times))
+        near = np.abs(errors[:-1] / self.pass_.tolerance - 0.75) <= 0.25
         turning = np.flatnonzero((closing[:-1] < 0) & (closing[1:] > 0) & near)
         return [_root(self._closing, self.times[i], self.times[i + 1]) for i in turning]
 

@@ -12,7 +12,7 @@ from orbitbench.problems.schema import Array, Keys, Solution
 VECTORS = ("attitude_deg", "rate_deg_s", "wheel_momentum_n_m_s", "wheel_torque_n_m")
 
 
-class Flight(Keys):
+class PointingHistory(Keys):
     """One pass, a row for each time. `settling_time_s` is None where the pass ends off target."""
 
     settling_time_s: NonNegativeFloat | None
@@ -44,7 +44,7 @@ class Pointing(Solution):
     settling_time_s: NonNegativeFloat | None
     gains: Gains
     slews: tuple[TorqueHistory | None, ...] = ()
-    flights: tuple[Flight, ...] = ()
+    flights: tuple[PointingHistory, ...] = ()
 
     def rows(self) -> list[dict[str, Any]]:
         diagonal = self.gains.chi * np.diagonal(self.gains.k)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from orbitbench.formulations.antenna.simulation import fly
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.antenna.instance import Antenna
-from orbitbench.problems.antenna.kernel import fly
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.solution import Pointing
 from orbitbench.problems.antenna.tables import Gains
@@ -21,7 +21,7 @@ def given_gains(antenna: Antenna, solve: Solve) -> Pointing:
 def flown(antenna: Antenna, gains: Gains, slews: Sequence[TorqueHistory | None] = ()) -> Pointing:
     each = passes(antenna)
     flights = [
-        fly(one, gains.law(), slew) for one, slew in zip(each, slews or [None] * len(each), strict=True)
+        fly(pass_, gains.law(), slew) for pass_, slew in zip(each, slews or [None] * len(each), strict=True)
     ]
     times = [flight.settling_time_s for flight in flights if flight.settling_time_s is not None]
     latest = max(times) if len(times) == len(flights) else None

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import orbitbench as ob
-from orbitbench.problems.antenna.kernel import fly, miss
+from orbitbench.formulations.antenna.simulation import fly, miss
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.replay import Replay
 from orbitbench.problems.antenna.tables import Gains
@@ -119,17 +119,21 @@ def test_a_full_wheel_gives_no_more_in_either_direction():
 
 
 def test_the_checker_follows_stiff_gains_on_wheels_that_fill_again_and_again():
-    one, _ = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.4})
+    pass_, _ = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.4})
     law = Gains(mu=50, chi=20, eta=2).law()
-    flight = fly(one, law)
+    flight = fly(pass_, law)
     assert np.abs(flight.wheel_momentum_n_m_s).max() == pytest.approx(0.4)
-    assert Replay(one, law, None).record(flight.time_s).error_deg == pytest.approx(flight.error_deg, abs=1e-4)
+    assert Replay(pass_, law, None).record(flight.time_s).error_deg == pytest.approx(
+        flight.error_deg, abs=1e-4
+    )
 
 
 def test_a_wheel_that_fills_and_recovers_within_one_step_is_held_at_its_limit():
-    one, law = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.0499})
+    pass_, law = paper_pass(duration_s=300, **{"wheels.max_momentum_n_m_s": 0.0499})
     hump = TorqueHistory(time_s=[0, 2], coefficients=[[[-0.1, 0, 0]], [[0.1, 0, 0]]])
-    assert Replay(one._replace(duration_s=2.0), law, hump).peak_momentum() == pytest.approx(0.0499, rel=1e-8)
+    assert Replay(pass_._replace(duration_s=2.0), law, hump).peak_momentum() == pytest.approx(
+        0.0499, rel=1e-8
+    )
 
 
 def test_unloading_empties_the_wheels_and_its_printed_sign_fills_them():
@@ -142,8 +146,8 @@ def test_unloading_empties_the_wheels_and_its_printed_sign_fills_them():
 
 @pytest.mark.parametrize("gains", [(0.08, 2, 2), (1, 8, 1), (9, 32, 4), (2, 2, 0.1)])
 def test_the_quick_flight_the_accurate_one_and_the_checker_agree(gains):
-    one, _ = paper_pass(duration_s=400)
+    pass_, _ = paper_pass(duration_s=400)
     law = Gains(mu=gains[0], chi=gains[1], eta=gains[2]).law()
-    true = Replay(one, law, None).last_off_target_s()
-    assert fly(one, law).settling_time_s == pytest.approx(true, abs=1e-5)
-    assert miss(one, law, one.tolerance)[0] == pytest.approx(true, rel=1e-3)
+    true = Replay(pass_, law, None).last_off_target_s()
+    assert fly(pass_, law).settling_time_s == pytest.approx(true, abs=1e-5)
+    assert miss(pass_, law, pass_.tolerance)[0] == pytest.approx(true, rel=1e-3)

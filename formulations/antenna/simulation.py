@@ -17,7 +17,7 @@ from orbitbench.problems.antenna.dynamics import (
 )
 from orbitbench.problems.antenna.geometry import Sky, surroundings_at
 from orbitbench.problems.antenna.passes import Pass
-from orbitbench.problems.antenna.solution import Flight
+from orbitbench.problems.antenna.solution import PointingHistory
 from orbitbench.problems.mechanics import rigid_body
 from orbitbench.problems.mechanics.kernels import inlined, kernel, part
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
@@ -39,30 +39,32 @@ MAX_ROWS = 500
 NO_SLEW = (np.zeros(1), np.zeros((1, 0, 3)))
 
 
-def miss(one: Pass, law: Law, tolerance: float) -> tuple[float, float]:
+def miss(pass_: Pass, law: Law, tolerance: float) -> tuple[float, float]:
     """A quick flight for tuning: when the error last exceeds the tolerance, and its mean square chord."""
     accuracy = min(1e-7, 1e-4 * tolerance)
-    return _run(one, law, NO_SLEW, tolerance, accuracy, np.empty((0, 0)))[:2]
+    return _run(pass_, law, NO_SLEW, tolerance, accuracy, np.empty((0, 0)))[:2]
 
 
-def fly(one: Pass, law: Law, slew: TorqueHistory | None = None) -> Flight:
+def fly(pass_: Pass, law: Law, slew: TorqueHistory | None = None) -> PointingHistory:
     """An accurate flight, recorded at up to `MAX_ROWS` of its steps."""
     torques = (np.array(slew.time_s), np.array(slew.coefficients, order="C")) if slew else NO_SLEW
-    steps = _run(one, law, torques, one.tolerance, 1e-12, np.empty((0, 0)))[2]
+    steps = _run(pass_, law, torques, pass_.tolerance, 1e-12, np.empty((0, 0)))[2]
     log = np.empty((steps + 1, 1 + STATES + 3))
-    last_off, _, _ = _run(one, law, torques, one.tolerance, 1e-12, log)
+    last_off, _, _ = _run(pass_, law, torques, pass_.tolerance, 1e-12, log)
     # The rows are spread by the clock, and by how much the rate and the torque change.
     changes = [np.abs(np.diff(log[:, at], axis=0)).sum(1) for at in ([0], [5, 6, 7], [11, 12, 13])]
     progress = np.r_[0, np.cumsum(sum(change / (change.sum() or 1) for change in changes))]
     rows = log[np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], MAX_ROWS)))].T
-    return one.record(rows[0], rows[1:-3], rows[-3:], last_off if last_off < one.duration_s else None)
+    return pass_.record(rows[0], rows[1:-3], rows[-3:], last_off if last_off < pass_.duration_s else None)
 
 
 def _run(
-    one: Pass, law: Law, torques: tuple[Floats, Floats], tolerance: float, accuracy: float, log: Floats
+    pass_: Pass, law: Law, torques: tuple[Floats, Floats], tolerance: float, accuracy: float, log: Floats
 ) -> tuple[float, float, int]:
     chord = 2 * np.sin(tolerance / 2)
-    flown = _integrate(one.craft, one.sky, law, *torques, one.start, one.duration_s, chord, accuracy, log)
+    flown = _integrate(
+        pass_.craft, pass_.sky, law, *torques, pass_.start, pass_.duration_s, chord, accuracy, log
+    )
     if flown[2] < 0:
         cure = "Look for a key of an unlikely size, or shorten duration_s."
         raise Stopped("failed", f"The flight is too violent to follow in {MAX_STEPS} steps. {cure}")
