@@ -7,7 +7,7 @@ import time
 from functools import partial
 
 import orbitbench as ob
-from orbitbench.formulations.antenna.simulation import fly, miss
+from orbitbench.formulations.antenna.simulation import fly, fly_quickly
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.replay import Replay
 from orbitbench.problems.antenna.tables import Gains
@@ -36,12 +36,15 @@ def main():
     for name, gains in GAINS.items():
         law = gains.law()
         flights = (
-            partial(miss, pass_, law, pass_.tolerance),
+            partial(fly_quickly, pass_, law, pass_.tolerance),
             partial(fly, pass_, law),
             partial(Replay, pass_, law, None),
         )
         quick, recorded, lsoda = map(passes_a_minute, flights)
-        error = abs(miss(pass_, law, pass_.tolerance)[0] - Replay(pass_, law, None).last_off_target_s())
+        error = abs(
+            fly_quickly(pass_, law, pass_.tolerance).last_off_target_s
+            - Replay(pass_, law, None).last_off_target_s()
+        )
         rates = " | ".join(f"{rate:,.0f}" for rate in (quick, recorded, lsoda, recorded / lsoda))
         print(f"| {name} | {rates} | {error:.0e} |")
 

@@ -1,6 +1,9 @@
-"""The compiled simulation that formulations fly: Dormand and Prince's pair, with its own step control."""
+"""The compiled simulation that formulations fly: Dormand and Prince's pair, with its own step control.
 
-from typing import Any
+A search flies thousands of passes with saturating wheels and stiff gains, which no fixed step suits.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import RK45
@@ -34,47 +37,85 @@ ERROR_WEIGHTS = np.array(RK45.E)
 
 # A stage's row holds the state's rate, then e and its rate.
 STATES, SIGHT, SIGHT_RATE, COLUMNS = 10, 10, 13, 16
-MAX_STEPS = 2_000_000
-MAX_ROWS = 500
+FIRST_WHEEL = 7
+STAGES = 7
+LAST = STAGES - 1
+
+# A row of the log holds the time, the state and the wheels' torque.
+LOG_TIME, LOG_STATE, LOG_RATE, LOG_TORQUE = slice(0, 1), slice(1, 11), slice(5, 8), slice(11, 14)
+NO_LOG = np.empty((0, 0))
 NO_SLEW = (np.zeros(1), np.zeros((1, 0, 3)))
+MAX_ROWS = 500  # of a record: enough for a figure
+
+# The error that one step may make
+RECORD_ACCURACY = 1e-12  # the checker wants the settling time to a millisecond
+TUNING_ACCURACY = 1e-7
+TUNING_SHARE = 1e-4  # of the tolerance, where that is less
+
+MAX_STEPS = 2_000_000  # a few seconds' work
+FIRST_STEP_S = 0.01
+SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.2, 5.0  # the usual factors from one step's length to the next
+NO_ERROR = 1e-30  # keeps that factor finite
+PROBES = 8  # of the error within a step, so that a brief overshoot is seen
+CROSSING = 1e-9  # of a step: how closely the last crossing of the tolerance is found
 
 
-def miss(pass_: Pass, law: Law, tolerance: float) -> tuple[float, float]:
-    """A quick flight for tuning: when the error last exceeds the tolerance, and its mean square chord."""
-    accuracy = min(1e-7, 1e-4 * tolerance)
-    return _run(pass_, law, NO_SLEW, tolerance, accuracy, np.empty((0, 0)))[:2]
+class Summary(NamedTuple):
+    """Of a flight: when the error last exceeds the tolerance, the mean of |e - xi|^2, and the steps taken."""
+
+    last_off_target_s: float
+    mean_square_chord: float
+    steps: int
+
+
+def fly_quickly(pass_: Pass, law: Law, tolerance: float) -> Summary:
+    """Fly a pass under a law, just well enough for tuning. The tolerance is in radians."""
+    accuracy = min(TUNING_ACCURACY, TUNING_SHARE * tolerance)
+    return _run(pass_, law, NO_SLEW, tolerance, accuracy, NO_LOG)
 
 
 def fly(pass_: Pass, law: Law, slew: TorqueHistory | None = None) -> PointingHistory:
-    """An accurate flight, recorded at up to `MAX_ROWS` of its steps."""
+    """Fly any slew and then the law, accurately, and record up to `MAX_ROWS` of the steps."""
     torques = (np.array(slew.time_s), np.array(slew.coefficients, order="C")) if slew else NO_SLEW
-    steps = _run(pass_, law, torques, pass_.tolerance, 1e-12, np.empty((0, 0)))[2]
-    log = np.empty((steps + 1, 1 + STATES + 3))
-    last_off, _, _ = _run(pass_, law, torques, pass_.tolerance, 1e-12, log)
-    # The rows are spread by the clock, and by how much the rate and the torque change.
-    changes = [np.abs(np.diff(log[:, at], axis=0)).sum(1) for at in ([0], [5, 6, 7], [11, 12, 13])]
-    progress = np.r_[0, np.cumsum(sum(change / (change.sum() or 1) for change in changes))]
-    rows = log[np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], MAX_ROWS)))].T
-    return pass_.record(rows[0], rows[1:-3], rows[-3:], last_off if last_off < pass_.duration_s else None)
+    # The first flight counts the rows that the second one fills.
+    summary = _run(pass_, law, torques, pass_.tolerance, RECORD_ACCURACY, NO_LOG)
+    log = np.empty((summary.steps + 1, LOG_TORQUE.stop))
+    _run(pass_, law, torques, pass_.tolerance, RECORD_ACCURACY, log)
+
+    rows = _thin_out(log).T
+    settling_s = summary.last_off_target_s if summary.last_off_target_s < pass_.duration_s else None
+    return pass_.record(rows[0], rows[LOG_STATE], rows[LOG_TORQUE], settling_s)
+
+
+def _thin_out(log: Floats) -> Floats:
+    """Rows that are spread by the clock, and by how much the rate and the torque change."""
+    changes = [np.abs(np.diff(log[:, part], axis=0)).sum(1) for part in (LOG_TIME, LOG_RATE, LOG_TORQUE)]
+    shares = sum(change / (change.sum() or 1) for change in changes)
+    progress = np.r_[0, np.cumsum(shares)]
+    kept = np.searchsorted(progress, np.linspace(0, progress[-1], MAX_ROWS))
+    return log[np.unique(kept)]
 
 
 def _run(
     pass_: Pass, law: Law, torques: tuple[Floats, Floats], tolerance: float, accuracy: float, log: Floats
-) -> tuple[float, float, int]:
+) -> Summary:
     chord = 2 * np.sin(tolerance / 2)
-    flown = _integrate(
-        pass_.craft, pass_.sky, law, *torques, pass_.start, pass_.duration_s, chord, accuracy, log
+    summary = Summary(
+        *_integrate(
+            pass_.craft, pass_.sky, law, *torques, pass_.start, pass_.duration_s, chord, accuracy, log
+        )
     )
-    if flown[2] < 0:
+    if summary.steps < 0:
         cure = "Look for a key of an unlikely size, or shorten duration_s."
         raise Stopped("failed", f"The flight is too violent to follow in {MAX_STEPS} steps. {cure}")
-    return flown
+    return summary
 
 
 @part
 def _stage(
     craft: Craft, sky: Sky, law: Law, breaks: Floats, slew: Floats, piece: int, time: float, state: Floats
 ) -> Any:
+    """A stage's row: under this piece of the slew, or under the law once the pieces are used up."""
     seen = seen_from_body(state, surroundings_at(sky, time))
     if piece < slew.shape[1]:
         x = y = z = 0.0
@@ -85,7 +126,8 @@ def _stage(
         command = (x, y, z)
     else:
         command = control_law(craft, law, state, seen)
-    return state_rate(craft, state, wheel_torque(craft, command, state), seen) + seen.sight + seen.sight_rate
+    torque = wheel_torque(craft, command, state)
+    return state_rate(craft, state, torque, seen) + seen.sight + seen.sight_rate
 
 
 @part
@@ -93,19 +135,22 @@ def _squared_chord(stages: Floats, antenna: Any, step: float, s: float) -> float
     """|e - xi|^2 at the fraction s of a step, by the cubic through e and its rate at both ends."""
     total = 0.0
     for i in range(3):
-        start, change = stages[0, SIGHT + i], stages[6, SIGHT + i] - stages[0, SIGHT + i]
-        first, last = step * stages[0, SIGHT_RATE + i] - change, step * stages[6, SIGHT_RATE + i] - change
-        total += (start + s * change + s * (1 - s) * ((1 - s) * first - s * last) - antenna[i]) ** 2
+        start = stages[0, SIGHT + i]
+        change = stages[LAST, SIGHT + i] - start
+        first = step * stages[0, SIGHT_RATE + i] - change
+        last = step * stages[LAST, SIGHT_RATE + i] - change
+        sight = start + s * change + s * (1 - s) * ((1 - s) * first - s * last)
+        total += (sight - antenna[i]) ** 2
     return total
 
 
 @part
 def _last_outside(stages: Floats, antenna: Any, step: float, chord: float) -> float:
     """The last fraction of a step at which the error exceeds the tolerance, or -1."""
-    for eighth in range(8, -1, -1):
-        low, width = eighth / 8, 1 / 8
+    for probe in range(PROBES, -1, -1):
+        low, width = probe / PROBES, 1 / PROBES
         if _squared_chord(stages, antenna, step, low) > chord**2:
-            while eighth < 8 and width > 1e-9:
+            while probe < PROBES and width > CROSSING:
                 width /= 2
                 if _squared_chord(stages, antenna, step, low + width) > chord**2:
                     low += width
@@ -126,15 +171,17 @@ def _integrate(
     accuracy: float,
     log: Floats,
 ) -> tuple[float, float, int]:
-    """The last time off target, the mean square chord and the count of steps, which fill any `log`."""
-    state, trial, stages = start.copy(), start.copy(), np.zeros((7, COLUMNS))
-    time, step, last_off, squares = 0.0, 0.01, 0.0, 0.0
+    """The fields of a `Summary`, with -1 steps for too many. The steps fill `log`, unless it is empty."""
+    state, trial = start.copy(), start.copy()
+    stages = np.zeros((STAGES, COLUMNS))
+    step = FIRST_STEP_S
+    time = last_off = squares = 0.0
     piece = steps = first_stage = 0
     for _ in range(MAX_STEPS):
         end = min(breaks[piece + 1], duration) if piece < slew.shape[1] else duration
         arrives = step >= end - time
         h = end - time if arrives else step
-        for stage in range(first_stage, 7):
+        for stage in range(first_stage, STAGES):
             for i in range(STATES):
                 slope = 0.0
                 for earlier in range(stage):
@@ -143,13 +190,18 @@ def _integrate(
             row = _stage(craft, sky, law, breaks, slew, piece, time + h * NODES[stage], trial)
             for i in range(COLUMNS):
                 stages[stage, i] = row[i]
-        first_stage, error = 1, 1e-30
+        first_stage = 1
+
+        error = NO_ERROR  # squared, in units of the accuracy
         for i in range(STATES):
             slope = 0.0
-            for stage in range(7):
+            for stage in range(STAGES):
                 slope += ERROR_WEIGHTS[stage] * stages[stage, i]
-            error += (h * slope / accuracy * (craft.inverse[i - 7][i - 7] if i >= 7 else 1.0)) ** 2
-        step = h * min(5.0, max(0.2, 0.9 * error**-0.1))
+            # A wheel's momentum counts as the rate that it would give the body.
+            wheel = i - FIRST_WHEEL
+            weight = craft.inverse[wheel][wheel] if wheel >= 0 else 1.0
+            error += (h * slope / accuracy * weight) ** 2
+        step = h * min(MOST_GROWTH, max(LEAST_GROWTH, SAFETY * error ** (-1 / 10)))
         if not error <= 1:
             continue
 
@@ -159,14 +211,15 @@ def _integrate(
         squares += h * _squared_chord(stages, craft.antenna, h, 0.5)
         if len(log):
             _write(log, steps, time, state, stages, 0)
-        time, steps = end if arrives else time + h, steps + 1
+        time = end if arrives else time + h
+        steps += 1
         state, trial = trial, state
         if time >= duration:
             if len(log):
-                _write(log, steps, time, state, stages, 6)
+                _write(log, steps, time, state, stages, LAST)
             return last_off, squares / duration, steps
         for i in range(COLUMNS):
-            stages[0, i] = stages[6, i]
+            stages[0, i] = stages[LAST, i]
         if arrives:
             piece, first_stage = piece + 1, 0  # The torque may jump here.
     return duration, np.inf, -1
@@ -178,4 +231,4 @@ def _write(log: Floats, row: int, time: float, state: Floats, stages: Floats, st
     for i in range(STATES):
         log[row, 1 + i] = state[i]
     for i in range(3):
-        log[row, 1 + STATES + i] = -stages[stage, 7 + i]
+        log[row, 1 + STATES + i] = -stages[stage, FIRST_WHEEL + i]

@@ -19,6 +19,11 @@ from orbitbench.problems.mechanics.rigid_body import (
 )
 from orbitbench.problems.mechanics.vectors import Triple, blend, cross, dot, scale
 
+# The parts of the state. Compiled code indexes it entry by entry.
+ATTITUDE = slice(0, 4)
+RATE = slice(4, 7)
+MOMENTUM = slice(7, 10)
+
 
 class Craft(NamedTuple):
     """The spacecraft's constants. `arm` runs from the center of mass to the center of pressure.

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import orbitbench as ob
-from orbitbench.formulations.antenna.simulation import fly, miss
+from orbitbench.formulations.antenna.simulation import fly, fly_quickly
 from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.replay import Replay
 from orbitbench.problems.antenna.tables import Gains
@@ -150,4 +150,4 @@ def test_the_quick_flight_the_accurate_one_and_the_checker_agree(gains):
     law = Gains(mu=gains[0], chi=gains[1], eta=gains[2]).law()
     true = Replay(pass_, law, None).last_off_target_s()
     assert fly(pass_, law).settling_time_s == pytest.approx(true, abs=1e-5)
-    assert miss(pass_, law, pass_.tolerance)[0] == pytest.approx(true, rel=1e-3)
+    assert fly_quickly(pass_, law, pass_.tolerance).last_off_target_s == pytest.approx(true, rel=1e-3)
