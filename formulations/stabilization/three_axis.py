@@ -12,10 +12,11 @@ from orbitbench.formulations.stabilization.regulator import design_feedback
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.posed import Posed
+from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.stabilization.instance import Stabilization
-from orbitbench.problems.stabilization.plant import ATTITUDE, RATE, Plant
+from orbitbench.problems.stabilization.plant import ATTITUDE, RATE, Plant, Y, Z
 from orbitbench.problems.stabilization.solution import Design
 
 TURNING_RESERVE = 1.5  # the cheapest turn is slower than the quickest one
@@ -49,7 +50,8 @@ def three_axis(
     start, rest = plant.stated_start(), plant.initial_state()
     rest[ATTITUDE] *= np.copysign(1, start[0])  # the shorter way round
     deviation = plant.deviation(start).full().ravel()
-    limit = instance.chosen.max_torque_n_m
+    keys = instance.chosen
+    limit = keys.max_torque_n_m
     horizon_s = horizon_s or _estimate_horizon_s(plant, deviation)
 
     model = OptimalControl("three-axis", duration=horizon_s, tolerance=CHECKED_TOLERANCE)
@@ -57,14 +59,22 @@ def three_axis(
     attitude = model.state("attitude", 4, initial=start[ATTITUDE], guess=line[ATTITUDE])
     rate = model.state("rate", 3, initial=start[RATE], guess=line[RATE])
     torque = model.control("torque", 3, bounds=(-limit, limit), guess=0)
-    state = ca.vertcat(attitude, rate)
+
+    n, inertia = instance.orbital_rate, ca.DM(instance.moments)
+    nadir = ca.vertcat(*to_body(attitude, Z))
+    relative_rate = rate + n * ca.vertcat(*to_body(attitude, Y))  # against the orbital frame
+    gravity = 3 * n**2 * ca.cross(nadir, inertia * nadir) * instance.disturbance.gravity_gradient  # (2.2)
     model.dynamics(
-        attitude=plant.attitude_rate(state),  # (4.1)
-        rate=plant.angular_acceleration(0, state, torque),  # (4.2)
+        attitude=ca.vertcat(*quaternion_rate(attitude, relative_rate)),  # (4.1)
+        rate=(torque + gravity - ca.cross(rate, inertia * rate)) / inertia,  # (4.2)
     )
-    spent = model.integral(plant.running_cost(state, torque))
-    to_come = model.at_end(ca.bilin(cost_to_go, plant.deviation(state)))
-    model.minimize(spent + to_come)
+
+    angles = 2 * attitude[1:]
+    weights = ca.DM([*keys.angle_weight, *keys.rate_weight, *keys.torque_weight])
+    spent = model.integral(ca.dot(weights, ca.vertcat(angles, relative_rate, torque) ** 2))
+    # At rest the quaternion's scalar is 1 or -1. As a factor it gives both the same cost.
+    to_come = ca.bilin(cost_to_go, ca.vertcat(angles, attitude[0] * relative_rate))
+    model.minimize(spent + model.at_end(to_come))
 
     data = {
         "horizon_s": horizon_s,
