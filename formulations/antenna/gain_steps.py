@@ -25,7 +25,7 @@ BELOW_GREATEST = (4, 8, 2)
 
 
 def start_from_critical_damping(task: Task[Antenna], solve: Solve, proceed: Proceed) -> Answer[Pointing]:
-    """Start from the gains that linear theory suggests, since a local solver finds no slope among bad ones."""
+    """Start from the gains that linear theory suggests, since bad ones give a local solver no slope."""
     program = task.posed.model
     start = {
         name: np.squeeze(program.upper[place] - np.log10(factor))

@@ -11,7 +11,7 @@ from orbitbench.problems.antenna.passes import Pass
 from orbitbench.problems.mechanics.rigid_body import multiply, to_body, to_inertial
 from orbitbench.problems.mechanics.vectors import Floats
 
-# In units of sqrt(tolerance / acceleration). Braking across the tolerance and coming back to its middle take 4.
+# In units of sqrt(tolerance / acceleration). Braking across the tolerance and back to its middle takes 4.
 CAPTURE_TIME = 6
 ROUNDS = 3  # of estimating the time and the angle from each other, since the station moves meanwhile
 PARALLEL = 1e-9  # the sine of an angle too small to give an axis

@@ -27,7 +27,7 @@ from orbitbench.problems.antenna.tables import Gains
 from orbitbench.problems.mechanics.torque_history import TorqueHistory
 
 MARGIN = 0.005  # the share of the tolerance that is left for the mesh's error
-# The wheels keep this part of that share of their capacity: one that filled between two nodes would drop torque.
+# A wheel that filled between two nodes would drop torque, so each keeps this part of that share free.
 WHEEL_MARGIN = 0.1
 EFFORT = 1e-4  # Many torques capture equally well. This weight on their mean square picks one.
 ROUNDING = 0.01  # of the magnets' limit, for smooth derivatives; the flight has the true corner
@@ -74,7 +74,7 @@ def time_optimal(
 
 
 def pass_suffix(index: int) -> str:
-    """What ends the names of a pass's symbols and constraints: nothing for the first, then _2, _3 and so on."""
+    """The end of the names of a pass's symbols and constraints: none for the first, then _2, _3, ..."""
     return f"_{index + 1}" if index else ""
 
 

@@ -78,11 +78,13 @@ def control_law(craft: Craft, law: Law, state: Any, seen: Surroundings) -> Tripl
 
 
 def clip(value: Any, limit: float, rounding: float) -> Any:
+    """Cut a value off at both signs of a limit, with corners rounded over this share of the limit."""
     soft = (rounding * limit) ** 2
     return (((value + limit) ** 2 + soft) ** 0.5 - ((value - limit) ** 2 + soft) ** 0.5) / 2
 
 
 def one_wheel(craft: Craft, command: Any, momentum: Any) -> Any:
+    """The torque on the body. It changes the wheel's momentum the opposite way."""
     has_room = (abs(momentum) < craft.max_momentum) | (command * momentum > 0)
     return clip(command, craft.max_torque, 0.0) * has_room
 
@@ -113,12 +115,15 @@ def external_torque(craft: Craft, momentum: Any, seen: Surroundings) -> Triple:
 
 
 def state_rate(craft: Craft, state: Any, torque: Any, seen: Surroundings) -> tuple[Any, ...]:
-    rate, momentum = (state[4], state[5], state[6]), (state[7], state[8], state[9])
+    """The derivative of the state under this torque of the wheels, with `seen` in body axes."""
+    rate = (state[4], state[5], state[6])
+    momentum = (state[7], state[8], state[9])
     total = blend(1.0, torque, 1.0, external_torque(craft, momentum, seen))
     acceleration = angular_acceleration(craft.inertia, craft.inverse, rate, total, momentum)
     return quaternion_rate(state, rate) + acceleration + scale(-1.0, torque)
 
 
+# What a compiled simulation needs of this module
 KERNELS = (
     seen_from_body, control_law, clip, one_wheel, wheel_torque, external_torque, state_rate,
     gravity_gradient_torque,

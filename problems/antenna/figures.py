@@ -7,22 +7,27 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from orbitbench.problems.antenna.instance import Antenna
-from orbitbench.problems.antenna.passes import passes
 from orbitbench.problems.antenna.solution import Pointing, PointingHistory
 from orbitbench.problems.drawing import COLORS, new_figure
 
 LIMIT = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
+NEAR_LIMIT = 1 / 3  # a limit is drawn where this share of it is used; a distant one would flatten the curves
+LEAST_ERROR_DEG = 1e-12  # a log scale has no zero
+DEEPEST = 1e-3  # of the tolerance: the error's axis goes no lower
+SHOWN_SLEWS = 1.5  # settling times, so that the capture shows too
+SLIVER = 0.1  # of the pass
+
 Panel = Callable[[Any, Antenna, PointingHistory], None]
 
 
 def _error(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
-    axes.semilogy(flight.time_s, np.maximum(flight.error_deg, 1e-12), label="error")
+    axes.semilogy(flight.time_s, np.maximum(flight.error_deg, LEAST_ERROR_DEG), label="error")
     axes.axhline(antenna.tolerance_deg, label="tolerance", **LIMIT)
     if flight.settling_time_s is not None and flight.settling_time_s <= antenna.deadline_s:
         label = f"settled at {flight.settling_time_s:.1f} s"
         axes.axvline(flight.settling_time_s, color=COLORS[1], linewidth=0.9, label=label)
     highest = max(flight.error_deg.max(), antenna.tolerance_deg)
-    lowest = np.clip(flight.error_deg.min(), antenna.tolerance_deg / 1000, antenna.tolerance_deg)
+    lowest = np.clip(flight.error_deg.min(), DEEPEST * antenna.tolerance_deg, antenna.tolerance_deg)
     axes.set_ylim(lowest / 2, 2 * highest)
     axes.set_ylabel(r"error angle $\alpha$ (deg)")
 
@@ -39,12 +44,12 @@ def _rates(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
 
 
 def _momenta(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
-    _limited(axes, flight.time_s, flight.wheel_momentum_n_m_s, "h", antenna.wheels.max_momentum_n_m_s)
+    _draw_with_limit(axes, flight.time_s, flight.wheel_momentum_n_m_s, "h", antenna.wheels.max_momentum_n_m_s)
     axes.set_ylabel("wheel momentum (N m s)")
 
 
 def _torques(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
-    _limited(axes, flight.time_s, flight.wheel_torque_n_m, "M", antenna.wheels.max_torque_n_m)
+    _draw_with_limit(axes, flight.time_s, flight.wheel_torque_n_m, "M", antenna.wheels.max_torque_n_m)
     axes.set_ylabel("wheel torque (N m)")
 
 
@@ -54,25 +59,39 @@ def _elevation(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     axes.set_ylabel("elevation at the station (deg)")
 
 
-def _limited(axes: Any, time: Any, values: Any, symbol: str, limit: float) -> None:
+def _draw_with_limit(axes: Any, time: Any, values: Any, symbol: str, limit: float) -> None:
     axes.plot(time, values, label=[f"${symbol}_{axis}$" for axis in "xyz"])
-    if np.abs(values).max() > limit / 3:  # A distant limit would flatten the curves.
+    if np.abs(values).max() > NEAR_LIMIT * limit:
         axes.axhline(limit, label="limit", **LIMIT)
         axes.axhline(-limit, **LIMIT)
 
 
 def _worst_flight(antenna: Antenna, solution: Pointing) -> PointingHistory:
-    flights = solution.flights
-    if not flights:
-        from orbitbench.problems.antenna.replay import Replay
+    """The pass that settles last. It is flown here if the solution has no record."""
+    if solution.flights:
+        return max(solution.flights, key=_settling_s)
+    from orbitbench.problems.antenna.replay import Replay, replay_passes  # SciPy is slow to import
 
-        slews = solution.slews or (None,) * len(antenna.starts)
-        replays = [
-            Replay(pass_, solution.gains.law(), s) for pass_, s in zip(passes(antenna), slews, strict=True)
-        ]
-        worst = max(replays, key=Replay.last_off_target_s)
-        return worst.record(worst.times)
-    return max(flights, key=lambda f: np.inf if f.settling_time_s is None else f.settling_time_s)
+    worst = max(replay_passes(antenna, solution), key=Replay.last_off_target_s)
+    return worst.record(worst.times)
+
+
+def _settling_s(flight: PointingHistory) -> float:
+    return np.inf if flight.settling_time_s is None else flight.settling_time_s
+
+
+def _label_time(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
+    """A quick slew would be a sliver of the pass, so the time after it is then drawn on a log scale."""
+    shown_s = SHOWN_SLEWS * _settling_s(flight)
+    if 0 < shown_s < SLIVER * antenna.duration_s:
+        edge = 10 * float(np.ceil(shown_s / 10))
+        axes.set_xscale("symlog", linthresh=edge, linscale=2)
+        ticks = np.r_[np.linspace(0, edge, 3), edge * 10 ** np.arange(1, 4)]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_xlabel(f"time (s; log scale past {edge:g})")
+    else:
+        axes.set_xlabel("time (s)")
+    axes.set_xlim(0, antenna.duration_s)
 
 
 def _figure(*panels: Panel, columns: int = 1) -> Callable[[Antenna, Pointing], Figure]:
@@ -82,17 +101,8 @@ def _figure(*panels: Panel, columns: int = 1) -> Callable[[Antenna, Pointing], F
         for axes, panel in zip(figure.axes, panels, strict=True):
             panel(axes, antenna, flight)
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
-        # A quick slew would be a sliver of the pass, so the time after it is drawn on a log scale.
-        slew_s = 1.5 * (flight.settling_time_s or np.inf)
-        stretched = slew_s < antenna.duration_s / 10
         for axes in figure.axes[-columns:]:
-            if stretched:
-                edge = 10 * float(np.ceil(slew_s / 10))
-                axes.set_xscale("symlog", linthresh=edge, linscale=2)
-                ticks = np.r_[np.linspace(0, edge, 3), edge * 10 ** np.arange(1, 4)]
-                axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            axes.set(xlabel=f"time (s; log scale past {edge:g})" if stretched else "time (s)")
-            axes.set_xlim(0, antenna.duration_s)
+            _label_time(axes, antenna, flight)
         return figure
 
     return draw

@@ -24,6 +24,9 @@ from orbitbench.problems.schema import Instance
 OBLATENESS = 1.08263e-3 * (6378.137 / RADIUS_KM) ** 2  # J2, referred to the mean radius
 MAX_PASSES = 100
 MAX_CYCLES = 200_000  # of the control loop's fastest motion, in radians over one pass
+AXIS_SIZES = (1e-100, 1e100)  # beyond these its length cannot be squared
+ELEVATION_SAMPLES = 2001  # at most ten seconds apart
+SUGGESTED_STARTS_DEG = range(-180, 180, 5)
 
 
 class Antenna(Instance):
@@ -47,13 +50,14 @@ class Antenna(Instance):
 
     @field_validator("antenna_axis")
     @classmethod
-    def _has_direction(cls, axis: Vector) -> Vector:
-        if not 1e-100 < np.abs(axis).max() < 1e100:
+    def _require_direction(cls, axis: Vector) -> Vector:
+        least, greatest = AXIS_SIZES
+        if not least < np.abs(axis).max() < greatest:
             raise ValueError("should be a direction, such as [0, 0, -1]")
         return axis
 
     @model_validator(mode="after")
-    def _can_be_flown(self) -> Self:
+    def _require_flyable(self) -> Self:
         if self.min_hold_s > self.duration_s:
             raise ValueError(f"min_hold_s, {self.min_hold_s:g}, exceeds duration_s; shorten it")
         if self.gains and (fault := self.too_stiff(self.gains)):
@@ -65,7 +69,7 @@ class Antenna(Instance):
             if (highest := self._highest_deg(start)) <= 0:
                 raise ValueError(
                     f"the station never rises in the pass from `{key}`: the highest elevation is "
-                    f"{highest:.1f} degrees. {self._better_start(start, key)}"
+                    f"{highest:.1f} degrees. {self._suggest_start(start, key)}"
                 )
         return self
 
@@ -80,9 +84,10 @@ class Antenna(Instance):
 
     def too_stiff(self, gains: Gains) -> str | None:
         """Why these gains would take too long to fly, if they would."""
-        least = np.linalg.eigvalsh(self.inertia_kg_m2)[0]
+        least = np.linalg.eigvalsh(self.inertia_kg_m2).min()
         damping = max(gains.chi * float(np.abs(gains.k).max()), gains.eta)
-        fastest, limit = max(damping / least, (gains.mu / least) ** 0.5), MAX_CYCLES / self.duration_s
+        fastest = max(damping / least, (gains.mu / least) ** 0.5)
+        limit = MAX_CYCLES / self.duration_s
         if fastest <= limit:
             return None
         return (
@@ -91,8 +96,11 @@ class Antenna(Instance):
         )
 
     def sky(self, start: Start) -> Sky:
-        radius, rate = RADIUS_KM + self.orbit.altitude_km, orbital_rate(self.orbit.altitude_km)
-        inclination, field = np.radians(self.orbit.inclination_deg), self.magnetic_field
+        """The geometry of the pass from this start."""
+        radius = RADIUS_KM + self.orbit.altitude_km
+        rate = orbital_rate(self.orbit.altitude_km)
+        inclination = np.radians(self.orbit.inclination_deg)
+        field = self.magnetic_field
         angles = np.radians([start.argument_of_latitude_deg, start.node_deg, start.greenwich_deg])
         return Sky(
             radius_km=radius,
@@ -108,15 +116,15 @@ class Antenna(Instance):
         )
 
     def _highest_deg(self, start: Start) -> float:
-        return float(elevation_deg(self.sky(start), np.linspace(0, self.duration_s, 2001)).max())
+        times = np.linspace(0, self.duration_s, ELEVATION_SAMPLES)
+        return float(elevation_deg(self.sky(start), times).max())
 
-    def _better_start(self, start: Start, key: str) -> str:
-        middle = {
-            u: elevation_deg(
-                self.sky(start.model_copy(update={"argument_of_latitude_deg": u})), self.duration_s / 2
-            )
-            for u in range(-180, 180, 5)
-        }
+    def _suggest_start(self, start: Start, key: str) -> str:
+        """The cure for a pass out of sight: the start that is highest in the middle of the pass."""
+        middle = {}
+        for u in SUGGESTED_STARTS_DEG:
+            sky = self.sky(start.model_copy(update={"argument_of_latitude_deg": u}))
+            middle[u] = elevation_deg(sky, self.duration_s / 2)
         best = max(middle, key=middle.__getitem__)
         if middle[best] > 0:
             return f"Try {key}.argument_of_latitude_deg = {best}"

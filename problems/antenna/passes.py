@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.problems.antenna.dynamics import Craft, seen_from_body
+from orbitbench.problems.antenna.dynamics import MOMENTUM, RATE, Craft, seen_from_body
 from orbitbench.problems.antenna.geometry import Sky, Surroundings, angles, elevation_deg, surroundings_at
 from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.solution import PointingHistory
@@ -16,6 +16,8 @@ X, Y, Z = np.eye(3)
 
 
 class Pass(NamedTuple):
+    """The constants of one flight. `start` is the state at time 0, and `tolerance` is in radians."""
+
     craft: Craft
     sky: Sky
     start: NDArray[np.float64]
@@ -23,6 +25,7 @@ class Pass(NamedTuple):
     tolerance: float
 
     def seen(self, time: Any, state: Any) -> Surroundings:
+        """The surroundings in body axes."""
         return seen_from_body(state, surroundings_at(self.sky, time))
 
     def error(self, time: Any, state: Any) -> Any:
@@ -34,24 +37,27 @@ class Pass(NamedTuple):
         relative = rigid.multiply(rigid.conjugate(_orbital_frame(self.sky, time)), rigid.normalize(states))
         turn = rigid.rotation_matrix(relative)  # the transpose of (3)
         roll = np.arctan2(-turn[1][2], np.hypot(turn[1][0], turn[1][1]))
-        pitch, yaw = np.arctan2(turn[0][2], turn[2][2]), np.arctan2(turn[1][0], turn[1][1])
+        pitch = np.arctan2(turn[0][2], turn[2][2])
+        yaw = np.arctan2(turn[1][0], turn[1][1])
         return PointingHistory(
             settling_time_s=settling_time_s,
             time_s=time,
             error_deg=np.degrees(self.error(time, states)),
             attitude_deg=np.degrees([roll, pitch, yaw]).T,
-            rate_deg_s=np.degrees(states[4:7]).T,
-            wheel_momentum_n_m_s=states[7:].T,
+            rate_deg_s=np.degrees(states[RATE]).T,
+            wheel_momentum_n_m_s=states[MOMENTUM].T,
             wheel_torque_n_m=np.transpose(torques),
             elevation_deg=elevation_deg(self.sky, time),
         )
 
 
 def passes(instance: Antenna) -> list[Pass]:
-    craft, tolerance = _craft(instance), float(np.radians(instance.tolerance_deg))
+    """One for each of the instance's starts."""
+    craft = _craft(instance)
+    tolerance = float(np.radians(instance.tolerance_deg))
     skies = [instance.sky(start) for start in instance.starts]
     return [
-        Pass(craft, sky, _state(sky, start), float(instance.duration_s), tolerance)
+        Pass(craft, sky, _initial_state(sky, start), float(instance.duration_s), tolerance)
         for sky, start in zip(skies, instance.starts, strict=True)
     ]
 
@@ -72,13 +78,14 @@ def _turns(*turns: tuple[Any, Any]) -> rigid.Quaternion:
     return rigid.multiply(rigid.multiply(first, second), third)
 
 
-def _state(sky: Sky, start: Start) -> NDArray[np.float64]:
+def _initial_state(sky: Sky, start: Start) -> NDArray[np.float64]:
     offset = from_orbital_frame(*np.radians([start.roll_deg, start.pitch_deg, start.yaw_deg]))
     rate = np.radians(start.rate_deg_s) + sky.orbital_rate * Y
     return np.r_[rigid.multiply(_orbital_frame(sky, 0.0), offset), rate, start.wheel_momentum_n_m_s]
 
 
 def _floats(value: Any) -> Any:
+    """A number or an array as a float or as nested tuples of floats."""
     return tuple(map(_floats, value)) if np.ndim(value) else float(value)
 
 
@@ -100,4 +107,4 @@ def _craft(instance: Antenna) -> Craft:
         drag_n=hull.drag_coefficient * hull.area_m2 * hull.air_density_kg_m3 * speed_m_s**2 / 2,
         light_n=hull.light_coefficient * hull.area_m2 * hull.light_head_pa,
     )
-    return Craft(*map(_floats, craft))  # One type for every instance, so the kernel is compiled once.
+    return Craft(*map(_floats, craft))  # One type for every instance, so that a simulation is compiled once.

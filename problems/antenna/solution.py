@@ -25,7 +25,7 @@ class PointingHistory(Keys):
     wheel_torque_n_m: Array
 
     @model_validator(mode="after")
-    def _one_row_a_time(self) -> Self:
+    def _require_one_row_a_time(self) -> Self:
         if self.time_s.ndim != 1 or self.time_s.size < 2 or (np.diff(self.time_s) <= 0).any():
             raise ValueError("should have two or more `time_s` that increase")
         for name in ("error_deg", "elevation_deg", *VECTORS):
@@ -47,6 +47,7 @@ class Pointing(Solution):
     flights: tuple[PointingHistory, ...] = ()
 
     def rows(self) -> list[dict[str, Any]]:
+        """A row for each recorded pass, with its peaks and the gains."""
         diagonal = self.gains.chi * np.diagonal(self.gains.k)
         gains = {"mu": self.gains.mu, "eta": self.gains.eta}
         gains |= {f"chi_k_{axis}": float(value) for axis, value in zip("xyz", diagonal, strict=True)}

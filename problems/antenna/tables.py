@@ -13,13 +13,21 @@ from orbitbench.problems.schema import Keys
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Coefficient = Annotated[float, Field(ge=0, le=10)]
 
+# Faster motions would take too long to fly.
+MAX_RATE_DEG_S = 60
+MAX_UNLOADING_PER_S = 10
+
 
 class Orbit(Keys):
+    """A circular orbit, whose node drifts with J2."""
+
     altitude_km: Altitude
     inclination_deg: Annotated[float, Field(ge=0, le=180)]
 
 
 class Station(Keys):
+    """The ground station, on a spherical Earth."""
+
     latitude_deg: Latitude
     longitude_deg: float
 
@@ -38,13 +46,15 @@ class Start(Keys):
 
     @field_validator("rate_deg_s")
     @classmethod
-    def _not_a_top(cls, rate: Vector) -> Vector:
-        if np.abs(rate).max() > 60:
-            raise ValueError("should be at most 60 deg/s on each axis")
+    def _require_moderate(cls, rate: Vector) -> Vector:
+        if np.abs(rate).max() > MAX_RATE_DEG_S:
+            raise ValueError(f"should be at most {MAX_RATE_DEG_S} deg/s on each axis")
         return rate
 
 
 class Wheels(Keys):
+    """The limits of each of three wheels along the body axes, for both signs."""
+
     max_torque_n_m: PositiveFloat
     max_momentum_n_m_s: PositiveFloat
 
@@ -58,6 +68,7 @@ class Gains(Keys):
     k: Matrix = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 
     def law(self) -> Law:
+        """The same as plain floats, for the equations of motion."""
         damping: Any = tuple(tuple(float(self.chi * entry) for entry in row) for row in self.k)
         return Law(float(self.mu), damping, float(self.eta))
 
@@ -70,13 +81,15 @@ class Unloading(Keys):
 
     @field_validator("gain_per_s")
     @classmethod
-    def _slow(cls, gain: PerAxis) -> PerAxis:
-        if np.abs(gain).max() > 10:
-            raise ValueError("should be at most 10 per second in size")
+    def _require_moderate(cls, gain: PerAxis) -> PerAxis:
+        if np.abs(gain).max() > MAX_UNLOADING_PER_S:
+            raise ValueError(f"should be at most {MAX_UNLOADING_PER_S} per second in size")
         return gain
 
 
 class Disturbances(Keys):
+    """The torques (14). By default only the gravity gradient acts."""
+
     gravity_gradient: bool = True
     residual_dipole_a_m2: Vector = (0, 0, 0)
     induction_a_m2_per_t: Matrix = ((0, 0, 0), (0, 0, 0), (0, 0, 0))
@@ -92,6 +105,8 @@ class Disturbances(Keys):
 
 
 class MagneticField(Keys):
+    """A tilted dipole that turns with the Earth."""
+
     dipole_wb_m: Annotated[float, Field(ge=1e12, le=1e18)] = 8e15
     tilt_deg: Annotated[float, Field(ge=0, le=180)] = 9.4
     pole_longitude_deg: float = -72.7
