@@ -12,7 +12,7 @@ from orbitbench.modeling.expressions.conic import ConicForm, conic_form
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.certificates import ConeProgram
+from orbitbench.solvers.support.proofs import ConeProgram
 from orbitbench.solvers.support.interrupts import interrupted
 from orbitbench.solvers.support.options import refused, typed
 
