@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from orbitbench.modeling.errors import Stopped
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from orbitbench.modeling.strategies.record import Mode
 
 Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
+Cause = Literal["time", "generations", "hung", "no-feasible-point", "no-optimum", "unbounded-if-feasible"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,9 @@ class Outcome:
         history: f by iteration.
         program: The program that was solved. The caller of the backend sets it.
         options: Every option that the library was given, where those are more than the user's.
+        cause: Why it ended as `limit` or `failed`, where a step can act on that. `no-optimum` is the
+            library's unproven word, and `unbounded-if-feasible` lacks only a feasible point.
+        nearly_feasible: A search's best point, which may miss the equations by a little, for the polish.
         remark: What a step has to tell the user about a success, in whole sentences.
     """
 
@@ -49,6 +53,8 @@ class Outcome:
     history: Sequence[float] = ()
     program: Program | None = field(default=None, repr=False)
     options: Mapping[str, Any] | None = field(default=None, repr=False)
+    cause: Cause | None = None
+    nearly_feasible: Vector | None = field(default=None, repr=False)
     remark: str = ""
 
     @property
@@ -74,6 +80,16 @@ class Outcome:
             return None, None
         return self.multipliers, self.bound_multipliers
 
+    def select(self, program: Program, variables: Any, rows: Any) -> Outcome:
+        """As the outcome of a program whose variables and rows have these places in the solved one."""
+        return replace(
+            self,
+            program=program,
+            x=None if self.x is None else self.x[variables],
+            multipliers=None if self.multipliers is None else self.multipliers[rows],
+            bound_multipliers=None if self.bound_multipliers is None else self.bound_multipliers[variables],
+        )
+
     def __getitem__(self, variable: str) -> Vector:
         assert self.program is not None
         return self.point[self.program.variables[variable]]
@@ -96,6 +112,9 @@ class Solve(Protocol):
 
     def __call__(self, program: Program) -> Outcome:
         """Solve within the time that remains. Ends the run as `unsupported` if the solver cannot."""
+
+    def delegate(self, solver: str, program: Program, tuning: Mapping[str, Any] | None = None) -> Outcome:
+        """Solve with a solver that a step brings, and the step's native options in place of the user's."""
 
     @property
     def named(self) -> object | None:

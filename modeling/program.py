@@ -96,6 +96,7 @@ class Program:
         dual_guess: Multipliers of the constraints, for the backends that can start from them.
         bound_dual_guess: The same for the bounds.
         declared: The model's own guess, of which `typed_guess` is the start of raw mode.
+        objective_unit: How much of the model's objective is one of f, where the program is scaled.
     """
 
     body: Symbolic | BlackBox
@@ -112,6 +113,7 @@ class Program:
     dual_guess: Vector | None = None
     bound_dual_guess: Vector | None = None
     declared: DeclaredGuess | None = field(default=None, repr=False)
+    objective_unit: float = 1.0
 
     @classmethod
     def black_box(

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from orbitbench.modeling.errors import OrbitbenchError, Stopped
 from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.support.interrupts import interruptible
 
 if TYPE_CHECKING:
@@ -22,18 +23,38 @@ if TYPE_CHECKING:
 
 SYMBOLIC: tuple[Kind, ...] = ("linear", "conic", "smooth")
 EVERY_KIND: tuple[Kind, ...] = (*SYMBOLIC, "black-box")
-DENSE_SIZE = 3000  # variables and constraints
+DENSE_SIZE = 3000  # variables and constraints; the cost of a dense method grows with the cube of that
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`options` are the library's own; an unknown one is an `InputError`."""
+    """What a backend is given besides the program.
+
+    Attributes:
+        options: The user's native options. An unknown one is an `InputError`.
+        time_limit_s: For this call.
+        seed: For a solver that draws random numbers.
+        verbose: Whether the solver may print.
+        mode: In `raw` mode the library keeps its own defaults, and the guess is not clipped.
+        tuning: The native options of the step that asks for the call.
+        will_be_polished: Whether a local solver finishes the point, so that a search may miss an equation.
+    """
 
     options: Mapping[str, Any] = field(default_factory=dict)
     time_limit_s: float | None = None
     seed: int = 0
     verbose: bool = False
     mode: Mode = "robust"
+    tuning: Mapping[str, Any] = field(default_factory=dict)
+    will_be_polished: bool = False
+
+    @property
+    def is_raw(self) -> bool:
+        return self.mode == "raw"
+
+    def defaults(self, ours: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that go under the user's: ours and then a step's, or none in raw mode."""
+        return {} if self.is_raw else {**ours, **self.tuning}
 
     def deadline(self) -> float:
         """The reading of `time.perf_counter` at which a solve that starts now must end."""
@@ -45,10 +66,22 @@ Run = Callable[["Program", Settings], Outcome]
 
 @dataclass(frozen=True)
 class Backend:
-    """A solver and what it takes. `run` is the function, or its `module:name` to import on first use.
+    """A solver and what it takes.
 
-    `library` is the module it needs, and `install` the command that brings it. `needs_box` asks for finite
-    bounds on every variable. `max_size` limits variables plus constraints, for dense methods.
+    Attributes:
+        name: `library:algorithm`, or one word.
+        run: The function that calls the library once, or its `module:name` to import on first use.
+        takes: The kinds of program.
+        summary: One line for lists.
+        integers: Whether it takes integer variables.
+        seeded: Whether it draws from the seed.
+        library: The module that it needs.
+        install: The command that brings that module.
+        several_objectives: Whether it finds a front.
+        needs_box: Whether every variable must have finite bounds.
+        equations_only: Whether it takes only systems of equations.
+        max_size: The most variables and constraints together.
+        aids: The reductions and steps that the dispatcher runs around it.
     """
 
     name: str
@@ -63,13 +96,18 @@ class Backend:
     needs_box: bool = False
     equations_only: bool = False
     max_size: int | None = None
+    aids: Aids = field(default_factory=Aids, compare=False)
 
     @cached_property
     def function(self) -> Run:
         return resolve_name(self.run) if isinstance(self.run, str) else self.run
 
     def solve(self, program: Program, settings: Settings | None = None) -> Outcome:
-        """Run the solver. Its crash is an outcome; bad options raise `InputError`, and Ctrl-C interrupts."""
+        """Call the solver once, with no step and no reduction.
+
+        Returns:
+            Its outcome, also if it crashes. Bad options raise `InputError`, and Ctrl-C interrupts.
+        """
         try:
             function = self.function
         except ImportError as error:

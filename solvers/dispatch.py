@@ -1,4 +1,4 @@
-"""The `solve` function of one run: it picks the backend, calls it, and keeps the clock and the record."""
+"""The `solve` function of one run: it runs a backend within its steps, and keeps the clock and the record."""
 
 from __future__ import annotations
 
@@ -6,24 +6,29 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.outcome import Claim, Outcome
+from orbitbench.modeling.strategies.calls.attempt import Attempt
+from orbitbench.modeling.strategies.loop import run_steps
 from orbitbench.modeling.strategies.record import Call, Record
 from orbitbench.solvers.backend import Backend, Settings
-from orbitbench.solvers.registry import choose_backend
+from orbitbench.solvers.registry import choose_backend, find_backend
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Kind, Program
 
 # Once time is up a solver is still started, so that it can hand back its first point.
-SHORTEST_LIMIT_S = 1e-3
+SHORTEST_LIMIT_S = 1e-9
 
 
 class Dispatcher(Record):
     """Implements `Solve` for one run. Importing a backend counts neither as time nor against the limit.
+
+    A program passes through the backend's outer steps, `lift-norms`, its inner steps and `stages`.
 
     Args:
         named: The user's solver, or None for the best one for each program.
@@ -61,32 +66,14 @@ class Dispatcher(Record):
             program = replace(program, guess=program.typed_guess)
         backend = choose_backend(program, self.named)
         self.used[backend.name] = backend
-        self.decisive = self.call(backend, program, self._settings)
+        self.decisive = self._solve(
+            backend, Attempt(program, backend.name, backend.aids, self.solver_options)
+        )
         return self.decisive
 
-    def call(self, backend: Backend, program: Program, settings: Settings) -> Outcome:
-        """Hand a program to a backend once, within the time that remains, and put that on record."""
-        before_imports = self._now()
-        with suppress(ImportError):  # `backend.solve` explains it
-            backend.function  # noqa: B018
-        started = self._now()
-        self._start += started - before_imports
-        if self._settings.time_limit_s is not None:
-            settings = replace(settings, time_limit_s=max(self.remaining_s(), SHORTEST_LIMIT_S))
-        outcome = _well_formed(backend.solve(program, settings), program, backend)
-        call = Call(
-            solver=backend.name,
-            step=self.asker,
-            options=dict(settings.options if outcome.options is None else outcome.options),
-            variables=program.lower.size,
-            constraints=program.constraint_lower.size,
-            status=outcome.status,
-            iterations=None if outcome.iterations is None else int(outcome.iterations),
-            evaluations=None if outcome.evaluations is None else int(outcome.evaluations),
-            solve_s=self._now() - started,
-        )
-        self.add(call)
-        return outcome
+    def delegate(self, solver: str, program: Program, tuning: Mapping[str, Any] | None = None) -> Outcome:
+        backend = find_backend(solver)
+        return self._solve(backend, Attempt(program, backend.name, backend.aids, {}, tuning or {}))
 
     @property
     def solver_options(self) -> Mapping[str, Any]:
@@ -105,12 +92,72 @@ class Dispatcher(Record):
     def rest_on(self, outcome: Outcome) -> None:
         self.decisive = outcome
 
+    def _solve(self, backend: Backend, attempt: Attempt) -> Outcome:
+        before_imports = self._now()
+        with suppress(ImportError):  # `backend.solve` explains it
+            backend.function  # noqa: B018
+        self._start += self._now() - before_imports
+        return run_steps(backend.aids.outer_steps, attempt, self, partial(self._lift_norms, backend))
+
+    def _lift_norms(self, backend: Backend, attempt: Attempt) -> Outcome:
+        from orbitbench.modeling.reductions.lift_norms import LiftedNorms  # a method may need no CasADi
+
+        program, steps, work = attempt.program, backend.aids.inner_steps, partial(self._order_stages, backend)
+        if not (backend.aids.lift_norms and LiftedNorms.accepts(program)):
+            return run_steps(steps, attempt, self, work)
+        self.note("lift-norms")
+        lifted = LiftedNorms.of(program)
+        outcome = run_steps(steps, replace(attempt, program=lifted.apply(program)), self, work)
+        return lifted.restore(outcome, program)
+
+    def _order_stages(self, backend: Backend, attempt: Attempt) -> Outcome:
+        if not backend.aids.stages:
+            return self._call(backend, attempt)
+        from orbitbench.modeling.reductions.stages import Stages  # SciPy is slow to import
+
+        stages = Stages.of(attempt.program, attempt.shortest_stage)
+        if refusal := stages.refusal():
+            raise Stopped("unsupported", f"{backend.name} {refusal}. casadi:ipopt can take it.")
+        self.note("stages")
+        outcome = self._call(backend, replace(attempt, program=stages.apply(attempt.program)))
+        return stages.restore(outcome, attempt.program)
+
+    def _call(self, backend: Backend, attempt: Attempt) -> Outcome:
+        """Hand a program to a backend once, within the time that remains, and put that on record."""
+        program, has_limit = attempt.program, self._settings.time_limit_s is not None
+        settings = replace(
+            self._settings,
+            options=attempt.options,
+            time_limit_s=max(self.remaining_s(), SHORTEST_LIMIT_S) if has_limit else None,
+            tuning=attempt.tuning,
+            will_be_polished=attempt.will_be_polished,
+        )
+        started = self._now()
+        outcome = _well_formed(backend.solve(program, settings), program, backend)
+        if outcome.status == "limit" and outcome.cause is None and self.remaining_s() <= 0:
+            outcome = replace(outcome, cause="time")
+        call = Call(
+            solver=backend.name,
+            step=self.asker,
+            options=dict(settings.options if outcome.options is None else outcome.options),
+            variables=program.lower.size,
+            constraints=program.constraint_lower.size,
+            status=outcome.status,
+            iterations=None if outcome.iterations is None else int(outcome.iterations),
+            evaluations=None
+            if outcome.evaluations is None
+            else int(outcome.evaluations) + attempt.evaluations,
+            solve_s=self._now() - started,
+        )
+        self.add(call)
+        return outcome
+
 
 def _well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcome:
     """A plug-in may return lists for arrays, or the wrong number of values."""
     import numpy as np
 
-    claims = ("success", "infeasible", "unbounded", "limit", "failed")
+    claims = get_args(Claim)
     if outcome.status not in claims:
         raise Stopped("failed", f"{backend.name} must return an Outcome whose status is one of {claims}.")
     variables, rows = program.guess.size, program.constraint_lower.size

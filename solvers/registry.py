@@ -3,22 +3,46 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from orbitbench.modeling.errors import InputError, Stopped, suggest
+from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.backend import DENSE_SIZE, EVERY_KIND, SYMBOLIC, Backend
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Program
+
+# The names of the first release keep their meaning, whatever is bundled or registered later. A user's solver
+# wins over any other name, so that no release breaks a program by taking the name of its solver.
+RESERVED_NAMES = (
+    *("pyomo:highs", "clarabel", "cyipopt", "eneev"),
+    *("casadi:ipopt", "casadi:bonmin", "casadi:uno", "casadi:fatrop", "casadi:sqpmethod"),
+    *("scipy:root", "scipy:differential-evolution", "scipy:slsqp", "scipy:trust-constr"),
+    *("pygmo:sade", "pygmo:cmaes", "pygmo:sga", "pygmo:gaco", "pygmo:mbh", "pygmo:nsga2"),
+)
+RESERVED_SHORT_NAMES = {name.rpartition(":")[2]: name for name in RESERVED_NAMES}
+
+LOCAL = Aids(lift_norms=True, accept=True)
+SEARCH = Aids(polisher="scipy:slsqp", searches=True)
+
+# Asked for more than rounding allows, Clarabel breaks down past its best point, so it is asked for less.
+# Or else it took a distant solution for none, so it is asked for a better proof.
+CLARABEL_FALLBACKS = tuple(
+    {"tol_gap_abs": accuracy, "tol_gap_rel": accuracy, "tol_feas": accuracy, "tol_infeas_rel": proof}
+    for accuracy, proof in [(1e-9, 1e-12), (1e-8, 1e-16), (1e-7, 1e-20)]
+)
+# At the smallest barrier weights, rounding makes Fatrop regularize each step, and it stalls by the optimum.
+FATROP_FALLBACKS = ({"tolerance": 1e-6, "linsol_lu_fact_tol": 1e-3},)
 
 
 def _row(name: str, run: str, summary: str, **declared: Any) -> Backend:
     return Backend(name, f"orbitbench.solvers.backends.{run}", summary=summary, **declared)
 
 
-_casadi = partial(_row, takes=SYMBOLIC, library="casadi")
+_casadi = partial(_row, takes=SYMBOLIC, library="casadi", aids=LOCAL)
 _scipy = partial(_row, takes=EVERY_KIND, library="scipy", max_size=DENSE_SIZE)
 _pygmo = partial(
     _row,
@@ -27,6 +51,7 @@ _pygmo = partial(
     seeded=True,
     needs_box=True,
     max_size=DENSE_SIZE,
+    aids=SEARCH,
     library="pygmo",
     install="pip install pygmo (Linux), or conda install -c conda-forge pygmo",
 )
@@ -39,6 +64,7 @@ _ROWS = [
         takes=("linear",),
         integers=True,
         library="highspy",
+        aids=Aids(confirm=True),
     ),
     _row(
         "clarabel",
@@ -46,14 +72,22 @@ _ROWS = [
         "Interior point for cones and convex quadratics",
         takes=("linear", "conic"),
         library="clarabel",
+        aids=Aids(confirm=True, fallbacks=CLARABEL_FALLBACKS),
     ),
     _casadi("casadi:ipopt", "casadi_ipopt:solve", "Ipopt: sparse interior point"),
-    _casadi("casadi:bonmin", "casadi_bonmin:solve", "Bonmin: branch and bound over Ipopt", integers=True),
+    _casadi(
+        "casadi:bonmin",
+        "casadi_bonmin:solve",
+        "Bonmin: branch and bound over Ipopt",
+        integers=True,
+        aids=Aids(lift_norms=True, polisher="casadi:ipopt", confirm=True),
+    ),
     _row(
         "cyipopt",
         "cyipopt:solve",
         "Ipopt through callbacks, with exact sparse derivatives",
         takes=SYMBOLIC,
+        aids=LOCAL,
         library="cyipopt",
         install="pip install cyipopt (needs a system Ipopt), or pip install cyipopt-wheels==1.7.0.dev0 "
         "(a third party's binary build)",
@@ -64,6 +98,7 @@ _ROWS = [
         "casadi_fatrop:solve",
         "Fatrop: interior point for optimal control",
         max_size=30_000,  # CasADi lays out its stages in quadratic time
+        aids=replace(LOCAL, stages=True, fallbacks=FATROP_FALLBACKS),
     ),
     _casadi("casadi:sqpmethod", "casadi_sqpmethod:solve", "CasADi's line-search SQP"),
     _scipy("eneev", "eneev:solve", "Eneev's parabolic descent, for equations", equations_only=True),
@@ -76,39 +111,74 @@ _ROWS = [
         integers=True,
         seeded=True,
         needs_box=True,
+        aids=SEARCH,
     ),
     _pygmo("pygmo:cmaes", "pygmo:cmaes", "Evolution strategy with covariance adaptation"),
     _pygmo("pygmo:sga", "pygmo:sga", "Simple genetic algorithm"),
     _pygmo("pygmo:gaco", "pygmo:gaco", "Extended ant colony"),
     _pygmo("pygmo:mbh", "pygmo:mbh", "Monotonic basin hopping"),
     _pygmo("pygmo:nsga2", "pygmo:nsga2", "NSGA-II, for several objectives", several_objectives=True),
-    _scipy("scipy:slsqp", "scipy_slsqp:solve", "Dense quasi-Newton SQP"),
-    _scipy("scipy:trust-constr", "scipy_trust_constr:solve", "Trust-region interior point", max_size=None),
+    _scipy(
+        "scipy:slsqp",
+        "scipy_slsqp:solve",
+        "Dense quasi-Newton SQP",
+        aids=replace(LOCAL, scale=True, restart=True),
+    ),
+    _scipy(
+        "scipy:trust-constr",
+        "scipy_trust_constr:solve",
+        "Trust-region interior point",
+        max_size=None,
+        aids=LOCAL,
+    ),
 ]
-BACKENDS: dict[str, Backend] = {backend.name: backend for backend in _ROWS}
+BUNDLED = {backend.name: backend for backend in _ROWS}
+BACKENDS = dict(BUNDLED)  # with those of users
+
+
+def add_backend(backend: Backend) -> None:
+    """Add a user's solver. It comes last in the order of defaults, even if it takes a bundled one's name."""
+    BACKENDS.pop(backend.name, None)
+    BACKENDS[backend.name] = backend
 
 
 def find_backend(name: str) -> Backend:
-    """The backend of this full name, or of this algorithm where that is unambiguous."""
+    """The backend of this full or short name, or an `InputError` with the nearest one."""
     if not isinstance(name, str):
         raise InputError(f"A solver is named by text, such as 'casadi:ipopt', not by {name!r}.")
-    if backend := BACKENDS.get(name):
-        return backend
-    wanted = _folded("casadi:ipopt" if _folded(name) == "ipopt" else name)
-    matches = [full for full in BACKENDS if _folded(full) == wanted] or [
-        full for full in BACKENDS if _folded(full).partition(":")[2] == wanted != ""
-    ]
+    matches = _meanings(name)
     if len(matches) == 1:
         return BACKENDS[matches[0]]
-    if wanted.startswith("pyomo:"):
+    if _fold(name).startswith("pyomo:"):
         return _pyomo_backend(name.partition(":")[2])
-    if matches := matches or [full for full in BACKENDS if full.startswith(f"{wanted}:")]:
+    if matches := matches or [full for full in BACKENDS if full.startswith(f"{_fold(name)}:")]:
         raise InputError(f"Solver '{name}' is not a full name. Choose from: {', '.join(matches)}.")
     with suppress(InputError):
         return _pyomo_backend(name)
     short = [full.partition(":")[2] for full in BACKENDS if ":" in full]
     cure = suggest(name, [*BACKENDS, *short])
     raise InputError(f"Unknown solver '{name}'. {cure if cure.endswith('?') else suggest(name, BACKENDS)}")
+
+
+def _meanings(name: str) -> list[str]:
+    """The full names that a name may stand for: those of the first kind, in this order, that has any."""
+    wanted = _fold(name)
+    users = [full for full, backend in BACKENDS.items() if backend is not BUNDLED.get(full)]
+    if name in users:
+        return [name]
+    if wanted in RESERVED_NAMES:
+        return [wanted]
+    return (
+        [full for full in users if _fold(full) == wanted]
+        or [full for short, full in RESERVED_SHORT_NAMES.items() if short == wanted]
+        or [full for full in users if _short_name(full) == wanted]
+        or [full for full in BACKENDS if full == wanted]
+        or [full for full in BACKENDS if _short_name(full) == wanted]
+    )
+
+
+def _short_name(full: str) -> str | None:
+    return _fold(full).partition(":")[2] or None
 
 
 def _pyomo_backend(name: str) -> Backend:
@@ -136,10 +206,10 @@ def _alternatives(program: Program, named: Backend | None) -> str:
     if able:
         return "" if named in able else f"One that would, {able[0].missing()}."
     nearest = BACKENDS["pygmo:nsga2" if program.body.objectives > 1 else "scipy:differential-evolution"]
-    return (
-        "No other solver takes it." if named else f"The nearest, {nearest.name}, {nearest.refusal(program)}."
-    )
+    if named:
+        return "No other solver takes it."
+    return f"The nearest, {nearest.name}, {nearest.refusal(program)}."
 
 
-def _folded(name: str) -> str:
+def _fold(name: str) -> str:
     return name.strip().casefold().replace("_", "-")

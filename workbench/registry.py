@@ -59,7 +59,7 @@ def register_solver(
     It is given only the kinds of program that it `takes`, and integer variables only with `integers`.
     `seeded` says that it uses `settings.seed`, so that a benchmark runs it once for each seed.
     """
-    _require_free(name, "solver", table.BACKENDS.keys() - ADDED_SOLVERS.keys())
+    _require_free(name, "solver", table.RESERVED_NAMES)
     kinds = (takes,) if isinstance(takes, str) else tuple(takes)
     for kind in kinds:
         if kind not in KINDS:
@@ -67,7 +67,8 @@ def register_solver(
 
     def register(function: AFunction) -> AFunction:
         backend = Backend(name, function, kinds, summary_of(function), integers=integers, seeded=seeded)
-        table.BACKENDS[name] = ADDED_SOLVERS[name] = backend
+        table.add_backend(backend)
+        ADDED_SOLVERS[name] = backend
         return function
 
     return register

@@ -39,6 +39,7 @@ class Units:
         duals, bound_duals = program.dual_guess, program.bound_dual_guess
         return replace(
             program,
+            objective_unit=program.objective_unit * self.f,
             lower=program.lower / self.x,
             upper=program.upper / self.x,
             guess=program.guess / self.x,

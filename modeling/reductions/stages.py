@@ -1,11 +1,11 @@
-"""Any sparse program as a chain of stages, the form that a Riccati recursion can factor.
+"""The reduction `stages`: any sparse program as a chain, the form that a Riccati recursion can factor.
 
 The variables are put in an order that keeps neighbors close, and cut into stages. Each is a control of its
 own stage, and is handed on as a state, by a row copy - earlier copy = 0, to the later stages that need it.
 Newton's steps keep such rows, so all values are taken at the originals and only the derivatives are moved.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -20,13 +20,29 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 Index = NDArray[np.intp]
-SHORTEST_STAGE = 20
+SHORTEST_STAGE = 20  # variables; shorter stages cost more in copies than they save
+WIDEST_STAGE = 3000  # variables and constraints, which are factored as one dense matrix
+LONG_ROW = 4  # times the root of the number of variables: such a row says nothing of who is a neighbor
+CROWDED = 5  # times the median number of neighbors: such a variable belongs to no one stage
+
+
+@dataclass(frozen=True, eq=False)
+class StagedProgram(Program):
+    """A program in the order of its stages, with each stage's number of `states`, `controls` and `rows`."""
+
+    states: list[int] = field(default_factory=list)
+    controls: list[int] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
 
 
 class Stages:
-    """`own` and `rows` are the places of the program's variables and constraints in the staged program.
+    """A body's chain of stages, each with at least `shortest` variables of its own.
 
-    A stage has at least `shortest` variables of its own.
+    Attributes:
+        own: The places of the program's variables in the staged program.
+        rows: The places of its constraints.
+        count: The number of stages.
+        widths: For each stage, its variables and constraints together.
     """
 
     def __init__(self, body: Symbolic, shortest: int = SHORTEST_STAGE) -> None:
@@ -34,9 +50,8 @@ class Stages:
         n, m = body.x.numel(), body.g.numel()
         self._jacobian = row, column = _triplets(function_of(body, "jac_g").sparsity_out(1))
         self._hessian = first, second = _triplets(function_of(body, "hess_lag").sparsity_out(0))
-        stage = _cut(
-            sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n)), first, second, shortest
-        )
+        jacobian = sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n))
+        stage = _cut(jacobian, first, second, shortest)
         last = self._place_terms(stage)
         alive = np.cumsum(np.bincount(stage, minlength=n + 1) - np.bincount(last + 1, minlength=n + 1))
         if (alive**3.0).sum() >= float(n) ** 3:  # one dense stage is cheaper
@@ -48,20 +63,40 @@ class Stages:
         self._origin = np.searchsorted(variable, np.arange(n)) - stage
         slot_stage = np.arange(variable.size) - self._origin[variable]
         is_own = slot_stage == stage[variable]
-        self._places = _ranks(2 * slot_stage + is_own)
         self._copies = np.flatnonzero(~is_own)
-        row_places = _ranks(np.r_[2 * self._row_stage + 1, 2 * slot_stage[self._copies] - 2])
-        self.own, self.rows, self._links = self._places[is_own], row_places[:m], row_places[m:]
+        copy_stage = slot_stage[self._copies]
+
+        # Within a stage, states come before controls, and the links to the next stage before its rows.
+        self._places = _ranks(2 * slot_stage + is_own)
         self._source = variable[np.argsort(self._places)]
+        self.own = self._places[is_own]
+        row_places = _ranks(np.r_[2 * self._row_stage + 1, 2 * (copy_stage - 1)])
+        self.rows, self._links = row_places[:m], row_places[m:]
 
-        count = int(stage.max()) + 1
-        parts = {"nx": slot_stage[self._copies], "nu": stage, "ng": self._row_stage}
-        self.sizes = {name: np.bincount(part, minlength=count).tolist() for name, part in parts.items()}
-        self.widths = np.sum(list(self.sizes.values()), axis=0)
+        self.count = int(stage.max()) + 1
+        self._state_counts = np.bincount(copy_stage, minlength=self.count)
+        self._control_counts = np.bincount(stage, minlength=self.count)
+        self._row_counts = np.bincount(self._row_stage, minlength=self.count)
+        self.widths = self._state_counts + self._control_counts + self._row_counts
 
-    def apply(self, program: Program) -> Program:
+    @classmethod
+    def of(cls, program: Program, shortest: int | None = None) -> "Stages":
+        """The stages of a symbolic program, found once for each body."""
+        cache, shortest = program.symbolic.cache, shortest or SHORTEST_STAGE
+        if (cls, shortest) not in cache:
+            cache[cls, shortest] = cls(program.symbolic, shortest)
+        return cache[cls, shortest]
+
+    def refusal(self) -> str | None:
+        """Why these stages cannot be factored, as words to follow a solver's name; None if they can."""
+        if self.widths.max() <= WIDEST_STAGE:
+            return None
+        return f"finds a stage of {self.widths.max()} variables and constraints, over {WIDEST_STAGE}"
+
+    def apply(self, program: Program) -> StagedProgram:
+        """The program with its copies and links, in the order of the stages."""
         width, height = self._source.size, self.rows.size + self._links.size
-        return Program(
+        return StagedProgram(
             self._body,
             lower=_spread(program.lower, self.own, width, -np.inf),
             upper=_spread(program.upper, self.own, width, np.inf),
@@ -70,12 +105,14 @@ class Stages:
             constraint_lower=_spread(program.constraint_lower, self.rows, height, 0.0),
             constraint_upper=_spread(program.constraint_upper, self.rows, height, 0.0),
             parameters=program.parameters,
+            states=self._state_counts.tolist(),
+            controls=self._control_counts.tolist(),
+            rows=self._row_counts.tolist(),
         )
 
-    def restore(self, outcome: Outcome) -> Outcome:
-        places = {"x": self.own, "multipliers": self.rows, "bound_multipliers": self.own}
-        parts = {name: getattr(outcome, name) for name in places}
-        return replace(outcome, **{k: part[places[k]] for k, part in parts.items() if part is not None})
+    def restore(self, outcome: Outcome, program: Program) -> Outcome:
+        """The outcome of the staged program, as one of the program itself."""
+        return outcome.select(program, self.own, self.rows)
 
     def _place_terms(self, stage: Index) -> Index:
         """Puts each row and Hessian entry with its last variable. Gives each variable's last stage."""
@@ -129,11 +166,11 @@ class Stages:
 def _cut(jacobian: sparse.csr_array, first: Index, second: Index, shortest: int) -> Index:
     """The stage of each variable. One that most of the others meet, such as a duration, is in the first."""
     n = jacobian.shape[1]
-    short = jacobian[np.diff(jacobian.indptr) <= max(SHORTEST_STAGE, 4 * np.sqrt(n))]
+    short = jacobian[np.diff(jacobian.indptr) <= max(SHORTEST_STAGE, LONG_ROW * np.sqrt(n))]
     graph = short.T @ short + sparse.csr_array((np.ones(first.size), (first, second)), shape=(n, n))
     graph = sparse.csr_array(graph + graph.T)
     degrees = np.diff(graph.indptr)
-    local = degrees <= max(5 * np.median(degrees), SHORTEST_STAGE)
+    local = degrees <= max(CROWDED * np.median(degrees), SHORTEST_STAGE)
     graph = graph[local][:, local]
     position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     one, other = graph.tocoo().coords
@@ -164,8 +201,6 @@ def _picked(column: Any, places: Index) -> Any:
 
 def _matrix(shape: tuple[int, int], rows: Index, columns: Index, entries: Any) -> Any:
     pattern = ca.Sparsity.triplet(*shape, rows.tolist(), columns.tolist())
-    return (
-        ca.sparsity_cast(_picked(entries, np.lexsort((rows, columns))), pattern)
-        if rows.size
-        else ca.MX(*shape)
-    )
+    if not rows.size:
+        return ca.MX(*shape)
+    return ca.sparsity_cast(_picked(entries, np.lexsort((rows, columns))), pattern)

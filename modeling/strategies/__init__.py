@@ -14,6 +14,7 @@ STEPS = {
     "scale": "Solves in units in which the variables, the constraints and the objective are of moderate size",
     "retry": "After a failure, solves again in other units, from another start or with other tolerances",
     "restart": "Starts a solver afresh from the point where it stopped short of an optimum",
+    "accept": "Takes the point where a solver stalled as a success, if it meets the optimality conditions",
     "polish": "Finishes the point of a search with a local solver, the integers held",
     "confirm": "Tests a solver's claim that a program is infeasible or unbounded, by a further solve",
     "refine": "Solves again on finer meshes until the estimated error is within the tolerance",

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from math import floor, log2
@@ -12,103 +11,82 @@ from typing import Any
 import numpy as np
 
 from orbitbench.modeling.outcome import Claim, Outcome
-from orbitbench.modeling.program import Program
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
+from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.backends import casadi_ipopt
-from orbitbench.solvers.registry import BACKENDS
-from orbitbench.solvers.support.capture import captured
+from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.ipopt_options import ipopt_types, printed_manual
-from orbitbench.solvers.support.options import refused, typed
-from orbitbench.solvers.support.watched import Plugin
+from orbitbench.solvers.support.nlpsol import Plugin
+from orbitbench.solvers.support.options import in_program_terms, refused, typed
+from orbitbench.solvers.support.progress import TIME_LIMIT
 
+NAME = "casadi:bonmin"
 DEFAULTS = {
     "tol": 1e-9,
     "integer_tolerance": 1e-8,
-    "cutoff_decr": 1e-8,
     "bound_relax_factor": 1e-10,
     "fixed_variable_treatment": "relax_bounds",  # else it crashes at a node with more equations than unknowns
-    "sb": "yes",
 }
-FEASIBLE = 1e-6
-GRACE_S = 1.0  # to hand back its best point, which is lost if it must be killed
-CLAIMS: dict[str, Claim] = {"SUCCESS": "success", "LIMIT_EXCEEDED": "limit", "INFEASIBLE": "infeasible"}
+# Bonmin's own 1e-5 would pass over a better answer. The algorithms that cut need it, or they find the same
+# point again and again within the tolerance of their linear programs.
+PLAIN_BRANCHING = {"cutoff_decr": 1e-8}
+CLAIMS: dict[str, Claim] = {"SUCCESS": "success", "LIMIT_EXCEEDED": "limit"}
+FEASIBLE = 1e-6  # tells an incumbent from what Bonmin's memory held
+GRACE_S = 2.0  # to hand back its incumbent, which is lost if it must be killed
+SHORTEST_LIMIT_S, LONGEST_LIMIT_S = 1e-3, 1e9  # what its option takes
+LIMITS_AN_OCTAVE = (
+    8  # a limit is built into the solver; rounded down by at most 8%, it lets a sweep reuse one
+)
+OUT_OF_ITERATIONS = "Maximum Number of Iterations Exceeded"
 
-
-def _parts(program: Program) -> dict[str, Any]:
-    return dict(program.symbolic.derivatives)
-
-
-BONMIN = Plugin("bonmin", lambda stats: CLAIMS.get(stats["return_status"], "failed"), _parts, child_above=0)
+BONMIN = Plugin(
+    "bonmin",
+    claim=lambda stats: CLAIMS.get(stats["return_status"], "failed"),
+    functions=lambda program: program.symbolic.derivatives,
+    child_above=0,
+    grace_s=GRACE_S,
+)
 
 
 def solve(program: Program, settings: Settings) -> Outcome:
-    deadline = settings.deadline()
-    outcome = _branch(program, settings)
-    word = outcome.solver_status
-    if outcome.status == "infeasible":
-        return Outcome(_confirmed(program, deadline), solver_status=word)
-    if outcome.x is None:
-        return outcome
-    # Bonmin returns no multipliers, and integers only to a tolerance: Ipopt finishes with them held.
-    held = program.with_integers_held(outcome.x)
-    finished = casadi_ipopt.solve(held, Settings(time_limit_s=max(deadline - perf_counter(), 0.0)))
-    if finished.status == "success":
-        return replace(
-            finished,
-            status=outcome.status,
-            solver_status=word,
-            evaluations=outcome.evaluations,
-            iterations=None,
-            history=(),
-        )
-    is_feasible = (program.violation(program.evaluate(held.guess)[1]) <= FEASIBLE).all()
-    if is_feasible or outcome.status == "success" or not program.has_integers:
-        return replace(outcome, x=held.guess)
-    return replace(outcome, x=None)  # it found no integer point, and this is what its memory held
-
-
-def _confirmed(program: Program, deadline: float) -> Claim:
-    """Bonmin's "infeasible" is Ipopt's, and no proof. HiGHS may find one, or Clarabel for the relaxation."""
-    if program.kind != "smooth":
-        prover = BACKENDS["pyomo:highs" if program.kind == "linear" else "clarabel"]
-        if (
-            prover.solve(program, Settings(time_limit_s=max(deadline - perf_counter(), 0.0))).status
-            == "infeasible"
-        ):
-            return "infeasible"
-    return "limit" if perf_counter() > deadline else "failed"
-
-
-@smoothing_cones
-def _branch(program: Program, settings: Settings) -> Outcome:
-    options: dict[str, Any] = dict(DEFAULTS)
-    if settings.time_limit_s is not None and settings.time_limit_s < 1e9:
-        # The limit is built into the solver. Rounded down by at most 8%, it lets a sweep reuse one.
-        seconds = 2 ** (floor(8 * log2(max(settings.time_limit_s, 1e-3))) / 8)
-        options |= {"time_limit": seconds, "max_wall_time": seconds}
-        settings = replace(settings, time_limit_s=settings.time_limit_s + GRACE_S)
-    options |= typed("casadi:bonmin", settings.options, _types()) if settings.options else {}
-    start = perf_counter()
+    """Call Bonmin once. Returns its incumbent with whole integers, and no multipliers."""
+    options = _options(program, settings)
+    end = min(settings.deadline(), perf_counter() + options.get("time_limit", np.inf))
     try:
-        with nullcontext() if settings.verbose else captured():
-            outcome = BONMIN.solve(
-                program, settings, {"bonmin": options, "discrete": program.integer.tolist()}
-            )
+        with silenced(settings.verbose):
+            found = BONMIN.solve(program, settings, {"bonmin": options, "discrete": program.integer.tolist()})
     except RuntimeError as error:
         if settings.options and "option" in str(error):
-            raise refused("casadi:bonmin", settings.options, error) from None
-        if perf_counter() - start < options.get("time_limit", np.inf):
-            raise
-        return Outcome("limit", solver_status="time limit")
-    late = perf_counter() - start >= options.get("time_limit", np.inf)
-    return replace(
-        outcome,
-        status="limit" if late else outcome.status,
-        multipliers=None,
-        bound_multipliers=None,
-        iterations=None,
+            raise refused(NAME, settings.options, error) from None
+        found = Outcome("failed", solver_status=str(error).strip().rpartition("\n")[2])
+
+    outcome = Outcome(
+        found.status, solver_status=found.solver_status, evaluations=found.evaluations, options=options
     )
+    if perf_counter() >= end:
+        outcome = replace(outcome, status="limit", solver_status=TIME_LIMIT, cause="time")
+    elif found.solver_status == "INFEASIBLE":  # Ipopt's word at the nodes, and no proof
+        return replace(outcome, cause="no-optimum")
+    if found.x is None:
+        return outcome
+    x = np.where(program.integer, np.rint(found.x), found.x)
+    has_point = outcome.status == "success" or not program.has_integers or _is_feasible(program, x)
+    return replace(outcome, x=x) if has_point else outcome
+
+
+def _options(program: Program, settings: Settings) -> dict[str, Any]:
+    given = typed(NAME, settings.options, _types()) if settings.options else {}
+    only_branches = given.get("algorithm", "B-BB").upper() == "B-BB"
+    options = settings.defaults(DEFAULTS | (PLAIN_BRANCHING if only_branches else {})) | {"sb": "yes"}
+    if settings.time_limit_s is not None and settings.time_limit_s < LONGEST_LIMIT_S:
+        # Bonmin counts processor time, which may lag. So it is also interrupted when the clock runs out.
+        octaves = log2(max(settings.time_limit_s, SHORTEST_LIMIT_S))
+        seconds = 2 ** (floor(LIMITS_AN_OCTAVE * octaves) / LIMITS_AN_OCTAVE)
+        options |= {"time_limit": seconds, "max_wall_time": seconds}
+    return options | in_program_terms(program, given, values=["cutoff"], differences=["allowable_gap"])
+
+
+def _is_feasible(program: Program, x: Vector) -> bool:
+    return bool((program.violation(program.evaluate(x)[1]) <= FEASIBLE).all())
 
 
 @cache

@@ -1,16 +1,16 @@
 """Ipopt, as CasADi's wheel carries it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from orbitbench.modeling.expressions.compiled import function_of
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.ipopt_options import ipopt_options
+from orbitbench.solvers.support.nlpsol import Plugin
 from orbitbench.solvers.support.options import refused
-from orbitbench.solvers.support.watched import Plugin
 
 
 def _claim(stats: Mapping[str, Any]) -> Claim:
@@ -19,22 +19,22 @@ def _claim(stats: Mapping[str, Any]) -> Claim:
     return "limit" if stats["return_status"].startswith(("Maximum", "Insufficient_Memory")) else "failed"
 
 
-def _parts(program: Program) -> dict[str, Any]:
+def _functions(program: Program) -> dict[str, Any]:
     body = program.symbolic
-    return {"no_nlp_grad": True} | {
-        name: function_of(body, name) for name in ("grad_f", "jac_g", *body.derivatives)
-    }
+    functions = {name: function_of(body, name) for name in ("grad_f", "jac_g", *body.derivatives)}
+    return {"no_nlp_grad": True, **functions}
 
 
-IPOPT = Plugin("ipopt", _claim, _parts)
+IPOPT = Plugin("ipopt", _claim, _functions)
 
 
-@smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
-    options: dict[str, Any] = {"ipopt": ipopt_options("casadi:ipopt", program, settings)}
+    """Call Ipopt once. Returns the point, its multipliers, and the counts."""
+    options = ipopt_options("casadi:ipopt", program, settings)
+    wrapped: dict[str, Any] = {"ipopt": options}
     if settings.time_limit_s is None and not settings.options:
-        options["iteration_callback"] = None  # with no limit to watch, it would only slow a small program
-    outcome = IPOPT.solve(program, settings, options)
+        wrapped["iteration_callback"] = None  # with no limit to watch, it would only slow a small program
+    outcome = IPOPT.solve(program, settings, wrapped)
     if outcome.solver_status == "Invalid_Option":
         raise refused("casadi:ipopt", settings.options, "this build of Ipopt cannot run with them.")
-    return outcome
+    return replace(outcome, options=options)

@@ -1,6 +1,7 @@
 """CasADi's own line-search SQP."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -8,11 +9,9 @@ import casadi as ca
 from orbitbench.modeling.expressions.compiled import renamed
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.nlpsol import COMMON
+from orbitbench.solvers.support.nlpsol import WRAPPER_OPTIONS, Plugin
 from orbitbench.solvers.support.options import typed
-from orbitbench.solvers.support.watched import Plugin
 
 DEFAULTS: dict[str, Any] = {
     "tol_pr": 1e-9,
@@ -29,7 +28,7 @@ INNER_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor"
 QP_OPTIONS: dict[Any, dict[str, Any]] = {
     "qpoases": {"printLevel": "none"},
     "qrqp": {"print_header": False, "print_iter": False, "print_info": False},
-    "nlpsol": {"nlpsol": "ipopt", "nlpsol_options": {**COMMON, "ipopt": INNER_IPOPT}},
+    "nlpsol": {"nlpsol": "ipopt", "nlpsol_options": {**WRAPPER_OPTIONS, "ipopt": INNER_IPOPT}},
 }
 TYPES = {"OT_BOOL": bool, "OT_INT": int, "OT_DOUBLE": float, "OT_STRING": str, "OT_DICT": dict}
 
@@ -40,27 +39,30 @@ def _claim(stats: Mapping[str, Any]) -> Claim:
     return "limit" if stats["return_status"].startswith("Maximum") else "failed"
 
 
-def _parts(program: Program) -> dict[str, Any]:
+def _functions(program: Program) -> dict[str, Any]:
     if not program.symbolic.derivatives:
         return {}
-    return {
-        "cache": renamed(
-            program.symbolic, {"nlp_jac_fg": ["f", "gradient", "g", "jacobian"], "nlp_hess_l": ["hessian"]}
-        )
-    }
+    outputs = {"nlp_jac_fg": ["f", "gradient", "g", "jacobian"], "nlp_hess_l": ["hessian"]}
+    return {"cache": renamed(program.symbolic, outputs)}
 
 
-SQP = Plugin("sqpmethod", _claim, _parts, counter="n_call_nlp_fg", child_above=DENSE_VARIABLES)
+SQP = Plugin("sqpmethod", _claim, _functions, counter="n_call_nlp_fg", child_above=DENSE_VARIABLES)
 
 
-@smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
-    options = DEFAULTS | dict.fromkeys(["print_header", "print_iteration", "print_status"], settings.verbose)
-    options |= DENSE if program.lower.size <= DENSE_VARIABLES else SPARSE
+    """Call `sqpmethod` once. Returns the point, its multipliers, and the counts."""
+    options = settings.defaults(DEFAULTS | (DENSE if program.lower.size <= DENSE_VARIABLES else SPARSE))
+    options |= dict.fromkeys(["print_header", "print_iteration", "print_status"], settings.verbose)
     if settings.options:
-        names = ca.nlpsol_options("sqpmethod")
-        types = {name: TYPES.get(ca.nlpsol_option_type("sqpmethod", name), object) for name in names}
-        options |= typed("casadi:sqpmethod", settings.options, types)
-    quiet = QP_OPTIONS.get(options["qpsol"], {})
-    options["qpsol_options"] = {"error_on_fail": False, **quiet, **settings.options.get("qpsol_options", {})}
-    return SQP.solve(program, settings, options)
+        options |= typed("casadi:sqpmethod", settings.options, _types())
+    options["qpsol_options"] = {
+        "error_on_fail": False,  # a failed subproblem is a status, where CasADi would print it whole
+        **QP_OPTIONS.get(options.get("qpsol", "qpoases"), {}),
+        **settings.options.get("qpsol_options", {}),
+    }
+    return replace(SQP.solve(program, settings, options), options=options)
+
+
+def _types() -> dict[str, type]:
+    names = ca.nlpsol_options("sqpmethod")
+    return {name: TYPES.get(ca.nlpsol_option_type("sqpmethod", name), object) for name in names}

@@ -2,8 +2,8 @@
 
 import ctypes
 from collections.abc import Mapping
-from contextlib import nullcontext
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +13,64 @@ import numpy as np
 from orbitbench.modeling.expressions.compiled import renamed
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.capture import captured
+from orbitbench.solvers.support.capture import silenced
+from orbitbench.solvers.support.nlpsol import Plugin
 from orbitbench.solvers.support.options import refused, typed
 from orbitbench.solvers.support.progress import NOT_FINITE
-from orbitbench.solvers.support.watched import Plugin
 
 DEFAULTS = {
     "primal_tolerance": 1e-9,
     "dual_tolerance": 1e-9,
     "loose_primal_tolerance": 1e-7,
     "loose_dual_tolerance": 1e-7,
-    "max_iterations": 2000,
 }
+MAX_ITERATIONS = 2000  # Uno's own default
+LARGE = 200  # variables, above which one of its dense subproblems can outlast a time limit
 TYPE_CODES: dict[int, type] = {0: int, 1: float, 2: bool, 3: str}
 
 
-@smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
-    names = [*DEFAULTS, "time_limit", "logger", *settings.options]
-    types = {"preset": str} | {name: kind for name in names if settings.options and (kind := _type(name))}
-    options = DEFAULTS | {"logger": "INFO" if settings.verbose else "SILENT"}
-    options |= typed("casadi:uno", settings.options, types)
+    """Call Uno once. Returns the point, its multipliers, and the counts."""
+    options = settings.defaults(DEFAULTS) | {"logger": "INFO" if settings.verbose else "SILENT"}
+    if settings.options:
+        names = [*DEFAULTS, "max_iterations", "time_limit", "logger", *settings.options]
+        types = {"preset": str} | {name: kind for name in names if (kind := _type(name))}
+        options |= typed("casadi:uno", settings.options, types)
     if not np.isfinite(np.concatenate(program.evaluate(program.guess))).all():
-        return Outcome("failed", program.guess, solver_status=NOT_FINITE)
+        return Outcome("failed", program.guess, solver_status=NOT_FINITE, options=options)
 
-    def claim(stats: Mapping[str, Any]) -> Claim:
-        if stats["return_status"] == "Converged with feasible KKT point":
-            return "success"
-        out_of_iterations = stats["iter_count"] >= options["max_iterations"]
-        return "limit" if out_of_iterations or "LIMITED" in stats["unified_return_status"] else "failed"
-
-    uno = Plugin("uno", claim, _parts, child_above=200)
-    with nullcontext() if settings.verbose else captured():  # its Fortran prints past the logger
+    claim = partial(_claim, options.get("max_iterations", MAX_ITERATIONS))
+    uno = Plugin("uno", claim, _functions, child_above=LARGE)
+    with silenced(settings.verbose):  # its Fortran prints past the logger
         outcome = uno.solve(program, settings, {"uno": options})
-    if settings.options and outcome.status == "failed" and not outcome.iterations:
-        plain = {
-            "logger": "SILENT",
-            "max_iterations": 1,
-        }  # Uno ends the same way for a bad option and a bad start
-        if uno.solve(program, settings, {"uno": plain}).iterations:
+        if (
+            settings.options
+            and outcome.status == "failed"
+            and not outcome.iterations
+            and not _starts(options)
+        ):
             raise refused("casadi:uno", settings.options, "it cannot start with them.")
-    return outcome
+    return replace(outcome, options=options)
 
 
-def _parts(program: Program) -> dict[str, Any]:
+def _claim(max_iterations: int, stats: Mapping[str, Any]) -> Claim:
+    if stats["return_status"] == "Converged with feasible KKT point":
+        return "success"
+    is_limited = stats["iter_count"] >= max_iterations or "LIMITED" in stats["unified_return_status"]
+    return "limit" if is_limited else "failed"
+
+
+def _starts(options: dict[str, Any]) -> bool:
+    """Whether Uno iterates on a toy with these options. It ends alike for a bad option and a bad start."""
+    x = ca.SX.sym("x", 2)
+    toy = {"x": x, "f": ca.sumsqr(x), "g": x[0] + x[1] ** 3}
+    solver = ca.nlpsol("toy", "uno", toy, {"print_time": False, "uno": options})
+    solver(x0=2, lbg=1, ubg=1)
+    return solver.stats()["iter_count"] > 0
+
+
+def _functions(program: Program) -> dict[str, Any]:
     if not program.symbolic.derivatives:
         return {}
     outputs = {"nlp_grad_f": ["gradient"], "nlp_jac_g": ["jacobian"], "nlp_hess_l": ["upper_hessian"]}

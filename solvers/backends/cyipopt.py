@@ -7,16 +7,18 @@ import numpy as np
 
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import captured
 from orbitbench.solvers.support.ipopt_options import ipopt_options
 from orbitbench.solvers.support.options import refused
-from orbitbench.solvers.support.oracle import Oracle, accept_if_optimal
-from orbitbench.solvers.support.progress import Progress
+from orbitbench.solvers.support.oracle import Oracle
+from orbitbench.solvers.support.progress import TIME_LIMIT, Progress
 
+# Ipopt's return codes. The limits are those of iterations, processor time, wall time and memory.
 STOPPED, INVALID_OPTION = 5, -12
-CLAIMS: dict[int, Claim] = {0: "success", 1: "success", **dict.fromkeys([STOPPED, -1, -4, -5, -102], "limit")}
+SUCCESSES, LIMITS = (0, 1), (STOPPED, -1, -4, -5, -102)
+CLAIMS: dict[int, Claim] = {**dict.fromkeys(SUCCESSES, "success"), **dict.fromkeys(LIMITS, "limit")}
+DEFAULTS = {"check_derivatives_for_naninf": "yes"}
 
 
 class _Callbacks:
@@ -24,12 +26,12 @@ class _Callbacks:
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.clock = Progress(program, settings)
-        self.oracle = oracle = Oracle(program, Settings())
-        self.objective, self.gradient, self.constraints = (
-            oracle.objective,
-            oracle.gradient,
-            oracle.constraints,
-        )
+        self.oracle = oracle = Oracle(
+            program, Settings(mode=settings.mode)
+        )  # only `intermediate` may stop it
+        self.objective = oracle.objective
+        self.gradient = oracle.gradient
+        self.constraints = oracle.constraints
         self.iterations = 0
         # Ipopt refuses constraints whose Jacobian has no entry.
         self.padded = program.constraint_lower.size > 0 and not oracle.pattern("jac_g").nnz
@@ -52,8 +54,8 @@ class _Callbacks:
         return not self.clock.must_stop()
 
 
-@smoothing_cones
 def solve(program: Program, settings: Settings) -> Outcome:
+    """Call Ipopt once. Returns the point, its multipliers, and the counts."""
     callbacks = _Callbacks(program, settings)
     problem = cyipopt.Problem(
         program.lower.size,
@@ -64,24 +66,25 @@ def solve(program: Program, settings: Settings) -> Outcome:
         program.constraint_lower,
         program.constraint_upper,
     )
-    _configure(problem, program, settings)
+    options = _configure(problem, program, settings)
     x, found = problem.solve(program.guess, **_dual_start(program))
     problem.close()
     if found["status"] == INVALID_OPTION:
         raise refused("cyipopt", settings.options, "this build of Ipopt cannot run with them.")
-    outcome = callbacks.oracle.outcome(
+    return callbacks.oracle.outcome(
         CLAIMS.get(found["status"], "failed"),
         x,
-        "time limit" if found["status"] == STOPPED else found["status_msg"].decode(),
+        TIME_LIMIT if found["status"] == STOPPED else found["status_msg"].decode(),
         multipliers=-found["mult_g"],
         bound_multipliers=found["mult_x_L"] - found["mult_x_U"],
         iterations=callbacks.iterations,
+        options=options,
     )
-    return accept_if_optimal(program, outcome)
 
 
-def _configure(problem: Any, program: Program, settings: Settings) -> None:
-    options = {"check_derivatives_for_naninf": "yes"} | ipopt_options("cyipopt", program, settings)
+def _configure(problem: Any, program: Program, settings: Settings) -> dict[str, Any]:
+    """Set the options, and return those that Ipopt took."""
+    options = settings.defaults(DEFAULTS) | ipopt_options("cyipopt", program, settings)
     turned_down = {}
     with captured() as printed:
         for name, value in options.items():
@@ -91,6 +94,7 @@ def _configure(problem: Any, program: Program, settings: Settings) -> None:
                 turned_down[name] = value
     if turned_down.keys() & settings.options.keys():  # a default may be for a linear solver that is absent
         raise refused("cyipopt", turned_down, printed.getvalue())
+    return {name: value for name, value in options.items() if name not in turned_down}
 
 
 def _dual_start(program: Program) -> dict[str, Vector]:

@@ -5,6 +5,7 @@ Its meridian maps back to the curve J dx/dt = -r, and Newton's step is one Euler
 The step is then divided, with no new matrix, to find the least residuals in its direction.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.equations import Equations
-from orbitbench.solvers.support.options import merged
+from orbitbench.solvers.support.options import typed, types_of
 from orbitbench.solvers.support.oracle import without_warnings
-from orbitbench.solvers.support.progress import OutOfTime
+from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 
 # `step` is the longest step, as a part of Newton's: a small one follows the meridian closely.
 DEFAULTS = {"step": 1.0, "division": 0.5, "tol": 1e-12, "xtol": 1e-14, "max_iter": 200}
@@ -24,15 +25,16 @@ DEFAULTS = {"step": 1.0, "division": 0.5, "tol": 1e-12, "xtol": 1e-14, "max_iter
 
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
-    options = merged("eneev", settings.options, DEFAULTS)
+    """Descend once. Returns the point of least residuals, a success if it is a root."""
+    options = DEFAULTS | typed("eneev", settings.options, types_of(DEFAULTS))
     if not (0 < options["step"] <= 1 and 0 < options["division"] < 1 and options["xtol"] > 0):
         raise InputError("eneev needs 0 < step <= 1, 0 < division < 1 and xtol > 0.")
     equations = Equations(program, settings)
     try:
         claim, word = _descend(equations, **options)
     except OutOfTime:
-        claim, word = "limit", "time limit"
-    return equations.outcome(claim, word, options["tol"])
+        claim, word = "limit", TIME_LIMIT
+    return replace(equations.outcome(claim, word, options["tol"]), options=options)
 
 
 def _descend(

@@ -23,10 +23,11 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.interop.pyomo import to_pyomo
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Symbolic
+from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.backend import SYMBOLIC, Backend, Settings
 from orbitbench.solvers.backends.pyomo_highs import checked_options
 from orbitbench.solvers.support.options import refused
-from orbitbench.solvers.support.pyomo_proofs import doubting_proofs
+from orbitbench.solvers.support.proofs import doubt_rounded_proof
 
 # Pyomo would run any other name as an executable, and a suite file must not be able to ask for that.
 AMPL_SOLVERS = ("bonmin", "couenne", "filmint", "knitro", "loqo", "minos", "octeract", "shot", "snopt")
@@ -42,6 +43,8 @@ CLAIMS: dict[str, Claim] = {
     "infeasible": "infeasible",
     "unbounded": "unbounded",
 }
+# Presolvers end a linear program with these, and Pyomo's "unbounded" may also be GLPK's "infeasible".
+NO_OPTIMUM = ("infeasibleOrUnbounded", "other", "unbounded")
 
 
 @dataclass(frozen=True)
@@ -65,57 +68,47 @@ def backend_for(name: str) -> Backend:
         raise InputError(f"Unknown solver 'pyomo:{name}'. {suggest(name, sorted(known))}")
     return _PyomoSolver(
         f"pyomo:{name}",
-        doubting_proofs(partial(_solve, name)),
+        partial(_solve, name),
         ("linear",) if LINEAR.search(name) else SYMBOLIC,
         f"{name}, through Pyomo",
         integers=not CONTINUOUS.search(name),
+        aids=Aids(confirm=True),
     )
 
 
 def _solve(name: str, program: Program, settings: Settings) -> Outcome:
+    """Call the solver once, with none of our own options."""
     _try_options(name, settings.options)
-    deadline, model = settings.deadline(), to_pyomo(program)
+    deadline = settings.deadline()
     try:
-        outcome = _run(name, program, model, settings, _dual_sign(name) or 0)
+        outcome = _run(name, program, settings, _dual_sign(name) or 0)
     except TimeoutExpired:
-        return Outcome("limit", solver_status="stopped at the time limit")
+        outcome = Outcome("limit", solver_status="stopped at the time limit")
     if outcome.status == "success" and perf_counter() > deadline:  # its own limit is in whole seconds
-        return replace(outcome, status="limit", solver_status=f"{outcome.solver_status}, but late")
-    if (
-        outcome.solver_status not in ("infeasibleOrUnbounded", "other", "unbounded")
-        or program.kind != "linear"
-    ):
-        return outcome
-    return Outcome(_diagnose(name, program, model, settings), solver_status=outcome.solver_status)
+        outcome = replace(outcome, status="limit", solver_status=f"{outcome.solver_status}, but late")
+    if outcome.solver_status in NO_OPTIMUM and program.kind == "linear":
+        outcome = Outcome("failed", solver_status=outcome.solver_status, cause="no-optimum")
+    return replace(
+        doubt_rounded_proof(outcome, program), options={**_time_limit(settings), **settings.options}
+    )
 
 
-def _diagnose(name: str, program: Program, model: Any, settings: Settings) -> Claim:
-    """Presolvers end a linear program with 'infeasible or unbounded', or with no word at all."""
-    model.f.set_value(0 * model.x[0])
-    options = {**settings.options, **({"nopresol": ""} if name == "glpk" else {})}
-    settings = Settings(options, settings.time_limit_s)
-    feasible = _run(name, program, model, settings, 0).status
-    if feasible != "success":
-        return "infeasible" if feasible == "unbounded" else feasible  # Pyomo's word for GLPK's infeasible
-    relaxed = to_pyomo(program)
-    for variable in relaxed.x.values():
-        variable.domain = po.Reals
-    word = _run(name, program, relaxed, settings, 0).solver_status
-    return "unbounded" if word in ("unbounded", "infeasibleOrUnbounded") else "failed"
+def _time_limit(settings: Settings) -> dict[str, int]:
+    return {} if settings.time_limit_s is None else {"timelimit": ceil(settings.time_limit_s)}
 
 
-def _run(name: str, program: Program, model: Any, settings: Settings, dual_sign: int) -> Outcome:
+def _run(name: str, program: Program, settings: Settings, dual_sign: int) -> Outcome:
+    model = to_pyomo(program)
     wants_duals = dual_sign and not program.has_integers
     if wants_duals:
         model.dual = po.Suffix(direction=po.Suffix.IMPORT)
-    limit = {} if settings.time_limit_s is None else {"timelimit": ceil(settings.time_limit_s)}
     with _unlogged():
         solver = po.SolverFactory(name)
         if hasattr(solver, "set_instance") and name.endswith("_persistent"):
             solver.set_instance(model)
         if settings.options:
             solver.options.update(settings.options)
-        results = solver.solve(model, load_solutions=False, tee=settings.verbose, **limit)
+        results = solver.solve(model, load_solutions=False, tee=settings.verbose, **_time_limit(settings))
         word = str(results.solver.termination_condition)
         status = CLAIMS.get(word, "failed")
         proves = program.kind == "linear" or bool(GLOBAL.search(name))
@@ -157,10 +150,17 @@ def _unlogged() -> Iterator[None]:
 
 def _trial(name: str, settings: Settings, dual_sign: int) -> Outcome:
     """Minimize x with 2 x = 2, whose dual is 1/2."""
-    x, one = ca.SX.sym("x"), np.ones(1)
-    body = Symbolic(x, ca.SX(0, 1), x, 2 * x)
-    program = Program(body, 0 * one, 5 * one, 2 * one, one < 0, 2 * one, 2 * one)
-    return _run(name, program, to_pyomo(program), settings, dual_sign)
+    x = ca.SX.sym("x")
+    program = Program(
+        Symbolic(x, p=ca.SX(0, 1), f=x, g=2 * x),
+        lower=np.array([0.0]),
+        upper=np.array([5.0]),
+        guess=np.array([2.0]),
+        integer=np.array([False]),
+        constraint_lower=np.array([2.0]),
+        constraint_upper=np.array([2.0]),
+    )
+    return _run(name, program, settings, dual_sign)
 
 
 @cache

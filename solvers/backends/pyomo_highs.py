@@ -15,21 +15,20 @@ from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoDualsError
 from pyomo.contrib.solver.solvers.highs import Highs
 
+from orbitbench.modeling.expressions.affine import linear_form
 from orbitbench.modeling.interop.pyomo import to_pyomo
 from orbitbench.modeling.outcome import Claim, Outcome
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import refused, typed
-from orbitbench.solvers.support.pyomo_proofs import doubting_proofs
+from orbitbench.solvers.support.options import in_program_terms, refused, typed
+from orbitbench.solvers.support.proofs import ZERO, doubt_rounded_proof
 
 # HiGHS's own gaps, 1e-4 and 1e-6, would call a worse answer optimal.
-DEFAULTS = {
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": 1e-7,
-    "small_matrix_value": 1e-12,
-}
+DEFAULTS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
 CONTINUOUS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# HiGHS drops an entry of the matrix up to the first size, and refuses one from the second.
+ENTRY_RANGE = {"small_matrix_value": 1e-9, "large_matrix_value": 1e15}
+SHORTEST_LIMIT_S = 1e-9  # Pyomo takes a limit of zero for none
 CLAIMS: dict[str, Claim] = {
     "convergenceCriteriaSatisfied": "success",
     "provenInfeasible": "infeasible",
@@ -40,49 +39,65 @@ CLAIMS: dict[str, Claim] = {
 }
 
 
-@doubting_proofs
 def solve(program: Program, settings: Settings) -> Outcome:
+    """Call HiGHS once. Returns the point with its bound, and its multipliers if there are no integers."""
     deadline = settings.deadline()
-    options = (
-        DEFAULTS
-        | ({} if program.has_integers else CONTINUOUS)
-        | _threads()
-        | checked_options(settings.options)
+    entries = np.abs(linear_form(program).matrix.data)
+    given = in_program_terms(
+        program,
+        checked_options(settings.options),
+        values=["objective_target", "objective_bound"],
+        differences=["mip_abs_gap"],
     )
+    options = settings.defaults(_defaults(program, entries)) | given
+    limits = {name: options.get(name, default) for name, default in ENTRY_RANGE.items()}
+    if entries.max(initial=0) >= limits["large_matrix_value"]:  # Pyomo would go on without those rows
+        word = f"HiGHS refuses the entry {entries.max():g}, which is not under its large_matrix_value"
+        return Outcome("failed", solver_status=word, options=options)
+
     model = to_pyomo(program)
-
-    def run() -> Any:
-        solver = _load(model, options)
-        if "threads" in options:
-            highspy.Highs.resetGlobalScheduler(True)  # the pool is shared, and keeps its first size
-        seconds = min(max(deadline - perf_counter(), 1e-3), options.get("time_limit", inf))
-        return solver.solve(
-            model,
-            solver_options=options | {"time_limit": seconds},
-            tee=[sys.stdout] * settings.verbose,
-            warmstart_discrete_vars=program.has_integers,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
-
-    outcome = _outcome(program, model, run())
-    if outcome.solver_status != "infeasibleOrUnbounded":
-        return outcome
-    model.f.set_value(0 * model.x[0])  # with no objective, it can only be feasible or not
-    ending = CLAIMS.get(run().termination_condition.name, "failed")
-    return Outcome("unbounded" if ending == "success" else ending, solver_status=outcome.solver_status)
+    solver = _load(model, limits)
+    if "threads" in options:
+        highspy.Highs.resetGlobalScheduler(True)  # the pool is shared, and keeps its first size
+    if settings.time_limit_s is not None:
+        remaining_s = max(deadline - perf_counter(), SHORTEST_LIMIT_S)
+        options["time_limit"] = min(remaining_s, options.get("time_limit", inf))
+    results = solver.solve(
+        model,
+        solver_options=options,
+        tee=[sys.stdout] if settings.verbose else [],
+        warmstart_discrete_vars=program.has_integers,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+    )
+    outcome = doubt_rounded_proof(_read(program, model, results), program, limits["small_matrix_value"])
+    return replace(outcome, options=options)
 
 
-def _load(model: Any, options: Mapping[str, Any]) -> Highs:
-    """The objective goes first: it holds all variables, which Pyomo would otherwise add row by row."""
+def _defaults(program: Program, entries: Vector) -> dict[str, Any]:
+    options: dict[str, Any] = DEFAULTS | ({} if program.has_integers else CONTINUOUS)
+    # Only where the program needs it: HiGHS also tells noise from numbers by this size, as it seeks a proof.
+    if entries.min(initial=inf) <= ENTRY_RANGE["small_matrix_value"]:
+        options["small_matrix_value"] = ZERO
+    if entries.max(initial=0) >= ENTRY_RANGE["large_matrix_value"]:
+        options["large_matrix_value"] = 2 * float(entries.max())
+    if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        options["threads"] = int(threads)
+    return options
+
+
+def _load(model: Any, entry_range: Mapping[str, float]) -> Highs:
+    """Pyomo's interface with the model in it."""
     solver = Highs()
     for check in solver.config.auto_updates:
         solver.config.auto_updates[check] = False
     with PauseGC():
+        # The objective goes first: it holds all variables, which Pyomo would otherwise add row by row.
         model.g.deactivate()
         solver.set_instance(model)
         # Pyomo passes options on only at the solve, when HiGHS has dropped its small entries already.
-        solver._solver_model.setOptionValue("small_matrix_value", options["small_matrix_value"])
+        for name, size in entry_range.items():
+            solver._solver_model.setOptionValue(name, size)
         solver._solver_model.setOptionValue("log_to_console", False)  # the solve turns it on again
         model.g.activate()
         if model.g:
@@ -90,15 +105,18 @@ def _load(model: Any, options: Mapping[str, Any]) -> Highs:
     return solver
 
 
-def _outcome(program: Program, model: Any, results: Any) -> Outcome:
-    word, counts, bound = results.termination_condition.name, results.extra_info, results.objective_bound
-    methods = ("simplex", "ipm", "pdlp")
+def _read(program: Program, model: Any, results: Any) -> Outcome:
+    word, bound = results.termination_condition.name, results.objective_bound
+    counts = [
+        getattr(results.extra_info, f"{name}_iteration_count", 0) for name in ("simplex", "ipm", "pdlp")
+    ]
     outcome = Outcome(
         CLAIMS.get(word, "failed"),
         solver_status=word,
-        iterations=sum(max(getattr(counts, f"{method}_iteration_count", 0), 0) for method in methods),
+        iterations=sum(max(count, 0) for count in counts),
+        cause="unbounded-if-feasible" if word == "infeasibleOrUnbounded" else None,
     )
-    if outcome.status in ("infeasible", "unbounded"):
+    if outcome.is_proof or outcome.cause:
         return outcome
     if bound is not None and isfinite(bound):
         outcome = replace(outcome, bound=bound)
@@ -118,13 +136,8 @@ def _outcome(program: Program, model: Any, results: Any) -> Outcome:
     return replace(outcome, x=x, multipliers=multipliers, bound_multipliers=reduced_costs)
 
 
-def _threads() -> dict[str, Any]:
-    count = os.environ.get("OMP_NUM_THREADS", "")
-    return {"threads": int(count)} if count.isdecimal() else {}
-
-
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Pyomo drops what HiGHS refuses without a word, so the options are tried here first."""
+    """The options as `typed` gives them, tried on HiGHS itself: Pyomo drops in silence what it refuses."""
     if not given:
         return {}
     trial = highspy.Highs()

@@ -1,9 +1,12 @@
 """SciPy's differential evolution."""
 
-import numpy as np
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 from scipy.optimize import Bounds, differential_evolution
 
-from orbitbench.modeling.outcome import Claim, Outcome
+from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.options import refused, typed
@@ -11,42 +14,44 @@ from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.search import Search
 
 NAME = "scipy:differential-evolution"
-DEFAULTS = {"popsize": 15, "maxiter": 1000, "tol": 1e-6, "atol": 1e-9, "polish": True}
+DEFAULTS = {"tol": 1e-6, "atol": 1e-9}
 TYPES = {
-    **{name: type(value) for name, value in DEFAULTS.items()},
-    **{
-        "strategy": str,
-        "mutation": object,
-        "recombination": float,
-        "init": str,
-        "updating": str,
-        "disp": bool,
-    },
+    **dict.fromkeys(["popsize", "maxiter"], int),
+    **dict.fromkeys(["tol", "atol", "recombination"], float),
+    **dict.fromkeys(["strategy", "init", "updating"], str),
+    **dict.fromkeys(["polish", "disp"], bool),
+    "mutation": object,
 }
+INSET = 1e-12  # of the box's width: SciPy refuses a guess that rounding puts outside
 
 
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
-    options = DEFAULTS | typed(NAME, settings.options, TYPES)
-    search = Search(program, settings, bool(options["polish"]))
+    """Call `scipy.optimize.differential_evolution` once. Returns the best point and the counts."""
+    options = settings.defaults(DEFAULTS) | typed(NAME, settings.options, TYPES)
+    if not settings.is_raw:
+        options["polish"] = False  # the user's option speaks of the step, which knows the constraints
+    search = Search(program, settings)
+    return replace(search.run(partial(_evolve, search, options)), options=options)
 
-    def evolve() -> tuple[Claim, str]:
-        inset = 1e-12 * (search.upper - search.lower)  # SciPy refuses a guess that rounding puts outside
-        evaluations = search.oracle.evaluations
-        try:
-            found = differential_evolution(
-                lambda y: search.ranks(y)[0],
-                Bounds(search.lower, search.upper),
-                x0=np.clip(search.start, search.lower + inset, search.upper - inset),
-                integrality=search.integer,
-                rng=search.seed,
-                callback=lambda intermediate_result: search.record(),
-                **options | {"polish": False},
-            )
-        except (ValueError, TypeError) as error:
-            if settings.options and search.oracle.evaluations == evaluations:
-                raise refused(NAME, settings.options, error) from None
-            raise
-        return "success" if found.success else "limit", found.message
 
-    return search.run(evolve)
+def _evolve(search: Search, options: dict[str, Any]) -> Outcome:
+    inset = INSET * (search.upper - search.lower)
+    given, evaluations = search.oracle.settings.options, search.oracle.evaluations
+    try:
+        found = differential_evolution(
+            lambda y: search.ranks(y)[0],
+            Bounds(search.lower, search.upper),
+            x0=search.start.clip(search.lower + inset, search.upper - inset),
+            integrality=search.integer,
+            rng=search.seed,
+            callback=lambda intermediate_result: search.record(),
+            **options,
+        )
+    except (ValueError, TypeError) as error:
+        if given and search.oracle.evaluations == evaluations:
+            raise refused(NAME, given, error) from None
+        raise
+    if found.success:
+        return Outcome("success", solver_status=found.message)
+    return Outcome("limit", solver_status=found.message, cause="generations")

@@ -1,5 +1,8 @@
 """MINPACK's solvers of equations: Powell's hybrid method, and Levenberg-Marquardt."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.optimize import root
 
@@ -10,30 +13,36 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.equations import Equations
 from orbitbench.solvers.support.options import typed
 from orbitbench.solvers.support.oracle import without_warnings
-from orbitbench.solvers.support.progress import NOT_FINITE, OutOfTime
+from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
 TYPES = {
     "hybr": {"method": str, "xtol": float, "factor": float, "maxfev": int},
     "lm": {"method": str, "xtol": float, "factor": float, "maxiter": int, "ftol": float, "gtol": float},
 }
 DEFAULTS = {"hybr": {"xtol": 1e-13}, "lm": {"xtol": 1e-13, "ftol": 1e-13}}
-OUT_OF_EVALUATIONS = {"hybr": 2, "lm": 5}
+OUT_OF_EVALUATIONS = {"hybr": 2, "lm": 5}  # SciPy's statuses
 
 
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
+    """Call `scipy.optimize.root` once. Returns the point of least residuals, a success if it is a root."""
     equations = Equations(program, settings)
     lacking = equations.start.size - program.constraint_lower.size
     method = str(settings.options.get("method", "lm" if lacking else "hybr"))
     if method not in TYPES or (lacking and method == "hybr"):
         raise InputError("The method of scipy:root is 'lm', or 'hybr' for as many equations as unknowns.")
-    options = DEFAULTS[method] | typed("scipy:root", settings.options, TYPES[method])
+    options = settings.defaults(DEFAULTS[method]) | typed("scipy:root", settings.options, TYPES[method])
     options.pop("method", None)
-    if not equations.oracle.starts_finite():
+    outcome = _find_root(equations, method, options, padding=max(lacking, 0))
+    return replace(outcome, options={"method": method, **options})
+
+
+def _find_root(equations: Equations, method: str, options: dict[str, Any], padding: int) -> Outcome:
+    """MINPACK wants at least as many equations as unknowns, so it gets `padding` more that read 0 = 0."""
+    if not equations.oracle.is_finite_at(equations.oracle.start):
         return equations.outcome("failed", NOT_FINITE)
     if not equations.start.size:
         return equations.outcome("failed", "every variable is fixed")
-    padding = max(lacking, 0)  # MINPACK wants at least as many equations as unknowns
 
     def residuals(y: Vector) -> Vector:
         least, values = equations.least, equations.residuals(y)
@@ -44,9 +53,14 @@ def solve(program: Program, settings: Settings) -> Outcome:
     def jacobian(y: Vector) -> Vector:
         return np.pad(equations.jacobian(y), ((0, padding), (0, 0)))
 
+    derivative = jacobian if equations.oracle.gives_derivatives else None
     try:
-        found = root(residuals, equations.start, jac=jacobian, method=method, options=options)
+        found = root(residuals, equations.start, jac=derivative, method=method, options=options)
     except OutOfTime:
-        return equations.outcome("limit", "time limit")
-    exhausted = found.status == OUT_OF_EVALUATIONS[method]
-    return equations.outcome("limit" if exhausted else "failed", " ".join(found.message.split()))
+        return equations.outcome("limit", TIME_LIMIT)
+    word = " ".join(found.message.split())
+    if found.status == OUT_OF_EVALUATIONS[method]:
+        return equations.outcome("limit", word)
+    # With its own loose tolerance, the hybrid method's word is its claim. The other finds only least squares.
+    is_claimed = found.success and method == "hybr" and equations.oracle.settings.is_raw
+    return equations.outcome("success" if is_claimed else "failed", word)

@@ -1,90 +1,101 @@
 """SciPy's SLSQP: a dense quasi-Newton SQP."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import Bounds, minimize
 
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import merged
-from orbitbench.solvers.support.oracle import OPTIMAL, Oracle, without_warnings
-from orbitbench.solvers.support.progress import NOT_FINITE, OutOfTime
+from orbitbench.solvers.support.options import typed
+from orbitbench.solvers.support.oracle import Oracle, without_warnings
+from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
-DEFAULTS = {"ftol": 1e-12, "maxiter": 1000, "disp": False, "iprint": 1}
-OUT_OF_ITERATIONS = 9
-STARTS = 3
-DIVERGED = 1e20
+DEFAULTS = {"ftol": 1e-12, "maxiter": 1000}
+TYPES = {"ftol": float, "maxiter": int, "disp": bool, "iprint": int, "eps": float}
+OUT_OF_ITERATIONS = 9  # SciPy's status
+DIVERGED = 1e20  # out here the objective stops changing by rounding, which SLSQP takes for success
 
 
-@smoothing_cones
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
-    options = merged("scipy:slsqp", settings.options, DEFAULTS)
+    """Call `scipy.optimize.minimize` once. Returns the point, its multipliers, and SciPy's counts."""
+    options = settings.defaults(DEFAULTS) | typed("scipy:slsqp", settings.options, TYPES)
     oracle = Oracle(program, settings)
-    if not oracle.starts_finite():
-        return oracle.outcome("failed", oracle.start, NOT_FINITE)
-    x = oracle.start
     try:
-        # SLSQP stops when f stops changing, also far from an optimum. A fresh start then often goes on.
-        for _ in range(STARTS):
-            before = oracle.objective(x)
-            found, multipliers = _minimize(oracle, x, options)
-            x = found.x.clip(program.lower, program.upper)
-            bound_multipliers = oracle.bound_multipliers(x, multipliers)
-            optimal = oracle.optimality_error(x, multipliers, bound_multipliers) <= OPTIMAL
-            if optimal or found.status == OUT_OF_ITERATIONS or oracle.objective(x) == before:
-                break
-            if found.success and "ftol" in settings.options:
-                break
+        outcome = _minimize(oracle, options)
     except OutOfTime:
-        return oracle.outcome("limit", oracle.latest, "time limit")
-    if np.abs(x).max() > DIVERGED:
-        return oracle.outcome("failed", x, "the iterates diverge")
-    claim: Claim = "limit" if found.status == OUT_OF_ITERATIONS else "failed"
-    return oracle.outcome(
-        "success" if optimal or found.success else claim,
-        x,
-        found.message,
-        multipliers=multipliers,
-        bound_multipliers=bound_multipliers,
-    )
+        outcome = oracle.outcome("limit", oracle.latest, TIME_LIMIT)
+    return replace(outcome, options=options)
 
 
-def _minimize(oracle: Oracle, start: Vector, options: Mapping[str, Any]) -> tuple[Any, Vector]:
+def _minimize(oracle: Oracle, options: dict[str, Any]) -> Outcome:
     program = oracle.program
-    lower, upper = program.constraint_lower, program.constraint_upper
-    equal = np.flatnonzero(lower == upper)
-    below, above = (np.flatnonzero(np.isfinite(side) & (lower != upper)) for side in (lower, upper))
-    unequal, signs = np.r_[below, above], np.r_[np.ones(below.size), -np.ones(above.size)]
-    # The first Hessian is the identity, so a steep objective would throw the first step far away.
-    scale = max(1.0, np.nan_to_num(np.abs(oracle.gradient(start)).max(), posinf=1.0) / 10)
-
-    def rows(kind: str, chosen: Any, sign: Vector, limit: Vector) -> dict[str, Any]:
-        return {
-            "type": kind,
-            "fun": lambda x: sign * (oracle.constraints(x)[chosen] - limit),
-            "jac": lambda x: sign[:, None] * oracle.jacobian(x).toarray()[chosen],
-        }
-
-    groups = [
-        ("eq", equal, np.ones(equal.size), lower[equal]),
-        ("ineq", unequal, signs, np.r_[lower[below], upper[above]]),
-    ]
+    if not oracle.is_finite_at(oracle.start.clip(program.lower, program.upper)):  # where SciPy starts
+        return oracle.outcome("failed", oracle.start, NOT_FINITE)
+    groups = [group for group in _split_rows(program) if group.rows.size]
     found = minimize(
-        lambda x: oracle.objective(x) / scale,
-        start,
-        jac=lambda x: oracle.gradient(x) / scale,
+        oracle.objective,
+        oracle.start,
+        jac=oracle.gradient if oracle.gives_derivatives else None,
         method="SLSQP",
         bounds=Bounds(program.lower, program.upper),
-        constraints=[rows(*group) for group in groups if group[1].size],
+        constraints=[group.as_constraint(oracle) for group in groups],
         callback=oracle.step,
-        options={**options, "maxiter": options["maxiter"] - len(oracle.history)},
+        options=options,
     )
-    found.setdefault("status", 0)  # with every variable fixed, SciPy only tests the constraints
-    native = found.get("multipliers", np.zeros(equal.size + unequal.size))
-    weights = scale * native * np.r_[np.ones(equal.size), signs]
-    return found, np.bincount(np.r_[equal, unequal], weights, lower.size).astype(float)
+    if np.abs(found.x).max() > DIVERGED:
+        return oracle.outcome("failed", found.x, "the iterates diverge")
+
+    # With every variable fixed, SciPy only tests the constraints, and leaves out the other fields.
+    multipliers = np.zeros(program.constraint_lower.size)
+    if groups and "multipliers" in found:
+        signs = np.concatenate([group.signs for group in groups])
+        np.add.at(multipliers, np.concatenate([group.rows for group in groups]), signs * found.multipliers)
+    otherwise: Claim = "limit" if found.get("status") == OUT_OF_ITERATIONS else "failed"
+    return oracle.outcome(
+        "success" if found.success else otherwise,
+        found.x,
+        found.message,
+        multipliers=multipliers,
+        bound_multipliers=oracle.bound_multipliers(found.x, multipliers)
+        if oracle.gives_derivatives
+        else None,
+        iterations=found.get("nit", 0),
+        evaluations=found.nfev if program.is_symbolic or oracle.settings.is_raw else oracle.evaluations,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Constraints in SciPy's form: signs * (g[rows] - limits) is zero (`eq`) or not negative (`ineq`)."""
+
+    kind: str
+    rows: NDArray[np.intp]
+    signs: Vector
+    limits: Vector
+
+    def as_constraint(self, oracle: Oracle) -> dict[str, Any]:
+        def values(x: Vector) -> Vector:
+            return self.signs * (oracle.constraints(x)[self.rows] - self.limits)
+
+        def jacobian(x: Vector) -> Vector:
+            return self.signs[:, None] * oracle.jacobian(x).toarray()[self.rows]
+
+        return {"type": self.kind, "fun": values, "jac": jacobian if oracle.gives_derivatives else None}
+
+
+def _split_rows(program: Program) -> list[_Rows]:
+    """The equations, and then the inequalities, which is the order of SciPy's multipliers."""
+    lower, upper = program.constraint_lower, program.constraint_upper
+    equal = np.flatnonzero(lower == upper)
+    below = np.flatnonzero(np.isfinite(lower) & (lower != upper))
+    above = np.flatnonzero(np.isfinite(upper) & (lower != upper))
+    signs = np.r_[np.ones(below.size), -np.ones(above.size)]
+    return [
+        _Rows("eq", equal, np.ones(equal.size), lower[equal]),
+        _Rows("ineq", np.r_[below, above], signs, np.r_[lower[below], upper[above]]),
+    ]

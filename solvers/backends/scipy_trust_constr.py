@@ -1,5 +1,6 @@
 """SciPy's trust-constr: a sparse trust-region interior-point method."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,89 +9,103 @@ from scipy.optimize import BFGS, Bounds, NonlinearConstraint, minimize
 
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
-from orbitbench.modeling.reductions.lift_norms import smoothing_cones
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.options import refused, typed
-from orbitbench.solvers.support.oracle import OPTIMAL, Oracle, without_warnings
-from orbitbench.solvers.support.progress import NOT_FINITE, OutOfTime
+from orbitbench.solvers.support.oracle import Oracle, without_warnings
+from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
 NAME = "scipy:trust-constr"
 DEFAULTS = {"gtol": 1e-9, "xtol": 1e-12, "barrier_tol": 1e-10, "maxiter": 1000, "sparse_jacobian": True}
 TYPES = {
     **{name: type(value) for name, value in DEFAULTS.items()},
-    **dict.fromkeys(["initial_constr_penalty", "initial_tr_radius"], float),
+    **dict.fromkeys(["initial_constr_penalty", "initial_tr_radius", "finite_diff_rel_step"], float),
     **dict.fromkeys(["initial_barrier_parameter", "initial_barrier_tolerance"], float),
     **{"factorization_method": str, "verbose": int, "disp": bool},
 }
+OUT_OF_ITERATIONS, STOPPED_BY_CALLBACK = 0, 3  # SciPy's statuses
+MARGIN = 1e-2  # of a variable's size or range, from its bounds: a start on a bound leaves the barrier no room
+STALLED = 1e-7  # an error at which a method that can shrink its step no further has still converged
 
 
-@smoothing_cones
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
-    options = DEFAULTS | typed(NAME, settings.options, TYPES)
+    """Call `scipy.optimize.minimize` once. Returns the point, its multipliers, and the counts."""
+    options = settings.defaults(DEFAULTS) | typed(NAME, settings.options, TYPES)
     oracle = Oracle(program, settings)
-    if not oracle.starts_finite():
-        return oracle.outcome("failed", oracle.start, NOT_FINITE)
-
-    def watch(intermediate_result: Any) -> None:
-        # SciPy's own test of gtol leaves out complementarity, and so stops with the barrier still up.
-        oracle.step(intermediate_result.x)
-        if intermediate_result.optimality < options["gtol"] and error(intermediate_result) < options["gtol"]:
-            raise StopIteration
-
-    def error(state: Any) -> float:
-        return oracle.optimality_error(state.x, *_multipliers(program, state))
-
     try:
-        found = minimize(**_problem(oracle), callback=watch, options=options | {"gtol": 0.0})
-        reached = error(found)
+        outcome = _minimize(oracle, options)
     except OutOfTime:
-        return oracle.outcome("limit", oracle.latest, "time limit")
+        outcome = oracle.outcome("limit", oracle.latest, TIME_LIMIT)
     except ValueError as refusal:
         if "factorization_method" in settings.options and not oracle.history:
             raise refused(NAME, settings.options, refusal) from None
         raise
-    claim: Claim = "limit" if found.status == 0 else "failed"
-    multipliers, bound_multipliers = _multipliers(program, found)
+    return replace(outcome, options=options)
+
+
+def _minimize(oracle: Oracle, options: dict[str, Any]) -> Outcome:
+    if not oracle.is_finite_at(oracle.start):
+        return oracle.outcome("failed", oracle.start, NOT_FINITE)
+    is_raw = oracle.settings.is_raw
+
+    def watch(intermediate_result: Any) -> None:
+        oracle.step(intermediate_result.x)
+        if not is_raw and _error(intermediate_result) < options["gtol"]:
+            raise StopIteration
+
+    # SciPy's own test of gtol stops with the barrier still up, so in robust mode the callback tests it.
+    found = minimize(
+        **_problem(oracle), callback=watch, options=options if is_raw else options | {"gtol": 0.0}
+    )
+    has_converged = found.success if is_raw else _error(found) <= max(STALLED, options["gtol"])
+    otherwise: Claim = "limit" if found.status == OUT_OF_ITERATIONS else "failed"
+    is_within_gtol = has_converged and not is_raw and _error(found) < options["gtol"]
     return oracle.outcome(
-        "success" if reached <= max(OPTIMAL, options["gtol"]) else claim,
+        "success" if has_converged else otherwise,
         found.x,
-        "`gtol` termination condition is satisfied." if reached < options["gtol"] else found.message,
-        multipliers=multipliers,
-        bound_multipliers=bound_multipliers,
+        "`gtol` termination condition is satisfied." if is_within_gtol else found.message,
+        multipliers=-found.v[0] if oracle.program.constraint_lower.size else np.empty(0),
+        bound_multipliers=-found.v[-1],
     )
 
 
+def _error(state: Any) -> float:
+    """The worst of SciPy's own measures: stationarity, violation, and the barrier's weight."""
+    return max(state.optimality, state.constr_violation, state.get("barrier_parameter", 0.0))
+
+
 def _problem(oracle: Oracle) -> dict[str, Any]:
+    """The arguments of `minimize` that state the program."""
     program = oracle.program
-    lower, upper = program.constraint_lower, program.constraint_upper
+    row_count = program.constraint_lower.size
+
+    def objective(x: Vector) -> float:
+        value = oracle.objective(x)
+        return np.inf if np.isnan(value) else value
 
     def hessian(x: Vector, weight: float, multipliers: Vector) -> Any:
         half = oracle.upper_hessian(x, weight, multipliers)
         return half + sparse.triu(half, 1).T
 
-    exact = program.is_symbolic
     rows = NonlinearConstraint(
         oracle.constraints,
-        lower,
-        upper,
-        oracle.jacobian,
-        (lambda x, v: hessian(x, 0, v)) if exact else BFGS(),
+        program.constraint_lower,
+        program.constraint_upper,
+        jac=oracle.jacobian if oracle.gives_derivatives else "2-point",
+        hess=(lambda x, multipliers: hessian(x, 0, multipliers)) if program.is_symbolic else BFGS(),
     )
-    # A start on a bound leaves the barrier no room.
-    margin = 1e-2 * np.minimum(program.upper - program.lower, np.maximum(1, np.abs(oracle.start)))
-    # Holding the iterates inside stalls the method at a vertex, so only a black box is spared such calls.
-    inside = (program.lower < program.upper) & (not exact)
+    start, stays_inside = oracle.start, np.zeros(program.lower.size, bool)
+    if not oracle.settings.is_raw:
+        margin = MARGIN * np.minimum(program.upper - program.lower, np.maximum(1, np.abs(start)))
+        start = start.clip(program.lower + margin, program.upper - margin)
+        # Holding the iterates inside stalls the method at a vertex, so only a black box is spared such calls.
+        stays_inside = (program.lower < program.upper) & (not program.is_symbolic)
     return {
-        "fun": lambda x: np.nan_to_num(oracle.objective(x), nan=np.inf, posinf=np.inf, neginf=-np.inf),
-        "x0": oracle.start.clip(program.lower + margin, program.upper - margin),
+        "fun": objective,
+        "x0": start,
         "method": "trust-constr",
-        "jac": oracle.gradient,
-        "hess": (lambda x: hessian(x, 1, np.zeros(lower.size))) if exact else BFGS(),
-        "bounds": Bounds(program.lower, program.upper, keep_feasible=inside),
-        "constraints": [rows] if lower.size else [],
+        "jac": oracle.gradient if oracle.gives_derivatives else None,
+        "hess": (lambda x: hessian(x, 1, np.zeros(row_count))) if program.is_symbolic else BFGS(),
+        "bounds": Bounds(program.lower, program.upper, keep_feasible=stays_inside),
+        "constraints": [rows] if row_count else [],
     }
-
-
-def _multipliers(program: Program, state: Any) -> tuple[Vector, Vector]:
-    return -state.v[0] if program.constraint_lower.size else np.empty(0), -state.v[-1]

@@ -11,14 +11,21 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Backend, Settings
 from orbitbench.solvers.conformance import cases
+from orbitbench.solvers.dispatch import Dispatcher
 from orbitbench.solvers.registry import find_backend
 from orbitbench.solvers.support.capture import captured
 
-FEASIBILITY, DUALS = 1e-6, 1e-4
+FEASIBILITY = 1e-6  # absolute, as the cases are of moderate size
+DUALS = 1e-4  # loose, since the check is of their signs and their meaning
+NO_TIME_S = 1e-9
+FRONT_WIDTH, FRONT_END = 1.3, 2.1  # the true front is 1.5 wide, and ends at 2
+QUOTED = 80  # characters of what a solver printed
 
 
 @dataclass(frozen=True)
 class Finding:
+    """How one check ended, with the faults that it found or the reason why it was skipped."""
+
     check: str
     verdict: Literal["passed", "failed", "skipped"]
     detail: str = ""
@@ -26,6 +33,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Report:
+    """The findings on one backend. It prints as a table, and is true if it has `passed`."""
+
     backend: str
     findings: list[Finding]
 
@@ -55,13 +64,17 @@ class _Trial:
         self.cases = {name: case for name, case in known if not backend.refusal(case.program)}
         self._outcomes: dict[str, Outcome] = {}
 
+    def solve(self, program: Program, settings: Settings | None = None) -> Outcome:
+        """As a robust run would: with the backend's reductions and steps."""
+        return Dispatcher(self.backend, settings or Settings())(program)
+
     def outcome(self, name: str) -> Outcome:
         if name not in self._outcomes:
-            self._outcomes[name] = self.backend.solve(self.cases[name].program)
+            self._outcomes[name] = self.solve(self.cases[name].program)
         return self._outcomes[name]
 
     def each(self, programs: Iterable[Program], settings: Settings | None = None) -> Iterator[Outcome]:
-        return (self.backend.solve(p, settings) for p in programs if not self.backend.refusal(p))
+        return (self.solve(p, settings) for p in programs if not self.backend.refusal(p))
 
     def first(self) -> list[Program]:
         return [case.program for case in self.cases.values()][:1]
@@ -121,7 +134,7 @@ class _Trial:
                 yield _violation(outcome.program, outcome.x)
 
     def time_limit(self) -> Iterator[str]:
-        for outcome in self.each(cases.laborious(), Settings(time_limit_s=1e-9)):
+        for outcome in self.each(cases.laborious(), Settings(time_limit_s=NO_TIME_S)):
             yield "" if outcome.status == "limit" else f"ended as {outcome.status} with no time to solve"
 
     def same_seed(self) -> Iterator[str]:
@@ -133,7 +146,7 @@ class _Trial:
     def unknown_option(self) -> Iterator[str]:
         for program in self.first():
             try:
-                self.backend.solve(program, Settings({"no_such_option": 1}))
+                self.solve(program, Settings({"no_such_option": 1}))
             except InputError as error:
                 yield "" if "no_such_option" in str(error) else "the InputError does not name the option"
             else:
@@ -144,14 +157,14 @@ class _Trial:
             with captured() as printed:
                 tried = list(self.each([program]))
             if tried:
-                yield printed.getvalue() and f"printed {printed.getvalue()[:80]!r}"
+                yield printed.getvalue() and f"printed {printed.getvalue()[:QUOTED]!r}"
 
     def front(self) -> Iterator[str]:
         program = cases.two_objectives()
         for outcome in self.each([program]):
             points = np.empty((0, 2)) if outcome.front is None else outcome.front
             yield from (_violation(program, point) for point in points)
-            near = len(points) > 2 and np.ptp(points[:, 0]) > 1.3 and points[:, 0].max() < 2.1
+            near = len(points) > 2 and np.ptp(points[:, 0]) > FRONT_WIDTH and points[:, 0].max() < FRONT_END
             yield "" if near else "its front does not span the true one"
 
 
@@ -164,7 +177,16 @@ CHECKS = (
 def check_backend(
     backend: Backend | str, checks: Iterable[str] = CHECKS, *, tolerance: float = 1e-6
 ) -> Report:
-    """Run the battery on a backend or a registered name. `tolerance` is relative, on the objective."""
+    """Run the battery on a solver.
+
+    Args:
+        backend: The solver, or its name.
+        checks: Some of the names in `CHECKS`.
+        tolerance: Relative, on the objective.
+
+    Returns:
+        One finding for each check.
+    """
     backend = find_backend(backend) if isinstance(backend, str) else backend
     names = [checks] if isinstance(checks, str) else list(checks)
     if unknown := [name for name in names if name not in CHECKS]:

@@ -7,14 +7,14 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 
 _ONE_THREAD = threading.RLock()  # two at once would restore each other's streams
 
 
 @contextmanager
 def captured() -> Iterator[io.StringIO]:
-    """The text is complete once the block has ended."""
+    """Collect all that the block prints. The text is complete once the block has ended."""
     text = io.StringIO()
     with _ONE_THREAD, tempfile.TemporaryFile() as file:
         _flush()
@@ -31,6 +31,11 @@ def captured() -> Iterator[io.StringIO]:
                 os.close(original)
             file.seek(0)
             text.write(file.read().decode(errors="replace"))
+
+
+def silenced(verbose: bool) -> AbstractContextManager[object]:
+    """Discard all that the block prints, unless the run is verbose."""
+    return nullcontext() if verbose else captured()
 
 
 def _flush() -> None:

@@ -8,9 +8,18 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.oracle import Oracle
 
 SOLVED = 1e-8  # the largest residual of a root, relative to a right-hand side above 1
+BALANCED = 1e-6  # the part of the gradient that multipliers may leave over
 
 
 class Equations:
+    """The residuals and their Jacobian, as functions of the variables that are not fixed.
+
+    Attributes:
+        start: The guess of those variables.
+        nearest: The point of least residuals so far.
+        least: Their norm there.
+    """
+
     def __init__(self, program: Program, settings: Settings) -> None:
         self.oracle = Oracle(program, settings)
         self.free = program.lower < program.upper
@@ -48,11 +57,11 @@ class Equations:
             return oracle.outcome("success", x, word)
         rows = np.linalg.lstsq(jacobian[:, self.free].T, gradient[self.free])[0]
         bounds = oracle.bound_multipliers(x, rows)
-        if np.abs(gradient - jacobian.T @ rows - bounds).max() > 1e-6 * np.abs(gradient).max():
+        if np.abs(gradient - jacobian.T @ rows - bounds).max() > BALANCED * np.abs(gradient).max():
             return oracle.outcome("failed", x, "a root, but dependent equations leave freedom to optimize")
         return oracle.outcome("success", x, word, multipliers=rows, bound_multipliers=bounds)
 
     def _point(self, y: Vector) -> Vector:
-        x = self.oracle.start.copy()
+        x = self.oracle.program.lower.astype(float)
         x[self.free] = y
         return x

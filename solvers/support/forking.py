@@ -15,19 +15,35 @@ from orbitbench.solvers.support.progress import OutOfTime
 
 T = TypeVar("T")
 Report = Callable[[Any], object]
-LONGEST_TIMER_S = 1e8
-PR_SET_PDEATHSIG = 1
-HUNG = "the solver hung within an iteration, or crashed"
+LONGEST_TIMER_S = 1e8  # what the system's timers take
+LONGEST_POLL_S = 60.0  # a wait cannot be infinite
+PAUSES = 20  # a child has hung if it is silent for this many times its longest pause
+SPARE_S = 1.0  # a child ends itself this long after its parent should have ended it
+PR_SET_PDEATHSIG = 1  # Linux's request for a signal at the parent's death
 
 
 class Hung(Exception):
     """The child ended with no result."""
 
 
-def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, patience_s: float = inf) -> T:
-    """The result of `work(report)`. Windows has no fork, so there it runs in this process, with no limit.
+def in_child(
+    work: Callable[[Report], T],
+    on_report: Report,
+    deadline: float,
+    patience_s: float = inf,
+    grace_s: float = 0.0,
+) -> T:
+    """Run `work(report)` in a child process. Windows has no fork, so there it runs here, with no limit.
 
-    The child has hung if it computes for `patience_s`, and for 20 times its longest pause, with no report.
+    Args:
+        work: May call `report` with anything that can be pickled.
+        on_report: Gets each such value, in this process.
+        deadline: The reading of `time.perf_counter` at which `OutOfTime` is raised.
+        patience_s: `Hung` is raised if the child computes for so long, and `PAUSES` more, with no report.
+        grace_s: If given, the child gets Ctrl-C at the deadline, and so much more time to answer it.
+
+    Returns:
+        The result of `work`.
     """
     if not hasattr(os, "fork"):
         return work(on_report)
@@ -36,25 +52,38 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, pa
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # it uses no other thread
         child = os.fork()
     if not child:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         receiver.close()
-        _serve(work, sender, deadline, patience_s)
+        _serve(work, sender, deadline + grace_s, patience_s)
     sender.close()
     try:
-        while (remaining_s := deadline - perf_counter()) > 0:
-            if receiver.poll(min(remaining_s, 60.0)):
-                kind, value = receiver.recv()
-                if kind == "result":
-                    return value
-                if kind == "error":
-                    raise RuntimeError(value)
-                on_report(value)
-        raise OutOfTime
-    except EOFError:
-        raise Hung(HUNG) from None
+        try:
+            return _receive(receiver, on_report, deadline)
+        except OutOfTime:
+            if not grace_s:
+                raise
+        os.kill(child, signal.SIGINT)
+        return _receive(receiver, on_report, deadline + grace_s)
     finally:
         receiver.close()
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
+
+
+def _receive(receiver: Any, on_report: Report, deadline: float) -> Any:
+    while (remaining_s := deadline - perf_counter()) > 0:
+        if not receiver.poll(min(remaining_s, LONGEST_POLL_S)):
+            continue
+        try:
+            kind, value = receiver.recv()
+        except EOFError:
+            raise Hung("the solver hung within an iteration, or crashed") from None
+        if kind == "result":
+            return value
+        if kind == "error":
+            raise RuntimeError(value)
+        on_report(value)
+    raise OutOfTime
 
 
 def _serve(work: Callable[[Report], Any], sender: Any, deadline: float, patience_s: float) -> NoReturn:
@@ -64,7 +93,7 @@ def _serve(work: Callable[[Report], Any], sender: Any, deadline: float, patience
     def report(value: Any) -> None:
         nonlocal last, longest_s
         longest_s, last = max(longest_s, process_time() - last), process_time()
-        signal.setitimer(signal.ITIMER_PROF, min(patience_s + 20 * longest_s, LONGEST_TIMER_S))
+        signal.setitimer(signal.ITIMER_PROF, min(patience_s + PAUSES * longest_s, LONGEST_TIMER_S))
         try:
             sender.send(("report", value))
         except OSError:
@@ -73,10 +102,11 @@ def _serve(work: Callable[[Report], Any], sender: Any, deadline: float, patience
     try:
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
         for alarm in (signal.SIGALRM, signal.SIGPROF):
             signal.signal(alarm, signal.SIG_DFL)
-        signal.setitimer(signal.ITIMER_REAL, min(max(deadline - perf_counter(), 0) + 1, LONGEST_TIMER_S))
+        signal.setitimer(
+            signal.ITIMER_REAL, min(max(deadline - perf_counter(), 0) + SPARE_S, LONGEST_TIMER_S)
+        )
         result = work(report)
         sys.stdout.flush()
         sender.send(("result", result))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -23,9 +24,8 @@ DEFAULTS = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "min_refinement_steps": 0,  # a step is still refined where its residual asks for it
-    "option_file_name": "",  # an ipopt.opt that lies in the folder would change a run unseen
-    "sb": "yes",
 }
+# From an earlier optimum, the barrier starts low and nothing is pushed off its bounds.
 WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
@@ -43,20 +43,29 @@ TRANSCRIBED = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 50,
 }
+USUAL_PRINT_LEVEL = 5
 
 
 def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str, Any]:
-    options = DEFAULTS | {"print_level": 5 if settings.verbose else 0}
-    transcribed = bool(program.symbolic.derivatives)
-    if transcribed:
-        options |= TRANSCRIBED
+    """Every option that Ipopt gets. `solver` is the backend's name, for the messages."""
+    ours: dict[str, Any] = dict(DEFAULTS)
+    is_transcribed = bool(program.symbolic.derivatives)
+    if is_transcribed:
+        ours |= TRANSCRIBED
     if program.dual_guess is not None:
-        options |= WARM | ({"mu_strategy": "adaptive"} if transcribed else {})
+        ours |= WARM | ({"mu_strategy": "adaptive"} if is_transcribed else {})
+    options = settings.defaults(ours) | {
+        "print_level": USUAL_PRINT_LEVEL if settings.verbose else 0,
+        "sb": "yes",
+    }
+    if not settings.is_raw or Path("ipopt.opt").exists():
+        options["option_file_name"] = ""  # a file in the folder would change a run, and be on no record
     return options | (typed(solver, settings.options, ipopt_types()) if settings.options else {})
 
 
 @cache
 def ipopt_types() -> dict[str, type]:
+    """The type of each of Ipopt's options."""
     kinds = {"real": float, "integer": int, "string": str}
     manual = printed_manual("ipopt", {"print_options_mode": "doxygen", "print_advanced_options": "yes"})
     entries = re.findall(r"<strong>(\w+)</strong>.*?this (real|integer|string) option", manual, re.DOTALL)

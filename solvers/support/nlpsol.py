@@ -1,21 +1,35 @@
-"""What CasADi's solvers share: they are built once for a body, and kept."""
+"""Runs CasADi's solvers: each is built once for a body and kept, and watched as it iterates."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import inf
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from orbitbench.modeling.expressions.compiled import Buffered, expressions
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.outcome import Cause, Claim, Outcome
+from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import captured
+from orbitbench.solvers.support.interrupts import interrupted
 from orbitbench.solvers.support.options import refused
+from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime, Progress
 
-COMMON = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "inputs_check": False}
-KEPT_SOLVERS = 4
-
-Bounds = Callable[[Vector, Vector], tuple[Vector, Vector]]
+# These silence CasADi's own wrapper and spare it work. None reaches a solver.
+WRAPPER_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "inputs_check": False,
+}
+KEPT_SOLVERS = 4  # for each body and plug-in: enough for a cold start, a warm one and their retries
+TRAIL_BYTES = 2**22  # of iterates that are kept unread
 
 
 class Tap(ca.Callback):
@@ -37,11 +51,21 @@ class Tap(ca.Callback):
 
     @staticmethod
     def answer(results: tuple[Any, ...], stop: object) -> int:
+        """Write whether the solver must stop, and return CasADi's code for no error."""
         results[0].cast("d")[0] = bool(stop)
         return 0
 
 
-Built = tuple[Buffered, Tap]
+class Built(NamedTuple):
+    """A solver, and the callback that was built into it."""
+
+    solver: Buffered
+    tap: Tap
+
+
+class _Kept(NamedTuple):
+    options: Mapping[str, Any]
+    built: Built
 
 
 @contextmanager
@@ -49,20 +73,21 @@ def kept(
     program: Program, plugin: str, options: Mapping[str, Any], make: Callable[[], Built]
 ) -> Iterator[Built]:
     """The body's solver for these options. It leaves the cache while in use: no two solves share buffers."""
-    entries = program.symbolic.cache.setdefault(plugin, [])
-    found = [index for index, entry in enumerate(entries) if entry[0] == options]
-    built = entries.pop(found[0])[1] if found else make()
+    entries: list[_Kept] = program.symbolic.cache.setdefault(plugin, [])
+    found = [index for index, entry in enumerate(entries) if entry.options == options]
+    built = entries.pop(found[0]).built if found else make()
     yield built
-    built[1].eval_buffer = None  # it holds the body, which holds it
-    entries[:] = [(options, built), *entries[: KEPT_SOLVERS - 1]]
+    built.tap.eval_buffer = None  # it holds the body, which holds it
+    entries[:] = [_Kept(options, built), *entries[: KEPT_SOLVERS - 1]]
 
 
 def build(plugin: str, program: Program, settings: Settings, options: Mapping[str, Any]) -> Buffered:
+    """CasADi's `nlpsol` for the program's body. Options that it refuses are an `InputError`."""
     nlp = expressions(program.symbolic)
-    prints = settings.options or options.get("qpsol") == "qpoases"  # a refusal, or a banner
+    may_print = settings.options or plugin == "sqpmethod"  # a refusal, or the banner of qpOASES
     try:
-        with captured() if prints else nullcontext() as printed:
-            return Buffered(ca.nlpsol(plugin, plugin, nlp, {**COMMON, **options}))
+        with captured() if may_print else nullcontext() as printed:
+            return Buffered(ca.nlpsol(plugin, plugin, nlp, {**WRAPPER_OPTIONS, **options}))
     except RuntimeError as error:
         if printed is None or not settings.options:
             raise
@@ -70,13 +95,157 @@ def build(plugin: str, program: Program, settings: Settings, options: Mapping[st
         raise refused(f"casadi:{plugin}", settings.options, reason or error) from None
 
 
-def arguments(program: Program, bounds: Bounds = lambda lower, upper: (lower, upper)) -> tuple[Any, ...]:
-    """CasADi's multipliers have the sign opposite to ours."""
+def arguments(program: Program) -> tuple[Any, ...]:
+    """The inputs of an `nlpsol`, in order. CasADi's multipliers have the sign opposite to ours."""
     return (
         program.guess,
         program.parameters,
-        *bounds(program.lower, program.upper),
-        *bounds(program.constraint_lower, program.constraint_upper),
+        program.lower,
+        program.upper,
+        program.constraint_lower,
+        program.constraint_upper,
         0.0 if program.bound_dual_guess is None else -program.bound_dual_guess,
         0.0 if program.dual_guess is None else -program.dual_guess,
     )
+
+
+class _Iterate(NamedTuple):
+    x: bytes
+    f: float
+    g: bytes
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """One of CasADi's solvers that take an iteration callback.
+
+    Attributes:
+        name: CasADi's name for it.
+        claim: Reads its statistics.
+        functions: The options that hand it a program's derivatives.
+        counter: The statistic that counts evaluations.
+        child_above: With more variables it runs in a child process: for a solver whose one iteration can
+            outlast a time limit, or that may end the process.
+        grace_s: For a solver that answers Ctrl-C with its best point, how long past the limit it may take.
+    """
+
+    name: str
+    claim: Callable[[Mapping[str, Any]], Claim]
+    functions: Callable[[Program], Mapping[str, Any]]
+    counter: str = "n_call_nlp_f"
+    child_above: float = inf
+    grace_s: float = 0.0
+
+    def solve(self, program: Program, settings: Settings, options: Mapping[str, Any]) -> Outcome:
+        """Call the solver once with these options of `nlpsol`, of which one that is None is left out."""
+        trail = _Trail(program, settings)
+        with kept(program, self.name, options, partial(self._build, program, settings, options)) as built:
+            if program.lower.size > self.child_above and hasattr(os, "fork"):
+                outcome = self._run_in_child(built, trail)
+            else:
+                outcome = self._run(built, trail, trail.keep)
+        return trail.conclude(outcome)
+
+    def _build(self, program: Program, settings: Settings, options: Mapping[str, Any]) -> Built:
+        n, m = program.lower.size, program.constraint_lower.size
+        tap = Tap([n, 1, m, n, m, program.parameters.size])
+        options = {"iteration_callback": tap, **self.functions(program), **options}
+        given = {name: value for name, value in options.items() if value is not None}
+        return Built(build(self.name, program, settings, given), tap)
+
+    def _run(self, built: Built, trail: "_Trail", keep: Callable[[_Iterate], Any]) -> Outcome:
+        built.tap.eval_buffer = partial(trail.watch, keep)
+        x, _, _, lam_x, lam_g, _ = built.solver(*arguments(trail.program))
+        try:
+            stats = built.solver.buffer.stats()
+        except RuntimeError:  # sqpmethod leaves its status unset where a subproblem fails
+            return trail.unfinished("failed", "a subproblem failed")
+        history = stats["iterations"]["obj"] if "iterations" in stats else trail.history
+        return Outcome(
+            "limit" if trail.stopped else self.claim(stats),
+            x=x.copy(),
+            multipliers=-lam_g,
+            bound_multipliers=-lam_x,
+            solver_status=TIME_LIMIT if trail.stopped else str(stats["return_status"]),
+            iterations=stats["iter_count"] if history else 0,
+            evaluations=stats.get(self.counter),
+            history=history,
+        )
+
+    def _run_in_child(self, built: Built, trail: "_Trail") -> Outcome:
+        from orbitbench.solvers.support.forking import Hung, Report, in_child  # slow to import
+
+        def work(report: Report) -> Outcome:
+            def keep(iterate: _Iterate) -> None:
+                trail.keep(iterate)
+                report(iterate)
+
+            return self._run(built, trail, keep)
+
+        try:
+            return in_child(work, trail.keep, trail.deadline, grace_s=self.grace_s)
+        except OutOfTime:
+            return trail.unfinished("limit", TIME_LIMIT)
+        except Hung as error:
+            return trail.unfinished("failed", str(error), "hung")
+
+
+class _Trail:
+    """The iterates of one call, copied unread: few calls need the best, and a sweep would feel it."""
+
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self.program = program
+        self.deadline = settings.deadline()
+        self.stopped = False
+        self.history: list[float] = []
+        self._settings = settings
+        self._latest = b""
+        self._unread: list[_Iterate] = []
+        self._room = TRAIL_BYTES // (program.lower.nbytes + program.constraint_lower.nbytes)
+
+    def watch(self, keep: Callable[[_Iterate], Any], given: tuple[Any, ...], results: tuple[Any, ...]) -> int:
+        """The iteration callback."""
+        x, f, g = given[:3]
+        if f is None:  # Uno passes only the point
+            objective, rows = self.program.evaluate(np.frombuffer(x))
+            keep(_Iterate(bytes(x), float(objective[0]), rows.tobytes()))
+        else:
+            keep(_Iterate(bytes(x), f.cast("d")[0], bytes(g or b"")))
+        self.stopped = perf_counter() > self.deadline or interrupted()
+        return Tap.answer(results, self.stopped)
+
+    def keep(self, iterate: _Iterate) -> None:
+        self._latest = iterate.x
+        self.history.append(iterate.f)
+        self._unread.append(iterate)
+        if len(self._unread) > self._room:
+            self._review()
+
+    def unfinished(self, claim: Claim, word: str, cause: Cause | None = None) -> Outcome:
+        """The outcome of a solver that gave none."""
+        x = np.frombuffer(self._latest) if self._latest else self.program.guess
+        return Outcome(
+            claim,
+            x.copy(),
+            solver_status=word,
+            iterations=len(self.history),
+            history=self.history,
+            cause=cause,
+        )
+
+    def conclude(self, outcome: Outcome) -> Outcome:
+        """As `Progress.conclude`, which at a limit needs the iterates read."""
+        if outcome.status == "limit":
+            f, g = self.program.evaluate(outcome.point)
+            self._review()
+            self._progress.note(outcome.point, f.sum(), g)
+        return replace(self._progress.conclude(outcome), program=self.program)
+
+    @cached_property
+    def _progress(self) -> Progress:
+        return Progress(self.program, self._settings)
+
+    def _review(self) -> None:
+        for iterate in self._unread:
+            self._progress.note(np.frombuffer(iterate.x), iterate.f, np.frombuffer(iterate.g))
+        self._unread.clear()

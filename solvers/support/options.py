@@ -1,14 +1,16 @@
 """Native options: one way to refuse an unknown name or a value of the wrong type."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.program import Program
 
+INTEGER_RANGE = 2**31  # the libraries' integers wrap around there
 TYPE_NAMES = {
     bool: "true or false",
     int: "a whole number below 2^31",
@@ -26,9 +28,32 @@ def typed(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) ->
     return {name: _convert(solver, name, value, types[name]) for name, value in options.items()}
 
 
-def merged(solver: str, options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """The options over the defaults, which also give the known names and their types."""
-    return {**defaults, **typed(solver, options, {name: type(value) for name, value in defaults.items()})}
+def types_of(defaults: Mapping[str, Any]) -> dict[str, type]:
+    """The types for `typed`, from an example of each option."""
+    return {name: type(value) for name, value in defaults.items()}
+
+
+def in_program_terms(
+    program: Program,
+    options: Mapping[str, Any],
+    *,
+    values: Iterable[str] = (),
+    differences: Iterable[str] = (),
+) -> dict[str, Any]:
+    """Restate options that speak of the model's objective for f, which is minimized and may be scaled.
+
+    Args:
+        program: What the library gets.
+        options: The user's.
+        values: The names of those that are values of the objective, such as a target.
+        differences: The names of those that are differences of it, such as an absolute gap.
+    """
+    restated = dict(options)
+    for name in restated.keys() & values:
+        restated[name] = program.in_sense(options[name]) / program.objective_unit
+    for name in restated.keys() & differences:
+        restated[name] = options[name] / program.objective_unit
+    return restated
 
 
 def refused(solver: str, options: Mapping[str, Any], reason: object) -> InputError:
@@ -39,18 +64,19 @@ def refused(solver: str, options: Mapping[str, Any], reason: object) -> InputErr
 
 
 def _convert(solver: str, name: str, value: Any, kind: type) -> Any:
-    if isinstance(value, bool | np.bool_):
-        fits = kind is bool
-    elif isinstance(value, Real):
-        whole = (
-            -(2**31) <= float(value) < 2**31 and float(value).is_integer()
-        )  # the libraries' integers wrap around
-        fits = (kind is float and not np.isnan(float(value))) or (kind is int and whole)
-    else:
-        fits = kind is str and isinstance(value, str)
-    fits |= kind is dict and isinstance(value, dict)
     if kind not in TYPE_NAMES:
         return value
-    if not fits:
+    if not _fits(value, kind):
         raise InputError(f"Option '{name}' of {solver} must be {TYPE_NAMES[kind]}, not {value!r}.")
     return kind(value)
+
+
+def _fits(value: Any, kind: type) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return kind is bool
+    if not isinstance(value, Real):
+        return isinstance(value, kind)
+    number = float(value)
+    if kind is int:
+        return -INTEGER_RANGE <= number < INTEGER_RANGE and number.is_integer()
+    return kind is float and not np.isnan(number)

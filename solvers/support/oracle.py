@@ -2,9 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,21 +15,34 @@ from orbitbench.solvers.backend import Run, Settings
 from orbitbench.solvers.support.progress import OutOfTime, Progress
 
 DIFFERENCE = 6e-6  # the cube root of the precision, best for central differences
-OPTIMAL = 1e-7
+ONE_SIDED = 1.5e-8  # its square root, best for a difference to one side
+AT_BOUND = 1e-7  # relative; a variable this near to a bound may have a multiplier
+
+
+class _Remembered(NamedTuple):
+    point: bytes
+    value: Any
 
 
 class Oracle(Progress):
     """Values and derivatives: exact and sparse for a symbolic body, by differences for a black box.
 
     Each new point is counted and noted, and raises `OutOfTime` once the limit has passed.
+
+    Attributes:
+        start: The guess, clipped to the bounds unless the mode is raw.
+        latest: The last iterate.
+        gives_derivatives: False for a black box in raw mode, where a library takes its own differences.
     """
 
     def __init__(self, program: Program, settings: Settings) -> None:
         super().__init__(program, settings)
         self.evaluations = 0
-        self.start = self.latest = program.guess.clip(program.lower, program.upper)
+        self.start = program.guess if settings.is_raw else program.guess.clip(program.lower, program.upper)
+        self.latest = self.start
+        self.gives_derivatives = program.is_symbolic or not settings.is_raw
         self._functions: dict[str, Buffered] = {}
-        self._last: dict[str, tuple[bytes, Any]] = {}
+        self._last: dict[str, _Remembered] = {}
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """All the objectives, and the constraint values."""
@@ -71,6 +83,7 @@ class Oracle(Progress):
         return self._call(name, x, *more)[-1].copy()
 
     def pattern(self, name: str) -> sparse.csc_array:
+        """Ones where the derivative `grad_f`, `jac_g` or `hess_lag` of a symbolic body has an entry."""
         body = self.program.symbolic
         if (name, "pattern") not in body.cache:
             function = function_of(body, name)
@@ -84,35 +97,20 @@ class Oracle(Progress):
         self.latest = x.copy()
         self.record(self.objective(x))
 
-    def starts_finite(self) -> bool:
-        return bool(np.isfinite(np.r_[self.objective(self.start), self.constraints(self.start)]).all())
+    def is_finite_at(self, x: Vector) -> bool:
+        """Whether the objective and every constraint is a finite number there."""
+        return bool(np.isfinite(np.r_[self.objective(x), self.constraints(x)]).all())
 
     def outcome(self, claim: Claim, x: Vector | None, word: str, **fields: Any) -> Outcome:
-        """An outcome with the counts kept here."""
-        x = None if x is None else x.clip(self.program.lower, self.program.upper)
-        counts: dict[str, Any] = {"iterations": len(self.history), "evaluations": self.evaluations}
-        return self.conclude(Outcome(claim, x, solver_status=word, history=self.history, **counts | fields))
+        """An outcome with the counts and the history kept here, and any other `fields`."""
+        fields = {"iterations": len(self.history), "evaluations": self.evaluations, **fields}
+        return self.conclude(Outcome(claim, x, solver_status=word, history=self.history, **fields))
 
     def bound_multipliers(self, x: Vector, multipliers: Vector) -> Vector:
         """What is left of the Lagrangian's gradient where a bound can hold it."""
         rest = self.gradient(x) - self.jacobian(x).T @ multipliers
         distance = np.where(rest > 0, x - self.program.lower, self.program.upper - x)
-        return np.where(distance <= OPTIMAL * np.maximum(1, np.abs(x)), rest, 0.0)
-
-    def optimality_error(self, x: Vector, multipliers: Vector, bound_multipliers: Vector) -> float:
-        """The worst of infeasibility, and of stationarity and complementarity relative to their terms."""
-        program, gradient, jacobian = self.program, self.gradient(x), self.jacobian(x)
-        values, duals = np.r_[self.constraints(x), x], np.r_[multipliers, bound_multipliers]
-        lower = np.r_[program.constraint_lower, program.lower]
-        upper = np.r_[program.constraint_upper, program.upper]
-        rest = gradient - jacobian.T @ multipliers - bound_multipliers
-        slack = np.minimum(np.abs(values - np.where(duals > 0, lower, upper)), 1 + np.abs(values))
-        errors = [
-            np.abs(values - values.clip(lower, upper)),
-            np.abs(rest) / max(1.0, np.abs(gradient).max()),
-            np.abs(duals) * slack / max(1.0, abs(self.objective(x))),
-        ]
-        return float(np.nan_to_num(np.concatenate(errors), nan=np.inf).max())
+        return np.where(distance <= AT_BOUND * np.maximum(1, np.abs(x)), rest, 0.0)
 
     @cached_property
     def _sizes(self) -> tuple[int, int]:
@@ -120,10 +118,10 @@ class Oracle(Progress):
 
     def _once(self, function: Callable[[Vector], Any], x: Vector) -> Any:
         """Libraries ask for the objective and the constraints at one point in separate calls."""
-        key = x.tobytes()
-        if self._last.get(function.__name__, (None,))[0] != key:
-            self._last[function.__name__] = key, function(x)
-        return self._last[function.__name__][1]
+        name, point = function.__name__, x.tobytes()
+        if name not in self._last or self._last[name].point != point:
+            self._last[name] = _Remembered(point, function(x))
+        return self._last[name].value
 
     def _call(self, name: str, x: Vector, *more: Any) -> list[Vector]:
         if name not in self._functions:
@@ -143,21 +141,11 @@ class Oracle(Progress):
         for k in np.flatnonzero(lower < upper):
             ahead, behind = x.copy(), x.copy()
             central = lower[k] <= x[k] - steps[k] and x[k] + steps[k] <= upper[k]
-            step = steps[k] if central else steps[k] / 400
+            step = steps[k] if central else steps[k] * ONE_SIDED / DIFFERENCE
             ahead[k], behind[k] = min(x[k] + step, upper[k]), max(x[k] - step, lower[k])
             (f1, g1), (f0, g0) = self.evaluate(ahead), self.evaluate(behind)
             slopes[:, k] = np.r_[f1.sum() - f0.sum(), g1 - g0] / (ahead[k] - behind[k])
         return slopes
-
-
-def accept_if_optimal(program: Program, outcome: Outcome) -> Outcome:
-    """A solver that stalls short of our tight tolerance has still succeeded if the point is optimal."""
-    x, multipliers, bound_multipliers = outcome.x, outcome.multipliers, outcome.bound_multipliers
-    if outcome.status != "failed" or x is None or multipliers is None or bound_multipliers is None:
-        return outcome
-    with np.errstate(all="ignore"):
-        error = Oracle(program, Settings()).optimality_error(x, multipliers, bound_multipliers)
-    return replace(outcome, status="success") if error <= OPTIMAL else outcome
 
 
 def without_warnings(run: Run) -> Run:

@@ -1,4 +1,4 @@
-"""The clock, the counts and the best point of one solve."""
+"""The clock, the history and the best point of one call."""
 
 from dataclasses import replace
 from math import inf, isfinite
@@ -9,8 +9,10 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.interrupts import interrupted
 
-FEASIBLE = 1e-9
+FEASIBLE = 1e-9  # the violation that a best point may have: well within the checker's tolerance
+AS_GOOD = 1e-9  # a relative difference of objectives that is not worth losing the multipliers for
 NOT_FINITE = "the objective or a constraint is not a finite number at the guess"
+TIME_LIMIT = "time limit"
 
 
 class OutOfTime(Exception):
@@ -18,36 +20,63 @@ class OutOfTime(Exception):
 
 
 class Progress:
-    """`best` is the feasible point of least objective among those noted."""
+    """Watches one call.
+
+    Attributes:
+        deadline: The reading of `time.perf_counter` at which it must end.
+        best: The feasible point of least objective among those noted.
+        least: Its objective.
+        history: One value for each iteration.
+    """
 
     def __init__(self, program: Program, settings: Settings) -> None:
+        self.program = program
+        self.settings = settings
         self.deadline = settings.deadline()
-        self.verbose = settings.verbose
         self.best: Vector | None = None
         self.least = inf
         self.history: list[float] = []
         self._lower = program.constraint_lower - FEASIBLE
         self._upper = program.constraint_upper + FEASIBLE
-        self.program = program
 
     def must_stop(self) -> bool:
+        """Whether time is up, or Ctrl-C was pressed."""
         return perf_counter() > self.deadline or interrupted()
 
     def note(self, x: Vector, f: float, g: Vector) -> None:
-        if f < self.least and isfinite(f) and ((self._lower <= g) & (g <= self._upper)).all():
-            lower, upper = self.program.lower, self.program.upper
-            if ((lower - FEASIBLE <= x) & (x <= upper + FEASIBLE)).all():
-                self.best, self.least = x.copy(), f
+        """Keep this point, with objective f and constraint values g, if it is the best feasible one."""
+        if f < self.least and isfinite(f) and self._is_feasible(x, g):
+            self.best, self.least = x.copy(), f
 
     def record(self, value: float) -> None:
         """End an iteration of a method that prints nothing itself."""
         self.history.append(float(value))
-        if self.verbose:
+        if self.settings.verbose:
             print(f"{len(self.history):6d}  {value: .12e}", flush=True)
 
     def conclude(self, outcome: Outcome) -> Outcome:
-        """At a limit, the best feasible point takes the place of the last one."""
-        if outcome.status != "limit" or self.best is None:
+        """The outcome with its point within the bounds, and at a limit with the best feasible point.
+
+        In raw mode the point stays as it came back.
+        """
+        program = self.program
+        if outcome.solver_status == TIME_LIMIT:
+            outcome = replace(outcome, cause="time")
+        if self.settings.is_raw or outcome.x is None:
             return outcome
-        best = self.best.clip(self.program.lower, self.program.upper)
+        x = outcome.x.clip(program.lower, program.upper)
+        if outcome.status != "limit" or self.best is None or self._is_as_good_as_best(x):
+            return replace(outcome, x=x)
+        best = self.best.clip(program.lower, program.upper)
         return replace(outcome, x=best, multipliers=None, bound_multipliers=None)
+
+    def _is_as_good_as_best(self, x: Vector) -> bool:
+        if not self.program.is_symbolic:  # an evaluation may be dear, and would go uncounted
+            return False
+        f, g = self.program.evaluate(x)
+        return self._is_feasible(x, g) and f.sum() <= self.least + AS_GOOD * abs(self.least)
+
+    def _is_feasible(self, x: Vector, g: Vector) -> bool:
+        if not ((self._lower <= g) & (g <= self._upper)).all():
+            return False
+        return bool(((self.program.lower - FEASIBLE <= x) & (x <= self.program.upper + FEASIBLE)).all())

@@ -1,24 +1,49 @@
-"""Tests a cone solver's proofs about: minimize x P x / 2 + q x, with b - A x in a product of cones.
-
-The solver's own test is by norms, and so takes a solution far from the origin for none. Here each equation
-must hold relative to its own terms: the proof is then exact for data within `ROUNDING` of each entry.
-"""
+"""Tests of a library's proof that a program is infeasible or unbounded."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.expressions.affine import linear_form
+from orbitbench.modeling.outcome import Outcome
+from orbitbench.modeling.program import Program, Vector
 
-ROUNDING = 1e-7
+ROUNDING = 1e-7  # a proof must be exact for some data within this part of each entry
+NOISE_LEVELS = 10.0 ** np.arange(-14, -1)  # relative to a proof's largest entry
+ZERO, INFINITE = 1e-12, 1e20  # what linear solvers round to zero and to infinity
+
+
+def doubt_rounded_proof(outcome: Outcome, program: Program, zero: float = ZERO) -> Outcome:
+    """Turn a linear solver's proof into `failed` if it rounded some numbers, and so solved another program.
+
+    Args:
+        outcome: The solver's.
+        program: What it was given.
+        zero: The size up to which it drops an entry of the matrix.
+    """
+    if not (outcome.is_proof or outcome.cause == "unbounded-if-feasible") or program.kind != "linear":
+        return outcome
+    form = linear_form(program)
+    entries = np.abs(form.matrix.data)
+    limits = np.abs(np.r_[program.lower, program.upper, program.constraint_lower, program.constraint_upper])
+    largest = np.r_[entries, np.abs(form.cost), limits[limits < np.inf]].max()
+    if (entries > zero).all() and largest < INFINITE:
+        return outcome
+    word = f"{outcome.solver_status}, with numbers beyond {zero:g} to {INFINITE:g}"
+    return replace(outcome, status="failed", solver_status=word, cause=None)
 
 
 @dataclass(frozen=True, eq=False)
 class ConeProgram:
-    """The rows are `equations`, then `inequalities`, then second-order cones of the lengths `cone_sizes`."""
+    """Minimize x quadratic x / 2 + cost x, with limits - matrix x in a product of cones.
+
+    The rows are `equations`, then `inequalities`, then second-order cones of the lengths `cone_sizes`.
+    A cone solver tests its proofs by norms, and so takes a solution far from the origin for none. Here each
+    equation must hold relative to its own terms.
+    """
 
     quadratic: sparse.csr_array
     cost: Vector
@@ -40,7 +65,8 @@ class ConeProgram:
         )
 
     def _allows(self, direction: Vector) -> bool:
-        room, slack = -(self.matrix @ direction), ROUNDING * (abs(self.matrix) @ np.abs(direction))
+        room = -(self.matrix @ direction)
+        slack = ROUNDING * (abs(self.matrix) @ np.abs(direction))
         first_cone = self.equations + self.inequalities
         heads = first_cone + np.cumsum(self.cone_sizes) - self.cone_sizes
         shortfall = np.where(np.arange(room.size) < self.equations, np.abs(room), -room) - slack
@@ -56,5 +82,5 @@ def _vanishes(matrix: sparse.sparray, vector: Vector) -> bool:
 
 def _without_noise(vector: Vector) -> Iterator[Vector]:
     """An interior point has no zeros, and which of its entries stand for one is not known."""
-    for level in 10.0 ** np.arange(-14, -1):
+    for level in NOISE_LEVELS:
         yield np.where(np.abs(vector) > level * np.abs(vector).max(initial=0), vector, 0.0)

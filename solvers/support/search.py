@@ -1,46 +1,61 @@
-"""What the global solvers share: a box to search, a ranking that knows constraints, and a final polish."""
+"""What the global solvers share: a box to search, and a ranking that knows constraints."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from time import perf_counter
 
 import numpy as np
 
-from orbitbench.modeling.outcome import Claim, Outcome
+from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.backends import scipy_slsqp
 from orbitbench.solvers.support.oracle import Oracle
-from orbitbench.solvers.support.progress import FEASIBLE, OutOfTime
+from orbitbench.solvers.support.progress import FEASIBLE, TIME_LIMIT, OutOfTime
 
 # Every feasible point ranks before every infeasible one, and those before the undefined.
 INFEASIBLE, UNDEFINED = 1e80, 1e140
-BAND = 1e-2
+LEAST_VIOLATION, MOST_VIOLATION = 1e-20, 1e50  # keep the multiples of INFEASIBLE between the other two
+BAND = 1e-2  # the part of its typical miss in the box by which a point to be polished may miss an equation
+BAND_SAMPLES = 21  # the points from which that typical miss is the median
+SEEDS = 2**32  # the libraries take no larger one
 
 
 def is_feasible(rank: float) -> bool:
-    return rank < INFEASIBLE * 1e-21
+    """Whether a value of `Search.ranks` is the objective of a feasible point."""
+    return rank < INFEASIBLE * LEAST_VIOLATION / 2
 
 
 class Search:
-    """Its points hold only the variables that can vary, the integers last. Integers are rounded."""
+    """A program as a function on a box. The box has only the variables that can vary, the integers last.
 
-    def __init__(self, program: Program, settings: Settings, polish: bool) -> None:
-        self.program, self.oracle = program, Oracle(program, settings)
-        self.seed = settings.seed % 2**32
+    Attributes:
+        lower: The box's lower corner.
+        upper: Its upper corner.
+        integer: Which of its variables are rounded.
+        start: The guess, within the box.
+        champion: The point of least rank so far.
+        least: Its rank.
+    """
+
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self.program = program
+        self.oracle = Oracle(program, settings)
+        self.seed = settings.seed % SEEDS
         self._lower = np.where(program.integer, np.ceil(program.lower), program.lower)
         self._upper = np.where(program.integer, np.floor(program.upper), program.upper)
         order = np.argsort(program.integer, kind="stable")
         self._free = order[(self._lower < self._upper)[order]]
         self.lower, self.upper = self._lower[self._free], self._upper[self._free]
         self.integer = program.integer[self._free]
-        self.start = self.champion = self.point(self.oracle.start[self._free])[self._free]
-        self.least, self.generations = np.inf, 0
-        self._polishes = polish and program.body.objectives <= 1 and not self.integer.all()
+        self.start = self.champion = self.point(program.guess[self._free])[self._free]
+        self.least = np.inf
+        self.generations = 0
 
     def point(self, y: Vector) -> Vector:
+        """The program's point for a point of the box."""
+        rounded = np.where(self.integer, np.rint(y), y)
         x = self._lower.copy()
-        x[self._free] = np.minimum(np.maximum(np.where(self.integer, np.rint(y), y), self.lower), self.upper)
+        x[self._free] = np.minimum(np.maximum(rounded, self.lower), self.upper)
         return x
 
     def ranks(self, y: Vector) -> list[float]:
@@ -51,7 +66,7 @@ class Search:
         if not abs(sum(ranks)) + violation < np.inf:
             ranks = [UNDEFINED] * len(ranks)
         elif violation > 0:
-            ranks = [INFEASIBLE * min(max(violation, 1e-20), 1e50)] * len(ranks)
+            ranks = [INFEASIBLE * min(max(violation, LEAST_VIOLATION), MOST_VIOLATION)] * len(ranks)
         if ranks[0] < self.least:
             self.champion, self.least = np.array(y), ranks[0]
         return ranks
@@ -62,44 +77,45 @@ class Search:
         if is_feasible(self.least):
             self.oracle.record(self.least)
 
-    def run(self, evolve: Callable[[], tuple[Claim, str]]) -> Outcome:
-        """The outcome of a search, which `evolve` carries out by calling `ranks` and `record`."""
+    def run(self, evolve: Callable[[], Outcome]) -> Outcome:
+        """Carry out a search.
+
+        Args:
+            evolve: Calls `ranks` and `record`, and returns how it ended, with no point.
+
+        Returns:
+            That ending with the best feasible point, or else the least infeasible, and the counts.
+        """
         if (self._lower > self._upper).any():
             return Outcome("infeasible", solver_status="no whole number lies within an integer's bounds")
         try:
             self.ranks(self.start)
-            claim, word = evolve() if self._free.size else ("success", "every variable is fixed")
-            if self._polishes and self.least < UNDEFINED and self._polish():
-                word = f"{word.rstrip('.')}; polished by SLSQP"
+            ending = (
+                evolve() if self._free.size else Outcome("success", solver_status="every variable is fixed")
+            )
         except OutOfTime:
-            claim, word = "limit", "time limit"
-        if self.oracle.best is None and claim == "success":
-            claim, word = "failed", f"no feasible point found ({word})"
-        x = self.point(self.champion) if self.oracle.best is None else self.oracle.best
-        return self.oracle.outcome(claim, x, word, iterations=self.generations)
+            ending = Outcome("limit", solver_status=TIME_LIMIT, cause="time")
+        best, champion = self.oracle.best, self.point(self.champion)
+        if best is None and ending.status == "success":
+            word = f"the search found no feasible point ({ending.solver_status})"
+            ending = Outcome("failed", solver_status=word, cause="no-feasible-point")
+        return replace(
+            ending,
+            x=champion if best is None else best,
+            nearly_feasible=champion,
+            iterations=self.generations,
+            evaluations=self.oracle.evaluations,
+            history=self.oracle.history,
+        )
 
     @cached_property
     def _allowed(self) -> Vector:
-        """Chance never meets an equation, so the search may miss one by a little; the polish may not."""
-        equal = self.program.constraint_lower == self.program.constraint_upper
-        if not (equal.any() and self._polishes):
-            return np.where(equal | self.integer.all(), FEASIBLE, 0.0)
-        samples = np.random.default_rng(self.seed).uniform(self.lower, self.upper, (21, self.lower.size))
+        """The violation of each row that ranks as none. Chance never meets an equation, but a polish will."""
+        is_equation = self.program.constraint_lower == self.program.constraint_upper
+        if not (is_equation.any() and self.oracle.settings.will_be_polished):
+            return np.where(is_equation | self.integer.all(), FEASIBLE, 0.0)
+        random = np.random.default_rng(self.seed)
+        samples = random.uniform(self.lower, self.upper, (BAND_SAMPLES, self.lower.size))
         misses = [self.program.violation(self.oracle.evaluate(self.point(y))[1]) for y in samples]
         typical = np.nan_to_num(np.nanmedian(misses, axis=0), posinf=0.0)
-        return np.where(equal, np.maximum(BAND * typical, FEASIBLE), 0.0)
-
-    def _polish(self) -> bool:
-        """SLSQP from the champion, the integers held. Its point counts only if it is feasible and better."""
-        oracle, x = self.oracle, self.point(self.champion)
-        iterations = 1000 if self.program.is_symbolic else 50  # differences are dear
-        settings = Settings({"maxiter": iterations}, oracle.deadline - perf_counter())
-        polished = scipy_slsqp.solve(self.program.with_integers_held(x), settings)
-        oracle.evaluations += polished.evaluations or 0
-        before = oracle.least
-        if polished.x is not None and np.isfinite(polished.x).all():
-            f, g = self.program.evaluate(polished.x)
-            oracle.note(polished.x, float(f.sum()), g)
-        if polished.solver_status == "time limit":
-            raise OutOfTime
-        return oracle.least < before
+        return np.where(is_equation, np.maximum(BAND * typical, FEASIBLE), 0.0)

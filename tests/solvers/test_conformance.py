@@ -19,7 +19,7 @@ EVERY = [
 
 @pytest.mark.parametrize("name", EVERY)
 def test_every_backend_conforms(name, named):
-    report = check_backend(named(name))
+    report = check_backend(named(name).backend)
     assert [finding.check for finding in report.failures] == SHORTFALLS.get(name, []), report
     passed = {finding.check for finding in report.findings if finding.verdict == "passed"}
     assert passed >= {"known_optima", "maximizing", "infeasible", "time_limit", "same_seed", "silence"}

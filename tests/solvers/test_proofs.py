@@ -5,7 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.dispatch import Dispatcher
 from orbitbench.solvers.registry import BACKENDS
+
+
+def claim(solver, model):
+    return Dispatcher(BACKENDS[solver], Settings())(model.program()).status
+
 
 # Each has an optimum, at a distance or a cost of the given size.
 FAR = {
@@ -24,7 +31,7 @@ def test_a_distant_optimum_is_not_taken_for_none(solver, name, size):
     constraint, objective = FAR[name](model.variable("x", 2, bounds=(0, None)), size)
     model.subject_to(constraint)
     model.minimize(objective)
-    assert BACKENDS[solver].solve(model.program()).status in ("success", "failed")
+    assert claim(solver, model) in ("success", "failed")
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1e-3, 1, 1e3]))
@@ -36,7 +43,7 @@ def test_true_infeasibility_is_proven(seed, size):
     model.subject_to(ca.dot(normal, x) >= 1.01 * size * np.linalg.norm(normal))
     model.subject_to(ca.DM(random.normal(size=(2, 5))) @ x <= spare)
     model.minimize(ca.norm_2(spare - 1) + ca.sumsqr(x))
-    assert BACKENDS["clarabel"].solve(model.program()).status == "infeasible"
+    assert claim("clarabel", model) == "infeasible"
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1e-3, 1, 1e3]))
@@ -46,4 +53,4 @@ def test_true_unboundedness_is_proven(seed, size):
     model.subject_to(ca.norm_2(ca.DM(random.normal(size=(2, 4))) @ x + held) <= size)
     model.subject_to(ca.dot(random.normal(size=4), x) == size)
     model.minimize(ca.dot(random.normal(size=4), x) + ca.sumsqr(held))
-    assert BACKENDS["clarabel"].solve(model.program()).status == "unbounded"
+    assert claim("clarabel", model) == "unbounded"

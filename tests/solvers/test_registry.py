@@ -49,7 +49,7 @@ def test_an_unknown_name_gets_a_cure(given, cure):
     ],
 )
 def test_the_default_suits_the_program(case, best, named):
-    assert choose_backend(case().program) is named(best)
+    assert choose_backend(case().program) is named(best).backend
 
 
 @pytest.mark.parametrize(

@@ -56,10 +56,7 @@ def test_a_native_option_takes_effect(backend, program):
         program, options = cases.mixed_integer().program, {"node_limit": 0}
     outcome = backend.solve(program, Settings(options))
     assert (outcome.iterations or 0) <= 2
-    if backend.library == "pygmo":  # a number of generations is its normal end
-        assert outcome.solver_status == "all generations done"
-    else:
-        assert outcome.status == "limit"
+    assert outcome.status == "limit"
 
 
 def test_a_misspelled_option_gets_the_nearest_name(backend, program):

@@ -1,0 +1,1 @@
+"""The steps around one call of a backend. Each backend declares in its `Aids` which of them it needs."""
