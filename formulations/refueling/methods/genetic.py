@@ -1,5 +1,6 @@
 """The genetic algorithm of Liu et al. (2024), as a baseline."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -43,9 +44,11 @@ def genetic(
     chromosome = Chromosome(mission)
     if solve.named:
         outcome = solve_program(chromosome.program(), solve)
+        if outcome.cause == "generations":  # the paper's algorithm has no other end
+            outcome = replace(outcome, status="success")
     else:
         outcome = _evolve(chromosome, solve, population, generations, crossover, mutation)
-        solve.rest_on(outcome)
+    solve.rest_on(outcome)
     best = chromosome.decode(outcome.point)
     if best.overload_kg > MASS_KG:
         cause = f"No plan was found that fits the tank; the nearest is {best.overload_kg:.4g} kg over."

@@ -1,6 +1,8 @@
 """The step `restart`: a quasi-Newton method forgets its Hessian, and goes on from where it stopped."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,36 +13,48 @@ from orbitbench.modeling.strategies.calls.attempt import Attempt, Proceed
 MOST_RESTARTS = 2
 CONVERGED = 1e-7  # a residual of the optimality conditions that a restart would hardly lower
 NO_PROGRESS = 1e-12  # a relative change of the objective that is only rounding
+LIMIT, TOLERANCE = "maxiter", "ftol"  # the solver's names for them
 
 
 def restart_until_optimal(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outcome:
     """Proceed, and again from the last point while that is no optimum and the objective still moves.
 
     Returns:
-        The last outcome, with the history of all.
+        The last success, or else the last outcome, with the history and the counts of all.
     """
-    outcome = latest = proceed(attempt)
-    start = attempt.program.guess
-    for _ in range(MOST_RESTARTS):
-        if not _may_get_further(attempt, latest) or np.array_equal(latest.point, start):
-            break
-        earlier, start = outcome, latest.point
-        latest = proceed(replace(attempt, program=attempt.program.started_at(start)))
-        has_moved = _has_moved(earlier, latest)
-        if not has_moved and earlier.status == "success":
-            break
-        outcome = replace(latest, history=[*earlier.history, *latest.history])
-        if not has_moved:
-            break
-    return outcome
+    rounds = [proceed(attempt)]
+    while len(rounds) <= MOST_RESTARTS and _may_get_further(attempt, rounds):
+        iterations = sum(each.iterations or 0 for each in rounds)
+        restart = replace(
+            attempt,
+            program=attempt.program.started_at(rounds[-1].point),
+            options=_spend(attempt.options, iterations),
+            tuning=_spend(attempt.tuning, iterations),
+        )
+        rounds.append(proceed(restart))
+    if len(rounds) == 1:
+        return rounds[0]
+    successes = [each for each in rounds if each.status == "success"]
+    return replace(
+        rounds[-1]
+        if rounds[-1].status == "limit" and _has_moved(*rounds[-2:])
+        else (successes or rounds)[-1],
+        history=[value for each in rounds for value in each.history],
+        iterations=sum(each.iterations or 0 for each in rounds),
+        evaluations=sum(each.evaluations or 0 for each in rounds),
+    )
 
 
-def _may_get_further(attempt: Attempt, outcome: Outcome) -> bool:
-    if outcome.status not in ("success", "failed") or outcome.x is None or not np.isfinite(outcome.x).all():
+def _may_get_further(attempt: Attempt, rounds: list[Outcome]) -> bool:
+    latest = rounds[-1]
+    if latest.status not in ("success", "failed") or latest.x is None or not np.isfinite(latest.x).all():
         return False
-    if outcome.status == "success" and "ftol" in attempt.options:
+    if latest.status == "success" and TOLERANCE in attempt.options:
         return False  # it met the user's own tolerance
-    return worst_residual(outcome) > CONVERGED
+    is_stuck = (
+        not _has_moved(*rounds[-2:]) if len(rounds) > 1 else np.array_equal(latest.x, attempt.program.guess)
+    )
+    return not is_stuck and worst_residual(latest) > CONVERGED
 
 
 def _has_moved(earlier: Outcome, latest: Outcome) -> bool:
@@ -48,3 +62,8 @@ def _has_moved(earlier: Outcome, latest: Outcome) -> bool:
         return bool(latest.history)
     before, after = earlier.history[-1], latest.history[-1]
     return abs(after - before) > NO_PROGRESS * abs(before)
+
+
+def _spend(options: Mapping[str, Any], iterations: int) -> Mapping[str, Any]:
+    """A limit on the iterations holds for all rounds together."""
+    return {**options, LIMIT: max(options[LIMIT] - iterations, 0)} if LIMIT in options else options
