@@ -1,4 +1,4 @@
 """Calls in other processes, under hard limits of time and memory.
 
-The command holds a `Worker`, which talks to a watchdog process, which watches the process that serves calls.
+The command holds a `Worker`. That talks to a watchdog process, which watches the process that serves calls.
 """

@@ -5,6 +5,8 @@ import pickle
 from collections.abc import Iterator
 from typing import IO, Any
 
+STDIN, STDOUT, STDERR = 0, 1, 2
+
 
 def send(pipe: IO[bytes], *message: Any) -> None:
     pipe.write(pickle.dumps(message))
@@ -21,8 +23,13 @@ def messages(pipe: IO[bytes]) -> Iterator[tuple[Any, ...]]:
 
 
 def take_standard_pipes() -> tuple[IO[bytes], IO[bytes]]:
-    """Keep standard input and output for messages. From now on, what is printed goes to standard error."""
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    """Keep standard input and output for messages. From now on, what is printed goes to standard error.
+
+    Returns:
+        The incoming pipe and the outgoing one.
+    """
+    incoming = os.fdopen(os.dup(STDIN), "rb")
+    outgoing = os.fdopen(os.dup(STDOUT), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
+    os.dup2(STDERR, STDOUT)
     return incoming, outgoing

@@ -1,4 +1,4 @@
-"""What Linux offers against processes that outlive their parents. Elsewhere the watchdog's census must do."""
+"""What Linux offers against processes that outlive their parents. Elsewhere the watchdog lists them."""
 
 import ctypes
 import signal
@@ -15,5 +15,6 @@ def adopt_orphans() -> None:
 
 
 def die_with_parent() -> None:
+    """The system kills this process when its parent ends."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)

@@ -6,12 +6,15 @@ import pickle
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.channel import messages, send, take_standard_pipes
 from orbitbench.benchmark.workers.orphans import die_with_parent
+from orbitbench.benchmark.workers.untimed_imports import leave_imports_untimed
 from orbitbench.modeling.errors import InputError
 
 
-def answer(request: bytes) -> tuple[str, object]:
+def make_call(request: bytes) -> tuple[str, object]:
+    """Call a pickled function. Returns how it ended (value, mistake, memory or crash), and with what."""
     try:
-        return "value", pickle.loads(request)()
+        function = pickle.loads(request)
+        return "value", function()
     except InputError as error:
         return "mistake", str(error)
     except MemoryError:
@@ -23,15 +26,16 @@ def answer(request: bytes) -> tuple[str, object]:
 def main() -> None:
     die_with_parent()
     requests, answers = take_standard_pipes()
-    worker = os.getpid()
+    worker_pid = os.getpid()
 
-    def tell(*message: object) -> None:
-        if os.getpid() == worker:  # a solver's forked children share the pipe
+    def tell_watchdog(*message: object) -> None:
+        if os.getpid() == worker_pid:  # a solver's forked children share the pipe
             send(answers, *message)
 
-    deadline.report_to(tell)
+    deadline.report_to(tell_watchdog)
+    leave_imports_untimed()
     for (request,) in messages(requests):
-        tell("answer", pickle.dumps(answer(request)))
+        tell_watchdog("answer", pickle.dumps(make_call(request)))
     os._exit(0)  # users' threads and exit handlers must not keep us
 
 

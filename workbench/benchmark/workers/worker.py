@@ -10,13 +10,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from orbitbench.benchmark.workers.channel import messages, send
 from orbitbench.modeling.errors import InputError, OrbitbenchError
 
 Value = TypeVar("Value")
 
+CLEAN_UP_S = 5  # for a watchdog to kill its worker, before it is killed itself
 THREAD_SETTINGS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -30,7 +31,14 @@ THREAD_SETTINGS = (
 
 @dataclass
 class WorkerLost(OrbitbenchError):
-    """A call that never answered. `cause` is 'time', 'memory', 'crash', or 'killed' from outside."""
+    """A call that never answered.
+
+    Attributes:
+        cause: `time`, `memory`, `crash`, or `killed` from outside.
+        detail: For the last two, the signal or the error.
+        activity: What the worker was doing, as it told `deadline.begin`.
+        elapsed_s: For how long it had been doing that.
+    """
 
     cause: str
     detail: str = ""
@@ -38,7 +46,8 @@ class WorkerLost(OrbitbenchError):
     elapsed_s: float = 0.0
 
     @property
-    def status(self) -> str:
+    def status(self) -> Literal["limit", "failed"]:
+        """The status of a run that ends so."""
         return "limit" if self.cause in ("time", "memory") else "failed"
 
     def __str__(self) -> str:
@@ -64,58 +73,47 @@ class Worker:
 
     def call(self, function: Callable[..., Value], *arguments: Any) -> Value:
         """The function's value in the worker. Raises its `InputError`, or `WorkerLost`."""
-        request, reused = pickle.dumps(partial(function, *arguments)), self._watchdog is not None
+        request = pickle.dumps(partial(function, *arguments))
+        is_reused = self._watchdog is not None
         try:
             return self._exchange(request)
         except WorkerLost as lost:
             # What earlier calls left behind, or a signal from outside, is not this call's fault.
-            inherited = reused and (lost.cause == "memory" or lost.activity == "starting")
-            if not (inherited or lost.cause == "killed"):
+            is_inherited = is_reused and (lost.cause == "memory" or lost.activity == "starting")
+            if not (is_inherited or lost.cause == "killed"):
                 raise
         return self._exchange(request)
 
     def close(self) -> None:
+        """End the process, and refuse further calls."""
         self._closed = True
         self.retire()
 
     def _exchange(self, request: bytes) -> Any:
-        watchdog = self._started()
+        watchdog = self._ensure_watchdog()
         assert watchdog.stdin and watchdog.stdout
         reply: tuple[Any, ...] = ("lost", "killed", "its watchdog is gone")
         with suppress(OSError, ValueError):
             send(watchdog.stdin, "call", request)
             reply = next(messages(watchdog.stdout), reply)
-        if reply[0] == "lost":
+        event, *content = reply
+        if event == "lost":
             self.retire()
-            raise WorkerLost(*reply[1:])
-        kind, value = pickle.loads(reply[1])
-        if kind == "mistake":
+            raise WorkerLost(*content)
+        ending, value = pickle.loads(*content)
+        if ending == "mistake":
             raise InputError(value)
-        if kind != "value":
+        if ending != "value":
             self.retire()
-            raise WorkerLost(kind, value)
+            raise WorkerLost(ending, value)
         return value
 
-    def _started(self) -> "subprocess.Popen[bytes]":
+    def _ensure_watchdog(self) -> "subprocess.Popen[bytes]":
         with self._lock:
             if self._closed:
                 raise OrbitbenchError("The worker is closed.")
-            self._watchdog = self._watchdog or subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "orbitbench.benchmark.workers.watchdog",
-                    str(self.memory_limit_mb),
-                ],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=_environment(),
-                # Ctrl-C is for the command alone: it must not turn runs into failed rows.
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
+            if self._watchdog is None:
+                self._watchdog = _start_watchdog(self.memory_limit_mb)
             return self._watchdog
 
     def retire(self) -> None:
@@ -128,7 +126,7 @@ class Worker:
             with suppress(OSError):
                 watchdog.stdin.close()
             with suppress(subprocess.TimeoutExpired):
-                watchdog.wait(5)
+                watchdog.wait(CLEAN_UP_S)
             if sys.platform != "win32":
                 with suppress(OSError):
                     os.killpg(watchdog.pid, signal.SIGKILL)  # whatever a watchdog that was killed left behind
@@ -137,11 +135,22 @@ class Worker:
             watchdog.stdout.close()
 
 
-def _environment() -> dict[str, str]:
-    return {
+def _start_watchdog(memory_limit_mb: float) -> "subprocess.Popen[bytes]":
+    """Its worker has one thread, this process's import path, and the same hashes every time."""
+    environment = {
         **os.environ,
         **dict.fromkeys(THREAD_SETTINGS, "1"),
         "PYTHONPATH": os.pathsep.join(str(folder or os.curdir) for folder in sys.path),
         "PYTHONHASHSEED": "0",
         "MPLBACKEND": "agg",
     }
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "orbitbench.benchmark.workers.watchdog", str(memory_limit_mb)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        # Ctrl-C is for the command alone: it must not turn runs into failed rows.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
