@@ -15,6 +15,8 @@ import pandas as pd
 import psutil
 
 SIZES = (200, 2000)
+POLL_S = 0.25
+MEGABYTE = 2**20
 TURN = """problem = "gyro"
 inertia_kg_m2 = [100, 100, 160]
 rotor_inertia_kg_m2 = 1
@@ -29,12 +31,14 @@ model.minimize((model.variable("x", bounds=(0, 9)) - 2) ** 2 + 1)
 
 
 def instance_files(folder: Path, runs: int) -> str:
+    """Write a turn for each run. Returns their suite."""
     for number in range(runs):
         (folder / f"turn-{number}.toml").write_text(TURN.format(psi=10 + 100 * number / runs))
     return '[[group]]\ninstances = ["turn-*.toml"]\nformulations = ["closed-form"]'
 
 
 def one_model_file(folder: Path, runs: int) -> str:
+    """Write one model. Returns a suite with a seed for each run."""
     (folder / "bowl.py").write_text(MODEL)
     solver = '{ name = "scipy:slsqp", seeded = true }'
     return f'seeds = {list(range(runs))}\n[[group]]\ninstances = ["bowl.py"]\nsolvers = [{solver}]'
@@ -43,26 +47,27 @@ def one_model_file(folder: Path, runs: int) -> str:
 def bench(folder: Path) -> dict[str, float]:
     """The command's wall time, and the peak memory of the command and of its largest worker."""
     line = "orbitbench bench suite.toml --out out --jobs 1 --quiet"
-    started, command_bytes, worker_bytes = time.perf_counter(), 0, 0
-    with psutil.Popen(
-        [sys.executable, "-m", *line.split()], cwd=folder, stdout=subprocess.DEVNULL
-    ) as command:
+    arguments = [sys.executable, "-m", *line.split()]
+    command_bytes = worker_bytes = 0
+    started = time.perf_counter()
+    with psutil.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL) as command:
         while command.poll() is None:
             with suppress(psutil.Error):
                 command_bytes = max(command_bytes, command.memory_info().rss)
                 workers = (child.memory_info().rss for child in command.children(recursive=True))
                 worker_bytes = max([worker_bytes, *workers])
             with suppress(psutil.TimeoutExpired):
-                command.wait(0.25)
+                command.wait(POLL_S)
     assert command.returncode == 0
     return {
         "wall s": time.perf_counter() - started,
-        "command MB": command_bytes / 2**20,
-        "worker MB": worker_bytes / 2**20,
+        "command MB": command_bytes / MEGABYTE,
+        "worker MB": worker_bytes / MEGABYTE,
     }
 
 
 def measure(write_suite, runs: int) -> dict[str, object]:
+    """One row of the table: a suite of this many runs, made and then resumed."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "suite.toml").write_text(write_suite(folder, runs))

@@ -14,23 +14,27 @@ from typing import Any
 
 import orbitbench
 
+DIGEST_LENGTH = 20  # hexadecimal digits: no two runs will share 80 bits by chance
 PACKAGE = Path(orbitbench.__file__).parent
 # A change to these cannot change a result, or changes only the results of the solvers.
 NOT_SHARED = {"analyses", "benchmark", "classic", "cli", "solvers"}
 
 
 def digest(*data: Any) -> str:
-    return sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
+    """Of plain data. Anything else counts as its text."""
+    text = json.dumps(data, sort_keys=True, default=str)
+    return sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def file_digest(path: Path) -> str:
+    """Of a file's content, which is read again only if its times or its size have changed."""
     status = path.stat()
     return _content_digest(path, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
 
 
 @lru_cache(4096)
 def _content_digest(path: Path, *version: int) -> str:
-    return sha256(path.read_bytes()).hexdigest()[:20]
+    return sha256(path.read_bytes()).hexdigest()[:DIGEST_LENGTH]
 
 
 @cache
@@ -52,7 +56,8 @@ def is_installed(path: Path) -> bool:
     """Whether a file belongs to Python or to a package, rather than to the user."""
     # Not by sysconfig: this is called on every file opened, also while sysconfig is reading its own.
     standard_library = Path(os.__file__).parent
-    return bool({"site-packages", "dist-packages"} & set(path.parts)) or path.is_relative_to(standard_library)
+    is_in_package = bool({"site-packages", "dist-packages"} & set(path.parts))
+    return is_in_package or path.is_relative_to(standard_library)
 
 
 def is_users(module: ModuleType | None) -> bool:
@@ -60,9 +65,8 @@ def is_users(module: ModuleType | None) -> bool:
     if module is None or module.__name__ == "__main__":
         return True
     file = vars(module).get("__file__")
-    return (
-        bool(file) and module.__name__.partition(".")[0] != "orbitbench" and not is_installed(Path(str(file)))
-    )
+    is_ours = module.__name__.partition(".")[0] == "orbitbench"
+    return bool(file) and not is_ours and not is_installed(Path(str(file)))
 
 
 def object_digest(value: Any) -> str:
@@ -74,22 +78,22 @@ def object_digest(value: Any) -> str:
 
 
 def _describe(value: Any, parents: tuple[Any, ...]) -> Any:
+    """A value as plain data. `parents` are those that contain it, so that a cycle ends."""
     if value is None or isinstance(value, str | int | float):
         return value
     if any(value is parent for parent in parents):
         return "..."
     describe = partial(_describe, parents=(*parents, value))
     if isinstance(value, ModuleType):
-        return [
-            value.__name__,
-            file_digest(Path(value.__file__)) if is_users(value) and value.__file__ else "",
-        ]
+        content = file_digest(Path(value.__file__)) if is_users(value) and value.__file__ else ""
+        return [value.__name__, content]
     if isinstance(value, FunctionType | type) and not is_users(sys.modules.get(value.__module__)):
         package = sys.modules.get(value.__module__.partition(".")[0])
         return [value.__module__, value.__qualname__, str(getattr(package, "__version__", ""))]
     if isinstance(value, set | frozenset):
         return sorted(map(digest, map(describe, value)))
-    if (parts := _parts(value)) is not None:
+    parts = _parts(value)
+    if parts is not None:
         return [type(value).__name__, *map(describe, parts)]
     if hasattr(value, "tobytes") and hasattr(value, "shape"):
         return [value.shape, sha256(value.tobytes()).hexdigest()]
@@ -97,6 +101,7 @@ def _describe(value: Any, parents: tuple[Any, ...]) -> Any:
 
 
 def _parts(value: Any) -> Any:
+    """What determines a container, a function or a user's object; None for any other value."""
     if isinstance(value, list | tuple):
         return value
     if isinstance(value, Mapping):
@@ -124,6 +129,7 @@ def _parts(value: Any) -> Any:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """The global and attribute names in a function, and in those that it defines."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

@@ -8,10 +8,16 @@ from rich.console import Console
 
 from orbitbench.benchmark.reports.markup import one_line
 
+SPEED_WINDOW_S = 3600  # Runs differ too much for the last few to tell the time remaining.
+
 
 class Progress:
+    """Shown within a `with` block, unless `quiet`."""
+
     def __init__(self, title: str, quiet: bool) -> None:
-        self.quiet, self.done, self.total = quiet, 0, 0
+        self.quiet = quiet
+        self.done = 0
+        self.total = 0
         self.bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
@@ -19,7 +25,7 @@ class Progress:
             progress.TimeRemainingColumn(),
             progress.TextColumn("remaining"),
             console=Console(stderr=True, force_jupyter=False),
-            speed_estimate_period=3600,
+            speed_estimate_period=SPEED_WINDOW_S,
             refresh_per_second=4,
             transient=True,
             disable=quiet or not sys.stderr.isatty(),
@@ -39,10 +45,12 @@ class Progress:
             print(one_line(text), file=sys.stderr, flush=True)
 
     def expect(self, count: int) -> None:
+        """Add this many runs to the total."""
         self.total += count
         self.bar.update(self.task, total=self.total)
 
     def advance(self, run: str, status: str) -> None:
+        """Count a run as done. A log gets its name and status."""
         self.done += 1
         self.bar.advance(self.task)
         if self.bar.disable:

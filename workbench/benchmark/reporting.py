@@ -20,7 +20,7 @@ from orbitbench.results.files import write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LONGEST_PRINTED = 300
+MOST_PRINTED_CASES = 300  # A longer table is printed as its summary.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,20 +48,29 @@ class Benchmark:
         return draw(runs, self._manifest.suite.tolerance)
 
     def __repr__(self) -> str:
-        return f"{markup.plain_table(self._overview())}\n\n{tables.headline(self.table)}"
+        headline = markup.one_line(tables.headline(self.table))
+        return f"{markup.plain_table(self._overview())}\n\n{headline}"
 
     def _repr_markdown_(self) -> str:
-        return f"{markup.markdown_table(self._overview(), level=4)}\n{tables.headline(self.table)}"
+        headline = markup.markdown_text(tables.headline(self.table))
+        return f"{markup.markdown_table(self._overview(), level=4)}\n{headline}"
 
     def _overview(self) -> markup.Table:
         results = tables.results(self.table)
-        if len(results.rows) <= LONGEST_PRINTED:
+        if len(results.rows) <= MOST_PRINTED_CASES:
             return results
-        return tables.summaries(finished(self.table), self._manifest.suite)[-1]
+        return tables.by_pair(finished(self.table), self._manifest.suite)
 
 
 def report(folder: PathLike) -> Benchmark:
-    """Write results.csv, tables.md, tables.tex and report.html again, from a folder's stored results."""
+    """Write results.csv, tables.md, tables.tex and report.html again, from a folder's stored results.
+
+    Args:
+        folder: One that `bench` wrote, finished or not. No code in it is run.
+
+    Returns:
+        The folder, with one row for each run in its `table`.
+    """
     path = user_path(folder)
     runs, manifest = read_judged(path)
     for name, text in Documents(runs, manifest).files():
@@ -70,5 +79,6 @@ def report(folder: PathLike) -> Benchmark:
 
 
 def read_judged(folder: Path) -> tuple[pd.DataFrame, Manifest]:
+    """A folder's table of runs with their verdicts, and its manifest."""
     manifest = read_manifest(folder)
     return judge(read_runs(folder, manifest), manifest.suite), manifest

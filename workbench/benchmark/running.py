@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orbitbench.benchmark.execution.local_pool import LocalPool, Pool, default_jobs, make
+from orbitbench.benchmark.execution.local_pool import LocalPool, Pool, default_jobs, make_runs
 from orbitbench.benchmark.folder.manifest import MANIFEST, ListedRun, Manifest, Setting, current_setting
 from orbitbench.benchmark.folder.rows import StoredRun
 from orbitbench.benchmark.folder.store import Store
@@ -25,6 +26,7 @@ from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Worker
 from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.strategies.record import read_mode, read_without
 from orbitbench.problems.reading.paths import PathLike, user_path
 from orbitbench.results.files import json_text, write_atomically
 
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from orbitbench.benchmark.reporting import Benchmark
 
 MOST_JOBS = 1024
+LONGEST_FOLDER_NAME = 60  # Windows limits a whole path to 260 characters.
 
 
 def bench(
@@ -41,35 +44,54 @@ def bench(
     jobs: int | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
+    mode: str | None = None,
+    without: Iterable[str] | None = None,
 ) -> Benchmark:
-    """Run a suite into the folder `out`, by default results/NAME. Runs that it holds already are kept.
+    """Run a suite into a folder, and write its tables and report. Runs that the folder holds are kept.
 
-    `suite` is a bundled name, a .toml file, a manifest.json, or a dict of a suite's keys. Runs are made
-    `jobs` at a time, or on the Dask cluster at the address `scheduler`. Progress goes to standard error
-    unless `quiet`.
+    Args:
+        suite: A bundled name, a .toml file, a manifest.json, or a dict of a suite's keys.
+        out: The folder. Default: results/NAME, followed by `mode` and `without` if they are given.
+        jobs: Runs at a time. Default: one for each physical core, up to 4.
+        scheduler: The address or the scheduler file of a Dask cluster, which then makes the runs.
+        quiet: Whether to show no progress on standard error.
+        mode: `robust` or `raw` for every run, whatever the suite and its groups say.
+        without: Steps to switch off in every run, besides those that the suite does.
+
+    Returns:
+        The folder, with one row for each run in its `table`.
+
+    Raises:
+        InputError: Before any run, with all the mistakes of the suite.
     """
-    _require_sound(jobs, scheduler)
+    _require_valid_call(jobs, scheduler)
+    mode = None if mode is None else read_mode(mode)
+    without = () if without is None else read_without(without)
     jobs = None if scheduler else jobs or default_jobs()
+
     draft = read_suite(suite)
-    store = Store(Path("results", _file_name(draft.suite.name)) if out is None else user_path(out))
+    draft = replace(draft, suite=draft.suite.with_mode(mode, without))
+    store = Store(_default_folder(draft.suite.name, mode, without) if out is None else user_path(out))
+    limits = limits_of(draft.suite)
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(draft.suite.name, quiet))
-        limits = limits_of(draft.suite)
-        inspector = Inspector(stack.enter_context(closing(Worker(limits.memory_mb))), limits.hard_s)
+        worker = stack.enter_context(closing(Worker(limits.memory_mb)))
+        inspector = Inspector(worker, limits.hard_s)
         plan = Plan(draft, inspector)
         if inspector.sources:
-            inspector.worker.retire()  # it has been watching which files are read, which slows it
-        stack.enter_context(store.locked(progress.say))
-        with closing(_pool(inspector, jobs, scheduler, progress)) as pool:
-            _complete(plan, store, pool, progress, current_setting(draft.file, jobs))
-        inspector.worker.close()
+            worker.retire()  # it has been watching which files are read, which slows it
 
-        from orbitbench.benchmark.reporting import report
+        stack.enter_context(store.locked(progress.say))
+        with closing(_open_pool(inspector, jobs, scheduler, progress)) as pool:
+            _make_missing_runs(plan, store, pool, progress, current_setting(draft.file, jobs))
+        worker.close()
+
+        from orbitbench.benchmark.reporting import report  # pandas is not needed until now
 
         return report(store.folder)
 
 
-def _require_sound(jobs: Any, scheduler: Any) -> None:
+def _require_valid_call(jobs: Any, scheduler: Any) -> None:
     if deadline.is_watched():  # each worker would load the file, and start more workers
         raise InputError("A file that a suite loads must call bench only under `if __name__ == '__main__':`.")
     if jobs is not None and not (isinstance(jobs, Integral) and 1 <= int(jobs) <= MOST_JOBS):
@@ -78,13 +100,19 @@ def _require_sound(jobs: Any, scheduler: Any) -> None:
         raise InputError(f"scheduler: should be an address such as tcp://HOST:PORT, not {scheduler!r}.")
 
 
-def _file_name(name: str) -> str:
+def _default_folder(suite_name: str, mode: str | None, without: tuple[str, ...]) -> Path:
+    """Such as results/demo, results/demo-raw or results/demo-without-polish."""
     encoding = sys.getfilesystemencoding()
-    name = name.encode(encoding, "replace").decode(encoding)
-    return re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "suite"
+    name = suite_name.encode(encoding, "replace").decode(encoding)
+    name = re.sub(r"[^\w.-]+", "-", name)[:LONGEST_FOLDER_NAME].strip(".-") or "suite"
+    if mode:
+        name += f"-{mode}"
+    if without:
+        name += f"-without-{'-'.join(without)}"
+    return Path("results", name)
 
 
-def _pool(inspector: Inspector, jobs: int | None, scheduler: str | None, progress: Progress) -> Pool:
+def _open_pool(inspector: Inspector, jobs: int | None, scheduler: str | None, progress: Progress) -> Pool:
     if jobs:
         return LocalPool(inspector.worker, inspector.registrations, jobs)
 
@@ -93,67 +121,64 @@ def _pool(inspector: Inspector, jobs: int | None, scheduler: str | None, progres
     return DaskPool(str(scheduler), inspector.registrations, inspector.sources, progress.say)
 
 
-def _complete(plan: Plan, store: Store, pool: Pool, progress: Progress, setting: Setting) -> None:
-    """A second round is for the cases whose default solver or formulation turned out to use a seed."""
+def _make_missing_runs(plan: Plan, store: Store, pool: Pool, progress: Progress, setting: Setting) -> None:
+    """Write the manifest, and make those of its runs that the folder lacks."""
     suite = archive(plan, store.folder)
     seen: set[str] = set()
+    # A second round is for the cases whose default solver or formulation turned out to use a seed.
     while True:
-        runs = list(_runs(plan, store))
-        if not (new := [run for run in runs if run.key not in seen]):
+        runs = list(_runs_with_seeds(plan, store))
+        new = [run for run in runs if run.key not in seen]
+        if not new:
             return
-        missing = [run for run in new if not _stored(run, plan, store)]
         seen.update(run.key for run in new)
-        manifest = Manifest(environment=setting, suite=suite, runs=list(map(_listed, runs)))
+        missing = [run for run in new if _find_current_result(run, plan, store) is None]
+
+        manifest = Manifest(environment=setting, suite=suite, runs=list(map(ListedRun.of, runs)))
         write_atomically(store.folder / MANIFEST, json_text(manifest.to_data()))
         store.keep_only(seen)
-        progress.say(
-            f"{suite.name}: {len(missing)} to run, {len(new) - len(missing)} already in {store.folder}"
-        )
+
+        kept = len(new) - len(missing)
+        progress.say(f"{suite.name}: {len(missing)} to run, {kept} already in {store.folder}")
         progress.expect(len(missing))
-        for run, text in make(pool, missing):
+        for run, text in make_runs(pool, missing):
             store.save(run.key, text)
-            progress.advance(f"{' x '.join(run.labels)}, seed {run.seed}", json.loads(text)["status"])
+            progress.advance(f"{run.case_name}, seed {run.seed}", json.loads(text)["status"])
 
 
-def _runs(plan: Plan, store: Store) -> Iterator[Run]:
-    seeds = plan.suite.seeds
+def _runs_with_seeds(plan: Plan, store: Store) -> Iterator[Run]:
+    """Each case with the first seed, and with the others too if it is known to use one."""
+    first_seed, *other_seeds = plan.suite.seeds
     for case in plan.cases:
-        yield (first := case.with_seed(seeds[0]))
-        if len(seeds) > 1 and _uses_seed(first, plan, store):
-            yield from map(case.with_seed, seeds[1:])
+        first = case.with_seed(first_seed)
+        yield first
+        if other_seeds and _uses_seed(first, plan, store):
+            yield from map(case.with_seed, other_seeds)
 
 
 def _uses_seed(run: Run, plan: Plan, store: Store) -> bool:
     if run.formulation.seeded or run.solver.seeded:
         return True
-    named = run.formulation.name and (run.solver.name or not run.formulation.uses_solver)
-    record = None if named else _stored(run, plan, store)
-    return record is not None and _hindsight(run, record, plan).seeded
+    is_solver_known = run.solver.name or not run.formulation.uses_solver
+    if run.formulation.name and is_solver_known:
+        return False
+    stored = _find_current_result(run, plan, store)
+    return stored is not None and _used_defaults(run, stored, plan).seeded
 
 
-def _stored(run: Run, plan: Plan, store: Store) -> StoredRun | None:
-    """A default solver is known only once it has run, so its version is in the result and not in the key."""
-    record = store.find(run.key)
-    made_with = record and not run.solver.name and record.environment.solver_hash
-    if record and made_with and made_with != _hindsight(run, record, plan).solver_hash:
+def _find_current_result(run: Run, plan: Plan, store: Store) -> StoredRun | None:
+    """The run's stored result. One that another version of its default solver made is discarded."""
+    stored = store.find(run.key)
+    if stored is None or run.solver.name:
+        return stored
+    # A default solver is known only once it has run, so its version is in the result and not in the key.
+    made_with = stored.environment.solver_hash
+    if made_with and made_with != _used_defaults(run, stored, plan).solver_hash:
         store.discard(run.key)
         return None
-    return record
+    return stored
 
 
-def _hindsight(run: Run, record: StoredRun, plan: Plan) -> queries.UsedDefaults:
-    return plan.inspector.recall(queries.hindsight, run.instance.problem, record.formulation, record.solver)
-
-
-def _listed(run: Run) -> ListedRun:
-    return ListedRun(
-        key=run.key,
-        instance=run.instance.label,
-        formulation=run.formulation.label,
-        solver=run.solver.label,
-        seed=run.seed,
-        problem=run.instance.problem,
-        maximizes=run.instance.maximizes,
-        instance_hash=run.instance.hash,
-        time_limit_s=run.limits.time_s,
-    )
+def _used_defaults(run: Run, stored: StoredRun, plan: Plan) -> queries.UsedDefaults:
+    problem = run.instance.problem
+    return plan.inspector.ask_once(queries.describe_defaults, problem, stored.formulation, stored.solver)

@@ -1,29 +1,46 @@
-"""The keys of a suite."""
+"""The keys of a suite. docs/benchmarks.md describes each."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PositiveFloat, model_validator
 
+from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.strategies.record import Mode, read_mode, read_without
 from orbitbench.problems.schema import Keys
+from orbitbench.run.request import MAX_SEED
 
-MOST_RUNS = 100_000
-LONGEST_S = 1e7
+MOST_RUNS = 100_000  # The plan and the table of runs are held in memory.
+LONGEST_LIMIT_S = 1e7  # Some libraries overflow on more.
+LONGEST_LABEL = 500
+OPTIONS_IN_LABEL = 400  # characters, which leaves room for the name
 
 
-def _printable(text: str) -> str:
+def _require_one_line(text: str) -> str:
     if not text.strip() or any(sign in text for sign in "\0\n\r"):
         raise ValueError("should be one line of text, and not empty")
     return text
 
 
-def _distinct(seeds: list[int]) -> list[int]:
+def _require_distinct(seeds: list[int]) -> list[int]:
     if len(set(seeds)) < len(seeds):
         raise ValueError("lists a seed twice. Give each once, and use `repeats` to repeat a timing")
     return seeds
+
+
+def _read_as_in_solve(key: str, read: Callable[[Any], Any]) -> BeforeValidator:
+    """A validator with the rules and the cures that `solve` has for its argument of this name."""
+
+    def validate(given: Any) -> Any:
+        try:
+            return read(given)
+        except InputError as error:
+            raise ValueError(str(error).removeprefix(f"{key}: ")) from None
+
+    return BeforeValidator(validate)
 
 
 def _as_json(value: Any) -> Any:
@@ -32,9 +49,12 @@ def _as_json(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else fspath(value)
 
 
-Label = Annotated[str, Field(max_length=500), AfterValidator(_printable)]
-Seconds = Annotated[float, Field(gt=0, le=LONGEST_S)]
-Seed = Annotated[int, Field(ge=0, lt=2**31)]
+Label = Annotated[str, Field(max_length=LONGEST_LABEL), AfterValidator(_require_one_line)]
+Seconds = Annotated[float, Field(gt=0, le=LONGEST_LIMIT_S)]
+Seed = Annotated[int, Field(ge=0, le=MAX_SEED)]
+Seeds = Annotated[list[Seed], Field(min_length=1, max_length=MOST_RUNS), AfterValidator(_require_distinct)]
+ModeName = Annotated[Mode, _read_as_in_solve("mode", read_mode)]
+StepNames = Annotated[list[str], _read_as_in_solve("without", read_without)]
 
 
 class Entry(Keys):
@@ -66,23 +86,38 @@ class Entry(Keys):
     def options(self) -> dict[str, Any]:
         return self.model_extra or {}
 
-    def titled(self, name: str) -> str:
-        """The label, or else the name with the options that tell it from others."""
+    def label_for(self, name: str) -> str:
+        """What tables call one of the things that this entry names."""
+        if self.label:
+            is_one_of_many = self.is_pattern and name != self.name
+            return f"{name} ({self.label})" if is_one_of_many else self.label
         options = ", ".join(f"{key}={value}" for key, value in self.options.items())
-        return self.label or (f"{name} ({options:.400})" if options else name)
+        return f"{name} ({options[:OPTIONS_IN_LABEL]})" if options else name
+
+    @property
+    def is_pattern(self) -> bool:
+        return any(sign in (self.name or "") for sign in "*?[")
 
 
 class ChoiceEntry(Entry):
-    """`seeded` asks for every seed where an option, such as random starts, makes the method use one."""
+    """A formulation or a solver. `seeded` asks for every seed, where an option makes it use one."""
 
     seeded: bool = False
 
+    @property
+    def is_pattern(self) -> bool:
+        return "*" in (self.name or "")
+
 
 class Group(Keys):
+    """Each instance with each formulation and solver. A key that is None has the suite's value."""
+
     instances: list[Entry] = Field(min_length=1, max_length=MOST_RUNS)
     formulations: list[ChoiceEntry] = []
     solvers: list[ChoiceEntry] = []
     time_limit_s: Seconds | None = None
+    mode: ModeName | None = None
+    without: StepNames | None = None
 
 
 class Scoring(Keys):
@@ -95,19 +130,42 @@ class Scoring(Keys):
 
 
 class Suite(Scoring):
+    """Groups of runs, and what holds for all of them."""
+
     format: Literal[1] = 1
     name: Label = "suite"
+    mode: ModeName = "robust"
+    without: StepNames = []
     time_limit_s: Seconds = 60
     grace_s: Seconds | None = None
     memory_limit_mb: PositiveFloat = 4096
-    seeds: Annotated[list[Seed], Field(min_length=1, max_length=MOST_RUNS), AfterValidator(_distinct)] = [0]
+    seeds: Seeds = [0]
     repeats: int = Field(1, ge=1, le=1000)
     plugins: list[Label] = []
     include: list[Label] = []
     group: list[Group] = []
 
     @model_validator(mode="after")
-    def _not_empty(self) -> Self:
+    def _require_group(self) -> Self:
         if not self.group and not self.include:
             raise ValueError('group: is missing. Add one: [[group]], then instances = ["gyro/*"]')
         return self
+
+    def mode_of(self, group: Group) -> Mode:
+        return group.mode or self.mode
+
+    def without_of(self, group: Group) -> tuple[str, ...]:
+        """The steps that are off in a group's runs. Raw mode has none to switch off."""
+        if self.mode_of(group) == "raw":
+            return ()
+        return tuple(self.without if group.without is None else group.without)
+
+    def with_mode(self, mode: Mode | None, without: tuple[str, ...]) -> Self:
+        """A copy in which every group has this mode, if one is given, and these further steps off."""
+
+        def update(keys: Group | Suite) -> dict[str, Any]:
+            steps = None if keys.without is None else sorted({*keys.without, *without})
+            return {"mode": mode or keys.mode, "without": steps}
+
+        groups = [group.model_copy(update=update(group)) for group in self.group]
+        return self.model_copy(update=update(self) | {"group": groups})

@@ -7,9 +7,10 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import orbitbench as ob
+from orbitbench.cli.arguments import step_names
 from orbitbench.cli.output import show
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # the shells' exit status after Ctrl-C
 
 
 def bench(
@@ -25,13 +26,23 @@ def bench(
         Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster; or its scheduler file."),
     ] = None,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
+    mode: Annotated[
+        str | None,
+        Option("--mode", metavar="MODE", help="robust or raw, for every run. Default: the suite's."),
+    ] = None,
+    without: Annotated[
+        list[str] | None,
+        Option("--without", metavar="STEP", help="A step that no run takes. See `orbitbench list steps`."),
+    ] = None,
 ) -> None:
     """Run a suite, and write its results, tables and report. The same command resumes.
 
     Example: orbitbench bench demo --out results/demo --jobs 2
     """
     try:
-        benchmark = ob.bench(suite, out, jobs=jobs, scheduler=scheduler, quiet=quiet)
+        benchmark = ob.bench(
+            suite, out, jobs=jobs, scheduler=scheduler, quiet=quiet, mode=mode, without=step_names(without)
+        )
     except KeyboardInterrupt:
         print("Interrupted. Finished runs are kept: the same command resumes.", file=sys.stderr)
         raise Exit(INTERRUPTED) from None
@@ -55,11 +66,17 @@ def compare(
         float,
         Option("--tolerance", metavar="X", help="Objectives within this relative distance are the same."),
     ] = 1e-6,
+    mode: Annotated[
+        str | None, Option("--mode", metavar="MODE", help="Only the runs of this mode: robust or raw.")
+    ] = None,
+    without: Annotated[
+        list[str] | None, Option("--without", metavar="STEP", help="Only the runs without just these steps.")
+    ] = None,
 ) -> None:
     """Set two result folders side by side. Exits with 1 if a status or an objective got worse.
 
     Example: orbitbench compare results/before results/after
     """
-    comparison = ob.compare(before, after, tolerance=tolerance)
+    comparison = ob.compare(before, after, tolerance=tolerance, mode=mode, without=step_names(without))
     show(repr(comparison))
     raise Exit(1 if comparison.worse else 0)

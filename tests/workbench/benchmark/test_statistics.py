@@ -11,6 +11,7 @@ from orbitbench.benchmark.suite import Scoring
 PLAIN = {"instance": "a", "formulation": "f", "solver": "s", "status": "solved", "passed": True}
 PLAIN |= {"objective": 1.0, "gap": math.nan, "maximizes": False, "time_s": 1.0, "time_limit_s": 9.9}
 PLAIN |= {"seed": 0, "build_s": 0.0, "solve_s": 1.0}
+PLAIN |= {"mode": "robust", "without": "", "kind": "formulation", "steps": "", "calls": 1}
 NO_ANSWER = {"passed": False, "objective": math.nan}
 
 
@@ -40,6 +41,33 @@ def test_a_stated_best_counts_until_a_run_beats_it():
     runs = judged({}, {"instance": "b"}, best_known={"a": 0.8, "b": 1.5})
     assert list(zip(runs.best, runs.success, strict=True)) == [(0.8, False), (1.0, True)]
     assert runs.error[0] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("status", ["failed", "limit", "rejected"])
+@pytest.mark.parametrize("sign", [1, -1], ids=["minimize", "maximize"])
+def test_only_a_solved_run_may_beat_a_stated_value(status, sign):
+    right = {"objective": sign * 1.0, "maximizes": sign < 0}
+    slightly_infeasible = right | {"objective": sign * 0.98, "status": status}
+    runs = judged(right, slightly_infeasible, best_known={"a": sign})
+    assert list(runs.best) == [sign, sign]
+    assert list(runs.success) == [True, False]
+    assert list(runs.error) == pytest.approx([0, 0.02])
+    assert not runs.beats_best_known.any()
+
+    runs = judged(right, slightly_infeasible | {"status": "solved"}, best_known={"a": sign})
+    assert list(runs.best) == [sign * 0.98] * 2
+    assert list(runs.beats_best_known) == [False, True]
+
+
+def test_a_rejected_run_is_no_success_though_its_point_passes():
+    assert list(judged({}, {"status": "rejected"}).success) == [True, False]
+
+
+def test_a_solver_is_its_own_rival_in_another_mode():
+    runs = judged({}, {"mode": "raw", "time_s": 2.0}, {"without": "scale", "objective": 3.0})
+    ratios = {name: list(profile.ratios) for name, profile in performance_profiles(runs, "solver").items()}
+    assert ratios == {"s, robust": [1], "s, raw": [2], "s, robust without scale": []}
+    assert list(summarize(runs, ["solver"], 0.1).success_rate) == [1, 1, 0]
 
 
 @pytest.mark.parametrize("claim", ["infeasible", "unbounded", "rejected"])

@@ -67,6 +67,91 @@ def test_an_included_suite_brings_its_cases_limits_and_best_values(plan):
     assert mine.suite.best_known["classic/bryson-denham"] == 4
 
 
+def test_a_group_has_its_own_mode_or_else_the_suites(plan):
+    own_keys = [
+        {},
+        {"without": []},
+        {"without": "polish"},
+        {"mode": "raw"},
+        {"mode": "raw", "without": ["retry"]},
+    ]
+    groups = [group(**keys)["group"][0] for keys in own_keys]
+    cases = plan({"without": ["scale", "retry"], "group": groups}).cases
+    assert [(case.mode, case.without) for case in cases] == [
+        ("robust", ("retry", "scale")),
+        ("robust", ()),
+        ("robust", ("polish",)),
+        ("raw", ()),
+    ]
+    assert len({case.key for case in cases}) == 4
+    assert {case.twin for case in cases} == {0}
+
+
+def test_an_included_suite_keeps_only_a_mode_that_it_states():
+    for included, outer in [("gyro", "raw"), ("raw", "robust")]:
+        suite = read_suite({"include": [included], "mode": outer}).suite
+        assert set(map(suite.mode_of, suite.group)) == {"raw"}
+
+
+def test_a_pattern_finds_the_solvers_that_fit_and_a_name_is_kept_regardless(plan, desk):
+    solvers = ["scipy:*", "*highs", "clara*", "!trust-constr", "eneev"]
+    cases = plan(group(instances=["bowl.py"], formulations=["*"], solvers=solvers)).cases
+    assert {case.formulation.label for case in cases} == {"direct"}
+    fitting = {"scipy:differential-evolution", "scipy:slsqp", "clarabel"}
+    assert {case.solver.label for case in cases} == fitting | {"eneev"}
+
+
+POSES = """import orbitbench as ob
+def pose(instance):
+    model = ob.Model("one")
+    model.minimize(model.variable("x", bounds=(0, 1)))
+    return ob.Posed(model, read=dict)
+def refuse(instance):
+    raise ob.Stopped("unsupported", "Not this one.")
+ob.register_formulation("gyro", "my-pose")(pose)
+ob.register_formulation("gyro", "my-misfit")(refuse)
+ob.register_formulation("gyro", "my-method")(lambda instance, solve: None)
+"""
+
+
+def test_a_pattern_finds_new_formulations_but_neither_methods_nor_misfits(desk):
+    desk.write("poses.py", POSES)
+    with closing(Worker(4096)) as worker:
+        draft = read_suite(group(formulations=["my-*"]) | {"plugins": ["poses.py"]})
+        assert [case.formulation.name for case in Plan(draft, Inspector(worker, 120)).cases] == ["my-pose"]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("instance,best_known\ncases/bowl.py,1.5\n", "utf-8"),
+        ("Optima\r\nName;Optimum\r\nbowl;1,5\r\nother;2,25\r\n", "utf-16"),
+        ("file,kind,best_known\nbowl.py,qp,1.5\nklein1.mps,lp,infeasible\nopen.nl,nlp,\n", "utf-8-sig"),
+        ("instance\tobjective\nbowl\t9\ncases/bowl\t1.5\n", "utf-8"),
+    ],
+)
+def test_best_known_values_may_come_from_a_table(plan, desk, text, encoding):
+    desk.write("suites/cases/bowl.py", (desk.folder / "bowl.py").read_text())
+    (desk.folder / "suites/best.csv").write_bytes(text.encode(encoding))
+    instances = "['cases/bowl.py', { name = 'cases/bowl.py', aim = 0.5 }]"
+    suite = desk.write("suites/suite.toml", f"best_known = 'best.csv'\n[[group]]\ninstances = {instances}")
+    assert plan(suite).suite.best_known == {"cases/bowl.py": 1.5}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("instance,best_known\nquarter-turn,soon", "line 2, best_known"),
+        ("instance,best_known\nquarter-turn,1\nquarter-turn,2", "line 3: 'quarter-turn' has another value"),
+        ("instance,best_known\ngyro/quartr-turn,1", "Did you mean 'gyro/quarter-turn'"),
+        ("instance,cost\nquarter-turn,1", "'best_known' is missing"),
+    ],
+)
+def test_a_bad_table_of_best_known_values_is_refused(plan, desk, text, words):
+    with pytest.raises(ob.InputError, match=words):
+        plan(group() | {"best_known": desk.write("best.csv", text)})
+
+
 def test_a_model_file_that_does_not_load_keeps_a_row_for_each_method(plan, desk):
     desk.write("broken.py", "raise ValueError")
     cases = plan(group(instances=["broken.py"], formulations=["radau", "trapezoid"], solvers=["ipopt"])).cases
@@ -114,6 +199,15 @@ def test_all_mistakes_are_told_at_once(plan, desk):
         (group() | {"seeds": [1, 1]}, "seed twice"),
         (group() | {"time_limit_s": float("nan")}, "time_limit_s"),
         (group() | {"plugins": ["absent.py"]}, "no such file"),
+        (group() | {"mode": "rwa"}, "mode: unknown mode 'rwa'. Choose from: robust, raw"),
+        (group(mode=1), r"group\[0\].mode: unknown mode"),
+        (group(without=["polsh"]), "without: unknown step 'polsh'. Did you mean 'polish'"),
+        (group() | {"without": {"polish": True}}, "should be a list of steps"),
+        (group() | {"best_known": "absent.csv"}, "best_known: .*absent.csv"),
+        (group(solvers=["gurobi:*"]), "matches no installed solver"),
+        (group(solvers=["*", "!ipotp"]), "Did you mean 'ipopt'"),
+        (group(formulations=["*", "!eulr"]), "Did you mean 'euler'"),
+        (group(formulations=["closed*"]), "nothing that its patterns match fits"),
         (group(instances=[]), "instances"),
         (group(solvers="ipopt"), "valid list"),
         (group(solvers=[{"tol": 1}]), "needs a name"),
@@ -128,7 +222,13 @@ def test_a_mistake_names_its_cause(plan, suite, words):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [({"jobs": 0}, "jobs"), ({"scheduler": ""}, "scheduler"), ({"out": "bowl.py/out"}, "cannot be written")],
+    [
+        ({"mode": "rough"}, "unknown mode"),
+        ({"without": ["polsh"]}, "'polish'"),
+        ({"jobs": 0}, "jobs"),
+        ({"scheduler": ""}, "scheduler"),
+        ({"out": "bowl.py/out"}, "cannot be written"),
+    ],
 )
 def test_bad_arguments_are_refused_before_any_work(desk, arguments, words):
     with pytest.raises(ob.InputError, match=words):
@@ -173,7 +273,7 @@ def test_a_models_sources_are_the_users_files_that_it_reads(desk):
     opening = f"import helper\nopen('log.txt', 'w').close()\nfor name in {reads}: open(name).close()\n"
     file = desk.write("models/mine.py", opening + (desk.folder / "bowl.py").read_text())
     with closing(Worker(4096)) as worker:
-        sources = Inspector(worker, 120).model("mine", file, {}, 120).sources
+        sources = Inspector(worker, 120).open_model("mine", file, {}, 120).sources
     assert {path.name for path in sources} == {"mine.py", "helper.py", "numbers.txt"}
 
 
@@ -208,7 +308,7 @@ def test_any_keys_give_a_plan_or_an_input_error(plan, desk, top, in_group):
 
 
 def test_each_problem_has_a_suite():
-    assert set(bundled_suites()) == {"demo", "classic", "all", *PROBLEMS}
+    assert set(bundled_suites()) == {"demo", "classic", "all", "raw", *PROBLEMS}
 
 
 @pytest.mark.parametrize("name", [*PROBLEMS, "classic"])
@@ -217,6 +317,18 @@ def test_a_problems_suite_has_all_its_formulations_and_is_part_of_all(plan, name
     assert {case.instance.label.partition("/")[0] for case in cases} == {name}
     assert {case.formulation.name for case in cases} >= set(formulations_of(cases[0].instance.problem))
     assert name in read_toml(bundled_suites()["all"])["include"]
+
+
+@pytest.mark.slow
+def test_the_suite_raw_has_every_formulation_and_no_method(plan):
+    cases = plan("raw").cases
+    assert {case.mode for case in cases} == {"raw"}
+    assert {(case.instance.problem, case.formulation.name) for case in cases} == {
+        (problem, name)
+        for problem in [*PROBLEMS, "optimal-control"]
+        for name, formulation in formulations_of(problem).items()
+        if formulation.kind == "formulation"
+    }
 
 
 @pytest.mark.slow

@@ -12,16 +12,29 @@ from typing import Any
 from uuid import uuid4
 
 from orbitbench.benchmark.execution.dask_worker import Payload, dismiss, perform
-from orbitbench.benchmark.execution.measuring import unanswered
+from orbitbench.benchmark.execution.measuring import result_without_answer
 from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.runs import Run
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.paths import is_file, user_path
 
 CONNECT_S = 10
+RECOUNT_S = 2  # between questions to the scheduler about its threads
+# More runs wait than can be made at once, which lets an adaptive cluster grow.
+BACKLOG_A_THREAD = 3
+LEAST_BACKLOG = 32
 
 
 class DaskPool:
+    """A `Pool` on a cluster.
+
+    Args:
+        scheduler: Its address, or its scheduler file.
+        registrations: The user's plug-ins.
+        sources: The user's files, which are sent along.
+        say: Tells the user that the cluster has no workers.
+    """
+
     def __init__(
         self,
         scheduler: str,
@@ -29,24 +42,26 @@ class DaskPool:
         sources: Iterable[Path],
         say: Callable[[str], None],
     ) -> None:
-        self.scheduler, self.say = scheduler, say
+        self.scheduler = scheduler
+        self.say = say
         self.client = _connect(scheduler)
         self.token = f"payload-{uuid4().hex}"
         payload = Payload(self.token, registrations, {path: path.read_bytes() for path in sources})
         # As a task rather than scattered data, so that it outlives the workers that hold it.
         self.payload = self.client.submit(pickle.loads, pickle.dumps(payload), key=self.token)
-        self.threads, self.counted_at = -1, -math.inf
+        self.threads: int | None = None
+        self.counted_at = -math.inf
 
     def capacity(self) -> int:
-        if time.monotonic() > self.counted_at + 2:
+        if time.monotonic() > self.counted_at + RECOUNT_S:
             try:
                 threads = sum(self.client.nthreads().values())
             except Exception as error:
-                raise self._gone(error) from error
-            if not threads and self.threads:
+                raise self._explain_loss(error) from error
+            if threads == 0 and self.threads != 0:
                 self.say(f"Waiting for Dask workers to join {self.scheduler}.")
             self.threads, self.counted_at = threads, time.monotonic()
-        return max(3 * self.threads, 32)  # a backlog lets an adaptive cluster grow
+        return max(BACKLOG_A_THREAD * (self.threads or 0), LEAST_BACKLOG)
 
     def submit(self, run: Run) -> Future[str]:
         from distributed import KilledWorker
@@ -57,19 +72,19 @@ class DaskPool:
             try:
                 answer.set_result(task.result())
             except KilledWorker:
-                answer.set_result(unanswered(run, "failed", "Each Dask worker that took this run died."))
+                message = "Each Dask worker that took this run died."
+                answer.set_result(result_without_answer(run, "failed", message))
             except InputError as error:
                 answer.set_exception(error)
             except (Exception, CancelledError, asyncio.CancelledError) as error:
-                answer.set_exception(self._gone(error))
+                answer.set_exception(self._explain_loss(error))
 
         try:
             # Dask would search a dataclass for tasks, and copy it.
-            self.client.submit(perform, self.payload, pickle.dumps(run), pure=False).add_done_callback(
-                pass_on
-            )
+            task = self.client.submit(perform, self.payload, pickle.dumps(run), pure=False)
+            task.add_done_callback(pass_on)
         except Exception as error:
-            raise self._gone(error) from error
+            raise self._explain_loss(error) from error
         return answer
 
     def close(self) -> None:
@@ -78,7 +93,7 @@ class DaskPool:
             self.client.run(dismiss, self.token, on_error="ignore", callback_timeout=CONNECT_S)
         self.client.close()
 
-    def _gone(self, error: BaseException) -> InputError:
+    def _explain_loss(self, error: BaseException) -> InputError:
         return InputError(
             f"The cluster at {self.scheduler} failed ({error!r:.200}). See that it is up, with the same "
             "orbitbench on each worker; then the same command resumes."
@@ -91,10 +106,11 @@ def _connect(scheduler: str) -> Any:
     except ImportError:
         raise InputError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
     in_file = scheduler.endswith(".json")
-    if in_file and not is_file(scheduler := str(user_path(scheduler))):
-        raise InputError(
-            f"{scheduler}: no such scheduler file. Start `dask scheduler --scheduler-file` first."
-        )
+    if in_file:
+        scheduler = str(user_path(scheduler))
+        if not is_file(scheduler):
+            cure = "Start `dask scheduler --scheduler-file` first."
+            raise InputError(f"{scheduler}: no such scheduler file. {cure}")
     try:
         where = {"scheduler_file" if in_file else "address": scheduler}
         return Client(**where, timeout=CONNECT_S, set_as_default=False)

@@ -10,10 +10,12 @@ from pathlib import Path
 from threading import RLock, Thread
 from typing import Any
 
-from orbitbench.benchmark.execution.measuring import attempt
+from orbitbench.benchmark.execution.measuring import run_in_worker
 from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.runs import Run
 from orbitbench.benchmark.workers.worker import Worker
+
+ABANDONED_POLL_S = 1
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Payload:
 
 
 class Workspace:
+    """A copy of the user's files under `mirror`, and the workers that run in it."""
+
     def __init__(self, payload: Payload) -> None:
         from distributed import get_worker
 
@@ -34,8 +38,9 @@ class Workspace:
         self.registrations = replace(payload.registrations, mirror=self.mirror)
         self.registrations.local(self.registrations.folder).mkdir(parents=True, exist_ok=True)
         for path, content in payload.files.items():
-            self.registrations.local(path).parent.mkdir(parents=True, exist_ok=True)
-            self.registrations.local(path).write_bytes(content)
+            copy = self.registrations.local(path)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(content)
         self.idle: list[Worker] = []
         self.busy: set[Worker] = set()
         Thread(target=_dismiss_when_abandoned, args=(payload.token, host), daemon=True).start()
@@ -51,12 +56,16 @@ _lock = RLock()
 
 
 def perform(payload: Payload, pickled_run: bytes) -> str:
+    """The Dask task of one run. Returns its result as JSON text."""
     run: Run = pickle.loads(pickled_run)
     with _lock:
-        workspace = _workspaces[payload.token] = _workspaces.get(payload.token) or Workspace(payload)
-        workspace.busy.add(worker := workspace.idle.pop() if workspace.idle else Worker(run.limits.memory_mb))
+        if payload.token not in _workspaces:
+            _workspaces[payload.token] = Workspace(payload)
+        workspace = _workspaces[payload.token]
+        worker = workspace.idle.pop() if workspace.idle else Worker(run.limits.memory_mb)
+        workspace.busy.add(worker)
     try:
-        return attempt(worker, workspace.registrations, run)
+        return run_in_worker(worker, workspace.registrations, run)
     finally:
         with _lock:
             workspace.busy.remove(worker)
@@ -64,6 +73,7 @@ def perform(payload: Payload, pickled_run: bytes) -> str:
 
 
 def dismiss(token: str) -> None:
+    """End a command's workers, and delete its files."""
     with _lock:
         if workspace := _workspaces.pop(token, None):
             workspace.close()
@@ -72,7 +82,7 @@ def dismiss(token: str) -> None:
 def _dismiss_when_abandoned(token: str, host: Any) -> None:
     """A command that was killed cannot say that it is done, but Dask then takes its payload away."""
     while True:
-        time.sleep(1)
+        time.sleep(ABANDONED_POLL_S)
         with _lock:
             if token not in host.data:
                 dismiss(token)

@@ -1,14 +1,14 @@
-"""In a worker: one run, timed fairly."""
+"""One run in a worker, timed fairly; and a result for a run that gave none."""
 
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from orbitbench.benchmark.execution.registrations import Registrations, digest_of
 from orbitbench.benchmark.execution.solver_versions import solver_hash
 from orbitbench.benchmark.execution.user_files import isolated, seed_globals
-from orbitbench.benchmark.execution.warm_up import forget_answers, load_solver
+from orbitbench.benchmark.execution.warm_up import clear_caches, load_solver
 from orbitbench.benchmark.hashing import code_digest, file_digest
-from orbitbench.benchmark.runs import Run
+from orbitbench.benchmark.runs import PlannedInstance, Run
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Worker, WorkerLost
 from orbitbench.bundled import find_instance
@@ -21,75 +21,108 @@ from orbitbench.run import clock
 from orbitbench.run.environment import environment
 from orbitbench.run.solving import solve
 from orbitbench.run.targets import instance_from_data, load_instance
+from orbitbench.run.verdict import Status
 
-SHORT_S = 2.5
-ROBBED_SHARE = 0.05
+SHORT_RUN_S = 2.5  # First-time costs that no clock can leave out matter only in a shorter run.
+TOLERATED_PAUSE = 0.05  # of the time limit, since a solver's own clock runs on while ours stands still
 
-_warm: set[str] = set()
+_rehearsed_kinds: set[str] = set()
 
 
-def attempt(worker: Worker, registrations: Registrations, run: Run) -> str:
+class Timed(NamedTuple):
+    """A result, and how long the clock stood still for it."""
+
+    result: Result
+    paused_s: float
+
+
+def run_in_worker(worker: Worker, registrations: Registrations, run: Run) -> str:
     """The run's result as JSON text, whatever becomes of the worker."""
     if run.instance.failure:
-        return unanswered(run, *run.instance.failure)
+        return result_without_answer(run, *run.instance.failure)
     try:
         return worker.call(measure, registrations, run, code_digest())
     except WorkerLost as lost:
-        return unanswered(run, lost.status, str(lost), lost.elapsed_s)
+        return result_without_answer(run, lost.status, str(lost), lost.elapsed_s)
 
 
-def unanswered(run: Run, status: Any, message: str, elapsed_s: float = 0.0) -> str:
-    """A result for a run that gave none."""
+def result_without_answer(run: Run, status: Status, message: str, elapsed_s: float = 0.0) -> str:
+    """The JSON text of a result, for a run that gave none."""
+    solver = None if run.instance.failure else run.solver.name  # no solver sees a model that does not load
     result = StoredResult(
         problem=run.instance.problem,
         name=run.instance.label,
         instance=dict(run.instance.data),
         formulation=run.formulation.name or "",
-        solver=run.solver.name or NO_SOLVER,
+        kind=run.formulation.kind,
+        solver=solver or NO_SOLVER,
         options=dict(run.formulation.options),
         solver_options=dict(run.solver.options),
         seed=run.seed,
         time_limit_s=run.limits.time_s,
+        mode=run.mode,
+        without=list(run.without),
         status=status,
         message=message,
         timing=Timing(solve_s=elapsed_s),
         environment=environment() | {"threads": 1},
     )
-    return json_text(result.to_data())
-
-
-def measure(registrations: Registrations, run: Run, code: str) -> str:
-    """Of the repeats, the one of median time. The first of a kind in this worker is a rehearsal if short."""
-    registrations.install(run.limits.hard_s)
-    deadline.begin("loading the solver")
-    _require_as_planned(registrations, run, code)
-    if run.formulation.uses_solver:
-        load_solver(run.solver.name or "casadi:ipopt")
-    try:
-        first, paused_s = _timed(registrations, run)
-        results = [_timed(registrations, run)[0] if _was_cold(run, first, paused_s) else first]
-        while len(results) < run.limits.repeats and results[-1].status not in ("limit", "unsupported"):
-            results.append(_timed(registrations, run)[0])
-    except (InputError, Stopped) as error:
-        return unanswered(run, "failed", str(error))
-    deadline.begin("storing the result")
-    data = sorted(results, key=_time_s)[(len(results) - 1) // 2].to_data()
-    data["name"] = run.instance.label
-    data["environment"] |= {
-        "solver_hash": solver_hash(data["solver"]),
-        "times_s": list(map(_time_s, results)),
-    }
+    data = result.to_data()
+    if not run.instance.failure:
+        del data["steps"], data["calls"]  # they are not known, which is more than to say that there were none
     return json_text(data)
 
 
-def _timed(registrations: Registrations, run: Run) -> tuple[Result, float]:
-    """A result, and how long the clock stood still for it."""
+def measure(registrations: Registrations, run: Run, code_hash: str) -> str:
+    """In a worker: make a run as often as it is to be repeated.
+
+    Args:
+        registrations: The user's plug-ins.
+        run: What to do.
+        code_hash: Of the command's orbitbench, which must be this worker's too.
+
+    Returns:
+        The result of median time, as JSON text.
+    """
+    registrations.install(run.limits.hard_s)
+    deadline.begin("loading the solver")
+    _require_as_planned(registrations, run, code_hash)
+    if run.formulation.uses_solver:
+        load_solver(run.solver.name or "casadi:ipopt")
+    try:
+        first = _solve_once(registrations, run)
+        results = [] if _is_rehearsal(run, first) else [first.result]
+        while not results or (len(results) < run.limits.repeats and _is_worth_repeating(results[-1])):
+            results.append(_solve_once(registrations, run).result)
+    except (InputError, Stopped) as error:
+        return result_without_answer(run, "failed", str(error))
+
+    deadline.begin("storing the result")
+    median = sorted(results, key=_time_s)[(len(results) - 1) // 2]
+    data = median.to_data()
+    data["name"] = run.instance.label
+    data["environment"] |= {"solver_hash": solver_hash(median.solver), "times_s": list(map(_time_s, results))}
+    return json_text(data)
+
+
+def load_fresh_instance(planned: PlannedInstance, registrations: Registrations) -> Instance:
+    """Load it anew: a model that was solved would bring its derivatives, and a Pyomo model its answer."""
+    if planned.model is None:
+        return instance_from_data(planned.data, None)
+    is_users_file = isinstance(planned.model, Path)
+    file = registrations.local(Path(planned.model)) if is_users_file else find_instance(str(planned.model))
+    with isolated(file):
+        return load_instance(file, planned.overrides)
+
+
+def _solve_once(registrations: Registrations, run: Run) -> Timed:
     deadline.begin("loading the model" if run.instance.model else "loading the instance", run.limits.hard_s)
-    instance = _fresh_instance(registrations, run)
-    forget_answers()
+    instance = load_fresh_instance(run.instance, registrations)
+    clear_caches()
     seed_globals(run.seed)
+
     deadline.begin("solving", run.limits.hard_s)
-    paused_s = clock.paused_s
+    paused_before_s = clock.paused_s
     result = solve(
         instance,
         run.formulation.name,
@@ -98,43 +131,43 @@ def _timed(registrations: Registrations, run: Run) -> tuple[Result, float]:
         solver_options=run.solver.options,
         seed=run.seed,
         time_limit_s=run.limits.time_s,
+        mode=run.mode,
+        without=run.without,
     )
-    return result, clock.paused_s - paused_s
+    return Timed(result, clock.paused_s - paused_before_s)
 
 
-def _fresh_instance(registrations: Registrations, run: Run) -> Instance:
-    """A model that was solved before would bring its derivatives, and a Pyomo model its last answer."""
-    model = run.instance.model
-    if model is None:
-        return instance_from_data(run.instance.data, None)
-    file = registrations.local(model) if isinstance(model, Path) else find_instance(model)
-    with isolated(file):
-        return load_instance(file, run.instance.overrides)
+def _is_rehearsal(run: Run, timed: Timed) -> bool:
+    """Whether first-time costs have spoiled this timing, so that the run must be made again."""
+    result, limit_s = timed.result, run.limits.time_s
+    configuration = result.formulation, result.solver, result.options, result.solver_options
+    kind = repr((result.problem, configuration, run.mode, run.without))
+    is_first = kind not in _rehearsed_kinds
+    _rehearsed_kinds.add(kind)
+
+    ran_out_of_time = result.status == "limit" and _time_s(result) + timed.paused_s > limit_s / 2
+    if ran_out_of_time:
+        return timed.paused_s > TOLERATED_PAUSE * limit_s
+    return is_first and result.status != "unsupported" and _time_s(result) < SHORT_RUN_S
 
 
-def _was_cold(run: Run, result: Result, paused_s: float) -> bool:
-    """Whether to run it again. First-time costs that no clock can leave out matter only in a short run."""
-    kind = repr((result.problem, result.formulation, result.solver, result.options, result.solver_options))
-    first = kind not in _warm
-    _warm.add(kind)
-    if result.status == "limit" and _time_s(result) + paused_s > run.limits.time_s / 2:
-        return paused_s > ROBBED_SHARE * run.limits.time_s  # a solver's own clock ran on during the pause
-    return first and result.status != "unsupported" and _time_s(result) < SHORT_S
+def _is_worth_repeating(result: Result) -> bool:
+    return result.status not in ("limit", "unsupported")
 
 
 def _time_s(result: Result) -> float:
     return result.timing.build_s + result.timing.solve_s
 
 
-def _require_as_planned(registrations: Registrations, run: Run, code: str) -> None:
+def _require_as_planned(registrations: Registrations, run: Run, code_hash: str) -> None:
     """A result must not be stored under the hash of something else."""
-    name = run.solver.name
-    other_solver = name and not digest_of("solver", name) and solver_hash(name) != run.solver.hash
-    if code != code_digest() or other_solver:
-        raise InputError(
-            f"A worker has another version of {name if other_solver else 'orbitbench'} than this command. "
-            "Install the same versions everywhere, then run the same command to resume."
-        )
+    cure = "Install the same versions everywhere, then run the same command to resume."
+    solver = run.solver.name
+    if solver and not digest_of("solver", solver) and solver_hash(solver) != run.solver.hash:
+        raise InputError(f"A worker has another version of {solver} than this command. {cure}")
+    if code_hash != code_digest():
+        raise InputError(f"A worker has another version of orbitbench than this command. {cure}")
     for path, expected in run.instance.sources.items():
-        if not registrations.local(path).is_file() or file_digest(registrations.local(path)) != expected:
+        local = registrations.local(path)
+        if not local.is_file() or file_digest(local) != expected:
             raise InputError(f"{path}: changed while the suite ran. Run the same command to resume.")

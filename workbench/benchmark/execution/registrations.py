@@ -30,9 +30,13 @@ _refusals: dict[Place, str] = {}
 
 @dataclass(frozen=True)
 class Registrations:
-    """What the calling script registered, as pickles or the reason why not, and the files that register more.
+    """What a worker needs to know the user's own names.
 
-    On a cluster, the user's files and working `folder` lie under `mirror`.
+    Attributes:
+        pickles: What the calling script registered, each as its pickle or the reason why it has none.
+        files: Those that register more when they are run.
+        folder: The command's working folder.
+        mirror: On a cluster, the folder under which the user's files lie.
     """
 
     pickles: Mapping[Place, bytes | str] = field(default_factory=dict)
@@ -42,18 +46,19 @@ class Registrations:
 
     @classmethod
     def of_this_process(cls) -> "Registrations":
-        return cls({place: _pickled(entry) for place, entry in registered().items()})
+        return cls({place: _pickle(entry) for place, entry in registered().items()})
 
     def local(self, path: Path) -> Path:
+        """Where a file of the command's is on this machine."""
         return self.mirror / path.relative_to(path.anchor) if self.mirror else path
 
-    def install(self, seconds: float) -> None:
-        """In a worker: register each once. Hashes are taken at once, before a run changes what they cover."""
+    def install(self, limit_s: float) -> None:
+        """In a worker: register what it lacks, within this time."""
         os.chdir(self.local(self.folder))  # an earlier model may have left it
         missing: list[Any] = [part for part in (*self.pickles, *self.files) if part not in _installed]
         if _installed and not missing:
             return
-        deadline.begin("loading plug-ins", seconds)
+        deadline.begin("loading plug-ins", limit_s)
         registry.load_entry_points()
         for part in missing:
             if isinstance(part, Path):
@@ -62,10 +67,12 @@ class Registrations:
             else:
                 _register(part, self.pickles[part])
         _installed.update(missing, ["entry points"])
+        # Hashes are taken at once, before a run changes what they cover.
         _digests.update({place: _digest(entry) for place, entry in registered().items()})
 
 
 def registered() -> dict[Place, Any]:
+    """Every problem, solver and formulation that users have added in this process."""
     return {
         **{("problem", name): problem for name, problem in registry.ADDED_PROBLEMS.items()},
         **{("solver", name): solver for name, solver in registry.ADDED_SOLVERS.items()},
@@ -87,7 +94,7 @@ def digest_of(*place: str) -> str:
     return _digests.get(place, "")
 
 
-def stranded_formulations(problem: str) -> list[str]:
+def unsent_formulations(problem: str) -> list[str]:
     """Those that could not travel: their names are right, and `digest_of` tells the cure."""
     return [place[-1] for place in _refusals if place[:2] == ("formulation", problem)]
 
@@ -121,7 +128,8 @@ def _digest(entry: Any) -> str:
     return digest(object_digest(code), file_digest(Path(str(module.__file__))), versions)
 
 
-def _pickled(entry: Any) -> bytes | str:
+def _pickle(entry: Any) -> bytes | str:
+    """Its pickle, or the reason why it has none."""
     try:
         with _users_modules_by_value():
             return bytes(cloudpickle.dumps(entry))

@@ -12,17 +12,20 @@ def backends_named(solver: str) -> list[Backend]:
     """Those of a result's field `solver`, which may name none or several."""
     if solver == NO_SOLVER:
         return []
-    return list(map(find_solver, [solver] if solver in BACKENDS else solver.split(" + ")))
+    names = [solver] if solver in BACKENDS else solver.split(" + ")
+    return list(map(find_solver, names))
 
 
 def solver_hash(solver: str) -> str:
-    return digest([digest_of("solver", b.name) or _bundled(b) for b in backends_named(solver)])
+    """Of the backends that a result's field `solver` names."""
+    return digest([digest_of("solver", each.name) or _version_of(each) for each in backends_named(solver)])
 
 
 def default_solver_hash() -> str:
-    """Which solver is the default depends on which are installed."""
-    return digest([name for name, b in BACKENDS.items() if not digest_of("solver", name) and not b.missing()])
+    """Of the bundled solvers that are installed, since they decide which is the default."""
+    bundled = [backend for name, backend in BACKENDS.items() if not digest_of("solver", name)]
+    return digest([backend.name for backend in bundled if not backend.missing()])
 
 
-def _bundled(backend: Backend) -> list[object]:
+def _version_of(backend: Backend) -> list[object]:
     return [code_digest("solvers"), backend.version(), bool(backend.missing())]

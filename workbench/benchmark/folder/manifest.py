@@ -7,14 +7,17 @@ import subprocess
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
 from orbitbench import __version__
-from orbitbench.benchmark.hashing import PACKAGE, code_digest
-from orbitbench.benchmark.suite import MOST_RUNS, Suite
+from orbitbench.benchmark.hashing import DIGEST_LENGTH, PACKAGE, code_digest
+from orbitbench.benchmark.runs import Run
+from orbitbench.benchmark.suite import MOST_RUNS, Seed, Suite
+from orbitbench.formulations.formulation import FormulationKind
 from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.strategies.record import Mode
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.schema import Keys
@@ -23,7 +26,8 @@ from orbitbench.run.targets import located
 
 MANIFEST = "manifest.json"
 SOURCES = "sources"
-KEY = r"^[0-9a-f]{20}$"
+KEY = rf"^[0-9a-f]{{{DIGEST_LENGTH}}}$"
+GIT_LIMIT_S = 20  # A repository on a network disk may not answer.
 LIBRARIES = (
     "casadi",
     "clarabel",
@@ -46,15 +50,38 @@ class ListedRun(Keys):
     instance: str
     formulation: str
     solver: str
-    seed: int = Field(ge=0, lt=2**31)
+    seed: Seed
     problem: str
     maximizes: bool
     instance_hash: str
     time_limit_s: float = Field(gt=0)
+    mode: Mode = "robust"
+    without: list[str] = []
+    kind: FormulationKind | None = None
+
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        return cls(
+            key=run.key,
+            instance=run.instance.label,
+            formulation=run.formulation.label,
+            solver=run.solver.label,
+            seed=run.seed,
+            problem=run.instance.problem,
+            maximizes=run.instance.maximizes,
+            instance_hash=run.instance.hash,
+            time_limit_s=run.limits.time_s,
+            mode=run.mode,
+            without=list(run.without),
+            kind=run.formulation.kind,
+        )
 
 
 class Setting(Keys):
-    """`commit` is orbitbench's and `suite_commit` that of the suite's folder. On a cluster `jobs` is null."""
+    """Where the runs were made.
+
+    `commit` is orbitbench's, and `suite_commit` that of the suite's folder. On a cluster `jobs` is null.
+    """
 
     versions: dict[str, str]
     commit: str | None
@@ -68,6 +95,8 @@ class Setting(Keys):
 
 
 class Manifest(Keys):
+    """The keys of manifest.json."""
+
     format: Literal[1] = 1
     environment: Setting
     suite: Suite
@@ -75,12 +104,14 @@ class Manifest(Keys):
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """That of a result folder."""
     if not is_file(folder / MANIFEST):
         raise InputError(f"{folder}: has no {MANIFEST}. Name a folder that `orbitbench bench` wrote.")
     return read_manifest_file(folder / MANIFEST)
 
 
 def read_manifest_file(file: Path) -> Manifest:
+    """One of any name, from this release or an earlier one."""
     data = read_json(file)
     with located(file):
         if not is_manifest(data):
@@ -90,10 +121,12 @@ def read_manifest_file(file: Path) -> Manifest:
 
 
 def is_manifest(data: Any) -> bool:
+    """Whether JSON data is ours. Other programs write files of that name too."""
     return isinstance(data, dict) and "suite" in data
 
 
 def current_setting(suite_file: Path | None, jobs: int | None) -> Setting:
+    """This machine and its installation, for runs that are made `jobs` at a time."""
     versions = {"orbitbench": __version__, "python": platform.python_version()}
     for library in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
@@ -116,14 +149,14 @@ def _commit(file: Path) -> str | None:
     file = file.resolve()
     git = ["git", "-C", str(file.parent)]
     with suppress(OSError, subprocess.SubprocessError):
-        subprocess.run(
-            [*git, "rev-parse", f"HEAD:./{file.name}"], capture_output=True, check=True, timeout=20
-        )
-        return subprocess.check_output([*git, "rev-parse", "HEAD"], text=True, timeout=20).strip()
+        require_tracked = [*git, "rev-parse", f"HEAD:./{file.name}"]
+        subprocess.run(require_tracked, capture_output=True, check=True, timeout=GIT_LIMIT_S)
+        return subprocess.check_output([*git, "rev-parse", "HEAD"], text=True, timeout=GIT_LIMIT_S).strip()
     return None
 
 
 def _installed_commit() -> str | None:
+    """The one that pip recorded, if it installed orbitbench from a repository."""
     with suppress(metadata.PackageNotFoundError):
         origin = json.loads(metadata.distribution("orbitbench").read_text("direct_url.json") or "{}")
         return origin.get("vcs_info", {}).get("commit_id")

@@ -9,25 +9,32 @@ from pathlib import Path
 from typing import IO
 
 from orbitbench.benchmark.folder.manifest import KEY, MANIFEST, is_manifest
-from orbitbench.benchmark.folder.rows import StoredRun, read_record
+from orbitbench.benchmark.folder.rows import StoredRun, read_stored_run
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.reading.paths import is_file
 from orbitbench.results.files import require_writable, write_atomically, writing
 from orbitbench.run.targets import located
 
+LOCK_POLL_S = 0.1
+
 
 class Store:
     """`runs` holds the results of the current suite. Others wait in `earlier` until wanted again."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.runs, self.earlier = folder, folder / "runs", folder / "earlier"
+        self.folder = folder
+        self.runs = folder / "runs"
+        self.earlier = folder / "earlier"
         require_writable(folder / MANIFEST)
         self._require_ours()
 
     @contextmanager
     def locked(self, on_wait: Callable[[str], None]) -> Iterator[None]:
-        """The system frees the lock when its holder ends, however it ends."""
+        """Hold the folder for a block. If another command has it, tell `on_wait` so, and wait.
+
+        The system frees the lock when its holder ends, however it ends.
+        """
         with writing(self.folder):
             self.runs.mkdir(parents=True, exist_ok=True)
             lock = (self.folder / ".lock").open("ab")
@@ -35,10 +42,10 @@ class Store:
             if not _try_to_lock(lock):
                 on_wait(f"Waiting for another command that is writing to {self.folder}.")
                 while not _try_to_lock(lock):
-                    time.sleep(0.1)
+                    time.sleep(LOCK_POLL_S)
             with writing(self.folder):
-                for draft in self.runs.glob(".*.tmp"):
-                    draft.unlink()
+                for half_written in self.runs.glob(".*.tmp"):
+                    half_written.unlink()
             yield
 
     def find(self, key: str) -> StoredRun | None:
@@ -50,11 +57,12 @@ class Store:
             with writing(self.folder):
                 (self.earlier / path.name).replace(path)
         with suppress(InputError):
-            return read_record(path)
+            return read_stored_run(path)
         self.discard(key)
         return None
 
     def save(self, key: str, text: str) -> None:
+        """Store a result's JSON text, whole or not at all."""
         try:
             write_atomically(self.runs / f"{key}.json", text)
         except InputError as error:
@@ -65,6 +73,7 @@ class Store:
             (self.runs / f"{key}.json").unlink()
 
     def keep_only(self, keys: Collection[str]) -> None:
+        """Move the results of all other keys to `earlier`."""
         with writing(self.folder):
             for path in list(self.runs.glob("*.json")):
                 if path.stem not in keys and re.match(KEY, path.stem):

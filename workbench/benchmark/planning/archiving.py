@@ -14,32 +14,38 @@ from orbitbench.run.targets import located
 
 
 def archive(plan: Plan, folder: Path) -> Suite:
-    """Copy the user's code and what it reads to `sources`. Returns the suite as seen from the folder."""
-    copies = _copies(plan.inspector.sources, folder.absolute())
+    """Copy the user's code, and the files that it reads, to the folder's `sources`.
 
-    def entry(subject: PlannedInstance) -> dict[str, Any]:
-        if subject.model is None:
-            return {**subject.data, "label": subject.label}
-        name = copies[subject.model] if isinstance(subject.model, Path) else subject.model
-        return {**subject.overrides, "name": name, "label": subject.label}
-
+    Returns:
+        The suite for the manifest, which needs no file outside the folder.
+    """
+    copies = _places_of_copies(plan.inspector.sources, folder.absolute())
     data = plan.suite.to_data()
     data["plugins"] = [copies[plan.draft.path(name)] for name in plan.suite.plugins]
-    for group, subjects in zip(data["group"], plan.subjects, strict=True):
-        group["instances"] = list(map(entry, subjects))
+    for group, instances in zip(data["group"], plan.instances_by_group, strict=True):
+        group["instances"] = [_entry_of(instance, copies) for instance in instances]
     with located(folder / MANIFEST):
         suite = Suite.from_data(data)
-    for source, copy in copies.items():
-        content = read_bytes(source)
-        if not (folder / copy).is_file() or read_bytes(folder / copy) != content:
-            write_atomically(folder / copy, content)
+
+    for source, place in copies.items():
+        content, copy = read_bytes(source), folder / place
+        if not copy.is_file() or read_bytes(copy) != content:
+            write_atomically(copy, content)
     return suite
 
 
-def _copies(sources: set[Path], folder: Path) -> dict[Path, str]:
-    """The files keep their places relative to one another."""
+def _entry_of(instance: PlannedInstance, copies: dict[Path, str]) -> dict[str, Any]:
+    if instance.model is None:
+        return {**instance.data, "label": instance.label}
+    name = copies[instance.model] if isinstance(instance.model, Path) else instance.model
+    return {**instance.overrides, "name": name, "label": instance.label}
+
+
+def _places_of_copies(sources: set[Path], folder: Path) -> dict[Path, str]:
+    """Where each file goes, as seen from the folder. They keep their places relative to one another."""
     if all(source.is_relative_to(folder / SOURCES) for source in sources):
         return {source: source.relative_to(folder).as_posix() for source in sources}
-    levels = zip(*(source.parent.parts[1:] for source in sources), strict=False)
-    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
-    return {source: "/".join([SOURCES, *source.parts[1 + shared :]]) for source in sources}
+    # Not by commonpath, which refuses files on several drives.
+    names_by_depth = zip(*(source.parent.parts[1:] for source in sources), strict=False)
+    shared_depth = len(list(takewhile(lambda names: len(set(names)) == 1, names_by_depth)))
+    return {source: "/".join([SOURCES, *source.parts[1 + shared_depth :]]) for source in sources}

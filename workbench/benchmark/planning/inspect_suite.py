@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from orbitbench.benchmark.execution.registrations import Registrations
 from orbitbench.benchmark.hashing import digest, file_digest
 from orbitbench.benchmark.planning import queries
-from orbitbench.benchmark.runs import PlannedInstance
+from orbitbench.benchmark.runs import LoadFailure, PlannedInstance
 from orbitbench.benchmark.workers.worker import Worker, WorkerLost
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.text import read_bytes
@@ -18,57 +18,75 @@ Value = TypeVar("Value")
 
 
 class Inspector:
-    """Gathers on the way what every worker needs: the `registrations`, and the user's files in `sources`."""
+    """Calls the functions of `queries` in a worker, and gathers on the way what every worker will need.
 
-    def __init__(self, worker: Worker, patience_s: float) -> None:
-        self.worker, self.patience_s = worker, patience_s
+    Args:
+        worker: Who answers.
+        limit_s: How long a plug-in may take to load.
+
+    Attributes:
+        registrations: The user's solvers, formulations and problems so far.
+        sources: The user's files that were read so far.
+        ask_once: As `ask`, but remembers the answers.
+    """
+
+    def __init__(self, worker: Worker, limit_s: float) -> None:
+        self.worker = worker
+        self.limit_s = limit_s
         self.registrations = Registrations.of_this_process()
         self.sources: set[Path] = set()
-        self.recall = cache(self.ask)
+        self.ask_once = cache(self.ask)
 
-    def ask(self, function: Callable[..., Value], *arguments: Any) -> Value:
+    def ask(self, query: Callable[..., Value], *arguments: Any) -> Value:
+        """The query's answer. The loss of the worker is an `InputError` too."""
         try:
-            return self._call(function, *arguments)
+            return self._call(query, *arguments)
         except WorkerLost as lost:
             raise InputError(str(lost)) from None
 
     def add_plugin(self, file: Path) -> None:
+        """Load a plug-in file, and have every worker do so from now on."""
         read_bytes(file)  # a missing or closed file gets the usual message
-        self.sources.update(self.ask(queries.plugin, file, self.patience_s))
-        self._add_registering(file)
+        self.sources.update(self.ask(queries.load_plugin, file, self.limit_s))
+        self._add_registering_file(file)
 
-    def model(
-        self, label: str, target: Path | str, overrides: Mapping[str, Any], seconds: float
+    def open_model(
+        self, label: str, target: Path | str, overrides: Mapping[str, Any], limit_s: float
     ) -> PlannedInstance:
-        """A model file that hangs, crashes or raises is no mistake in the suite, but a row in it."""
+        """Load a model file. One that hangs, crashes or raises is no mistake in the suite, but a row in it."""
         if isinstance(target, Path):
             read_bytes(target)
         try:
-            subject: PlannedInstance = self._call(queries.model, label, target, overrides, seconds)
+            instance: PlannedInstance = self._call(queries.open_model, label, target, overrides, limit_s)
         except (WorkerLost, InputError) as error:
-            status = error.status if isinstance(error, WorkerLost) else "failed"
-            sources = {target: file_digest(target)} if isinstance(target, Path) else {}
-            subject = PlannedInstance(
-                label,
-                {"problem": "model", "name": label},
-                digest(
-                    list(sources.values()),
-                    overrides,
-                    error.cause if isinstance(error, WorkerLost) else str(error),
-                ),
-                model=target,
-                overrides=overrides,
-                sources=sources,
-                failure=(status, str(error)),
-            )
-        self.sources.update(subject.sources)
-        if subject.registers and isinstance(target, Path):
-            self._add_registering(target)
-        return subject
+            instance = _failed_model(label, target, overrides, error)
+        self.sources.update(instance.sources)
+        if instance.registers and isinstance(target, Path):
+            self._add_registering_file(target)
+        return instance
 
-    def _add_registering(self, file: Path) -> None:
+    def _add_registering_file(self, file: Path) -> None:
         if file not in self.registrations.files:
             self.registrations = replace(self.registrations, files=(*self.registrations.files, file))
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.worker.call(queries.prepared, self.registrations, self.patience_s, function, *arguments)
+    def _call(self, query: Callable[..., Any], *arguments: Any) -> Any:
+        return self.worker.call(queries.answer, self.registrations, self.limit_s, query, *arguments)
+
+
+def _failed_model(
+    label: str, target: Path | str, overrides: Mapping[str, Any], error: WorkerLost | InputError
+) -> PlannedInstance:
+    if isinstance(error, WorkerLost):
+        failure, cause = LoadFailure(error.status, str(error)), error.cause  # its message has a time in it
+    else:
+        failure, cause = LoadFailure("failed", str(error)), str(error)
+    sources = {target: file_digest(target)} if isinstance(target, Path) else {}
+    return PlannedInstance(
+        label=label,
+        data={"problem": "model", "name": label},
+        hash=digest(list(sources.values()), overrides, cause),
+        model=target,
+        overrides=overrides,
+        sources=sources,
+        failure=failure,
+    )

@@ -16,6 +16,7 @@ from orbitbench.problems.tabulating import flattened
 from orbitbench.run.targets import located
 
 TOO_MANY = f"times formulations, solvers and seeds is over the limit of {MOST_RUNS:,} runs. Split the suite."
+HASH_IN_LABEL = 6  # characters, for a whole instance that has neither name nor label
 
 
 class Target(NamedTuple):
@@ -27,17 +28,17 @@ class Target(NamedTuple):
 
 
 def targets_by_group(draft: Draft, mistakes: Mistakes) -> Iterator[list[Target]]:
-    """Refuses a suite of too many runs at once, before any instance is opened."""
+    """What each group's `instances` stand for. A suite of too many runs is refused before any is opened."""
     runs = 0
     for group in draft.suite.group:
         targets: list[Target] = []
-        each = max(len(group.formulations), 1) * max(len(group.solvers), 1) * len(draft.suite.seeds)
+        runs_of_each = max(len(group.formulations), 1) * max(len(group.solvers), 1) * len(draft.suite.seeds)
         for entry in group.instances:
             with mistakes.under("instances"):
                 name = entry.name or ""
                 files = {name: None} if "problem" in entry.options else draft.targets(name)
-                targets += [Target(entry, *pair) for pair in files.items()]
-                runs += each * len(files)
+                targets += [Target(entry, name, file) for name, file in files.items()]
+                runs += runs_of_each * len(files)
             if runs > MOST_RUNS:
                 mistakes.add("instances", TOO_MANY)
                 mistakes.refuse_any()
@@ -48,33 +49,43 @@ class Loader:
     """Opens each target once, however many groups name it."""
 
     def __init__(self, draft: Draft, inspector: Inspector, mistakes: Mistakes) -> None:
-        self.draft, self.inspector, self.mistakes = draft, inspector, mistakes
-        self.known: dict[str, PlannedInstance] = {}
+        self._draft = draft
+        self._inspector = inspector
+        self._mistakes = mistakes
+        self._opened: dict[str, PlannedInstance] = {}
 
-    def subjects(self, targets: list[Target], seconds: float) -> Iterator[PlannedInstance]:
+    def open_all(self, targets: list[Target], limit_s: float) -> list[PlannedInstance]:
+        """The instances that open; the others are noted as mistakes. A model file may take `limit_s`."""
+        instances = []
         for target in targets:
             key = digest(target.entry.model_dump(exclude={"name"}), target.name)
-            with self.mistakes.under("instances"):
-                if key not in self.known:
-                    self.known[key] = self._load(*target, seconds)
-                yield self.known[key]
+            with self._mistakes.under("instances"):
+                if key not in self._opened:
+                    self._opened[key] = self._open(target, limit_s)
+                instances.append(self._opened[key])
+        return instances
 
-    def _load(self, entry: Entry, name: str, file: Path | None, seconds: float) -> PlannedInstance:
+    def _open(self, target: Target, limit_s: float) -> PlannedInstance:
+        entry, name, file = target
         if file is None:
-            data = entry.options | ({"name": name} if name else {})
-            label = entry.label or name or f"{data['problem']}-{digest(data)[:6]}"
-            with located(label):
-                return self.inspector.ask(queries.instance, label, data, {}, self.draft.folder)
-        label = f"{name} ({entry.label})" if entry.label and name != entry.name else entry.titled(name)
-        overrides = {key: self._anchored(value) for key, value in flattened(entry.options).items()}
+            return self._open_whole(entry, name)
+        label = entry.label_for(name)
+        overrides = {key: self._anchor_file_name(value) for key, value in flattened(entry.options).items()}
         if file.suffix.lower() != ".py":
-            return self.inspector.ask(queries.instance, label, file, overrides, self.draft.folder)
-        bundled = file != self.draft.path(name)
-        return self.inspector.model(label, name if bundled else file, overrides, seconds)
+            return self._inspector.ask(queries.open_instance, label, file, overrides, self._draft.folder)
+        is_bundled = file != self._draft.path(name)
+        return self._inspector.open_model(label, name if is_bundled else file, overrides, limit_s)
 
-    def _anchored(self, value: Any) -> Any:
-        """A file named in a suite is meant from the suite's folder."""
+    def _open_whole(self, entry: Entry, name: str) -> PlannedInstance:
+        """An entry that holds all the keys of an instance."""
+        data = entry.options | ({"name": name} if name else {})
+        label = entry.label or name or f"{data['problem']}-{digest(data)[:HASH_IN_LABEL]}"
+        with located(label):
+            return self._inspector.ask(queries.open_instance, label, data, {}, self._draft.folder)
+
+    def _anchor_file_name(self, value: Any) -> Any:
+        """A value that names a file in the suite's folder becomes its full path."""
         if not isinstance(value, str) or not Path(value).suffix:
             return value
-        path = self.draft.path(value)
+        path = self._draft.path(value)
         return str(path) if is_file(path) else value

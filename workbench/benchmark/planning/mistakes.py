@@ -9,8 +9,11 @@ from orbitbench.problems.mistakes import listing
 
 
 class Mistakes:
+    """Starts with the mistakes that reading found. Each is told under the suite's key that it concerns."""
+
     def __init__(self, draft: Draft) -> None:
-        self.source, self.found = draft.file or "suite", list(draft.mistakes)
+        self.source = draft.file or "suite"
+        self.found = list(draft.mistakes)
 
     def add(self, key: str, mistake: str) -> None:
         self.found.append(f"{key}: {mistake}")
@@ -24,5 +27,6 @@ class Mistakes:
             self.add(key, str(error))
 
     def refuse_any(self) -> None:
+        """Raise one `InputError` that lists each mistake once, if there is any."""
         if self.found:
             raise listing(list(dict.fromkeys(self.found)), self.source)

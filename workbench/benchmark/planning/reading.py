@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from glob import has_magic, iglob
 from itertools import islice
@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES, read_manifest_file
-from orbitbench.benchmark.suite import MOST_RUNS, Suite
+from orbitbench.benchmark.suite import MOST_RUNS, Group, Suite
 from orbitbench.bundled import bundled_instances, bundled_suites, find_instance, instances_of
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import MOST_LISTED, listing
@@ -27,83 +27,82 @@ UNUSABLE_IN_NAMES = re.compile("[\n\r\ud800-\udfff]")  # Python keeps undecodabl
 
 @dataclass(frozen=True)
 class Draft:
-    """A suite without the parts that are `mistakes`, so that the names in the rest can be checked too."""
+    """A suite as it was read, before its names are looked up.
+
+    Attributes:
+        suite: Without the parts that are mistakes, so that the names in the rest can be checked too.
+        file: None for a dict.
+        mistakes: Each with its key and its cure.
+        best_known_files: The tables that `best_known` names, here and in included suites.
+    """
 
     suite: Suite
     file: Path | None
-    mistakes: list[str]
+    mistakes: list[str] = field(default_factory=list)
+    best_known_files: list[Path] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
         return self.file.absolute().parent if self.file else Path.cwd()
 
     def path(self, name: str) -> Path:
-        return Path(os.path.normpath(self.folder / user_path(name)))  # links stay
+        """The full path of a file that the suite names. Links are not resolved."""
+        return Path(os.path.normpath(self.folder / user_path(name)))
 
     def targets(self, pattern: str) -> dict[str, Path]:
         """The files that an instance's name or pattern stands for, by the name that tables give each."""
         names_file = Path(pattern).suffix.lower() in SUFFIXES
         if not has_magic(pattern) or is_file(self.path(pattern)):
             return {pattern: self.path(pattern) if names_file else find_instance(pattern)}
-        family = pattern.partition("/")[0]
-        bundled = {} if names_file else bundled_instances() if has_magic(family) else instances_of(family)
-        matching = {name: file for name, file in bundled.items() if fnmatchcase(name, pattern)}
-        if not (found := matching or self._files(pattern)):
-            families = {f"{name.partition('/')[0]}/*": None for name in bundled_instances()}
+        bundled = {} if names_file else _match_bundled(pattern)
+        found = bundled or self._match_files(pattern)
+        if not found:
+            families = [f"{name.partition('/')[0]}/*" for name in bundled_instances()]
             cure = "Paths are relative to the suite." if names_file else suggest(pattern, families)
             raise InputError(f"'{pattern}' matches no instance. {cure}")
         return found
 
-    def _files(self, pattern: str) -> dict[str, Path]:
-        others = {self.path(name) for name in [*self.suite.plugins, self.file.name if self.file else ""]}
+    def _match_files(self, pattern: str) -> dict[str, Path]:
         matches = iglob(str(user_path(pattern)), root_dir=self.folder, recursive=True)  # noqa: PTH207
-        names = (Path(name).as_posix() for name in matches if name.lower().endswith(SUFFIXES))
-        files = {name: self.path(name) for name in sorted(islice(names, MOST_RUNS + 1))}
-        if odd := next(filter(UNUSABLE_IN_NAMES.search, files), None):
-            raise InputError(f"the name {odd!a} is not one line of text in this locale. Rename the file.")
-        return {name: file for name, file in files.items() if file not in others and not _is_archived(file)}
+        candidates = (Path(name).as_posix() for name in matches if name.lower().endswith(SUFFIXES))
+        names = sorted(islice(candidates, MOST_RUNS + 1))
+        for name in names:
+            if UNUSABLE_IN_NAMES.search(name):
+                raise InputError(
+                    f"the name {name!a} is not one line of text in this locale. Rename the file."
+                )
+        own_files = {self.path(name) for name in [*self.suite.plugins, self.file.name if self.file else ""]}
+        files = {name: self.path(name) for name in names}
+        return {
+            name: file for name, file in files.items() if file not in own_files and not _is_archived(file)
+        }
+
+
+def _match_bundled(pattern: str) -> dict[str, Path]:
+    family = pattern.partition("/")[0]
+    candidates = bundled_instances() if has_magic(family) else instances_of(family)
+    return {name: file for name, file in candidates.items() if fnmatchcase(name, pattern)}
 
 
 def _is_archived(file: Path) -> bool:
-    """A pattern must not find the copies that an earlier run made."""
+    """Whether it is a copy in a result folder, which no pattern may find."""
     return any(folder.name == SOURCES and is_file(folder.with_name(MANIFEST)) for folder in file.parents)
 
 
 def read_suite(source: Any) -> Draft:
-    """The suite of a bundled name, a .toml file, a manifest, or a dict of keys."""
-    return _with_included(_as_written(source))
-
-
-def _with_included(draft: Draft) -> Draft:
-    """The groups of the bundled suites that it includes come first, each with its own time limit."""
-    groups, mistakes = [], list(draft.mistakes)
-    best_known: dict[str, float] = {}
-    for name in dict.fromkeys(draft.suite.include):
-        if name not in bundled_suites():
-            mistakes.append(f"include: '{name}' is not a bundled suite. {suggest(name, bundled_suites())}")
-            continue
-        other = read_suite(name).suite
-        for group in other.group:
-            groups.append(group.model_copy(update={"time_limit_s": group.time_limit_s or other.time_limit_s}))
-        best_known |= other.best_known
-    whole = {"group": groups + draft.suite.group, "best_known": best_known | draft.suite.best_known}
-    return Draft(draft.suite.model_copy(update=whole | {"include": []}), draft.file, mistakes)
-
-
-def _as_written(source: Any) -> Draft:
+    """The suite of a bundled name, a .toml file, a manifest, or a dict of keys, with what it includes."""
     if isinstance(source, Mapping):
-        return _draft(_with_models_as_data(source), None)
+        return _add_included(_validate(_with_models_as_data(source), None))
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A suite is a bundled name, a file or a dict of keys, not a {type(source).__name__}."
-        )
-    file = _file_of(os.fspath(source))
+        found = type(source).__name__
+        raise InputError(f"A suite is a bundled name, a file or a dict of keys, not a {found}.")
+    file = _find_file(os.fspath(source))
     if file.suffix.lower() == ".json":
-        return Draft(read_manifest_file(file).suite, file, [])
-    return _draft({"name": file.stem, **read_toml(file)}, file)
+        return _add_included(Draft(read_manifest_file(file).suite, file))
+    return _add_included(_validate({"name": file.stem, **read_toml(file)}, file))
 
 
-def _file_of(name: str) -> Path:
+def _find_file(name: str) -> Path:
     bundled = bundled_suites()
     if name in bundled:
         return bundled[name]
@@ -112,56 +111,95 @@ def _file_of(name: str) -> Path:
     raise InputError(f"'{name}' is not a bundled suite, nor a .toml file. {suggest(name, bundled)}")
 
 
+def _add_included(draft: Draft) -> Draft:
+    """Put the groups of the bundled suites that it includes first. Its own best known values win."""
+    groups: list[Group] = []
+    best_known: dict[str, float] = {}
+    files: list[Path] = []
+    mistakes = list(draft.mistakes)
+    for name in dict.fromkeys(draft.suite.include):
+        if name not in bundled_suites():
+            mistakes.append(f"include: '{name}' is not a bundled suite. {suggest(name, bundled_suites())}")
+            continue
+        included = read_suite(name)
+        groups += [_detach_group(group, included.suite) for group in included.suite.group]
+        best_known |= included.suite.best_known
+        files += included.best_known_files
+    whole = {
+        "include": [],
+        "group": groups + draft.suite.group,
+        "best_known": best_known | draft.suite.best_known,
+    }
+    return Draft(draft.suite.model_copy(update=whole), draft.file, mistakes, files + draft.best_known_files)
+
+
+def _detach_group(group: Group, suite: Suite) -> Group:
+    """A copy for another suite. It keeps its time limit, and a `mode` or `without` that its suite states."""
+    kept = {"time_limit_s"} | ({"mode", "without"} & suite.model_fields_set)
+    return group.model_copy(update={key: suite[key] for key in kept if group[key] is None})
+
+
 def _with_models_as_data(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Symbols cannot travel to a worker, but the plain data of a model or an instance can."""
 
-    def as_data(entry: Any) -> Any:
+    def convert_entry(entry: Any) -> Any:
         if entry is None or isinstance(entry, str | os.PathLike | Mapping | int | float):
             return entry
         instance = load_instance(entry)
         return {**instance.to_data(), "label": name_of(entry, instance)}
 
-    def converted(group: Any) -> Any:
+    def convert_group(group: Any) -> Any:
         if isinstance(group, Mapping) and isinstance(group.get("instances"), list | tuple):
-            return {**group, "instances": list(map(as_data, group["instances"]))}
+            return {**group, "instances": list(map(convert_entry, group["instances"]))}
         return group
 
-    groups = keys.get("group")
-    return {**keys, "group": list(map(converted, groups))} if isinstance(groups, list | tuple) else dict(keys)
+    if not isinstance(keys.get("group"), list | tuple):
+        return dict(keys)
+    return {**keys, "group": list(map(convert_group, keys["group"]))}
 
 
-def _draft(data: dict[str, Any], file: Path | None) -> Draft:
+def _validate(data: dict[str, Any], file: Path | None) -> Draft:
     with located(file or "suite"):
         require_known_format(data, 1)
         if "problem" in data and "group" not in data:
             raise InputError('is an instance, not a suite. List it in one: [[group]], instances = ["FILE"].')
+    if isinstance(data.get("best_known"), str | os.PathLike):
+        draft = _validate(data | {"best_known": {}}, file)
+        return replace(draft, best_known_files=[draft.path(data["best_known"])])
     try:
-        return Draft(Suite.from_data(data), file, [])
+        return Draft(Suite.from_data(data), file)
     except InputError as error:
-        first, *rest = str(error).split("\n")
-        mistakes = [line.strip() for line in rest] or [first]
-    if suite := _sound_part(data):
-        return Draft(suite, file, mistakes)
-    raise listing(mistakes, file or "suite")
+        first_line, *listed = str(error).split("\n")
+        mistakes = [line.strip() for line in listed] or [first_line]
+    suite = _valid_part(data)
+    if suite is None:
+        raise listing(mistakes, file or "suite")
+    return Draft(suite, file, mistakes)
 
 
-def _sound_part(data: Any) -> Suite | None:
+def _valid_part(data: Any) -> Suite | None:
+    """The suite that is left when its bad values are dropped, if any is."""
     for _ in range(MOST_LISTED):
         try:
             return Suite.model_validate(data)
         except ValidationError as error:
-            data = _without(data, error.errors()[0]["loc"])
+            data = _drop(data, error.errors()[0]["loc"])
     return None
 
 
-def _without(data: Any, place: tuple[Any, ...]) -> Any:
+def _drop(data: Any, place: tuple[Any, ...]) -> Any:
     """A copy that lacks the value at this place, or the table that lacks it; None if nothing is left."""
-    if place and isinstance(data, Mapping) and place[0] in data:
-        rest = _without(data[place[0]], place[1:])
-        return {key: value for key, value in data.items() if key != place[0]} | (
-            {} if rest is None else {place[0]: rest}
-        )
-    if place and isinstance(data, list | tuple) and isinstance(place[0], int):
-        rest = _without(data[place[0]], place[1:])
-        return [*data[: place[0]], *([] if rest is None else [rest]), *data[place[0] + 1 :]]
-    return None
+    if not place:
+        return None
+    step, deeper = place[0], place[1:]
+    remainder: Any
+    if isinstance(data, Mapping) and step in data:
+        remainder = dict(data)
+    elif isinstance(data, list | tuple) and isinstance(step, int):
+        remainder = list(data)
+    else:
+        return None
+    remainder[step] = _drop(data[step], deeper)
+    if remainder[step] is None:
+        del remainder[step]
+    return remainder

@@ -16,25 +16,42 @@ from orbitbench.results.files import csv_text
 
 
 class Documents:
+    """The same words and tables in each markup.
+
+    Args:
+        runs: As `judge` gives them.
+        manifest: Of their folder.
+    """
+
     def __init__(self, runs: pd.DataFrame, manifest: Manifest) -> None:
-        self.runs, self.finished, self.suite = runs, finished(runs), manifest.suite
+        self.runs = runs
+        self.finished = finished(runs)
+        self.suite = manifest.suite
         self.words = {
             "name": self.suite.name,
             "headline": tables.headline(runs),
             "rules": tables.rules(self.suite),
         }
-        self.summaries = _filled(*tables.summaries(self.finished, self.suite))
-        self.results = _filled(tables.results(runs), tables.spreads(self.finished))
-        self.notes = _filled(tables.failures(runs), tables.setting(runs, manifest))
+        self.summaries = _drop_empty(
+            tables.by_solver(self.finished, self.suite),
+            tables.by_formulation(self.finished, self.suite),
+            tables.by_pair(self.finished, self.suite),
+        )
+        self.results = _drop_empty(
+            tables.results(runs), tables.spreads(self.finished), tables.beaten_values(runs)
+        )
+        self.notes = _drop_empty(tables.failures(runs), tables.setting(runs, manifest))
 
     def files(self) -> Iterator[tuple[str, str]]:
+        """Each file's name and text."""
         yield "results.csv", self.csv()
         yield "tables.md", self.markdown()
         yield "tables.tex", self.latex()
         yield "report.html", self.html()
 
     def csv(self) -> str:
-        return csv_text(self.runs.astype(object).where(self.runs.notna(), None).to_dict("records"))
+        with_none_for_missing = self.runs.astype(object).where(self.runs.notna(), None)
+        return csv_text(with_none_for_missing.to_dict("records"))
 
     def markdown(self) -> str:
         words = {key: markup.markdown_text(text) for key, text in self.words.items()}
@@ -58,6 +75,7 @@ class Documents:
         )
 
     def _svg(self, runs: pd.DataFrame) -> str:
+        """The runs' figure in base 64, the same bytes every time."""
         from matplotlib import rc_context
 
         from orbitbench.benchmark.reports.figures import draw
@@ -70,7 +88,7 @@ class Documents:
             return b64encode(image.getvalue()).decode()
 
 
-def _filled(*candidates: markup.Table) -> list[markup.Table]:
+def _drop_empty(*candidates: markup.Table) -> list[markup.Table]:
     return [table for table in candidates if table.rows]
 
 

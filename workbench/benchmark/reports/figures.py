@@ -1,6 +1,7 @@
 """One problem's runs as a figure: performance profiles, and accuracy against time."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,72 +11,112 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFor
 from matplotlib.transforms import ScaledTranslation
 
 from orbitbench.benchmark.reports.markup import one_line
-from orbitbench.benchmark.reports.statistics import Profile, performance_profiles
+from orbitbench.benchmark.reports.statistics import (
+    Profile,
+    configuration_names,
+    mode_labels,
+    performance_profiles,
+)
 from orbitbench.problems.drawing import COLORS, literal, new_figure
 
-LINES = ("-", "--", "-.", ":")
+# Their counts share no factor with that of the colors, so the pairs differ for as long as they can.
+LINE_STYLES = ("-", "--", "-.")
 MARKERS = "os^DvPX"
+
+# A logarithmic axis has no zero.
 LEAST_ERROR = 1e-12
-LEGEND_ENTRIES = 24
+LEAST_TIME_S = 1e-6
+
+MOST_LEGEND_ENTRIES = 24
+LONGEST_LEGEND_ENTRY = 60  # characters, which fill a panel's width
+PANEL_WIDTH_IN = 4.2
+PANEL_HEIGHT_IN = 3.6
+LEGEND_ENTRY_IN = 0.17
+LEGEND_DROP_IN = 0.55  # from the axis, past its label
 
 
 def draw(runs: pd.DataFrame, tolerance: float) -> Figure:
+    """A profile of the solvers and one of the formulations, where they have rivals, and their accuracy.
+
+    Args:
+        runs: Finished runs, as `judge` gives them.
+        tolerance: The distance from the best known that counts as success.
+    """
     runs = runs[runs.status != "unsupported"]
-    rivals = {
-        name: found for name in ("solver", "formulation") if (found := performance_profiles(runs, name))
-    }
-    entries = min(runs.groupby(["formulation", "solver"]).ngroups, LEGEND_ENTRIES)
-    size = (4.2 * (len(rivals) + 1), 3.4 + 0.17 * entries)
-    figure, axes = new_figure(1, len(rivals) + 1, size=size, squeeze=False)
-    for panel, (rival, profiles) in zip(axes[0], rivals.items(), strict=False):
-        _profile(panel, rival, profiles)
-    _accuracy(axes[0, -1], runs, tolerance)
+    runs = runs.assign(configuration=configuration_names(runs, "formulation", "solver"))
+    profiles = {rivals: performance_profiles(runs, rivals) for rivals in ("solver", "formulation")}
+    contests = [rivals for rivals in profiles if profiles[rivals]]
+
+    panel_count = len(contests) + 1
+    legend_entries = min(runs.configuration.nunique(), MOST_LEGEND_ENTRIES)
+    size = PANEL_WIDTH_IN * panel_count, PANEL_HEIGHT_IN + LEGEND_ENTRY_IN * legend_entries
+    figure, axes = new_figure(1, panel_count, size=size, squeeze=False)
+    *profile_panels, accuracy_panel = axes[0]
+    for panel, rivals in zip(profile_panels, contests, strict=True):
+        _draw_profiles(panel, rivals, profiles[rivals])
+    _draw_accuracy(accuracy_panel, runs, tolerance)
+
+    modes = mode_labels(runs).unique()
+    if len(modes) == 1:  # several are in the legends
+        figure.suptitle(f"Mode: {modes[0]}", x=0.01, horizontalalignment="left", fontsize="medium")
     return figure
 
 
-def _profile(panel: Any, rival: str, profiles: dict[str, Profile]) -> None:
-    end = 1.5 * max([2.0, *(ratios[-1] for ratios, _ in profiles.values() if len(ratios))])
-    for index, (ratios, shares) in enumerate(profiles.values()):
-        steps = np.r_[0, shares]
-        style = {"color": COLORS[index % len(COLORS)], "linestyle": LINES[index % 3 + index // 24 % 2]}
-        panel.step(np.r_[1, ratios, end], np.r_[steps, steps[-1]], where="post", **style)
-    title = f"{rival.capitalize()}s, each at its best"
-    panel.set(title=title, xlabel="time / best time on the instance", ylabel="share of its instances solved")
-    panel.set(xscale="log", xlim=(0.95, end), ylim=(-0.03, 1.03))
+def _draw_profiles(panel: Any, rivals: str, profiles: dict[str, Profile]) -> None:
+    right_edge = 1.5 * max(each.ratios.max(initial=2.0) for each in profiles.values())
+    for profile, color, line_style in zip(profiles.values(), cycle(COLORS), cycle(LINE_STYLES)):
+        ratios = np.r_[1, profile.ratios, right_edge]
+        shares = np.r_[0, profile.shares, profile.shares.max(initial=0)]
+        panel.step(ratios, shares, where="post", color=color, linestyle=line_style)
+    panel.set(
+        title=f"{rivals.capitalize()}s, each at its best",
+        xlabel="time / best time on the instance",
+        ylabel="share of its instances solved",
+        xscale="log",
+        xlim=(0.95, right_edge),
+        ylim=(-0.03, 1.03),
+    )
     panel.yaxis.set_major_formatter(PercentFormatter(1))
-    _plain_ticks(panel.xaxis)
-    _legend(panel, list(profiles))
+    _set_plain_ticks(panel.xaxis)
+    _add_legend(panel, list(profiles))
 
 
-def _accuracy(panel: Any, runs: pd.DataFrame, tolerance: float) -> None:
-    names = []
-    for index, (pair, group) in enumerate(
-        runs.dropna(subset="error").groupby(["formulation", "solver"], sort=False)
-    ):
-        style = {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
-        points = group.time_s.clip(lower=1e-6), group.error.clip(lower=LEAST_ERROR)
-        panel.plot(*points, linestyle="", fillstyle="none", **style)
-        names.append(" + ".join(pair))
+def _draw_accuracy(panel: Any, runs: pd.DataFrame, tolerance: float) -> None:
+    checked = runs.dropna(subset="error")
+    checked = checked.assign(
+        time_s=checked.time_s.clip(lower=LEAST_TIME_S), error=checked.error.clip(lower=LEAST_ERROR)
+    )
+    by_configuration = checked.groupby("configuration", sort=False)
+    for (_, own), color, marker in zip(by_configuration, cycle(COLORS), cycle(MARKERS)):
+        panel.plot(own.time_s, own.error, linestyle="", fillstyle="none", color=color, marker=marker)
     panel.axhline(tolerance, color="0.4", linewidth=0.8, linestyle=":")
-    panel.set(title="Accuracy against time", xlabel="build + solve, s", ylabel="distance from the best known")
-    times = runs.time_s[runs.error.notna()].clip(lower=1e-6).tolist() or [1.0]
-    highest = np.nanmax([tolerance, runs.error.max()])
-    panel.set(xlim=(min(times) / 2, max(times) * 2), ylim=(LEAST_ERROR / 5, highest * 20))
-    panel.set(xscale="log", yscale="log")
-    _plain_ticks(panel.xaxis)
-    _plain_ticks(panel.yaxis)
-    _legend(panel, [*names, "tolerance"])
+
+    times_s = checked.time_s.tolist() or [1.0]
+    highest_error = max([tolerance, *checked.error])
+    panel.set(xlim=(min(times_s) / 2, max(times_s) * 2), ylim=(LEAST_ERROR / 5, highest_error * 20))
+    panel.set(
+        title="Accuracy against time",
+        xlabel="build + solve, s",
+        ylabel="distance from the best known",
+        xscale="log",
+        yscale="log",
+    )
+    _set_plain_ticks(panel.xaxis)
+    _set_plain_ticks(panel.yaxis)
+    _add_legend(panel, [*checked.configuration.unique(), "tolerance"])
 
 
-def _plain_ticks(axis: Any) -> None:
+def _set_plain_ticks(axis: Any) -> None:
+    """Label a logarithmic axis with ordinary numbers, and between the decades if it spans under two."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=8))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 
-def _legend(panel: Any, names: Sequence[str]) -> None:
-    shown = [one_line(name) for name in names[:LEGEND_ENTRIES]]
+def _add_legend(panel: Any, names: Sequence[str]) -> None:
+    """Name the panel's lines, in their order, below it."""
+    shown = names[:MOST_LEGEND_ENTRIES]
     legend = panel.legend(
         panel.lines[: len(shown)],
         ["-"] * len(shown),
@@ -88,6 +129,14 @@ def _legend(panel: Any, names: Sequence[str]) -> None:
     )
     # Set afterwards, since Matplotlib drops a label that begins with an underscore.
     for text, name in zip(legend.get_texts(), shown, strict=True):
-        text.set_text(literal(name if len(name) <= 52 else f"{name[:24]}...{name[-25:]}"))
-    below = panel.transAxes + ScaledTranslation(0, -0.55, panel.figure.dpi_scale_trans)
+        text.set_text(literal(_shorten(one_line(name))))
+    below = panel.transAxes + ScaledTranslation(0, -LEGEND_DROP_IN, panel.figure.dpi_scale_trans)
     legend.set_bbox_to_anchor((0, 0), below)
+
+
+def _shorten(name: str) -> str:
+    """Cut out the middle of a long name: its end tells the solver and the mode."""
+    if len(name) <= LONGEST_LEGEND_ENTRY:
+        return name
+    kept = LONGEST_LEGEND_ENTRY // 2 - 1
+    return f"{name[:kept]}...{name[-kept:]}"

@@ -26,13 +26,20 @@ LATEX_SIGNS = {
     "ł": r"\l{}",
     "Ł": r"\L{}",
 }
-LATEX_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
+LATEX_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
+    """Unescaped text, with a cell under each header in every row."""
+
     title: str
     caption: str
     headers: Sequence[str]
@@ -52,31 +61,37 @@ class Table:
 
     @property
     def numeric(self) -> list[bool]:
+        """For each column, whether it holds numbers and is aligned right."""
         return [any(row[i].value is not None for row in self.rows) for i in range(len(self.headers))]
 
 
 def one_line(text: str) -> str:
+    """The text with single spaces in place of line breaks and control codes."""
     return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
 
 
 def markdown_text(text: str) -> str:
+    """One line that Markdown shows as it stands."""
     text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     # An underscore inside a word is plain already, and names are full of them.
     return re.sub(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
 def markdown_table(table: Table, level: int = 2) -> str:
+    """A heading of this level, the caption and the rows."""
     heading = f"{'#' * level} {markdown_text(table.title)}"
     return f"{heading}\n\n{markdown_text(table.caption)}\n\n{markdown_rows(table)}"
 
 
 def markdown_rows(table: Table) -> str:
+    """The table alone, with neither title nor caption."""
     lines = [table.headers, ["--:" if numeric else "---" for numeric in table.numeric]]
     lines += [[markdown_text(cell.text) for cell in row] for row in table.rows]
     return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
 def latex_text(text: str) -> str:
+    """One line that LaTeX prints as it stands, given the macros of tables.tex."""
     escaped = "".join(map(_latex_sign, unicodedata.normalize("NFC", one_line(text))))
     return re.sub(r"([-'])(?=\1)", r"\1{}", escaped)  # no ligatures
 
@@ -84,13 +99,16 @@ def latex_text(text: str) -> str:
 def _latex_sign(sign: str) -> str:
     if sign.isascii() or sign in LATEX_SIGNS:
         return LATEX_SIGNS.get(sign, sign)
-    parts = unicodedata.normalize("NFD", sign)
-    if parts[0] in ascii_letters and parts[1:] in LATEX_ACCENTS:
-        return f"\\{LATEX_ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    decomposed = unicodedata.normalize("NFD", sign)
+    letter, accent = decomposed[0], decomposed[1:]
+    if letter in ascii_letters and accent in LATEX_ACCENTS:
+        return rf"\{LATEX_ACCENTS[accent]}{{{letter}}}"
     return rf"\obsign{{{ord(sign):04X}}}{{{sign}}}"
 
 
 def latex_table(table: Table) -> str:
+    """As many captioned tabulars as the rows need."""
+
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
@@ -119,11 +137,11 @@ def plain_table(table: Table) -> str:
     lines.insert(1, ["-" * width for width in widths])
     columns = list(zip(widths, table.numeric, strict=True))
 
-    def padded(text: str, width: int, numeric: bool) -> str:
+    def pad(text: str, width: int, numeric: bool) -> str:
         padding = " " * (width - cell_len(text))
         return padding + text if numeric else text + padding
 
     return "\n".join(
-        "  ".join(padded(text, *column) for text, column in zip(line, columns, strict=True)).rstrip()
+        "  ".join(pad(text, *column) for text, column in zip(line, columns, strict=True)).rstrip()
         for line in lines
     )

@@ -1,120 +1,211 @@
 """Who succeeded, and the summaries of a table of runs.
 
-A case is one instance, formulation and solver. Every case weighs the same, however many seeds it has.
+A case is one instance, formulation, solver and mode. Every case weighs the same, however many seeds it has.
 """
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.benchmark.folder.rows import CLAIMS, UNFINISHED
+from orbitbench.benchmark.folder.rows import UNFINISHED
+from orbitbench.benchmark.runs import mode_label
 from orbitbench.benchmark.suite import Scoring
 
-Profile = tuple[NDArray[np.float64], NDArray[np.float64]]
+MODE = ["mode", "without"]
+CASE = ["instance", "formulation", "solver", *MODE]
+CLAIMS = ["solved", "rejected", "infeasible", "unbounded"]  # the statuses of runs that claimed an answer
+SHORTEST_TIME_S = 1e-9  # so that a ratio of times is finite
 
-CASE = ["instance", "formulation", "solver"]
+
+class Profile(NamedTuple):
+    """A performance profile: the share of instances solved within each ratio to the best time."""
+
+    ratios: NDArray[np.float64]
+    shares: NDArray[np.float64]
 
 
 def judge(runs: pd.DataFrame, scoring: Scoring) -> pd.DataFrame:
-    """Add each run's `best` known objective, relative `error`, `success`, `false_claim` and `charged_s`."""
+    """Compare the runs of each instance with one another, and with the value that the suite states.
+
+    Returns:
+        The runs with the further columns `best`, `error`, `success`, `false_claim`, `charged_s`,
+        `best_known` and `beats_best_known`, which docs/benchmarks.md defines.
+    """
+    # With this sign, lower is better throughout.
     sign = runs.maximizes.map({True: -1.0, False: 1.0})
     value = (sign * runs.objective).where(runs.passed)
     stated = sign * runs.instance.map(scoring.best_known).astype(float)
-    best = np.fmin(value.groupby(runs.instance).transform("min"), stated)
-    # Near an optimum of zero a relative distance means nothing, and the absolute tolerance takes over.
-    floor = scoring.absolute_tolerance / scoring.tolerance
-    error = (value - best) / np.maximum(best.abs(), floor)
+    is_solved = runs.status == "solved"
 
-    def in_any_run(flag: pd.Series) -> pd.Series:
-        return flag.groupby(runs.instance).transform("any")
+    # A point may be far below the optimum and still within the checker's tolerance of feasible, as at a cusp.
+    # So it takes a run that converged to overturn a stated value.
+    contenders = value.where(is_solved | stated.isna())
+    best = np.fmin(contenders.groupby(runs.instance).transform("min"), stated)
 
-    infeasible, unbounded = runs.status == "infeasible", runs.status == "unbounded"
-    refuted = (infeasible & best.notna()) | (unbounded & in_any_run(runs.status == "solved"))
-    near = (error <= scoring.tolerance) | (value.notna() & (runs.gap.abs() <= scoring.tolerance))
-    success = near | ((infeasible | unbounded) & ~refuted)
+    def excess_over(reference: pd.Series) -> pd.Series:
+        # Near an optimum of zero a relative distance means nothing, and the absolute tolerance takes over.
+        least_scale = scoring.absolute_tolerance / scoring.tolerance
+        return (value - reference) / np.maximum(reference.abs(), least_scale)
+
+    error = excess_over(best).abs()
+    is_near_best = error <= scoring.tolerance
+    is_near_bound = value.notna() & (runs.gap.abs() <= scoring.tolerance)
+
+    is_infeasible, is_unbounded = runs.status == "infeasible", runs.status == "unbounded"
+    any_is_solved = is_solved.groupby(runs.instance).transform("any")
+    is_refuted = (is_infeasible & best.notna()) | (is_unbounded & any_is_solved)
+    false_claim = is_refuted | (runs.status == "rejected")
+    success = (is_near_best | is_near_bound | is_infeasible | is_unbounded) & ~false_claim
     return runs.assign(
         best=sign * best,
         error=error,
         success=success,
-        false_claim=refuted | (runs.status == "rejected"),
+        false_claim=false_claim,
         charged_s=runs.time_s.where(success, np.fmax(runs.time_s, runs.time_limit_s)),
+        best_known=sign * stated,
+        beats_best_known=is_solved & (excess_over(stated) < -scoring.tolerance),
     )
 
 
 def shifted_geometric_mean(values: ArrayLike, shift: float, weights: ArrayLike | None = None) -> float:
+    """exp(mean(log(value + shift))) - shift."""
     logarithms = np.log1p(np.asarray(values, float) / shift)
-    return float(
-        shift * np.expm1(np.average(logarithms, weights=np.asarray(weights) if weights is not None else None))
-    )
+    mean = np.average(logarithms, weights=None if weights is None else np.asarray(weights))
+    return float(shift * np.expm1(mean))
 
 
 def finished(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs that have a result."""
     return runs[runs.status != UNFINISHED]
 
 
 def attempted(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs that count, each with its `weight` within its case."""
-    tried = runs[runs.status != "unsupported"]
-    return tried.assign(weight=1 / tried.groupby(CASE).status.transform("size"))
+    supported = runs[runs.status != "unsupported"]
+    return supported.assign(weight=1 / supported.groupby(CASE).status.transform("size"))
+
+
+def mode_labels(runs: pd.DataFrame) -> pd.Series:
+    """Each row's mode with the steps that are off, as one name."""
+    return pd.Series(list(map(mode_label, runs["mode"], runs.without)), index=runs.index, dtype=object)
+
+
+def configuration_names(runs: pd.DataFrame, *parts: str) -> pd.Series:
+    """Each run's formulation, solver or both as one name for a legend.
+
+    Methods are marked, and the mode is added where the runs differ in it.
+    """
+    texts = {"formulation": list(map(mark_method, runs.formulation, runs.kind)), "solver": runs.solver}
+    names = [" + ".join(each) for each in zip(*(texts[part] for part in parts), strict=True)]
+    modes = mode_labels(runs)
+    if modes.nunique() > 1:
+        names = [f"{name}, {mode}" for name, mode in zip(names, modes, strict=True)]
+    return pd.Series(names, index=runs.index, dtype=object)
+
+
+def mark_method(formulation: str, kind: Any) -> str:
+    """A formulation's label as a reader sees it, so that a method does not pass for a model."""
+    return f"{formulation} (method)" if kind == "method" else formulation
 
 
 def summarize(runs: pd.DataFrame, by: Sequence[str], shift_s: float) -> pd.DataFrame:
-    """One row for each value of the columns `by`. A run that did not succeed is charged its time limit."""
-    rows = []
-    for names, group in runs.groupby(list(by), sort=False):
-        tried = attempted(group)
-        good = tried[tried.success]
-        row = dict(zip(by, names, strict=True), runs=len(tried), unsupported=len(group) - len(tried))
-        row |= {"claims": tried.status.isin(CLAIMS).sum(), "false_claims": tried.false_claim.sum()}
-        if len(tried):
-            row["success_rate"] = np.average(tried.success, weights=tried.weight)
-            row["time_s"] = shifted_geometric_mean(tried.charged_s, shift_s, tried.weight)
-            row["gap"] = tried[tried.passed].groupby(CASE).gap.median().dropna().median()
-        if len(good):
-            for part in ("build_s", "solve_s"):
-                row[part] = shifted_geometric_mean(good[part], shift_s, good.weight)
-        rows.append(row)
+    """One row for each value of the columns `by` in each mode, the best first.
+
+    Args:
+        runs: As `judge` gives them.
+        by: Such as `["solver"]`.
+        shift_s: Of the geometric means.
+    """
+    keys = [*by, *MODE]
+    rows = [
+        dict(zip(keys, names, strict=True)) | _summarize_group(group, shift_s)
+        for names, group in runs.groupby(keys, sort=False)
+    ]
     counts = ["runs", "unsupported", "claims", "false_claims"]
-    table = pd.DataFrame(rows, columns=[*by, *counts, "success_rate", "time_s", "build_s", "solve_s", "gap"])
+    averages = ["success_rate", "time_s", "build_s", "solve_s", "gap"]
+    table = pd.DataFrame(rows, columns=[*keys, "kind", *counts, *averages])
     return table.sort_values(["success_rate", "time_s"], ascending=[False, True], kind="stable")
+
+
+def _summarize_group(runs: pd.DataFrame, shift_s: float) -> dict[str, Any]:
+    counted = attempted(runs)
+    successes = counted[counted.success]
+    summary = {
+        "kind": "method" if (runs.kind == "method").any() else None,
+        "runs": len(counted),
+        "unsupported": len(runs) - len(counted),
+        "claims": counted.status.isin(CLAIMS).sum(),
+        "false_claims": counted.false_claim.sum(),
+    }
+    if len(counted):
+        summary["success_rate"] = np.average(counted.success, weights=counted.weight)
+        summary["time_s"] = shifted_geometric_mean(counted.charged_s, shift_s, counted.weight)
+        gap_by_case = counted[counted.passed].groupby(CASE).gap.median()
+        summary["gap"] = gap_by_case.dropna().median()
+    if len(successes):
+        summary["build_s"] = shifted_geometric_mean(successes.build_s, shift_s, successes.weight)
+        summary["solve_s"] = shifted_geometric_mean(successes.solve_s, shift_s, successes.weight)
+    return summary
 
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """One row a case: medians over its seeds, and the range of its checked objectives and its times."""
-    checked = runs.assign(objective=runs.objective.where(runs.passed), gap=runs.gap.where(runs.passed))
-    medians = {name: (name, "median") for name in ("objective", "gap", "build_s", "solve_s", "time_s")}
+    checked = runs.assign(
+        objective=runs.objective.where(runs.passed),
+        gap=runs.gap.where(runs.passed),
+        calls=runs.calls.astype(float),
+    )
+    medians = ["objective", "gap", "build_s", "solve_s", "time_s", "calls"]
     cases = checked.groupby(CASE, sort=False).agg(
+        kind=("kind", "first"),
         runs=("status", "size"),
         seeds=("seed", "nunique"),
-        status=("status", list),
+        statuses=("status", list),
+        steps=("steps", list),
         successes=("success", "sum"),
         least=("objective", "min"),
         most=("objective", "max"),
         quickest_s=("time_s", "min"),
         slowest_s=("time_s", "max"),
-        **medians,
+        **{name: (name, "median") for name in medians},
     )
     return cases.reset_index()
 
 
-def performance_profiles(runs: pd.DataFrame, rival: str) -> dict[str, Profile]:
-    """Dolan and More's profile of each solver or formulation: time ratios, and the share done within each.
+def performance_profiles(runs: pd.DataFrame, rivals: str) -> dict[str, Profile]:
+    """Dolan and More's profiles of time.
 
-    On each instance a rival enters its best case. Its share is of the instances that it supports
-    and that another contests: to be alone is no win.
+    On each instance a rival enters its best case. Its share is of the instances that it supports and that
+    another contests: to be alone is no win.
+
+    Args:
+        runs: As `judge` gives them.
+        rivals: `solver` or `formulation`. Each is a rival once for every mode in which it ran.
+
+    Returns:
+        Each rival's profile, by its name.
     """
-    tried = attempted(runs)
-    tried = tried.assign(time_s=tried.time_s.where(tried.success).clip(lower=1e-9))
-    cases = tried.groupby(CASE, as_index=False).agg(rate=("success", "mean"), typical_s=("time_s", "median"))
-    ranked = cases.sort_values(["rate", "typical_s"], ascending=[False, True])
-    entered = tried.merge(ranked.drop_duplicates(["instance", rival]), on=CASE)
-    entered = entered[entered.groupby("instance")[rival].transform("nunique") > 1]
-    best_s = entered.groupby("instance").typical_s.transform("min")
-    entered = entered.assign(ratio=(entered.time_s / best_s).clip(lower=1))
+    counted = attempted(runs)
+    counted = counted.assign(
+        rival=configuration_names(counted, rivals),
+        time_s=counted.time_s.where(counted.success).clip(lower=SHORTEST_TIME_S),
+    )
+    cases = counted.groupby(CASE, as_index=False).agg(
+        entrant=("rival", "first"), success_rate=("success", "mean"), median_s=("time_s", "median")
+    )
+    ranked = cases.sort_values(["success_rate", "median_s"], ascending=[False, True])
+    entered = counted.merge(ranked.drop_duplicates(["instance", "entrant"]), on=CASE)
+
+    contested = entered[entered.groupby("instance").entrant.transform("nunique") > 1]
+    best_s = contested.groupby("instance").median_s.transform("min")
+    contested = contested.assign(ratio=(contested.time_s / best_s).clip(lower=1))
+
     profiles = {}
-    for name, group in entered.groupby(rival, sort=False):
-        done = group[group.success].sort_values("ratio")
-        profiles[name] = done.ratio.to_numpy(), done.weight.cumsum().to_numpy() / group.weight.sum()
+    for name, own in contested.groupby("entrant", sort=False):
+        successes = own[own.success].sort_values("ratio")
+        shares = successes.weight.cumsum() / own.weight.sum()
+        profiles[name] = Profile(successes.ratio.to_numpy(), shares.to_numpy())
     return profiles

@@ -1,4 +1,4 @@
-"""The tables of a report, as text that is ready for any markup."""
+"""The tables and sentences of a report, as text that is ready for any markup."""
 
 import math
 from collections import Counter
@@ -9,67 +9,124 @@ import pandas as pd
 
 from orbitbench.benchmark.folder.manifest import Manifest
 from orbitbench.benchmark.reports.markup import Cell, Table
-from orbitbench.benchmark.reports.statistics import over_seeds, summarize
+from orbitbench.benchmark.reports.statistics import mark_method, mode_labels, over_seeds, summarize
+from orbitbench.benchmark.runs import mode_label
 from orbitbench.benchmark.suite import Scoring
 
+# By header, the function that makes a cell from a row of a DataFrame.
 Columns = Mapping[str, Callable[[Any], Cell]]
 
-
-def number(value: float | None, form: str) -> Cell:
-    return Cell("-") if value is None or math.isnan(value) else Cell(format(value + 0, form), value)
-
-
-def seconds(value: float) -> Cell:
-    return number(value, ".4f" if value < 1 else ".2f")
+OBJECTIVE_FORMAT = ".9g"
+MOST_SEEDS_SHOWN = 50
+MOST_INSTANCES_NAMED = 3  # in a sentence
 
 
-def share(part: int, whole: int) -> Cell:
+def number_cell(value: float | None, form: str) -> Cell:
+    """A number in this format, or a dash where there is none."""
+    if value is None or math.isnan(value):
+        return Cell("-")
+    return Cell(format(value + 0, form), value)  # adding zero turns -0.0 into 0.0
+
+
+def seconds_cell(value: float) -> Cell:
+    return number_cell(value, ".4f" if value < 1 else ".2f")
+
+
+def _percent_cell(share: float) -> Cell:
+    would_pass_for_all = 0.99 < share < 1
+    return number_cell(share, ".1%" if would_pass_for_all else ".0%")
+
+
+def _fraction_cell(part: int, whole: int) -> Cell:
     return Cell(f"{part}/{whole}", part / whole) if whole else Cell("-")
 
 
-def statuses(names: Iterable[str]) -> Cell:
-    counts = Counter(names)
-    return Cell(", ".join(name if len(counts) == 1 else f"{n} {name}" for name, n in counts.most_common()))
+def statuses_cell(statuses: Iterable[str]) -> Cell:
+    """The one status of several runs, or how many have each."""
+    counts = Counter(statuses)
+    if len(counts) == 1:
+        return Cell(next(iter(counts)))
+    return Cell(", ".join(f"{count} {status}" for status, count in counts.most_common()))
 
 
-def text_in(column: str) -> Callable[[Any], Cell]:
-    return lambda row: Cell(str(getattr(row, column)))
+def steps_cell(steps_by_seed: Iterable[Any]) -> Cell:
+    """Every step that acted with any seed."""
+    steps = (step for text in steps_by_seed if isinstance(text, str) and text for step in text.split(", "))
+    return Cell(", ".join(dict.fromkeys(steps)) or "-")
 
 
-def named(*names: str) -> Columns:
-    return {name: text_in(name) for name in names}
+def text_column(name: str) -> Callable[[Any], Cell]:
+    return lambda row: Cell(str(getattr(row, name)))
+
+
+def number_column(name: str, form: str = OBJECTIVE_FORMAT) -> Callable[[Any], Cell]:
+    return lambda row: number_cell(getattr(row, name), form)
+
+
+def seconds_column(name: str) -> Callable[[Any], Cell]:
+    return lambda row: seconds_cell(getattr(row, name))
+
+
+def name_columns(*names: str) -> Columns:
+    """Columns of text under their own names. That of the formulation marks methods."""
+    marked = {"formulation": lambda row: Cell(mark_method(row.formulation, row.kind))}
+    return {name: marked.get(name) or text_column(name) for name in names}
 
 
 def tabulate(title: str, caption: str, frame: pd.DataFrame, columns: Columns) -> Table:
-    rows = [[cell(row) for cell in columns.values()] for row in frame.itertuples()]
+    """A table with a row for each of the frame's."""
+    rows = [[cell_of(row) for cell_of in columns.values()] for row in frame.itertuples()]
     return Table(title, caption, list(columns), rows)
 
 
-CASE = named("instance", "formulation", "solver")
-OUTCOME: Columns = {
-    "objective": lambda row: number(row.objective, ".9g"),
-    "gap": lambda row: number(row.gap, ".1e"),
-    "build s": lambda row: seconds(row.build_s),
-    "solve s": lambda row: seconds(row.solve_s),
-}
-SUMMARY: Columns = {
-    "runs": lambda row: number(row.runs, "d"),
-    "unsupported": lambda row: number(row.unsupported, "d"),
-    "success": lambda row: number(row.success_rate, ".1%" if 0.99 < row.success_rate < 1 else ".0%"),
-    "false claims": lambda row: share(row.false_claims, row.claims),
-    "time s": lambda row: seconds(row.time_s),
-    "build s": OUTCOME["build s"],
-    "solve s": OUTCOME["solve s"],
-    "gap": OUTCOME["gap"],
+def _tabulate_with_mode(
+    title: str, caption: str, frame: pd.DataFrame, names: Iterable[str], columns: Columns
+) -> Table:
+    """The columns `names` come first. The mode follows them, or is in the caption if all rows share it."""
+    modes = mode_labels(frame).unique()
+    leading = dict(name_columns(*names))
+    if len(modes) == 1:
+        caption += f" Mode: {modes[0]}."
+    else:
+        leading["mode"] = lambda row: Cell(mode_label(row.mode, row.without))
+    return tabulate(title, caption, frame, {**leading, **columns})
+
+
+CASE_NAMES = ("instance", "formulation", "solver")
+SUMMARY_COLUMNS: Columns = {
+    "runs": number_column("runs", "d"),
+    "unsupported": number_column("unsupported", "d"),
+    "success": lambda row: _percent_cell(row.success_rate),
+    "false claims": lambda row: _fraction_cell(row.false_claims, row.claims),
+    "time s": seconds_column("time_s"),
+    "build s": seconds_column("build_s"),
+    "solve s": seconds_column("solve_s"),
+    "gap": number_column("gap", ".1e"),
 }
 
 
 def headline(runs: pd.DataFrame) -> str:
+    """How many runs ended how, in which mode, and whether any beat a stated value."""
     counts = ", ".join(f"{count} {status}" for status, count in runs.status.value_counts().items())
-    return f"{len(runs)} run{'s' * (len(runs) != 1)}: {counts}. {runs.success.sum()} succeeded."
+    modes = mode_labels(runs).unique()
+    sentences = [
+        f"{len(runs)} {'run' if len(runs) == 1 else 'runs'}: {counts}.",
+        f"{runs.success.sum()} succeeded.",
+        f"{'Mode' if len(modes) == 1 else 'Modes'}: {'; '.join(modes)}.",
+    ]
+    beaten = runs[runs.beats_best_known].drop_duplicates("instance")
+    if len(beaten):
+        named = [
+            f"{run.instance} ({run.best:.9g} against {run.best_known:.9g})"
+            for run in beaten.head(MOST_INSTANCES_NAMED).itertuples()
+        ]
+        more = f" and {len(beaten) - len(named)} more" if len(beaten) > len(named) else ""
+        sentences.append(f"A solved run beat the stated best known value of {', '.join(named)}{more}.")
+    return " ".join(sentences)
 
 
 def rules(scoring: Scoring) -> str:
+    """How runs are judged and summed up, for a reader who has only the report."""
     return (
         f"A run succeeds if the checker accepts its answer and its objective is within {scoring.tolerance:g} "
         f"(relative) or {scoring.absolute_tolerance:g} (absolute) of the best known, or its gap is within "
@@ -78,71 +135,118 @@ def rules(scoring: Scoring) -> str:
         f"geometric mean of build plus solve time, shifted by {scoring.shift_s:g} s, with the time limit "
         "charged for each run that did not succeed; build and solve are the same mean over the successes "
         "alone; gap is the median over checked answers. The seeds of a case share one vote. Unsupported "
-        "runs are counted apart."
+        "runs are counted apart. In raw mode a solver gets one model and one call, with its library's "
+        "defaults; in robust mode the steps that Results lists have helped it. A method is an algorithm with "
+        "no single model, and the solver none means that no solver was called."
     )
 
 
-def summaries(runs: pd.DataFrame, scoring: Scoring) -> list[Table]:
-    problems = {name: place for place, name in enumerate(runs.problem.unique())}
+def by_solver(runs: pd.DataFrame, scoring: Scoring) -> Table:
+    caption = "Each solver over the cases that it supports, which may differ."
+    return _summary("By solver", caption, runs, scoring, ["solver"])
 
-    def summary(title: str, caption: str, *by: str) -> Table:
-        frame = summarize(runs, by, scoring.shift_s)
-        if "problem" in by:
-            frame = frame.sort_values("problem", key=lambda names: names.map(problems), kind="stable")
-        return tabulate(title, caption, frame, {**named(*by), **SUMMARY})
 
-    return [
-        summary("By solver", "Each solver over the cases that it supports, which may differ.", "solver"),
-        summary("By formulation", "Each formulation over all its solvers.", "problem", "formulation"),
-        summary("By method", "Each problem's pairs, best first.", "problem", "formulation", "solver"),
-    ]
+def by_formulation(runs: pd.DataFrame, scoring: Scoring) -> Table:
+    caption = "Each formulation over all its solvers."
+    return _summary("By formulation", caption, runs, scoring, ["problem", "formulation"])
+
+
+def by_pair(runs: pd.DataFrame, scoring: Scoring) -> Table:
+    caption = "Each problem's pairs of formulation and solver, best first."
+    return _summary("By method", caption, runs, scoring, ["problem", "formulation", "solver"])
+
+
+def _summary(title: str, caption: str, runs: pd.DataFrame, scoring: Scoring, by: list[str]) -> Table:
+    frame = summarize(runs, by, scoring.shift_s)
+    if "problem" in by:
+        place_in_suite = {name: place for place, name in enumerate(runs.problem.unique())}
+        frame = frame.sort_values("problem", key=lambda names: names.map(place_in_suite), kind="stable")
+    return _tabulate_with_mode(title, caption, frame, by, SUMMARY_COLUMNS)
 
 
 def results(runs: pd.DataFrame) -> Table:
-    verdict: Columns = {
-        "status": lambda row: statuses(row.status),
-        "success": lambda row: share(row.successes, row.runs - row.status.count("unsupported")),
+    """One row a case."""
+    columns: Columns = {
+        "status": lambda case: statuses_cell(case.statuses),
+        "success": lambda case: _fraction_cell(
+            case.successes, case.runs - case.statuses.count("unsupported")
+        ),
+        "objective": number_column("objective"),
+        "gap": number_column("gap", ".1e"),
+        "build s": seconds_column("build_s"),
+        "solve s": seconds_column("solve_s"),
+        "calls": number_column("calls", "g"),
+        "steps": lambda case: steps_cell(case.steps),
     }
     caption = "Checked objectives only. A case with several seeds shows its medians."
-    return tabulate("Results", caption, over_seeds(runs), {**CASE, **verdict, **OUTCOME})
+    return _tabulate_with_mode("Results", caption, over_seeds(runs), CASE_NAMES, columns)
 
 
 def spreads(runs: pd.DataFrame) -> Table:
+    """One row for each case that ran with several seeds."""
     columns: Columns = {
-        "seeds": lambda row: number(row.seeds, "d"),
-        "median objective": OUTCOME["objective"],
-        "least": lambda row: number(row.least, ".9g"),
-        "most": lambda row: number(row.most, ".9g"),
-        "median s": lambda row: seconds(row.time_s),
-        "least s": lambda row: seconds(row.quickest_s),
-        "most s": lambda row: seconds(row.slowest_s),
+        "seeds": number_column("seeds", "d"),
+        "median objective": number_column("objective"),
+        "least": number_column("least"),
+        "most": number_column("most"),
+        "median s": seconds_column("time_s"),
+        "least s": seconds_column("quickest_s"),
+        "most s": seconds_column("slowest_s"),
     }
     cases = over_seeds(runs[runs.status != "unsupported"])
     caption = "Median and range of the checked objectives, and of build plus solve time."
-    return tabulate("Spread over seeds", caption, cases[cases.seeds > 1], {**CASE, **columns})
+    return _tabulate_with_mode("Spread over seeds", caption, cases[cases.seeds > 1], CASE_NAMES, columns)
 
 
-def reason(run: Any) -> Cell:
-    if run.false_claim and run.status != "rejected":
-        return Cell(f"A checked solution refutes this claim. {run.message}")
-    if run.passed and not math.isnan(run.error):
-        distance = f"Checked, but {run.error:.2g} (relative) from the best known, {run.best:.9g}."
-        return Cell(distance if run.status == "solved" else f"{run.message} {distance}")
-    return Cell(run.message)
+def beaten_values(runs: pd.DataFrame) -> Table:
+    """One row for each run that beat the suite's `best_known`."""
+    columns: Columns = {
+        "seed": number_column("seed", "d"),
+        "objective": number_column("objective"),
+        "stated": number_column("best_known"),
+    }
+    caption = (
+        "These solved runs are better than the stated value, and the best of them takes its place. Either "
+        "that value is not the optimum, or they gain from the checker's tolerance."
+    )
+    beating = runs[runs.beats_best_known]
+    return _tabulate_with_mode("Better than the best known", caption, beating, CASE_NAMES, columns)
 
 
 def failures(runs: pd.DataFrame) -> Table:
-    columns = {**CASE, "seed": lambda row: number(row.seed, "d"), **named("status"), "reason": reason}
-    return tabulate("Failures", "Each run that did not succeed, and why.", runs[~runs.success], columns)
+    """One row for each run that did not succeed."""
+    columns: Columns = {
+        "seed": number_column("seed", "d"),
+        "status": text_column("status"),
+        "reason": lambda run: Cell(_explain_failure(run)),
+    }
+    caption = "Each run that did not succeed, and why."
+    return _tabulate_with_mode("Failures", caption, runs[~runs.success], CASE_NAMES, columns)
+
+
+def _explain_failure(run: Any) -> str:
+    if run.false_claim:
+        refutation = "" if run.status == "rejected" else "A checked solution refutes this claim. "
+        return f"{refutation}{run.message}"
+    if not run.passed or math.isnan(run.error):
+        return str(run.message)
+    distance = f"Checked, but {run.error:.2g} (relative) from the best known, {run.best:.9g}."
+    if run.status == "solved":
+        return distance
+    is_better = run.objective > run.best if run.maximizes else run.objective < run.best
+    remark = " It is better, but only a solved run may beat a stated value." if is_better else ""
+    return f"{run.message} {distance}{remark}"
 
 
 def setting(runs: pd.DataFrame, manifest: Manifest) -> Table:
     """Where and how the runs were made."""
     suite, environment = manifest.suite, manifest.environment
+    seeds = ", ".join(map(str, suite.seeds[:MOST_SEEDS_SHOWN]))
     facts = {
+        "mode": "; ".join(mode_labels(runs).unique()),
         "time limits, s": ", ".join(f"{limit:g}" for limit in sorted(set(runs.time_limit_s))),
         "memory limit, MB": f"{suite.memory_limit_mb:g}",
-        "seeds": ", ".join(map(str, suite.seeds[:50])) + ", ..." * (len(suite.seeds) > 50),
+        "seeds": f"{seeds}, ..." if len(suite.seeds) > MOST_SEEDS_SHOWN else seeds,
         "repeats": suite.repeats,
         "CPU": "; ".join(runs.cpu.dropna().unique()) or environment.cpu,
         "threads a run": environment.threads,
