@@ -121,4 +121,5 @@ def test_a_fault_in_a_model_file_is_a_row(while_loading, fault):
     status, words = LOADING[fault]
     assert while_loading.status[fault] == status
     assert words in while_loading.message[fault]
+    assert while_loading.solver[fault] == ("casadi:ipopt" if status == "solved" else "none")
     assert fault != "import" or while_loading.solve_s.fillna(0)[fault] < 60

@@ -26,6 +26,9 @@ from orbitbench.run.verdict import Status
 SHORT_RUN_S = 2.5  # First-time costs that no clock can leave out matter only in a shorter run.
 TOLERATED_PAUSE = 0.05  # of the time limit, since a solver's own clock runs on while ours stands still
 
+LOADING_MODEL = "loading the model"
+LOADING_INSTANCE = "loading the instance"
+
 _rehearsed_kinds: set[str] = set()
 
 
@@ -39,16 +42,22 @@ class Timed(NamedTuple):
 def run_in_worker(worker: Worker, registrations: Registrations, run: Run) -> str:
     """The run's result as JSON text, whatever becomes of the worker."""
     if run.instance.failure:
-        return result_without_answer(run, *run.instance.failure)
+        return result_without_answer(run, *run.instance.failure, has_begun=False)
     try:
         return worker.call(measure, registrations, run, code_digest())
     except WorkerLost as lost:
-        return result_without_answer(run, lost.status, str(lost), lost.elapsed_s)
+        has_begun = lost.activity not in (LOADING_MODEL, LOADING_INSTANCE)
+        return result_without_answer(run, lost.status, str(lost), lost.elapsed_s, has_begun=has_begun)
 
 
-def result_without_answer(run: Run, status: Status, message: str, elapsed_s: float = 0.0) -> str:
-    """The JSON text of a result, for a run that gave none."""
-    solver = None if run.instance.failure else run.solver.name  # no solver sees a model that does not load
+def result_without_answer(
+    run: Run, status: Status, message: str, elapsed_s: float = 0.0, *, has_begun: bool = True
+) -> str:
+    """The JSON text of a result, for a run that gave none.
+
+    A run `has_begun` once its instance is loaded. Before that, its solver is not to blame.
+    """
+    solver = run.solver.name if has_begun else None
     result = StoredResult(
         problem=run.instance.problem,
         name=run.instance.label,
@@ -68,7 +77,7 @@ def result_without_answer(run: Run, status: Status, message: str, elapsed_s: flo
         environment=environment() | {"threads": 1},
     )
     data = result.to_data()
-    if not run.instance.failure:
+    if has_begun:
         del data["steps"], data["calls"]  # they are not known, which is more than to say that there were none
     return json_text(data)
 
@@ -116,7 +125,7 @@ def load_fresh_instance(planned: PlannedInstance, registrations: Registrations) 
 
 
 def _solve_once(registrations: Registrations, run: Run) -> Timed:
-    deadline.begin("loading the model" if run.instance.model else "loading the instance", run.limits.hard_s)
+    deadline.begin(LOADING_MODEL if run.instance.model else LOADING_INSTANCE, run.limits.hard_s)
     instance = load_fresh_instance(run.instance, registrations)
     clear_caches()
     seed_globals(run.seed)

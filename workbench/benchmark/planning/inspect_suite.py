@@ -53,7 +53,7 @@ class Inspector:
     def open_model(
         self, label: str, target: Path | str, overrides: Mapping[str, Any], limit_s: float
     ) -> PlannedInstance:
-        """Load a model file. One that hangs, crashes or raises is no mistake in the suite, but a row in it."""
+        """Load a model file. One that hangs, crashes or raises is no mistake in the suite, but a row."""
         if isinstance(target, Path):
             read_bytes(target)
         try:
