@@ -21,8 +21,8 @@ def fixed(program, settings):
 FORMULATION = """import orbitbench as ob
 from orbitbench.registry import find_formulation
 @ob.register_formulation("model", "twice")
-def twice(instance, solve, *, times: int = 2):
-    return [find_formulation("model", "direct").function(instance, solve) for _ in range(times)][-1]
+def twice(instance, *, times: int = 2):
+    return [find_formulation("model", "direct").function(instance) for _ in range(times)][-1]
 """
 
 
