@@ -10,9 +10,9 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.reading.table import read_table, table_columns
 from orbitbench.problems.reading.text import read_bytes, read_text
-from orbitbench.problems.refueling.catalog import Elements, from_omm_json, from_omm_table
+from orbitbench.problems.refueling.catalogs.elements import Elements, from_omm_json, from_omm_table
+from orbitbench.problems.refueling.catalogs.tle import from_tle, looks_like_tle
 from orbitbench.problems.refueling.targets import MOST_TARGETS, Target
-from orbitbench.problems.refueling.tle import from_tle, looks_like_tle
 
 ANGLES = ("inclination_deg", "raan_deg", "phase_deg")
 Rows = dict[str, dict[str, Any]]  # by their place in the file

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
-from orbitbench.problems.refueling.catalog import Elements, elements_of
+from orbitbench.problems.refueling.catalogs.elements import Elements, elements_of
 
 DATA_LINE = re.compile(r"([12]) [A-Z\d ][\d ]{3}\d(?:[A-Z ]|$)")
 WIDTH = 69

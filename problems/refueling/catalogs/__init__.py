@@ -1,0 +1,1 @@
+"""Satellite catalogs, in the forms that CelesTrak and Space-Track serve."""
