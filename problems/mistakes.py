@@ -15,6 +15,8 @@ Location = tuple[str | int, ...]
 AModel = TypeVar("AModel", bound=BaseModel)
 
 MOST_LISTED = 25
+LONGEST_SHOWN = 60  # characters of a wrong value
+DEEPEST_KEY = 6  # no schema nests deeper, though data may
 
 
 def listing(mistakes: Sequence[str], source: object = None) -> InputError:
@@ -29,6 +31,16 @@ def listing(mistakes: Sequence[str], source: object = None) -> InputError:
 
 
 def validate(schema: type[AModel], data: Any, folder: Path | None = None) -> AModel:
+    """Build a pydantic model from plain data.
+
+    Args:
+        schema: The model's class.
+        data: As a user wrote it.
+        folder: That to which paths in the data are relative; None if it may name no files.
+
+    Raises:
+        InputError: One, which lists every mistake.
+    """
     mistakes = list(_misplaced_booleans(schema, data))
     try:
         valid = schema.model_validate(data, context={"folder": folder})
@@ -40,6 +52,7 @@ def validate(schema: type[AModel], data: Any, folder: Path | None = None) -> AMo
 
 
 def _explain(schema: type[BaseModel], data: Any, error: ValidationError) -> list[str]:
+    """One line for each wrong key. A missing key is left out if a misspelled one points to it."""
     by_key: dict[Location, list[str]] = {}
     missing = []
     for detail in error.errors(include_url=False):
@@ -53,7 +66,7 @@ def _explain(schema: type[BaseModel], data: Any, error: ValidationError) -> list
     for place in missing:
         advised = (r for key, reasons in by_key.items() if key[:-1] == place[:-1] for r in reasons)
         if not any(f"Did you mean '{place[-1]}'" in reason for reason in advised):
-            by_key[place] = [f"is missing; add {_wanted(schema, place)}"]
+            by_key[place] = [f"is missing; add {_what_to_add(schema, place)}"]
     # Where one branch of a union got further, the other branches' complaints are noise.
     parents = {place[:depth] for place in by_key for depth in range(1, len(place))}
     return [
@@ -64,6 +77,7 @@ def _explain(schema: type[BaseModel], data: Any, error: ValidationError) -> list
 
 
 def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any]) -> str:
+    """One of pydantic's complaints, in the words of a file's author."""
     kind, given = detail["type"], detail["input"]
     if kind == "extra_forbidden":
         return f"unknown key. {_cure_for_unknown(schema, place)}"
@@ -78,7 +92,7 @@ def _reason(schema: type[BaseModel], place: Location, detail: Mapping[str, Any])
     return reason if kind in ("too_short", "too_long") else f"{reason}, not {_brief(given)}"
 
 
-def _wanted(schema: type[BaseModel], place: Location) -> str:
+def _what_to_add(schema: type[BaseModel], place: Location) -> str:
     required = [key for key, field in _keys_at(schema, place).items() if field.is_required()]
     return f"it, with the keys {', '.join(required)}" if required else "it"
 
@@ -118,13 +132,14 @@ def _misplaced_booleans(schema: type[BaseModel], data: Any, place: Location = ()
         types = _types_at(schema, place)
         if {int, float} & {t for t in types if isinstance(t, type)} and bool not in types:
             yield f"{_dotted(place)}: should be a number, not {str(data).lower()}"
-    elif isinstance(data, Mapping | list | tuple) and len(place) < 6:
+    elif isinstance(data, Mapping | list | tuple) and len(place) < DEEPEST_KEY:
         for step, value in data.items() if isinstance(data, Mapping) else enumerate(data):
             if type(value) not in (float, int, str, NoneType):
                 yield from _misplaced_booleans(schema, value, (*place, step))
 
 
 def _types_at(schema: type[BaseModel], place: Location) -> list[Any]:
+    """The types that the schema allows at a place, with unions and containers opened."""
     types: list[Any] = [schema]
     for step in place:
         fields = [t.model_fields[step] for t in types if _is_table(t) and step in t.model_fields]
@@ -158,4 +173,4 @@ def _brief(value: Any) -> str:
     if isinstance(value, Mapping | list | tuple):
         return "a table" if isinstance(value, Mapping) else "a list"
     text = repr(value) if isinstance(value, str) else str(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if len(text) <= LONGEST_SHOWN else f"{text[: LONGEST_SHOWN - 3]}..."

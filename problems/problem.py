@@ -21,9 +21,18 @@ ASolution = TypeVar("ASolution", bound=Solution)
 class Problem(Generic[AnInstance, ASolution]):
     """A problem's types, checker and figures.
 
-    `bundled` is the folder of its instance files, and `template` the one that `orbitbench new` prints.
-    The first of `figures` is the default; each is a function of instance and solution, given as
-    `module:name` so that Matplotlib loads late. `check_certificate` measures a proof of infeasibility.
+    Attributes:
+        name: As an instance's key `problem` has it.
+        summary: One line for lists.
+        unit: Of the objective.
+        instance: The class of its questions.
+        solution: The class of its answers.
+        check: Measures a solution, knowing nothing of how it was found.
+        bundled: The folder of its instance files.
+        template: The one of those that `orbitbench new` prints.
+        figures: Each is a function of instance and solution, or its `module:name` so that Matplotlib loads
+            late. The first is the default.
+        check_certificate: Measures a proof of infeasibility.
     """
 
     name: str

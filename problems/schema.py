@@ -57,6 +57,7 @@ class Instance(Keys):
 
     @property
     def maximizes(self) -> bool:
+        """Whether a larger objective is the better one."""
         return False
 
     def receive(self, solution: "Solution") -> None:

@@ -5,15 +5,18 @@ from html import escape
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
+MOST_ENTRIES = 6  # of a list in one cell
+ROWS_AT_EACH_END = 3  # of a table that is too long
 
 
 def cell(value: Any) -> str:
+    """A value as the text of one cell."""
     if value is None:
         return ""
     if isinstance(value, float):
         return f"{value:.8g}"
     if isinstance(value, list | tuple):
-        short = len(value) <= 6 and not any(isinstance(item, Mapping) for item in value)
+        short = len(value) <= MOST_ENTRIES and not any(isinstance(item, Mapping) for item in value)
         return f"[{', '.join(map(cell, value))}]" if short else f"({len(value)} entries)"
     if hasattr(value, "tolist"):
         return cell(value.tolist())
@@ -36,7 +39,7 @@ def _grid(rows: Rows, most: int | None) -> list[list[str]]:
     """Header and cells; the middle of a table longer than `most` is left out."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     if most is not None and len(rows) > most:
-        rows = [*rows[:3], dict.fromkeys(columns, "..."), *rows[-3:]]
+        rows = [*rows[:ROWS_AT_EACH_END], dict.fromkeys(columns, "..."), *rows[-ROWS_AT_EACH_END:]]
     return [list(map(cell, columns)), *([cell(row.get(column)) for column in columns] for row in rows)]
 
 
@@ -46,29 +49,36 @@ def _aligned(grid: list[list[str]]) -> str:
 
 
 def text_table(rows: Rows, most: int | None = None) -> str:
+    """Aligned columns under their keys. Of more than `most` rows, only the first and last are shown."""
     return _aligned(_grid(rows, most))
 
 
 def text_pairs(pairs: Mapping[str, Any]) -> str:
+    """One line for each key and its value."""
     return _aligned([[cell(key), cell(value)] for key, value in pairs.items()])
 
 
-def _html_row(*cells: tuple[str, str]) -> str:
-    return (
-        "<tr>" + "".join(f'<{t} style="text-align:left">{escape(text)}</{t}>' for t, text in cells) + "</tr>"
-    )
+def _html_cell(tag: str, text: str) -> str:
+    return f'<{tag} style="text-align:left">{escape(text)}</{tag}>'
 
 
-def _html(rows: list[str]) -> str:
+def _html(rows: list[list[str]]) -> str:
+    body = "".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
     # The classes keep MathJax from reading dollar signs in users' text.
-    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+    return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
 
 def html_table(rows: Rows, most: int | None = None) -> str:
+    """`text_table` for a notebook."""
+    if not rows:
+        return ""
     header, *body = _grid(rows, most)
-    lines = [[("th", text) for text in header], *([("td", text) for text in line] for line in body)]
-    return _html([_html_row(*line) for line in lines]) if rows else ""
+    header_cells = [_html_cell("th", text) for text in header]
+    return _html([header_cells, *([_html_cell("td", text) for text in line] for line in body)])
 
 
 def html_pairs(pairs: Mapping[str, Any]) -> str:
-    return _html([_html_row(("th", cell(key)), ("td", cell(value))) for key, value in pairs.items()])
+    """`text_pairs` for a notebook."""
+    return _html(
+        [[_html_cell("th", cell(key)), _html_cell("td", cell(value))] for key, value in pairs.items()]
+    )

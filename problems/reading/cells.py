@@ -17,8 +17,10 @@ from orbitbench.problems.reading.text import MEGABYTE, decode, read_bytes
 
 MOST_UNPACKED_BYTES = 256 * MEGABYTE
 MOST_COLUMNS = 1000
+ZIP_MARK = b"PK\x03\x04"
+OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
-Row = tuple[int, list[Any]]
+Row = tuple[int, list[Any]]  # the number of a line, and its cells
 
 # By delimiter, the decimal mark that goes with it. Semicolons are used with either.
 DELIMITERS = {",": ".", ";": None, "\t": ".", "|": ".", " ": "."}
@@ -33,14 +35,20 @@ class Layout:
     sheet: str | None = None
 
 
+def is_workbook(data: bytes) -> bool:
+    """Whether a file's content is that of a workbook, old or new."""
+    return data.startswith((ZIP_MARK, OLD_EXCEL_MARK))
+
+
 def layouts(path: PathLike) -> list[Layout]:
+    """The ways in which a file might be read as rows. Its header will tell which is right."""
     data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(OLD_EXCEL_MARK):
         raise InputError(f"{path}: is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04") or Path(path).suffix.lower() == ".xlsx":
+    if is_workbook(data) or Path(path).suffix.lower() == ".xlsx":
         return _sheets(data, path)
     text = decode(data, path)
-    return [Layout(partial(_delimited, text, d, path), mark) for d, mark in DELIMITERS.items()]
+    return [Layout(partial(_delimited, text, sign, path), mark) for sign, mark in DELIMITERS.items()]
 
 
 def _delimited(text: str, delimiter: str, source: PathLike) -> Iterator[Row]:
@@ -51,11 +59,8 @@ def _delimited(text: str, delimiter: str, source: PathLike) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
-            if (
-                any("\n" in cell for cell in cells)
-                and reader.line_num > text.count("\n") - 1
-                and text.count('"') % 2
-            ):
+            spans_lines = any("\n" in cell for cell in cells)
+            if spans_lines and reader.line_num >= text.count("\n") and text.count('"') % 2:
                 raise csv.Error("a quote is never closed")
             yield number, [cell.strip() for cell in cells]
             number = reader.line_num + 1
@@ -86,12 +91,15 @@ def _sheet_rows(sheet: Any, source: PathLike) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs state a wrong size
     try:
         for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield (
-                number,
-                ["" if c is None else c.strip() if isinstance(c, str) else c for c in cells[:MOST_COLUMNS]],
-            )
+            yield number, [_clean(cell) for cell in cells[:MOST_COLUMNS]]
     except Exception as error:
         raise _damaged(source, error) from None
+
+
+def _clean(cell: Any) -> Any:
+    if cell is None:
+        return ""
+    return cell.strip() if isinstance(cell, str) else cell
 
 
 def _damaged(source: PathLike, error: Exception) -> InputError:

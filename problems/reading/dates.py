@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -16,11 +16,14 @@ CLOCK = re.compile(
     r"\s*(?:UTC|GMT|Z)?(?P<zone>[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
+DAY_OF_YEAR = re.compile(r"(?P<year>\d{4})-(?P<day>\d{3})")  # as CCSDS and ISO 8601 allow
+LONGEST_TEXT = 80  # no date is longer, and matching a long text is slow
+SHORTEST_MONTH = 3  # letters
 CURE = "Write it as 2021-02-18, or 2021-02-18T12:00:00Z"
 
 
 def parse_moment(value: Any) -> datetime:
-    """A naive datetime in UTC. Raises ValueError, with the cure."""
+    """A date, a datetime or the text of one, as a naive datetime in UTC. Raises ValueError, with the cure."""
     if isinstance(value, str):
         value = _parse(" ".join(value.split()))
     if not isinstance(value, date):
@@ -40,10 +43,11 @@ def _parse(text: str) -> datetime:
     if ISO.fullmatch(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
-    clock = CLOCK.fullmatch(text) if len(text) < 80 else None
+    clock = CLOCK.fullmatch(text) if len(text) < LONGEST_TEXT else None
     if clock is None:
         return datetime.combine(_day(text), time())
-    hour, half = int(clock["hour"]), (clock["half"] or "").upper()
+    hour = int(clock["hour"])
+    half = (clock["half"] or "").upper()
     if half and hour <= 12:
         hour = hour % 12 + (12 if half == "PM" else 0)
     day = _day(clock["day"])
@@ -54,19 +58,7 @@ def _parse(text: str) -> datetime:
 
 
 def _day(text: str) -> date:
-    words = re.split(r"[-/., ]+", text.strip(" ,.").lower())
-    named = [
-        n for word in words for n, month in enumerate(MONTHS, 1) if len(word) > 2 and month.startswith(word)
-    ]
-    numbers = [word for word in words if word.isdecimal() and len(word) <= 4]
-    readings: set[tuple[int, ...]] = set()
-    if len(words) == 3 == len(named) + len(numbers) and len(named) <= 1:
-        if len(numbers[0]) == 4:
-            readings = {(int(numbers[0]), *named, *map(int, numbers[1:]))}
-        elif len(numbers[-1]) == 4:
-            year, *rest = map(int, reversed(numbers))
-            readings = {(year, *named, *rest)} if named else {(year, *rest), (year, *rest[::-1])}
-    days = sorted(day for reading in readings if (day := _existing(*reading)))
+    days = _possible_days(text.strip(" ,."))
     if len(days) == 2:
         raise ValueError(f"'{text}' is ambiguous. Write {days[0]} or {days[1]}, whichever you mean")
     if not days:
@@ -74,8 +66,35 @@ def _day(text: str) -> date:
     return days[0]
 
 
-def _existing(year: int, month: int, day: int) -> date | None:
-    try:
-        return date(year, month, day)
-    except ValueError:
-        return None
+def _possible_days(text: str) -> list[date]:
+    """Every day of the calendar that the text could mean, in order."""
+    days = set()
+    if ordinal := DAY_OF_YEAR.fullmatch(text):
+        with suppress(ValueError, OverflowError):
+            new_year = date(int(ordinal["year"]), 1, 1)
+            day = new_year + timedelta(days=int(ordinal["day"]) - 1)
+            if day.year == new_year.year:
+                days.add(day)
+    for reading in _readings(text):
+        with suppress(ValueError):
+            days.add(date(*reading))
+    return sorted(days)
+
+
+def _readings(text: str) -> list[tuple[int, ...]]:
+    """The year, month and day of three words. Only a year that comes last leaves the order open."""
+    words = re.split(r"[-/., ]+", text.lower())
+    long_words = [word for word in words if len(word) >= SHORTEST_MONTH]
+    named = [
+        number for word in long_words for number, month in enumerate(MONTHS, 1) if month.startswith(word)
+    ]
+    numbers = [word for word in words if word.isdecimal() and len(word) <= 4]
+    if len(words) != 3 or len(named) + len(numbers) != 3 or len(named) > 1:
+        return []
+    if len(numbers[0]) == 4:
+        year, *rest = map(int, numbers)
+        return [(year, *named, *rest)]
+    if len(numbers[-1]) == 4:
+        *rest, year = map(int, numbers)
+        return [(year, *named, *rest), (year, *named, *reversed(rest))]
+    return []

@@ -40,6 +40,7 @@ FORTRAN_NUMBER = re.compile(
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file's keys. An `InputError` names each bad line with its cure."""
     text = read_text(path, MOST_TOML_BYTES)
     try:
         return _parse_toml(text)
@@ -73,6 +74,7 @@ def _toml_mistakes(text: str, error: Exception) -> Iterator[str]:
 
 
 def _toml_mistake(lines: list[str], complaint: str) -> tuple[int, str]:
+    """The number of the line that the parser complains of, and the mistake in a user's terms."""
     cause = complaint.partition(" (at ")[0]
     place = re.search(r"at line (\d+)", complaint)
     number = int(place[1]) if place else len(lines)
@@ -83,14 +85,17 @@ def _toml_mistake(lines: list[str], complaint: str) -> tuple[int, str]:
     elif not place:
         cures.append("The file may be cut off.")
     shown = f" in {line[:80]!r}" if line else ""
-    return number, f"line {number}: {cause}{shown}. {[*cures, 'The file should be TOML.'][0]}"
+    cure = cures[0] if cures else "The file should be TOML."
+    return number, f"line {number}: {cause}{shown}. {cure}"
 
 
 def read_json(path: PathLike) -> Any:
+    """A JSON file's data, as by `parse_json`."""
     return parse_json(read_text(path, MOST_JSON_BYTES), path)
 
 
 def parse_json(text: str, source: PathLike) -> Any:
+    """The data of a JSON text. An `InputError` names the `source`, also for a key that stands twice."""
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -113,7 +118,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def require_known_format(data: Mapping[str, Any], newest: int) -> None:
-    """Before any other key is judged: a newer format has keys that would only look like mistakes."""
+    """Refuse a `format` over the `newest`. Call it first: newer keys would only look like mistakes."""
     version = data.get("format")
     if isinstance(version, int) and version > newest:
         raise InputError(

@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
+# A typeset minus, Fortran's exponent letter, and the spaces and apostrophes that group thousands.
 _SPELLING = str.maketrans("\u2212dD\xa0\u202f\u2009'\u2019", "-ee     ")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 
@@ -38,6 +40,7 @@ class NumberStyle:
 
     @classmethod
     def of(cls, cells: Iterable[object], usual: str | None) -> "NumberStyle":
+        """The style that these cells show, where the delimiter goes with the `usual` mark."""
         marks: set[str] = set()
         for cell in cells:
             telling = isinstance(cell, str) and ("," in cell or ("." in cell and "." not in marks))
@@ -56,10 +59,8 @@ class NumberStyle:
 
     def _read_text(self, cell: str) -> float:
         if self.marks == {"."} and "_" not in cell:
-            try:
-                return float(cell)
-            except ValueError:
-                pass
+            with suppress(ValueError):
+                return float(cell)  # the usual case, and much faster
         readings = _readings(cell)
         if not readings:
             raise ValueError(f"'{cell[:40]}' is not a number" if cell else "is empty; fill in a number")

@@ -18,12 +18,14 @@ def user_path(path: PathLike) -> Path:
 
 
 def is_file(path: PathLike) -> bool:
+    """Whether a file is there. A path that cannot be looked at has none."""
     with suppress(OSError):
         return user_path(path).is_file()
     return False
 
 
 def unreadable(path: PathLike, error: OSError | ValueError) -> InputError:
+    """The error to raise for a file that could not be opened, with the cure."""
     if isinstance(error, FileNotFoundError):
         return InputError(f"{path}: no such file. {_nearest(user_path(path))}")
     cure = "Check its permissions." if isinstance(error, PermissionError) else "Name a file."

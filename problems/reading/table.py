@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import listing
@@ -17,7 +17,7 @@ from orbitbench.problems.reading.paths import PathLike
 
 MOST_ROWS = 200_000
 MOST_LINES = 2**20  # empty ones too: a full Excel sheet
-HEADER_WITHIN = 50
+HEADER_WITHIN = 50  # lines
 
 
 def fold(header: object) -> str:
@@ -37,14 +37,21 @@ class Table:
     decimal_mark: str | None
 
     def has(self, name: str) -> bool:
+        """Whether there is such a column, however its header is spelled."""
         return fold(name) in map(fold, self.columns)
 
     def take(
         self, numbers: Sequence[str] = (), texts: Sequence[str] = (), mistakes: list[str] | None = None
     ) -> dict[str, list[Any]]:
-        """These columns by the names given. One `InputError` lists every bad cell.
+        """The cells of some columns, by the names given.
 
-        A caller with more to check gives its `mistakes`: bad cells are then noted there, and read as 0.
+        Args:
+            numbers: The columns to read as numbers.
+            texts: Those to read as text.
+            mistakes: For a caller with more to check: bad cells are noted there, and read as 0.
+
+        Raises:
+            InputError: For missing columns, and without `mistakes`, for all the bad cells at once.
         """
         places = self._places([*numbers, *texts])
         style = NumberStyle.of((row[places[n]] for n in numbers for row in self.cells), self.decimal_mark)
@@ -83,22 +90,38 @@ class Table:
         return places
 
 
+class _Header(NamedTuple):
+    """A line that may be the header, when the file is read in some layout."""
+
+    columns_named: int
+    is_uncommented: bool
+    line: int
+    layout: Layout
+
+
+def _merit(header: _Header) -> tuple[int, bool]:
+    return header.columns_named, header.is_uncommented
+
+
 def read_table(path: PathLike, required: Sequence[str], most_rows: int = MOST_ROWS) -> Table:
     """The table under the first row that names the `required` columns. Titles above it are passed over."""
     wanted = set(map(fold, required))
-    found = [(*_best_header(layout, wanted), layout) for layout in layouts(path)]
-    score, number, layout = max(found, key=lambda entry: entry[0], default=((0, 0), 0, None))
-    if layout is None or not score[0]:
+    headers = [header for layout in layouts(path) for header in _possible_headers(layout, wanted)]
+    if not headers:
         raise InputError(
             f"{path}: has no header row. Start the table with the columns {', '.join(required)}."
         )
-    rivals = [other.sheet for (count, _), _, other in found if other.sheet and count == len(wanted)]
-    if len(rivals) > 1:
+    full_headers = (header for header in headers if header.columns_named == len(wanted))
+    sheets = list(dict.fromkeys(header.layout.sheet for header in full_headers if header.layout.sheet))
+    if len(sheets) > 1:
         raise InputError(
-            f"{path}: the sheets {', '.join(rivals)} each hold such a table. Keep one, or hide the rest."
+            f"{path}: the sheets {', '.join(sheets)} each hold such a table. Keep one, or hide the rest."
         )
-    rows = (row for row in layout.rows() if row[0] >= number)
-    columns = [str(cell) for cell in next(rows)[1]]
+    header = max(headers, key=_merit)
+    layout = header.layout
+    rows = ((line, cells) for line, cells in layout.rows() if line >= header.line)
+    _, header_cells = next(rows)
+    columns = [str(cell) for cell in header_cells]
     lines, cells = _body(path, rows, columns, most_rows, delimited=layout.sheet is None)
     table = Table(path, columns, lines, cells, layout.decimal_mark)
     table._places(required)
@@ -117,19 +140,16 @@ def _first_rows(layout: Layout) -> Iterator[Row]:
         yield from islice(layout.rows(), HEADER_WITHIN)
 
 
-def _best_header(layout: Layout, wanted: set[str]) -> tuple[tuple[int, int], int]:
-    """The line that names most of the wanted columns, with its score. A comment comes second."""
-    scored = (
-        ((len(wanted & set(map(fold, cells))), not str(cells[0]).startswith("#")), number)
-        for number, cells in _first_rows(layout)
-        if cells
-    )
-    return max(scored, key=lambda entry: entry[0], default=((0, 0), 0))
+def _possible_headers(layout: Layout, wanted: set[str]) -> Iterator[_Header]:
+    for line, cells in _first_rows(layout):
+        if named := wanted & set(map(fold, cells)):
+            yield _Header(len(named), not str(cells[0]).startswith("#"), line, layout)
 
 
 def _body(
     source: PathLike, rows: Iterable[Row], columns: list[str], most_rows: int, *, delimited: bool
 ) -> tuple[list[int], list[list[Any]]]:
+    """The line numbers and cells of the rows of data: not empty ones, comments, or the header again."""
     lines: list[int] = []
     body, mistakes = [], []
     named = max(place for place, column in enumerate(columns, 1) if column)

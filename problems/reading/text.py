@@ -19,10 +19,15 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# How much of a file is looked at to tell its encoding.
+TELLING_BYTES = 4096
+TELLING_LINES = 1000
+DECLARATION_LINES = 3
 DECLARATION = re.compile(rb"^[ \t\"]*#.*?coding[:=][ \t]*([-\w.]+)", re.MULTILINE)
 
 
 def read_bytes(path: PathLike, most: int = MOST_BYTES) -> bytes:
+    """The file's content. An `InputError` says why it cannot be read, or that it has over `most` bytes."""
     try:
         with user_path(path).open("rb") as stream:
             # A pipe has no size, so reading stops at the limit too.
@@ -42,6 +47,7 @@ def read_text(path: PathLike, most: int = MOST_BYTES) -> str:
 
 
 def decode(data: bytes, source: PathLike) -> str:
+    """The text of a file's content in whatever encoding it has. An `InputError` names the `source`."""
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -50,7 +56,7 @@ def decode(data: bytes, source: PathLike) -> str:
             raise InputError(
                 f"{source}: is cut off or damaged: byte {error.start} is not {encoding}."
             ) from None
-        text = _legacy(data, source)
+        text = _decode_code_page(data, source)
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{source}: is not a text file. Save it as text, in UTF-8.")
@@ -62,16 +68,19 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 still shows: every ASCII character has a zero byte on the same side.
-    head = data[:4096]
+    head = data[:TELLING_BYTES]
     even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
+    has_many_zeros = max(even, odd) > len(head) / 8
+    are_on_one_side = min(even, odd) < max(even, odd) / 4
+    if has_many_zeros and are_on_one_side:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
-def _legacy(data: bytes, source: PathLike) -> str:
+def _decode_code_page(data: bytes, source: PathLike) -> str:
     """Text in a code page: the declared one, else the only common one in which its words make sense."""
-    if declared := DECLARATION.search(b"\n".join(data[:2048].splitlines()[:3])):
+    first_lines = data[:TELLING_BYTES].splitlines()[:DECLARATION_LINES]
+    if declared := DECLARATION.search(b"\n".join(first_lines)):
         name = declared[1].decode()
         try:
             return data.decode(name)
@@ -80,7 +89,7 @@ def _legacy(data: bytes, source: PathLike) -> str:
                 f"{source}: is not in the declared encoding '{name}'. Save it as UTF-8."
             ) from None
     lines = [line for line in data.splitlines() if not line.isascii()]
-    meant = b"\n".join(line for line in lines[:1000] if not line.lstrip().startswith(b"#"))
+    meant = b"\n".join(line for line in lines[:TELLING_LINES] if not line.lstrip().startswith(b"#"))
     if not meant:  # only comments are affected
         return data.decode("cp1252", errors="replace")
     fitting = [page for page, fits in CODE_PAGES.items() if _reads_well(meant, page, fits)]
@@ -104,7 +113,7 @@ def _reads_well(data: bytes, page: str, fits: re.Pattern[str]) -> bool:
     )
 
 
-def _common(page: str, first_rows: range) -> str:
+def _everyday_characters(page: str, first_rows: range) -> str:
     """The characters in a double-byte code page's rows of everyday use."""
     cells = (bytes([row, cell]) for row in first_rows for cell in range(0xA1, 0xFF))
     return "".join(cell.decode(page, errors="ignore") for cell in cells)
@@ -120,7 +129,7 @@ CODE_PAGES = {
         f"[{_SIGNS}]{{0,2}}[{_ACCENTED}]?|(?=.*[A-Za-z])(?!.*[{_ACCENTED}]{{3}})[A-Za-z{_ACCENTED}{_SIGNS}]+"
     ),
     "cp1251": re.compile(f"[{_SIGNS}]*(?:[А-ЯЁ]+|[А-ЯЁ]?[а-яё]+)[{_SIGNS}]*"),  # noqa: RUF001
-    "gbk": re.compile(f"[A-Za-z、，（）{_common('gbk', range(0xB0, 0xD8))}]+"),  # noqa: RUF001
-    "cp949": re.compile(f"[A-Za-z{_common('cp949', range(0xB0, 0xC9))}]+"),
+    "gbk": re.compile(f"[A-Za-z、，（）{_everyday_characters('gbk', range(0xB0, 0xD8))}]+"),  # noqa: RUF001
+    "cp949": re.compile(f"[A-Za-z{_everyday_characters('cp949', range(0xB0, 0xC9))}]+"),
     "cp932": re.compile("(?=.*[ぁ-ヿ])[A-Za-z、。ぁ-ヿ一-鿿]+"),
 }

@@ -4,35 +4,47 @@ import numpy as np
 from numpy.linalg import norm
 
 from orbitbench.problems.check import Check, Residual
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.orbits import DAY_S, LOWEST_PERIGEE_KM, MU, RADIAN_S, RADIUS_KM, SPEED_M_S
 from orbitbench.problems.refueling.plane_change import proven_bound
 from orbitbench.problems.refueling.replay import Replay, route_faults
 from orbitbench.problems.refueling.solution import Plan
-from orbitbench.problems.refueling.targets import STATION
 
+# The tolerances.
+POSITION_KM = 1.0
+VELOCITY_M_S = 0.1
+PERIGEE_KM = 1e-3
 MASS_KG = 1e-3
 CLOCK_S = 1e-3
+DURATION_S = 0.1
+BOUND_SHARE = 1e-6  # of the objective
+BOUND_FLOOR = 1e-12  # for an objective of zero
+
 CLOCK_RULES = ("early departure", "forbidden wait")
 TANK_RULES = ("tank over capacity", "tank below empty", "wrong load", "wrong delivery")
+MOST_FAULTS_SHOWN = 5
 
 
 def check(instance: Refueling, plan: Plan) -> Check:
+    """Every rule's worst breach, with the replayed objective and the higher of the two bounds."""
     if faults := route_faults(instance, plan):
-        note = f"The routes break the rules: {'; '.join(faults[:5])}."
+        note = f"The routes break the rules: {'; '.join(faults[:MOST_FAULTS_SHOWN])}."
         return Check([Residual("route faults", len(faults), 0)], note=note)
     replay = Replay(instance, plan)
-    fuel_kg, duration_days = sum(replay.burned_kg.values()), replay.end_s / DAY_S
-    objective, proven = instance.objective.of(fuel_kg, duration_days), proven_bound(instance)
+    objective = instance.objective.of(replay.fuel_kg, replay.end_s / DAY_S)
+    proven = proven_bound(instance)
     sampled = proven if plan.sampled_bound is None else plan.sampled_bound
-    overshoot = Residual("bound over objective", max(sampled - objective, 0), 1e-6 * abs(objective) + 1e-12)
+    bound_tolerance = BOUND_SHARE * abs(objective) + BOUND_FLOOR
+    overshoot = Residual("bound over objective", max(sampled - objective, 0), bound_tolerance)
+    fuel_error_kg = max(abs(plan.fuel_kg - replay.fuel_kg), replay.worst["stated fuel"])
     residuals = [
         Residual("route faults", 0, 0),
-        *_arcs(instance, plan),
+        *_fly_legs(instance, plan),
         *(Residual(rule, replay.worst[rule], CLOCK_S, "s") for rule in CLOCK_RULES),
         *(Residual(rule, replay.worst[rule], MASS_KG, "kg") for rule in TANK_RULES),
-        Residual("stated fuel", max(abs(plan.fuel_kg - fuel_kg), replay.worst["stated fuel"]), MASS_KG, "kg"),
-        Residual("stated duration", abs(plan.duration_days * DAY_S - replay.end_s), 0.1, "s"),
+        Residual("stated fuel", fuel_error_kg, MASS_KG, "kg"),
+        Residual("stated duration", abs(plan.duration_days * DAY_S - replay.end_s), DURATION_S, "s"),
         overshoot,
     ]
     if sampled > proven and overshoot.passed:
@@ -41,25 +53,41 @@ def check(instance: Refueling, plan: Plan) -> Check:
 
 
 @np.errstate(all="ignore")  # a wild plan gives NaN, which fails
-def _arcs(instance: Refueling, plan: Plan) -> list[Residual]:
-    from orbitbench.problems.mechanics.kepler import propagate
+def _fly_legs(instance: Refueling, plan: Plan) -> list[Residual]:
+    """Propagate each leg from its first burn, in km and s, and compare its end with the destination."""
+    from orbitbench.problems.mechanics.kepler import propagate  # loads numba
 
-    slots = {STATION: 0} | {target.name: slot for slot, target in enumerate(instance.targets, 1)}
-    orbits, legs, speed = instance.orbits(), plan.legs, SPEED_M_S / 1000
-    depart, arrive = np.array([(leg.depart_s, leg.arrive_s) for leg in legs]).T
-    burn1, burn2 = np.array([(leg.burn1_m_s, leg.burn2_m_s) for leg in legs]).swapaxes(0, 1) / 1000
-    r1, v1 = orbits.state([slots[leg.origin] for leg in legs], depart / RADIAN_S)
-    r2, v2 = orbits.state([slots[leg.destination] for leg in legs], arrive / RADIAN_S)
-    start, leaving, flight = RADIUS_KM * r1, speed * v1 + burn1, arrive - depart
-    reached, arriving = propagate(start, leaving, flight, MU)
+    slots, orbits, legs = instance.slots(), instance.orbits(), plan.legs
+
+    def states(names: list[str], time_s: Floats) -> tuple[Floats, Floats]:
+        position, velocity = orbits.state([slots[name] for name in names], time_s / RADIAN_S)
+        return RADIUS_KM * position, SPEED_M_S / 1000 * velocity
+
+    depart_s = np.array([leg.depart_s for leg in legs])
+    arrive_s = np.array([leg.arrive_s for leg in legs])
+    flight_s = arrive_s - depart_s
+    start, origin_velocity = states([leg.origin for leg in legs], depart_s)
+    goal, goal_velocity = states([leg.destination for leg in legs], arrive_s)
+    leaving = origin_velocity + np.array([leg.burn1_m_s for leg in legs]) / 1000
+    end, arriving = propagate(start, leaving, flight_s, MU)
+    final_velocity = arriving + np.array([leg.burn2_m_s for leg in legs]) / 1000
+
     momentum = np.cross(start, leaving)
-    perigee = norm(momentum, axis=1) ** 2 / MU / (1 + norm(np.cross(leaving, momentum) / MU - r1, axis=1))
-    too_long = np.maximum(flight - instance.max_leg_days * DAY_S, -flight)
+    eccentricity = norm(np.cross(leaving, momentum) / MU - start / RADIUS_KM, axis=1)
+    perigee_km = norm(momentum, axis=1) ** 2 / MU / (1 + eccentricity)
+    length_error_s = np.maximum(flight_s - instance.max_leg_days * DAY_S, -flight_s)
+
+    def worst(breaches: Floats) -> float:
+        return float(breaches.max(initial=0))
+
     return [
-        Residual("arrival position", float(norm(reached - RADIUS_KM * r2, axis=1).max()), 1.0, "km"),
+        Residual("arrival position", worst(norm(end - goal, axis=1)), POSITION_KM, "km"),
         Residual(
-            "arrival velocity", 1000 * float(norm(arriving + burn2 - speed * v2, axis=1).max()), 0.1, "m/s"
+            "arrival velocity",
+            1000 * worst(norm(final_velocity - goal_velocity, axis=1)),
+            VELOCITY_M_S,
+            "m/s",
         ),
-        Residual("perigee too low", float((LOWEST_PERIGEE_KM - perigee).max(initial=0)), 1e-3, "km"),
-        Residual("leg length", float(too_long.max(initial=0)), CLOCK_S, "s"),
+        Residual("perigee too low", worst(LOWEST_PERIGEE_KM - perigee_km), PERIGEE_KM, "km"),
+        Residual("leg length", worst(length_error_s), CLOCK_S, "s"),
     ]

@@ -13,7 +13,10 @@ from orbitbench.problems.refueling.replay import routes_of
 from orbitbench.problems.refueling.solution import Leg, Plan
 from orbitbench.problems.refueling.targets import PRIMARY, STATION
 
-MOST_LABELS = 45
+MOST_LABELS = 45  # legs; more names would overlap
+LONGEST_LABEL = 16
+LONGEST_UPRIGHT_LABEL = 4  # a longer name on the timeline is slanted
+FLIGHT_TIMES = 8000  # enough to show the narrow dips of a leg's cost
 FLIGHT, SERVICE, RESTOCK = COLORS[5], COLORS[1], COLORS[6]
 
 
@@ -27,10 +30,12 @@ def timeline(instance: Refueling, plan: Plan) -> Figure:
         services = [(leg.arrive_s / DAY_S, instance.service_days) for leg in visits]
         axes.broken_barh(flights, (row - 0.08, 0.16), color=FLIGHT)
         axes.broken_barh(services, (row - 0.16, 0.32), color=SERVICE)
-        for leg in visits if len(plan.legs) <= MOST_LABELS else []:
-            middle, long = leg.arrive_s / DAY_S + instance.service_days / 2, len(leg.destination) > 4
-            label = {"ha": "left", "rotation": 35} if long else {"ha": "center"}
-            axes.text(middle, row - 0.2, _short(leg.destination), size=7, va="bottom", **label)
+        if len(plan.legs) <= MOST_LABELS:
+            for leg in visits:
+                middle_day = leg.arrive_s / DAY_S + instance.service_days / 2
+                is_long = len(leg.destination) > LONGEST_UPRIGHT_LABEL
+                style = {"ha": "left", "rotation": 35} if is_long else {"ha": "center"}
+                axes.text(middle_day, row - 0.2, _short(leg.destination), size=7, va="bottom", **style)
     home = [leg.arrive_s / DAY_S for leg in routes[PRIMARY] if leg.destination == STATION]
     (marks,) = axes.plot(home, [0] * len(home), "D", color=RESTOCK, markersize=4, label="at the station")
     axes.set_yticks(range(len(routes)), map(_short, routes))
@@ -48,9 +53,8 @@ def fuel(instance: Refueling, plan: Plan) -> Figure:
     for primary, label in ((True, "servicer"), (False, "sub-servicers")):
         legs = {k: leg for k, leg in enumerate(plan.legs, 1) if (leg.vehicle == PRIMARY) == primary}
         if legs:
-            axes.bar(
-                list(legs), [g.burned_kg if stated else g.delta_v_m_s for g in legs.values()], label=label
-            )
+            heights = [leg.burned_kg if stated else leg.delta_v_m_s for leg in legs.values()]
+            axes.bar(list(legs), heights, label=label)
     if len(plan.legs) <= MOST_LABELS:
         axes.set_xticks(range(1, len(plan.legs) + 1), map(_ends, plan.legs), rotation=90, size=7)
     axes.set(xlabel="leg", ylabel="fuel burned (kg)" if stated else "speed change (m/s)", title=_title(plan))
@@ -61,12 +65,13 @@ def fuel(instance: Refueling, plan: Plan) -> Figure:
 
 def leg_cost(instance: Refueling, plan: Plan) -> Figure:
     """The cost of the plan's dearest leg and of its median one, had they flown for another time."""
-    slots = {STATION: 0} | {target.name: slot for slot, target in enumerate(instance.targets, 1)}
-    orbits, ranked = instance.orbits(), sorted(plan.legs, key=lambda leg: -leg.delta_v_m_s)
+    slots, orbits = instance.slots(), instance.orbits()
+    ranked = sorted(plan.legs, key=lambda leg: -leg.delta_v_m_s)
+    grid_s = np.linspace(0, instance.max_leg_days * DAY_S, FLIGHT_TIMES)[1:]
     figure, panels = new_figure(2, size=(9, 5.5), sharex=True)
     for axes, leg in zip(panels, (ranked[0], ranked[len(ranked) // 2]), strict=True):
         flown_s = leg.arrive_s - leg.depart_s
-        flight_s = np.sort(np.r_[np.linspace(0, instance.max_leg_days * DAY_S, 8000)[1:], flown_s])
+        flight_s = np.sort(np.r_[grid_s, flown_s])
         start = orbits.state(slots[leg.origin], leg.depart_s / RADIAN_S)
         end = orbits.state(slots[leg.destination], (leg.depart_s + flight_s) / RADIAN_S)
         burns = cheapest_transfer(
@@ -83,7 +88,7 @@ def leg_cost(instance: Refueling, plan: Plan) -> Figure:
 
 
 def _short(name: str) -> str:
-    return literal(name if len(name) <= 16 else name[:15] + "…")
+    return literal(name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…")
 
 
 def _ends(leg: Leg) -> str:

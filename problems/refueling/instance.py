@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.reading.dates import Moment
 from orbitbench.problems.refueling.orbits import G0, Orbits, Slot
-from orbitbench.problems.refueling.target_files import read_targets, selected
+from orbitbench.problems.refueling.target_files import read_targets, select_indices
 from orbitbench.problems.refueling.targets import MOST_TARGETS, STATION, Demand, Label, RandomFleet, Target
 from orbitbench.problems.schema import Instance, Keys, locate
 
@@ -21,6 +21,8 @@ Scale = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 
 class Vehicle(Keys):
+    """One tank, of `capacity_kg`, feeds both the engine and the deliveries."""
+
     dry_mass_kg: Mass
     capacity_kg: Mass
     isp_s: Isp
@@ -39,23 +41,29 @@ class SubServicer(Keys):
 
 
 class Objective(Keys):
+    """The weighted sum (12) of Liu et al. (2024), with fixed scales in place of their (11)."""
+
     fuel_weight: Weight = 0.7
     time_weight: Weight = 0.3
     fuel_scale_kg: Scale = 4000.0
     time_scale_days: Scale = 100.0
 
     @model_validator(mode="after")
-    def _weighs_something(self) -> Self:
+    def _require_a_weight(self) -> Self:
         if not self.fuel_weight + self.time_weight:
             raise ValueError("both weights are 0. Make fuel_weight or time_weight positive")
         return self
 
     def of(self, fuel_kg: float, duration_days: float) -> float:
-        fuel, time = fuel_kg / self.fuel_scale_kg, duration_days / self.time_scale_days
+        """The objective of a plan with these totals."""
+        fuel = fuel_kg / self.fuel_scale_kg
+        time = duration_days / self.time_scale_days
         return self.fuel_weight * fuel + self.time_weight * time
 
 
 class Refueling(Instance):
+    """A servicer, its station, the targets to refuel, and the rules of the campaign."""
+
     problem: Literal["refueling"] = "refueling"
     strategy: Literal["one-to-many", "layered"] = "one-to-many"
     max_leg_days: Annotated[float, Field(ge=0.01, le=365)] = 10.0
@@ -79,45 +87,49 @@ class Refueling(Instance):
 
     @field_validator("targets", mode="before")
     @classmethod
-    def _gather(cls, given: Any, info: ValidationInfo) -> Any:
+    def _gather_targets(cls, given: Any, info: ValidationInfo) -> Any:
+        """The targets of a file, of a random fleet or of the tables given, as far as they are selected."""
         if not {"epoch", "select", "demand_kg", "random_fleet"} <= info.data.keys():
             return ()  # the mistake in one of those is reported, and this would only echo it
-        select, demand_kg, fleet = (info.data[key] for key in ("select", "demand_kg", "random_fleet"))
+        select, demand_kg, fleet = info.data["select"], info.data["demand_kg"], info.data["random_fleet"]
+        common = {} if demand_kg is None else {"demand_kg": demand_kg}
         if fleet and given is not None:
             raise ValueError("stands beside [random_fleet]. Keep one of the two")
         if fleet:
-            given = [row | ({} if demand_kg is None else {"demand_kg": demand_kg}) for row in fleet.targets()]
+            given = [row | common for row in fleet.targets()]
         elif isinstance(given, str | PathLike):
             return read_targets(locate(str(given), info), select, info.data["epoch"], demand_kg)
         if not isinstance(given, list | tuple) or not given:
             raise ValueError("should name a file, or be [[targets]] tables. Or give [random_fleet]")
+
         rows = [row.to_data() if isinstance(row, Target) else row for row in given]
         if not all(isinstance(row, Mapping) for row in rows):
-            return rows[:MOST_TARGETS]
+            return rows[:MOST_TARGETS]  # pydantic names the rows that are no tables
         mistakes: list[str] = []
-        chosen = selected(select, [str(row.get("name")) for row in rows], mistakes)
-        if demand_kg is not None and not fleet and all("demand_kg" in row for row in rows):
+        chosen = select_indices(select, [str(row.get("name")) for row in rows], mistakes)
+        if common and not fleet and all("demand_kg" in row for row in rows):
             mistakes.append("each has its own demand_kg. Remove those, or the top-level key demand_kg.")
         if mistakes:
             raise listing(mistakes)
-        return [{**({} if demand_kg is None else {"demand_kg": demand_kg}), **rows[k]} for k in chosen]
+        return [{**common, **rows[k]} for k in chosen]
 
     @field_validator("targets")
     @classmethod
-    def _distinguish(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+    def _require_names_and_groups(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
         counts = Counter(target.name for target in targets)
+        repeated = {name: count for name, count in counts.items() if count > 1}
         mistakes = [
-            f"the name '{name}' stands {n} times. Rename all but one." for name, n in counts.items() if n > 1
+            f"the name '{name}' stands {n} times. Rename all but one." for name, n in repeated.items()
         ]
-        if any(target.group for target in targets):
-            mistakes += [
-                f"'{t.name}' has no group. Give one to all or to none." for t in targets if not t.group
-            ]
+        ungrouped = [target.name for target in targets if not target.group]
+        if len(ungrouped) < len(targets):
+            mistakes += [f"'{name}' has no group. Give one to all or to none." for name in ungrouped]
         if mistakes:
             raise listing(mistakes)
         return targets
 
     def sub_vehicle(self) -> Vehicle:
+        """A sub-servicer's dry mass, capacity and engine."""
         return self.servicer.model_copy(update=self.sub_servicer.model_dump(exclude_none=True))
 
     def slots(self) -> dict[str, int]:

@@ -19,6 +19,7 @@ DAY_S = 86400.0
 SPEED_M_S = 1000 * sqrt(MU / RADIUS_KM)
 RADIAN_S = sqrt(RADIUS_KM**3 / MU)  # the time in which an object moves one radian
 TURN = 2 * pi
+ROUNDING = 1e-12  # between unit vectors: planes exactly at the tolerance count as within it
 
 Inclination = Annotated[float, Field(ge=0, le=180)]
 Angle = Annotated[float, Field(ge=-720, le=720)]
@@ -33,7 +34,12 @@ class Slot(Keys):
 
 
 class Orbits:
-    """Slots by index, in the units that make the radius and the speed one. Times are then radians."""
+    """Slots by index, in the units that make the radius and the speed one. Times are then radians.
+
+    Attributes:
+        position: Each slot's at time 0, as is `velocity`.
+        normal: That of its plane.
+    """
 
     def __init__(self, slots: Sequence[Slot]) -> None:
         tilt, node, phase = np.radians([(s.inclination_deg, s.raan_deg, s.phase_deg) for s in slots]).T
@@ -45,7 +51,9 @@ class Orbits:
         self.normal: Floats = np.cross(rising, highest)
 
     def state(self, index: ArrayLike, time: ArrayLike) -> tuple[Floats, Floats]:
-        r, v = self.position.take(np.asarray(index), axis=0), self.velocity.take(np.asarray(index), axis=0)
+        """The positions and velocities (..., 3) of these slots at these times."""
+        r = self.position.take(np.asarray(index), axis=0)
+        v = self.velocity.take(np.asarray(index), axis=0)
         cos, sin = np.cos(time)[..., None], np.sin(time)[..., None]
         return cos * r + sin * v, cos * v - sin * r
 
@@ -59,5 +67,5 @@ class Orbits:
 
         if len(self.normal) == 1:
             return [1]
-        widest = 2 * np.sin(np.radians(tolerance_deg) / 2) + 1e-12
+        widest = 2 * np.sin(np.radians(tolerance_deg) / 2) + ROUNDING
         return fcluster(linkage(self.normal, "complete"), widest, "distance").tolist()

@@ -6,6 +6,7 @@ one circle to another, at an angle i to it, cost at least 2 v sin(i/2) in all.
 
 from collections.abc import Mapping
 from itertools import combinations
+from math import asin, degrees
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,64 +16,87 @@ from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.orbits import SPEED_M_S
 
-MOST_ROUTED = 8
-MARGIN_KG = 0.01
+MOST_ROUTED = 8  # planes; the work triples with each
+SAME_PLANE = 1e-12  # the logarithm of a mass ratio that is only rounding
+NO_GAIN = 1e-15  # a path that is shorter by less is the same path
+MARGIN_KG = 0.01  # a shortfall that proves infeasibility, since the checker's tolerances cannot hide it
 
 
 def proven_bound(instance: Refueling) -> float:
     """The objective if phasing were free and instant, and the tank had no limit."""
     planes = instance.planes()
+    # At best the largest plane is begun first, and each of the others one visit later.
     sizes = sorted(map(len, planes), reverse=True)
-    services = max(before + size for before, size in enumerate(sizes))
-    return instance.objective.of(_least_fuel(instance, planes), services * instance.service_days)
+    visits_in_a_row = max(before + size for before, size in enumerate(sizes))
+    return instance.objective.of(_least_fuel(instance, planes), visits_in_a_row * instance.service_days)
 
 
 def _least_fuel(instance: Refueling, planes: list[list[int]]) -> float:
     """Fuel adds up over payloads. The planes farthest apart are routed; the rest pay only the way out."""
-    sets = [[0], *planes]
-    order, starts = np.concatenate(sets), np.cumsum([0, *map(len, sets[:-1])])
-    costs = (
-        SPEED_M_S * instance.orbits().plane_changes()[np.ix_(order, order)] / instance.servicer.exhaust_m_s
-    )
-    costs = np.minimum.reduceat(np.minimum.reduceat(costs, starts, axis=0), starts, axis=1)
-    demand = np.add.reduceat(np.array([0, *(t.demand_kg for t in instance.targets)])[order], starts)
-    routed, reach = [0], _shortest_from(costs[:1], costs)
-    while len(routed) <= MOST_ROUTED and reach.min(axis=0).max() > 1e-12:
-        routed.append(int(reach.min(axis=0).argmax()))
-        reach = np.vstack([reach, _shortest_from(costs[routed[-1:]], costs)])
-    alongside = reach.min(axis=0) <= 1e-12
-    payloads = np.bincount(reach.argmin(axis=0)[alongside], demand[alongside], len(routed)).astype(float)
-    others = demand[~alongside] @ np.expm1(reach[0, ~alongside])
-    return float(others + _best_trips(np.exp(reach[:, routed]), payloads, instance.servicer.dry_mass_kg))
+    stops = [[0], *planes]
+    order = np.concatenate(stops)
+    starts = np.cumsum([0, *map(len, stops[:-1])])
+    changes = instance.orbits().plane_changes()[np.ix_(order, order)]
+    by_slot = SPEED_M_S * changes / instance.servicer.exhaust_m_s
+    log_ratios = np.minimum.reduceat(np.minimum.reduceat(by_slot, starts, axis=0), starts, axis=1)
+    slot_demand_kg = np.array([0, *(target.demand_kg for target in instance.targets)])
+    demand_kg = np.add.reduceat(slot_demand_kg[order], starts)
+
+    routed = [0]
+    distance = np.array([_shortest_paths(log_ratios, 0)])  # by routed stop and stop
+    while len(routed) <= MOST_ROUTED and distance.min(axis=0).max() > SAME_PLANE:
+        farthest = int(distance.min(axis=0).argmax())
+        routed.append(farthest)
+        distance = np.vstack([distance, _shortest_paths(log_ratios, farthest)])
+    is_routed = distance.min(axis=0) <= SAME_PLANE
+    payloads_kg = np.bincount(distance.argmin(axis=0)[is_routed], demand_kg[is_routed], len(routed))
+    routed_kg = _best_trips(np.exp(distance[:, routed]), payloads_kg.tolist(), instance.servicer.dry_mass_kg)
+    return float(routed_kg + demand_kg[~is_routed] @ np.expm1(distance[0, ~is_routed]))
 
 
-def _shortest_from(reach: Floats, costs: Floats) -> Floats:
-    while ((closer := (reach.T + costs).min(axis=0, keepdims=True)) < reach - 1e-15).any():
-        reach = closer
-    return reach
+def _shortest_paths(lengths: Floats, origin: int) -> Floats:
+    distance = lengths[origin]
+    while True:
+        one_step_more = (distance[:, None] + lengths).min(axis=0)
+        if not (one_step_more < distance - NO_GAIN).any():
+            return distance
+        distance = one_step_more
 
 
-def _best_trips(ratios: Floats, payloads: Floats, dry_kg: float) -> float:
-    """The least fuel over all ways to cut the stops 1, 2, ... into trips from stop 0, by subsets."""
-    ratio, payload = ratios.tolist(), payloads.tolist()
-    arriving: dict[int, dict[int, float]] = {0: {0: dry_kg}}  # the least mass, by set left and stop
-    fuel, stops = {0: 0.0}, range(1, len(payload))
+def _best_trips(ratios: Floats, payload_kg: list[float], dry_kg: float) -> float:
+    """The least fuel over all ways to cut the stops 1, 2, ... into trips from stop 0. A set is a bit mask."""
+    ratio = ratios.tolist()
+    stops = range(1, len(payload_kg))
+    arriving: dict[int, dict[int, float]] = {0: {0: dry_kg}}  # the least mass, by the set left and its first
+    fuel = {0: 0.0}
+    whole = 0
     for members in (members for size in stops for members in combinations(stops, size)):
         whole = sum(1 << i for i in members)
         arriving[whole] = {
-            i: payload[i] + min(ratio[i][j] * mass for j, mass in arriving[whole ^ 1 << i].items())
+            i: payload_kg[i] + min(ratio[i][j] * mass for j, mass in arriving[whole ^ 1 << i].items())
             for i in members
         }
         leaving = min(ratio[0][i] * mass for i, mass in arriving[whole].items())
-        least, part = leaving - dry_kg - sum(payload[i] for i in members), whole
-        while part := (part - 1) & whole:
+        least = leaving - dry_kg - sum(payload_kg[i] for i in members)  # in one trip
+        part = whole
+        while part := (part - 1) & whole:  # each proper subset
             least = min(least, fuel[part] + fuel[whole ^ part])
         fuel[whole] = least
-    return max(fuel[max(fuel)], 0.0)
+    return max(fuel[whole], 0.0)
 
 
 class Need(NamedTuple):
-    """The least loads with which the servicer could visit `target`, and that could serve its plane."""
+    """The least loads that could serve a plane, if the servicer stops at `target`.
+
+    Attributes:
+        target: Its name.
+        plane: The names of all that are served from that stop.
+        angle_deg: Between the target's plane and the station's.
+        one_way_m_s: The least speed change across that angle.
+        servicer_kg: What the servicer must load.
+        sub_servicer_kg: What the target must take on as a sub-servicer; 0 if it is alone.
+        shortfall_kg: The most by which either is over its capacity.
+    """
 
     target: str
     plane: list[str]
@@ -85,27 +109,35 @@ class Need(NamedTuple):
 
 def least_needs(instance: Refueling) -> list[Need]:
     """For each plane, the need at whichever of its targets comes nearest to fitting the tanks."""
-    changes, primary, sub = instance.orbits().plane_changes(), instance.servicer, instance.sub_vehicle()
-    found = []
-    for slots in instance.planes():
-        names = [instance.targets[slot - 1].name for slot in slots]
-        demand = np.array([instance.targets[slot - 1].demand_kg for slot in slots])
-        within = np.exp(SPEED_M_S * changes[np.ix_(slots, slots)] / sub.exhaust_m_s)
-        round_trip = within.max(axis=1) ** (1 + instance.sub_servicers_return)
-        handed = within @ demand + (sub.dry_mass_kg + demand) * (round_trip - 1)
-        out = np.exp(SPEED_M_S * changes[0, slots] / primary.exhaust_m_s)
-        load, held = (
-            (primary.dry_mass_kg * out + handed) * out - primary.dry_mass_kg,
-            handed * (len(slots) > 1),
-        )
-        shortfall = np.maximum(load - primary.capacity_kg, held - sub.capacity_kg)
-        k = int(shortfall.argmin())
-        change = changes[0, slots[k]]
-        angle = np.degrees(2 * np.arcsin(min(change / 2, 1)))
-        found.append(
-            Need(names[k], names, *map(float, (angle, SPEED_M_S * change, load[k], held[k], shortfall[k])))
-        )
-    return found
+    changes = instance.orbits().plane_changes()
+    return [_least_need(instance, changes, slots) for slots in instance.planes()]
+
+
+def _least_need(instance: Refueling, changes: Floats, slots: list[int]) -> Need:
+    servicer, sub_servicer = instance.servicer, instance.sub_vehicle()
+    targets = [instance.targets[slot - 1] for slot in slots]
+    demand_kg = np.array([target.demand_kg for target in targets])
+
+    # Each array is by the target that the servicer stops at.
+    ratios_within = np.exp(SPEED_M_S * changes[np.ix_(slots, slots)] / sub_servicer.exhaust_m_s)
+    round_ratio = ratios_within.max(axis=1) ** (2 if instance.sub_servicers_return else 1)
+    handed_kg = ratios_within @ demand_kg + (sub_servicer.dry_mass_kg + demand_kg) * (round_ratio - 1)
+    one_way_ratio = np.exp(SPEED_M_S * changes[0, slots] / servicer.exhaust_m_s)
+    load_kg = (servicer.dry_mass_kg * one_way_ratio + handed_kg) * one_way_ratio - servicer.dry_mass_kg
+    sub_load_kg = handed_kg * (len(slots) > 1)
+    shortfall_kg = np.maximum(load_kg - servicer.capacity_kg, sub_load_kg - sub_servicer.capacity_kg)
+
+    best = int(shortfall_kg.argmin())
+    change = float(changes[0, slots[best]])
+    return Need(
+        target=targets[best].name,
+        plane=[target.name for target in targets],
+        angle_deg=degrees(2 * asin(min(change / 2, 1))),
+        one_way_m_s=SPEED_M_S * change,
+        servicer_kg=float(load_kg[best]),
+        sub_servicer_kg=float(sub_load_kg[best]),
+        shortfall_kg=float(shortfall_kg[best]),
+    )
 
 
 def check_certificate(instance: Refueling, certificate: Mapping[str, Any]) -> list[Residual]:

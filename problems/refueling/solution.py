@@ -36,6 +36,7 @@ class Plan(Solution):
     sampled_bound: float | None = None
 
     def rows(self) -> list[dict[str, Any]]:
+        """One row a leg."""
         return [
             {
                 "vehicle": leg.vehicle,

@@ -1,4 +1,4 @@
-"""From a file of any known kind to target rows: a plain table, TLE, or OMM as CSV or JSON."""
+"""From a table or a catalog to its targets. The functions add to a list of `mistakes`, and go on."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -7,64 +7,71 @@ from pathlib import Path
 from typing import Any
 
 from orbitbench.modeling.errors import InputError, suggest
-from orbitbench.problems.mistakes import listing
-from orbitbench.problems.reading.table import read_table, table_columns
-from orbitbench.problems.reading.text import read_bytes, read_text
-from orbitbench.problems.refueling.catalogs.elements import Elements, from_omm_json, from_omm_table
-from orbitbench.problems.refueling.catalogs.tle import from_tle, looks_like_tle
+from orbitbench.problems.mistakes import MOST_LISTED, listing
+from orbitbench.problems.reading.summaries import find_summary_rows
+from orbitbench.problems.reading.table import read_table
+from orbitbench.problems.refueling.catalogs.elements import Elements, catalog_number
+from orbitbench.problems.refueling.catalogs.forms import read_catalog
 from orbitbench.problems.refueling.targets import MOST_TARGETS, Target
 
 ANGLES = ("inclination_deg", "raan_deg", "phase_deg")
-Rows = dict[str, dict[str, Any]]  # by their place in the file
+Rows = dict[str, dict[str, Any]]  # the keys of each target, by its place in the file
 
 
 def read_targets(
     path: Path, select: Sequence[str] | None, epoch: datetime | None, demand_kg: float | None
 ) -> list[Target]:
-    """One `InputError` lists all the file's mistakes."""
+    """The targets in a file.
+
+    Args:
+        path: A table or a catalog. Its content says which.
+        select: The names or catalog numbers to take, in this order. Default: all.
+        epoch: Time 0 for a catalog. Default: that of the newest selected object.
+        demand_kg: For all targets, where the file states none.
+
+    Raises:
+        InputError: One, which lists all the file's mistakes.
+    """
     mistakes: list[str] = []
-    catalog = _catalog(path, mistakes)
+    catalog = read_catalog(path, mistakes)
     if catalog is None:
         rows = _table_rows(path, select, demand_kg, mistakes)
     else:
         rows = _catalog_rows(catalog, select, epoch, demand_kg, mistakes)
     targets = []
-    first_at: dict[str, str] = {}
+    first_place: dict[str, str] = {}
     for place, row in rows.items():
         try:
             targets.append(Target.from_data(row))
         except InputError as error:
             mistakes.append(f"{place}: {error}")
-        if (first := first_at.setdefault(row["name"], place)) != place:
+        first = first_place.setdefault(row["name"], place)
+        if first != place:
             mistakes.append(f"{place}: the name '{row['name']}' is also at {first}. Rename one, or drop it.")
     if mistakes or not targets:
         raise listing(mistakes or ["holds no targets."], path)
     return targets
 
 
-def _catalog(path: Path, mistakes: list[str]) -> list[Elements] | None:
-    text = "" if read_bytes(path).startswith(b"PK\x03\x04") else read_text(path)
-    if path.suffix.lower() == ".json" or "".join(text[:1000].split()).startswith(("[{", "{")):
-        return from_omm_json(text, path, mistakes)
-    if path.suffix.lower() in (".tle", ".2le", ".3le") or looks_like_tle(text):
-        return from_tle(text, mistakes)
-    columns = table_columns(path)
-    return from_omm_table(path, mistakes) if "mean_motion" in columns and "phase_deg" not in columns else None
-
-
 def _table_rows(
     path: Path, select: Sequence[str] | None, demand_kg: float | None, mistakes: list[str]
 ) -> Rows:
-    table = read_table(path, ["name", *ANGLES, *["demand_kg"] * (demand_kg is None)])
+    table = read_table(path, required=["name", *ANGLES, *(["demand_kg"] if demand_kg is None else [])])
     if demand_kg is not None and table.has("demand_kg"):
         mistakes.append("has its own demand_kg column. Remove it, or the top-level key demand_kg.")
-    columns = table.take(
-        [*ANGLES, *filter(table.has, ["demand_kg"])], ["name", *filter(table.has, ["group"])], mistakes
-    )
-    return {
-        f"line {table.lines[k]}": {"demand_kg": demand_kg} | {key: cells[k] for key, cells in columns.items()}
-        for k in selected(select, columns["name"], mistakes)
-    }
+    numbers = [*ANGLES, *filter(table.has, ["demand_kg"])]
+    columns = table.take(numbers, texts=["name", *filter(table.has, ["group"])], mistakes=mistakes)
+    names = columns["name"]
+    summaries = find_summary_rows(names, [columns[key] for key in numbers])
+    rows = {}
+    for k in select_indices(select, names, mistakes):
+        place = f"line {table.lines[k]}"
+        if k in summaries:
+            cure = "Remove it, or `select` the targets."
+            mistakes.append(f"{place}: '{names[k]}' is no target: it holds totals of the other rows. {cure}")
+        else:
+            rows[place] = {"demand_kg": demand_kg} | {key: cells[k] for key, cells in columns.items()}
+    return rows
 
 
 def _catalog_rows(
@@ -76,22 +83,24 @@ def _catalog_rows(
 ) -> Rows:
     if demand_kg is None:
         mistakes.append("a catalog states no demands. Add the top-level key demand_kg, for all targets.")
-    names, numbers = [o.name for o in catalog], [o.number for o in catalog]
-    objects = [catalog[k] for k in selected(select, names, mistakes, numbers)]
+    names = [each.name for each in catalog]
+    numbers = [each.number for each in catalog]
+    objects = [catalog[k] for k in select_indices(select, names, mistakes, numbers)]
     if not objects:
         return {}
-    epoch = epoch or max(o.epoch for o in objects)
-    namesakes, rows = Counter(o.name for o in objects), {}
-    for o in objects:
-        name = f"{o.name} [{o.number}]" if select and namesakes[o.name] > 1 else o.name
+    epoch = epoch or max(each.epoch for each in objects)
+    namesakes = Counter(each.name for each in objects)
+    rows = {}
+    for each in objects:
+        name = f"{each.name} [{each.number}]" if select and namesakes[each.name] > 1 else each.name
         try:
-            rows[o.place] = {"name": name, "demand_kg": demand_kg or 0.0, **o.on_circle(epoch)}
+            rows[each.place] = {"name": name, "demand_kg": demand_kg or 0.0, **each.on_circle(epoch)}
         except ValueError as error:
-            mistakes.append(f"{o.place}: '{o.name}' {error}")
+            mistakes.append(f"{each.place}: '{each.name}' {error}")
     return rows
 
 
-def selected(
+def select_indices(
     select: Sequence[str] | None,
     names: Sequence[str],
     mistakes: list[str],
@@ -103,15 +112,15 @@ def selected(
             return list(range(len(names)))
         mistakes.append(f"holds {len(names):,} objects, over the limit of {MOST_TARGETS:,}. Use `select`.")
         return []
-    by_key = defaultdict(set)
-    for k, name in [*enumerate(names), *((k, str(n)) for k, n in enumerate(numbers) if n is not None)]:
-        by_key[_folded(name)].add(k)
+    by_key: dict[str | int | None, set[int]] = defaultdict(set)
+    for k, key in [*enumerate(map(_search_key, names)), *enumerate(numbers)]:
+        by_key[key].add(k)
     chosen: list[int] = []
     for wanted in select:
-        found = sorted(by_key[_folded(wanted)])
-        found = [k for k in found if names[k] == wanted] or found
+        alike = sorted(by_key[_search_key(wanted)])
+        found = [k for k in alike if names[k] == wanted] or alike
         if not found:
-            hint = suggest(wanted, names) if len(mistakes) < 30 else ""
+            hint = suggest(wanted, names) if len(mistakes) < MOST_LISTED else ""  # slow in a large catalog
             mistakes.append(f"select: there is no '{wanted}'. {hint}")
         elif len(found) > 1:
             distinct = sorted({str(numbers[k]) for k in found}) if numbers else []
@@ -124,5 +133,7 @@ def selected(
     return chosen
 
 
-def _folded(name: str) -> str:
-    return name.lstrip("0") if name.isdecimal() else " ".join(name.casefold().split())
+def _search_key(name: str) -> str | int:
+    """A catalog number however it is written, or else the name without regard to case and spacing."""
+    number = catalog_number(name)
+    return " ".join(name.casefold().split()) if number is None else number

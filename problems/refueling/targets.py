@@ -1,5 +1,6 @@
 """The satellites to refuel: one target, and a seeded fleet of any size."""
 
+from itertools import cycle
 from random import Random
 from typing import Annotated, Any
 
@@ -18,7 +19,7 @@ def _as_text(value: Any) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
-def _usable(name: str) -> str:
+def _require_usable(name: str) -> str:
     if not name:
         raise ValueError("is empty. Give it a name")
     if name in (STATION, PRIMARY):
@@ -31,7 +32,9 @@ Demand = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class Target(Slot):
-    name: Annotated[Label, AfterValidator(_usable)]
+    """A satellite to refuel. In `layered`, those of one `group` count as one plane."""
+
+    name: Annotated[Label, AfterValidator(_require_usable)]
     inclination_deg: Inclination
     raan_deg: Angle
     phase_deg: Angle
@@ -49,15 +52,16 @@ class RandomFleet(Keys):
     demand_range_kg: tuple[Demand, Demand] = (40.0, 140.0)
 
     def targets(self) -> list[dict[str, Any]]:
+        """The keys of each target."""
         draw = Random(self.seed).uniform  # Python keeps this stream the same in every version
         planes = [(draw(0, self.max_inclination_deg), draw(0, 360)) for _ in range(self.planes or self.count)]
         return [
             {
-                "name": f"T{k + 1}",
-                "inclination_deg": round(planes[k % len(planes)][0], 4),
-                "raan_deg": round(planes[k % len(planes)][1], 4),
+                "name": f"T{number}",
+                "inclination_deg": round(inclination_deg, 4),
+                "raan_deg": round(raan_deg, 4),
                 "phase_deg": round(draw(0, 360), 4),
                 "demand_kg": round(draw(*self.demand_range_kg), 1),
             }
-            for k in range(self.count)
+            for number, (inclination_deg, raan_deg) in zip(range(1, self.count + 1), cycle(planes))
         ]

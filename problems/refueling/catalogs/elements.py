@@ -1,140 +1,198 @@
-"""Element sets as catalogs publish them, and their idealization to the geosynchronous circle."""
+"""One object's mean elements, from a record with OMM's keys, and their idealization to the circle."""
 
+import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from math import atan2, degrees, hypot, radians
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitbench.modeling.errors import InputError
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.reading.dates import parse_moment
-from orbitbench.problems.reading.documents import parse_json
-from orbitbench.problems.reading.table import fold, read_table
 from orbitbench.problems.refueling.orbits import DAY_S, RADIAN_S, TURN
 
-NUMBERS = (
-    "MEAN_MOTION",
-    "ECCENTRICITY",
-    "INCLINATION",
-    "RA_OF_ASC_NODE",
-    "ARG_OF_PERICENTER",
-    "MEAN_ANOMALY",
-)
-NAMES = ("OBJECT_NAME", "NORAD_CAT_ID")
+
+class Quantity(NamedTuple):
+    """The range and the unit of one of OMM's numbers."""
+
+    low: float
+    high: float
+    unit: str
+
+
+QUANTITIES = {
+    "MEAN_MOTION": Quantity(0, 100, "rev/day"),
+    "ECCENTRICITY": Quantity(0, 1, "n/a"),
+    "INCLINATION": Quantity(0, 180, "deg"),
+    "RA_OF_ASC_NODE": Quantity(-360, 360, "deg"),
+    "ARG_OF_PERICENTER": Quantity(-360, 360, "deg"),
+    "MEAN_ANOMALY": Quantity(-360, 360, "deg"),
+}
+NAME_KEYS = ("OBJECT_NAME", "NORAD_CAT_ID")
+# The values under which the numbers mean what SGP4 takes them for. A record may leave these keys out.
+METADATA = {
+    "CENTER_NAME": ("EARTH",),
+    "REF_FRAME": ("TEME",),
+    "TIME_SYSTEM": ("UTC",),
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4"),
+    "EPHEMERIS_TYPE": ("0", "2", "3"),  # as published, SGP4 and SDP4; 4 is SGP4-XP
+}
+WITH_UNIT = re.compile(r"(?P<number>[^\[]*)\[(?P<unit>[^\]]*)\]\s*")
+ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # for 10 to 33 ten thousands, in a catalog number of five characters
+
 SYNCHRONOUS = DAY_S / (TURN * RADIAN_S)  # revolutions a day
 MOST_DRIFT = 0.02  # of the mean motion: a graveyard orbit 300 km up is still taken
 MOST_ECCENTRICITY = 0.1
 MOST_AGE = timedelta(days=1000)
+SGP4_DAY_ZERO = datetime(1949, 12, 31)
+MINUTE = timedelta(minutes=1)
+DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
 class Elements:
-    """One object's mean elements, in revolutions a day and degrees. `place` is where the file has it."""
+    """One object of a catalog.
+
+    Attributes:
+        place: Where the file has it.
+        name: Its own, or else its number.
+        number: In the catalog.
+        epoch: Of the elements.
+        values: By the keys of `QUANTITIES`, in their units.
+        foreign_metadata: Those under which SGP4 would misread the values, each with its value.
+    """
 
     place: str
     name: str
     number: int | None
     epoch: datetime
-    mean_motion: float
-    eccentricity: float
-    inclination: float
-    node: float
-    perigee: float
-    anomaly: float
+    values: Mapping[str, float]
+    foreign_metadata: list[str]
 
     def on_circle(self, epoch: datetime) -> dict[str, float]:
-        """The plane and direction that SGP4 gives for `epoch`. Raises ValueError for an unfit object."""
-        from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+        """A target's three angles, from the plane and direction that SGP4 gives for `epoch`.
 
-        if not (
-            abs(self.mean_motion / SYNCHRONOUS - 1) <= MOST_DRIFT and self.eccentricity <= MOST_ECCENTRICITY
-        ):
+        Raises:
+            ValueError: For an unfit object. The message goes on from its name.
+        """
+        self._require_fit(epoch)
+        position, velocity = self._propagate(epoch)
+        normal = np.cross(position, velocity)
+        normal /= np.linalg.norm(normal)
+        node = atan2(normal[0], -normal[1])
+        rising = np.array([np.cos(node), np.sin(node), 0])
+        phase = atan2(np.cross(normal, rising) @ position, rising @ position)
+        return {
+            "inclination_deg": degrees(atan2(hypot(normal[0], normal[1]), normal[2])),
+            "raan_deg": degrees(node) % 360,
+            "phase_deg": degrees(phase) % 360,
+        }
+
+    def _require_fit(self, epoch: datetime) -> None:
+        if self.foreign_metadata:
+            raise ValueError(_refuse_metadata(self.foreign_metadata))
+        mean_motion, eccentricity = self.values["MEAN_MOTION"], self.values["ECCENTRICITY"]
+        if abs(mean_motion / SYNCHRONOUS - 1) > MOST_DRIFT or eccentricity > MOST_ECCENTRICITY:
             raise ValueError(
-                f"is not geosynchronous: it makes {self.mean_motion:.4g} revolutions a day at an "
-                f"eccentricity of {self.eccentricity:.2g}. Leave it out, or `select` the targets."
+                f"is not geosynchronous: it makes {mean_motion:.4g} revolutions a day at an "
+                f"eccentricity of {eccentricity:.2g}. Leave it out, or `select` the targets."
             )
         if abs(epoch - self.epoch) > MOST_AGE:
             raise ValueError(
                 f"has elements of {self.epoch:%Y-%m-%d}, over {MOST_AGE.days} days from the epoch "
                 f"{epoch:%Y-%m-%d}. Choose a nearer `epoch`, or newer elements."
             )
-        days = (self.epoch - datetime(1949, 12, 31)) / timedelta(days=1)
-        perigee, tilt, anomaly, node = map(radians, (self.perigee, self.inclination, self.anomaly, self.node))
-        rate, orbit = self.mean_motion * TURN / 1440, Satrec()
-        orbit.sgp4init(WGS72, "i", 0, days, 0, 0, 0, self.eccentricity, perigee, tilt, anomaly, rate, node)
-        error, r, v = orbit.sgp4_tsince((epoch - self.epoch) / timedelta(minutes=1))
+
+    def _propagate(self, epoch: datetime) -> tuple[Floats, Floats]:
+        from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+
+        orbit = Satrec()
+        no_drag = (0, 0, 0)
+        orbit.sgp4init(
+            WGS72,
+            "i",
+            0,
+            (self.epoch - SGP4_DAY_ZERO) / DAY,
+            *no_drag,
+            self.values["ECCENTRICITY"],
+            radians(self.values["ARG_OF_PERICENTER"]),
+            radians(self.values["INCLINATION"]),
+            radians(self.values["MEAN_ANOMALY"]),
+            self.values["MEAN_MOTION"] * TURN / (DAY / MINUTE),
+            radians(self.values["RA_OF_ASC_NODE"]),
+        )
+        error, position, velocity = orbit.sgp4_tsince((epoch - self.epoch) / MINUTE)
         if error:
             raise ValueError(f"cannot be brought to the epoch ({SGP4_ERRORS[error]}). Leave it out.")
-        normal = np.cross(r, v) / np.linalg.norm(np.cross(r, v))
-        node = atan2(normal[0], -normal[1])
-        rising = np.array([np.cos(node), np.sin(node), 0])
-        return {
-            "inclination_deg": degrees(atan2(hypot(normal[0], normal[1]), normal[2])),
-            "raan_deg": degrees(node) % 360,
-            "phase_deg": degrees(atan2(np.cross(normal, rising) @ r, rising @ r)) % 360,
-        }
+        return np.array(position), np.array(velocity)
 
 
-def elements_of(place: str, record: dict[str, Any], mistakes: list[str]) -> list[Elements]:
-    """The object of one record with OMM's keys; or none, and its faults added to `mistakes`."""
-    name, number = (str(record.get(key) or "").strip() for key in NAMES)
-    number = number.removesuffix(".0")  # as pandas writes it
-    values, faults = [], []
-    for key in ("EPOCH", *NUMBERS):
+def read_elements(place: str, record: Mapping[str, Any], mistakes: list[str]) -> Elements | None:
+    """The object of one record; or None, with its faults added to `mistakes`."""
+    name = _text(record.get("OBJECT_NAME"))
+    written_number = _text(record.get("NORAD_CAT_ID"))
+    number = catalog_number(written_number)
+    foreign_metadata = _foreign_metadata(record)
+    values, faults = {}, []
+    for key in ("EPOCH", *QUANTITIES):
         try:
-            values.append(_value(key, record.get(key)))
+            values[key] = _read_value(key, record.get(key))
         except ValueError as error:
             faults.append(f"{key} {error}.")
-    if not (name or number):
+    if not (name or written_number):
         faults.append("has neither OBJECT_NAME nor NORAD_CAT_ID. Give one.")
-    if number and not (number.isdecimal() and len(number) < 10):
-        faults.append(f"NORAD_CAT_ID should be a whole number, not '{number[:20]}'.")
-    mistakes += [f"{place} ({name or number or 'unnamed'}): {fault}" for fault in faults]
+    if written_number and number is None:
+        faults.append(f"NORAD_CAT_ID should be a whole number, not '{written_number[:20]}'.")
+    if not faults:
+        return Elements(place, name or str(number), number, values.pop("EPOCH"), values, foreign_metadata)
+    if foreign_metadata:  # another theory has other keys, so that is the cause
+        faults = [_refuse_metadata(foreign_metadata)]
+    mistakes += [f"{place} ({name or written_number or 'unnamed'}): {fault}" for fault in faults]
+    return None
+
+
+def catalog_number(text: str) -> int | None:
+    """The number that is written in digits, or in Alpha-5 as A0123 for 100123. None for any other text."""
+    text = text.strip().upper().removesuffix(".0")  # as pandas writes it
+    if re.fullmatch(rf"[{ALPHA_5}]\d{{4}}", text):
+        return (10 + ALPHA_5.index(text[0])) * 10_000 + int(text[1:])
+    return int(text) if re.fullmatch(r"\d{1,9}", text) else None
+
+
+def _text(given: Any) -> str:
+    return "" if given is None else str(given).strip()
+
+
+def _foreign_metadata(record: Mapping[str, Any]) -> list[str]:
+    stated = {key: _text(record.get(key)).upper().removesuffix(".0") for key in METADATA}
+    return [
+        f"{key} {value[:20]}, not {METADATA[key][0]}"
+        for key, value in stated.items()
+        if value and value not in METADATA[key]
+    ]
+
+
+def _refuse_metadata(foreign: list[str]) -> str:
     return (
-        []
-        if faults
-        else [Elements(place, name or str(int(number)), int(number) if number else None, *values)]
+        f"has {', and '.join(foreign)}. Only SGP4's elements can be read: download those, "
+        "or give the object's angles in a table of targets."
     )
 
 
-def _value(key: str, given: Any) -> Any:
+def _read_value(key: str, given: Any) -> Any:
     if given is None or given == "":
         raise ValueError("is missing. Add it, or download the file again if it is cut off")
     if key == "EPOCH":
         return parse_moment(given)
-    low, high = {"MEAN_MOTION": (0, 100), "ECCENTRICITY": (0, 1), "INCLINATION": (0, 180)}.get(
-        key, (-360, 360)
-    )
+    low, high, unit = QUANTITIES[key]
+    if isinstance(given, str) and (parts := WITH_UNIT.fullmatch(given)):
+        if parts["unit"].strip().lower() != unit:
+            raise ValueError(f"is in '{parts['unit'][:20]}'. Give it in OMM's unit, {unit}")
+        given = parts["number"]
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(given, bool) and low <= float(given) <= high:
             return float(given)
     raise ValueError(f"should be a number from {low} to {high}, not {str(given)[:20]!r}")
-
-
-def from_omm_json(text: str, path: Path, mistakes: list[str]) -> list[Elements]:
-    data = parse_json(text, path)
-    objects = []
-    for count, record in enumerate(data if isinstance(data, list) else [data], 1):
-        if not isinstance(record, dict):
-            raise InputError(
-                f"{path}: item {count} is no OMM record. Give a list of objects with OMM's keys."
-            )
-        objects += elements_of(f"object {count}", {fold(k).upper(): v for k, v in record.items()}, mistakes)
-    return objects
-
-
-def from_omm_table(path: Path, mistakes: list[str]) -> list[Elements]:
-    table = read_table(path, ["EPOCH", *NUMBERS])
-    if table.cells[-1][-1] == "" and table.cells[1:] and all(row[-1] != "" for row in table.cells[:-1]):
-        mistakes.append(f"line {table.lines[-1]}: ends early, so the file is cut off. Download it again.")
-        table.lines.pop(), table.cells.pop()
-    columns = table.take(NUMBERS, ["EPOCH", *filter(table.has, NAMES)])
-    records = ({key: cells[k] for key, cells in columns.items()} for k in range(len(table.lines)))
-    return [
-        found
-        for line, record in zip(table.lines, records, strict=True)
-        for found in elements_of(f"line {line}", record, mistakes)
-    ]

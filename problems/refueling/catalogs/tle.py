@@ -3,13 +3,22 @@
 import re
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
-from orbitbench.problems.refueling.catalogs.elements import Elements, elements_of
+from orbitbench.problems.refueling.catalogs.omm import Records
 
+TLE_SIGN = re.compile(r"(?m)^[ \t]*1 [A-Z\d ][\d ]{3}\d[A-Z ] [\w ]{8} [\d ]{5}\.\d")
 DATA_LINE = re.compile(r"([12]) [A-Z\d ][\d ]{3}\d(?:[A-Z ]|$)")
+# In a text with a letter for each line, "n" for a name and else its number: one object, whole or not.
+ENTRY = re.compile("n?(?:12?|2)|n")
+LACKS_AFTER = {"n": "element lines", "1": "line 2", "2": "line 1"}
 WIDTH = 69
-ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"  # the first digit of a catalog number over 99999
+FIRST_YEAR = 1957  # a year has two digits, and none is before the first satellite
+
+NUMBER = slice(2, 7)  # on both lines
+EPOCH = slice(18, 32)
+EPHEMERIS_TYPE = 62
+ECCENTRICITY = slice(26, 33)  # on the second line, after an unwritten decimal point
 SECOND_LINE = {
     "INCLINATION": slice(8, 16),
     "RA_OF_ASC_NODE": slice(17, 25),
@@ -17,65 +26,68 @@ SECOND_LINE = {
     "MEAN_ANOMALY": slice(43, 51),
     "MEAN_MOTION": slice(52, 63),
 }
-Line = tuple[int, str]
 
 
-def looks_like_tle(text: str) -> bool:
-    return (
-        re.search(r"(?m)^[ \t]*1 [A-Z\d ][\d ]{3}\d[A-Z ] [\w ]{8} [\d ]{5}\.\d", text[:100_000]) is not None
-    )
+class _Line(NamedTuple):
+    number: int
+    text: str
 
 
-def from_tle(text: str, mistakes: list[str]) -> list[Elements]:
-    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
-    lines = [(n, line) for n, line in lines if line and not line.startswith("#")]
-    kinds = "".join(match[1] if (match := DATA_LINE.match(line)) else "n" for _, line in lines)
-    objects = []
-    title = max(len(kinds) - len(kinds.lstrip("n")) - 1, 0)
-    for match in re.compile("n?(?:12?|2)|n").finditer(kinds, title):
+def read_tle_records(text: str, mistakes: list[str]) -> Records:
+    """The sound element sets under OMM's keys, by their places. The others are added to `mistakes`."""
+    lines = [_Line(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [line for line in lines if line.text and not line.text.startswith("#")]
+    kinds = "".join(match[1] if (match := DATA_LINE.match(line.text)) else "n" for line in lines)
+    title_lines = max(len(kinds) - len(kinds.lstrip("n")) - 1, 0)
+    records = {}
+    for match in ENTRY.finditer(kinds, title_lines):
         entry = lines[match.start() : match.end()]
-        name = entry[0][1].removeprefix("0 ").strip() if match[0][0] == "n" else ""
-        label = name[:40] or entry[-1][1][2:7].strip()
+        name = entry[0].text.removeprefix("0 ").strip() if match[0].startswith("n") else ""
+        label = name[:40] or entry[-1].text[NUMBER].strip()
         if not match[0].endswith("12"):
-            lacks = {"n": "element lines", "1": "line 2", "2": "line 1"}[match[0][-1]]
-            mistakes.append(f"line {entry[-1][0]} ({label}): has no {lacks}. The file may be cut off.")
-        elif faults := _faults(*entry[-2:]):
+            lacks = LACKS_AFTER[match[0][-1]]
+            mistakes.append(f"line {entry[-1].number} ({label}): has no {lacks}. The file may be cut off.")
+            continue
+        first, second = entry[-2:]
+        if faults := _faults(first, second):
             mistakes += [f"line {number} ({label}): {fault}" for number, fault in faults]
         else:
-            objects += elements_of(f"line {entry[0][0]}", _record(name, entry[-2][1], entry[-1][1]), mistakes)
-    return objects
+            records[f"line {entry[0].number}"] = _record(name, first.text, second.text)
+    return records
 
 
-def _faults(first: Line, second: Line) -> list[Line]:
+def _faults(first: _Line, second: _Line) -> list[tuple[int, str]]:
     faults = []
     for number, line in (first, second):
-        checksum = (sum(int(c) for c in line[:-1] if c in "0123456789") + line[:-1].count("-")) % 10
+        digits = [int(character) for character in line[:-1] if character in "0123456789"]
+        checksum = (sum(digits) + line[:-1].count("-")) % 10
         if len(line) != WIDTH:
             faults.append((number, f"has {len(line)} characters, not {WIDTH}. It is cut off or respaced."))
         elif line[-1] != str(checksum):
             faults.append(
                 (number, f"the checksum is {line[-1]} and should be {checksum}. Download it again.")
             )
-    if first[1][2:7] != second[1][2:7]:
-        faults.append((second[0], "its two lines have different catalog numbers. Download it again."))
+    if first.text[NUMBER] != second.text[NUMBER]:
+        faults.append((second.number, "its two lines have different catalog numbers. Download it again."))
     return faults
 
 
 def _record(name: str, first: str, second: str) -> dict[str, Any]:
-    """The fields under OMM's keys. One that cannot be read stays as it is, to be named later."""
-    number: Any = first[2:7].replace(" ", "0")
-    epoch: Any = first[18:32]
-    with suppress(ValueError):
-        number = ALPHA_5.index(number[0]) * 10_000 + int(number[1:])
-    with suppress(ValueError):
-        year, day = int(epoch[:2]), float(epoch[2:])
-        if 1 <= day < 367:
-            epoch = datetime(year + (2000 if year < 57 else 1900), 1, 1) + timedelta(days=day - 1)
-    eccentricity = "." + second[26:33].replace(" ", "0")
-    fields = {key: second[columns] for key, columns in SECOND_LINE.items()}
-    return fields | {
+    return {
         "OBJECT_NAME": name,
-        "NORAD_CAT_ID": number,
-        "EPOCH": epoch,
-        "ECCENTRICITY": eccentricity,
+        "NORAD_CAT_ID": first[NUMBER].replace(" ", "0"),
+        "EPOCH": _epoch(first[EPOCH]),
+        "EPHEMERIS_TYPE": first[EPHEMERIS_TYPE],
+        "ECCENTRICITY": "." + second[ECCENTRICITY].replace(" ", "0"),
+        **{key: second[columns] for key, columns in SECOND_LINE.items()},
     }
+
+
+def _epoch(field: str) -> datetime | str:
+    """From the year and the day in it. A field that cannot be read stays as it is, to be named later."""
+    with suppress(ValueError):
+        year = FIRST_YEAR + (int(field[:2]) - FIRST_YEAR) % 100
+        day = float(field[2:])
+        if 1 <= day < 367:
+            return datetime(year, 1, 1) + timedelta(days=day - 1)
+    return field
