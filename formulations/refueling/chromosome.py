@@ -39,7 +39,7 @@ class Decoded(NamedTuple):
 
     legs: Records
     fuel_kg: float
-    duration_days: float
+    duration: float
     overload_kg: float
 
 
@@ -101,12 +101,12 @@ class Chromosome:
     def score(self, x: Floats) -> tuple[float, float]:
         """The objective, and the load over the capacities."""
         decoded = self.decode(x)
-        objective = self.mission.instance.objective.of(decoded.fuel_kg, decoded.duration_days)
+        objective = self.rules.per_kg * decoded.fuel_kg + self.rules.per_time * decoded.duration
         return objective, decoded.overload_kg
 
     def _score_apart(self, x: Floats) -> tuple[float, float, float]:
         decoded = self.decode(x)
-        return decoded.fuel_kg, decoded.duration_days, decoded.overload_kg
+        return decoded.fuel_kg, decoded.duration / DAY, decoded.overload_kg
 
     def plan(self, x: Floats) -> Plan:
         return self.mission.plan(self.decode(x).legs)
@@ -135,7 +135,7 @@ class Chromosome:
 
         legs = np.array(flown, LEG)
         fuel_kg, overload_kg = weigh_compiled(rules, mission.demand_kg, legs)
-        return Decoded(legs, fuel_kg, max(map(self._finish, flown)) / DAY, overload_kg)
+        return Decoded(legs, fuel_kg, max(map(self._finish, flown)), overload_kg)
 
     def _flier(self, flight_genes: Floats, wait_genes: Floats) -> _Fly:
         """How legs are flown under these genes, each a row for the way out and a row for the way home."""

@@ -49,6 +49,7 @@ class Mission:
         arcs: By origin and destination, as are the next two.
         in_round: Whether the arc lies within a plane, so that a sub-servicer flies it.
         exhaust: That of the vehicle that flies it.
+        tables: The tables of legs that have been searched so far.
     """
 
     def __init__(self, instance: Refueling) -> None:
@@ -65,7 +66,7 @@ class Mission:
         self.arcs = arcs_between(self.orbits)
         self.in_round = self.plane_of[:, None] == self.plane_of
         self.exhaust = np.where(self.in_round, self.rules.sub_exhaust, self.rules.exhaust)
-        self._tables: dict[Sampling, LegTable] = {}
+        self.tables: dict[Sampling, LegTable] = {}
 
     @property
     def stop_count(self) -> int:
@@ -82,9 +83,9 @@ class Mission:
 
     def leg_table(self, sampling: Sampling) -> LegTable:
         """The table of all arcs, which is searched once."""
-        if sampling not in self._tables:
-            self._tables[sampling] = search_legs(self.arcs, self.rules.longest_flight, sampling)
-        return self._tables[sampling]
+        if sampling not in self.tables:
+            self.tables[sampling] = search_legs(self.arcs, self.rules.longest_flight, sampling)
+        return self.tables[sampling]
 
     def between_planes(self, by_slots: Floats) -> Floats:
         """The least of a matrix over the slots of each two planes."""

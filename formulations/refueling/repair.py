@@ -1,6 +1,7 @@
 """The steps that follow `milp`: its route is timed on the true costs, and its bound is stated."""
 
 from dataclasses import replace
+from time import perf_counter
 
 from orbitbench.formulations.refueling.mission import Mission, Route, mission_of, with_bound
 from orbitbench.formulations.refueling.search.runs import Search
@@ -12,6 +13,8 @@ from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.solution import Plan
 from orbitbench.problems.refueling.targets import PRIMARY
 
+LEAST_RETIMING_S = 0.3  # a solver that stops at the time limit leaves none, and its route needs times too
+
 
 def retime(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan]:
     """The step `repair`: keep the solver's route, and search for its best waits and flight times."""
@@ -20,7 +23,9 @@ def retime(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan
     if as_read.objective is None:  # the solver's point is no route
         return answer
     mission = mission_of(task)
-    found = Search(mission, solve.remaining_s).time_route(_route_of(mission, answer.solution), (solve.seed,))
+    deadline = perf_counter() + max(solve.remaining_s(), LEAST_RETIMING_S)
+    search = Search(mission, remaining_s=lambda: deadline - perf_counter())
+    found = search.time_route(_route_of(mission, answer.solution), (solve.seed,))
     if as_read.passed and (found.overload_kg or as_read.objective <= found.objective):
         return answer
     if found.overload_kg:

@@ -94,8 +94,10 @@ class Search:
         self.remaining_s = remaining_s
         self.rules = rules or mission.rules
         self.work_a_leg = 1 if self.rules.allow_waiting else NO_WAIT_SLOWDOWN
-        self.sampling = choose_sampling(mission.target_count, remaining_s() / 2)
-        self.is_cut_short = self.sampling != choose_sampling(mission.target_count, inf)
+        finest = choose_sampling(mission.target_count, inf)
+        affordable = choose_sampling(mission.target_count, remaining_s() / 2)
+        self.sampling = finest if finest in mission.tables else affordable
+        self.is_cut_short = self.sampling != finest
         self.table = mission.leg_table(self.sampling)
         self.first_timing = first_timing(mission, self.rules, self.table)
         there_and_back = self.first_timing.objective + self.first_timing.objective.T
