@@ -1,7 +1,14 @@
-"""Formulations of `gyro`. All work in the units that make L and the middle principal moment one."""
+"""Formulations and methods of `gyro`. Brackets cite the equations of Mileva (1969)."""
 
 from orbitbench.formulations.formulation import Formulation
+from orbitbench.modeling.strategies.loop import Step
 from orbitbench.problems.gyro.instance import Gyro
+
+SCREEN = Step("screen", f"{__name__}.steps.starts:stay_if_on_target")
+STARTS = Step("starts", f"{__name__}.steps.starts:solve_from_several_sketches", keeps_model=True)
+ROUTE = Step("informed-guess", f"{__name__}.steps.routes:start_from_best_route", keeps_model=True)
+TILT = Step("presolve", f"{__name__}.euler:tilt_frame")
+FREE_KNOTS = Step("locate-switches", f"{__name__}.steps.free_knots:solve_with_free_knots", keeps_model=True)
 
 FORMULATIONS = (
     Formulation(
@@ -16,11 +23,20 @@ FORMULATIONS = (
         "The maximum principle, by shooting on the costates",
     ),
     Formulation(
-        "quaternion", f"{__name__}.quaternion:quaternion", "Optimal control with no singular attitude"
+        "quaternion",
+        f"{__name__}.quaternion:quaternion",
+        "Optimal control with no singular attitude",
+        steps=(SCREEN, STARTS, ROUTE, FREE_KNOTS),
     ),
-    Formulation("euler", f"{__name__}.euler:euler", "Optimal control on the paper's equations"),
+    Formulation(
+        "euler",
+        f"{__name__}.euler:euler",
+        "Optimal control on the paper's equations",
+        steps=(SCREEN, STARTS, ROUTE, TILT, FREE_KNOTS),
+    ),
 )
 
 
 def preferred(gyro: Gyro) -> list[str]:
+    """The names to try when the user gives none, best first."""
     return ["quaternion"] if gyro.full else ["closed-form", "indirect", "quaternion"]

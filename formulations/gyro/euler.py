@@ -1,71 +1,106 @@
-"""The paper's equations [1.7]: Euler angles as the states, and gimbal angles as the controls."""
+"""The paper's equations, with Euler angles as the states."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.gyro.equations import Intervals, Posed, Starts, left_to_turn, shortest_turn
-from orbitbench.formulations.gyro.guess import Sketch
-from orbitbench.formulations.gyro.reading import euler_angles
-from orbitbench.formulations.gyro.steps.starts import solve_directly
+from orbitbench.formulations.gyro import equations
+from orbitbench.formulations.gyro.equations import Intervals, Margin
+from orbitbench.formulations.gyro.guess import Sketch, Start, plain_guess
+from orbitbench.formulations.gyro.reading import read_turn
+from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.posed import Posed
+from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.physics import ZETA, rotor_axis
 from orbitbench.problems.gyro.solution import Turn
 from orbitbench.problems.mechanics import rigid_body as body
 
-NEAR_POLE_RAD = np.radians(20)
+PAPERS_FRAME = (1.0, 0.0, 0.0, 0.0)
+NEAR_POLE_RAD = np.radians(20)  # within this the angles change too fast for a coarse mesh
+OFF_POLES_RAD = np.radians([5, 175])  # [1.7] divides by sin theta
 
 
 def euler(
     gyro: Gyro,
-    solve: Solve,
     *,
-    transcription: Transcription = "radau",
+    transcription: Transcription | None = None,
     intervals: Intervals = None,
-    starts: Starts = 8,
-) -> Turn:
-    return solve_directly(gyro, solve, pose, transcription, intervals, starts)
+    torque_margin: Margin = 0.0,
+) -> Posed[Turn]:
+    """Minimize the duration subject to [1.7], or with gimbal limits to [1.3] and [1.4].
 
-
-def pose(gyro: Gyro, sketch: Sketch) -> Posed:
+    The angles are measured from the quaternion `data["frame"]`. That is the paper's frame, unless the
+    straight way to the target nears one of its poles.
+    """
+    sketch = plain_guess(gyro)
     frame = _frame_clear_of_poles(sketch)
-    path = euler_angles(body.multiply(body.conjugate(frame), sketch.attitudes))
-    model = shortest_turn("euler", sketch)
-    off_poles = [None, NEAR_POLE_RAD / 4, None], [None, np.pi - NEAR_POLE_RAD / 4, None]
-    angles = model.state("angles", 3, bounds=off_poles, initial=path[:, 0], guess=sketch.guess(path))
-    _, theta, phi = ca.vertsplit(angles)
-    attitude = body.multiply(frame, _quaternion(*ca.vertsplit(angles)))
-    zeta = rotor_axis(phi, theta, ca) if frame[0] == 1 else body.to_body(attitude, ZETA)
-    # Farther off the same axis comes again, and neighboring nodes could take different copies of it.
-    near = sketch.gimbals.min(axis=1) - sketch.leeway, sketch.gimbals.max(axis=1) + sketch.leeway
-    alpha, beta = ca.vertsplit(model.control("gimbals", 2, bounds=near, guess=sketch.guess(sketch.gimbals)))
-    p, q, r = gyro.satellite(scaled=True).body_rate(zeta, rotor_axis(alpha, beta, ca))
+    model = _model(gyro, Start(gyro, sketch, frame), frame, torque_margin)
+    options = equations.solving_options(gyro, transcription, intervals)
+    return Posed(model, partial(read_turn, gyro), {"frame": frame}, options=options)
+
+
+def _model(gyro: Gyro, guess: Start, frame: body.Quaternion, torque_margin: float) -> OptimalControl:
+    model = equations.quickest_turn("euler", gyro, guess)
+    psi = model.state("psi", initial=guess["psi"](0), guess=guess["psi"])
+    theta = model.state("theta", initial=guess["theta"](0), guess=guess["theta"], bounds=tuple(OFF_POLES_RAD))
+    phi = model.state("phi", initial=guess["phi"](0), guess=guess["phi"])
+    gimbals = equations.declare_gimbals(model, gyro, guess)
+
+    attitude = body.multiply(frame, _to_quaternion(psi, theta, phi))
+    zeta = rotor_axis(phi, theta, ca) if frame == PAPERS_FRAME else body.to_body(attitude, ZETA)
+    p, q, r = gyro.satellite().body_rate(zeta, gimbals.axis, gimbals.swing)  # [1.3]
     precession = (p * ca.sin(phi) + q * ca.cos(phi)) / ca.sin(theta)
-    nutation = p * ca.cos(phi) - q * ca.sin(phi)
-    model.dynamics(angles=ca.vertcat(precession, nutation, r - precession * ca.cos(theta)))
-    model.subject_to(model.at_end(left_to_turn(gyro, attitude)) == 0, "target")
-    return Posed(
-        model,
-        attitudes=lambda found, t: body.multiply(frame, body.from_euler_zxz(*found.at("angles", t).T)),
-        axes=lambda found, t: rotor_axis(*found.at("gimbals", t).T),
+    model.dynamics(  # [1.7]
+        psi=precession,
+        theta=p * ca.cos(phi) - q * ca.sin(phi),
+        phi=r - precession * ca.cos(theta),
     )
+    equations.limit_torques(model, gyro, zeta, gimbals, torque_margin)  # [1.4]
+    equations.require_target(model, gyro, attitude)
+    return model
 
 
-def _frame_clear_of_poles(sketch: Sketch) -> tuple[float, ...]:
-    """To measure the angles from: the paper's frame, or a tilted one if the z axis nears a pole."""
-    path = np.array(body.to_inertial(sketch.attitudes, ZETA))
-    if np.abs(path[2]).max() < np.cos(NEAR_POLE_RAD):
-        return 1.0, 0.0, 0.0, 0.0
+def _to_quaternion(psi: ca.SX, theta: ca.SX, phi: ca.SX) -> body.Quaternion:
+    precession = ca.cos(psi / 2), 0, 0, ca.sin(psi / 2)
+    nutation = ca.cos(theta / 2), ca.sin(theta / 2), 0, 0
+    spin = ca.cos(phi / 2), 0, 0, ca.sin(phi / 2)
+    return body.multiply(body.multiply(precession, nutation), spin)
+
+
+def tilt_frame(
+    task: Task[Gyro], solve: Solve, proceed: Proceed, *, torque_margin: Margin = 0.0
+) -> Answer[Any]:
+    """Measure the angles from another frame, if the start that a step has chosen nears a pole of this one."""
+    gyro, posed = task.instance, task.posed
+    if not isinstance(task.start, Start) or _is_clear_of_poles(task.start.sketch, posed.data["frame"]):
+        return proceed(task)
+    frame = _frame_clear_of_poles(task.start.sketch)
+    start = Start(gyro, task.start.sketch, frame)
+    tilted = replace(posed, model=_model(gyro, start, frame, torque_margin), data={"frame": frame})
+    return proceed(replace(task, posed=tilted, start=start))
+
+
+def _frame_clear_of_poles(sketch: Sketch) -> body.Quaternion:
+    """The paper's frame if it will do, or else the one of a grid whose poles are farthest from the path."""
+    if _is_clear_of_poles(sketch, PAPERS_FRAME):
+        return PAPERS_FRAME
     psi, theta = np.radians(np.mgrid[0:360:10, 10:91:10].reshape(2, -1))
     frames = np.array(body.from_euler_zxz(psi, theta, 0.0))
-    nearness = np.abs(path.T @ np.array(body.to_inertial(frames, ZETA))).max(axis=0)
-    return tuple(frames[:, nearness.argmin()].tolist())
+    w, x, y, z = frames[:, _cosine_to_poles(sketch, frames).argmin()].tolist()
+    return w, x, y, z
 
 
-def _quaternion(psi: Any, theta: Any, phi: Any) -> body.Quaternion:
-    precessed = ca.cos(psi / 2), 0, 0, ca.sin(psi / 2)
-    nutated = body.multiply(precessed, (ca.cos(theta / 2), ca.sin(theta / 2), 0, 0))
-    return body.multiply(nutated, (ca.cos(phi / 2), 0, 0, ca.sin(phi / 2)))
+def _is_clear_of_poles(sketch: Sketch, frame: body.Quaternion) -> bool:
+    return bool(_cosine_to_poles(sketch, frame) < np.cos(NEAR_POLE_RAD))
+
+
+def _cosine_to_poles(sketch: Sketch, frames: Any) -> Any:
+    """For each frame, the cosine of the least angle between the body's z axis and a pole."""
+    path = np.array(body.to_inertial(body.normalize(sketch.attitudes), ZETA))
+    return np.abs(path.T @ np.array(body.to_inertial(frames, ZETA))).max(axis=0)

@@ -1,39 +1,47 @@
-"""The attitude as a quaternion and the rotor's axis as a vector, so that no place is singular."""
+"""The attitude as a quaternion, so that no attitude is singular."""
+
+from functools import partial
 
 import casadi as ca
-import numpy as np
 
-from orbitbench.formulations.gyro.equations import Intervals, Posed, Starts, left_to_turn, shortest_turn
-from orbitbench.formulations.gyro.guess import Sketch
-from orbitbench.formulations.gyro.steps.starts import solve_directly
+from orbitbench.formulations.gyro import equations
+from orbitbench.formulations.gyro.equations import Intervals, Margin
+from orbitbench.formulations.gyro.guess import Start, plain_guess
+from orbitbench.formulations.gyro.reading import read_turn
 from orbitbench.modeling.control.options import Transcription
-from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.posed import Posed
 from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.physics import ZETA, rotor_axis
+from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.gyro.solution import Turn
 from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
 
 
 def quaternion(
     gyro: Gyro,
-    solve: Solve,
     *,
-    transcription: Transcription = "radau",
+    transcription: Transcription | None = None,
     intervals: Intervals = None,
-    starts: Starts = 8,
-) -> Turn:
-    return solve_directly(gyro, solve, pose, transcription, intervals, starts)
+    torque_margin: Margin = 0.0,
+) -> Posed[Turn]:
+    """Minimize the duration subject to q' = q w / 2, with the body's rate w from [1.3].
 
-
-def pose(gyro: Gyro, sketch: Sketch) -> Posed:
-    model = shortest_turn("quaternion", sketch)
-    q = model.state("q", 4, initial=gyro.start_deg.quaternion, guess=sketch.guess(sketch.attitudes))
+    Without gimbal limits the control is the rotor's axis e itself, as a vector.
+    """
+    guess = Start(gyro, plain_guess(gyro))
+    model = equations.quickest_turn("quaternion", gyro, guess)
+    q = model.state("q", 4, initial=gyro.start_deg.quaternion, guess=guess["q"])
     zeta = to_body(q, ZETA)
-    e = model.control("e", 3, guess=sketch.guess(np.array(rotor_axis(*sketch.gimbals))))
-    model.subject_to(ca.sumsqr(e) <= 1, "axis")  # convex, and an equality on any shortest turn
-    w = gyro.satellite(scaled=True).body_rate(zeta, e)
+
+    if gyro.full:
+        gimbals = equations.declare_gimbals(model, gyro, guess)
+        w = gyro.satellite().body_rate(zeta, gimbals.axis, gimbals.swing)  # [1.3]
+        equations.limit_torques(model, gyro, zeta, gimbals, torque_margin)  # [1.4]
+    else:
+        e = model.control("e", 3, guess=guess["e"])
+        w = gyro.satellite().body_rate(zeta, e)  # [1.3] without its last term
+        model.subject_to(ca.sumsqr(e) <= 1, "axis")  # convex, and an equality on any shortest turn
+
     model.dynamics(q=ca.vertcat(*quaternion_rate(q, w)))
-    model.subject_to(model.at_end(left_to_turn(gyro, q)) == 0, "target")
-    return Posed(
-        model, attitudes=lambda found, t: found.at("q", t).T, axes=lambda found, t: found.at("e", t).T
-    )
+    equations.require_target(model, gyro, q)
+    options = equations.solving_options(gyro, transcription, intervals)
+    return Posed(model, partial(read_turn, gyro), options=options)

@@ -13,6 +13,7 @@ from orbitbench.problems.schema import Instance, Keys
 
 # Attitudes closer than this differ by rounding alone, as 0.1 and 360.1 degrees do.
 SAME_RAD = 1e-13
+POINTING_TOLERANCE_RAD = 1e-6
 
 Degrees = Annotated[float, Field(ge=-1e9, le=1e9)]
 
@@ -41,6 +42,12 @@ class End(Keys):
         return body.to_inertial(self.quaternion, ZETA)
 
     @property
+    def gimbals_at_rest(self) -> tuple[float, float]:
+        """The alpha and beta that hold the body at rest in this attitude [3.1], in radians."""
+        _, theta, phi = self.radians
+        return phi, theta
+
+    @property
     def at_pole(self) -> bool:
         return math.sin(self.radians[1]) < SAME_RAD
 
@@ -66,7 +73,7 @@ class Gyro(Instance):
     end_deg: End
     max_gimbal_rate_deg_s: PositiveFloat | None = None
     max_gimbal_torque_n_m: PositiveFloat | None = None
-    pointing_tolerance_rad: Annotated[float, Field(gt=0, le=1)] = 1e-6
+    pointing_tolerance_rad: Annotated[float, Field(gt=0, le=1)] = POINTING_TOLERANCE_RAD
 
     @field_validator("rotor_speed_rad_s")
     @classmethod
@@ -123,7 +130,21 @@ class Gyro(Instance):
 
     @property
     def already_there(self) -> bool:
-        return bool(self.end_deg.miss(self.start_deg.quaternion) < SAME_RAD)
+        return self.angle_to_target_rad < SAME_RAD
+
+    @property
+    def angle_to_target_rad(self) -> float:
+        return float(self.end_deg.miss(self.start_deg.quaternion))
+
+    @property
+    def max_gimbal_rate_rad_s(self) -> float:
+        """Infinite without a limit."""
+        return math.radians(self.max_gimbal_rate_deg_s or math.inf)
+
+    @property
+    def integration_tolerance_rad(self) -> float:
+        """The error that a numerical method aims for: well within the checker's, and never coarse."""
+        return min(self.pointing_tolerance_rad, POINTING_TOLERANCE_RAD) / 5
 
     def satellite(self, *, scaled: bool = False) -> Satellite:
         """In SI units, or else in those that make L and `time_unit_s` one."""

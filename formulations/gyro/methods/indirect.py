@@ -44,8 +44,13 @@ def indirect(
         )
         raise Stopped("limit" if late else "failed", f"No extremal was found that nears the target; {cure}.")
     solve.rest_on(replace(best.outcome, status="limit") if late else best.outcome)
-    path = best.path
-    return sample_turn(gyro, [0.0, best.duration], lambda t: (path(t)[:4], extremals.axis(path(t))))
+    path, unit_s = best.path, gyro.time_unit_s
+    return sample_turn(
+        gyro,
+        [0.0, best.duration * unit_s],
+        attitude=lambda time_s: path(time_s / unit_s)[:4],
+        axis=lambda time_s: extremals.axis(path(time_s / unit_s)),
+    )
 
 
 def _shoot(extremals: Extremals, solve: Solve, rays: int, most: int) -> list[Shot]:

@@ -1,13 +1,12 @@
-"""The program that makes a spline the shortest turn from rest to rest: multiple shooting, with free knots."""
+"""A model with gimbal limits as a program: multiple shooting over a spline whose knots are free."""
 
 from dataclasses import dataclass
-from math import remainder
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from orbitbench.formulations.gyro.equations import left_to_turn
-from orbitbench.formulations.gyro.steps.spline import Spline, limits
+from orbitbench.formulations.gyro.steps.spline import Dynamics, Spline
 from orbitbench.modeling.control.transcription.assembly import Assembly, Block
 from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -17,114 +16,144 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 # So that no piece outruns its integrator, and gains by the error.
 WIDEST_SWEEP_RAD = 0.8
-STRETCH = 0.02, 3.0
+LEAST_STRETCH, GREATEST_STRETCH = 0.02, 3.0  # of a piece's length, in one solve
+# Rounding would decide the rates of a shorter piece, and its torques.
+SHORTEST_OF_DURATION = 1e-8
+SHORTEST_OF_JOLT = 1e-3  # of the time in which the greatest torque turns a gimbal by about a radian
 WEIGHT = 10  # of an average piece in the objective, so that a barrier does not push far from the guess
 
 
 @dataclass(frozen=True)
 class Fit:
+    """The spline at which a solver stopped, and the solver's account."""
+
     spline: Spline
     outcome: Outcome
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return self.outcome.status != "success", self.spline.duration
+    def succeeded(self) -> bool:
+        return self.outcome.status == "success"
 
 
-class Fitting:
-    """`states`, `rates` and `lengths` are places in the vector that describes a spline like `guess`."""
+def fit_spline(gyro: Gyro, dynamics: Dynamics, guess: Spline, solve: Solve, stiffness: float) -> Fit:
+    """Find the shortest turn with as many pieces as the guess has, in one call of the solver.
 
-    def __init__(self, gyro: Gyro, piece: Block, guess: Spline) -> None:
-        self.gyro, self.piece, self.guess = gyro, piece, guess
-        self.smooth, n = gyro.max_gimbal_torque_n_m is not None, guess.size
-        self.size = 9 * n + 6 + 2 * self.smooth
-        states, rates, self.lengths = np.split(np.arange(self.size), [6 * n + 6, self.size - n])
-        self.states, self.rates = states.reshape(-1, 6), rates.reshape(-1, 2)
-        self.first, self.last = self.rates[:n], self.rates[-n:]
-
-    def fit(self, solve: Solve, stiffness: float) -> Fit:
-        """`stiffness` weighs a change of the lengths, many of which the duration alone leaves undecided."""
-        lower, upper, start, scale = self._unknowns()
-        free, assembly = lower < upper, self._assembly(stiffness)
-        least, greatest, typical = assembly.rows.limits
-        program = Program(
-            Body(assembly, scale * free, 1 / typical, 0).symbolic(),
-            lower=(lower / scale)[free],
-            upper=(upper / scale)[free],
-            guess=(start / scale)[free],
-            integer=np.zeros(free.sum(), bool),
-            constraint_lower=(least / typical)[1:],
-            constraint_upper=(greatest / typical)[1:],
-            parameters=start[~free],
-        )
-        outcome, y = solve(program), start.copy()
-        if outcome.x is not None and np.isfinite(outcome.x).all():
-            y[free] = outcome.x * scale[free]
-        y = y.clip(lower, upper)
-        return Fit(Spline(y[self.lengths], y[self.states], y[self.first], y[self.last]), outcome)
-
-    def _unknowns(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Their lower and upper bounds, first values and typical sizes."""
-        guess, fastest = self.guess, limits(self.gyro)[0]
-        lower, upper, start, scale = np.repeat([[-np.inf], [np.inf], [0.0], [1.0]], self.size, axis=1)
-        start[self.states], start[self.first], start[self.last] = guess.states, guess.first, guess.last
-        start[self.lengths] = scale[self.lengths] = guess.lengths
-        scale[self.first] = scale[self.last] = np.minimum(fastest, WIDEST_SWEEP_RAD / guess.lengths)[:, None]
-        lower[self.rates], upper[self.rates] = -fastest, fastest
-        shortest, longest = length_range(self.gyro, guess.duration)
-        lower[self.lengths] = np.maximum(STRETCH[0] * guess.lengths, np.minimum(shortest, guess.lengths))
-        upper[self.lengths] = np.minimum(STRETCH[1] * guess.lengths, longest)
-
-        end = self.gyro.end_deg
-        (_, theta, phi), (alpha, beta) = end.radians, guess.states[-1, 4:]
-        held = [(self.states[0], guess.states[0]), (self.states[-1, 5], nearest(theta, beta))]
-        if end.phi is not None and not end.at_pole:
-            held.append((self.states[-1, 4], nearest(phi, alpha)))
-        if self.smooth:
-            held.append((self.rates[[0, -1]], 0.0))
-        for places, values in held:
-            lower[places] = upper[places] = values
-        return lower, upper, start.clip(lower, upper), scale
-
-    def _assembly(self, stiffness: float) -> Assembly:
-        assembly, n = Assembly(), self.guess.size
-        self._add_objective(assembly, stiffness)
-        pieces = assembly.add_sites(self.piece, n)
-        inputs = {"state": self.states[:-1], "first": self.first, "last": self.last, "length": self.lengths}
-        for name, places in inputs.items():
-            pieces.gather.add(pieces.input(name), places.reshape(n, -1))
-        joints = assembly.rows.add((n, 6), 0, 0, 1)
-        pieces.scatter.add(joints, pieces.output("state"))
-        assembly.linear.add(joints, self.states[1:], -1.0)
-
-        torques, strongest = pieces.output("torques"), limits(self.gyro)[1]
-        pieces.scatter.add(assembly.rows.add(torques.shape, -strongest, strongest, strongest), torques)
-        sweeps = assembly.rows.add((n, 2), -WIDEST_SWEEP_RAD, WIDEST_SWEEP_RAD, 1)
-        assembly.linear.add(sweeps, self.states[1:, 4:])
-        assembly.linear.add(sweeps, self.states[:-1, 4:], -1.0)
-
-        state = ca.SX.sym("state", 6)
-        left = left_to_turn(self.gyro, state[:4], alpha=state[4])
-        end = assembly.add_sites(Block({"state": state}, ca.SX(0, 1), {"left": left}), 1)
-        end.gather.add(end.input("state"), self.states[-1])
-        end.scatter.add(assembly.rows.add((left.numel(),), 0, 0, 1), end.output("left"))
-        return assembly
-
-    def _add_objective(self, assembly: Assembly, stiffness: float) -> None:
-        guess, stretch = self.guess, ca.SX.sym("stretch")
-        cost = Block({"stretch": stretch}, ca.SX(0, 1), {"cost": stretch + stiffness * (stretch - 1) ** 2})
-        objective = assembly.rows.add((1,), -np.inf, np.inf, guess.duration / guess.size / WEIGHT)
-        costs = assembly.add_sites(cost, guess.size)
-        costs.gather.add(costs.input("stretch")[:, 0], self.lengths, 1 / guess.lengths)
-        costs.scatter.add(objective, costs.output("cost")[:, 0], guess.lengths)
+    Args:
+        gyro: The instance.
+        dynamics: The model.
+        guess: Where the solver starts.
+        solve: The run.
+        stiffness: The weight of a change of the lengths, many of which the duration leaves undecided.
+    """
+    places = _Places(dynamics, guess.size)
+    lower, upper, start, scale = _unknowns(gyro, dynamics, guess, places)
+    free = lower < upper
+    assembly = Assembly()
+    _add_objective(assembly, guess, places, stiffness)
+    _add_constraints(assembly, dynamics, places)
+    least, greatest, typical = assembly.rows.limits
+    program = Program(
+        Body(assembly, scale * free, 1 / typical, 0).symbolic(),
+        lower=(lower / scale)[free],
+        upper=(upper / scale)[free],
+        guess=(start / scale)[free],
+        integer=np.zeros(free.sum(), bool),
+        constraint_lower=(least / typical)[1:],
+        constraint_upper=(greatest / typical)[1:],
+        parameters=start[~free],
+    )
+    solve.note("transcribe")
+    outcome = solve(program)
+    found = start.copy()
+    if outcome.x is not None and np.isfinite(outcome.x).all():
+        found[free] = outcome.x * scale[free]
+    found = found.clip(lower, upper)
+    spline = Spline(found[places.lengths], found[places.states], found[places.first], found[places.last])
+    return Fit(spline, outcome)
 
 
-def length_range(gyro: Gyro, duration: float) -> tuple[float, float]:
-    """Rounding would decide the rates and torques of a shorter piece, and the body nutate in a longer one."""
-    jolt = np.sqrt(gyro.satellite(scaled=True).rotor_inertia / limits(gyro)[1])
-    return max(1e-8 * duration, 1e-3 * jolt), gyro.moments[0] / gyro.moments[1]
+def longest_piece_s(gyro: Gyro) -> float:
+    """The body would nutate within a longer piece."""
+    return gyro.moments[0] / gyro.momentum
 
 
-def nearest(angle: float, to: float) -> float:
-    """Of the angles that are whole turns apart."""
-    return to + remainder(angle - to, 2 * np.pi)
+class _Places:
+    """Where the fields of a spline lie among the unknowns. Continuous rates are shared by two pieces."""
+
+    def __init__(self, dynamics: Dynamics, pieces: int) -> None:
+        counts = [dynamics.width * (pieces + 1), 2 * (pieces + dynamics.is_smooth), pieces]
+        self.size = sum(counts)
+        states, rates, self.lengths = np.split(np.arange(self.size), np.cumsum(counts[:-1]))
+        self.states, self.rates = states.reshape(pieces + 1, -1), rates.reshape(-1, 2)
+        self.first, self.last = self.rates[:pieces], self.rates[-pieces:]
+
+
+class _Unknowns(NamedTuple):
+    lower: Floats
+    upper: Floats
+    start: Floats
+    scale: Floats
+
+
+def _unknowns(gyro: Gyro, dynamics: Dynamics, guess: Spline, places: _Places) -> _Unknowns:
+    problem, width = dynamics.problem, dynamics.width
+    start = np.zeros(places.size)
+    start[places.states] = guess.states
+    start[places.first] = guess.first
+    start[places.last] = guess.last
+    start[places.lengths] = guess.lengths
+
+    lower, upper = np.zeros((2, places.size))
+    bounds = np.hstack([problem.state_bounds, problem.control_bounds])
+    lower[places.states], upper[places.states] = bounds[:, :width]
+    lower[places.rates], upper[places.rates] = bounds[:, width : width + 2]
+    lower[places.states[0]] = upper[places.states[0]] = problem.initial[:width]
+    if dynamics.is_smooth:
+        lower[places.rates[[0, -1]]] = upper[places.rates[[0, -1]]] = 0.0
+    jolt_s = np.sqrt(gyro.rotor_inertia_kg_m2 / (gyro.max_gimbal_torque_n_m or np.inf))
+    shortest_s = max(SHORTEST_OF_DURATION * guess.duration_s, SHORTEST_OF_JOLT * jolt_s)
+    lower[places.lengths] = np.maximum(LEAST_STRETCH * guess.lengths, np.minimum(shortest_s, guess.lengths))
+    upper[places.lengths] = np.minimum(GREATEST_STRETCH * guess.lengths, longest_piece_s(gyro))
+
+    scale = np.ones(places.size)
+    typical_rates = np.minimum(gyro.max_gimbal_rate_rad_s, WIDEST_SWEEP_RAD / guess.lengths)
+    scale[places.first] = scale[places.last] = typical_rates[:, None]
+    scale[places.lengths] = guess.lengths
+    return _Unknowns(lower, upper, start.clip(lower, upper), scale)
+
+
+def _add_objective(assembly: Assembly, guess: Spline, places: _Places, stiffness: float) -> None:
+    stretch = ca.SX.sym("stretch")
+    cost = Block({"stretch": stretch}, ca.SX(0, 1), {"cost": stretch + stiffness * (stretch - 1) ** 2})
+    objective = assembly.rows.add((1,), -np.inf, np.inf, guess.duration_s / guess.size / WEIGHT)
+    costs = assembly.add_sites(cost, guess.size)
+    costs.gather.add(costs.input("stretch")[:, 0], places.lengths, 1 / guess.lengths)
+    costs.scatter.add(objective, costs.output("cost")[:, 0], guess.lengths)
+
+
+def _add_constraints(assembly: Assembly, dynamics: Dynamics, places: _Places) -> None:
+    problem, count = dynamics.problem, places.lengths.size
+    pieces = assembly.add_sites(dynamics.piece, count)
+    inputs = {
+        "state": places.states[:-1],
+        "first": places.first,
+        "last": places.last,
+        "length": places.lengths,
+    }
+    for name, unknowns in inputs.items():
+        pieces.gather.add(pieces.input(name), unknowns.reshape(count, -1))
+    joints = assembly.rows.add((count, dynamics.width), 0, 0, 1)
+    pieces.scatter.add(joints, pieces.output("state"))
+    assembly.linear.add(joints, places.states[1:], -1.0)
+
+    hulls = pieces.output("hull").reshape(count, dynamics.steps + 1, -1)
+    pieces.scatter.add(assembly.rows.add(hulls.shape, *problem.path_bounds, dynamics.path_sizes), hulls)
+
+    sweeps = assembly.rows.add((count, 2), -WIDEST_SWEEP_RAD, WIDEST_SWEEP_RAD, 1)
+    assembly.linear.add(sweeps, places.states[1:, -2:])
+    assembly.linear.add(sweeps, places.states[:-1, -2:], -1.0)
+
+    end = assembly.add_sites(dynamics.end, 1)
+    end.gather.add(end.input("state"), places.states[-1])
+    conditions = assembly.rows.add(problem.end_bounds[0].shape, *problem.end_bounds, 1)
+    end.scatter.add(conditions, end.output("conditions"))

@@ -1,27 +1,38 @@
-"""A turn of the full model [1.3] whose gimbal angles are a spline.
+"""A model with gimbal limits, flown along gimbal angles that are a spline.
 
-The rates are constant on each piece, or continuous and linear where the torques are limited.
+The model's controls are constant on each piece. So the rates are steps, or under a torque limit continuous
+and linear. Every equation and constraint here is taken from the posed model.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
-from typing import Any
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
 
+from orbitbench.formulations.gyro.guess import Start
+from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.runge_kutta import runge_kutta_step
 from orbitbench.modeling.control.transcription.assembly import Block
-from orbitbench.problems.gyro.instance import Gyro
-from orbitbench.problems.gyro.physics import ZETA, rotor_axis, swing
-from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
 from orbitbench.problems.mechanics.vectors import Floats
+
+# The gimbals' states and controls, as a model declares them after its attitude.
+WITH_STEPPED_RATES = ["alpha", "beta", "alpha_rate", "beta_rate"]
+WITH_CONTINUOUS_RATES = [*WITH_STEPPED_RATES, "alpha_acceleration", "beta_acceleration"]
+ATTITUDES = ["q"], ["psi", "theta", "phi"]
 
 
 @dataclass(frozen=True)
 class Spline:
-    """A row of `states` is the quaternion and the gimbal angles at a knot.
+    """A turn, piece by piece.
 
-    A row of `first` or `last` is the two rates at that end of a piece.
+    Attributes:
+        lengths: Of the pieces, in seconds.
+        states: A row for each knot: the model's attitude, then alpha and beta.
+        first: A row for each piece: the two rates at its start.
+        last: The same at its end.
     """
 
     lengths: Floats
@@ -30,94 +41,151 @@ class Spline:
     last: Floats
 
     @classmethod
-    def through(cls, times: Floats, states: Floats) -> "Spline":
-        rates = np.diff(states[:, 4:], axis=0) / np.diff(times)[:, None]
-        return cls(np.diff(times), states, rates, rates)
+    def through(cls, start: Start) -> Self:
+        """The spline with a knot at each time of a start's sketch."""
+        sketch = start.sketch
+        names = ["q"] if "q" in start else ["psi", "theta", "phi"]
+        states = np.vstack([*(start[name](sketch.time_s) for name in names), sketch.gimbals]).T
+        lengths = np.diff(sketch.time_s)
+        if sketch.rates is not None:
+            return cls(lengths, states, sketch.rates.T[:-1], sketch.rates.T[1:])
+        slopes = (np.diff(sketch.gimbals) / lengths).T
+        return cls(lengths, states, slopes, slopes)
 
     @property
     def size(self) -> int:
         return self.lengths.size
 
     @property
-    def times(self) -> Floats:
+    def time_s(self) -> Floats:
         return np.append(0, np.cumsum(self.lengths))
 
     @property
-    def duration(self) -> float:
+    def duration_s(self) -> float:
         return float(self.lengths.sum())
 
-    def flown(self, piece: Block) -> tuple[Floats, Floats]:
-        """For each piece, the state at its end and the bounds on its torques."""
-        inputs = np.column_stack([self.states[:-1], self.first, self.last, self.lengths])
-        outputs = piece.values(inputs, np.empty(0))[..., 0]
-        return outputs[:, piece.outputs["state"]], outputs[:, piece.outputs["torques"]]
+    @property
+    def attitudes(self) -> Floats:
+        return self.states[:, :-2]
 
-    def halved(self, piece: Block, which: Any) -> "Spline":
-        """The same law, with a knot in the middle of the marked pieces."""
-        k, middle = np.flatnonzero(which), (self.first + self.last) / 2
-        states = Spline(self.lengths / 2, self.states, self.first, middle).flown(piece)[0]
-        return Spline(
-            np.repeat(self.lengths / (1 + which), 1 + which),
-            np.insert(self.states, k + 1, states[k], axis=0),
-            np.insert(self.first, k + 1, middle[k], axis=0),
-            np.insert(self.last, k, middle[k], axis=0),
-        )
+    @property
+    def gimbals(self) -> Floats:
+        return self.states[:, -2:]
 
-    def samples(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Times, and rows of the quaternion, the angles and the rates, at both ends of every piece.
 
-        The angles are summed anew: over a short piece, a solver's slack in them would be a great torque.
+def takes_spline(problem: ControlProblem) -> bool:
+    """Whether a model, however the user has changed it, is still one that a spline can stand for.
+
+    It may have further inequalities along the path and further conditions on the final state.
+    """
+    e = problem.equations
+    names = [*e.states, *e.controls]
+    layouts = [a + g for a in ATTITUDES for g in (WITH_STEPPED_RATES, WITH_CONTINUOUS_RATES)]
+    if names not in layouts or e.variables or e.nq:
+        return False
+    gimbal_states = e.nx - (4 if "q" in names else 3)
+    derivatives = ca.vertcat(e.x, e.u)[-gimbal_states:]
+    but_final_state = ca.vertcat(e.k[: e.parts["xf"].start], e.k[e.parts["xf"].stop :])
+    return (
+        ca.is_equal(e.objective, e.k[0])
+        and not e.maximize
+        and ca.is_equal(e.rates[-gimbal_states:], derivatives)
+        and not ca.depends_on(e.pointwise, ca.vertcat(e.t, e.k))
+        and not ca.depends_on(e.ends, but_final_state)
+        and bool((problem.path_bounds[0] < problem.path_bounds[1]).all())
+    )
+
+
+class Dynamics:
+    """A model's equations across one piece, by so many Runge-Kutta steps.
+
+    Attributes:
+        problem: The model, of which `takes_spline` holds.
+        steps: In each piece.
+        is_smooth: Whether the rates are continuous.
+        width: The number of a spline's states.
+    """
+
+    def __init__(self, problem: ControlProblem, steps: int) -> None:
+        self.problem, self.steps = problem, steps
+        self.is_smooth = "alpha_rate" in problem.equations.states
+        self.width = problem.equations.nx - 2 * self.is_smooth
+
+    @cached_property
+    def path_sizes(self) -> Floats:
+        """For each path constraint, the size of its bounds."""
+        bounds = np.abs(self.problem.path_bounds)
+        sizes = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @cached_property
+    def piece(self) -> Block:
+        """Gives a piece's last `state`, and as `hull` the Bernstein coefficients of each path constraint.
+
+        A polynomial lies between its coefficients, so bounds on them hold between the knots too.
         """
-        turned = np.cumsum((self.first + self.last) / 2 * self.lengths[:, None], axis=0)
-        angles = self.states[0, 4:] + np.vstack([[0, 0], turned])
-        knots = np.repeat(np.arange(self.size + 1), 2)[1:-1]
-        rates = np.hstack([self.first, self.last]).reshape(-1, 2)
-        return self.times[knots], self.states[knots, :4].T, angles[knots].T, rates.T
+        e = self.problem.equations
+        model = ca.Function("model", [ca.vertcat(e.x, e.u), e.p], [e.rates[: self.width - 2], e.path])
+        sizes = {"state": self.width, "first": 2, "last": 2, "length": 1}
+        inputs = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
+        state, first, last, length = inputs.values()
+        accelerations = [(last - first) / length] if self.is_smooth else []
 
+        def point(fraction: float, attitude: ca.SX) -> ca.SX:
+            """The model's states and controls, at a fraction of the piece."""
+            rates = first + fraction * (last - first)
+            angles = state[-2:] + fraction * length * (first + rates) / 2
+            return ca.vertcat(attitude, angles, rates, *accelerations)
 
-def limits(gyro: Gyro) -> tuple[float, float]:
-    """The greatest rate and torque, in scaled units."""
-    rate, torque = gyro.max_gimbal_rate_deg_s or np.inf, gyro.max_gimbal_torque_n_m or np.inf
-    return float(np.radians(rate)) * gyro.time_unit_s, torque * gyro.time_unit_s / gyro.momentum
+        def change(fraction: float, attitude: ca.SX) -> ca.SX:
+            return length * model(point(fraction, attitude), self.problem.parameters)[0]
 
+        points = [point(0.0, state[:-2])]
+        for step in range(self.steps):
+            attitude = runge_kutta_step(
+                change, step / self.steps, points[-1][: self.width - 2], 1 / self.steps
+            )
+            points.append(point((step + 1) / self.steps, attitude))
+        paths = ca.horzcat(*(model(each, self.problem.parameters)[1] for each in points))
+        hull = ca.vec(paths @ _to_bernstein(self.steps).T)
+        return Block(inputs, ca.SX(0, 1), {"state": points[-1][: self.width], "hull": hull})
 
-def one_piece(gyro: Gyro, steps: int) -> Block:
-    """Runge and Kutta's steps across a piece, and Bernstein coefficients, between which its torques lie."""
-    satellite = gyro.satellite(scaled=True)
-    sizes = {"state": 6, "first": 2, "last": 2, "length": 1}
-    inputs = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
-    state, first, last, length = inputs.values()
+    @cached_property
+    def end(self) -> Block:
+        """Gives the end `conditions` of the last state. Rates that are states end at zero."""
+        e = self.problem.equations
+        state = ca.SX.sym("state", self.width)
+        ends = ca.Function("ends", [e.k[e.parts["xf"]], e.p], [e.ends])
+        conditions = ends(ca.vertcat(state, ca.SX.zeros(e.nx - self.width)), self.problem.parameters)
+        return Block({"state": state}, ca.SX(0, 1), {"conditions": conditions})
 
-    def gimbals(step: float) -> tuple[ca.SX, ca.SX]:
-        rates = first + step / steps * (last - first)
-        return state[4:] + step / steps * length * (first + rates) / 2, rates
+    def fly(self, spline: Spline, fraction: float = 1.0) -> tuple[Floats, Floats]:
+        """Fly each piece from its own knot, for a fraction of its length.
 
-    def change(q: ca.SX, step: float) -> ca.SX:
-        angles, rates = gimbals(step)
-        e, swinging = rotor_axis(angles[0], angles[1], ca), swing(angles[0], rates, ca)
-        w = satellite.body_rate(to_body(q, ZETA), e, swinging)
-        return ca.vertcat(*quaternion_rate(q, w)) * (length / steps)
+        Returns:
+            The states reached, a row a piece, and the hulls by piece, coefficient and constraint.
+        """
+        last = spline.first + fraction * (spline.last - spline.first)
+        inputs = np.column_stack([spline.states[:-1], spline.first, last, fraction * spline.lengths])
+        outputs = self.piece.values(inputs, np.empty(0))[..., 0]
+        hulls = outputs[:, self.piece.outputs["hull"]].reshape(spline.size, self.steps + 1, -1)
+        return outputs[:, self.piece.outputs["state"]], hulls
 
-    path = [state[:4]]
-    for step in range(steps):
-        k1 = change(path[-1], step)
-        k2 = change(path[-1] + k1 / 2, step + 0.5)
-        k3 = change(path[-1] + k2 / 2, step + 0.5)
-        k4 = change(path[-1] + k3, step + 1)
-        path.append(path[-1] + (k1 + 2 * k2 + 2 * k3 + k4) / 6)
-
-    hull = ca.SX(0, 1)
-    if gyro.max_gimbal_torque_n_m is not None:
-        torques = [
-            ca.horzcat(*satellite.torques(to_body(q, ZETA), *gimbals(step), (last - first) / length, ca))
-            for step, q in enumerate(path)
-        ]
-        hull = ca.vec(_to_bernstein(steps) @ ca.vertcat(*torques))
-    return Block(inputs, ca.SX(0, 1), {"state": ca.vertcat(path[-1], gimbals(steps)[0]), "torques": hull})
+    def halve(self, spline: Spline, marked: Any) -> Spline:
+        """The same law, with a knot in the middle of each marked piece."""
+        pieces = np.flatnonzero(marked)
+        states, _ = self.fly(spline, 1 / 2)
+        rates = (spline.first + spline.last) / 2
+        return Spline(
+            np.repeat(spline.lengths / (1 + marked), 1 + marked),
+            np.insert(spline.states, pieces + 1, states[pieces], axis=0),
+            np.insert(spline.first, pieces + 1, rates[pieces], axis=0),
+            np.insert(spline.last, pieces, rates[pieces], axis=0),
+        )
 
 
 def _to_bernstein(degree: int) -> Floats:
-    """From a polynomial's values at even steps."""
+    """The matrix from a polynomial's values at even steps to its Bernstein coefficients."""
     t = np.linspace(0, 1, degree + 1)
     basis = [comb(degree, k) * t**k * (1 - t) ** (degree - k) for k in range(degree + 1)]
     return np.linalg.inv(np.transpose(basis))
