@@ -7,7 +7,7 @@ from orbitbench.problems.gyro.instance import Gyro
 SCREEN = Step("screen", f"{__name__}.steps.starts:stay_if_on_target")
 STARTS = Step("starts", f"{__name__}.steps.starts:solve_from_several_sketches", keeps_model=True)
 ROUTE = Step("informed-guess", f"{__name__}.steps.routes:start_from_best_route", keeps_model=True)
-TILT = Step("presolve", f"{__name__}.euler:tilt_frame")
+RESTATE = Step("presolve", f"{__name__}.euler:restate_near_start")
 FREE_KNOTS = Step("locate-switches", f"{__name__}.steps.free_knots:solve_with_free_knots", keeps_model=True)
 
 FORMULATIONS = (
@@ -32,7 +32,7 @@ FORMULATIONS = (
         "euler",
         f"{__name__}.euler:euler",
         "Optimal control on the paper's equations",
-        steps=(SCREEN, STARTS, ROUTE, TILT, FREE_KNOTS),
+        steps=(SCREEN, STARTS, ROUTE, RESTATE, FREE_KNOTS),
     ),
 )
 

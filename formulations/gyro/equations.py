@@ -62,7 +62,8 @@ def declare_gimbals(model: OptimalControl, gyro: Gyro, guess: Start) -> Gimbals:
     accelerations under a torque limit.
     """
     if not gyro.full:
-        return Gimbals([model.control(name, guess=guess[name]) for name in GIMBALS])
+        ranges = dict(zip(GIMBALS, guess.sketch.gimbal_ranges(), strict=True))
+        return Gimbals([model.control(name, bounds=ranges[name], guess=guess[name]) for name in GIMBALS])
 
     _, theta0, phi0 = gyro.start_deg.radians
     alpha = model.state("alpha", initial=phi0, guess=guess["alpha"])

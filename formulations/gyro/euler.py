@@ -73,17 +73,25 @@ def _to_quaternion(psi: ca.SX, theta: ca.SX, phi: ca.SX) -> body.Quaternion:
     return body.multiply(body.multiply(precession, nutation), spin)
 
 
-def tilt_frame(
+def restate_near_start(
     task: Task[Gyro], solve: Solve, proceed: Proceed, *, torque_margin: Margin = 0.0
 ) -> Answer[Any]:
-    """Measure the angles from another frame, if the start that a step has chosen nears a pole of this one."""
+    """Pose the same equations in angles that are regular near the start that a step has chosen.
+
+    The frame is tilted if that path nears a pole. Around a rough optimum the controls alpha and beta get
+    bounds, so that neighboring nodes cannot take different pairs of angles for one axis.
+    """
     gyro, posed = task.instance, task.posed
-    if not isinstance(task.start, Start) or _is_clear_of_poles(task.start.sketch, posed.data["frame"]):
+    if not isinstance(task.start, Start):
         return proceed(task)
-    frame = _frame_clear_of_poles(task.start.sketch)
-    start = Start(gyro, task.start.sketch, frame)
-    tilted = replace(posed, model=_model(gyro, start, frame, torque_margin), data={"frame": frame})
-    return proceed(replace(task, posed=tilted, start=start))
+    sketch, frame = task.start.sketch, posed.data["frame"]
+    if not _is_clear_of_poles(sketch, frame):
+        frame = _frame_clear_of_poles(sketch)
+    elif sketch.leeway_rad == np.inf:
+        return proceed(task)
+    start = Start(gyro, sketch, frame)
+    restated = replace(posed, model=_model(gyro, start, frame, torque_margin), data={"frame": frame})
+    return proceed(replace(task, posed=restated, start=start))
 
 
 def _frame_clear_of_poles(sketch: Sketch) -> body.Quaternion:

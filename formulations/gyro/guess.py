@@ -31,16 +31,22 @@ class Sketch:
         attitudes: The quaternion.
         gimbals: Alpha and beta, in radians.
         rates: Theirs, if they are continuous and known.
+        leeway_rad: How far beyond their range the gimbal angles of the nearby optimum may lie.
     """
 
     time_s: Floats
     attitudes: Floats
     gimbals: Floats
     rates: Floats | None = None
+    leeway_rad: float = np.inf
 
     @property
     def duration_s(self) -> float:
         return float(self.time_s[-1])
+
+    def gimbal_ranges(self) -> list[tuple[float, float]]:
+        """The least and greatest alpha of the nearby optimum, and the same of beta."""
+        return [(row.min() - self.leeway_rad, row.max() + self.leeway_rad) for row in self.gimbals]
 
 
 class Start(dict[str, Any]):

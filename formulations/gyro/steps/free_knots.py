@@ -49,7 +49,7 @@ def solve_with_free_knots(task: Task[Gyro], solve: Solve, proceed: Proceed) -> A
     fit = _fit_until_flyable(gyro, dynamics, Spline.through(start), solve, pieces)
     with np.errstate(all="ignore"):  # `read` explains a law that overflows
         values = SplineValues(dynamics, fit)
-    return Answer(task.posed.read(values), fit.outcome, values)
+    return Answer(task.posed.read(values), fit.outcome, values, task.parameters)
 
 
 def _fit_until_flyable(gyro: Gyro, dynamics: Dynamics, spline: Spline, solve: Solve, pieces: int) -> Fit:

@@ -85,7 +85,7 @@ def takes_spline(problem: ControlProblem) -> bool:
         return False
     gimbal_states = e.nx - (4 if "q" in names else 3)
     derivatives = ca.vertcat(e.x, e.u)[-gimbal_states:]
-    but_final_state = ca.vertcat(e.k[: e.parts["xf"].start], e.k[e.parts["xf"].stop :])
+    but_final_state = ca.vertcat(e.k[: e.parts.xf.start], e.k[e.parts.xf.stop :])
     return (
         ca.is_equal(e.objective, e.k[0])
         and not e.maximize
@@ -155,7 +155,7 @@ class Dynamics:
         """Gives the end `conditions` of the last state. Rates that are states end at zero."""
         e = self.problem.equations
         state = ca.SX.sym("state", self.width)
-        ends = ca.Function("ends", [e.k[e.parts["xf"]], e.p], [e.ends])
+        ends = ca.Function("ends", [e.k[e.parts.xf], e.p], [e.ends])
         conditions = ends(ca.vertcat(state, ca.SX.zeros(e.nx - self.width)), self.problem.parameters)
         return Block({"state": state}, ca.SX(0, 1), {"conditions": conditions})
 

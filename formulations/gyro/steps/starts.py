@@ -29,6 +29,7 @@ ROUGH_INTERVALS = {
 SAME_TURN = 0.02  # the difference of two quaternions that the error of a rough mesh may explain
 RIVAL = 1.01  # how much longer than the best a rough turn may be, and still turn out shorter
 MOST_RIVALS = 3
+LEEWAY_RAD = 1.0  # more than a rough mesh errs by, and less than lies between two copies of one axis
 # A fine solve that moves the duration by more has left its start, to which the frame and the scales were fit.
 SETTLED = 1e-3
 MOST_ROUNDS = 4
@@ -98,4 +99,5 @@ def _sketch_values(gyro: Gyro, values: Any) -> Sketch:
     _, *half_rate = body.multiply(body.conjugate(attitudes), np.gradient(attitudes, time_s, axis=1))
     body_momentum = 2 * np.array(gyro.inertia_kg_m2) @ np.array(half_rate)
     axes = np.array(body.to_body(attitudes, ZETA)) - body_momentum / gyro.momentum
-    return Sketch(time_s, attitudes, gimbal_angles(axes, gyro.start_deg.gimbals_at_rest))
+    gimbals = gimbal_angles(axes, gyro.start_deg.gimbals_at_rest)
+    return Sketch(time_s, attitudes, gimbals, leeway_rad=LEEWAY_RAD)
