@@ -49,7 +49,9 @@ def raw_block(raw_folder: Path, robust_folder: Path) -> str:
     scoring = manifest.suite.model_copy(update={"best_known": manifest.suite.best_known | optima})
     raw = judge(finished(raw), scoring)
 
-    cases = over_seeds(raw).merge(over_seeds(robust), on=list(tables.CASE_NAMES), suffixes=("", "_robust"))
+    # A raw run's label may state its one mesh, where the robust run has found its own.
+    raw_cases = over_seeds(raw.assign(formulation=raw.formulation.str.partition(" (")[0]))
+    cases = raw_cases.merge(over_seeds(robust), on=list(tables.CASE_NAMES), suffixes=("", "_robust"))
     succeeds_raw = cases.successes == cases.runs
     succeeds_robust = cases.successes_robust == cases.runs_robust
     limits = " or ".join(f"{limit:g}" for limit in sorted(set(raw.time_limit_s)))
