@@ -16,13 +16,15 @@ MOST_LINES = 30  # of one kind
 
 
 def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
-    e, write = problem.equations, Printer(latex)
+    """The objective, dynamics and constraints, each line as its heading, its equation and its name."""
+    equations = problem.equations
+    write = Printer(latex)
 
     def each(column: ca.SX) -> Iterator[str]:
         return map(write.expression, column.elements())
 
     def part(name: str) -> ca.SX:
-        return e.k[getattr(e.parts, name), 0]
+        return equations.k[getattr(equations.parts, name), 0]
 
     def within(
         column: ca.SX, bounds: Vector, shapes: Mapping[str, Shape] | None = None
@@ -37,23 +39,30 @@ def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
     rate = r"\frac{{d\,{}}}{{dt}} = {}" if latex else "{}' = {}"
     integral = r"{} = \int \left({}\right) dt" if latex else "{} = ∫ ({}) dt"
     groups: dict[str, list[Iterator[tuple[str, str]]]] = {
-        "maximize" if e.maximize else "minimize": [((written, "") for written in each(e.objective))],
-        "where": [
-            ((integral.format(*pair), "") for pair in zip(each(part("q")), each(e.integrands), strict=True))
+        "maximize" if equations.maximize else "minimize": [
+            ((written, "") for written in each(equations.objective))
         ],
-        "dynamics": [((rate.format(*pair), "") for pair in zip(each(e.x), each(e.rates), strict=True))],
+        "where": [
+            (
+                (integral.format(*pair), "")
+                for pair in zip(each(part("q")), each(equations.integrands), strict=True)
+            )
+        ],
+        "dynamics": [
+            ((rate.format(*pair), "") for pair in zip(each(equations.x), each(equations.rates), strict=True))
+        ],
         "throughout": [
-            within(e.x, problem.state_bounds),
-            within(e.u, problem.control_bounds),
-            within(e.path, problem.path_bounds, e.path_constraints),
+            within(equations.x, problem.state_bounds),
+            within(equations.u, problem.control_bounds),
+            within(equations.path, problem.path_bounds, equations.path_constraints),
         ],
         "subject to": [
             within(part("x0"), np.tile(problem.initial, (2, 1))),
             within(part("xf"), np.tile(problem.final, (2, 1))),
-            within(e.ends, problem.end_bounds, e.end_constraints),
+            within(equations.ends, problem.end_bounds, equations.end_constraints),
             within(part("chosen"), problem.chosen_bounds),
         ],
-        "given": [within(e.p, np.tile(problem.parameters, (2, 1)))],
+        "given": [within(equations.p, np.tile(problem.parameters, (2, 1)))],
     }
     written: list[Line] = []
     for heading, kinds in groups.items():

@@ -30,12 +30,23 @@ from orbitbench.modeling.declaring.symbols import (
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.expressions.printing import Line, as_latex, as_text
 
+# Of the tolerance: the checker's flight is no more accurate, and a looser one would pass wrong answers.
+TIGHTEST = 1e-9
+LOOSEST = 0.01
+
 
 class OptimalControl:
     """States that follow their dynamics from time 0 to `duration`, under controls that are to be chosen.
 
-    `duration` is a number, or the pair (least, greatest) of a free one. `tolerance` is the relative error
-    that the checker allows in an answer.
+    Args:
+        name: For results and figures.
+        duration: A number, the pair (least, greatest) of a free one, or None for any.
+        duration_guess: Where a free duration starts. Guesses that are functions of time are read up to it.
+        tolerance: The relative error that the checker allows in an answer.
+
+    Attributes:
+        time: The symbol of the time.
+        duration: The symbol of the final time.
     """
 
     def __init__(
@@ -48,7 +59,7 @@ class OptimalControl:
     ) -> None:
         self.name = read_name(name)
         self.tolerance = float(read_numbers(tolerance, (), "the tolerance")[0])
-        if not 1e-9 <= self.tolerance <= 0.01:
+        if not TIGHTEST <= self.tolerance <= LOOSEST:
             raise mistake(f"the tolerance should lie between 1e-9 and 0.01, not {self.tolerance:g}.")
         self._stated = Statement(self.name, read_duration(duration, duration_guess))
         self._scope = self._stated.scope
@@ -65,19 +76,28 @@ class OptimalControl:
         initial: Any = None,
         final: Any = None,
     ) -> ca.SX:
-        """A quantity with a differential equation. An end, or an entry of one, that is None is free."""
+        """Declare a quantity with a differential equation, and return its symbol.
+
+        Args:
+            name: Its name in `dynamics` and in the solution.
+            size: The number of entries of a vector. Default: a scalar.
+            bounds: (lower, upper) at all times, with None for no bound. Either may hold parameters.
+            guess: A number, a vector, a Python function of time, or an expression of `time`.
+            initial: Its value at time 0. None, for all entries or for one, leaves it free.
+            final: The same at the final time.
+        """
         return self._declare("state", name, size, bounds, guess, initial, final)
 
     def control(self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None) -> ca.SX:
-        """A function of time to choose. It may jump."""
+        """Declare a function of time to choose, which may jump. The arguments are those of `state`."""
         return self._declare("control", name, size, bounds, guess)
 
     def variable(self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None) -> ca.SX:
-        """A constant to choose."""
+        """Declare a constant to choose. The arguments are those of `state`."""
         return self._declare("variable", name, size, bounds, guess)
 
     def parameter(self, name: str, value: Any = None, *, size: Any = None) -> ca.SX:
-        """A constant that `overrides` can change with no rebuilding. Bounds and end values may hold it."""
+        """Declare a constant that `overrides` can change. Bounds and end values may hold it."""
         parameter = self._stated.parameters[name] = declare_parameter(self._scope, name, value, size)
         self._stated.changed()
         return ca.SX(parameter.symbol)
@@ -115,12 +135,14 @@ class OptimalControl:
 
     def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
         """Require a comparison, or an expression within `bounds`: at all times, if it varies with time."""
-        stated, what = self._stated, "the constraint" if name is None else f"constraint '{name}'"
+        stated = self._stated
+        what = "the constraint" if name is None else f"constraint '{name}'"
         taken = stated.path | stated.ends
         numbered = (f"constraint {number}" for number in range(len(taken) + 1, 2 * len(taken) + 2))
         name = next(n for n in numbered if n not in taken) if name is None else read_name(name, taken)
         constraint = read_constraint(self._scope, relation, bounds, what)
-        (stated.path if ca.depends_on(constraint.body, stated.running()) else stated.ends)[name] = constraint
+        group = stated.path if ca.depends_on(constraint.body, stated.running()) else stated.ends
+        group[name] = constraint
         stated.changed()
 
     def minimize(self, objective: Any) -> None:
@@ -175,10 +197,11 @@ class OptimalControl:
             return [("unfinished", str(error), "")]
 
     def _declare(self, kind: str, name: str, size: Any, bounds: Any, guess: Any, *ends: Any) -> ca.SX:
-        stated, what = self._stated, f"{kind} '{name}'"
+        stated = self._stated
+        what = f"{kind} '{name}'"
         shape = read_shape(size, what)
         limits = read_limits(self._scope, shape, what, bounds, *ends)
-        table = read_guess(self.time, guess, shape, what, stated.duration[2] * even(GUESS_SAMPLES))
+        table = read_guess(self.time, guess, shape, what, stated.duration.guess * even(GUESS_SAMPLES))
         symbol = self._scope.declare(name, shape)
         if kind != "variable":
             self._scope.declare(f"{name}(start)", shape)
@@ -211,5 +234,6 @@ class OptimalControl:
             raise mistake(
                 "the objective varies with time. Wrap it in the model's integral, at_end or at_start."
             )
-        self._stated.objective, self._stated.maximize = Stated(value), maximize
+        self._stated.objective = Stated(value)
+        self._stated.maximize = maximize
         self._stated.changed()

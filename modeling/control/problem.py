@@ -211,6 +211,14 @@ class Equations:
         return Batch([self.t, self.x, self.u, self.k, self.p], self.point_slopes)
 
     @cached_property
+    def evaluate_path_slopes(self) -> Batch:
+        return Batch([self.t, self.x, self.u, self.k, self.p], self.point_slopes[self.path_rows, :])
+
+    @cached_property
+    def evaluate_state_slopes(self) -> Batch:
+        return Batch([self.t, self.x, self.u, self.k, self.p], self.point_slopes[self.motion_rows, : self.nx])
+
+    @cached_property
     def evaluate_goals(self) -> Batch:
         return Batch([self.k, self.p], ca.horzcat(self.goals, self.goal_slopes))
 
@@ -261,6 +269,14 @@ class ControlProblem:
     def slopes(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
         """At each time, the Jacobian of those three by (x, u, k)."""
         return self.equations.evaluate_slopes(t[:, None], x, u, k, self.parameters)
+
+    def path_slopes(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
+        """Only the rows of `slopes` that belong to the path constraints, for many times."""
+        return self.equations.evaluate_path_slopes(t[:, None], x, u, k, self.parameters)
+
+    def state_slopes(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
+        """Only the Jacobian of the rates and the integrands by the states, for many times."""
+        return self.equations.evaluate_state_slopes(t[:, None], x, u, k, self.parameters)
 
     def goals(self, k: Vector) -> Goals:
         (table,) = self.equations.evaluate_goals(k, self.parameters)
@@ -330,7 +346,8 @@ class Prepared(ControlProblem):
 
     def unwind(self, j: int, angles: Vector) -> Vector:
         """Control j's angles without jumps of a whole turn, centered on its stated bounds or on zero."""
-        period, (lower, upper) = self.periods[j], self.stated_bounds[:, j]
+        period = self.periods[j]
+        (lower, upper) = self.stated_bounds[:, j]
         smooth = np.unwrap(angles, period=period)
         if np.isfinite(upper - lower):
             center = (lower + upper) / 2

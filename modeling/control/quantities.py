@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,13 @@ from orbitbench.modeling.declaring.symbols import Scope, Shape, column, read_bou
 from orbitbench.modeling.program import Vector
 
 MAX_SIZE = 1000
+WIDEST_RANGE = 100  # the guess of a duration is the geometric mean of its bounds, taken at most so far apart
+
+
+class Duration(NamedTuple):
+    least: float
+    greatest: float
+    guess: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +41,8 @@ def read_shape(size: Any, what: str) -> Shape:
     return shape
 
 
-def read_duration(duration: Any, guess: Any) -> tuple[float, float, float]:
-    """The least duration, the greatest, and the guess."""
+def read_duration(duration: Any, guess: Any) -> Duration:
+    """A number, a pair of bounds or None, with a guess that lies within them."""
     if duration is None or isinstance(duration, tuple | list | np.ndarray):
         (low,), (high,) = read_bounds(duration, (), "the duration")
         low = 0.0 if low == -np.inf else low
@@ -50,8 +57,8 @@ def read_duration(duration: Any, guess: Any) -> tuple[float, float, float]:
     elif high == np.inf:
         start = max(1.0, 2 * low)
     else:
-        start = np.sqrt(max(low, high / 100) * high)
-    return float(low), float(high), float(np.clip(start, low, high))
+        start = np.sqrt(max(low, high / WIDEST_RANGE) * high)
+    return Duration(float(low), float(high), float(np.clip(start, low, high)))
 
 
 def read_limits(
@@ -86,7 +93,8 @@ def _read_column(scope: Scope, value: Any, shape: Shape, what: str, missing: flo
 
 def read_sized(scope: Scope, value: Any, shape: Shape, what: str) -> ca.SX:
     """An expression with one entry for each of the shape's. One constant stands for all."""
-    entries, size = scope.expression(value, what), prod(shape)
+    entries = scope.expression(value, what)
+    size = prod(shape)
     if entries.shape == (size, 1):
         return entries
     if entries.numel() == 1 and scope.is_constant(entries):

@@ -2,18 +2,26 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
-from orbitbench.modeling.control.quantities import Quantity
+from orbitbench.modeling.control.quantities import Duration, Quantity
 from orbitbench.modeling.declaring.comparison import Constraint, refuse_nan
 from orbitbench.modeling.declaring.mistakes import mistake, user_line
 from orbitbench.modeling.declaring.symbols import Parameter, Scope, column, join, parameter_values
 from orbitbench.modeling.program import Vector
+
+PROBE = 0.37  # a value for every symbol at which no usual function is singular
+ROUNDING = 1e-12  # by which an end value may lie outside its bounds, relative to itself
+
+
+class _Built(NamedTuple):
+    equations: Equations
+    evaluate_limits: Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +34,10 @@ class Stated:
 
 @dataclass(eq=False)
 class Statement:
-    """`duration` is the least, the greatest and the guess. Whoever changes a part calls `changed`."""
+    """The parts of a model by name. Whoever changes one calls `changed`."""
 
     name: str
-    duration: tuple[float, float, float]
+    duration: Duration
     place: str = field(default_factory=user_line)
     scope: Scope = field(default_factory=Scope)
     states: dict[str, Quantity] = field(default_factory=dict)
@@ -42,7 +50,7 @@ class Statement:
     ends: dict[str, Constraint] = field(default_factory=dict)
     objective: Stated | None = None
     maximize: bool = False
-    _built: tuple[Equations, Batch] | None = None
+    _built: _Built | None = None
     _columns: dict[tuple[Any, ...], ca.SX] = field(default_factory=dict)
 
     def changed(self) -> None:
@@ -75,15 +83,18 @@ class Statement:
         return self._columns[key]
 
     def problem(self, overrides: Mapping[str, Any] | None) -> ControlProblem:
+        """The standard form with these parameter values, or an `InputError` for what the model lacks."""
         if self._built is None:
             built = self._equations()
-            self._built = built, Batch([built.p], built.limits)
+            self._built = _Built(built, Batch([built.p], built.limits))
         equations, limits = self._built
         values = parameter_values(self.parameters, overrides)
         table = limits(values)[0].T
         _refuse_empty(self.states | self.controls | self.variables, table)
         nx, nu = equations.nx, equations.nu
-        states, controls, variables = table[:, :nx], table[:, nx : nx + nu], table[:, nx + nu :]
+        states = table[:, :nx]
+        controls = table[:, nx : nx + nu]
+        variables = table[:, nx + nu :]
         initial, final = np.where(np.isinf(states[2:]), np.nan, states[2:])
         low, high, duration = self.duration
         return ControlProblem(
@@ -150,7 +161,7 @@ class Statement:
             ),
         ]
         whole = column(stated.expression for _, stated in parts)
-        if not ca.Function("probe", [column(ca.symvar(whole))], [whole])(0.37).is_regular():
+        if not ca.Function("probe", [column(ca.symvar(whole))], [whole])(PROBE).is_regular():
             for what, stated in parts:
                 refuse_nan(stated.expression, what, stated.place)
 
@@ -172,7 +183,7 @@ def _refuse_empty(quantities: Mapping[str, Quantity], limits: Vector) -> None:
         if not lower <= upper or lower == np.inf or upper == -np.inf:
             raise mistake(f"the bounds of '{name}' leave no room: {lower:g} to {upper:g}.", place)
         for end, value in zip(("initial", "final"), ends, strict=True):
-            slack = 1e-12 * abs(value)
+            slack = ROUNDING * abs(value)
             if not np.isinf(value) and not lower - slack <= value <= upper + slack:
                 raise mistake(
                     f"the {end} value of '{name}', {value:g}, is outside its bounds, {lower:g} to {upper:g}. "

@@ -70,7 +70,9 @@ class ControlTask:
             stepped: Whether all controls are steps, which cannot chatter. Switching ones always are.
             finer: A factor on the number of intervals.
         """
-        problem, plan, scheme = self.problem, self.plan, self.plan.scheme
+        problem = self.problem
+        plan = self.plan
+        scheme = self.plan.scheme
         if plan.fixed_points is not None:
             return Mesh.through(plan.fixed_points, plan.order, np.full(problem.equations.nu, Mode.FREE))
         modes = np.where(~problem.tied & stepped, Mode.STEPPED, Mode.FREE)
@@ -131,7 +133,9 @@ def is_at_users_limit(attempt: Attempt, solve: Solve) -> bool:
 def _resume(task: ControlTask) -> ControlTask:
     """The task that starts from the earlier answer, and on its mesh if that suits."""
     assert task.earlier is not None
-    start, old, new = task.earlier, task.earlier.scales, task.sketch.scales
+    start = task.earlier
+    old = task.earlier.scales
+    new = task.sketch.scales
     if old.path.size != new.path.size or old.goals.size != new.goals.size:  # the constraints have changed
         start = replace(start, scales=replace(old, path=new.path, goals=new.goals), multipliers=None)
     mesh = start.grid if start.scheme == task.plan.scheme.__name__ and not task.plan.is_fixed else None

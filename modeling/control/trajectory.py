@@ -13,7 +13,7 @@ from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, measure
 from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.multipliers import Multipliers
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
-from orbitbench.modeling.control.problem import Points, Prepared, split
+from orbitbench.modeling.control.problem import Points, Prepared, Track, split
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
@@ -29,7 +29,18 @@ ANGLE_CLEARANCE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """The constants k, and x and u over the fraction of the duration. An earlier answer brings the rest."""
+    """Where a solver can start.
+
+    Attributes:
+        k: The constants.
+        x: The states over the fraction of the duration.
+        u: The controls over the same.
+        scales: Typical sizes, as powers of two.
+        multipliers: Those of an earlier answer, if it has any.
+        scheme: The name of the class that transcribed an earlier answer.
+        grid: The mesh of an earlier answer.
+        signature: That of the equations which it fits.
+    """
 
     k: Vector
     x: Piecewise
@@ -51,6 +62,14 @@ class Trajectory(Guess):
 
     `trajectory[name]` is a state or a control at each of `time`, or the value of a variable. Costates, the
     Hamiltonian and duals belong to the model's own objective, and are None if the solver gives none.
+
+    Attributes:
+        law: The controls as they are to be flown: `u`, unless the step `repair` has changed them.
+        problem: As it was transcribed.
+        fractions: Of the duration, at the states' nodes.
+        state_values: At those nodes, with a row a node.
+        increments: What each interval adds to the integrals.
+        outcome: The solver's account of the program that it was given, with the history in the model's units.
     """
 
     grid: Mesh
@@ -58,7 +77,7 @@ class Trajectory(Guess):
     problem: Prepared
     fractions: Vector
     state_values: Vector
-    increments: Vector  # of the integrals, in each interval
+    increments: Vector
     outcome: Outcome
 
     @property
@@ -71,7 +90,7 @@ class Trajectory(Guess):
 
     @cached_property
     def points(self) -> Points:
-        """At the nodes."""
+        """The times, states and controls at the nodes, and the constants."""
         return Points(self.time, self.state_values, self.law(self.fractions), self.k)
 
     @cached_property
@@ -79,24 +98,26 @@ class Trajectory(Guess):
         with np.errstate(all="ignore"):
             return measure(self.problem, self.points)
 
-    def sampled(self, u: Piecewise, positions: Vector) -> tuple[Vector, Vector, Vector]:
+    def sample(self, u: Piecewise, positions: Vector) -> tuple[Vector, Vector, Vector]:
         """Times, states and these controls at the same positions in each of their pieces, a row a point."""
         times = ((u.points[:-1, None] + u.widths[:, None] * positions) * self.duration).ravel()
-        states, controls = self.x.cut(u.points).everywhere(positions), u.everywhere(positions)
+        states = self.x.cut(u.points).everywhere(positions)
+        controls = u.everywhere(positions)
         return times, states.reshape(times.size, -1), controls.reshape(times.size, controls.shape[2])
 
     @cached_property
     def _stated_law(self) -> Piecewise:
-        return _wrap_angles(self.law, self.problem).scaled(self.problem.equations.sized_by)
+        """The law in the terms of the user's model: angles within their bounds, and vectors whole."""
+        return _wrap_angles(self.law, self.problem).multiply_columns(self.problem.equations.sized_by)
 
     @cached_property
     def objective(self) -> float:
-        return float(self.problem.goals(self.k)[0][0])
+        return self.problem.goals(self.k).objective
 
     @property
     def cost(self) -> float:
         """The objective as it is minimized."""
-        return self._sign * self.objective
+        return self.problem.equations.sign * self.objective
 
     @cached_property
     def time(self) -> Vector:
@@ -161,28 +182,28 @@ class Trajectory(Guess):
         if name not in equations.states and name not in equations.controls:
             known = [*equations.states, *equations.controls]
             raise KeyError(f"The model has no state or control '{name}'. {suggest(name, known)}")
-        curve, shapes = (
-            (self.x, equations.states) if name in equations.states else (self._stated_law, equations.controls)
-        )
+        is_state = name in equations.states
+        curve = self.x if is_state else self._stated_law
+        shapes = equations.states if is_state else equations.controls
         powers = (curve.widths * self.duration) ** np.arange(curve.terms)[:, None]
-        return split(shapes, curve.coefficients / powers[..., None])[name][::-1], curve.points * self.duration
+        rising = split(shapes, curve.coefficients / powers[..., None])[name]
+        return rising[::-1], curve.points * self.duration
 
     @cached_property
     def costates(self) -> dict[str, Vector] | None:
         """At each of `time`, the derivative of the optimal objective by each state."""
         if self.multipliers is None:
             return None
-        return split(self.problem.equations.states, self._sign * self.multipliers.costates)
+        return split(self.problem.equations.states, self.problem.equations.sign * self.multipliers.costates)
 
     @cached_property
     def hamiltonian(self) -> Vector | None:
         """At each of `time`: costates times rates, plus the integrands as the Lagrangian weighs them."""
         if self.multipliers is None:
             return None
-        rates, integrands, _ = self.problem.values(*self.points)
-        return self._sign * (
-            (self.multipliers.costates * rates).sum(1) + integrands @ self.multipliers.integrals
-        )
+        values = self.problem.values(*self.points)
+        of_cost = values.hamiltonian(self.multipliers.costates, self.multipliers.integrals)
+        return self.problem.equations.sign * of_cost
 
     @cached_property
     def duals(self) -> dict[str, Vector] | None:
@@ -190,20 +211,18 @@ class Trajectory(Guess):
         if self.multipliers is None:
             return None
         equations, tracks = self.problem.equations, self.multipliers.tracks
-        totals = np.array([tracks["path", row][1].sum() for row in range(equations.path.numel())])
+        totals = np.array([tracks[Track("path", row)].values.sum() for row in range(equations.path.numel())])
         for moved in self.problem.moved:
-            kind, number = moved.track
-            kinds = [kind, "between", "flown"] if kind == "x" else [kind]  # shooting has rows for some bounds
-            on_bounds = join(tracks[each, number][1] for each in kinds if (each, number) in tracks)
-            totals[moved.row] += on_bounds[(on_bounds < 0) == moved.side].sum() / moved.slope
+            holders = [moved.track]
+            if moved.track.kind == "x":  # shooting has rows for some of a state's bounds
+                holders += [Track("between", moved.track.number), Track("flown", moved.track.number)]
+            on_bounds = join(tracks[track].values for track in holders if track in tracks)
+            is_on_upper = on_bounds < 0
+            totals[moved.row] += on_bounds[is_on_upper == moved.side].sum() / moved.slope
         return {
-            **split(equations.path_constraints, self._sign * totals),
-            **split(equations.end_constraints, -self._sign * self.multipliers.goals[1:]),
+            **split(equations.path_constraints, self.problem.equations.sign * totals),
+            **split(equations.end_constraints, -self.problem.equations.sign * self.multipliers.goals[1:]),
         }
-
-    @property
-    def _sign(self) -> float:
-        return -1.0 if self.problem.equations.maximize else 1.0
 
 
 def _wrap_angles(law: Piecewise, problem: Prepared) -> Piecewise:
@@ -214,5 +233,5 @@ def _wrap_angles(law: Piecewise, problem: Prepared) -> Piecewise:
         values = law.everywhere(np.linspace(0, 1, ANGLE_SAMPLES))[..., j]
         clearance = min(values.min() - lower, upper - values.max())
         if clearance < ANGLE_CLEARANCE * period:
-            law = law.wrapped(j, lower if np.isfinite(lower) else upper - period, period)
+            law = law.wrap(j, lower if np.isfinite(lower) else upper - period, period)
     return law

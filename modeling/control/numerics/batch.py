@@ -8,17 +8,16 @@ import numpy as np
 
 from orbitbench.modeling.program import Vector
 
-CHUNK = 32
+CHUNK = 32  # points in one compiled call: more would cost small batches more than it saves large ones
+FEW = 2  # points, which are evaluated one by one
 
 
 class _Runner:
     """A function at so many points, with the arrays that it reads and writes: a row a point."""
 
     def __init__(self, function: ca.Function, count: int) -> None:
-        self.points, self.nonzeros = (
-            np.zeros((count, function.nnz_in(0))),
-            np.zeros((count, function.nnz_out(0))),
-        )
+        self.points = np.zeros((count, function.nnz_in(0)))
+        self.nonzeros = np.zeros((count, function.nnz_out(0)))
         self._buffer, self.run = (function.map(count) if count > 1 else function).buffer()
         self._buffer.set_arg(0, self.points.data)
         self._buffer.set_res(0, self.nonzeros.data)
@@ -29,7 +28,8 @@ class Batch:
 
     def __init__(self, inputs: list[ca.SX], output: ca.SX) -> None:
         edges = [0, *accumulate(symbols.numel() for symbols in inputs)]
-        self._columns, self._width = [slice(*pair) for pair in pairwise(edges)], edges[-1]
+        self._columns = [slice(*pair) for pair in pairwise(edges)]
+        self._width = edges[-1]
         self._function = ca.Function("batch", [ca.vertcat(*inputs)], [output])
         self._shape = output.shape
         self._entries = np.array(output.sparsity().find(), int)
@@ -38,15 +38,17 @@ class Batch:
     def __call__(self, *arguments: Vector) -> Vector:
         """The matrix at each point, in an array of shape (points, rows, columns)."""
         count = max([len(argument) for argument in arguments if argument.ndim == 2], default=1)
-        chunk, (rows, columns) = 1 if count <= 2 else CHUNK, self._shape
+        chunk = 1 if count <= FEW else CHUNK
+        (rows, columns) = self._shape
         points = np.zeros((count + -count % chunk, self._width))
         for place, argument in zip(self._columns, arguments, strict=True):
             points[:count, place] = argument
         nonzeros = self._evaluate(points, chunk)[:count]
+        dense = nonzeros
         if self._entries.size < rows * columns:
-            nonzeros, sparse = np.zeros((count, rows * columns)), nonzeros
-            nonzeros[:, self._entries] = sparse
-        return nonzeros.reshape(count, columns, rows).swapaxes(1, 2)
+            dense = np.zeros((count, rows * columns))
+            dense[:, self._entries] = nonzeros
+        return dense.reshape(count, columns, rows).swapaxes(1, 2)
 
     def _evaluate(self, points: Vector, chunk: int) -> Vector:
         nonzeros = np.empty((len(points), self._entries.size))

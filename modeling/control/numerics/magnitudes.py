@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from orbitbench.modeling.control.problem import ControlProblem, Points
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 
-FLOOR = 1e-3
+FLOOR = 1e-3  # of its peers' magnitude: the least for a quantity that stays near zero
 
 
 class Sizes(NamedTuple):
@@ -42,14 +42,18 @@ def measure(problem: ControlProblem, points: Points) -> Magnitudes:
 
     A constraint's is the sum of its slopes times the magnitudes of what it holds.
     """
-    e, (_, x, u, k) = problem.equations, points
-    stated = (abs(problem.initial) > 0) | (abs(problem.final) > 0)
-    reached = abs(x).max(axis=0)
+    equations = problem.equations
+    has_stated_size = (abs(problem.initial) > 0) | (abs(problem.final) > 0)
+    reached = abs(points.x).max(axis=0)
     floor = FLOOR * (min(1.0, reached.max()) or 1.0)
-    states = _floored(e.states, reached, np.where(stated & (reached > 0), 0.0, floor))
-    controls = _floored(e.controls, abs(u).max(axis=0), _floor(problem.control_bounds, floor))
-    variables = _floored(e.variables, abs(k[e.parts.chosen][1:]), _floor(problem.chosen_bounds[:, 1:], floor))
-    return derive(problem, points, Sizes(states, controls, np.append(k[0], variables)), reach=FLOOR)
+    state_floors = np.where(has_stated_size & (reached > 0), 0.0, floor)
+    control_floors = _floor_within(problem.control_bounds, floor)
+    variable_floors = _floor_within(problem.chosen_bounds[:, 1:], floor)
+    chosen = points.k[equations.parts.chosen]
+    states = _raise_to_floor(equations.states, reached, state_floors)
+    controls = _raise_to_floor(equations.controls, abs(points.u).max(axis=0), control_floors)
+    variables = _raise_to_floor(equations.variables, abs(chosen[1:]), variable_floors)
+    return derive(problem, points, Sizes(states, controls, np.append(chosen[0], variables)), reach=FLOOR)
 
 
 def derive(problem: ControlProblem, points: Points, sizes: Sizes, *, reach: float) -> Magnitudes:
@@ -58,23 +62,26 @@ def derive(problem: ControlProblem, points: Points, sizes: Sizes, *, reach: floa
     An integral or an objective may vanish with its slopes, as a sum of squares does. So its magnitude is at
     least what a move of `reach` times the others' makes of it.
     """
-    e, (t, x, u, k), (states, controls, chosen) = problem.equations, points, sizes
-    constants = np.concatenate([chosen, states, controls, states, controls, abs(k[e.parts.q])])
-    if e.nq:
-        here = problem.values(t, x, u, k)[1]
-        moved = problem.values(t, x + reach * states, u + reach * controls, k + reach * constants)[1]
+    equations = problem.equations
+    t, x, u, k = points
+    integrals = abs(k[equations.parts.q])
+    constants = np.concatenate([sizes.chosen, sizes.x, sizes.u, sizes.x, sizes.u, integrals])
+    if equations.nq:
+        here = problem.values(t, x, u, k).integrands
+        moved = problem.values(t, x + reach * sizes.x, u + reach * sizes.u, k + reach * constants).integrands
         integrands = finite(abs(here)) + finite(abs(moved - here))
-        constants[e.parts.q] = _positive((t[1:] - t[:-1]) @ (integrands[1:] + integrands[:-1]) / 2)
+        constants[equations.parts.q] = _or_one((t[1:] - t[:-1]) @ (integrands[1:] + integrands[:-1]) / 2)
+
     values, slopes = problem.goals(k)
-    goals = np.maximum(
-        finite(abs(slopes)) @ constants, np.concatenate([finite(abs(values[:1])), _size(problem.end_bounds)])
-    )
-    goals = np.maximum(goals, finite(abs(problem.goals(k + FLOOR * constants)[0] - values)))
-    path = _size(problem.path_bounds)
+    stated = np.concatenate([finite(abs(values[:1])), _nearer_bound(problem.end_bounds)])
+    changes = finite(abs(problem.goals(k + FLOOR * constants).values - values))
+    goals = np.maximum.reduce([finite(abs(slopes)) @ constants, stated, changes])
+
+    path = _nearer_bound(problem.path_bounds)
     if path.size:
-        slopes = finite(abs(problem.slopes(t, x, u, k)[:, e.nx + e.nq :]))
-        path = np.maximum(path, (slopes @ np.concatenate([states, controls, constants])).max(axis=0))
-    return Magnitudes(states, controls, constants, _positive(path), _positive(goals))
+        terms = finite(abs(problem.path_slopes(*points))) @ np.concatenate([sizes.x, sizes.u, constants])
+        path = np.maximum(path, terms.max(axis=0))
+    return Magnitudes(sizes.x, sizes.u, constants, _or_one(path), _or_one(goals))
 
 
 def excess(values: Vector, bounds: Vector) -> Vector:
@@ -82,27 +89,30 @@ def excess(values: Vector, bounds: Vector) -> Vector:
     return np.fmin(np.maximum(np.maximum(bounds[0] - values, values - bounds[1]), 0.0), np.inf)
 
 
-def _floored(shapes: Mapping[str, Shape], sizes: Vector, floor: Vector) -> Vector:
-    largest, counts = sizes, [prod(shape) for shape in shapes.values()]
+def _raise_to_floor(shapes: Mapping[str, Shape], sizes: Vector, floor: Vector) -> Vector:
+    """Each size, but at least its floor, and at least `FLOOR` times the largest entry of its vector."""
+    largest = sizes
+    counts = [prod(shape) for shape in shapes.values()]
     if len(counts) < sizes.size:
         largest = np.maximum.reduceat(sizes, np.cumsum(counts) - counts).repeat(counts)
     return np.maximum(sizes, np.maximum(FLOOR * largest, floor))
 
 
-def _floor(bounds: Vector, floor: float) -> Vector:
+def _floor_within(bounds: Vector, floor: float) -> Vector:
+    """The floor, lowered for a quantity whose bounds show that it is small."""
     widest = abs(bounds).max(axis=0)
     return np.where(widest > 0, np.minimum(FLOOR * widest, floor), floor)
 
 
-def _size(bounds: Vector) -> Vector:
+def _nearer_bound(bounds: Vector) -> Vector:
     """The size of the nearer finite bound."""
     return finite(abs(bounds).min(axis=0))
 
 
 def finite(values: Vector) -> Vector:
-    """With zero for whatever is not."""
+    """The values, with zero in place of NaN and infinities."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _positive(values: Any) -> Vector:
+def _or_one(values: Vector) -> Vector:
     return np.where(values > 0, values, 1.0)

@@ -63,7 +63,7 @@ class Mesh:
 
     @cached_property
     def stepped(self) -> Mask:
-        """Of each control."""
+        """Whether each control is one constant in each interval."""
         return self.modes[0] == Mode.STEPPED
 
     @cached_property
@@ -83,25 +83,33 @@ class Mesh:
 
     @cached_property
     def arc(self) -> Index:
+        """The number of each interval's arc."""
         return np.cumsum(self.opens) - 1
 
     @cached_property
     def arc_points(self) -> Vector:
+        """The fractions of the duration that bound the arcs."""
         return np.append(self.points[:-1][self.opens], 1.0)
 
     @cached_property
-    def shares(self) -> tuple[Vector, Vector]:
-        """The start and the width of each interval, as fractions of its arc."""
-        spans = np.diff(self.arc_points)[self.arc]
-        return (self.points[:-1] - self.arc_points[self.arc]) / spans, self.widths / spans
+    def start_shares(self) -> Vector:
+        """Where each interval starts, as a fraction of its arc."""
+        return (self.points[:-1] - self.arc_points[self.arc]) / np.diff(self.arc_points)[self.arc]
+
+    @cached_property
+    def width_shares(self) -> Vector:
+        """The width of each interval, as a fraction of its arc."""
+        return self.widths / np.diff(self.arc_points)[self.arc]
 
     def fraction(self, interval: Index, position: Vector) -> Vector:
+        """The fractions of the duration at these positions, from 0 to 1, in these intervals."""
         return self.points[interval] + position * self.widths[interval]
 
     def containing(self, fractions: Vector) -> Index:
+        """The interval of each fraction. A mesh point belongs to the one that it starts."""
         return self.points[1:-1].searchsorted(fractions, side="right")
 
-    def stretched(self, arc_points: Vector) -> "Mesh":
+    def move_switches(self, arc_points: Vector) -> "Mesh":
         """The same mesh with its switches moved."""
         return replace(self, points=np.interp(self.points, self.arc_points, arc_points))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,29 @@ from orbitbench.modeling.control.problem import Track
 from orbitbench.modeling.program import Vector
 
 
+class TrackMultipliers(NamedTuple):
+    """The fractions of the duration at which a quantity was bounded, and the multipliers there."""
+
+    fractions: Vector
+    values: Vector
+
+
 @dataclass(frozen=True, eq=False)
 class Multipliers:
     """Derivatives of the minimized objective, in the model's units.
 
-    `costates` has a row for each of the `fractions`. `tracks` holds the fractions at which each quantity was
-    bounded, and the multipliers there. `goals` weighs the objective and the end constraints in the
-    Lagrangian, `integrals` the integrands, and `chosen` is by the bounds of the constants.
+    Attributes:
+        fractions: Of the duration, at the states' nodes.
+        costates: A row for each of those.
+        tracks: The multipliers of each bounded quantity that varies with time.
+        goals: The weights of the objective and the end constraints in the Lagrangian.
+        integrals: The weights of the integrands.
+        chosen: The multipliers of the bounds on the duration and the variables.
     """
 
     fractions: Vector
     costates: Vector
-    tracks: Mapping[Track, tuple[Vector, Vector]]
+    tracks: Mapping[Track, TrackMultipliers]
     goals: Vector
     integrals: Vector
     chosen: Vector
@@ -31,11 +43,12 @@ class Multipliers:
 
     def spread(self, track: Track, fractions: Vector) -> Vector:
         """A track's multipliers moved to other times. Their sum is kept, since some are impulses."""
-        if track not in self.tracks or not fractions.size or not self.tracks[track][0].size:
+        if track not in self.tracks or not fractions.size or not self.tracks[track].fractions.size:
             return np.zeros(fractions.size)
         old, values = self.tracks[track]
         return np.diff(np.interp(_cells(fractions), _cells(old), np.append(0, np.cumsum(values))))
 
 
 def _cells(fractions: Vector) -> Vector:
+    """The edges of the stretches of time that are nearest to each fraction."""
     return np.concatenate([[0.0], (fractions[1:] + fractions[:-1]) / 2, [1.0]])

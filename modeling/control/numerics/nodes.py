@@ -27,7 +27,7 @@ def radau_and_start(count: int) -> Vector:
 
 @cache
 def chebyshev(count: int) -> Vector:
-    """With both ends."""
+    """The Chebyshev points that include both ends."""
     return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
 
 
@@ -60,17 +60,24 @@ def quadrature(family: Family, count: int) -> Vector:
 
 @cache
 def binomials(count: int) -> Vector:
+    """Pascal's triangle: the entry (n, k) is n choose k."""
     return np.array([[comb(n, k) for k in range(count)] for n in range(count)], float)
 
 
 class Nodes:
     """`counts[k]` nodes in interval k, of which the first is the last of interval k - 1 where `joined[k]`.
 
-    `index[k]` numbers the nodes of interval k, padded with its last.
+    Attributes:
+        size: The number of nodes.
+        index: For each interval, the numbers of its nodes, padded with its last.
+        groups: Each count of nodes that occurs, with the intervals that have it.
+        interval: For each node, the first interval that has it.
+        position: For each node, where it lies in that interval.
     """
 
     def __init__(self, family: Family, counts: Index, joined: Mask) -> None:
-        self.family, self.counts = family, counts
+        self.family = family
+        self.counts = counts
         own = counts - joined
         self.size = int(own.sum())
         first = np.cumsum(own) - counts
@@ -97,6 +104,7 @@ class Nodes:
         return np.fmin(abs(self._table[self.counts[interval]] - position[:, None]), np.inf).argmin(axis=1)
 
     def to_powers(self, count: int) -> Vector:
+        """The matrix from an interval's unknowns to the coefficients of 1, s, s^2, ..."""
         return power_basis(self.family, count)
 
     def coefficients(self, values: Vector, terms: int) -> Vector:
@@ -113,7 +121,8 @@ class Hull(Nodes):
     """The unknowns are Bernstein coefficients, so bounds on them hold between the nodes too."""
 
     def interpolation(self, interval: Index, position: Vector) -> tuple[Index, Vector]:
-        degree, term = self.counts[interval, None] - 1, np.arange(self.counts.max())
+        degree = self.counts[interval, None] - 1
+        term = np.arange(self.counts.max())
         powers = position[:, None] ** term * (1 - position[:, None]) ** (degree - term).clip(0)
         return self.index[interval], binomials(term.size)[degree, term] * powers
 

@@ -8,11 +8,15 @@ from typing import Self
 import numpy as np
 
 from orbitbench.modeling.control.numerics.nodes import binomials
-from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.program import Vector
 
-NARROWEST = 1e-13
+NARROWEST = 1e-13  # of the duration: a narrower piece would be lost to rounding
+NEGLIGIBLE = 1e-4  # of the slack: a coefficient so small would only spoil the roots
+ANGLE_SLACK = 1e-10
+# An angle that winds further, or more often within one piece, comes from a solver that has diverged.
+MOST_TURNS = 100
+MOST_TURNS_A_PIECE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +41,20 @@ class Piecewise:
     def __call__(self, fractions: Vector) -> Vector:
         """One row for each fraction. At a jump this is the value before it."""
         piece = self.points[1:-1].searchsorted(fractions - NARROWEST / 10)
-        return self.local(piece, (fractions - self.points[piece]) / self.widths[piece])
-
-    def local(self, piece: Index, position: Vector) -> Vector:
-        return np.einsum(
-            "pn,npj->pj", np.vander(position, self.terms, True), self.coefficients.take(piece, 1)
-        )
+        position = (fractions - self.points[piece]) / self.widths[piece]
+        powers = np.vander(position, self.terms, increasing=True)
+        return np.einsum("pn,npj->pj", powers, self.coefficients.take(piece, 1))
 
     def everywhere(self, positions: Vector) -> Vector:
         """The values at the same positions in every piece, of shape (pieces, positions, columns)."""
-        return np.vander(positions, self.terms, True) @ self.coefficients.swapaxes(0, 1)
+        return np.vander(positions, self.terms, increasing=True) @ self.coefficients.swapaxes(0, 1)
 
     def means(self) -> Vector:
-        """Over each piece."""
+        """The mean of each column over each piece."""
         return np.tensordot(1 / np.arange(1, self.terms + 1), self.coefficients, 1)
 
     def derivative(self) -> "Piecewise":
-        """By s, not by the fraction."""
+        """The derivative by s, not by the fraction of the duration."""
         factors = np.arange(1, self.terms)[:, None, None]
         return Piecewise(self.points, self.coefficients[1:] * factors)
 
@@ -68,46 +69,45 @@ class Piecewise:
         shift = binomials(self.terms) * start[:, None, None] ** (n - m).clip(0) * ratio[:, None, None] ** m
         return Piecewise(points, np.einsum("pnm,npj->mpj", shift, self.coefficients[:, parent]))
 
-    def clipped(self, bounds: Vector, slack: Vector) -> "Piecewise":
+    def clip(self, bounds: Vector, slack: Vector) -> "Piecewise":
         """Held within bounds, by new points where it crosses them. An excess within `slack` is left."""
         if np.isinf(bounds).all():
             return self
-        (lower, upper), (least, greatest) = bounds, self._hull()
+        (lower, upper) = bounds
+        (least, greatest) = self._hull()
         crossings = [
             self._crossings(piece, j, bound[j], slack[j])
             for bound, outside in ((lower, least < lower - slack), (upper, greatest > upper + slack))
             for piece, j in np.argwhere(outside)
         ]
-        whole = self.cut(merged(self.points, join(crossings))) if crossings else self
+        whole = self.cut(merge_points(self.points, join(crossings))) if crossings else self
         middle = whole.everywhere(np.array([0.5]))[:, 0]
         held = middle.clip(lower, upper)
         coefficients = np.where(held == middle, whole.coefficients, 0.0)
         coefficients[0] = np.where(held == middle, coefficients[0], held)
         return Piecewise(whole.points, coefficients)
 
-    def wrapped(self, j: int, lower: float, period: float) -> "Piecewise":
+    def wrap(self, j: int, lower: float, period: float) -> "Piecewise":
         """With column j moved by whole periods into the one that begins at `lower`."""
-        least, greatest = (
-            np.floor((side[:, j] - lower) / period).clip(-100, 100).astype(int) for side in self._hull()
-        )
+        turns = np.floor((np.array(self._hull())[..., j] - lower) / period)
+        least, greatest = turns.clip(-MOST_TURNS, MOST_TURNS).astype(int)
+        winds = (least < greatest) & (greatest - least < MOST_TURNS_A_PIECE)
         crossings = [
-            self._crossings(piece, j, lower + turn * period, 1e-10)
-            for piece in np.flatnonzero((least < greatest) & (greatest - least < 10)).tolist()
+            self._crossings(piece, j, lower + turn * period, ANGLE_SLACK)
+            for piece in np.flatnonzero(winds).tolist()
             for turn in range(least[piece] + 1, greatest[piece] + 1)
         ]
-        whole = self.cut(merged(self.points, join(crossings)))
+        whole = self.cut(merge_points(self.points, join(crossings)))
         coefficients = whole.coefficients.copy()
         coefficients[0, :, j] -= period * np.floor((whole.means()[:, j] - lower) / period)
         return Piecewise(whole.points, coefficients)
 
-    def scaled(self, factors: Mapping[int, int]) -> "Piecewise":
+    def multiply_columns(self, factors: Mapping[int, int]) -> "Piecewise":
         """With each column j of `factors` multiplied by the column `factors[j]`."""
         if not factors:
             return self
-        columns, coefficients = (
-            list(factors),
-            np.pad(self.coefficients, [(0, self.terms - 1), (0, 0), (0, 0)]),
-        )
+        columns = list(factors)
+        coefficients = np.pad(self.coefficients, [(0, self.terms - 1), (0, 0), (0, 0)])
         coefficients[..., columns] = 0.0
         for power, row in enumerate(self.coefficients[..., list(factors.values())]):
             coefficients[power : power + self.terms, :, columns] += row * self.coefficients[..., columns]
@@ -119,17 +119,16 @@ class Piecewise:
         return hull.min(axis=1), hull.max(axis=1)
 
     def _crossings(self, piece: int, j: int, level: float, slack: float) -> Vector:
+        """The fractions of the duration at which column j passes a level within one piece."""
         polynomial = self.coefficients[:, piece, j].copy()
         polynomial[0] -= level
-        polynomial[abs(polynomial) < 1e-4 * slack] = 0
+        polynomial[abs(polynomial) < NEGLIGIBLE * slack] = 0
         roots = np.roots(polynomial[::-1])
-        return (
-            self.points[piece]
-            + roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)] * self.widths[piece]
-        )
+        is_inside = (roots.imag == 0) & (roots.real > 0) & (roots.real < 1)
+        return self.points[piece] + roots.real[is_inside] * self.widths[piece]
 
 
-def merged(points: Vector, others: Vector, gap: float = NARROWEST) -> Vector:
+def merge_points(points: Vector, others: Vector, gap: float = NARROWEST) -> Vector:
     """The points, with those of the others that keep a gap from every point before and after them."""
     others = np.sort(others)
     after = np.searchsorted(points, others).clip(1, points.size - 1)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.presolve.rewriting import extended, rewritten
+from orbitbench.modeling.control.presolve.rewriting import add_controls, rewrite
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations, per_equations
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
@@ -18,7 +18,8 @@ from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 
 NAME = "(absolute values)"
-LOOSE = 1e-4
+SAMPLES = 21  # of the guess, from which the size of each s is taken
+LOOSE = 1e-4  # of that size: a greater slack shows that s is not pressed down
 CEILING = 1e3  # times the guess: where s is not pressed down, a solver soon shows it
 
 
@@ -36,10 +37,12 @@ def lift_absolute_values(task: ControlTask, solve: Solve, proceed: Proceed) -> A
 
 def _without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
     """The problem with those further controls; None if it has no such absolute value."""
-    lifted = _lifted(problem.equations)
+    lifted = _lift_equations(problem.equations)
     if lifted is None:
         return None
-    count, e, at = lifted.nu - problem.equations.nu, problem.equations, np.linspace(0, 1, 21)
+    count = lifted.nu - problem.equations.nu
+    equations = problem.equations
+    at = np.linspace(0, 1, SAMPLES)
     unbounded = np.tile([[-np.inf], [np.inf]], count)
     found = replace(
         problem,
@@ -48,8 +51,9 @@ def _without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | No
         path_bounds=np.hstack([problem.path_bounds, np.tile([[0], [np.inf]], 2 * count)]),
     )
     controls = np.hstack([guess.u(at) + guess.scales.u / 2, np.zeros((at.size, count))])
-    k = np.insert(guess.k, np.repeat([e.parts.u0.stop, e.parts.uf.stop], count), 0.0)
-    sizes = abs(found.values(at * guess.duration, guess.x(at), controls, k)[2][:, -count:]).max(axis=0)
+    k = np.insert(guess.k, np.repeat([equations.parts.u0.stop, equations.parts.uf.stop], count), 0.0)
+    arguments = found.values(at * guess.duration, guess.x(at), controls, k).path[:, -count:]
+    sizes = abs(arguments).max(axis=0)
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
     found.control_bounds[1, -count:] = CEILING * sizes
     return replace(
@@ -59,27 +63,29 @@ def _without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | No
 
 def _is_tight(trajectory: Trajectory) -> bool:
     """Whether every further control has come down to its absolute value."""
-    (count,), later = trajectory.problem.equations.controls[NAME], slice(1, None)
+    (count,) = trajectory.problem.equations.controls[NAME]
+    later = slice(1, None)
     controls = trajectory.u(trajectory.fractions[later])
-    path = trajectory.problem.values(
-        trajectory.time[later], trajectory.state_values[later], controls, trajectory.k
-    )[2]
+    times = trajectory.time[later]
+    states = trajectory.state_values[later]
+    path = trajectory.problem.values(times, states, controls, trajectory.k).path
     slack = np.minimum(path[:, -count:], path[:, -2 * count : -count])
     low = controls[:, -count:] < trajectory.problem.control_bounds[1, -count:] / 2
     return bool((low & (slack <= LOOSE * trajectory.scales.u[-count:])).all())
 
 
 @per_equations
-def _lifted(e: Equations) -> Equations | None:
+def _lift_equations(equations: Equations) -> Equations | None:
+    """The equations with a control s for each |e|, and the rows s - e and s + e; None if there is none."""
     found: dict[int, tuple[ca.SX, ca.SX]] = {}
 
     def rule(node: ca.SX) -> ca.SX:
-        if node.is_op(ca.OP_FABS) and ca.depends_on(argument := node.dep(0), e.u):
+        if node.is_op(ca.OP_FABS) and ca.depends_on(argument := node.dep(0), equations.u):
             return found.setdefault(argument.element_hash(), (ca.SX.sym("s"), argument))[0]
         return node
 
-    pointwise = rewritten(e, e.pointwise, ca.OP_FABS, rule)
+    pointwise = rewrite(equations, equations.pointwise, ca.OP_FABS, rule)
     if not found:
         return None
     sizes, arguments = (column(pair[side] for pair in found.values()) for side in (0, 1))
-    return extended(e, NAME, sizes, ca.vertcat(pointwise, sizes - arguments, sizes + arguments))
+    return add_controls(equations, NAME, sizes, ca.vertcat(pointwise, sizes - arguments, sizes + arguments))

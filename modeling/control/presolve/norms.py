@@ -10,7 +10,7 @@ from itertools import chain
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.presolve.rewriting import extended, rewritten
+from orbitbench.modeling.control.presolve.rewriting import add_controls, rewrite
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
@@ -37,32 +37,34 @@ def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
 
 def _with_directions(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
     """The problem in sizes and directions; None if its rates and integrands hold no such norm."""
-    if not (groups := _groups(problem.equations)):
+    if not (groups := _vectors_under_norms(problem.equations)):
         return None
-    polar = _restated(problem, guess, ())
-    sizes, (lower, upper) = (
-        move_rows_to_bounds(Prepared.of(polar)).control_bounds[1, -len(groups) :],
-        problem.control_bounds,
-    )
+    polar = _restate(problem, guess, ())
+    sizes = move_rows_to_bounds(Prepared.of(polar)).control_bounds[1, -len(groups) :]
+    (lower, upper) = problem.control_bounds
     boxed = tuple(
         j for size, group in zip(sizes, groups, strict=True) for j in group if min(-lower[j], upper[j]) < size
     )
-    return _restated(problem, guess, boxed) if boxed else polar
+    return _restate(problem, guess, boxed) if boxed else polar
 
 
-def _restated(problem: ControlProblem, guess: Guess, boxed: Group) -> ControlProblem:
+def _restate(problem: ControlProblem, guess: Guess, boxed: Group) -> ControlProblem:
     """The bounds of the `boxed` entries become path constraints. Those of the others cannot be reached."""
-    groups = _groups(problem.equations)
-    bounds, guesses = problem.control_bounds.copy(), problem.control_guess.copy()
-    vectors, sizes, greatest = guess.u(np.linspace(0, 1, len(guesses))), [], []
+    groups = _vectors_under_norms(problem.equations)
+    bounds = problem.control_bounds.copy()
+    guesses = problem.control_guess.copy()
+    vectors = guess.u(np.linspace(0, 1, len(guesses)))
+    sizes = []
+    greatest = []
     for group in map(list, groups):
         greatest.append(np.linalg.norm(abs(bounds[:, group]).max(axis=0)))
         size = np.linalg.norm(guesses[:, group], axis=1)
         sizes.append(size if size.any() else size + np.nan)  # at no size, no direction has any effect
-        bounds[:, group], guesses[:, group] = [[-np.inf], [np.inf]], _unit(vectors[:, group])
+        bounds[:, group] = [[-np.inf], [np.inf]]
+        guesses[:, group] = _normalize(vectors[:, group])
     return replace(
         problem,
-        equations=_polar(problem.equations, boxed),
+        equations=_polar_equations(problem.equations, boxed),
         control_bounds=np.hstack([bounds, [np.zeros(len(groups)), greatest]]),
         control_guess=np.column_stack([guesses, *sizes]),
         path_bounds=np.hstack(
@@ -71,65 +73,66 @@ def _restated(problem: ControlProblem, guess: Guess, boxed: Group) -> ControlPro
     )
 
 
-def _unit(vectors: Vector) -> Vector:
+def _normalize(vectors: Vector) -> Vector:
     vectors = np.where(vectors.any(axis=1, keepdims=True), vectors, 1.0)
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _squared(node: ca.SX, controls: list[int]) -> Group:
+def _squared_controls(node: ca.SX, controls: list[int]) -> Group:
     """The controls whose squares this is the sum of; none if it is anything else."""
     if node.is_op(ca.OP_SQ) and node.dep(0).element_hash() in controls:
         return (controls.index(node.dep(0).element_hash()),)
-    if node.is_op(ca.OP_ADD) and (last := _squared(node.dep(1), controls)):
-        first = _squared(node.dep(0), controls)
+    if node.is_op(ca.OP_ADD) and (last := _squared_controls(node.dep(1), controls)):
+        first = _squared_controls(node.dep(0), controls)
         return tuple(sorted(first + last)) if first else ()
     return ()
 
 
-def _hashes(e: Equations) -> list[int]:
-    return [entry.element_hash() for entry in ca.vertsplit(e.u)]
+def _hashes(equations: Equations) -> list[int]:
+    return [entry.element_hash() for entry in ca.vertsplit(equations.u)]
 
 
 @per_equations
-def _groups(e: Equations) -> list[Group]:
+def _vectors_under_norms(equations: Equations) -> list[Group]:
     """The vectors under a norm. There are none if they overlap, or if the model reads their end values."""
     found: set[Group] = set()
-    if e.nu < 2:
+    if equations.nu < 2:
         return []
-    controls = _hashes(e)
+    controls = _hashes(equations)
 
     def note(node: ca.SX) -> ca.SX:
-        if node.is_op(ca.OP_SQRT) and len(group := _squared(node.dep(0), controls)) > 1:
+        if node.is_op(ca.OP_SQRT) and len(group := _squared_controls(node.dep(0), controls)) > 1:
             found.add(group)
         return node
 
-    rewritten(e, ca.vertcat(e.rates, e.integrands), ca.OP_SQRT, note)
+    rewrite(equations, ca.vertcat(equations.rates, equations.integrands), ca.OP_SQRT, note)
     entries = list(chain(*found))
-    if (
-        not entries
-        or len(set(entries)) < len(entries)
-        or rewritten(e, e.pointwise, ca.OP_SQRT, ca.SX) is None
-    ):
+    if not entries or len(set(entries)) < len(entries):
         return []
-    ends = column(e.k[end][j] for end in (e.parts.u0, e.parts.uf) for j in entries)
-    return [] if ca.depends_on(ca.vertcat(e.goals, e.pointwise), ends) else sorted(found)
+    if rewrite(equations, equations.pointwise, ca.OP_SQRT, ca.SX) is None:
+        return []  # a path constraint calls a function that cannot be looked into
+    ends = column(equations.k[end][j] for end in (equations.parts.u0, equations.parts.uf) for j in entries)
+    return [] if ca.depends_on(ca.vertcat(equations.goals, equations.pointwise), ends) else sorted(found)
 
 
 @per_equations
-def _polar(e: Equations, boxed: Group) -> Equations:
+def _polar_equations(equations: Equations, boxed: Group) -> Equations:
     """Each vector's own symbols stand for its direction."""
-    groups, controls = _groups(e), _hashes(e)
+    groups = _vectors_under_norms(equations)
+    controls = _hashes(equations)
     sizes = ca.SX.sym("s", len(groups))
     owner = {j: number for number, group in enumerate(groups) for j in group}
 
     def rule(node: ca.SX) -> ca.SX:
         if node.is_op(ca.OP_FABS) and any(ca.is_equal(node.dep(0), s) for s in ca.vertsplit(sizes)):
             return node.dep(0)  # CasADi's root of a square
-        group = _squared(node, controls)
+        group = _squared_controls(node, controls)
         return sizes[groups.index(group)] ** 2 if group in groups else node
 
-    vectors = column(e.u[j] * sizes[owner[j]] if j in owner else e.u[j] for j in range(e.nu))
-    pointwise = ca.substitute(rewritten(e, e.pointwise, ca.OP_SQRT, rule), e.u, vectors)
-    lengths = [ca.sumsqr(e.u[list(group)]) for group in groups]
-    polar = extended(e, NAME, sizes, column([pointwise, *lengths, *(vectors[j] for j in boxed)]))
-    return replace(polar, sized_by={j: e.nu + number for j, number in owner.items()})
+    vectors = column(
+        equations.u[j] * sizes[owner[j]] if j in owner else equations.u[j] for j in range(equations.nu)
+    )
+    pointwise = ca.substitute(rewrite(equations, equations.pointwise, ca.OP_SQRT, rule), equations.u, vectors)
+    lengths = [ca.sumsqr(equations.u[list(group)]) for group in groups]
+    polar = add_controls(equations, NAME, sizes, column([pointwise, *lengths, *(vectors[j] for j in boxed)]))
+    return replace(polar, sized_by={j: equations.nu + number for j, number in owner.items()})

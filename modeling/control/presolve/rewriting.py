@@ -11,12 +11,12 @@ from orbitbench.modeling.declaring.symbols import column
 Rule = Callable[[ca.SX], ca.SX]
 
 
-def rewritten(e: Equations, expression: ca.SX, trigger: int, rule: Rule) -> ca.SX | None:
+def rewrite(equations: Equations, expression: ca.SX, trigger: int, rule: Rule) -> ca.SX | None:
     """The expression built anew, with each operation's result passed through the rule.
 
     None if it lacks the operation `trigger`, or calls a function that cannot be looked into.
     """
-    symbols = ca.vertcat(e.t, e.x, e.u, e.k, e.p)
+    symbols = ca.vertcat(equations.t, equations.x, equations.u, equations.k, equations.p)
     function = ca.Function("model", [symbols], [ca.densify(expression)])
     operations = list(map(function.instruction_id, range(function.n_instructions())))
     if trigger not in operations or ca.OP_CALL in operations:
@@ -24,7 +24,8 @@ def rewritten(e: Equations, expression: ca.SX, trigger: int, rule: Rule) -> ca.S
     work: dict[int, ca.SX] = {}
     outputs: dict[int, ca.SX] = {}
     for step, operation in enumerate(operations):
-        sources, targets = function.instruction_input(step), function.instruction_output(step)
+        sources = function.instruction_input(step)
+        targets = function.instruction_output(step)
         if operation == ca.OP_OUTPUT:
             outputs[targets[1]] = work[sources[0]]
         elif operation == ca.OP_INPUT:
@@ -37,17 +38,23 @@ def rewritten(e: Equations, expression: ca.SX, trigger: int, rule: Rule) -> ca.S
     return column(outputs[row] for row in sorted(outputs))
 
 
-def extended(e: Equations, name: str, controls: ca.SX, pointwise: ca.SX) -> Equations:
+def add_controls(equations: Equations, name: str, controls: ca.SX, pointwise: ca.SX) -> Equations:
     """`pointwise` has the new rates, integrands and path constraints, with the further ones last."""
-    count, first, last = controls.numel(), e.parts.u0.stop, e.parts.uf.stop
-    rates, integrands, path = ca.vertsplit(pointwise, [0, e.nx, e.nx + e.nq, pointwise.numel()])
+    count = controls.numel()
+    first = equations.parts.u0.stop
+    last = equations.parts.uf.stop
+    rates, integrands, path = ca.vertsplit(
+        pointwise, [0, equations.nx, equations.nx + equations.nq, pointwise.numel()]
+    )
     ends = ca.SX.sym("s0", count), ca.SX.sym("sf", count)
     return replace(
-        e,
-        controls={**e.controls, name: (count,)},
-        path_constraints={**e.path_constraints, name: (path.numel() - e.path.numel(),)},
-        u=ca.vertcat(e.u, controls),
-        k=ca.vertcat(e.k[:first, 0], ends[0], e.k[first:last, 0], ends[1], e.k[last:, 0]),
+        equations,
+        controls={**equations.controls, name: (count,)},
+        path_constraints={**equations.path_constraints, name: (path.numel() - equations.path.numel(),)},
+        u=ca.vertcat(equations.u, controls),
+        k=ca.vertcat(
+            equations.k[:first, 0], ends[0], equations.k[first:last, 0], ends[1], equations.k[last:, 0]
+        ),
         rates=rates,
         integrands=integrands,
         path=path,

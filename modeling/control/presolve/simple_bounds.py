@@ -11,23 +11,31 @@ from orbitbench.modeling.program import Vector
 
 def move_rows_to_bounds(problem: Prepared) -> Prepared:
     """The problem with such constraints as bounds; the same object if it has none."""
-    e, path = problem.equations, problem.path_bounds.copy()
+    equations = problem.equations
+    path = problem.path_bounds.copy()
     bounds = np.hstack([problem.state_bounds, problem.control_bounds])
-    if not (rows := _simple_rows(e)):
+    if not (rows := _simple_rows(equations)):
         return problem
     moved: dict[tuple[int, int], MovedRow] = {}
     levels = np.array([[0.0], [1.0]])
-    points = np.zeros(2), levels.repeat(e.nx, 1), levels.repeat(e.nu, 1), np.ones(e.k.numel())
-    offsets = problem.values(*points)[2][0]
-    at_zero, at_one = problem.slopes(*points)[:, e.nx + e.nq :]
+    points = (
+        np.zeros(2),
+        levels.repeat(equations.nx, 1),
+        levels.repeat(equations.nu, 1),
+        np.ones(equations.k.numel()),
+    )
+    # The rows are at most quadratic, so their values and slopes at 0 and 1 tell all.
+    offsets = problem.values(*points).path[0]
+    at_zero, at_one = problem.path_slopes(*points)
     for row, j in rows:
-        slope, curvature = at_zero[row, j], at_one[row, j] - at_zero[row, j]
+        slope = at_zero[row, j]
+        curvature = at_one[row, j] - at_zero[row, j]
         if (found := _limits(path[:, row] - offsets[row], slope, curvature, bounds[0, j])) is None:
             continue
         room = np.minimum(found[1], bounds[1, j]) - np.maximum(found[0], bounds[0, j])
         # A state that is pinned stays a constraint, since only the multipliers of free nodes are kept.
-        if room > 0 or (room == 0 and j >= e.nx):
-            track = Track("x", j) if j < e.nx else Track("u", j - e.nx)
+        if room > 0 or (room == 0 and j >= equations.nx):
+            track = Track("x", j) if j < equations.nx else Track("u", j - equations.nx)
             for side in np.flatnonzero([found[0] > bounds[0, j], found[1] < bounds[1, j]]).tolist():
                 bounds[side, j] = found[side]
                 moved[j, side] = MovedRow(row, track, slope + curvature * found[side], side)
@@ -36,9 +44,9 @@ def move_rows_to_bounds(problem: Prepared) -> Prepared:
         return problem
     return replace(
         problem,
-        state_bounds=bounds[:, : e.nx],
-        control_bounds=bounds[:, e.nx :],
-        stated_bounds=bounds[:, e.nx :],
+        state_bounds=bounds[:, : equations.nx],
+        control_bounds=bounds[:, equations.nx :],
+        stated_bounds=bounds[:, equations.nx :],
         path_bounds=path,
         moved=tuple(moved.values()),
     )
@@ -57,14 +65,19 @@ def _limits(allowed: Vector, slope: float, curvature: float, least: float) -> Ve
 
 
 @per_equations
-def _simple_rows(e: Equations) -> list[tuple[int, int]]:
+def _simple_rows(equations: Equations) -> list[tuple[int, int]]:
     """The rows that are linear in one state, or quadratic in one control, each with that quantity."""
-    rows, found = e.depends[e.nx + e.nq :], []
-    for row, j in np.argwhere(rows[:, : e.nx + e.nu] & (rows.sum(axis=1, keepdims=True) == 1)).tolist():
-        running, slope = ca.vertcat(e.x, e.u), e.point_slopes[e.nx + e.nq + row, j]
-        constant = slope if j < e.nx else ca.jacobian(slope, running[j])
-        if e.path[row].is_smooth() and not (
-            ca.depends_on(constant, running) or ca.depends_on(e.path[row], ca.vertcat(e.t, e.k))
-        ):
+    rows = equations.depends[equations.path_rows]
+    found = []
+    for row, j in np.argwhere(
+        rows[:, : equations.nx + equations.nu] & (rows.sum(axis=1, keepdims=True) == 1)
+    ).tolist():
+        running = ca.vertcat(equations.x, equations.u)
+        slope = equations.point_slopes[equations.nx + equations.nq + row, j]
+        constant = slope if j < equations.nx else ca.jacobian(slope, running[j])
+        holds_more = ca.depends_on(constant, running) or ca.depends_on(
+            equations.path[row], ca.vertcat(equations.t, equations.k)
+        )
+        if equations.path[row].is_smooth() and not holds_more:
             found.append((row, j))
     return found

@@ -196,7 +196,9 @@ def locate_switches(progress: Progress, solve: Solve, proceed: NextStep) -> Prog
 
 def refine(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
     """Solve on a finer mesh, if the error is too great or shorter steps of a control still gain."""
-    latest, plan, shortfalls = progress.latest, progress.task.plan, progress.shortfalls
+    latest = progress.latest
+    plan = progress.task.plan
+    shortfalls = progress.shortfalls
     steps_still_gain = bool(latest.grid.stepped.any() and progress.gain > progress.margin)
     if (not steps_still_gain and shortfalls[-1] <= 1) or _misses_own_constraints(progress):
         return proceed(progress)

@@ -8,18 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
-from orbitbench.modeling.control.numerics.nodes import (
-    differentiation,
-    quadrature,
-    radau,
-    radau_and_start,
-)
-from orbitbench.modeling.control.numerics.stability import GROWTH, restarts
+from orbitbench.modeling.control.numerics.nodes import differentiation, quadrature, radau, radau_and_start
+from orbitbench.modeling.control.numerics.stability import GROWTH, find_restarts
 from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.program import Vector
 
 CHUNK = 2_000_000  # matrix entries that are held at once
-HUGE = 1e30
+HUGE = 1e30  # stands for an error that is infinite or NaN, and can still be compared and squared
+ROUNDING = 1e-13  # of the duration
 
 
 def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector, Vector]:
@@ -27,30 +23,34 @@ def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector,
 
     The last axis holds what the piece makes by itself, and then what it makes of an error at its start.
     """
-    problem, e, law = trajectory.problem, trajectory.problem.equations, trajectory.law
+    problem = trajectory.problem
+    equations = trajectory.problem.equations
+    law = trajectory.law
     nodes = radau(trajectory.x.terms + 1)
-    weights, steps = quadrature(radau, nodes.size), (law.widths * trajectory.duration)[:, None, None]
-    t, x, u = trajectory.sampled(law, nodes)
+    weights = quadrature(radau, nodes.size)
+    steps = (law.widths * trajectory.duration)[:, None, None]
+    t, x, u = trajectory.sample(law, nodes)
     rates, integrands, _ = (_by_piece(values, nodes) for values in problem.values(t, x, u, trajectory.k))
     residuals = (steps * rates - trajectory.x.cut(law.points).derivative().everywhere(nodes)) / sizes
-    responses = np.empty((*residuals.shape, 1 + e.nx))
-    integrals = np.empty((len(steps), e.nq, 1 + e.nx))
-    together = max(1, CHUNK // (nodes.size * (e.nx + e.nu + 4)) ** 2)
+    responses = np.empty((*residuals.shape, 1 + equations.nx))
+    integrals = np.empty((len(steps), equations.nq, 1 + equations.nx))
+    together = max(1, CHUNK // (nodes.size * (equations.nx + equations.nu + 4)) ** 2)
     for first in range(0, len(steps), together):
-        part, rows = (
-            slice(first, first + together),
-            slice(first * nodes.size, (first + together) * nodes.size),
-        )
-        slopes = problem.slopes(t[rows], x[rows], u[rows], trajectory.k)[:, : e.nx + e.nq, : e.nx]
+        part = slice(first, first + together)
+        rows = slice(first * nodes.size, (first + together) * nodes.size)
+        slopes = problem.state_slopes(t[rows], x[rows], u[rows], trajectory.k)
         slopes = finite(_by_piece(slopes, nodes)) * sizes * steps[part, None]
-        responses[part] = _respond(slopes[:, :, : e.nx] / sizes[:, None], residuals[part])
-        integrals[part] = np.einsum("s,psij,psjc->pic", weights, slopes[:, :, e.nx :], responses[part])
+        responses[part] = _respond(slopes[:, :, : equations.nx] / sizes[:, None], residuals[part])
+        integrals[part] = np.einsum(
+            "s,psij,psjc->pic", weights, slopes[:, :, equations.nx :], responses[part]
+        )
     integrals[..., 0] += steps[:, 0] * (weights @ integrands)
     return responses, integrals
 
 
 @lru_cache(16)
 def _collocation(count: int, size: int) -> tuple[Vector, Vector]:
+    """Radau collocation for `size` states: the matrices on the values at the nodes, and at the start."""
     rule = differentiation(radau_and_start, count + 1)[1:]
     return np.kron(rule[:, 1:], np.eye(size)).astype(float), np.kron(-rule[:, :1], np.eye(size)).astype(float)
 
@@ -67,7 +67,8 @@ def _respond(slopes: Vector, residuals: Vector) -> Vector:
     diagonal = np.arange(count)
     matrix.reshape(pieces, count, size, count, size)[:, diagonal, :, diagonal] -= slopes.swapaxes(0, 1)
     right = np.empty((pieces, count * size, 1 + size))
-    right[..., 0], right[..., 1:] = bounded(residuals).reshape(pieces, -1), start
+    right[..., 0] = cap(residuals).reshape(pieces, -1)
+    right[..., 1:] = start
     try:
         return np.linalg.solve(matrix, right).astype(float).reshape(pieces, count, size, 1 + size)
     except np.linalg.LinAlgError:
@@ -75,14 +76,27 @@ def _respond(slopes: Vector, residuals: Vector) -> Vector:
 
 
 def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector) -> tuple[Vector, float]:
-    """The error at the start of each piece, and the greatest that the checker will find."""
+    """Carry the errors of the pieces through the flight, which restarts where the checker's will.
+
+    Args:
+        trajectory: The one that is flown.
+        growth: For each piece, the matrix from an error at its start to that at its end.
+        errors: For each piece, the error that it makes by itself.
+
+    Returns:
+        The error at the start of each piece, and the greatest that the checker will find.
+    """
     size = errors.shape[1]
     steps = np.zeros((len(errors), size + 1, size + 1))
-    steps[:, :size, :size], steps[:, :size, size], steps[:, size, size] = growth, errors, 1.0
-    states, fresh = _products(steps), np.empty(0, int)
-    if not abs(states[:, :size, :size]).max() < GROWTH / size:
-        places = restarts(trajectory.problem, trajectory.points, trajectory.mesh)
-        fresh = np.unique(np.searchsorted(trajectory.law.points, trajectory.fractions[places] - 1e-13))
+    steps[:, :size, :size] = growth
+    steps[:, :size, size] = errors
+    steps[:, size, size] = 1.0
+    states = _products(steps)
+    fresh = np.empty(0, int)
+    is_stable = abs(states[:, :size, :size]).max() < GROWTH / size
+    if not is_stable:
+        places = find_restarts(trajectory.problem, trajectory.points, trajectory.mesh)
+        fresh = np.unique(np.searchsorted(trajectory.law.points, trajectory.fractions[places] - ROUNDING))
         fresh = fresh[fresh < len(steps)]
         steps[fresh, :, :size] = 0.0
         states = _products(steps)
@@ -95,12 +109,14 @@ def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector) -> tuple[
 
 def _products(steps: Vector) -> Vector:
     """Each matrix times all before it, by doubling."""
-    products, reach = steps.copy(), 1
+    products = steps.copy()
+    reach = 1
     while reach < len(steps):
         products[reach:] = products[reach:] @ products[:-reach]
         reach *= 2
     return products
 
 
-def bounded(values: Vector) -> Vector:
+def cap(values: Vector) -> Vector:
+    """The values within `HUGE`, which also takes the place of NaN."""
     return np.fmax(np.fmin(values, HUGE), -HUGE)

@@ -11,28 +11,35 @@ from orbitbench.modeling.control.numerics.piecewise import Piecewise
 from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.program import Vector
 
-SAMPLES = 12
+SAMPLES = 12  # in each interval: more than the terms of any control
 
 
 def align_coasts_with_primer(trajectory: Trajectory) -> tuple[Trajectory, Vector]:
-    """With each coasting direction along its primer vector; and by interval, what a burn there would gain."""
-    problem, e, mesh = trajectory.problem, trajectory.problem.equations, trajectory.grid
-    multipliers, gains = trajectory.multipliers, np.zeros(mesh.size)
-    if multipliers is None or not e.sized_by:
+    """Turn each coasting direction along its primer vector, where a burn would pay best.
+
+    Returns:
+        A start with those directions, and by interval what a burn would gain to first order.
+    """
+    problem = trajectory.problem
+    equations = trajectory.problem.equations
+    mesh = trajectory.grid
+    multipliers = trajectory.multipliers
+    gains = np.zeros(mesh.size)
+    if multipliers is None or not equations.sized_by:
         return trajectory, gains
-    t, x, u = trajectory.sampled(trajectory.u, chebyshev(SAMPLES))
+    t, x, u = trajectory.sample(trajectory.u, chebyshev(SAMPLES))
     costates = multipliers.costates_at(t / trajectory.duration)
     weights = np.hstack([costates, np.tile(multipliers.integrals, (t.size, 1))])
 
     def slope(size: int, group: list[int], direction: Vector) -> Vector:
-        """Of the Hamiltonian by the size. At no size it is linear in the direction."""
+        """The Hamiltonian's slope by the size. At no size it is linear in the direction."""
         turned = u.copy()
         turned[:, group] = direction
-        slopes = problem.slopes(t, x, turned, trajectory.k)[:, : e.nx + e.nq, e.nx + size]
+        slopes = problem.slopes(t, x, turned, trajectory.k)[:, equations.motion_rows, equations.nx + size]
         return finite(weights * slopes).sum(axis=1)
 
-    for size in set(e.sized_by.values()):
-        group = [j for j, owner in e.sized_by.items() if owner == size]
+    for size in set(equations.sized_by.values()):
+        group = [j for j, owner in equations.sized_by.items() if owner == size]
         least, greatest = problem.control_bounds[:, size]
         coasts = (mesh.modes[:, size] == Mode.LOWER) & (least == 0)
         if not coasts.any():

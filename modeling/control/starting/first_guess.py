@@ -14,12 +14,16 @@ from orbitbench.modeling.declaring.symbols import default_guess
 from orbitbench.modeling.program import Vector
 
 FRACTIONS = np.linspace(0, 1, GUESS_SAMPLES)
-WAVES = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))
-COARSE = slice(None, None, 10)
+WAVES = np.cos(np.pi * FRACTIONS[:, None] * np.arange(4))  # the slow shapes that make up a ripple
+RIPPLE = 0.7  # the greatest weight of one of them
+LOOSE = 20  # bounds so many times wider than a quantity's size say nothing of it
+END_PASSES = 4  # Newton steps toward the end constraints
+RANK_CUTOFF = 1e-10
+COARSE = slice(None, None, 10)  # the samples at which the model is evaluated
 NUDGE = 0.02  # of a control's spread: enough to break a symmetry
 BULGE = 0.25  # of a state's size: how far a random guess bends it
 DURATION_OCTAVES = (-1, 1.5)  # of a random guess: too long a duration does less harm than too short a one
-MOST_GROWTH = 3  # the exponent of the fastest mode over the duration
+MOST_GROWTH = 3  # the exponent of the fastest mode over the duration, for a flight to be a fair guess
 
 
 def typed_guess(problem: ControlProblem, completed: Guess) -> Guess:
@@ -90,12 +94,12 @@ def _inside(bounds: Vector) -> Vector:
 def _spread(bounds: Vector, sizes: Vector) -> Vector:
     """Half the room between bounds, unless they are loose."""
     room = (bounds[1] - bounds[0]) / 2
-    return np.where(room <= 20 * sizes, room, sizes)
+    return np.where(room <= LOOSE * sizes, room, sizes)
 
 
 def _ripple(random: np.random.Generator, columns: int) -> Vector:
     """Smooth random functions of the time, of about unit size."""
-    return WAVES @ random.uniform(-0.7, 0.7, (WAVES.shape[1], columns))
+    return WAVES @ random.uniform(-RIPPLE, RIPPLE, (WAVES.shape[1], columns))
 
 
 @lru_cache(16)
@@ -118,20 +122,18 @@ def _straight_states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vect
 
     parts, miss = problem.equations.parts, np.inf
     best = x = lines(ends)
-    for _ in range(4 if loose.any() and problem.end_bounds.size else 0):
-        values, slopes = problem.goals(_coarse_points(problem, x, u, chosen)[-1])
+    for _ in range(END_PASSES if loose.any() and problem.end_bounds.size else 0):
+        values, slopes = problem.goals(_coarse_points(problem, x, u, chosen).k)
         slopes = np.hstack([slopes[1:, parts.x0], slopes[1:, parts.xf]])[:, loose.ravel()]
         movable = slopes.any(axis=1)
-        if (
-            not np.isfinite(slopes).all()
-            or not (now := excess(values[1:], problem.end_bounds)[movable].sum()) < miss
-        ):
+        new_miss = excess(values[1:], problem.end_bounds)[movable].sum()
+        if not (np.isfinite(slopes).all() and new_miss < miss):
             break
-        best, miss = x, now
+        best, miss = x, new_miss
         wanted = (values[1:].clip(*problem.end_bounds) - values[1:])[movable]
         if not wanted.any():
             break
-        ends[loose] += np.linalg.lstsq(slopes[movable], wanted, rcond=1e-10)[0]
+        ends[loose] += np.linalg.lstsq(slopes[movable], wanted, rcond=RANK_CUTOFF)[0]
         x = lines(ends)
     return best
 
@@ -143,8 +145,8 @@ def _follow_dynamics(problem: ControlProblem, x: Vector, u: Vector, chosen: Vect
     if not blank.size:
         return x
     points = _coarse_points(problem, x, u, chosen)
-    step = points[0][1]
-    rates = step * finite(problem.values(*points)[0][:, blank])
+    step = points.t[1]
+    rates = step * finite(problem.values(*points).rates[:, blank])
     slopes = step * finite(problem.slopes(*points)[:, blank[:, None], blank])
     if np.linalg.eigvals(slopes).real.max() * len(slopes) > MOST_GROWTH:
         return x
@@ -158,8 +160,10 @@ def _follow_dynamics(problem: ControlProblem, x: Vector, u: Vector, chosen: Vect
 
 def _coarse_points(problem: ControlProblem, x: Vector, u: Vector, chosen: Vector) -> Points:
     """Times, states, controls and the constants k, at a few of the samples."""
-    t, x, u = FRACTIONS[COARSE] * chosen[0], x[COARSE], u[COARSE]
+    t = FRACTIONS[COARSE] * chosen[0]
+    x = x[COARSE]
+    u = u[COARSE]
     k = np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(problem.equations.nq)])
     if problem.equations.nq:
-        k[problem.equations.parts.q] = np.trapezoid(finite(problem.values(t, x, u, k)[1]), t, axis=0)
+        k[problem.equations.parts.q] = np.trapezoid(finite(problem.values(t, x, u, k).integrands), t, axis=0)
     return Points(t, x, u, k)

@@ -4,6 +4,8 @@ Straight lines may cross what no flight can, such as the Sun, and say nothing of
 """
 
 from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,30 +19,41 @@ STEPS = 4  # from one sample of the guess to the next
 LEVELS = (0.25, 0.75)  # of the range between a control's bounds
 
 
+class _Trial(NamedTuple):
+    guess: Guess
+    miss: float
+    cost: float
+
+
+@np.errstate(all="ignore")
 def flown_guess(problem: ControlProblem, guess: Guess) -> Guess:
     """Of a few flights, the one that ends nearest the final state, or the cheapest; bent to end on it."""
     lower, upper = problem.control_bounds
-    flights = []
-    with np.errstate(all="ignore"):
-        guessed = guess.u(FRACTIONS)
-        others = [np.where(np.isfinite(upper - lower), lower + s * (upper - lower), guessed) for s in LEVELS]
-        for u in guessed, *others:
-            x = _flight(problem, guess, u)
-            miss = finite(problem.final - x[-1])
-            bent = replace(problem, state_guess=x + FRACTIONS[:, None] * miss, control_guess=u)
-            found = complete_guess(bent, duration=guess.duration)
-            cost = problem.goals(found.k)[0][0] * (-1 if problem.equations.maximize else 1)
-            flights.append((abs(miss / guess.scales.x).max(), np.nan_to_num(cost, nan=np.inf), found))
-    return min(flights, key=lambda flight: flight[:2])[2]
+    guessed = guess.u(FRACTIONS)
+    steady = [
+        np.where(np.isfinite(upper - lower), lower + level * (upper - lower), guessed) for level in LEVELS
+    ]
+    trials = [_try_controls(problem, guess, u) for u in (guessed, *steady)]
+    return min(trials, key=attrgetter("miss", "cost")).guess
 
 
-def _flight(problem: ControlProblem, guess: Guess, u: Vector) -> Vector:
-    """By linearly implicit steps, which a stiff model bears, and within the states' bounds."""
-    nx, step = problem.equations.nx, guess.duration * FRACTIONS[1] / STEPS
+def _try_controls(problem: ControlProblem, guess: Guess, u: Vector) -> _Trial:
+    x = _fly(problem, guess, u)
+    miss = finite(problem.final - x[-1])
+    bent = replace(problem, state_guess=x + FRACTIONS[:, None] * miss, control_guess=u)
+    found = complete_guess(bent, guess.duration)
+    cost = problem.equations.sign * problem.goals(found.k).objective
+    return _Trial(found, abs(miss / guess.scales.x).max(), np.inf if np.isnan(cost) else cost)
+
+
+def _fly(problem: ControlProblem, guess: Guess, u: Vector) -> Vector:
+    """The states under these controls, within their bounds, by implicit steps that a stiff model bears."""
+    nx = problem.equations.nx
+    step = guess.duration * FRACTIONS[1] / STEPS
     x = [guess.x(FRACTIONS[:1])]
     for count, control in enumerate(np.repeat((u[1:] + u[:-1]) / 2, STEPS, axis=0)):
         point = np.array([(count + 0.5) * step]), x[-1], control[None], guess.k
         implicit = np.eye(nx) - finite(step / 2 * problem.slopes(*point)[0, :nx, :nx])
-        change = np.linalg.lstsq(implicit, finite(step * problem.values(*point)[0][0]), rcond=0)[0]
+        change = np.linalg.lstsq(implicit, finite(step * problem.values(*point).rates[0]), rcond=0)[0]
         x.append(finite(x[-1] + change).clip(*problem.state_bounds))
     return np.vstack(x[::STEPS])

@@ -55,7 +55,8 @@ def solve_from_more_starts(
     task = first.task
     wanted = asked or 1 + _guesses_switching(task.problem) + UNASKED_STARTS
     guesses = _other_guesses(task.problem, np.random.default_rng(solve.seed if asked else 0))
-    attempts, iterations = [first], 0
+    attempts = [first]
+    iterations = 0
     while len(attempts) < wanted and (asked or iterations <= UNASKED_ITERATIONS):
         if solve.remaining_s() <= 0:
             return Starts(attempts, is_cut_short=True)

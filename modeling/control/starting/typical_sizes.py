@@ -7,8 +7,14 @@ from orbitbench.modeling.control.problem import ControlProblem, Points
 from orbitbench.modeling.program import Vector
 from orbitbench.modeling.reductions.scaling import power_of_two
 
-Scales = Magnitudes
-FAR_OFF = 1e4
+FAR_OFF = 1e4  # a factor on a size at which a solver's tolerances lose their meaning
+# A scale follows a solution once that has grown or shrunk by these factors. Too small a scale does more harm.
+GROWN = 4
+SHRUNK = 8
+NEGLIGIBLE_SIZE = 1e-12  # of a bound or of 1: a guess so small is the rounding of zero
+NEGLIGIBLE_SLOPE = 1e-14  # of the steepest in its row
+REACH = 0.5  # of each size: how far a guess may be from the solution
+SCALE_RANGE = (1e-100, 1e100)
 
 
 def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
@@ -18,45 +24,53 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
     that it drives, or as its own rate makes it. Bounds only cap a size, since many are set loosely.
     """
     t, x, u, k = points
-    e, duration = problem.equations, k[0]
-    chosen = e.parts.chosen.stop
+    equations = problem.equations
+    duration = k[0]
+    chosen = equations.parts.chosen.stop
     sizes = np.concatenate([abs(x).max(axis=0), abs(u).max(axis=0), abs(k[:chosen])])
     caps = abs(np.hstack([problem.state_bounds, problem.control_bounds, problem.chosen_bounds])).max(axis=0)
     caps[caps == 0] = 1.0
-    sizes[sizes < 1e-12 * np.minimum(caps, 1)] = 0.0
-    drift = duration * finite(abs(problem.values(t, x, u, k)[0])).mean(axis=0)
+    sizes[sizes < NEGLIGIBLE_SIZE * np.minimum(caps, 1)] = 0.0
+    drift = duration * finite(abs(problem.values(t, x, u, k).rates)).mean(axis=0)
     travel = np.maximum(drift, x.max(axis=0) - x.min(axis=0))
-    slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, : e.nx, : sizes.size])).mean(axis=0)
-    slopes[slopes < 1e-14 * slopes.max(axis=1, keepdims=True)] = 0.0
+    slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, : equations.nx, : sizes.size])).mean(axis=0)
+    slopes[slopes < NEGLIGIBLE_SLOPE * slopes.max(axis=1, keepdims=True)] = 0.0
     while (unknown := sizes == 0).any():
-        needed = np.where(unknown[: e.nx], 0.0, np.maximum(sizes[: e.nx], travel))[:, None]
+        # First by what it must move, else by its own rate, else by its bounds or as 1.
+        needed = np.where(unknown[: equations.nx], 0.0, np.maximum(sizes[: equations.nx], travel))[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             found = np.where((needed > 0) & (slopes > 0), needed / slopes, np.inf).min(axis=0)
         found[np.isinf(found)] = 0.0
         if not found[unknown].any():
-            found[: e.nx] = np.maximum(drift, slopes @ sizes) / np.maximum(slopes.diagonal(), 1)
+            found[: equations.nx] = np.maximum(drift, slopes @ sizes) / np.maximum(slopes.diagonal(), 1)
         if not found[unknown].any():
             last = np.flatnonzero(unknown)
-            last = last[last >= e.nx] if (last >= e.nx).any() else last
+            last = last[last >= equations.nx] if (last >= equations.nx).any() else last
             found[last] = np.where(np.isfinite(caps), caps, 1.0)[last]
         sizes[unknown] = np.minimum(found, caps)[unknown]
-    return Sizes(*np.split(sizes, [e.nx, e.nx + e.nu]))
+    return Sizes(*np.split(sizes, [equations.nx, equations.nx + equations.nu]))
 
 
-def first_scales(problem: ControlProblem, points: Points, sizes: Sizes) -> Scales:
-    return Scales(*map(power_of_two, vars(derive(problem, points, sizes, reach=0.5)).values()))
+def first_scales(problem: ControlProblem, points: Points, sizes: Sizes) -> Magnitudes:
+    """The scales for a guess at these points, whose states, controls and constants have these sizes."""
+    magnitudes = derive(problem, points, sizes, reach=REACH)
+    return Magnitudes(**{name: _as_scales(part) for name, part in vars(magnitudes).items()})
 
 
-def rescale(scales: Scales, measured: Magnitudes) -> Scales:
-    """Scales that follow a solution, but only where they were far off, so that programs can be reused."""
+def rescale(scales: Magnitudes, measured: Magnitudes) -> Magnitudes:
+    """Magnitudes that follow a solution, but only where they were far off, so that programs can be reused."""
 
     def follow(old: Vector, new: Vector) -> Vector:
-        return np.where((new > 4 * old) | (new < old / 8), power_of_two(new), old)
+        return np.where((new > GROWN * old) | (new < old / SHRUNK), _as_scales(new), old)
 
-    return Scales(*map(follow, vars(scales).values(), vars(measured).values()))
+    return Magnitudes(**{name: follow(old, getattr(measured, name)) for name, old in vars(scales).items()})
 
 
-def are_misjudged(scales: Scales, measured: Magnitudes) -> bool:
+def are_misjudged(scales: Magnitudes, measured: Magnitudes) -> bool:
     """Whether the objective is far smaller than it was taken to be, or an unknown far larger."""
     growth = np.concatenate([measured.x / scales.x, measured.u / scales.u])
     return bool(scales.objective > FAR_OFF * measured.objective or growth.max() > FAR_OFF)
+
+
+def _as_scales(sizes: Vector) -> Vector:
+    return power_of_two(sizes.clip(*SCALE_RANGE))

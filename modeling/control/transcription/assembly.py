@@ -6,6 +6,7 @@ time in proportion to the number of sites, even where one unknown, such as the d
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -17,60 +18,74 @@ from orbitbench.modeling.control.transcription.entries import Entries
 from orbitbench.modeling.declaring.symbols import column, slices
 from orbitbench.modeling.program import Vector
 
+# The nodes of an expression between which finding its equal parts saves more time than it takes.
+LEAST_SHARED = 200
 MOST_SHARED = 20_000
 
 
-def _shared(expression: ca.SX) -> ca.SX:
-    """With equal parts computed once, unless finding them would take longer than it saves."""
-    return ca.cse(expression) if 200 < ca.n_nodes(expression) < MOST_SHARED else expression
+def _share_parts(expression: ca.SX) -> ca.SX:
+    """The expression with equal parts computed once, where that pays."""
+    return ca.cse(expression) if LEAST_SHARED < ca.n_nodes(expression) < MOST_SHARED else expression
 
 
 class Block:
-    """One small function of named columns, with its derivatives. They are built once for a model."""
+    """One small function with its derivatives, which are built once for a model.
+
+    Args:
+        inputs: Named columns of symbols, which differ from site to site.
+        p: The parameters, which all sites share.
+        outputs: Named columns of expressions.
+    """
 
     def __init__(self, inputs: Mapping[str, ca.SX], p: ca.SX, outputs: Mapping[str, ca.SX]) -> None:
         self.inputs = slices((name, part.numel()) for name, part in inputs.items())
         self.outputs = slices((name, part.numel()) for name, part in outputs.items())
-        self._s, self._p, self._r = column(inputs.values()), p, _shared(ca.densify(column(outputs.values())))
-        self.width, self.height = int(self._s.numel()), int(self._r.numel())
+        self._symbols = column(inputs.values())
+        self._p = p
+        self._rows = _share_parts(ca.densify(column(outputs.values())))
+        self.width = int(self._symbols.numel())
+        self.height = int(self._rows.numel())
         self._weights = ca.SX.sym("weights", self.height)
-        self._gradient = ca.densify(ca.gradient(ca.dot(self._weights, self._r), self._s))
-        self._parts: dict[tuple[int, ...], ca.Function] = {}
-        jacobian = _shared(ca.jacobian(self._r, self._s))
+        self._gradient = ca.densify(ca.gradient(ca.dot(self._weights, self._rows), self._symbols))
+        self._weighted: dict[tuple[int, ...], ca.Function] = {}
+        jacobian = _share_parts(ca.jacobian(self._rows, self._symbols))
         self.depends = pattern(jacobian)
-        self.value = ca.Function("value", [self._s, p], [self._r])
-        self.jacobian = ca.Function("jacobian", [self._s, p], [jacobian])
+        self.value = ca.Function("value", [self._symbols, p], [self._rows])
+        self.jacobian = ca.Function("jacobian", [self._symbols, p], [jacobian])
 
     @cached_property
     def values(self) -> Batch:
-        return Batch([self._s, self._p], self._r)
+        return Batch([self._symbols, self._p], self._rows)
 
     @cached_property
     def gradients(self) -> Batch:
-        """Of a weighted sum of the outputs."""
-        return Batch([self._s, self._p, self._weights], self._gradient)
+        """The gradient of a weighted sum of the outputs."""
+        return Batch([self._symbols, self._p, self._weights], self._gradient)
 
     @cached_property
     def hessian(self) -> ca.Function:
-        hessian = _shared(ca.jacobian(self._gradient, self._s, {"symmetric": True}))
-        return ca.Function("hessian", [self._s, self._p, self._weights], [hessian])
+        hessian = _share_parts(ca.jacobian(self._gradient, self._symbols, {"symmetric": True}))
+        return ca.Function("hessian", [self._symbols, self._p, self._weights], [hessian])
 
     def weighted(self, outputs: tuple[int, ...]) -> ca.Function:
         """A weighted sum of only these outputs, and its gradient."""
-        if outputs not in self._parts:
+        if outputs not in self._weighted:
             weights = ca.SX.sym("weights", len(outputs))
-            total, arguments = ca.dot(weights, self._r[list(outputs), 0]), [self._s, self._p, weights]
-            gradient = ca.densify(ca.gradient(total, self._s))
-            self._parts[outputs] = ca.Function("weighted", arguments, [total, gradient])
-        return self._parts[outputs]
+            total = ca.dot(weights, self._rows[list(outputs), 0])
+            arguments = [self._symbols, self._p, weights]
+            gradient = ca.densify(ca.gradient(total, self._symbols))
+            self._weighted[outputs] = ca.Function("weighted", arguments, [total, gradient])
+        return self._weighted[outputs]
 
 
 class Sites:
     """A block at `count` sites: `gather` is P, from y to their inputs, and `scatter` is B."""
 
     def __init__(self, block: Block, count: int) -> None:
-        self.block, self.count = block, count
-        self.gather, self.scatter = Entries(), Entries()
+        self.block = block
+        self.count = count
+        self.gather = Entries()
+        self.scatter = Entries()
         self._inputs = np.arange(count * block.width).reshape(count, block.width)
         self._outputs = np.arange(count * block.height).reshape(count, block.height)
 
@@ -103,6 +118,12 @@ class Sites:
         return (inputs @ self.block.depends.T).ravel()
 
 
+class Limits(NamedTuple):
+    lower: Vector
+    upper: Vector
+    typical: Vector
+
+
 class Table:
     """Numbered things with bounds and typical sizes: the entries of y, or the rows of a program."""
 
@@ -110,25 +131,28 @@ class Table:
         self.size = 0
         self._parts: list[Vector] = []
 
-    def add(self, shape: tuple[int, ...], *lower_upper_typical: ArrayLike) -> Index:
-        """Returns the numbers of the new ones, in the given shape."""
+    def add(self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike, typical: ArrayLike) -> Index:
+        """Add an array of them, and return their numbers in that shape."""
         part = np.empty((3, *shape))
-        part[0], part[1], part[2] = lower_upper_typical
+        part[0] = lower
+        part[1] = upper
+        part[2] = typical
         self._parts.append(part.reshape(3, -1))
         self.size += part[0].size
         return np.arange(self.size - part[0].size, self.size).reshape(shape)
 
     @cached_property
-    def limits(self) -> Vector:
-        """The lower bounds, the upper bounds and the typical sizes."""
-        return np.hstack(self._parts)
+    def limits(self) -> Limits:
+        """Those of all entries. Nothing may be added once they have been read."""
+        return Limits(*np.hstack(self._parts))
 
 
 class Assembly:
     """The matrices and the rows of one program. Row 0 is the objective."""
 
     def __init__(self) -> None:
-        self.linear, self.rows = Entries(), Table()
+        self.linear = Entries()
+        self.rows = Table()
         self.sites: list[Sites] = []
 
     def add_sites(self, block: Block, count: int) -> Sites:
@@ -140,4 +164,5 @@ class Assembly:
         rows = self.linear.reaches(free, self.rows.size)
         for sites in self.sites:
             rows |= sites.scatter.reaches(sites.moving(free), self.rows.size)
-        return rows & np.isfinite(self.rows.limits[:2]).any(axis=0)
+        limits = self.rows.limits
+        return rows & (np.isfinite(limits.lower) | np.isfinite(limits.upper))

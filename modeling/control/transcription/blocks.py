@@ -1,102 +1,127 @@
 """The small functions that transcriptions apply at many sites. Each is built once for a model."""
 
+from functools import partial
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.nodes import even, power_basis
-from orbitbench.modeling.control.problem import Equations, Index, Mask, pattern, per_equations
+from orbitbench.modeling.control.problem import Equations, Index, pattern, per_equations
+from orbitbench.modeling.control.runge_kutta import runge_kutta_step
 from orbitbench.modeling.control.transcription.assembly import Block
+from orbitbench.modeling.declaring.symbols import column
 from orbitbench.modeling.program import Vector
 
-QUARTERS = 4
+QUARTERS = 4  # of a shooting interval, after each of which the states and path constraints are known
+WEIGHT_DIGITS = 14  # rounding makes the weights that should be zero so, which keeps the Jacobian sparse
+
+
+class IntegralUses(NamedTuple):
+    """How each integral enters the rows of `end_block`, and which are unknowns of their `own`."""
+
+    weights: Vector
+    own: Index
 
 
 @per_equations
-def integral_weights(e: Equations) -> tuple[Vector, Index]:
-    """How each integral enters the rows of `end_block`, and the integrals that are unknowns of their own.
-
-    One that only ever has a constant factor is summed straight into its rows, which solvers prefer.
-    """
-    if not e.nq:
-        return np.zeros((e.goals.numel(), 0)), np.zeros(0, np.intp)
-    slopes = e.goal_slopes[:, e.parts.q]
-    running = e.depends[:, e.nx + e.nu + e.parts.q.start :].sum(axis=0)
-    direct: Mask = np.array([slopes[:, i].is_constant() and not running[i] for i in range(e.nq)], np.bool_)
+def integral_uses(equations: Equations) -> IntegralUses:
+    """An integral that only has a constant factor is summed straight into its rows, to help solvers."""
+    if not equations.nq:
+        return IntegralUses(np.zeros((equations.goals.numel(), 0)), np.zeros(0, np.intp))
+    slopes = equations.goal_slopes[:, equations.parts.q]
+    is_running = equations.depends[:, equations.constant_columns][:, equations.parts.q].any(axis=0)
+    is_direct = np.array(
+        [slopes[:, i].is_constant() and not is_running[i] for i in range(equations.nq)], bool
+    )
     weights = np.zeros(slopes.shape)
-    for i in np.flatnonzero(direct & pattern(slopes).any(axis=0)):
-        weights[:, i] = ca.evalf(slopes[:, int(i)]).full().ravel()
-    return np.vstack([weights, np.eye(e.nq)[~direct]]), np.flatnonzero(~direct)
+    for i in np.flatnonzero(is_direct & pattern(slopes).any(axis=0)).tolist():
+        weights[:, i] = ca.evalf(slopes[:, i]).full().ravel()
+    return IntegralUses(np.vstack([weights, np.eye(equations.nq)[~is_direct]]), np.flatnonzero(~is_direct))
 
 
 @per_equations
-def end_block(e: Equations) -> Block:
+def end_block(equations: Equations) -> Block:
     """The objective, the end constraints, and the equations of the integrals that are unknowns."""
-    own = (e.parts.q.start + integral_weights(e)[1]).tolist()
-    return Block({"k": e.k}, e.p, {"goals": ca.vertcat(e.goals, -e.k[own, 0])})
+    own = (equations.parts.q.start + integral_uses(equations).own).tolist()
+    return Block(
+        {"k": equations.k}, equations.p, {"goals": ca.vertcat(equations.goals, -equations.k[own, 0])}
+    )
 
 
 @per_equations
-def end_matrix(e: Equations) -> Vector | None:
+def end_matrix(equations: Equations) -> Vector | None:
     """The matrix from k to the rows of `end_block`, if they are linear. Most are, and then need no block."""
-    if not (e.goal_slopes.is_constant() and e.goals.is_smooth()):
+    if not (equations.goal_slopes.is_constant() and equations.goals.is_smooth()):
         return None
-    if not ca.substitute(e.goals, e.k, ca.SX.zeros(e.k.numel())).is_zero():
+    if not ca.substitute(equations.goals, equations.k, ca.SX.zeros(equations.k.numel())).is_zero():
         return None
-    slopes, own = ca.evalf(e.goal_slopes).full(), e.parts.q.start + integral_weights(e)[1]
+    slopes = ca.evalf(equations.goal_slopes).full()
+    own = equations.parts.q.start + integral_uses(equations).own
     matrix = np.zeros((len(slopes) + own.size, slopes.shape[1]))
-    held = [*range(e.parts.q.start), *own]  # the other integrals come straight from their sites
+    held = [*range(equations.parts.q.start), *own]  # the other integrals come straight from their sites
     matrix[: len(slopes), held] = slopes[:, held]
     matrix[len(slopes) + np.arange(own.size), own] = -1.0
     return matrix
 
 
 @per_equations
-def point_block(e: Equations) -> Block:
+def point_block(equations: Equations) -> Block:
     """The model at one instant, with derivatives by the fraction of an arc that lasts `span`."""
     span = ca.SX.sym("span")
-    inputs = {"t": e.t, "span": span, "x": e.x, "u": e.u, "k": e.k[e.running_constants.tolist(), 0]}
-    return Block(inputs, e.p, {"rates": span * e.rates, "integrands": span * e.integrands, "path": e.path})
+    inputs = {
+        "t": equations.t,
+        "span": span,
+        "x": equations.x,
+        "u": equations.u,
+        "k": equations.k[equations.running_constants.tolist(), 0],
+    }
+    return Block(
+        inputs,
+        equations.p,
+        {"rates": span * equations.rates, "integrands": span * equations.integrands, "path": equations.path},
+    )
 
 
 @per_equations
-def interval_block(e: Equations, steps: int, counts: tuple[int, ...]) -> Block:
+def interval_block(equations: Equations, steps: int, counts: tuple[int, ...]) -> Block:
     """One interval by classical Runge-Kutta steps, with control j through `counts[j]` even nodes.
 
     It gives the states after each quarter, and the path constraints there and at the start.
     """
-    constants = e.k[e.running_constants.tolist(), 0]
-    start, span = ca.SX.sym("start"), ca.SX.sym("span")
+    constants = equations.k[equations.running_constants.tolist(), 0]
+    start = ca.SX.sym("start")
+    span = ca.SX.sym("span")
     nodes = [ca.SX.sym("u", count) for count in counts]
-    arguments = [e.t, e.x, e.u, constants, e.p]
+    arguments = [equations.t, equations.x, equations.u, constants, equations.p]
     motion = ca.Function(
-        "motion", arguments, [span * ca.vertcat(e.rates, e.integrands)], {"allow_free": True}
+        "motion", arguments, [span * ca.vertcat(equations.rates, equations.integrands)], {"allow_free": True}
     )
-    path = ca.Function("path", arguments, [e.path])
+    path = ca.Function("path", arguments, [equations.path])
 
-    def instant(s: float) -> tuple[ca.SX, ca.SX]:
-        weights = [(s ** np.arange(count) @ power_basis(even, count)).round(14) for count in counts]
-        return start + s * span, ca.vertcat(ca.SX(0, 1), *map(ca.dot, map(ca.SX, weights), nodes))
+    def instant(position: float) -> tuple[ca.SX, ca.SX]:
+        """The time and the controls."""
+        powers = [position ** np.arange(count) @ power_basis(even, count) for count in counts]
+        weights = [ca.SX(each.round(WEIGHT_DIGITS)) for each in powers]
+        return start + position * span, column(map(ca.dot, weights, nodes))
 
-    instants = [instant(s) for s in np.linspace(0, 1, 2 * steps + 1)]
+    instants = [instant(position) for position in np.linspace(0, 1, 2 * steps + 1)]
 
-    def apply(function: ca.Function, half_step: int, z: ca.SX) -> ca.SX:
-        t, u = instants[half_step]
-        return function.call([t, z[: e.nx], u, constants, e.p], True)[0]
+    def apply(function: ca.Function, position: float, flown: ca.SX) -> ca.SX:
+        time, controls = instants[round(2 * steps * position)]
+        return function.call([time, flown[: equations.nx], controls, constants, equations.p], True)[0]
 
-    z, h = ca.vertcat(e.x, ca.SX.zeros(e.nq)), 1 / steps
-    states, paths = [], [apply(path, 0, z)]
-    for step in range(steps):
-        a = apply(motion, 2 * step, z)
-        b = apply(motion, 2 * step + 1, z + h / 2 * a)
-        c = apply(motion, 2 * step + 1, z + h / 2 * b)
-        d = apply(motion, 2 * step + 2, z + h * c)
-        z = z + h / 6 * (a + 2 * (b + c) + d)
-        if (step + 1) % (steps // QUARTERS) == 0:
-            states.append(z[: e.nx])
-            paths.append(apply(path, 2 * step + 2, z))
+    flown = ca.vertcat(equations.x, ca.SX.zeros(equations.nq))  # the states, then the integrals
+    states = []
+    paths = [apply(path, 0, flown)]
+    for step in range(1, steps + 1):
+        flown = runge_kutta_step(partial(apply, motion), (step - 1) / steps, flown, 1 / steps)
+        if step % (steps // QUARTERS) == 0:
+            states.append(flown[: equations.nx])
+            paths.append(apply(path, step / steps, flown))
     controls = {f"u{j}": values for j, values in enumerate(nodes)}
     return Block(
-        {"t": start, "span": span, "x": e.x, **controls, "k": constants},
-        e.p,
-        {"x": ca.horzcat(*states), "integrals": z[e.nx :, 0], "path": ca.horzcat(*paths)},
+        {"t": start, "span": span, "x": equations.x, **controls, "k": constants},
+        equations.p,
+        {"x": ca.horzcat(*states), "integrals": flown[equations.nx :, 0], "path": ca.horzcat(*paths)},
     )

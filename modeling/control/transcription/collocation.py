@@ -25,6 +25,8 @@ from orbitbench.modeling.program import Vector
 
 
 class Collocation(Scheme):
+    """The differential equations hold at the `points`, which are the sites of the dynamics."""
+
     points: Nodes
 
     @abstractmethod
@@ -37,42 +39,49 @@ class Collocation(Scheme):
         weights = np.zeros(self.points.index.shape)
         for count, intervals in self.points.groups:
             weights[intervals, :count] = quadrature(self.points.family, count)
-        return weights * self.mesh.shares[1][:, None]
+        return weights * self.mesh.width_shares[:, None]
 
     @cached_property
     def _site_weights(self) -> Vector:
         return np.bincount(self.points.index.ravel(), self._weights.ravel(), self.sites.count).astype(float)
 
     def add_dynamics(self) -> None:
-        e, assembly, points = self.equations, self.assembly, self.points
+        equations = self.equations
+        assembly = self.assembly
+        points = self.points
         interval, position = points.interval, points.position
         # Without a site at time 0, a free initial state could break a path constraint.
-        if extra := bool(position[0] > 0 and not e.steered.all() and self.free[self.X[0]].any()):
-            interval, position = np.append(interval, 0), np.append(position, 0.0)
-        sites = self.sites = assembly.add_sites(point_block(e), interval.size)
+        adds_start = bool(position[0] > 0 and not equations.steered.all() and self.free[self.X[0]].any())
+        if adds_start:
+            interval = np.append(interval, 0)
+            position = np.append(position, 0.0)
+        sites = self.sites = assembly.add_sites(point_block(equations), interval.size)
         self.gather_times(sites, interval, position, 1.0)
         self.gather_constants(sites)
         nodes = self.states.index[interval, self.states.nearest(interval, position)]
         sites.gather.add(sites.input("x"), self.X[nodes])
         weights = {control: control.interpolation(interval, position) for control in set(self.controls)}
         for j, control in enumerate(self.controls):
-            sites.gather.add(sites.input("u")[:, [j]], self.U[j][weights[control][0]], weights[control][1])
+            near, shares = weights[control]
+            sites.gather.add(sites.input("u")[:, [j]], self.U[j][near], shares)
         self._site_nodes = nodes[: points.size]
 
         self._add_defects()
         self.add_integrals(sites, sites.output("integrands"), self._site_weights)
 
         fractions = self.mesh.fraction(interval, position)
-        for row, has_control in enumerate(e.steered):
+        for row, has_control in enumerate(equations.steered):
             where = np.arange(points.size)
-            if not has_control:
+            if not has_control:  # sites at one state node would repeat the row
                 where = np.unique(self._site_nodes, return_index=True)[1]
-                where = np.append(points.size, where) if extra else where
+                where = np.append(points.size, where) if adds_start else where
             self.add_path(sites, row, sites.output("path")[where, row], fractions[where])
 
     def _add_defects(self) -> None:
         """The rows of an interval are numbered like its state nodes after the first."""
-        assembly, sites, points = self.assembly, self.sites, self.points
+        assembly = self.assembly
+        sites = self.sites
+        points = self.points
         self.defects = assembly.rows.add((self.states.size - 1, self.equations.nx), 0, 0, self.scales.x)
         for count, intervals in points.groups:
             on_states, on_rates = self.rule(count)
@@ -81,7 +90,7 @@ class Collocation(Scheme):
             row, node = np.nonzero(on_states)
             assembly.linear.add(rows[:, row], self.X[state_nodes[:, node]], on_states[row, node, None])
             row, site = np.nonzero(on_rates)
-            factors = -self.mesh.shares[1][intervals, None] * on_rates[row, site]
+            factors = -self.mesh.width_shares[intervals, None] * on_rates[row, site]
             rates = sites.output("rates")[points.index[intervals][:, site]]
             sites.scatter.add(rows[:, row], rates, factors[..., None])
 
@@ -114,12 +123,16 @@ class Collocation(Scheme):
 class Radau(Collocation):
     """Radau IIA: order 2n - 1 with n points. Controls are polynomials that may jump between intervals."""
 
-    first_intervals, first_order, accuracy = 10, 5, 0
-    stepped_intervals, stepped_order = 24, 2
+    first_intervals = 10
+    first_order = 5
+    accuracy = 0
+    stepped_intervals = 24
+    stepped_order = 2
     has_free_degree = True
 
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
-        orders, apart = self.mesh.orders, np.zeros(self.mesh.size, bool)
+        orders = self.mesh.orders
+        apart = np.zeros(self.mesh.size, bool)
         self.points = Nodes(radau, orders, apart)
         controls = [self._control_nodes(modes) for modes in self.mesh.modes.T]
         return Nodes(radau_and_start, orders + 1, np.arange(self.mesh.size) > 0), controls
@@ -129,7 +142,8 @@ class Radau(Collocation):
 
         Else it would gain by chattering, from the error of the quadrature, or by overshooting a bound.
         """
-        orders, singular = self.mesh.orders, modes == Mode.SINGULAR
+        orders = self.mesh.orders
+        singular = modes == Mode.SINGULAR
         if modes[0] == Mode.STEPPED:
             return steps(modes.size)
         if not singular.any():
@@ -141,9 +155,8 @@ class Radau(Collocation):
         return weights @ differentiation(radau_and_start, count + 1)[1:], weights
 
     def defect_multipliers(self, earlier: Multipliers) -> tuple[Index, Vector]:
-        return self.defects, earlier.costates_at(
-            self.mesh.fraction(self.points.interval, self.points.position)
-        )
+        fractions = self.mesh.fraction(self.points.interval, self.points.position)
+        return self.defects, earlier.costates_at(fractions)
 
 
 class Lobatto(Collocation):
@@ -172,24 +185,32 @@ class Lobatto(Collocation):
         """The polynomial through the nodes, with one more term that gives it the right slope at the start."""
         states, increments = super().curves(y)
         vanishing = np.poly(even(self.first_order))[::-1]
-        slopes = self._outputs(y, "rates")[:, 0] * self.mesh.shares[1][:, None]
-        return states + np.multiply.outer(
-            vanishing / vanishing[1], np.nan_to_num(slopes) - states[1]
-        ), increments
+        slopes = self._outputs(y, "rates")[:, 0] * self.mesh.width_shares[:, None]
+        correction = np.multiply.outer(vanishing / vanishing[1], np.nan_to_num(slopes) - states[1])
+        return states + correction, increments
 
     def defect_multipliers(self, earlier: Multipliers) -> tuple[Index, Vector]:
-        return self.defects[:: self.first_order - 1], earlier.costates_at(
-            self.mesh.points[:-1] + self.mesh.widths / 2
-        )
+        middles = self.mesh.points[:-1] + self.mesh.widths / 2
+        return self.defects[:: self.first_order - 1], earlier.costates_at(middles)
 
 
 class Trapezoid(Lobatto):
-    first_intervals, first_order, accuracy = 50, 2, 2
-    stepped_intervals, stepped_order = 50, 2
+    """Order 2, with linear controls."""
+
+    first_intervals = 50
+    first_order = 2
+    accuracy = 2
+    stepped_intervals = 50
+    stepped_order = 2
     matrices = np.array([[-1.0, 1.0]]), np.array([[0.5, 0.5]])
 
 
 class HermiteSimpson(Lobatto):
-    first_intervals, first_order, accuracy = 25, 3, 4
-    stepped_intervals, stepped_order = 25, 3
+    """Order 4, with quadratic controls: Simpson's rule, and Hermite's cubic at the middle."""
+
+    first_intervals = 25
+    first_order = 3
+    accuracy = 4
+    stepped_intervals = 25
+    stepped_order = 3
     matrices = np.array([[-1, 0, 1], [-0.5, 1, -0.5]]), np.array([[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]])

@@ -1,7 +1,7 @@
 """A sparse matrix that is filled first and read afterwards."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,30 +11,42 @@ from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.program import Vector
 
 
+class Triplets(NamedTuple):
+    rows: Index
+    columns: Index
+    values: Vector
+
+
 class Entries:
+    """The entries of a sparse matrix, whose size is given only when it is used."""
+
     def __init__(self) -> None:
         self._parts: list[tuple[Any, ...]] = []
 
     def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
-        """The three are broadcast together. Entries at one place add up."""
+        """Add entries. The three arrays are broadcast together, and entries at one place add up."""
         self._parts.append((rows, columns, values))
 
     @cached_property
-    def triplets(self) -> tuple[Index, Index, Vector]:
+    def triplets(self) -> Triplets:
+        """The entries that are not zero. Nothing may be added once they have been read."""
         shapes = [np.broadcast(*part) for part in self._parts]
-        table, start = np.empty((3, sum(shape.size for shape in shapes))), 0
+        table = np.empty((3, sum(shape.size for shape in shapes)))
+        start = 0
         for part, shape in zip(self._parts, shapes, strict=True):
             for target, source in zip(table[:, start : start + shape.size], part, strict=True):
                 target.reshape(shape.shape)[...] = source
             start += shape.size
         rows, columns, values = table[:, table[2] != 0]
-        return rows.astype(int), columns.astype(int), values
+        return Triplets(rows.astype(int), columns.astype(int), values)
 
     def times(self, vector: Vector, size: int) -> Vector:
+        """The matrix, of `size` rows, times a vector."""
         rows, columns, values = self.triplets
         return np.bincount(rows, values * vector[columns], size).astype(float)
 
     def transposed_times(self, vector: Vector, size: int) -> Vector:
+        """The transpose of the matrix, of `size` columns, times a vector."""
         rows, columns, values = self.triplets
         return np.bincount(columns, values * vector[rows], size).astype(float)
 
@@ -43,18 +55,30 @@ class Entries:
         rows, columns, _ = self.triplets
         return np.bincount(rows[marked[columns]], minlength=size) > 0
 
-    def scaled(self, row_factors: Vector, column_factors: Vector, column_places: Index) -> ca.DM:
-        """Its rows and columns multiplied, without the rows whose factor is zero, and its columns moved."""
+    def to_matrix(self, row_factors: Vector, column_factors: Vector, column_places: Index) -> ca.DM:
+        """The matrix for CasADi.
+
+        Args:
+            row_factors: Each row is multiplied by its own, or left out where that is zero.
+            column_factors: Each column is multiplied by its own.
+            column_places: Where each column goes.
+        """
         rows, columns, values = self.triplets
         values = values * row_factors[rows] * column_factors[columns]
-        kept = values.nonzero()[0]
-        height, width = int(np.count_nonzero(row_factors)), column_places.size
+        kept = np.flatnonzero(values)
+        height = int(np.count_nonzero(row_factors))
+        width = column_places.size
         if not kept.size:
             return ca.DM(height, width)
-        places = column_places[columns[kept]] * height + (row_factors != 0).cumsum()[rows[kept]] - 1
+
+        # CasADi stores a matrix column by column. SciPy's would do this too, at several times the cost.
+        row_places = (row_factors != 0).cumsum() - 1
+        places = column_places[columns[kept]] * height + row_places[rows[kept]]
         order = places.argsort(kind="stable")
         places = places[order]
-        firsts = np.concatenate([[True], places[1:] != places[:-1]]).nonzero()[0]
-        places, sums = places[firsts], np.add.reduceat(values[kept[order]], firsts)
-        starts = places.searchsorted(np.arange(width + 1) * height)
-        return ca.DM(ca.Sparsity(height, width, starts.tolist(), (places % height).tolist()), sums.tolist())
+        firsts = np.flatnonzero(np.concatenate([[True], places[1:] != places[:-1]]))
+        sums = np.add.reduceat(values[kept[order]], firsts)
+        places = places[firsts]
+        column_starts = places.searchsorted(np.arange(width + 1) * height)
+        sparsity = ca.Sparsity(height, width, column_starts.tolist(), (places % height).tolist())
+        return ca.DM(sparsity, sums.tolist())

@@ -26,6 +26,7 @@ class Placed:
     costs: Vector
 
     def call(self, function: ca.Function, *others: ca.MX) -> list[ca.MX]:
+        """One of the block's functions at all sites, with a column a site."""
         mapped = function if self.sites.count == 1 else function.map(self.sites.count)
         return mapped.call([self.inputs, *others])
 
@@ -52,15 +53,21 @@ class Placed:
 
 
 class Body:
-    """y is `unknown_scales` times the unknowns where they are not zero, and else comes with the parameters.
+    """The functions of a program, from an assembly.
 
-    Row r is multiplied by `row_factors[r]`, or left out if that is zero. Row 0 is the objective.
+    Args:
+        assembly: The rows as functions of y. Row 0 is the objective.
+        unknown_scales: Each entry of y is its scale times an unknown. Where the scale is zero the entry is
+            fixed, and its value follows the model's parameters in the program's.
+        row_factors: Each row is multiplied by its own, or left out where that is zero.
+        parameters: The number of the model's parameters.
     """
 
     def __init__(
         self, assembly: Assembly, unknown_scales: Vector, row_factors: Vector, parameters: int
     ) -> None:
-        self.assembly, fixed = assembly, unknown_scales == 0
+        self.assembly = assembly
+        fixed = unknown_scales == 0
         self.constraint_factors = np.append(0.0, row_factors[1:])
         self.cost_factors = row_factors - self.constraint_factors
         self.z = ca.MX.sym("z", int(np.count_nonzero(unknown_scales)))
@@ -73,21 +80,24 @@ class Body:
 
     def affine(self, entries: Entries, row_factors: Vector) -> tuple[ca.MX, ca.DM]:
         """A matrix times y, and its derivative by the unknowns."""
-        matrix = entries.scaled(row_factors, self._factors, self._places)
+        matrix = entries.to_matrix(row_factors, self._factors, self._places)
         product = ca.mac(ca.MX(matrix), self._column, ca.MX.zeros(matrix.size1()))
         return product, matrix[:, : self.z.numel()]
 
     def place(self, sites: Sites) -> Placed:
+        """The sites as expressions of the unknowns."""
         count, block = sites.count, sites.block
         inputs, gather = self.affine(sites.gather, np.ones(count * block.width))
         outputs = np.arange(count * block.height)
-        scatter = sites.scatter.scaled(self.constraint_factors, np.ones(outputs.size), outputs)
+        scatter = sites.scatter.to_matrix(self.constraint_factors, np.ones(outputs.size), outputs)
         costs = sites.weights(self.cost_factors).reshape(count, block.height)
         return Placed(sites, ca.reshape(inputs, block.width, count), gather, scatter, costs)
 
     def symbolic(self) -> Symbolic:
+        """The objective and the constraints, with their first and second derivatives."""
         placed = [self.place(sites) for sites in self.assembly.sites]
-        (f, gradient), (g, jacobian) = self._objective(placed), self._constraints(placed)
+        (f, gradient) = self._objective(placed)
+        (g, jacobian) = self._constraints(placed)
         point = [self.z, self.given]
         functions = {
             "grad_f": ca.Function("grad_f", point, [f, gradient]),
@@ -98,7 +108,7 @@ class Body:
 
     def _objective(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
         shares = [part.cost(self.p) for part in placed if part.costs.any()]
-        if not shares or 0 in self.assembly.linear.triplets[0]:
+        if not shares or 0 in self.assembly.linear.triplets.rows:
             value, slopes = self.affine(self.assembly.linear, self.cost_factors)
             shares.append((value, ca.MX(ca.densify(slopes.T))))
         f, gradient = (reduce(add, terms) for terms in zip(*shares, strict=True))
@@ -109,13 +119,15 @@ class Body:
         jacobian = ca.MX(linear)
         for part in placed:
             if part.scatter.nnz():
-                block, scatter = part.sites.block, ca.MX(part.scatter)
+                block = part.sites.block
+                scatter = ca.MX(part.scatter)
                 g = ca.mac(scatter, ca.vec(*part.call(block.value, self.p)), g)
                 jacobian += ca.mtimes([scatter, part.diagonal(block.jacobian, self.p), ca.MX(part.gather)])
         return g, jacobian
 
     def _hessian(self, placed: list[Placed], constraints: int) -> ca.Function:
-        lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", constraints)
+        lam_f = ca.MX.sym("lam_f")
+        lam_g = ca.MX.sym("lam_g", constraints)
         terms = []
         for part in placed:
             block = part.sites.block

@@ -6,10 +6,10 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
 from orbitbench.modeling.control.numerics.mesh import Mesh
-from orbitbench.modeling.control.numerics.multipliers import Multipliers
+from orbitbench.modeling.control.numerics.multipliers import Multipliers, TrackMultipliers
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
 from orbitbench.modeling.control.trajectory import Trajectory
-from orbitbench.modeling.control.transcription.blocks import integral_weights
+from orbitbench.modeling.control.transcription.blocks import integral_uses
 from orbitbench.modeling.control.transcription.scheme import SHORTEST_ARC, Scheme
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
@@ -19,25 +19,28 @@ def read_trajectory(scheme: Scheme, program: Program, outcome: Outcome) -> Traje
     """The trajectory at the point of an outcome of the scheme's program."""
     wide = scheme.widen(replace(outcome, bound_multipliers=None, front=None), program)
     restored = scheme.units.restore(wide, program)
-    e, y = scheme.equations, scheme.unknowns(restored.point)
-    ends = np.maximum(np.diff(y[scheme.arc_times]), SHORTEST_ARC / 10 * y[scheme.chosen[0]]).cumsum()
-    mesh = scheme.mesh.stretched(np.append(0, ends / ends[-1]))
+    equations = scheme.equations
+    y = scheme.unknowns(restored.point)
+    # A solver may leave an arc a little shorter than its bound, but the mesh must increase.
+    shortest = SHORTEST_ARC / 10 * y[scheme.chosen[0]]
+    ends = np.maximum(np.diff(y[scheme.arc_times]), shortest).cumsum()
+    mesh = scheme.mesh.move_switches(np.append(0, ends / ends[-1]))
     states, increments = scheme.curves(y)
-    k = scheme.constants.times(y, e.k.numel())
-    k[e.parts.q] = increments.sum(axis=0)
+    k = scheme.constants.times(y, equations.k.numel())
+    k[equations.parts.q] = increments.sum(axis=0)
     fractions = mesh.fraction(scheme.states.interval, scheme.states.position)
     fractions[-1] = 1.0
-    controls = Piecewise(mesh.points, _controls(scheme, y))
+    controls = Piecewise(mesh.points, _control_coefficients(scheme, y))
     return Trajectory(
         k=k,
         x=Piecewise(mesh.points, states),
         u=controls,
         law=controls,
         scales=scheme.scales,
-        multipliers=_multipliers(scheme, y, k, restored.multipliers, mesh, fractions),
+        multipliers=_read_multipliers(scheme, y, k, restored.multipliers, mesh, fractions),
         scheme=type(scheme).__name__,
         grid=mesh,
-        signature=e.signature,
+        signature=equations.signature,
         problem=scheme.problem,
         fractions=fractions,
         state_values=y[scheme.X],
@@ -46,7 +49,7 @@ def read_trajectory(scheme: Scheme, program: Program, outcome: Outcome) -> Traje
     )
 
 
-def _controls(scheme: Scheme, y: Vector) -> Vector:
+def _control_coefficients(scheme: Scheme, y: Vector) -> Vector:
     terms = max((nodes.counts.max() for nodes in scheme.controls), default=1)
     coefficients = np.zeros((terms, scheme.mesh.size, len(scheme.controls)))
     for j, nodes in enumerate(scheme.controls):
@@ -54,23 +57,35 @@ def _controls(scheme: Scheme, y: Vector) -> Vector:
     return coefficients
 
 
-def _multipliers(
+def _read_multipliers(
     scheme: Scheme, y: Vector, k: Vector, found: Vector | None, mesh: Mesh, fractions: Vector
 ) -> Multipliers | None:
+    """The solver's multipliers as functions of time; None if it gave none, or they are not finite."""
     if found is None or not np.isfinite(found).all():
         return None
-    weights, p = scheme.row_weights(found), scheme.problem.parameters
+    weights = scheme.row_weights(found)
+    p = scheme.problem.parameters
     # The costates at the ends are the Lagrangian's slopes by those states, but for the end conditions.
     linear = weights.copy()
-    goals, linear[scheme.goal_rows] = weights[scheme.goal_rows], 0.0
+    goals = weights[scheme.goal_rows]
+    linear[scheme.goal_rows] = 0.0
     inner = scheme.assembly.linear.transposed_times(linear, y.size) + scheme.sites.gradient(y, p, weights)
     costates = np.vstack([inner[scheme.X[0]], scheme.costates(weights)[:-1], -inner[scheme.X[-1]]])
     if not np.isfinite(costates).all():
         return None
-    slopes = scheme.problem.goals(k)[1]
+    slopes = scheme.problem.goals(k).slopes
     gradient = finite(inner + scheme.constants.transposed_times(goals[: len(slopes)] @ slopes, y.size))
-    tracks = {track: (at, gradient[where]) for track, (where, at) in scheme.tracks(mesh).items()}
+    tracks = {
+        track: TrackMultipliers(at, gradient[where]) for track, (where, at) in scheme.tracks(mesh).items()
+    }
     for track, (rows, at) in scheme.path_rows.items():
-        tracks[track] = np.interp(at, scheme.mesh.points, mesh.points), -weights[rows]
-    integrals = goals @ integral_weights(scheme.equations)[0]
-    return Multipliers(fractions, costates, tracks, goals[: len(slopes)], integrals, gradient[scheme.chosen])
+        tracks[track] = TrackMultipliers(np.interp(at, scheme.mesh.points, mesh.points), -weights[rows])
+    integrals = goals @ integral_uses(scheme.equations).weights
+    return Multipliers(
+        fractions=fractions,
+        costates=costates,
+        tracks=tracks,
+        goals=goals[: len(slopes)],
+        integrals=integrals,
+        chosen=gradient[scheme.chosen],
+    )

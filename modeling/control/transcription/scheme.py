@@ -9,24 +9,24 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
 from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.multipliers import Multipliers
 from orbitbench.modeling.control.options import MAX_INTERVALS, MAX_REFINED_INTERVALS
 from orbitbench.modeling.control.problem import Equations, Index, Mask, Prepared, Track, per_equations
-from orbitbench.modeling.control.starting.typical_sizes import Scales
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.assembly import Assembly, Sites
-from orbitbench.modeling.control.transcription.blocks import end_block, end_matrix, integral_weights
+from orbitbench.modeling.control.transcription.blocks import end_block, end_matrix, integral_uses
 from orbitbench.modeling.control.transcription.layout import Layout
 from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 from orbitbench.modeling.reductions.scaling import Units, power_of_two
 
-SHORTEST_ARC = 1e-7
+SHORTEST_ARC = 1e-7  # of the duration: an arc that is not needed shrinks to this, and keeps its place
 KEPT_BODIES = 12  # more than the meshes of a usual run
 SAME_DIGITS = 12  # meshes that agree to so many share a body
-NODES_PER_WEIGHT = 8
+NODES_PER_WEIGHT = 8  # the scaled objective is about the number of state nodes over this
 
 
 @per_equations
@@ -44,20 +44,34 @@ def _expand(body: Symbolic) -> Symbolic:
 
 
 class Scheme(Layout):
-    """One transcription of a problem on one mesh. A subclass sets the nodes and adds the dynamics."""
+    """One transcription of a problem on one mesh. A subclass sets the nodes and adds the dynamics.
+
+    Attributes:
+        first_intervals: The number of intervals in the first mesh.
+        first_order: The collocation points or Runge-Kutta steps in each of them.
+        stepped_intervals: The number of intervals in a first mesh on which some controls are steps.
+        stepped_order: The order in each of those.
+        most_given: The most intervals that a user may ask for.
+        most_intervals: The most that refinement may choose.
+        shoots: Whether intervals are flown by explicit steps.
+        has_free_degree: Whether each interval has a degree of its own.
+        accuracy: The order of convergence; 0 where the degrees set it.
+        sites: Those of the dynamics.
+        path_rows: For each quantity that rows hold along the path, those rows and their fractions.
+    """
 
     first_intervals: ClassVar[int]
     first_order: ClassVar[int]
     stepped_intervals: ClassVar[int]
     stepped_order: ClassVar[int]
-    has_free_degree: ClassVar[bool] = False
     most_given: ClassVar[int] = MAX_INTERVALS
-    most_intervals: ClassVar[int] = MAX_REFINED_INTERVALS  # when it chooses them itself
+    most_intervals: ClassVar[int] = MAX_REFINED_INTERVALS
     shoots: ClassVar[bool] = False
-    accuracy: ClassVar[int]  # the order of convergence; 0 where the mesh sets it
-    sites: Sites  # of the dynamics
+    has_free_degree: ClassVar[bool] = False
+    accuracy: ClassVar[int]
+    sites: Sites
 
-    def __init__(self, problem: Prepared, mesh: Mesh, scales: Scales, *, is_scaled: bool) -> None:
+    def __init__(self, problem: Prepared, mesh: Mesh, scales: Magnitudes, *, is_scaled: bool) -> None:
         super().__init__(problem, mesh, scales, is_scaled=is_scaled)
         self.assembly = Assembly()
         self.path_rows: dict[Track, tuple[Index, Vector]] = {}
@@ -86,14 +100,16 @@ class Scheme(Layout):
         """The rows of the differential equations, and a guess of their multipliers."""
 
     def _add_ends(self) -> None:
-        e, assembly = self.equations, self.assembly
-        own = integral_weights(e)[1]
+        """Add the objective, the end constraints, and the rows that keep the switches in order."""
+        equations = self.equations
+        assembly = self.assembly
+        own = integral_uses(equations).own
         lower, upper = np.hstack([[[-np.inf], [np.inf]], self.problem.end_bounds, np.zeros((2, own.size))])
         typical = np.append(self.scales.goals, self.typical[self.q[own]])
         self.goal_rows = assembly.rows.add(lower.shape, lower, upper, typical)
-        if (matrix := end_matrix(e)) is None:
-            ends = assembly.add_sites(end_block(e), 1)
-            self.gather_constants(ends, np.arange(e.k.numel()))
+        if (matrix := end_matrix(equations)) is None:
+            ends = assembly.add_sites(end_block(equations), 1)
+            self.gather_constants(ends, np.arange(equations.k.numel()))
             ends.scatter.add(self.goal_rows, ends.output("goals"))
         else:
             entries, columns, values = self.constants.triplets
@@ -106,16 +122,17 @@ class Scheme(Layout):
 
     def add_integrals(self, sites: Sites, outputs: Index, weights: Vector | float) -> None:
         """Each integral is this weighted sum of outputs, which have a line a site."""
-        table = integral_weights(self.equations)[0]
+        table = integral_uses(self.equations).weights
         rows, integrals = np.nonzero(table)
         factors = np.multiply.outer(weights, table[rows, integrals])
         sites.scatter.add(self.goal_rows[rows], outputs[:, integrals], factors)
 
     def add_path(self, sites: Sites, row: int, outputs: Index, fractions: Vector) -> None:
         """Hold one path constraint at these outputs."""
-        rows = self.assembly.rows.add(outputs.shape, *self.problem.path_bounds[:, row], self.scales.path[row])
+        lower, upper = self.problem.path_bounds[:, row]
+        rows = self.assembly.rows.add(outputs.shape, lower, upper, self.scales.path[row])
         sites.scatter.add(rows, outputs)
-        self.path_rows["path", row] = rows, fractions
+        self.path_rows[Track("path", row)] = rows, fractions
 
     @cached_property
     def kept(self) -> Mask:
@@ -129,7 +146,7 @@ class Scheme(Layout):
             return Units(self.typical[self.free], np.ones(self.kept.sum()), 1.0)
         # The objective's slope by one node falls as the mesh grows, and a solver's tolerances do not.
         weight = float(power_of_two(self.states.size / NODES_PER_WEIGHT))
-        row_sizes = self.assembly.rows.limits[2]
+        row_sizes = self.assembly.rows.limits.typical
         return Units(self.typical[self.free], row_sizes[self.kept], self.scales.objective / weight)
 
     def row_weights(self, multipliers: Vector) -> Vector:
@@ -142,8 +159,8 @@ class Scheme(Layout):
     def program(self, guess: Guess, *, derivatives: bool = True) -> Program:
         """The program in its `units`. Without `derivatives` of its own, it can be found linear or conic."""
         free = self.free
-        row_lower, row_upper = self.assembly.rows.limits[:2, self.kept]
-        typed = self.sampled(guess)[free]
+        rows = self.assembly.rows.limits
+        typed = self.sample(guess)[free]
         start = typed.clip(self.lower[free], self.upper[free])
         duals, bound_duals = self._dual_guess(guess.multipliers) if guess.multipliers else (None, None)
         program = Program(
@@ -152,8 +169,8 @@ class Scheme(Layout):
             upper=self.upper[free],
             guess=start,
             integer=np.zeros(free.sum(), bool),
-            constraint_lower=row_lower,
-            constraint_upper=row_upper,
+            constraint_lower=rows.lower[self.kept],
+            constraint_upper=rows.upper[self.kept],
             parameters=np.append(self.problem.parameters, self.lower[~free]),
             maximize=self.equations.maximize,
             dual_guess=duals,
@@ -177,7 +194,7 @@ class Scheme(Layout):
         row_factors = np.zeros(self.assembly.rows.size)
         row_factors[self.kept] = 1 / self.units.g
         row_factors[0] = self.equations.sign / self.units.f
-        arrays = mesh.orders, mesh.modes, mesh.shares[0].round(SAME_DIGITS), unknown_scales, row_factors
+        arrays = mesh.orders, mesh.modes, mesh.start_shares.round(SAME_DIGITS), unknown_scales, row_factors
         key = type(self), derivatives, *(array.tobytes() for array in arrays)
 
         recent = recent_bodies(self.equations)
@@ -195,7 +212,7 @@ class Scheme(Layout):
         rows = np.zeros(self.assembly.rows.size)
         defects, values = self.defect_multipliers(earlier)
         rows[defects] = values
-        own = integral_weights(self.equations)[1]
+        own = integral_uses(self.equations).own
         rows[self.goal_rows] = -np.append(earlier.goals, earlier.integrals[own])
         bounds = np.zeros(self.size)
         bounds[self.chosen] = earlier.chosen

@@ -10,7 +10,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.problem import Mask
+from orbitbench.modeling.control.problem import Mask, Track
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.blocks import QUARTERS
 from orbitbench.modeling.control.transcription.multiple_shooting import MultipleShooting
@@ -29,9 +29,13 @@ class Condensed(Symbolic):
 
 
 class SingleShooting(MultipleShooting):
-    first_intervals, first_order = 10, 2 * QUARTERS
-    stepped_intervals, stepped_order = 16, 2 * QUARTERS
-    most_given = most_intervals = 1000
+    """The controls, the chosen constants and the free initial states are the only unknowns."""
+
+    first_intervals = 10
+    first_order = 2 * QUARTERS
+    stepped_intervals = 16
+    stepped_order = 2 * QUARTERS
+    most_given = most_intervals = 1000  # its derivatives are dense
 
     def add_dynamics(self) -> None:
         """The bounds of the flown states become constraints."""
@@ -40,12 +44,13 @@ class SingleShooting(MultipleShooting):
         rows = self.assembly.rows.add(later.shape, self.lower[later], self.upper[later], self.scales.x)
         self.assembly.linear.add(rows, later)
         for i in range(self.equations.nx):
-            self.path_rows["flown", i] = rows[:, i], self.mesh.points[1:]
-        self.lower[later], self.upper[later] = -np.inf, np.inf
+            self.path_rows[Track("flown", i)] = rows[:, i], self.mesh.points[1:]
+        self.lower[later] = -np.inf
+        self.upper[later] = np.inf
 
     @cached_property
     def _remaining(self) -> tuple[Mask, Mask]:
-        """Of the unknowns and the constraints of multiple shooting."""
+        """Which unknowns, and which constraints, of multiple shooting are left."""
         return (
             ~np.isin(np.flatnonzero(self.free), self.X[1:]),
             ~np.isin(np.flatnonzero(self.kept), self.defects),
@@ -81,8 +86,10 @@ class SingleShooting(MultipleShooting):
     def _flight(self, body: Body) -> ca.Function:
         """From the unknowns of multiple shooting, of which it ignores the later states, to those states."""
         block = self.sites.block
-        x, others = ca.MX.sym("x", self.equations.nx), ca.MX.sym("inputs", block.width)
-        p, place = ca.MX.sym("p", self.problem.parameters.size), block.inputs["x"]
+        x = ca.MX.sym("x", self.equations.nx)
+        others = ca.MX.sym("inputs", block.width)
+        p = ca.MX.sym("p", self.problem.parameters.size)
+        place = block.inputs["x"]
         outputs = block.value(ca.vertcat(others[: place.start], x, others[place.stop :]), p)
         step = ca.Function("step", [x, others, p], [outputs[self.flown[0, -1].tolist()]])
         inputs = body.place(self.sites).inputs
@@ -92,31 +99,42 @@ class SingleShooting(MultipleShooting):
         )
 
     def build(self, body: Body) -> Symbolic:
-        wide, (columns, rows) = body.symbolic(), self._remaining
-        chosen, flown, kept, defects = (np.flatnonzero(m).tolist() for m in (columns, ~columns, rows, ~rows))
-        z, given = ca.MX.sym("z", len(chosen)), body.given
-        weight, duals = ca.MX.sym("weight"), ca.MX.sym("duals", len(kept))
-        w, all_duals = ca.MX.zeros(columns.size), ca.MX.zeros(rows.size)
-        w[chosen, 0] = z
-        w[flown, 0] = self._flight(body)(w, given)
-        f, g = wide.function(w, given)
+        wide = body.symbolic()
+        columns, rows = self._remaining
+        chosen = np.flatnonzero(columns).tolist()
+        flown = np.flatnonzero(~columns).tolist()
+        kept = np.flatnonzero(rows).tolist()
+        defects = np.flatnonzero(~rows).tolist()
+        z = ca.MX.sym("z", len(chosen))
+        given = body.given
+        wide_z = ca.MX.zeros(columns.size)
+        wide_z[chosen, 0] = z
+        wide_z[flown, 0] = self._flight(body)(wide_z, given)
+        f, g = wide.function(wide_z, given)
         g = g[kept, 0]
 
-        gradient, jacobian = (wide.derivatives[name](w, given)[1] for name in ("grad_f", "jac_g"))
-        by_states, on_rows = jacobian[defects, flown], jacobian[kept, :]
-        all_duals[kept, 0] = duals
-        all_duals[defects, 0] = -ca.solve(by_states.T, (weight * gradient + on_rows.T @ duals)[flown, 0])
-        slopes = ca.vertcat(
-            ca.MX.eye(len(chosen)), -ca.solve(by_states, ca.densify(jacobian[defects, chosen]))
-        )
-        slopes = slopes[np.argsort(chosen + flown).tolist(), :]
-        hessian = ca.triu2symm(wide.derivatives["hess_lag"](w, given, weight, all_duals))
+        # The defects stay zero, which gives the slopes of the flown states by the unknowns.
+        _, gradient = wide.derivatives["grad_f"](wide_z, given)
+        _, jacobian = wide.derivatives["jac_g"](wide_z, given)
+        defects_by_states = jacobian[defects, flown]
+        state_slopes = -ca.solve(defects_by_states, ca.densify(jacobian[defects, chosen]))
+        slopes = ca.vertcat(ca.MX.eye(len(chosen)), state_slopes)[np.argsort(chosen + flown).tolist(), :]
+
+        # The Lagrangian is stationary in the flown states, which gives the multipliers of the defects.
+        weight = ca.MX.sym("weight")
+        duals = ca.MX.sym("duals", len(kept))
+        kept_jacobian = jacobian[kept, :]
+        lagrangian_slopes = weight * gradient + kept_jacobian.T @ duals
+        wide_duals = ca.MX.zeros(rows.size)
+        wide_duals[kept, 0] = duals
+        wide_duals[defects, 0] = -ca.solve(defects_by_states.T, lagrangian_slopes[flown, 0])
+        wide_hessian = ca.triu2symm(wide.derivatives["hess_lag"](wide_z, given, weight, wide_duals))
+        hessian = ca.triu(slopes.T @ (wide_hessian @ slopes))
+
         functions = {
             "grad_f": ca.Function("grad_f", [z, given], [f, ca.densify((gradient.T @ slopes).T)]),
-            "jac_g": ca.Function("jac_g", [z, given], [g, on_rows @ slopes]),
-            "hess_lag": ca.Function(
-                "hess_lag", [z, given, weight, duals], [ca.triu(slopes.T @ (hessian @ slopes))]
-            ),
+            "jac_g": ca.Function("jac_g", [z, given], [g, kept_jacobian @ slopes]),
+            "hess_lag": ca.Function("hess_lag", [z, given, weight, duals], [hessian]),
         }
-        widen = ca.Function("widen", [z, given, duals], [w, ca.substitute(all_duals, weight, ca.MX(1))])
+        widen = ca.Function("widen", [z, given, duals], [wide_z, ca.substitute(wide_duals, weight, ca.MX(1))])
         return Condensed(z, given, f, g, derivatives=functions, widen=widen)

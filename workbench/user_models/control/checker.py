@@ -7,17 +7,20 @@ from math import inf, prod
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, measure
-from orbitbench.modeling.control.numerics.stability import restarts
+from orbitbench.modeling.control.numerics.stability import find_restarts
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Check, Residual
 from orbitbench.user_models.control.instance import ControlInstance
-from orbitbench.user_models.control.simulation import Course, Flight, FlightError
+from orbitbench.user_models.control.simulation import Course, FlightError, Simulation
 from orbitbench.user_models.control.solution import ControlSolution
+
+ROUNDING = 1e-12  # of the duration
 
 
 def check(instance: ControlInstance, solution: ControlSolution) -> Check:
+    """Fly the controls in one go, or in pieces if that fails and the dynamics are unstable."""
     problem = instance.statement
     if misfit := next(_misfits(problem, solution), None):
         return Check([Residual("form", inf, 0)], note=f"The solution does not fit the model: {misfit}.")
@@ -34,30 +37,32 @@ def check(instance: ControlInstance, solution: ControlSolution) -> Check:
 
 
 def _misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str]:
-    e, time = problem.equations, solution.time
+    """Each way in which the solution's names, shapes or times are not the model's."""
+    equations = problem.equations
+    time = solution.time
 
     def spans(times: Vector) -> bool:
-        return bool(times[0] == 0 and abs(times[-1] - solution.duration) <= 1e-12 * solution.duration)
+        return bool(times[0] == 0 and abs(times[-1] - solution.duration) <= ROUNDING * solution.duration)
 
     if time.ndim != 1 or time.size < 2 or (np.diff(time) <= 0).any() or not spans(time):
         yield "`time` should increase from 0 to the duration"
     listings = [
-        ("states", e.states, time.shape),
-        ("controls", e.controls, time.shape),
-        ("variables", e.variables, ()),
+        ("states", equations.states, time.shape),
+        ("controls", equations.controls, time.shape),
+        ("variables", equations.variables, ()),
     ]
     if solution.costates is not None:
-        listings.append(("costates", e.states, time.shape))
+        listings.append(("costates", equations.states, time.shape))
     for field, shapes, rows in listings:
         needed = {name: rows + shape for name, shape in shapes.items()}
         if {name: values.shape for name, values in getattr(solution, field).items()} != needed:
             yield f"`{field}` should have the names and shapes {needed}"
     if solution.hamiltonian is not None and solution.hamiltonian.shape != time.shape:
         yield "`hamiltonian` should have one value for each time"
-    for name in e.controls.keys() - solution.polynomials.keys():
+    for name in equations.controls.keys() - solution.polynomials.keys():
         yield f"`polynomials` lacks the control '{name}'"
     for name, polynomial in solution.polynomials.items():
-        if polynomial.coefficients.shape[2:] != {**e.states, **e.controls}.get(name):
+        if polynomial.coefficients.shape[2:] != {**equations.states, **equations.controls}.get(name):
             yield f"the polynomial '{name}' is of no state or control of that size"
         if not spans(polynomial.breakpoints):
             yield f"the polynomial '{name}' should run from 0 to the duration"
@@ -65,25 +70,32 @@ def _misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str
 
 def _listed(problem: ControlProblem, solution: ControlSolution) -> tuple[Vector, Vector, Vector]:
     """The states and controls at the listed times, and the constants k with no integrals yet."""
-    e = problem.equations
+    equations = problem.equations
 
     def table(shapes: Mapping[str, Shape], named: Mapping[str, Vector], rows: int) -> Vector:
         return np.hstack(
             [np.empty((rows, 0)), *(np.reshape(named[n], (rows, prod(s))) for n, s in shapes.items())]
         )
 
-    x = table(e.states, solution.states, solution.time.size)
-    u = table(e.controls, {name: solution.at(name, solution.time) for name in e.controls}, solution.time.size)
-    chosen = np.append(solution.duration, table(e.variables, solution.variables, 1))
-    return x, u, np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(e.nq)])
+    x = table(equations.states, solution.states, solution.time.size)
+    u = table(
+        equations.controls,
+        {name: solution.at(name, solution.time) for name in equations.controls},
+        solution.time.size,
+    )
+    chosen = np.append(solution.duration, table(equations.variables, solution.variables, 1))
+    return x, u, np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(equations.nq)])
 
 
 def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: Index) -> Check:
-    problem, e = instance.statement, instance.statement.equations
+    """The residuals of a flight that restarts from the solution's own state at the listed times `fresh`."""
+    problem = instance.statement
+    equations = instance.statement.equations
     listed, steering, k = _listed(problem, solution)
-    expected = measure(problem, (solution.time, listed, steering, k))
+    expected = measure(problem, Points(solution.time, listed, steering, k))
     start = np.where(np.isnan(problem.initial), listed[0], problem.initial)
-    course, scales = Course(problem, solution, fresh), np.append(expected.x, expected.k[e.parts.q])
+    course = Course(problem, solution, fresh)
+    scales = np.append(expected.x, expected.k[equations.parts.q])
     try:
         flight = course.fly(np.vstack([start, listed[1:]]), k, scales, instance.tolerance)
     except FlightError:
@@ -91,45 +103,56 @@ def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: I
         return Check([Residual("states", inf, instance.tolerance)], note=note)
     places, u = course.samples()
     x = flight.states[places]
-    k = np.concatenate([k[e.parts.chosen], x[0], u[0], x[-1], u[-1], flight.integrals])
-    points = flight.time[places], x, u, k
+    k = np.concatenate([k[equations.parts.chosen], x[0], u[0], x[-1], u[-1], flight.integrals])
+    points = Points(flight.time[places], x, u, k)
     sizes = measure(problem, points)
     errors = {
-        "states": _misses(e, solution, listed, flight) / sizes.x,
+        "states": _misses(equations, solution, listed, flight) / sizes.x,
         **_breaches(problem, points, sizes),
-        "listed values": _disagreement(solution, split(e.states, sizes.x) | split(e.controls, sizes.u)),
+        "listed values": _disagreement(
+            solution, split(equations.states, sizes.x) | split(equations.controls, sizes.u)
+        ),
     }
     residuals = [
         Residual(name, float(error.max()), instance.tolerance) for name, error in errors.items() if error.size
     ]
-    if not np.isfinite(objective := problem.goals(k)[0][0]):
+    if not np.isfinite(objective := problem.goals(k).objective):
         return Check(
             [*residuals, Residual("objective", inf, 0)], note="The objective is not a finite number."
         )
     return Check(residuals, objective=float(objective))
 
 
-def _misses(e: Equations, solution: ControlSolution, listed: Vector, flight: Flight) -> Vector:
+def _misses(equations: Equations, solution: ControlSolution, listed: Vector, flight: Simulation) -> Vector:
     """How far each state is from the flight: at the listed times, along its polynomial, and at restarts."""
     at_listed = flight.states[np.searchsorted(flight.time, solution.time.clip(0, solution.duration))]
     curves = [
         abs(solution.at(name, flight.time) - flown if name in solution.polynomials else 0 * flown).max(axis=0)
-        for name, flown in split(e.states, flight.states).items()
+        for name, flown in split(equations.states, flight.states).items()
     ]
     return np.maximum.reduce([abs(at_listed - listed).max(axis=0), np.hstack(curves), flight.jumps])
 
 
 def _breaches(problem: ControlProblem, points: Points, sizes: Magnitudes) -> dict[str, Vector]:
-    e, (_, x, u, k), chosen = problem.equations, points, problem.equations.parts.chosen
-    path = excess(problem.values(*points)[2], problem.path_bounds).max(axis=0) / sizes.path
-    ends = excess(problem.goals(k)[0][1:], problem.end_bounds) / sizes.goals[1:]
+    """The relative excess over each limit, by the name of its residual."""
+    equations = problem.equations
+    (_, x, u, k) = points
+    chosen = problem.equations.parts.chosen
+    path = excess(problem.values(*points).path, problem.path_bounds).max(axis=0) / sizes.path
+    ends = excess(problem.goals(k).ends, problem.end_bounds) / sizes.goals[1:]
     return {
         "final state": (abs(x[-1] - problem.final) / sizes.x)[~np.isnan(problem.final)],
         "state bounds": (excess(x, problem.state_bounds) / sizes.x)[:, _bounded(problem.state_bounds)],
         "control bounds": (excess(u, problem.control_bounds) / sizes.u)[:, _bounded(problem.control_bounds)],
         "duration and variable bounds": excess(k[chosen], problem.chosen_bounds) / sizes.k[chosen],
-        **{f"path constraint '{name}'": error for name, error in split(e.path_constraints, path).items()},
-        **{f"end constraint '{name}'": error for name, error in split(e.end_constraints, ends).items()},
+        **{
+            f"path constraint '{name}'": error
+            for name, error in split(equations.path_constraints, path).items()
+        },
+        **{
+            f"end constraint '{name}'": error
+            for name, error in split(equations.end_constraints, ends).items()
+        },
     }
 
 
@@ -150,4 +173,4 @@ def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vec
 
 def _restarts(problem: ControlProblem, solution: ControlSolution) -> Index:
     mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
-    return restarts(problem, (solution.time, *_listed(problem, solution)), mesh)
+    return find_restarts(problem, Points(solution.time, *_listed(problem, solution)), mesh)

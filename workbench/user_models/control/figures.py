@@ -16,21 +16,26 @@ from orbitbench.user_models.control.solution import ControlSolution, Polynomial
 
 MOST_PANELS = 24
 MOST_LABELS = 8
+NEAR = 0.1  # of a panel's height: a bound farther outside is not drawn
+ROUNDING = 1e-12  # of a time
+CURVE_POINTS = 2000
+MOST_POINTS_A_PIECE = 30
 
 
 def trajectory(instance: ControlInstance, solution: ControlSolution) -> Figure:
     """States and controls over time, with the bounds that they come near and the located switches."""
-    problem, e = instance.statement, instance.statement.equations
+    problem = instance.statement
+    equations = instance.statement.equations
     curves = {
         name: _dense(solution.polynomials[name]) if name in solution.polynomials else (solution.time, values)
         for name, values in (solution.states | solution.controls).items()
     }
     figure, panels = _panels(instance.name, curves, solution)
-    bounds = split(e.states, problem.state_bounds) | split(e.controls, problem.control_bounds)
+    bounds = split(equations.states, problem.state_bounds) | split(equations.controls, problem.control_bounds)
     for name, panel in panels.items():
         low, high = panel.get_ylim()
         for bound in np.unique(bounds.get(name, [])):
-            if low - 0.1 * (high - low) <= bound <= high + 0.1 * (high - low):
+            if low - NEAR * (high - low) <= bound <= high + NEAR * (high - low):
                 panel.axhline(bound, color=COLORS[-1], linewidth=0.8, linestyle="--", zorder=0)
     return figure
 
@@ -48,7 +53,7 @@ def costates(instance: ControlInstance, solution: ControlSolution) -> Figure:
 def mesh(instance: ControlInstance, solution: ControlSolution) -> Figure:
     """The width of each interval, and how many nodes it has."""
     points = solution.time if solution.mesh is None else solution.mesh
-    nodes = np.diff(np.searchsorted(solution.time, points * (1 + 1e-12), side="right"))
+    nodes = np.diff(np.searchsorted(solution.time, points * (1 + ROUNDING), side="right"))
     figure, (upper, lower) = new_figure(2, 1, size=(6.2, 4.6), sharex=True)
     upper.stairs(np.diff(points), points, baseline=None, linewidth=1.5)
     upper.set(
@@ -63,7 +68,7 @@ def mesh(instance: ControlInstance, solution: ControlSolution) -> Figure:
 def _dense(polynomial: Polynomial) -> tuple[Vector, Vector]:
     """Each piece from end to end, so that a jump is drawn upright."""
     points = polynomial.breakpoints
-    positions = np.linspace(0, 1, int(np.clip(2000 // points.size, 2, 30)))
+    positions = np.linspace(0, 1, int(np.clip(CURVE_POINTS // points.size, 2, MOST_POINTS_A_PIECE)))
     times = (points[:-1, None] + np.diff(points)[:, None] * positions).ravel()
     return times, polynomial(times, np.repeat(np.arange(points.size - 1), positions.size))
 

@@ -12,10 +12,12 @@ from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.solution import ControlSolution
 
 EVEN_SAMPLES = 400
-SAMPLES_A_TERM = 4
+SAMPLES_A_TERM = 4  # of a control's polynomial, in each piece
+LEAST_TERMS = 4  # are assumed, since the states curve even under constant controls
 # An explicit pair of order 5(4), then a Rosenbrock method for stiff models, and their steps per sample.
 INTEGRATORS = {"erk": 300, "rosenbrock": 1000}
 PRECISION = 1e-5  # of the check's tolerance
+BEST_PRECISION = 1e-13  # that an integrator can reach
 
 
 class FlightError(Exception):
@@ -23,7 +25,7 @@ class FlightError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class Simulation:
     """The states at each of `time`, and the integrals. `jumps` sums how far the state was reset."""
 
     time: Vector
@@ -36,7 +38,9 @@ class Course:
     """The controls, cut at every breakpoint of any of them, and the times at which a flight is sampled."""
 
     def __init__(self, problem: ControlProblem, solution: ControlSolution, restarts: Index) -> None:
-        self.problem, self.solution, self.restarts = problem, solution, restarts
+        self.problem = problem
+        self.solution = solution
+        self.restarts = restarts
         self.laws = [solution.polynomials[name] for name in problem.equations.controls]
         self.terms = max((len(law.coefficients) for law in self.laws), default=1)
         duration = solution.duration
@@ -49,7 +53,9 @@ class Course:
     def time(self) -> Vector:
         """Dense near the ends of each piece, where a polynomial strays most, and between the listed times."""
         listed, breaks = self.solution.time, self.breaks
-        positions = (1 - np.cos(np.linspace(0, np.pi, SAMPLES_A_TERM * max(self.terms, 4) + 1)[1:-1])) / 2
+        positions = (
+            1 - np.cos(np.linspace(0, np.pi, SAMPLES_A_TERM * max(self.terms, LEAST_TERMS) + 1)[1:-1])
+        ) / 2
         inside = (breaks[:-1, None] + np.diff(breaks)[:, None] * positions).ravel()
         even = np.linspace(0, breaks[-1], EVEN_SAMPLES)
         times = np.concatenate([breaks, inside, even, listed, (listed[1:] + listed[:-1]) / 2])
@@ -58,7 +64,8 @@ class Course:
     @cached_property
     def coefficients(self) -> Vector:
         """By piece, control and rising power of the time since the piece began."""
-        starts, parts = self.breaks[:-1], [np.empty((self.breaks.size - 1, 0, self.terms))]
+        starts = self.breaks[:-1]
+        parts = [np.empty((self.breaks.size - 1, 0, self.terms))]
         for law in self.laws:
             piece = (np.searchsorted(law.breakpoints, starts, side="right") - 1).clip(
                 0, law.breakpoints.size - 2
@@ -77,23 +84,35 @@ class Course:
         powers = np.vander(self.time[places] - self.breaks[piece], self.terms, increasing=True)
         return places, np.einsum("sjm,sm->sj", self.coefficients[piece], powers)
 
-    def fly(self, listed: Vector, k: Vector, sizes: Vector, tolerance: float) -> Flight:
-        """From the first of the `listed` states, and those at the restarts. `sizes` has x and integrals."""
-        nx, starts = listed.shape[1], [0, *self.restarts]
+    def fly(self, listed: Vector, k: Vector, sizes: Vector, tolerance: float) -> Simulation:
+        """Integrate the dynamics under the controls. Raises `FlightError` if no integrator can.
+
+        Args:
+            listed: The states at the solution's times. The first and those at the restarts are used.
+            k: The constants.
+            sizes: The magnitudes of the states, and then of the integrals.
+            tolerance: The check's, of which the integrator's is a small share.
+        """
+        nx = listed.shape[1]
+        starts = [0, *self.restarts]
         edges = np.searchsorted(self.breaks, [0, *self.solution.time[self.restarts], self.breaks[-1]])
-        flown, jumps = [np.append(listed[0], np.zeros(sizes.size - nx))[None]], np.zeros(nx)
+        flown = [np.append(listed[0], np.zeros(sizes.size - nx))[None]]
+        jumps = np.zeros(nx)
         for start, first, last in zip(starts, edges, edges[1:], strict=False):
             jumps += abs(listed[start] - flown[-1][-1, :nx])
             state = np.append(listed[start], flown[-1][-1, nx:])
-            flown.append(self._integrate(state, first, last, k, sizes, max(PRECISION * tolerance, 1e-13)))
+            flown.append(
+                self._integrate(state, first, last, k, sizes, max(PRECISION * tolerance, BEST_PRECISION))
+            )
         whole = np.vstack(flown)
-        return Flight(self.time, whole[:, :nx], whole[-1, nx:], jumps)
+        return Simulation(self.time, whole[:, :nx], whole[-1, nx:], jumps)
 
     def _integrate(
         self, state: Vector, first: int, last: int, k: Vector, sizes: Vector, precision: float
     ) -> Vector:
         edges = np.searchsorted(self.time, self.breaks[first : last + 1])
-        times, duration = self.time[edges[0] : edges[-1] + 1], self.solution.duration
+        times = self.time[edges[0] : edges[-1] + 1]
+        duration = self.solution.duration
         pieces = np.column_stack(
             [self.breaks[first:last], self.coefficients[first:last].reshape(last - first, -1)]
         )
@@ -115,16 +134,24 @@ class Course:
 
 
 @per_equations
-def _motion(e: Equations, terms: int) -> dict[str, ca.SX]:
+def _motion(equations: Equations, terms: int) -> dict[str, ca.SX]:
     """The scaled states and integrals by the fraction of the duration. A piece's polynomials are its `u`."""
-    fraction, start = ca.SX.sym("fraction"), ca.SX.sym("start")
-    scaled, sizes = ca.SX.sym("scaled", e.nx + e.nq), ca.SX.sym("sizes", e.nx + e.nq)
-    coefficients, time = ca.SX.sym("coefficients", terms, e.nu), fraction * e.k[0]
-    controls, elapsed = coefficients[terms - 1, :], time - start
+    fraction = ca.SX.sym("fraction")
+    start = ca.SX.sym("start")
+    scaled = ca.SX.sym("scaled", equations.nx + equations.nq)
+    sizes = ca.SX.sym("sizes", equations.nx + equations.nq)
+    coefficients = ca.SX.sym("coefficients", terms, equations.nu)
+    time = fraction * equations.k[0]
+    controls = coefficients[terms - 1, :]
+    elapsed = time - start
     for power in reversed(range(terms - 1)):
         controls = controls * elapsed + coefficients[power, :]
-    values = ca.vertcat(time, (scaled * sizes)[: e.nx], ca.vec(controls))
-    rates = ca.substitute(ca.vertcat(e.rates, e.integrands), ca.vertcat(e.t, e.x, e.u), values)
+    values = ca.vertcat(time, (scaled * sizes)[: equations.nx], ca.vec(controls))
+    rates = ca.substitute(
+        ca.vertcat(equations.rates, equations.integrands),
+        ca.vertcat(equations.t, equations.x, equations.u),
+        values,
+    )
     parts = {"t": fraction, "x": scaled, "u": ca.vertcat(start, ca.vec(coefficients))}
-    parts |= {"p": ca.vertcat(e.k, e.p, sizes), "ode": e.k[0] * rates / sizes}
+    parts |= {"p": ca.vertcat(equations.k, equations.p, sizes), "ode": equations.k[0] * rates / sizes}
     return parts

@@ -15,7 +15,8 @@ from orbitbench.problems.schema import Array, Keys, Solution
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
-MAX_TERMS = 24
+MAX_TERMS = 24  # of a polynomial: a repaired direction times its size has no more
+ROUNDING = 1e-14  # of a time
 
 
 class Polynomial(Keys):
@@ -34,7 +35,7 @@ class Polynomial(Keys):
         return self
 
     def piece_before(self, time: Vector) -> Any:
-        return self.breakpoints[1:-1].searchsorted(time * (1 - 1e-14))
+        return self.breakpoints[1:-1].searchsorted(time * (1 - ROUNDING))
 
     def __call__(self, time: ArrayLike, piece: Any = None) -> Vector:
         """At a jump this is the value before it, unless the `piece` of each time is given."""
@@ -66,22 +67,23 @@ class ControlSolution(Solution):
     _start: Guess | None = PrivateAttr(None)
 
     @classmethod
-    def of(cls, trajectory: Trajectory, e: Equations) -> Self:
-        """Only what the equations name: a transcription may have added controls and constraints."""
-        pieces = {name: trajectory.pieces(name) for name in [*e.states, *e.controls]}
+    def of(cls, trajectory: Trajectory, equations: Equations) -> Self:
+        """The parts that these equations name: presolve may have added controls and constraints."""
+        pieces = {name: trajectory.pieces(name) for name in [*equations.states, *equations.controls]}
         hamiltonian, duals = trajectory.hamiltonian, trajectory.duals
         solution = cls(
             duration=trajectory.duration,
             time=trajectory.time,
             states=trajectory.states,
-            controls={name: trajectory.controls[name] for name in e.controls},
+            controls={name: trajectory.controls[name] for name in equations.controls},
             variables=trajectory.variables,
             polynomials={name: Polynomial(coefficients=c, breakpoints=x) for name, (c, x) in pieces.items()},
             mesh=trajectory.mesh,
             switches=trajectory.switches,
             costates=trajectory.costates,
             hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
-            duals=duals and {name: duals[name] for name in [*e.path_constraints, *e.end_constraints]},
+            duals=duals
+            and {name: duals[name] for name in [*equations.path_constraints, *equations.end_constraints]},
         )
         solution._start = trajectory.as_guess()
         return solution

@@ -62,7 +62,7 @@ def store(problem: ControlProblem, tolerance: float) -> dict[str, Any]:
 def redeclare(problem: ControlProblem, tolerance: float) -> OptimalControl:
     """A new model that states this problem, also where its expressions cannot be stored."""
     stored = StoredModel.from_data({"problem": "optimal-control", **_declarations(problem, tolerance)})
-    return _declared(stored, _inputs(problem.equations), _outputs(problem.equations))
+    return _declare(stored, _inputs(problem.equations), _outputs(problem.equations))
 
 
 def state_the_same(one: ControlProblem, other: ControlProblem) -> bool:
@@ -96,33 +96,33 @@ def _graph(equations: Equations) -> dict[str, Any]:
 
 
 def _declarations(problem: ControlProblem, tolerance: float) -> dict[str, Any]:
-    e = problem.equations
+    equations = problem.equations
     return {
-        "name": e.name,
+        "name": equations.name,
         "tolerance": tolerance,
-        "maximize": e.maximize,
-        "duration": _listed(problem.chosen_bounds[:, 0]),
+        "maximize": equations.maximize,
+        "duration": _with_nulls(problem.chosen_bounds[:, 0]),
         "duration_guess": float(problem.chosen_guess[0]),
         "parameters": {
-            name: value.tolist() for name, value in split(e.parameters, problem.parameters).items()
+            name: value.tolist() for name, value in split(equations.parameters, problem.parameters).items()
         },
-        "states": _quantities(e.states, problem.state_guess),
-        "controls": _quantities(e.controls, problem.control_guess),
-        "variables": _quantities(e.variables, problem.chosen_guess[None, 1:]),
-        "path_constraints": _constraints(e.path_constraints, problem.path_bounds),
-        "end_constraints": _constraints(e.end_constraints, problem.end_bounds),
+        "states": _quantities(equations.states, problem.state_guess),
+        "controls": _quantities(equations.controls, problem.control_guess),
+        "variables": _quantities(equations.variables, problem.chosen_guess[None, 1:]),
+        "path_constraints": _constraints(equations.path_constraints, problem.path_bounds),
+        "end_constraints": _constraints(equations.end_constraints, problem.end_bounds),
         "order": [
-            *e.parameters,
-            *e.states,
-            *e.controls,
-            *e.variables,
-            *e.path_constraints,
-            *e.end_constraints,
+            *equations.parameters,
+            *equations.states,
+            *equations.controls,
+            *equations.variables,
+            *equations.path_constraints,
+            *equations.end_constraints,
         ],
     }
 
 
-def _listed(bounds: Vector) -> list[float | None]:
+def _with_nulls(bounds: Vector) -> list[float | None]:
     return [float(bound) if np.isfinite(bound) else None for bound in bounds]
 
 
@@ -139,12 +139,13 @@ def _quantities(shapes: Mapping[str, Shape], guesses: Vector) -> dict[str, Any]:
 def _constraints(shapes: Mapping[str, Shape], bounds: Vector) -> dict[str, Any]:
     places = slices((name, prod(shape)) for name, shape in shapes.items())
     return {
-        name: {"lower": _listed(bounds[0, at]), "upper": _listed(bounds[1, at])}
+        name: {"lower": _with_nulls(bounds[0, at]), "upper": _with_nulls(bounds[1, at])}
         for name, at in places.items()
     }
 
 
 def restore(stored: StoredModel) -> OptimalControl:
+    """The model that was stored, or an `InputError` if its graph is missing or damaged."""
     if stored.graph is None:
         raise InputError(
             f"The model '{stored.name}' is not stored, since {stored.opaque or 'its graph is missing'}. "
@@ -153,9 +154,11 @@ def restore(stored: StoredModel) -> OptimalControl:
     inputs, outputs = from_graph(stored.graph)
     _require_sizes(stored, inputs, outputs)
     try:
-        return _declared(stored, inputs, outputs)
+        return _declare(stored, inputs, outputs)
     except InputError as error:
-        raise _damaged(str(error).partition(", line ")[2].partition(": ")[2] or str(error)) from None
+        # The line that the message names is one of this file, and means nothing to the user.
+        cause = str(error).partition(", line ")[2].partition(": ")[2]
+        raise _damaged(cause or str(error)) from None
 
 
 def _require_sizes(stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]) -> None:
@@ -176,9 +179,10 @@ def _require_sizes(stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Ma
             raise _damaged(f"'{name}' in its graph has {found} entries, not {size}.")
 
 
-def _declared(
+def _declare(
     stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]
 ) -> OptimalControl:
+    """Declare the stored parts in their order, with the `outputs` rewritten in the new model's symbols."""
     model = OptimalControl(
         stored.name, stored.duration, duration_guess=stored.duration_guess, tolerance=stored.tolerance
     )
@@ -187,14 +191,15 @@ def _declared(
     def ordered(group: Mapping[str, Any]) -> list[tuple[str, Any]]:
         return sorted(group.items(), key=lambda item: rank.get(item[0], 0))
 
-    def bound(name: str, **symbols: ca.SX) -> ca.SX:
+    def substitute(name: str, **symbols: ca.SX) -> ca.SX:
         return ca.substitute(outputs[name], column(inputs[key] for key in symbols), column(symbols.values()))
 
     p = column(
         model.parameter(name, value if value.ndim else float(value))
         for name, value in ordered(stored.parameters)
     )
-    limits, row = ca.reshape(bound("limits", p=p), -1, 4), 0
+    limits = ca.reshape(substitute("limits", p=p), -1, 4)
+    row = 0
     declared: list[dict[str, ca.SX]] = []
     for declare, group in (
         (model.state, stored.states),
@@ -213,7 +218,7 @@ def _declared(
         [model.duration, variables, *(at(ca.vertcat(x, u)) for at in (model.at_start, model.at_end))]
     )
     unused = ca.SX.zeros(outputs["integrands"].numel())
-    integrands = bound("integrands", t=model.time, x=x, u=u, k=ca.vertcat(known, unused), p=p)
+    integrands = substitute("integrands", t=model.time, x=x, u=u, k=ca.vertcat(known, unused), p=p)
     symbols = {
         "t": model.time,
         "x": x,
@@ -221,7 +226,7 @@ def _declared(
         "k": column([known, *map(model.integral, integrands.elements())]),
         "p": p,
     }
-    rates = bound("rates", **symbols)
+    rates = substitute("rates", **symbols)
     model.dynamics(
         {name: rates[at] for name, at in slices((n, s.numel()) for n, s in declared[0].items()).items()}
     )
@@ -229,10 +234,11 @@ def _declared(
         ("path", ordered(stored.path_constraints)),
         ("ends", ordered(stored.end_constraints)),
     ):
-        bodies, places = bound(output, **symbols), slices((name, len(c.lower)) for name, c in constraints)
+        bodies = substitute(output, **symbols)
+        places = slices((name, len(c.lower)) for name, c in constraints)
         for name, constraint in constraints:
             model.subject_to(bodies[places[name], 0], name, bounds=(constraint.lower, constraint.upper))
-    (model.maximize if stored.maximize else model.minimize)(bound("objective", **symbols))
+    (model.maximize if stored.maximize else model.minimize)(substitute("objective", **symbols))
     return model
 
 
