@@ -6,7 +6,7 @@ switch it off. `loop` runs the steps, and `record` keeps account of them.
 
 STEPS = {
     "screen": "Settles without a solver what theory settles: that nothing needs doing, or that nothing can",
-    "informed-guess": "Starts from a cheaper method's answer or a rough solve, not from the model's guess",
+    "informed-guess": "Starts from a cheaper method's answer, a rough solve, or a guess with its gaps filled",
     "starts": "Solves from several starts, and keeps the best",
     "split": "Solves the independent parts of a model one by one",
     "shorten": "Searches on the opening of a flight, and on the whole only if that answer does not last",

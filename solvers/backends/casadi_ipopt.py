@@ -26,6 +26,13 @@ def _functions(program: Program) -> dict[str, Any]:
 
 
 IPOPT = Plugin("ipopt", _claim, _functions)
+IPOPT_IN_CHILD = replace(IPOPT, child_above=0)
+LARGE = 100_000  # unknowns and entries of derivatives, beyond which one iteration may outlast a time limit
+
+
+def _is_large(program: Program) -> bool:
+    entries = sum(function.nnz_out() for function in program.symbolic.derivatives.values())
+    return program.lower.size + entries > LARGE
 
 
 def solve(program: Program, settings: Settings) -> Outcome:
@@ -34,7 +41,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
     wrapped: dict[str, Any] = {"ipopt": options}
     if settings.time_limit_s is None and not settings.options:
         wrapped["iteration_callback"] = None  # with no limit to watch, it would only slow a small program
-    outcome = IPOPT.solve(program, settings, wrapped)
+    plugin = IPOPT_IN_CHILD if settings.time_limit_s is not None and _is_large(program) else IPOPT
+    outcome = plugin.solve(program, settings, wrapped)
     if outcome.solver_status == "Invalid_Option":
         raise refused("casadi:ipopt", settings.options, "this build of Ipopt cannot run with them.")
     return replace(outcome, options=options)

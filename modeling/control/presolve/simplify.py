@@ -67,6 +67,6 @@ def _possible_angles(equations: Equations) -> Mask:
     """The controls that enter nonlinearly, and whose values at the ends nothing reads."""
     in_goals = pattern(equations.goal_slopes).any(axis=0)
     in_path = equations.depends[equations.path_rows, equations.constant_columns].any(axis=0)
-    is_read = in_goals | in_path
+    is_read = np.asarray(in_goals | in_path)
     is_read_at_an_end = is_read[equations.parts.u0] | is_read[equations.parts.uf]
     return equations.moving_controls & ~linear_controls(equations) & ~is_read_at_an_end

@@ -30,9 +30,9 @@ def integral_uses(equations: Equations) -> IntegralUses:
     if not equations.nq:
         return IntegralUses(np.zeros((equations.goals.numel(), 0)), np.zeros(0, np.intp))
     slopes = equations.goal_slopes[:, equations.parts.q]
-    is_running = equations.depends[:, equations.constant_columns][:, equations.parts.q].any(axis=0)
+    is_running = np.isin(np.arange(equations.k.numel())[equations.parts.q], equations.running_constants)
     is_direct = np.array(
-        [slopes[:, i].is_constant() and not is_running[i] for i in range(equations.nq)], bool
+        [slopes[:, i].is_constant() and not is_running[i] for i in range(equations.nq)], np.bool_
     )
     weights = np.zeros(slopes.shape)
     for i in np.flatnonzero(is_direct & pattern(slopes).any(axis=0)).tolist():

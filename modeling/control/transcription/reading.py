@@ -70,7 +70,9 @@ def _read_multipliers(
     goals = weights[scheme.goal_rows]
     linear[scheme.goal_rows] = 0.0
     inner = scheme.assembly.linear.transposed_times(linear, y.size) + scheme.sites.gradient(y, p, weights)
-    costates = np.vstack([inner[scheme.X[0]], scheme.costates(weights)[:-1], -inner[scheme.X[-1]]])
+    costates = np.vstack(
+        [inner[scheme.X[0]], scheme.costates(weights)[:-1], scheme.final_costates(inner, weights)]
+    )
     if not np.isfinite(costates).all():
         return None
     slopes = scheme.problem.goals(k).slopes

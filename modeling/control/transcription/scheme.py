@@ -179,6 +179,10 @@ class Scheme(Layout):
         )
         return self.units.convert(program) if self.is_scaled else program
 
+    def final_costates(self, slopes: Vector, row_weights: Vector) -> Vector:
+        """From the Lagrangian's slopes by y without the end constraints, and the weight of each row."""
+        return -slopes[self.X[-1]]
+
     def widen(self, outcome: Outcome, program: Program) -> Outcome:
         """The outcome with whatever unknowns and constraints the program has left out."""
         return outcome

@@ -16,7 +16,7 @@ from orbitbench.modeling.control.transcription.blocks import QUARTERS
 from orbitbench.modeling.control.transcription.multiple_shooting import MultipleShooting
 from orbitbench.modeling.control.transcription.nlp_functions import Body
 from orbitbench.modeling.outcome import Outcome
-from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 BLOWN_UP = 1e100  # where the states of a flight that diverges are cut off, so that their squares are finite
 
@@ -43,6 +43,7 @@ class SingleShooting(MultipleShooting):
         later = self.X[1:]
         rows = self.assembly.rows.add(later.shape, self.lower[later], self.upper[later], self.scales.x)
         self.assembly.linear.add(rows, later)
+        self._final_rows = rows[-1]
         for i in range(self.equations.nx):
             self.path_rows[Track("flown", i)] = rows[:, i], self.mesh.points[1:]
         self.lower[later] = -np.inf
@@ -72,6 +73,10 @@ class SingleShooting(MultipleShooting):
             bound_dual_guess=None if wide.bound_dual_guess is None else wide.bound_dual_guess[columns],
             declared=DeclaredGuess(wide.typed_guess[columns], start),
         )
+
+    def final_costates(self, slopes: Vector, row_weights: Vector) -> Vector:
+        # The final state's bounds are rows here, and are end conditions all the same.
+        return super().final_costates(slopes, row_weights) + row_weights[self._final_rows]
 
     def widen(self, outcome: Outcome, program: Program) -> Outcome:
         assert isinstance(program.body, Condensed)

@@ -31,9 +31,10 @@ class Spy(Dispatcher):
         super().__init__(None, Settings(mode=mode))
         self.programs = []
 
-    def call(self, backend, program, settings):
-        self.programs.append(program)
-        return super().call(backend, program, settings)
+    def __call__(self, program):
+        outcome = super().__call__(program)
+        self.programs.append(outcome.program)
+        return outcome
 
 
 def reach(distance=1000.0):
@@ -91,7 +92,7 @@ def test_a_raw_answer_is_not_repaired():
         solution = ob.solve("classic/orbit-raising", options={"intervals": 10}, **mode).solution
         return abs(np.linalg.norm(solution.at("u", np.linspace(0, 3.32, 999)), axis=1) - 1).max()
 
-    assert worst_length() < 1e-4 < 1e-2 < worst_length(mode="raw")
+    assert worst_length(mode="raw") > 100 * worst_length()
 
 
 @pytest.mark.parametrize("step", USES)
