@@ -15,12 +15,14 @@ from orbitbench.problems.gyro.simulation import MAX_SWEEP_RAD, Simulation, fly, 
 from orbitbench.problems.gyro.solution import COLUMNS, Turn, papers_constant
 from orbitbench.problems.mechanics import rigid_body as body
 
-LIMIT_TOLERANCE = 1e-6
-ROUNDING = 1e-9
+LIMIT_TOLERANCE = 1e-6  # relative, of rates and torques
+ROUNDING = 1e-9  # for numbers that follow from others by arithmetic alone
+REPORT_SLACK = 10  # reported angles may be interpolated, so they get this many pointing tolerances
 
 
 @np.errstate(all="ignore")  # absurd numbers become residuals that fail
 def check(gyro: Gyro, turn: Turn) -> Check:
+    """The residuals of a turn, its duration, and the exact optimum as a bound where that is known."""
     if malformed := sum(np.shape(turn[name]) != (max(np.size(turn.time_s), 1),) for name in COLUMNS):
         return Check([Residual("columns of the wrong shape", malformed, 0)])
     law = turn.law
@@ -31,33 +33,36 @@ def check(gyro: Gyro, turn: Turn) -> Check:
     if refusals := [residual for residual in flyable if not residual.passed]:
         return Check(refusals)
 
-    flight, duration = fly(gyro, law), float(law.time_s[-1])
+    flight = fly(gyro, law)
+    duration = float(law.time_s[-1])
     miss = float(gyro.end_deg.miss(flight.attitudes[:, -1]))
     residuals = [Residual("pointing error", miss, gyro.pointing_tolerance_rad, "rad")]
     if gyro.full:
-        residuals += _full_model(gyro, law, flight)
-    residuals += _reports(gyro, turn, law, flight)
+        residuals += _check_full_model(gyro, law, flight)
+    residuals += _check_reports(gyro, turn, law, flight)
     if (tau := least_tau(gyro)) is None:
         return Check(residuals, duration)
+    bound = tau * gyro.time_unit_s
     # A tiny turn against the drift takes long, and stopping just short of it takes no time at all.
-    bound, leeway = tau * gyro.time_unit_s, math.sqrt(gyro.pointing_tolerance_rad) * gyro.time_unit_s
+    leeway = math.sqrt(gyro.pointing_tolerance_rad) * gyro.time_unit_s
     residuals.append(Residual("time under the exact optimum", max(bound - duration, 0.0), leeway, "s"))
     return Check(residuals, duration, bound, "proven")
 
 
-def _full_model(gyro: Gyro, law: GimbalLaw, flight: Simulation) -> Iterator[Residual]:
+def _check_full_model(gyro: Gyro, law: GimbalLaw, flight: Simulation) -> Iterator[Residual]:
+    """Rest at both ends, and the limits of the gimbals."""
     tolerance = gyro.pointing_tolerance_rad
-    _, theta, phi = gyro.start_deg.radians
-    yield Residual("rest at the start", _apart(law.angles[:, 0], (phi, theta)), tolerance, "rad")
+    unrest = _angle_apart(law.angles[:, 0], gyro.start_deg.gimbals_at_rest)
+    yield Residual("rest at the start", unrest, tolerance, "rad")
     alpha, beta = law.angles[:, -1]
     tilt = body.angle_between(rotor_axis(alpha, beta), body.to_body(flight.attitudes[:, -1], ZETA))
-    yield Residual(
-        "rest at the end", _largest([tilt, _apart(beta, gyro.end_deg.radians[1])]), tolerance, "rad"
-    )
+    _, theta1, _ = gyro.end_deg.radians
+    yield Residual("rest at the end", _largest([tilt, _angle_apart(beta, theta1)]), tolerance, "rad")
+
     jumps = np.abs(np.diff(law.angles)[:, law.jumps]).sum()
     yield Residual("jumps of the gimbals", float(jumps), ROUNDING, "rad")
     if gyro.max_gimbal_rate_deg_s is not None:
-        excess = law.peak_rate() / math.radians(gyro.max_gimbal_rate_deg_s) - 1
+        excess = law.peak_rate() / gyro.max_gimbal_rate_rad_s - 1
         yield Residual("gimbal rate over its limit", max(excess, 0.0), LIMIT_TOLERANCE)
     if gyro.max_gimbal_torque_n_m is not None:
         excess = flight.peak_torque_n_m / gyro.max_gimbal_torque_n_m - 1
@@ -67,11 +72,11 @@ def _full_model(gyro: Gyro, law: GimbalLaw, flight: Simulation) -> Iterator[Resi
         yield Residual("jumps of the gimbal rates", float(steps) / (law.peak_rate() or 1), LIMIT_TOLERANCE)
 
 
-def _reports(gyro: Gyro, turn: Turn, law: GimbalLaw, flight: Simulation) -> Iterator[Residual]:
+def _check_reports(gyro: Gyro, turn: Turn, law: GimbalLaw, flight: Simulation) -> Iterator[Residual]:
     """The angles are held to the flight, and what derives from them to the angles."""
     psi, theta, phi = np.radians([turn.psi_deg, turn.theta_deg, turn.phi_deg])
     error = body.multiply(body.conjugate(body.from_euler_zxz(psi, theta, phi)), flight.attitudes)
-    tolerance = 10 * gyro.pointing_tolerance_rad
+    tolerance = REPORT_SLACK * gyro.pointing_tolerance_rad
     yield Residual("reported Euler angles", _largest(body.rotation_angle(error)), tolerance, "rad")
 
     duration = law.time_s[-1]
@@ -81,8 +86,8 @@ def _reports(gyro: Gyro, turn: Turn, law: GimbalLaw, flight: Simulation) -> Iter
     zeta = rotor_axis(phi, theta)
     torques = np.array(gyro.satellite().torques(zeta, law.angles, law.rates, law.accelerations()))
     scale = np.maximum(np.abs(torques), gyro.momentum / gyro.time_unit_s)
-    false = _largest((torques - [turn.alpha_torque_n_m, turn.beta_torque_n_m]) / scale)
-    yield Residual("reported torques", false, LIMIT_TOLERANCE)
+    misreport = _largest((torques - [turn.alpha_torque_n_m, turn.beta_torque_n_m]) / scale)
+    yield Residual("reported torques", misreport, LIMIT_TOLERANCE)
 
     first, last = law.angles[:, 0], law.angles[:, -1]
     expected = [(phi[0], theta[0]), first, last, last if gyro.full else (phi[-1], theta[-1])]
@@ -91,7 +96,7 @@ def _reports(gyro: Gyro, turn: Turn, law: GimbalLaw, flight: Simulation) -> Iter
         for fast in turn.fast_turns
         for end in ((fast.alpha_from_deg, fast.beta_from_deg), (fast.alpha_to_deg, fast.beta_to_deg))
     ]
-    yield Residual("reported fast turns", _apart(np.radians(ends), expected), ROUNDING, "rad")
+    yield Residual("reported fast turns", _angle_apart(np.radians(ends), expected), ROUNDING, "rad")
 
     n = papers_constant(gyro, law, zeta)
     if n is not None or turn.n is not None:
@@ -102,5 +107,6 @@ def _largest(values: Any) -> float:
     return float(np.abs(values).max())
 
 
-def _apart(angles: Any, others: Any) -> float:
+def _angle_apart(angles: Any, others: Any) -> float:
+    """The greatest difference, with whole turns left out."""
     return _largest((np.subtract(angles, others) + np.pi) % math.tau - np.pi)

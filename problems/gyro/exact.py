@@ -12,6 +12,8 @@ from orbitbench.problems.gyro.instance import SAME_RAD, Gyro
 from orbitbench.problems.mechanics.rigid_body import conjugate, multiply
 from orbitbench.problems.mechanics.vectors import Floats
 
+ROUNDING_RAD = SAME_RAD / 50  # a few units in the last place of a full turn
+
 
 def least_tau(gyro: Gyro) -> float | None:
     """The least duration in units of A / L, or None where it is not known."""
@@ -35,7 +37,7 @@ def extremal(theta0: float, n: float, sign: int, tau: Floats) -> tuple[Floats, F
 def _axis_tau(gyro: Gyro) -> float:
     """cos tau = cos theta0 cos theta1 + sin theta0 sin theta1 cos(dpsi - tau), as a t^2 + 2 b t = c."""
     (psi0, theta0, _), (psi1, theta1, _) = gyro.start_deg.radians, gyro.end_deg.radians
-    dpsi = _denoised(math.remainder(psi1 - psi0, math.tau))
+    dpsi = _drop_rounding(math.remainder(psi1 - psi0, math.tau))
     sines = math.sin(theta0) * math.sin(theta1)
     across = sines * math.sin(dpsi / 2) ** 2
     a = across + math.cos((theta0 + theta1) / 2) ** 2
@@ -48,10 +50,10 @@ def _axis_tau(gyro: Gyro) -> float:
 def _attitude_tau(gyro: Gyro) -> float:
     """angle(R1^T Rz(tau) R0) = tau, as |w + z t| = 1 for the quaternion of R1 R0^T."""
     w, x, y, z = multiply(gyro.end_deg.quaternion, conjugate(gyro.start_deg.quaternion))
-    w, z = abs(w), _denoised(z if w >= 0 else -z)
+    w, z = abs(w), _drop_rounding(z if w >= 0 else -z)
     return 2 * (math.atan2((x * x + y * y + z * z) / (1 + w), z) if z > 0 else math.atan2(1 + w, -z))
 
 
-def _denoised(angle: float) -> float:
+def _drop_rounding(angle: float) -> float:
     """Rounding must not decide whether a tiny turn goes with the drift or against it."""
-    return angle if abs(angle) > SAME_RAD / 50 else 0.0
+    return angle if abs(angle) > ROUNDING_RAD else 0.0

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from orbitbench.problems.drawing import COLORS, new_figure
 from orbitbench.problems.gyro.exact import extremal
-from orbitbench.problems.gyro.instance import Gyro
+from orbitbench.problems.gyro.instance import SAME_RAD, Gyro
 from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.gyro.solution import Turn
 from orbitbench.problems.mechanics.rigid_body import from_euler_zxz, rotation_matrix, to_inertial
@@ -70,8 +70,8 @@ def families(gyro: Gyro, turn: Turn) -> Figure:
     figure, (over_time, over_psi) = new_figure(1, 2, sharey=True)
     theta0, tau = gyro.start_deg.radians[1], np.linspace(0, np.pi, 721)[1:-1]
     shades = ScalarMappable(Normalize(-1, 1), colormaps["coolwarm"])
-    widest = np.sin(theta0)
-    for n in (n for n in np.arange(-10, 11) / 10 if abs(n) <= widest + 1e-12):
+    tenths = np.arange(-10, 11) / 10
+    for n in tenths[np.abs(tenths) <= np.sin(theta0) + SAME_RAD]:  # [2.6]
         for sign in (1, -1):
             psi, theta = np.degrees(extremal(theta0, n, sign, tau))
             over_time.plot(tau, theta, color=shades.to_rgba(n), linewidth=0.8)

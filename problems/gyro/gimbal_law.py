@@ -15,7 +15,9 @@ class GimbalLaw:
     """
 
     def __init__(self, time_s: Floats, angles_deg: Any, rates_deg_s: Any) -> None:
-        self.time_s, self.angles, self.rates = time_s, np.radians(angles_deg), np.radians(rates_deg_s)
+        self.time_s = time_s
+        self.angles = np.radians(angles_deg)
+        self.rates = np.radians(rates_deg_s)
         self.lengths = np.diff(time_s)
         self.pieces = np.flatnonzero(self.lengths > 0)
         self.jumps = np.flatnonzero(self.lengths == 0)
@@ -24,8 +26,10 @@ class GimbalLaw:
     def coefficients(self) -> Floats:
         """By power of the time since the piece began, then gimbal, then piece."""
         h = np.where(self.lengths > 0, self.lengths, np.inf)
-        slope, left, right = np.diff(self.angles) / h, self.rates[:, :-1], self.rates[:, 1:]
-        square, cube = (3 * slope - 2 * left - right) / h, (left + right - 2 * slope) / h / h
+        slope = np.diff(self.angles) / h
+        left, right = self.rates[:, :-1], self.rates[:, 1:]
+        square = (3 * slope - 2 * left - right) / h
+        cube = (left + right - 2 * slope) / h / h
         return np.array([self.angles[:, :-1], left, square, cube])
 
     def at(self, piece: Any, elapsed: Any) -> tuple[Floats, Floats, Floats]:

@@ -14,6 +14,8 @@ from orbitbench.problems.schema import Instance, Keys
 # Attitudes closer than this differ by rounding alone, as 0.1 and 360.1 degrees do.
 SAME_RAD = 1e-13
 POINTING_TOLERANCE_RAD = 1e-6
+SAME_MOMENT = 1e-13  # relative: closer moments differ by rounding alone
+SLOWEST_RAD_S, FASTEST_RAD_S = 1e-12, 1e12  # a drift outside these is a mistake of units
 
 Degrees = Annotated[float, Field(ge=-1e9, le=1e9)]
 
@@ -27,7 +29,7 @@ class End(Keys):
 
     @property
     def radians(self) -> tuple[float, float, float]:
-        """The same attitude with theta in [0, pi], and a free phi as 0."""
+        """Psi, theta and phi of the same attitude with theta in [0, pi]. A free phi is read as 0."""
         theta = math.remainder(self.theta, 360)
         flip = 180 if theta < 0 else 0
         psi, phi = (math.fmod(angle + flip, 360) for angle in (self.psi, self.phi or 0))
@@ -39,6 +41,7 @@ class End(Keys):
 
     @property
     def axis(self) -> Triple:
+        """The body's z axis, in inertial axes."""
         return body.to_inertial(self.quaternion, ZETA)
 
     @property
@@ -59,6 +62,8 @@ class End(Keys):
 
 
 class Start(End):
+    """Euler angles z-x-z of a whole attitude."""
+
     phi: Degrees = 0.0
 
 
@@ -80,7 +85,7 @@ class Gyro(Instance):
     def _turns_in_a_sensible_time(cls, speed: float, info: ValidationInfo) -> float:
         if {"inertia_kg_m2", "rotor_inertia_kg_m2"} <= info.data.keys():
             drift = info.data["rotor_inertia_kg_m2"] * speed / info.data["inertia_kg_m2"][0][0]
-            if not 1e-12 <= drift <= 1e12:
+            if not SLOWEST_RAD_S <= drift <= FASTEST_RAD_S:
                 raise ValueError(f"gives L / A = {drift:.3g} rad/s, outside 1e-12 to 1e12; check the units")
         return speed
 
@@ -98,14 +103,17 @@ class Gyro(Instance):
 
     @property
     def full(self) -> bool:
+        """Whether the gimbals are limited, which selects the full model."""
         return self.max_gimbal_rate_deg_s is not None or self.max_gimbal_torque_n_m is not None
 
     @property
     def simplified(self) -> "Gyro":
+        """The same turn without gimbal limits."""
         return self.model_copy(update={"max_gimbal_rate_deg_s": None, "max_gimbal_torque_n_m": None})
 
     @property
     def momentum(self) -> float:
+        """L [1.1], in N m s."""
         return self.rotor_inertia_kg_m2 * self.rotor_speed_rad_s
 
     @property
@@ -155,4 +163,4 @@ class Gyro(Instance):
         )
 
     def _has_moments(self, *moments: float) -> bool:
-        return bool(np.abs(np.diag(moments) - self.inertia_kg_m2).max() <= 1e-13 * moments[0])
+        return bool(np.abs(np.diag(moments) - self.inertia_kg_m2).max() <= SAME_MOMENT * moments[0])

@@ -34,6 +34,7 @@ class Satellite:
     full: bool
 
     def body_rate(self, zeta: Any, axis: Any, swinging: Any = (0.0, 0.0, 0.0)) -> Triple:
+        """The body's angular velocity w [1.3], from zeta, the rotor's axis and the gimbals' `swing`."""
         reaction = self.rotor_inertia if self.full else 0.0
         balance = [self.momentum * (zeta[i] - axis[i]) + reaction * swinging[i] for i in range(3)]
         return transform(self.inverse_inertia, balance)

@@ -14,7 +14,10 @@ from orbitbench.problems.gyro.physics import ZETA, Satellite, rotor_axis, swing
 from orbitbench.problems.mechanics.rigid_body import quaternion_rate, to_body
 from orbitbench.problems.mechanics.vectors import Floats
 
-MAX_SWEEP_RAD = 1e5
+MAX_SWEEP_RAD = 1e5  # bounds the work of one check
+ACCURACY = {"rtol": 1e-12, "atol": 1e-13}  # far under any pointing tolerance
+TORQUE_DEGREE = 12  # exceeds the integrator's order, so the fit adds no error of its own
+TORQUE_SAMPLES = 1001  # of the fit in each step, which finds its peak to about 1e-6 of its swing
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ def sweep_rad(gyro: Gyro, law: GimbalLaw) -> float:
 
 
 def fly(gyro: Gyro, law: GimbalLaw) -> Simulation:
-    from scipy.integrate import DOP853
+    """Integrate [1.3] from the start along a gimbal law. After a failure the attitudes are NaN."""
+    from scipy.integrate import DOP853  # slow to import
 
     satellite = gyro.satellite()
     attitudes, steps = [np.array(gyro.start_deg.quaternion)], []
@@ -42,12 +46,12 @@ def fly(gyro: Gyro, law: GimbalLaw) -> Simulation:
             attitudes.append(attitudes[-1])
             continue
         motion = _motion(satellite, law.coefficients[:, :, piece].T.tolist())
-        flight = DOP853(motion, 0.0, attitudes[-1], length, rtol=1e-12, atol=1e-13, first_step=length)
-        while flight.status == "running":
-            flight.step()
-            if gyro.max_gimbal_torque_n_m is not None and flight.status != "failed":
-                steps.append((piece, flight.dense_output()))
-        attitudes.append(flight.y if flight.status == "finished" else np.full(4, np.nan))
+        integrator = DOP853(motion, 0.0, attitudes[-1], length, first_step=length, **ACCURACY)
+        while integrator.status == "running":
+            integrator.step()
+            if gyro.max_gimbal_torque_n_m is not None and integrator.status != "failed":
+                steps.append((piece, integrator.dense_output()))
+        attitudes.append(integrator.y if integrator.status == "finished" else np.full(4, np.nan))
     return Simulation(np.transpose(attitudes), _peak_torque(satellite, law, steps))
 
 
@@ -64,9 +68,9 @@ def _motion(satellite: Satellite, cubics: list[list[float]]) -> Callable[[float,
 
 def _peak_torque(satellite: Satellite, law: GimbalLaw, steps: list[tuple[int, Any]]) -> float:
     """Within one step of the integrator the torques are smooth, so a Chebyshev fit finds their peak."""
-    nodes = chebyshev.chebpts2(13)
-    fit = np.linalg.inv(chebyshev.chebvander(nodes, 12))
-    refine = chebyshev.chebvander(np.linspace(-1, 1, 1001), 12) @ fit
+    nodes = chebyshev.chebpts2(TORQUE_DEGREE + 1)
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, TORQUE_DEGREE))
+    refine = chebyshev.chebvander(np.linspace(-1, 1, TORQUE_SAMPLES), TORQUE_DEGREE) @ fit
     peaks = [0.0]
     for piece, attitude in steps:
         times = attitude.t_min + (attitude.t_max - attitude.t_min) * (nodes + 1) / 2

@@ -61,7 +61,8 @@ class Turn(Solution):
         zeta = rotor_axis(np.radians(phi), np.radians(theta))
         torques = gyro.satellite().torques(zeta, law.angles, law.rates, law.accelerations())
         first, last = angles[:, 0], angles[:, -1]
-        rest = last if gyro.full else last + (np.array([phi[-1], theta[-1]]) - last + 180) % 360 - 180
+        short_way_to_rest = (np.array([phi[-1], theta[-1]]) - last + 180) % 360 - 180
+        rest = last if gyro.full else last + short_way_to_rest
         return cls(
             duration_s=time_s[-1],
             tau=time_s[-1] * gyro.momentum / gyro.inertia_kg_m2[0][0],

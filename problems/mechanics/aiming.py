@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from math import cos, sin, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.mechanics.vectors import Floats
 
-Vector = NDArray[np.float64]
+ALONG_Z = 1e-12  # the sine under which rounding would choose the axis T
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +17,10 @@ class Approach:
     """The incoming asymptote S, the axes T = unit(S x z) and R = S x T, and the b-vector between them."""
 
     v_inf: float
-    asymptote: Vector
-    t_axis: Vector
-    r_axis: Vector
-    b: Vector
+    asymptote: Floats
+    t_axis: Floats
+    r_axis: Floats
+    b: Floats
 
 
 def approach(position: ArrayLike, velocity: ArrayLike, mu: float) -> Approach:
@@ -33,12 +34,15 @@ def approach(position: ArrayLike, velocity: ArrayLike, mu: float) -> Approach:
             f"The speed {sqrt(v @ v):.6g} km/s is within the escape speed {sqrt(2 * mu / radius):.6g} km/s, "
             "so the orbit has no asymptote. Give a planet-centered state on a hyperbola, in km and km/s."
         )
-    v_inf, momentum = sqrt(v @ v - 2 * mu / radius), np.cross(r, v)
+    v_inf = sqrt(v @ v - 2 * mu / radius)
+    momentum = np.cross(r, v)
     laplace = np.cross(v, momentum) - mu * r / radius
     asymptote = mu * laplace + v_inf * np.cross(momentum, laplace)
     asymptote /= np.linalg.norm(asymptote)
     across = np.cross(asymptote, (0.0, 0.0, 1.0))
-    t_axis = across / np.linalg.norm(across) if np.linalg.norm(across) > 1e-12 else np.array([1.0, 0.0, 0.0])
+    t_axis = (
+        across / np.linalg.norm(across) if np.linalg.norm(across) > ALONG_Z else np.array([1.0, 0.0, 0.0])
+    )
     return Approach(
         v_inf,
         asymptote,

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from orbitbench.problems.mechanics.kernels import kernel, norm, over_batch, part, put, row
 from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, dot
 
+ROUNDING = 1e-15
+MAX_ITERATIONS = 200  # enough for bisection alone
+
 
 def propagate(r: ArrayLike, v: ArrayLike, time: ArrayLike, mu: float) -> tuple[Floats, Floats]:
     """Position and velocity after `time`, which may be negative. Vectors (..., 3) and times broadcast."""
@@ -18,7 +21,8 @@ def propagate(r: ArrayLike, v: ArrayLike, time: ArrayLike, mu: float) -> tuple[F
 def propagate_one(r: Triple, v: Triple, time: float, mu: float) -> tuple[Triple, Triple]:
     """`propagate` for one state, for use inside other kernels."""
     root_mu, radius = sqrt(mu), norm(r)
-    alpha, sigma = 2 / radius - dot(v, v) / mu, dot(r, v) / root_mu
+    alpha = 2 / radius - dot(v, v) / mu
+    sigma = dot(r, v) / root_mu
     tau = root_mu * time
     if not isfinite(alpha + tau):
         return (nan, nan, nan), (nan, nan, nan)
@@ -32,16 +36,17 @@ def propagate_one(r: Triple, v: Triple, time: float, mu: float) -> tuple[Triple,
         chi = asinh(chi * sqrt(-alpha)) / sqrt(-alpha)
     # Kepler's equation rises with chi, so each of Laguerre's steps narrows a bracket.
     low, high = (0.0, inf) if tau >= 0 else (-inf, 0.0)
-    for _ in range(200):
+    for _ in range(MAX_ITERATIONS):
         u0, u1, u2, u3 = _universal(chi, alpha)
-        error, distance = radius * u1 + sigma * u2 + u3 - tau, radius * u0 + sigma * u1 + u2
+        error = radius * u1 + sigma * u2 + u3 - tau
+        distance = radius * u0 + sigma * u1 + u2
         bend = sigma * u0 + (1 - alpha * radius) * u1
         if error < 0 or (not isfinite(error) and chi < 0):
             low = chi
         else:
             high = chi
         step = 5 * error / (distance + sqrt(abs(16 * distance * distance - 20 * error * bend)))
-        if abs(step) <= 1e-15 * abs(chi) or high - low <= 1e-15 * abs(chi):
+        if abs(step) <= ROUNDING * abs(chi) or high - low <= ROUNDING * abs(chi):
             break
         chi = chi - step if low < chi - step < high else (low + high) / 2
     position = blend(1 - u2 / radius, r, (radius * u1 + sigma * u2) / root_mu, v)

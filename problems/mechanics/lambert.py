@@ -58,6 +58,7 @@ class Geometry(NamedTuple):
 
 @part
 def geometry_of(r1: Triple, r2: Triple, pole: Triple, time: float, mu: float) -> Geometry:
+    """The constants of the arcs from r1 to r2 that run counterclockwise about the pole."""
     radius1, radius2, c = norm(r1), norm(r2), norm(blend(1.0, r2, -1.0, r1))
     out1, out2 = scale(1 / radius1, r1), scale(1 / radius2, r2)
     mean, apart = blend(0.5, out1, 0.5, out2), blend(0.5, out2, -0.5, out1)
@@ -73,15 +74,18 @@ def geometry_of(r1: Triple, r2: Triple, pole: Triple, time: float, mu: float) ->
     if c > COLLINEAR * radius:
         lam, chord = sense * radius * cos_half / s, c / s
         rho, sigma = (radius1 - radius2) / c, 2 * radius * sin_half / c
-    gamma, along1, along2 = sqrt(mu * s / 2), cross(normal, out1), cross(normal, out2)
+    gamma = sqrt(mu * s / 2)
+    along1, along2 = cross(normal, out1), cross(normal, out2)
     scaled_time = 2 * gamma * time / (s * s)
     return Geometry(lam, chord, scaled_time, gamma, rho, sigma, radius1, radius2, out1, out2, along1, along2)
 
 
 @part
 def velocities(g: Geometry, x: float, y: float) -> tuple[Triple, Triple]:
-    """Linear in x and y."""
-    less, more, momentum = g.lam * y - x, g.rho * (g.lam * y + x), g.sigma * (y + g.lam * x)
+    """The velocities at both ends of the arc with this root. They are linear in x and y."""
+    less = g.lam * y - x
+    more = g.rho * (g.lam * y + x)
+    momentum = g.sigma * (y + g.lam * x)
     unit1, unit2 = g.gamma / g.radius1, g.gamma / g.radius2
     return (
         blend(unit1 * (less - more), g.out1, unit1 * momentum, g.along1),

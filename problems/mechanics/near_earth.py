@@ -15,6 +15,7 @@ Altitude = Annotated[float, Field(ge=100, le=100_000)]
 
 
 def orbital_rate(altitude_km: float) -> float:
+    """The angular rate of a circular orbit, in rad/s."""
     return float((GRAVITY_KM3_S2 / (RADIUS_KM + altitude_km) ** 3) ** 0.5)
 
 

@@ -17,6 +17,10 @@ from orbitbench.problems.mechanics.vectors import Triple, cross, dot
 
 Quaternion = tuple[Any, Any, Any, Any]
 
+LARGEST_MOMENT = 1e100  # so that products of moments stay finite
+TYPED_DIGITS = 1e-9  # relative: what a tensor that was copied to ten digits may be off by
+NO_MOMENT = 1e-14  # of the greatest one: the rounding of an eigenvalue
+
 
 def transform(matrix: Any, v: Any) -> Triple:
     return dot(matrix[0], v), dot(matrix[1], v), dot(matrix[2], v)
@@ -112,11 +116,11 @@ def inertia_tensor(value: Any) -> NDArray[np.float64]:
     numeric = all(isinstance(x, int | float | np.number) and not isinstance(x, bool) for x in cells.flat)
     if cells.shape not in ((3,), (3, 3)) or not numeric:
         raise ValueError("should be three principal moments, or a tensor as three rows of three numbers")
-    if not all(abs(x) < 1e100 for x in cells.flat):
+    if not all(abs(x) < LARGEST_MOMENT for x in cells.flat):
         raise ValueError("should hold finite numbers only")
     tensor = cells.astype(float) if cells.ndim == 2 else np.diag(cells.astype(float))
     skew = np.abs(tensor - tensor.T)
-    if skew.max() > 1e-9 * np.abs(tensor).max():
+    if skew.max() > TYPED_DIGITS * np.abs(tensor).max():
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise ValueError(
             f"is not symmetric: row {i + 1}, column {j + 1} is {tensor[i, j]:.10g}, but row {j + 1}, "
@@ -127,9 +131,9 @@ def inertia_tensor(value: Any) -> NDArray[np.float64]:
     moments = (
         f"has the principal moments {least:.10g}, {middle:.10g} and {greatest:.10g}, which no body can have"
     )
-    if least <= 1e-14 * greatest:
+    if least <= NO_MOMENT * greatest:
         raise ValueError(f"{moments}: all three must be positive")
-    if greatest > (least + middle) * (1 + 1e-9):
+    if greatest > (least + middle) * (1 + TYPED_DIGITS):
         raise ValueError(f"{moments}: none may exceed the sum of the other two (the triangle inequality)")
     return tensor
 

@@ -10,6 +10,8 @@ from orbitbench.problems.schema import Array, Keys
 
 MAX_PIECES = 20_000
 MAX_ORDER = 32
+INSTANT = 1e-9  # of the whole duration: a shorter phase would not advance the times
+PEAK_SAMPLES = 65  # twice the greatest order
 
 
 class TorqueHistory(Keys):
@@ -36,7 +38,8 @@ class TorqueHistory(Keys):
     @classmethod
     def of_phases(cls, *phases: tuple[Any, float]) -> Self:
         """Join `PPoly`s on [0, 1] end to end, each stretched to its duration. An instant is left out."""
-        phases = tuple(phase for phase in phases if phase[1] > 1e-9 * sum(span for _, span in phases))
+        duration = sum(span for _, span in phases)
+        phases = tuple((polynomial, span) for polynomial, span in phases if span > INSTANT * duration)
         order = max(len(polynomial.c) for polynomial, _ in phases)
         times, parts = [np.zeros(1)], []
         for polynomial, span in phases:
@@ -55,6 +58,6 @@ class TorqueHistory(Keys):
         return np.polynomial.polynomial.polyval(elapsed, self.coefficients[::-1, piece])
 
     def peak_n_m(self) -> float:
-        """The largest torque on any axis, over 65 points of each piece."""
-        grids = np.linspace(self.time_s[:-1], self.time_s[1:], 65, axis=1)
+        """The largest torque on any axis, over `PEAK_SAMPLES` points of each piece."""
+        grids = np.linspace(self.time_s[:-1], self.time_s[1:], PEAK_SAMPLES, axis=1)
         return float(np.max([np.abs(self.on_piece(piece, grid)).max() for piece, grid in enumerate(grids)]))

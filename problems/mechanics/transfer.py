@@ -3,7 +3,7 @@
 Vectors (..., 3) and times (...) broadcast, in any consistent units. Where no arc exists the answer is NaN.
 """
 
-from math import floor, inf, nan, pi, sqrt
+from math import floor, inf, isnan, nan, pi, sqrt
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +13,9 @@ from orbitbench.problems.mechanics.lambert import Geometry, geometry_of, velocit
 from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, cross, dot, scale
 
 NOWHERE = (nan, nan, nan)
+TINY = 1e-300  # keeps a quotient finite where its divisor vanishes
+LONGEST = 1e9  # of Izzo's T: beyond it the revolutions are too many to walk through
+ELLIPTIC = 0.99  # the greatest |x| to start from, since whole revolutions need an ellipse
 
 
 def cheapest_transfer(
@@ -40,7 +43,7 @@ def cheapest_one(
     best = inf, NOWHERE, NOWHERE
     for sense in (1.0, -1.0):
         g = geometry_of(r1, r2, scale(sense, pole), time, mu)
-        if not 0 < g.time < 1e9 or g.along1[0] != g.along1[0]:
+        if not 0 < g.time < LONGEST or isnan(g.along1[0]):
             break
         best = _cheapest_root(g, v1, v2, mu, min_periapsis, best)
         # An arc the other way round must at least undo all forward and sideways motion at both ends.
@@ -68,8 +71,8 @@ def _cheapest_root(
     (x1, x2), (y1, y2) = velocities(g, 1.0, 0.0), velocities(g, 0.0, 1.0)
     xx, xy, yy = dot(x1, x1) + dot(x2, x2), dot(x1, y1) + dot(x2, y2), dot(y1, y1) + dot(y2, y2)
     xv, yv = dot(x1, v1) + dot(x2, v2), dot(y1, v1) + dot(y2, v2)
-    start = (xv * yy - yv * xy) / (xx * yy - xy * xy + 1e-300)
-    start = min(start, 0.99) if start > -0.99 else -0.99
+    start = (xv * yy - yv * xy) / (xx * yy - xy * xy + TINY)
+    start = min(start, ELLIPTIC) if start > -ELLIPTIC else -ELLIPTIC
     bare, slope, _, _ = flight_time(start, g.lam, g.chord, 0.0)
     e = 1 - start * start
     per_turn = pi / (e * sqrt(e))
@@ -85,7 +88,7 @@ def _cheapest_root(
             index += direction
             guess = start + (fitting - turns) * per_turn / slope if abs(fitting - turns) < 2 else nan
             x = root_of(g.time, g.lam, g.chord, turns, right, guess)
-            if x != x:
+            if isnan(x):
                 continue
             y = y_of(x, g.lam, g.chord)
             leaving = blend(x, x1, y, y1)
@@ -94,8 +97,8 @@ def _cheapest_root(
             if size1 + size2 < best[0] and _periapsis(g, leaving, mu) >= min_periapsis:
                 best = size1 + size2, burn1, burn2
             if x < 1:
-                by_x = dot(burn1, x1) / (size1 + 1e-300) - dot(burn2, x2) / (size2 + 1e-300)
-                by_y = dot(burn1, y1) / (size1 + 1e-300) - dot(burn2, y2) / (size2 + 1e-300)
+                by_x = dot(burn1, x1) / (size1 + TINY) - dot(burn2, x2) / (size2 + TINY)
+                by_y = dot(burn1, y1) / (size1 + TINY) - dot(burn2, y2) / (size2 + TINY)
                 run = direction - x
                 drop = by_x * run + min(by_y * run * g.lam * g.lam * x / y, by_y * (1 - y))
                 if size1 + size2 + min(drop, 0.0) >= best[0]:

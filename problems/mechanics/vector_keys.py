@@ -8,6 +8,8 @@ from pydantic import PlainSerializer, PlainValidator
 
 from orbitbench.problems.mechanics.rigid_body import Rows
 
+LARGEST = 1e30  # so that products of several stay finite
+
 
 def numbers(value: Any, shapes: list[tuple[int, ...]], expected: str) -> NDArray[np.float64]:
     """An array of finite numbers in one of these shapes; `expected` says so in words."""
@@ -15,7 +17,7 @@ def numbers(value: Any, shapes: list[tuple[int, ...]], expected: str) -> NDArray
     numeric = all(isinstance(x, int | float | np.number) and not isinstance(x, bool) for x in cells.flat)
     if cells.shape not in shapes or not numeric:
         raise ValueError(f"should be {expected}")
-    if not all(abs(x) < 1e30 for x in cells.flat):
+    if not all(abs(x) < LARGEST for x in cells.flat):
         raise ValueError("should hold finite numbers only, under 1e30 in size")
     return cells.astype(float)
 

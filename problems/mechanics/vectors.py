@@ -25,4 +25,5 @@ def scale(p: Any, a: Any) -> Triple:
 
 
 def blend(p: Any, a: Any, q: Any, b: Any) -> Triple:
+    """p a + q b."""
     return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from pydantic import Field
 
@@ -19,7 +19,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Positives = Annotated[list[Annotated[float, Field(gt=0, le=1e9)]], Field(min_length=1, max_length=50)]
+ROTOR_RATIOS = (1e-2, 1e-4)  # the paper's order of D/A, and a rotor too small for coning to matter
 RATES = (3.0, 10.0, 100.0, 1000.0)
+
+
+class _Case(NamedTuple):
+    rotor_ratio: float
+    rate: float
+    gyro: Gyro
 
 
 def full_model(
@@ -38,14 +45,14 @@ def full_model(
     if not isinstance(gyro, Gyro):
         raise InputError(f"The analysis 'full-model' takes a gyro instance, not one of '{gyro.problem}'.")
     cases = [
-        (ratio, rate, _variant(gyro.simplified, ratio, rate))
-        for ratio in rotor_ratios or (1e-2, 1e-4)
-        for rate in rates or [rate for rate in RATES if rate * ratio <= 1] or RATES[:1]
+        _Case(ratio, rate, _with_rotor(gyro.simplified, ratio, rate))
+        for ratio in rotor_ratios or ROTOR_RATIOS
+        for rate in rates or _rates_within_spin(ratio)
     ]
     simplified = solve(gyro.simplified)
     if simplified.status != "solved" or simplified.objective is None:
         return Analysis({"simplified_status": simplified.status, "message": simplified.message}, passed=False)
-    rows = [_row(*case, simplified.objective, starts) for case in cases]
+    rows = [_solve_case(case, simplified.objective, starts) for case in cases]
     solved = [row for row in rows if row["status"] == "solved"]
     summary = {
         "simplified_s": simplified.objective,
@@ -56,7 +63,12 @@ def full_model(
     return Analysis(summary, rows, {"excess": partial(_excess_figure, solved)}, len(solved) == len(rows))
 
 
-def _variant(gyro: Gyro, ratio: float, rate: float) -> Any:
+def _rates_within_spin(ratio: float) -> Sequence[float]:
+    return [rate for rate in RATES if rate * ratio <= 1] or RATES[:1]
+
+
+def _with_rotor(gyro: Gyro, ratio: float, rate: float) -> Any:
+    """The same turn and the same L, with this D/A and this rate limit over L/A."""
     a = gyro.inertia_kg_m2[0][0]
     if ratio * a >= gyro.moments[0]:
         raise InputError(
@@ -70,7 +82,8 @@ def _variant(gyro: Gyro, ratio: float, rate: float) -> Any:
     return load_instance(gyro, keys)
 
 
-def _row(ratio: float, rate: float, gyro: Gyro, simplified_s: float, starts: int) -> dict[str, Any]:
+def _solve_case(case: _Case, simplified_s: float, starts: int) -> dict[str, Any]:
+    ratio, rate, gyro = case
     result = solve(gyro, options={"starts": starts})
     duration = result.objective if result.status == "solved" else None
     return {

@@ -1,24 +1,39 @@
-"""The extremals of the simplified model, and a fan of them that shows where to shoot."""
+"""The extremals of the simplified model, and a fan of them that shows where to shoot.
 
+Times are the paper's tau: in the units that make L and the middle principal moment one.
+"""
+
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, pairwise
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
+from orbitbench.modeling.control.runge_kutta import runge_kutta_step
 from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.physics import ZETA
 from orbitbench.problems.mechanics import rigid_body as body
 from orbitbench.problems.mechanics.vectors import Floats, Triple, cross, dot
 
+STEP_RAD = 0.2  # the most that the body turns between two looks at the fan
+INNERMOST_RING = 1 / 20  # of the angle to the target
+GROWTH = 1 / 4  # of a graded step, over the distance so far
+CELL_REACH = 1.5  # in cells of the fan: a little over one, so that no root falls between two
+TINY = 1e-100  # keeps Newton's step finite where the Jacobian is singular
+
 
 class Extremals:
-    """A point is the quaternion, then the costate p in body axes. The Hamiltonian is p . w."""
+    """The maximum principle's equations. A point is the quaternion, then the costate p in body axes.
+
+    The Hamiltonian is p . w. The components of a point may be numbers, arrays or CasADi symbols.
+    """
 
     def __init__(self, gyro: Gyro) -> None:
-        self.gyro, self.satellite = gyro, gyro.satellite(scaled=True)
+        self.gyro = gyro
+        self.satellite = gyro.satellite(scaled=True)
         self.inertia = np.linalg.inv(self.satellite.inverse_inertia).tolist()
         self.to_target = tuple(map(float, body.conjugate(gyro.end_deg.quaternion)))
         self.top_speed = 2 * gyro.moments[1] / gyro.moments[0]
@@ -35,6 +50,7 @@ class Extremals:
         return scale * pull[0], scale * pull[1], scale * pull[2]
 
     def rates(self, point: Any) -> list[Any]:
+        """The derivative of a point by tau."""
         attitude, costate = point[:4], point[4:]
         zeta = body.to_body(attitude, ZETA)
         w = self.satellite.body_rate(zeta, self.axis(point))
@@ -53,7 +69,7 @@ class Extremals:
 
 @dataclass(frozen=True)
 class Aim:
-    """A first axis of the rotor and a duration, with the spacing of the fan around them."""
+    """A first axis of the rotor and a duration, with the fan's `spread` in angle and `step` in time there."""
 
     axis: Floats
     duration: float
@@ -61,8 +77,17 @@ class Aim:
     step: float
 
     def covers(self, other: "Aim") -> bool:
+        """Whether both lie in one cell of the fan."""
         close = np.linalg.norm(self.axis - other.axis) < max(self.spread, other.spread)
         return bool(close and abs(self.duration - other.duration) < other.step)
+
+
+class _Front(NamedTuple):
+    """The fan at one time. The arrays are by component, ring and ray."""
+
+    time: float
+    points: Floats
+    conditions: Floats
 
 
 def sweep(extremals: Extremals, rays: int) -> Iterator[tuple[float, list[Aim]]]:
@@ -70,44 +95,56 @@ def sweep(extremals: Extremals, rays: int) -> Iterator[tuple[float, list[Aim]]]:
 
     Axes and times crowd towards rest, down to the size of the turn, so that tiny turns are seen as well.
     """
-    gyro = extremals.gyro
-    size = float(gyro.end_deg.miss(gyro.start_deg.quaternion))
-    axes = _fan(np.array(body.to_body(gyro.start_deg.quaternion, ZETA)), size / 20, rays)
+    gyro, speed = extremals.gyro, extremals.top_speed
+    rest = np.array(body.to_body(gyro.start_deg.quaternion, ZETA))
+    axes = _fan(rest, INNERMOST_RING * gyro.angle_to_target_rad, rays)
     sideways = _differences(axes)
-    spread = np.linalg.norm(sideways, axis=1).max(axis=0)
+
+    def rates(_: float, points: Floats) -> Floats:
+        return np.array(extremals.rates(points))
+
     points = np.array(extremals.start(axes))
-    window = [(0.0, np.array(extremals.conditions(points)), points)]
-    for begin, end in pairwise(_graded(size / extremals.top_speed / 2, 0.2 / extremals.top_speed)):
-        points = _runge_kutta(extremals, points, end - begin)
-        window = [*window[-2:], (end, np.array(extremals.conditions(points)), points)]
-        if len(window) < 3:
-            continue
-        (earlier, before, _), (time, values, middle), (later, after, _) = window
-        step = (later - earlier) / 2
-        by_ring, by_ray = _differences(values)
-        moves = _newton_step(values, by_ring, by_ray, (after - before) / 2)
-        shifts = moves[0] * sideways[0] + moves[1] * sideways[1]
-        lengths = np.hypot(np.linalg.norm(shifts, axis=0) / spread, moves[2])
-        hits = np.argwhere((lengths < 1.5) & (gyro.end_deg.miss(middle[:4]) < np.pi / 2))
-        aims = []
-        for i, j in sorted(hits, key=lambda hit: lengths[*hit]):
-            axis = axes[:, i, j] + shifts[:, i, j]
-            aims.append(Aim(axis / np.linalg.norm(axis), time + step * moves[2][i, j], spread[i, j], step))
-        yield time, aims
+    fronts = deque([_Front(0.0, points, np.array(extremals.conditions(points)))], maxlen=3)
+    for begin, end in pairwise(_graded_steps(gyro.angle_to_target_rad / speed / 2, STEP_RAD / speed)):
+        points = runge_kutta_step(rates, begin, points, end - begin)
+        fronts.append(_Front(end, points, np.array(extremals.conditions(points))))
+        if len(fronts) == fronts.maxlen:
+            yield begin, _find_aims(gyro, axes, sideways, *fronts)
 
 
-def _graded(first: float, widest: float) -> Iterator[float]:
-    """From zero, in steps that grow by a quarter until they are `widest`."""
-    value = 0.0
-    for steps in count():
+def _find_aims(
+    gyro: Gyro, axes: Floats, sideways: Floats, before: _Front, front: _Front, after: _Front
+) -> list[Aim]:
+    """Where Newton's step from a ray of the front leads, for the rays that it moves least, in that order."""
+    step = (after.time - before.time) / 2
+    spread = np.linalg.norm(sideways, axis=1).max(axis=0)
+    by_ring, by_ray = _differences(front.conditions)
+    by_step = (after.conditions - before.conditions) / 2
+    rings, rays, steps = _newton_step(front.conditions, by_ring, by_ray, by_step)
+    shifts = rings * sideways[0] + rays * sideways[1]
+    cells = np.hypot(np.linalg.norm(shifts, axis=0) / spread, steps)
+    facing = gyro.end_deg.miss(front.points[:4]) < np.pi / 2  # the conditions also vanish opposite the target
+    aims = []
+    for i, j in sorted(np.argwhere((cells < CELL_REACH) & facing), key=lambda hit: cells[*hit]):
+        axis = axes[:, i, j] + shifts[:, i, j]
+        aims.append(Aim(axis / np.linalg.norm(axis), front.time + step * steps[i, j], spread[i, j], step))
+    return aims
+
+
+def _graded_steps(first: float, widest: float) -> Iterator[float]:
+    """Values from zero, in steps that grow until they are `widest`."""
+    yield 0.0
+    value = min(first, widest)
+    while True:
         yield value
-        value += min(value / 4 if steps else first, widest)
+        value += min(GROWTH * value, widest)
 
 
 def _fan(pole: Floats, nearest: float, rays: int) -> Floats:
     """Unit vectors by component, ring about the pole, and ray."""
-    spacing, rings = 2 * np.pi / rays, []
-    for ring in _graded(nearest, spacing):
+    spacing = 2 * np.pi / rays
+    rings = []
+    for ring in _graded_steps(nearest, spacing):
         if ring > np.pi - spacing / 4:
             break
         rings.append(ring)
@@ -124,12 +161,4 @@ def _differences(field: Floats) -> Floats:
 def _newton_step(values: Floats, a: Floats, b: Floats, c: Floats) -> Floats:
     """By Cramer's rule, for the Jacobian with the columns a, b and c."""
     rows = cross(b, c), cross(c, a), cross(a, b)
-    return -np.array(body.transform(rows, values)) / (dot(a, rows[0]) + 1e-100)
-
-
-def _runge_kutta(extremals: Extremals, points: Floats, step: float) -> Floats:
-    k1 = np.array(extremals.rates(points))
-    k2 = np.array(extremals.rates(points + step / 2 * k1))
-    k3 = np.array(extremals.rates(points + step / 2 * k2))
-    k4 = np.array(extremals.rates(points + step * k3))
-    return points + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    return -np.array(body.transform(rows, values)) / (dot(a, rows[0]) + TINY)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from operator import attrgetter
 from typing import Annotated
 
 import numpy as np
@@ -16,7 +17,9 @@ from orbitbench.problems.gyro.instance import Gyro
 from orbitbench.problems.gyro.solution import Turn
 
 HORIZON = 4 * math.pi  # four times the longest turn of a sphere
-MAX_SLENDERNESS = 100
+MAX_SLENDERNESS = 100  # the fan's steps shorten in proportion
+LOOK_AHEAD_RAD = 0.4  # two steps of the fan past the soonest hit, since an aim may lead back in time
+BASIN = 1.5  # of the way from an aim to its root: aims within it lead there too
 
 
 def indirect(
@@ -26,6 +29,14 @@ def indirect(
     rays: Annotated[int, Field(ge=8, le=512)] = 64,
     shots: Annotated[int, Field(ge=1, le=1000)] = 30,
 ) -> Turn:
+    """The soonest extremal of the simplified model that hits the target.
+
+    Args:
+        gyro: The instance.
+        solve: The run.
+        rays: The extremals around each ring of the fan.
+        shots: The most systems of equations to solve.
+    """
     if gyro.full or gyro.moments[1] > MAX_SLENDERNESS * gyro.moments[0]:
         raise Stopped(
             "unsupported",
@@ -37,7 +48,7 @@ def indirect(
     extremals = Extremals(gyro)
     fired = _shoot(extremals, solve, rays, shots)
     late = solve.remaining_s() <= 0
-    best = min(fired, key=lambda shot: (shot.miss, shot.duration), default=None)
+    best = min(fired, key=attrgetter("miss", "duration"), default=None)
     if best is None or best.path is None:
         cure = (
             "raise the time limit" if late else "raise the option rays, or use the formulation 'quaternion'"
@@ -54,8 +65,9 @@ def indirect(
 
 
 def _shoot(extremals: Extremals, solve: Solve, rays: int, most: int) -> list[Shot]:
-    """Until the fan has passed the soonest hit."""
-    shoot, tried = Shooting(extremals, solve), list[Aim]()
+    """Shoot from each new aim of the fan, until it has passed the soonest hit."""
+    shoot = Shooting(extremals, solve)
+    tried: list[Aim] = []
     shots: list[Shot] = []
     soonest = math.inf
     for time, aims in sweep(extremals, rays):
@@ -68,9 +80,10 @@ def _shoot(extremals: Extremals, solve: Solve, rays: int, most: int) -> list[Sho
             if shot.miss == 0:
                 # Near a caustic the aims scatter widely, and all that lie around a root lead to it.
                 axis = shot.outcome["axis"]
-                tried.append(Aim(axis, shot.duration, 1.5 * float(np.linalg.norm(axis - aim.axis)), aim.step))
+                basin = BASIN * float(np.linalg.norm(axis - aim.axis))
+                tried.append(Aim(axis, shot.duration, basin, aim.step))
                 soonest = min(soonest, shot.duration)
-        horizon = min(soonest + min(0.4 / extremals.top_speed, soonest), HORIZON)
+        horizon = min(soonest + min(LOOK_AHEAD_RAD / extremals.top_speed, soonest), HORIZON)
         if time > horizon or len(shots) >= most or solve.remaining_s() <= 0:
             break
     return shots

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
@@ -13,6 +13,13 @@ from orbitbench.formulations.gyro.methods.extremals import Aim, Extremals
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.problems.mechanics.vectors import Floats
+
+SMALLEST_SCALE = 1e-4  # under this, rounding would keep a solver from its relative tolerance
+HIT = 1e-7  # of the turn's size: a tenth of the checker's tolerance
+AXIS_REACH = 0.5  # how far a shot may move each component of its aim
+STRAYED = 1.1  # of the reach: a solver that ignores bounds has then left for another root
+STEP_RAD = 0.375  # the most that the body turns in one step, for an error near rounding
+STEPS_AT_A_TIME = 4  # so that shots of like durations share their equations
 
 
 @dataclass(frozen=True)
@@ -26,16 +33,20 @@ class Shot:
 
 
 class Shooting:
+    """Called with an aim, this solves for the extremal near it, and flies that."""
+
     def __init__(self, extremals: Extremals, solve: Solve) -> None:
-        self.extremals, self.solve, gyro = extremals, solve, extremals.gyro
-        # The size of the turn, so that a solver's tolerance is relative to it as far as rounding allows.
-        self.scale = float(np.clip(gyro.end_deg.miss(gyro.start_deg.quaternion), 1e-4, 1))
-        self.step, self.equations = cache(self._step), cache(self._equations)
+        self.extremals, self.solve = extremals, solve
+        # The size of the turn, so that a solver's tolerance is relative to it.
+        self.scale = float(np.clip(extremals.gyro.angle_to_target_rad, SMALLEST_SCALE, 1))
+        self.equations = cache(self._build_equations)
 
     def __call__(self, aim: Aim) -> Shot:
-        guess, reach = np.append(aim.axis, aim.duration), np.array([0.5, 0.5, 0.5, aim.duration / 2])
+        guess = np.append(aim.axis, aim.duration)
+        reach = np.append(np.full(3, AXIS_REACH), aim.duration / 2)
+        steps = aim.duration * self.extremals.top_speed / STEP_RAD
         program = Program(
-            self.equations(4 * math.ceil(aim.duration * self.extremals.top_speed / 1.5)),
+            self.equations(STEPS_AT_A_TIME * math.ceil(steps / STEPS_AT_A_TIME)),
             lower=guess - reach,
             upper=guess + reach,
             guess=guess,
@@ -45,11 +56,11 @@ class Shooting:
             variables={"axis": slice(0, 3), "duration": slice(3, 4)},
         )
         outcome = self.solve(program)
-        if outcome.x is None or not (np.abs(outcome.x - guess) < 1.1 * reach).all():
+        if outcome.x is None or not (np.abs(outcome.x - guess) < STRAYED * reach).all():
             return Shot(outcome)
-        return self._flown(outcome)
+        return self._fly(outcome)
 
-    def _flown(self, outcome: Outcome) -> Shot:
+    def _fly(self, outcome: Outcome) -> Shot:
         extremals, duration = self.extremals, outcome["duration"][0]
 
         def rates(_: float, point: Floats) -> list[float]:
@@ -59,10 +70,11 @@ class Shooting:
         path = solve_ivp(rates, (0, duration), start, "DOP853", rtol=1e-13, atol=1e-14, dense_output=True).sol
         end = path(duration)
         miss = float(max(extremals.gyro.end_deg.miss(end[:4]), abs(extremals.conditions(end)[2])))
-        return Shot(outcome, miss if miss > 1e-7 * self.scale else 0.0, duration, path)
+        return Shot(outcome, miss if miss > HIT * self.scale else 0.0, duration, path)
 
+    @cached_property
     def _step(self) -> ca.Function:
-        """Of Dormand and Prince's method of order eight."""
+        """One step by SciPy's tableau of order eight. The classical method is too slow at this accuracy."""
         point, length = ca.SX.sym("point", 7), ca.SX.sym("length")
         rates = ca.Function("rates", [point], [ca.cse(ca.vertcat(*self.extremals.rates(point)))])
         slopes = ca.SX(7, 0)
@@ -70,11 +82,11 @@ class Shooting:
             slopes = ca.horzcat(slopes, rates(point + length * (slopes @ ca.DM(weights[: slopes.size2()]))))
         return ca.Function("step", [point, length], [point + length * (slopes @ ca.DM(DOP853.B))])
 
-    def _equations(self, steps: int) -> Symbolic:
+    def _build_equations(self, steps: int) -> Symbolic:
         """The end conditions after so many equal steps."""
         x, p = ca.MX.sym("unknowns", 4), ca.MX.sym("none", 0)
         axis, duration = x[:3], x[3]
-        end = self.step().fold(steps)(ca.vertcat(*self.extremals.start(axis)), duration / steps)
+        end = self._step.fold(steps)(ca.vertcat(*self.extremals.start(axis)), duration / steps)
         equations = ca.vertcat(ca.vertcat(*self.extremals.conditions(end)) / self.scale, ca.sumsqr(axis) - 1)
         # Newton's step for as many equations as unknowns does not depend on the Hessian, which is dear.
         flat = ca.Function("hess_lag", [x, p, ca.MX.sym("f"), ca.MX.sym("g", 4)], [ca.MX(4, 4)])
