@@ -25,6 +25,7 @@ FORMULATIONS = (
         f"{__name__}.time_optimal:time_optimal",
         "The wheel torques: the floor under any gains",
         steps=(
+            Step("refine", "orbitbench.formulations.wheel_torques:refine_by_radau", keeps_model=True),
             Step("split", f"{__name__}.slew_steps:split_passes"),
             Step("screen", f"{__name__}.slew_steps:screen_on_target"),
             Step("starts", f"{__name__}.slew_steps:start_from_best_twist", keeps_model=True),

@@ -108,7 +108,9 @@ def widen_margin(task: Task[Antenna], solve: Solve, proceed: Proceed) -> Answer[
         return best.answer
     solve.rest_on(outcome)
     if outcome.status != "success":
-        raise _no_slew(outcome, pointing)
+        if best.delay > LOST:
+            raise _no_slew(outcome, pointing)
+        return best.answer  # it is a slew, and the run reports how the solver ended
     if best.is_late:
         message = f"The slew reaches the station, but loses it again. {WEAK_WHEELS}"
         raise Stopped("failed", message, solution=pointing)

@@ -15,6 +15,7 @@ from pydantic import Field
 
 from orbitbench.formulations.antenna.flights import fly_passes
 from orbitbench.formulations.antenna.guess import SlewGuess, axes_across, guess_slew
+from orbitbench.formulations.wheel_torques import PLAIN_TRANSCRIPTION
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.posed import Posed
@@ -49,7 +50,7 @@ class Phase(NamedTuple):
 def time_optimal(
     antenna: Antenna,
     *,
-    transcription: Transcription = "radau",
+    transcription: Transcription | None = None,
     intervals: Annotated[int, Field(ge=2, le=2000)] | None = None,
     tolerance: Annotated[float, Field(ge=1e-8, le=0.1)] = 3e-3,
 ) -> Posed[Pointing]:
@@ -59,7 +60,7 @@ def time_optimal(
 
     Args:
         antenna: The instance. Its own gains play no part.
-        transcription: How the model becomes a program.
+        transcription: How the model becomes a program. Default: `trapezoid`, or with `refine`, `radau`.
         intervals: Fixes an even mesh.
         tolerance: The relative error to which the mesh is refined.
     """
@@ -69,7 +70,11 @@ def time_optimal(
     model.minimize(sum(_add_pass(model, guess, pass_suffix(index)) for index, guess in enumerate(guesses)))
 
     capture_s = [guess.capture_s for guess in guesses]
-    options = {"transcription": transcription, "intervals": intervals, "tolerance": tolerance}
+    options = {
+        "transcription": transcription or PLAIN_TRANSCRIPTION,
+        "intervals": intervals,
+        "tolerance": tolerance,
+    }
     return Posed(model, partial(_read_slews, antenna, capture_s), {"capture_s": capture_s}, options=options)
 
 

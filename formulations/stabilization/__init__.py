@@ -29,7 +29,10 @@ FORMULATIONS = (
         "three-axis",
         f"{__name__}.three_axis:three_axis",
         "Wheel torques of the least quadratic cost, and a gain",
-        steps=(Step("screen", f"{__name__}.screen:screen_three_axis"),),
+        steps=(
+            Step("screen", f"{__name__}.screen:screen_three_axis"),
+            Step("refine", "orbitbench.formulations.wheel_torques:refine_by_radau", keeps_model=True),
+        ),
     ),
     Formulation(
         "lqr",

@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from orbitbench.formulations.stabilization.designs import require_technique
 from orbitbench.formulations.stabilization.regulator import design_feedback
+from orbitbench.formulations.wheel_torques import PLAIN_TRANSCRIPTION
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
 from orbitbench.modeling.posed import Posed
@@ -28,7 +29,7 @@ CHECKED_TOLERANCE = 1e-3  # of a changed model's own checker: ten times the mesh
 def three_axis(
     instance: Stabilization,
     *,
-    transcription: Transcription = "radau",
+    transcription: Transcription | None = None,
     intervals: Annotated[int, Field(ge=2, le=5000)] | None = None,
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-4,
     horizon_s: PositiveFloat | None = None,
@@ -39,7 +40,7 @@ def three_axis(
 
     Args:
         instance: With the technique `three-axis`.
-        transcription: How the model becomes a program.
+        transcription: How the model becomes a program. Default: `trapezoid`, or with `refine`, `radau`.
         intervals: Fixes an even mesh.
         tolerance: The relative error to which the mesh is refined.
         horizon_s: When the gain takes over. Default: once the limit should have ceased to bind.
@@ -81,7 +82,11 @@ def three_axis(
         "gain_alone": gain_alone,
         "starts_at_rest": np.abs(deviation).max() < ROUNDING,
     }
-    options = {"transcription": transcription, "intervals": intervals, "tolerance": tolerance}
+    options = {
+        "transcription": transcription or PLAIN_TRANSCRIPTION,
+        "intervals": intervals,
+        "tolerance": tolerance,
+    }
     return Posed(model, partial(_read_torques, gain_alone), data, options=options)
 
 

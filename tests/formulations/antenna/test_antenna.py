@@ -6,6 +6,7 @@ import pytest
 import orbitbench as ob
 
 PAPER = "antenna/ivanova-2020"
+FLOOR_S = 12.653
 # From a geostationary orbit the station stands still, so a slew has a closed form.
 STILL = {
     "problem": "antenna",
@@ -144,3 +145,52 @@ def test_given_gains_need_gains():
 def test_a_bandwidth_too_high_to_fly_is_refused():
     with pytest.raises(ob.InputError, match="max_bandwidth_rad_s"):
         ob.solve(PAPER, "gain-tuning", options={"max_bandwidth_rad_s": 500})
+
+
+@pytest.mark.parametrize("formulation", ["gain-tuning", "time-optimal"])
+def test_a_solver_that_returns_its_start_is_far_from_the_optimum(formulation, idle):
+    result = ob.solve(PAPER, formulation, idle, mode="raw")
+    assert len(result.calls) == 1
+    assert result.objective > 3 * FLOOR_S
+
+
+@pytest.mark.slow
+def test_a_raw_slew_is_one_call_and_is_flown_as_it_came_back():
+    plain = ob.solve(PAPER, "time-optimal", mode="raw")
+    shot = ob.solve(PAPER, "time-optimal", mode="raw", options={"transcription": "multiple-shooting"})
+    for result in plain, shot:
+        assert (result.status, result.steps, len(result.calls)) == ("solved", ["transcribe"], 1)
+    assert FLOOR_S < shot.objective < 1.001 * FLOOR_S < plain.objective < 1.2 * FLOOR_S
+
+
+def test_each_pass_has_its_own_names():
+    model = ob.formulate("antenna/three-passes", "time-optimal").model
+    assert all(name in model for name in ("slew_time", "slew_torque_2", "capture_momentum_3"))
+    model.remove("on the station_3")
+
+
+@pytest.mark.slow
+def test_a_rule_on_the_slew_holds():
+    posed = ob.formulate(PAPER, "time-optimal", options={"starts": 1})
+    for phase in "slew", "capture":
+        posed.model.subject_to(posed.model[f"{phase}_torque"], bounds=(-0.2, 0.2))
+    result = ob.solve(posed)
+    assert result.status == "solved"
+    assert result.solution.slews[0].peak_n_m() == pytest.approx(0.2, rel=1e-3)
+    assert result.objective == pytest.approx(FLOOR_S * np.sqrt(0.24 / 0.2), rel=0.01)
+
+
+def test_a_rule_on_the_gains_holds():
+    posed = ob.formulate(PAPER, "gain-tuning")
+    box = posed.model
+
+    def with_ratio(x):
+        (settling_s,), _ = box.evaluate(x)
+        return settling_s, x[2] - x[0]
+
+    ruled = ob.Program.black_box(with_ratio, box.lower, box.upper, constraint_bounds=[(1, None)])
+    posed.model = ruled
+    result = ob.solve(posed, solver="differential-evolution", solver_options={"maxiter": 2}, without="polish")
+    gains = result.solution.gains
+    assert result.check.passed
+    assert gains.chi * gains.k[0][0] >= 10 * gains.mu

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve_continuous_are
 from scipy.optimize import brentq
@@ -8,12 +8,13 @@ from scipy.optimize import brentq
 import orbitbench as ob
 from orbitbench.formulations.stabilization.small_motion import libration_frequencies, small_motion
 from orbitbench.problems.stabilization.plant import Plant
-from orbitbench.problems.stabilization.solution import Boom, Regulator
+from orbitbench.problems.stabilization.solution import Boom, Regulator, Spinner
 from orbitbench.problems.stabilization.trials import measure_pointing
 
 N = (398600 / 7071**3) ** 0.5
 AT_REST = {"offset_deg": [0, 0, 0], "impulse_n_m_s": [0, 0, 0]}
 GAIN = np.hstack([0.1 * np.eye(3), 1.5 * np.eye(3)])
+OPTIMA = {"gravity-gradient": 2.2932, "spin": 6.6072, "three-axis": 2.05786, "three-axis-impulse": 1.26961e-4}
 
 
 def solve(name, formulation=None, solver=None, **overrides):
@@ -165,3 +166,89 @@ def test_a_formulation_of_another_technique_is_unsupported():
     result = solve("spin", "lqr")
     assert result.status == "unsupported"
     assert "Use the formulation 'spin'" in result.message
+
+
+def test_a_screen_is_on_record_and_can_be_switched_off():
+    screened = solve("minor-axis-spin")
+    unscreened = ob.solve("stabilization/minor-axis-spin", mode="raw")
+    assert (screened.steps, screened.calls) == (["screen"], [])
+    assert (unscreened.status, unscreened.steps, len(unscreened.calls)) == ("failed", [], 1)
+
+
+@settings(max_examples=15)
+@given(
+    moments=st.tuples(st.floats(6.1, 11.9), st.floats(6.1, 11.9)),
+    rpm=st.floats(1, 60),
+    damper=st.floats(0.001, 0.5),
+    damping=st.floats(1e-4, 5),
+)
+def test_the_nutation_rows_hold_exactly_where_the_nonlinear_body_decays_in_time(
+    moments, rpm, damper, damping
+):
+    ix, iz = moments
+    inertia = {"inertia_kg_m2": [ix, 12, iz], "disturbance.gravity_gradient": False}
+    spinner = Spinner(spin_rate_rpm=rpm, damper_inertia_kg_m2=damper, damping_n_m_s=damping)
+    true_s = Plant(ob.load_instance("stabilization/spin", inertia), spinner).decay_time_s()
+    for factor in 0.99, 1.01:
+        need = {"spin.nutation_time_s": factor * true_s}
+        program = ob.formulate("stabilization/spin", overrides=inertia | need).model.program()
+        _, rows = program.evaluate(np.array([rpm, damper, damping]))
+        assert program.violation(rows)[program.constraints["nutation"]].any() == (factor < 1)
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_a_raw_answer_is_one_call_and_passes_near_the_optimum(name):
+    result = ob.solve(f"stabilization/{name}", solver="ipopt", mode="raw")
+    assert (result.status, len(result.calls)) == ("solved", 1)
+    assert set(result.steps) <= {"transcribe"}
+    assert result.objective == pytest.approx(OPTIMA[name], rel=0.025)
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_a_solver_that_returns_its_start_is_far_from_the_optimum(name, idle):
+    result = ob.solve(f"stabilization/{name}", solver=idle, mode="raw")
+    assert result.objective > 5 * OPTIMA[name]
+
+
+def test_a_boom_that_small_motions_misjudge_is_rejected_raw_and_calibrated_otherwise():
+    tight = {"gravity_gradient.pointing_deg": 5}
+    raw = ob.solve("stabilization/gravity-gradient", overrides=tight, mode="raw")
+    robust = solve("gravity-gradient", **tight)
+    assert (raw.status, robust.status) == ("rejected", "solved")
+    assert raw.solution.pointing_error_deg > 5 > robust.solution.pointing_error_deg > 4.99
+    assert robust.calls[-1].step == "calibrate"
+
+
+def test_a_rule_on_the_boom_holds_through_the_calibration(boom):
+    posed = ob.formulate("stabilization/gravity-gradient")
+    posed.model.subject_to(posed.model["boom_length_m"] <= 5, name="stowage")
+    result = ob.solve(posed)
+    assert result.status == "solved"
+    assert result.solution.gravity_gradient.boom_length_m == pytest.approx(5)
+    assert 6.99 < result.solution.pointing_error_deg <= 7
+    assert result.objective > boom.objective
+    assert ob.check(ob.Result.from_data(result.to_data())).passed
+
+
+def test_an_allowance_that_the_user_sets_is_not_calibrated_away():
+    result = ob.solve(ob.formulate("stabilization/gravity-gradient"), overrides={"allowed_deg": 3})
+    assert result.status == "solved"
+    assert "calibrate" not in result.steps
+    assert result.solution.pointing_error_deg == pytest.approx(3, rel=0.05)
+
+
+def test_a_rule_on_the_spin_holds():
+    posed = ob.formulate("stabilization/spin")
+    posed.model.subject_to(posed.model["spin_rate_rpm"] >= 8)
+    result = ob.solve(posed)
+    assert result.status == "solved"
+    assert result.solution.spin.spin_rate_rpm == pytest.approx(8)
+
+
+def test_a_rule_on_the_wheels_holds():
+    posed = ob.formulate("stabilization/three-axis")
+    posed.model.subject_to(posed.model["torque"], bounds=(-5e-4, 5e-4))
+    result = ob.solve(posed)
+    assert result.status == "solved"
+    assert result.solution.three_axis.torques.peak_n_m() == pytest.approx(5e-4, rel=1e-3)
+    assert result.objective > 1.1 * OPTIMA["three-axis"]
