@@ -20,6 +20,7 @@ GAINS = {
 
 
 def passes_a_minute(flight, seconds=1.0):
+    """How often `flight()` runs in a minute, after a first call that may compile."""
     flight()
     count, start = 0, time.process_time()
     while (spent := time.process_time() - start) < seconds:
@@ -29,24 +30,20 @@ def passes_a_minute(flight, seconds=1.0):
 
 
 def main():
-    pass_ = passes(ob.load_instance("antenna/ivanova-2020"))[0]
+    (pass_,) = passes(ob.load_instance("antenna/ivanova-2020"))
     print(f"Passes of {pass_.duration_s:g} s a minute, with all disturbances and unloading.\n")
     print("| Gains | Kernel, for tuning | Kernel, recorded | LSODA | Recorded / LSODA | Tuning's error, s |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, gains in GAINS.items():
         law = gains.law()
-        flights = (
-            partial(fly_quickly, pass_, law, pass_.tolerance),
-            partial(fly, pass_, law),
-            partial(Replay, pass_, law, None),
-        )
-        quick, recorded, lsoda = map(passes_a_minute, flights)
-        error = abs(
-            fly_quickly(pass_, law, pass_.tolerance).last_off_target_s
-            - Replay(pass_, law, None).last_off_target_s()
-        )
+        for_tuning = partial(fly_quickly, pass_, law, pass_.tolerance)
+        by_checker = partial(Replay, pass_, law, None)
+        quick = passes_a_minute(for_tuning)
+        recorded = passes_a_minute(partial(fly, pass_, law))
+        lsoda = passes_a_minute(by_checker)
+        error_s = abs(for_tuning().last_off_target_s - by_checker().last_off_target_s())
         rates = " | ".join(f"{rate:,.0f}" for rate in (quick, recorded, lsoda, recorded / lsoda))
-        print(f"| {name} | {rates} | {error:.0e} |")
+        print(f"| {name} | {rates} | {error_s:.0e} |")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pydantic import Field
 from orbitbench.analyses.analysis import Analysis
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.refueling.checker import check
-from orbitbench.problems.refueling.instance import Objective, Refueling
+from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.registry import find_solver
 from orbitbench.run.solving import solve
 from orbitbench.run.targets import load_instance
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Row = dict[str, Any]
-DAY_PRICES = (0.004, 2.0)  # the range of the sweep, in dry masses of fuel for a day
+LOWEST_DAY_PRICE, HIGHEST_DAY_PRICE = 0.004, 2.0  # the range of the sweep, in dry masses of fuel for a day
+POPULATION = 100  # of NSGA-II; it is also the most plans that its front can hold
 
 
 def front(
@@ -33,11 +35,27 @@ def front(
     effort: Annotated[float, Field(ge=0.01, le=1000)] = 0.5,
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0,
 ) -> Analysis:
-    """Fuel against duration for a refueling instance, by a sweep of the weights and by NSGA-II."""
+    """Fuel against duration for a refueling instance, by a sweep of the weights and by NSGA-II.
+
+    Args:
+        target: An instance of `refueling`.
+        points: How many weights of time are solved for, by the method `decomposition`.
+        generations: Of NSGA-II; 0 leaves it out.
+        effort: Of each solve of the sweep.
+        seed: For both.
+
+    Returns:
+        A row for each checked plan, the cheapest and the fastest as the summary, and the figure `front`.
+
+    Raises:
+        InputError: For an instance of another problem.
+    """
     instance = load_instance(target)
     if not isinstance(instance, Refueling):
         raise InputError(f"The analysis 'front' takes a refueling instance, not one of '{instance.problem}'.")
-    rows, note = [], ""
+
+    rows: list[Row] = []
+    note = ""
     for weight in _time_weights(instance, points):
         objective = instance.objective.model_copy(update={"fuel_weight": 1 - weight, "time_weight": weight})
         weighted = instance.model_copy(update={"objective": objective})
@@ -48,35 +66,47 @@ def front(
             rows.append(_row("sweep", result.solution, weight, result.gap))
         else:
             note = f"At a time weight of {weight:.3g}: {result.message}"
-    if generations and not (missing := find_solver("pygmo:nsga2").missing()):
-        rows += _evolved(instance, generations, seed)
-    elif generations:
-        note = f"NSGA-II was left out: {missing}. {note}".strip()
+
+    if generations:
+        if missing := find_solver("pygmo:nsga2").missing():
+            note = f"NSGA-II was left out: {missing}. {note}".strip()
+        else:
+            rows += _evolve(instance, generations, seed)
+
     for row in rows:
         row["on_front"] = not any(_dominates(other, row) for other in rows)
     rows.sort(key=lambda row: (row["method"] != "sweep", row["duration_days"]))
-    return Analysis(_summary(rows, note), rows, {"front": lambda: _figure(rows)} if rows else {}, bool(rows))
+    return Analysis(
+        summary=_summarize(rows, note),
+        rows=rows,
+        figures={"front": partial(_draw_front, rows)} if rows else {},
+        passed=bool(rows),
+    )
 
 
 def _time_weights(instance: Refueling, points: int) -> list[float]:
-    scales: Objective = instance.objective
-    kg_a_day = instance.servicer.dry_mass_kg * np.r_[0, np.geomspace(*DAY_PRICES[::-1], points - 1)[::-1]]
-    odds = kg_a_day * scales.time_scale_days / scales.fuel_scale_kg
+    """Zero, and then weights whose prices of a day rise evenly on a log scale."""
+    # Counted from the top, so that a single price is the highest.
+    prices = np.geomspace(HIGHEST_DAY_PRICE, LOWEST_DAY_PRICE, points - 1)[::-1]
+    kg_a_day = instance.servicer.dry_mass_kg * np.r_[0, prices]
+    odds = kg_a_day * instance.objective.time_scale_days / instance.objective.fuel_scale_kg
     return (odds / (1 + odds)).tolist()
 
 
-def _evolved(instance: Refueling, generations: int, seed: int) -> Iterator[Row]:
+def _evolve(instance: Refueling, generations: int, seed: int) -> list[Row]:
     """The checked plans of NSGA-II's last front, on the paper's chromosome."""
-    from orbitbench.formulations.refueling.chromosome import Chromosome
+    from orbitbench.formulations.refueling.chromosome import Chromosome  # numba is slow to import
     from orbitbench.formulations.refueling.mission import Mission
 
-    chromosome, options = Chromosome(Mission(instance)), {"gen": generations, "population": 100}
+    chromosome = Chromosome(Mission(instance))
     program = chromosome.program(objectives=2)
     nsga2 = find_solver("pygmo:nsga2")
-    found = None if nsga2.refusal(program) else Dispatcher(nsga2, Settings(options, seed=seed))(program).front
-    for genes in [] if found is None else found:
-        if check(instance, plan := chromosome.plan(genes)).passed:
-            yield _row("nsga2", plan)
+    if nsga2.refusal(program):
+        return []
+    settings = Settings({"gen": generations, "population": POPULATION}, seed=seed)
+    outcome = Dispatcher(nsga2, settings)(program)
+    plans = [] if outcome.front is None else [chromosome.plan(genes) for genes in outcome.front]
+    return [_row("nsga2", plan) for plan in plans if check(instance, plan).passed]
 
 
 def _row(method: str, plan: Any, weight: float | None = None, gap: float | None = None) -> Row:
@@ -94,24 +124,27 @@ def _dominates(one: Row, other: Row) -> bool:
     return min(gains) >= 0 and max(gains) > 0
 
 
-def _summary(rows: list[Row], note: str) -> Row:
+def _summarize(rows: list[Row], note: str) -> Row:
     summary: Row = {"note": note} if note else {}
-    for name, key in (("cheapest", "fuel_kg"), ("fastest", "duration_days")) if rows else ():
-        best = min(rows, key=lambda row: row[key])
-        summary[name] = {"fuel_kg": best["fuel_kg"], "duration_days": best["duration_days"]}
+    if rows:
+        for name, key in {"cheapest": "fuel_kg", "fastest": "duration_days"}.items():
+            best = min(rows, key=itemgetter(key))
+            summary[name] = {"fuel_kg": best["fuel_kg"], "duration_days": best["duration_days"]}
     for method in ("sweep", "nsga2"):
-        own = [row["on_front"] for row in rows if row["method"] == method]
-        summary[method] = {"plans": len(own), "on_front": sum(own)}
+        on_front = [row["on_front"] for row in rows if row["method"] == method]
+        summary[method] = {"plans": len(on_front), "on_front": sum(on_front)}
     return summary
 
 
-def _figure(rows: list[Row]) -> Figure:
-    from orbitbench.problems.drawing import new_figure
+def _draw_front(rows: list[Row]) -> Figure:
+    from orbitbench.problems.drawing import new_figure  # Matplotlib is slow to import
 
     figure, axes = new_figure()
     for method, style, label in (("sweep", "o-", "sweep of the weights"), ("nsga2", ".", "NSGA-II")):
-        if own := [(row["duration_days"], row["fuel_kg"]) for row in rows if row["method"] == method]:
-            axes.plot(*zip(*own, strict=True), style, label=label)
+        if own := [row for row in rows if row["method"] == method]:
+            days = [row["duration_days"] for row in own]
+            fuel_kg = [row["fuel_kg"] for row in own]
+            axes.plot(days, fuel_kg, style, label=label)
     axes.set(xlabel="duration (days)", ylabel="fuel (kg)")
     axes.legend(frameon=False)
     return figure

@@ -210,6 +210,7 @@ def test_a_solver_that_returns_its_start_is_far_from_the_optimum(name, idle):
     assert result.objective > 5 * OPTIMA[name]
 
 
+@pytest.mark.slow
 def test_a_boom_that_small_motions_misjudge_is_rejected_raw_and_calibrated_otherwise():
     tight = {"gravity_gradient.pointing_deg": 5}
     raw = ob.solve("stabilization/gravity-gradient", overrides=tight, mode="raw")
@@ -219,6 +220,7 @@ def test_a_boom_that_small_motions_misjudge_is_rejected_raw_and_calibrated_other
     assert robust.calls[-1].step == "calibrate"
 
 
+@pytest.mark.slow
 def test_a_rule_on_the_boom_holds_through_the_calibration(boom):
     posed = ob.formulate("stabilization/gravity-gradient")
     posed.model.subject_to(posed.model["boom_length_m"] <= 5, name="stowage")
