@@ -76,7 +76,9 @@ def test_compare_matches_equal_modes_where_a_folder_has_several(made, desk):
     assert list(table.mode_before[:2]) == list(table.mode_after[:2])
     assert list(ob.compare(made.folder, "some", mode="raw").table.change) == ["same"]
     assert len(ob.compare(made.folder, made.folder, without=["scale", "polish"]).table) == 1
-    with pytest.raises(ob.InputError, match=r"some: has no run with that without\. Its runs are: raw; robust"):
+    with pytest.raises(
+        ob.InputError, match=r"some: has no run with that without\. Its runs are: raw; robust"
+    ):
         ob.compare(made.folder, "some", without=["scale", "polish"])
 
 
