@@ -1,23 +1,32 @@
-"""Bonmin: branch and bound over Ipopt. Exact for a convex program, and a heuristic for any other."""
+"""Bonmin: branch and bound over Ipopt. Exact for a convex program, and a heuristic for any other.
 
+It has no callback, its clock counts processor time, and it may end the process. So it runs in a child process
+that is ended at the time limit, and each evaluation of its objective may report an incumbent.
+"""
+
+import io
 import re
+import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from dataclasses import replace
-from functools import cache
-from math import floor, log2
-from time import perf_counter
+from functools import cache, partial
+from math import floor, inf, log2
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.expressions.compiled import function_of
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
+from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import ipopt_types, printed_manual
-from orbitbench.solvers.support.nlpsol import Plugin
+from orbitbench.solvers.support.nlpsol import Built, Tap, arguments, build, kept
 from orbitbench.solvers.support.options import in_program_terms, refused, typed
-from orbitbench.solvers.support.progress import TIME_LIMIT
+from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 
 NAME = "casadi:bonmin"
 DEFAULTS = {
@@ -30,47 +39,90 @@ DEFAULTS = {
 # point again and again within the tolerance of their linear programs.
 PLAIN_BRANCHING = {"cutoff_decr": 1e-8}
 CLAIMS: dict[str, Claim] = {"SUCCESS": "success", "LIMIT_EXCEEDED": "limit"}
-FEASIBLE = 1e-6  # tells an incumbent from what Bonmin's memory held
-GRACE_S = 2.0  # to hand back its incumbent, which is lost if it must be killed
+FEASIBLE = 1e-6  # the violation, and the distance from whole numbers, that an incumbent may have
 SHORTEST_LIMIT_S, LONGEST_LIMIT_S = 1e-3, 1e9  # what its option takes
 LIMITS_AN_OCTAVE = (
     8  # a limit is built into the solver; rounded down by at most 8%, it lets a sweep reuse one
 )
-OUT_OF_ITERATIONS = "Maximum Number of Iterations Exceeded"
-
-BONMIN = Plugin(
-    "bonmin",
-    claim=lambda stats: CLAIMS.get(stats["return_status"], "failed"),
-    functions=lambda program: program.symbolic.derivatives,
-    child_above=0,
-    grace_s=GRACE_S,
-)
+FAILED_NODE = re.compile(r"NLP0014I.*FAILED\s+\S+\s+(?P<iterations>\d+)")  # a line of its log
 
 
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call Bonmin once. Returns its incumbent with whole integers, and no multipliers."""
+    deadline = settings.deadline()
     options = _options(program, settings)
-    end = min(settings.deadline(), perf_counter() + options.get("time_limit", np.inf))
+    is_tapped = settings.time_limit_s is not None
+    make = partial(_build, program, settings, options, is_tapped)
+    key = {**options, "discrete": program.integer.tolist(), "is_tapped": is_tapped}
+    incumbents: list[Vector] = []
     try:
-        with silenced(settings.verbose):
-            found = BONMIN.solve(program, settings, {"bonmin": options, "discrete": program.integer.tolist()})
-    except RuntimeError as error:
+        with silenced(settings.verbose), kept(program, "bonmin", key, make) as built:
+            outcome = in_child(partial(_branch, program, built, options), incumbents.append, deadline)
+    except OutOfTime:
+        outcome = Outcome("limit", solver_status=TIME_LIMIT, cause="time")
+    except (Hung, RuntimeError) as error:
         if settings.options and "option" in str(error):
             raise refused(NAME, settings.options, error) from None
-        found = Outcome("failed", solver_status=str(error).strip().rpartition("\n")[2])
+        outcome = Outcome("failed", solver_status=str(error).strip().rpartition("\n")[2])
+    if outcome.x is None and incumbents:
+        outcome = replace(outcome, x=incumbents[-1])
+    return replace(outcome, options=options)
 
-    outcome = Outcome(
-        found.status, solver_status=found.solver_status, evaluations=found.evaluations, options=options
-    )
-    if perf_counter() >= end:
-        outcome = replace(outcome, status="limit", solver_status=TIME_LIMIT, cause="time")
-    elif found.solver_status == "INFEASIBLE":  # Ipopt's word at the nodes, and no proof
+
+def _branch(program: Program, built: Built, options: Mapping[str, Any], report: Report) -> Outcome:
+    """Run the search, and report each point that is better than all before it."""
+    least = inf
+
+    def watch(given: tuple[Any, ...], results: tuple[Any, ...]) -> int:
+        nonlocal least
+        x, value = np.frombuffer(given[0]), given[1].cast("d")[0]
+        whole = _round(program, x)
+        if value < least and np.abs(x - whole).max() <= FEASIBLE and _is_feasible(program, whole):
+            least = value
+            report(whole)
+        return Tap.answer(results, False)
+
+    built.tap.eval_buffer = watch
+    log = _Log(options.get("max_iter", inf))
+    with redirect_stdout(log):
+        x = _round(program, built.solver(*arguments(program))[0])
+    stats = built.solver.buffer.stats()
+    word = str(stats["return_status"])
+    outcome = Outcome(CLAIMS.get(word, "failed"), solver_status=word, evaluations=stats["n_call_nlp_f"])
+    if log.has_node_at_limit:
+        outcome = replace(outcome, status="limit", solver_status=f"{word}, with nodes cut off at max_iter")
+    elif word == "INFEASIBLE":  # Ipopt's word at the nodes, and no proof
         return replace(outcome, cause="no-optimum")
-    if found.x is None:
-        return outcome
-    x = np.where(program.integer, np.rint(found.x), found.x)
-    has_point = outcome.status == "success" or not program.has_integers or _is_feasible(program, x)
+    # With no incumbent, it returns what its memory held.
+    has_point = word == "SUCCESS" or not program.has_integers or _is_feasible(program, x)
     return replace(outcome, x=x) if has_point else outcome
+
+
+class _Log(io.StringIO):
+    """Passes Bonmin's log on. Only there does it say that it dropped a node at Ipopt's `max_iter`."""
+
+    def __init__(self, max_iter: float) -> None:
+        super().__init__()
+        self.has_node_at_limit = False
+        self._max_iter = max_iter
+        self._stream = sys.stdout
+        self._unfinished_line = ""
+
+    def write(self, text: str) -> int:
+        *lines, self._unfinished_line = (self._unfinished_line + text).split("\n")
+        for failed in filter(None, map(FAILED_NODE.search, lines)):
+            self.has_node_at_limit |= int(failed["iterations"]) >= self._max_iter
+        return self._stream.write(text)
+
+
+def _build(program: Program, settings: Settings, options: Mapping[str, Any], is_tapped: bool) -> Built:
+    body, tap = program.symbolic, Tap([program.lower.size, 1])
+    wrapped: dict[str, Any] = {"bonmin": options, "discrete": program.integer.tolist(), **body.derivatives}
+    if is_tapped:
+        x, p = ca.MX.sym("x", body.x.numel()), ca.MX.sym("p", body.p.numel())
+        f = function_of(body, "values")(x, p)[0]
+        wrapped["cache"] = {"nlp_f": ca.Function("nlp_f", [x, p], [f + tap(x, f)])}
+    return Built(build("bonmin", program, settings, wrapped), tap)
 
 
 def _options(program: Program, settings: Settings) -> dict[str, Any]:
@@ -78,15 +130,19 @@ def _options(program: Program, settings: Settings) -> dict[str, Any]:
     only_branches = given.get("algorithm", "B-BB").upper() == "B-BB"
     options = settings.defaults(DEFAULTS | (PLAIN_BRANCHING if only_branches else {})) | {"sb": "yes"}
     if settings.time_limit_s is not None and settings.time_limit_s < LONGEST_LIMIT_S:
-        # Bonmin counts processor time, which may lag. So it is also interrupted when the clock runs out.
         octaves = log2(max(settings.time_limit_s, SHORTEST_LIMIT_S))
         seconds = 2 ** (floor(LIMITS_AN_OCTAVE * octaves) / LIMITS_AN_OCTAVE)
         options |= {"time_limit": seconds, "max_wall_time": seconds}
     return options | in_program_terms(program, given, values=["cutoff"], differences=["allowable_gap"])
 
 
+def _round(program: Program, x: Vector) -> Vector:
+    return np.where(program.integer, np.rint(x), x)
+
+
 def _is_feasible(program: Program, x: Vector) -> bool:
-    return bool((program.violation(program.evaluate(x)[1]) <= FEASIBLE).all())
+    outside = np.r_[program.violation(program.evaluate(x)[1]), program.lower - x, x - program.upper]
+    return bool((outside <= FEASIBLE).all())
 
 
 @cache

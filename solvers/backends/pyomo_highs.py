@@ -79,8 +79,6 @@ def _defaults(program: Program, entries: Vector) -> dict[str, Any]:
     # Only where the program needs it: HiGHS also tells noise from numbers by this size, as it seeks a proof.
     if entries.min(initial=inf) <= ENTRY_RANGE["small_matrix_value"]:
         options["small_matrix_value"] = ZERO
-    if entries.max(initial=0) >= ENTRY_RANGE["large_matrix_value"]:
-        options["large_matrix_value"] = 2 * float(entries.max())
     if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         options["threads"] = int(threads)
     return options

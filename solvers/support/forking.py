@@ -26,13 +26,7 @@ class Hung(Exception):
     """The child ended with no result."""
 
 
-def in_child(
-    work: Callable[[Report], T],
-    on_report: Report,
-    deadline: float,
-    patience_s: float = inf,
-    grace_s: float = 0.0,
-) -> T:
+def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, patience_s: float = inf) -> T:
     """Run `work(report)` in a child process. Windows has no fork, so there it runs here, with no limit.
 
     Args:
@@ -40,7 +34,6 @@ def in_child(
         on_report: Gets each such value, in this process.
         deadline: The reading of `time.perf_counter` at which `OutOfTime` is raised.
         patience_s: `Hung` is raised if the child computes for so long, and `PAUSES` more, with no report.
-        grace_s: If given, the child gets Ctrl-C at the deadline, and so much more time to answer it.
 
     Returns:
         The result of `work`.
@@ -54,16 +47,10 @@ def in_child(
     if not child:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         receiver.close()
-        _serve(work, sender, deadline + grace_s, patience_s)
+        _serve(work, sender, deadline, patience_s)
     sender.close()
     try:
-        try:
-            return _receive(receiver, on_report, deadline)
-        except OutOfTime:
-            if not grace_s:
-                raise
-        os.kill(child, signal.SIGINT)
-        return _receive(receiver, on_report, deadline + grace_s)
+        return _receive(receiver, on_report, deadline)
     finally:
         receiver.close()
         os.kill(child, signal.SIGKILL)

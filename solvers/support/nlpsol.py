@@ -124,9 +124,7 @@ class Plugin:
         claim: Reads its statistics.
         functions: The options that hand it a program's derivatives.
         counter: The statistic that counts evaluations.
-        child_above: With more variables it runs in a child process: for a solver whose one iteration can
-            outlast a time limit, or that may end the process.
-        grace_s: For a solver that answers Ctrl-C with its best point, how long past the limit it may take.
+        child_above: With more variables one iteration can outlast a time limit, so it runs in a child.
     """
 
     name: str
@@ -134,7 +132,6 @@ class Plugin:
     functions: Callable[[Program], Mapping[str, Any]]
     counter: str = "n_call_nlp_f"
     child_above: float = inf
-    grace_s: float = 0.0
 
     def solve(self, program: Program, settings: Settings, options: Mapping[str, Any]) -> Outcome:
         """Call the solver once with these options of `nlpsol`, of which one that is None is left out."""
@@ -183,7 +180,7 @@ class Plugin:
             return self._run(built, trail, keep)
 
         try:
-            return in_child(work, trail.keep, trail.deadline, grace_s=self.grace_s)
+            return in_child(work, trail.keep, trail.deadline)
         except OutOfTime:
             return trail.unfinished("limit", TIME_LIMIT)
         except Hung as error:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
+from orbitbench.solvers import registry
 from orbitbench.solvers.backend import DENSE_SIZE, SYMBOLIC, Backend
 from orbitbench.solvers.conformance import cases
 from orbitbench.solvers.registry import BACKENDS, choose_backend, find_backend
@@ -126,3 +127,43 @@ def test_the_manual_says_who_takes_what():
 
 def test_a_solver_of_pyomos_goes_by_its_short_name_too():
     assert find_backend("glpk").name == "pyomo:glpk"
+
+
+@pytest.fixture
+def later(monkeypatch):
+    """A registry of its own, in which more solvers are bundled than in the first release."""
+    more = {
+        name: Backend(name, print, SYMBOLIC)
+        for name in ("nlopt:slsqp", "nlopt:cobyla", "osqp", "highspy:highs")
+    }
+    monkeypatch.setattr(registry, "BUNDLED", BUNDLED | more)
+    monkeypatch.setattr(registry, "BACKENDS", BUNDLED | more)
+    monkeypatch.setattr("orbitbench.registry.ADDED_SOLVERS", {})
+
+
+def test_released_short_names_keep_their_meaning(later):
+    ob.register_solver("mine:ipopt")(print)
+    meanings = [find_backend(name).name for name in ("slsqp", "highs", "ipopt", "cobyla")]
+    assert meanings == ["scipy:slsqp", "pyomo:highs", "casadi:ipopt", "nlopt:cobyla"]
+
+
+@pytest.mark.parametrize(
+    ("registered", "asked"),
+    [
+        ("osqp", "osqp"),
+        ("nlopt:cobyla", "cobyla"),
+        ("mine:cobyla", "cobyla"),
+        ("mine:osqp", "osqp"),
+        ("slsqp", "slsqp"),
+    ],
+)
+def test_a_users_solver_wins_over_a_name_that_was_bundled_later(later, registered, asked):
+    ob.register_solver(registered)(repr)
+    assert find_backend(asked).run is repr
+    assert list(registry.BACKENDS)[-1] == registered
+
+
+def test_a_released_name_cannot_be_registered():
+    assert set(registry.RESERVED_NAMES) <= BUNDLED.keys()
+    with pytest.raises(ob.InputError, match="bundled solver"):
+        ob.register_solver("scipy:slsqp")
