@@ -15,7 +15,10 @@ from orbitbench.solvers.support.ipopt_options import DEFAULTS
 
 SIZES = (2, 10, 100, 1000)
 ROUNDS = 3
-PEERS = {"CasADi by hand, our options": DEFAULTS, "CasADi by hand, Ipopt's options": {"sb": "yes"}}
+PEERS = {
+    "CasADi by hand, our options": {**DEFAULTS, "sb": "yes"},
+    "CasADi by hand, Ipopt's options": {"sb": "yes"},
+}
 
 
 def valley(x: ca.SX) -> tuple[ca.SX, ca.SX]:

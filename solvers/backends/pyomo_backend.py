@@ -98,6 +98,7 @@ def _time_limit(settings: Settings) -> dict[str, int]:
 
 
 def _run(name: str, program: Program, settings: Settings, dual_sign: int) -> Outcome:
+    """`dual_sign` is that of `_dual_sign`, or 0 to ask for no duals."""
     model = to_pyomo(program)
     wants_duals = dual_sign and not program.has_integers
     if wants_duals:
@@ -109,29 +110,32 @@ def _run(name: str, program: Program, settings: Settings, dual_sign: int) -> Out
         if settings.options:
             solver.options.update(settings.options)
         results = solver.solve(model, load_solutions=False, tee=settings.verbose, **_time_limit(settings))
-        word = str(results.solver.termination_condition)
-        status = CLAIMS.get(word, "failed")
-        proves = program.kind == "linear" or bool(GLOBAL.search(name))
-        if status in ("infeasible", "unbounded"):
-            return Outcome(status if proves else "failed", solver_status=word)
-        if len(results.solution) and word != "intermediateNonInteger":
-            results.solver.status = po.SolverStatus.ok  # or Pyomo refuses the best point of a stopped run
-            model.solutions.load_from(results)
-        elif status != "success":
-            return Outcome(status, solver_status=word)
+        outcome = _read(name, program, model, results)
+    if outcome.x is None or not wants_duals or (model.g and not model.dual):
+        return outcome
+    multipliers = np.zeros(program.constraint_lower.size)
+    multipliers[list(model.g)] = [dual_sign * model.dual.get(row, 0.0) for row in model.g.values()]
+    bound_multipliers = _bound_multipliers(program, outcome.x, multipliers)
+    return replace(outcome, multipliers=multipliers, bound_multipliers=bound_multipliers)
+
+
+def _read(name: str, program: Program, model: Any, results: Any) -> Outcome:
+    """The claim, the point and the bound. The point and any duals are loaded into the model."""
+    word = str(results.solver.termination_condition)
+    outcome = Outcome(CLAIMS.get(word, "failed"), solver_status=word)
+    can_prove = program.kind == "linear" or bool(GLOBAL.search(name))
+    if outcome.is_proof:
+        return outcome if can_prove else replace(outcome, status="failed")
+    if len(results.solution) and word != "intermediateNonInteger":
+        results.solver.status = po.SolverStatus.ok  # or Pyomo refuses the best point of a stopped run
+        model.solutions.load_from(results)
+    elif outcome.status != "success":
+        return outcome
     x = np.array([variable.value for variable in model.x.values()], float)
-    bound = results.problem.lower_bound if proves and status == "success" else None
-    multipliers = None
-    if wants_duals and (model.dual or not model.g):
-        multipliers = np.zeros(program.constraint_lower.size)
-        multipliers[list(model.g)] = [dual_sign * model.dual.get(row, 0.0) for row in model.g.values()]
-    return Outcome(
-        status,
-        np.where(program.integer, x.round() + 0.0, x),
-        multipliers,
-        None if multipliers is None else _bound_multipliers(program, x, multipliers),
-        word,
-        bound=bound if isinstance(bound, float) and isfinite(bound) else None,
+    bound = results.problem.lower_bound
+    has_bound = can_prove and outcome.status == "success" and isinstance(bound, float) and isfinite(bound)
+    return replace(
+        outcome, x=np.where(program.integer, x.round() + 0.0, x), bound=bound if has_bound else None
     )
 
 

@@ -110,16 +110,15 @@ def test_a_fallback_is_on_record_with_its_options():
 
 
 def test_a_stall_is_accepted_only_at_an_optimum():
-    unreachable = {"tol": 1e-30, "acceptable_iter": 0, "acceptable_tol": 1e-30}
     program = cases.hock_schittkowski_71().program
-    result = ob.solve(program, solver="ipopt", solver_options=unreachable)
+    result = ob.solve(program, solver="sqpmethod", solver_options={"tol_du": 0.0})
     assert (result.status, result.calls[0].status, result.steps) == ("solved", "failed", ["accept"])
     assert "accept" not in ob.solve(cases.deceptive()[0], solver="ipopt").steps
 
 
 def test_the_reductions_are_on_record_and_their_sizes_are_the_calls():
     program = cases.idle_burn().program
-    result = ob.solve(program, solver="fatrop", mode="raw")
+    result = ob.solve(program, solver="fatrop", solver_options={"max_iter": 2}, mode="raw")
     assert result.steps == ["lift-norms", "stages"]
     assert result.calls[0].variables == program.lower.size + 2
     assert np.size(result.solution["burns"]) == program.lower.size
