@@ -38,6 +38,8 @@ class Outcome:
         cause: Why it ended as `limit` or `failed`, where a step can act on that. `no-optimum` is the
             library's unproven word, and `unbounded-if-feasible` lacks only a feasible point.
         nearly_feasible: A search's best point, which may miss the equations by a little, for the polish.
+        surrogate: For a black box, the same outcome of a smooth program with the same values and slopes at x,
+            on which the optimality conditions can be tested.
         remark: What a step has to tell the user about a success, in whole sentences.
     """
 
@@ -55,6 +57,7 @@ class Outcome:
     options: Mapping[str, Any] | None = field(default=None, repr=False)
     cause: Cause | None = None
     nearly_feasible: Vector | None = field(default=None, repr=False)
+    surrogate: Outcome | None = field(default=None, repr=False)
     remark: str = ""
 
     @property

@@ -56,17 +56,20 @@ def _minimize(oracle: Oracle, options: dict[str, Any]) -> Outcome:
         signs = np.concatenate([group.signs for group in groups])
         np.add.at(multipliers, np.concatenate([group.rows for group in groups]), signs * found.multipliers)
     otherwise: Claim = "limit" if found.get("status") == OUT_OF_ITERATIONS else "failed"
-    return oracle.outcome(
+    outcome = oracle.outcome(
         "success" if found.success else otherwise,
         found.x,
         found.message,
         multipliers=multipliers,
-        bound_multipliers=oracle.bound_multipliers(found.x, multipliers)
-        if oracle.gives_derivatives
-        else None,
         iterations=found.get("nit", 0),
-        evaluations=found.nfev if program.is_symbolic or oracle.settings.is_raw else oracle.evaluations,
+        evaluations=found.nfev,
     )
+    if outcome.multipliers is not None and oracle.gives_derivatives:
+        outcome = replace(outcome, bound_multipliers=oracle.bound_multipliers(outcome.point, multipliers))
+    if program.is_symbolic or oracle.settings.is_raw:
+        return outcome
+    outcome = oracle.with_surrogate(outcome) if outcome.multipliers is not None else outcome
+    return replace(outcome, evaluations=oracle.evaluations)  # SciPy does not see our differences
 
 
 @dataclass(frozen=True, eq=False)

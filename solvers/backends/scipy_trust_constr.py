@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import BFGS, Bounds, NonlinearConstraint, minimize
 
+from orbitbench.modeling.kkt.assessment import assess_outcome
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
@@ -22,7 +23,7 @@ TYPES = {
     **dict.fromkeys(["initial_barrier_parameter", "initial_barrier_tolerance"], float),
     **{"factorization_method": str, "verbose": int, "disp": bool},
 }
-OUT_OF_ITERATIONS, STOPPED_BY_CALLBACK = 0, 3  # SciPy's statuses
+OUT_OF_ITERATIONS = 0  # SciPy's status
 MARGIN = 1e-2  # of a variable's size or range, from its bounds: a start on a bound leaves the barrier no room
 STALLED = 1e-7  # an error at which a method that can shrink its step no further has still converged
 
@@ -46,32 +47,40 @@ def solve(program: Program, settings: Settings) -> Outcome:
 def _minimize(oracle: Oracle, options: dict[str, Any]) -> Outcome:
     if not oracle.is_finite_at(oracle.start):
         return oracle.outcome("failed", oracle.start, NOT_FINITE)
-    is_raw = oracle.settings.is_raw
+    program, is_raw = oracle.program, oracle.settings.is_raw
 
     def watch(intermediate_result: Any) -> None:
         oracle.step(intermediate_result.x)
-        if not is_raw and _error(intermediate_result) < options["gtol"]:
+        if not is_raw and _has_converged(program, intermediate_result, options["gtol"]):
             raise StopIteration
 
     # SciPy's own test of gtol stops with the barrier still up, so in robust mode the callback tests it.
-    found = minimize(
-        **_problem(oracle), callback=watch, options=options if is_raw else options | {"gtol": 0.0}
-    )
-    has_converged = found.success if is_raw else _error(found) <= max(STALLED, options["gtol"])
-    otherwise: Claim = "limit" if found.status == OUT_OF_ITERATIONS else "failed"
-    is_within_gtol = has_converged and not is_raw and _error(found) < options["gtol"]
-    return oracle.outcome(
-        "success" if has_converged else otherwise,
-        found.x,
-        "`gtol` termination condition is satisfied." if is_within_gtol else found.message,
-        multipliers=-found.v[0] if oracle.program.constraint_lower.size else np.empty(0),
-        bound_multipliers=-found.v[-1],
-    )
+    given = options if is_raw else options | {"gtol": 0.0}
+    found = minimize(**_problem(oracle), callback=watch, options=given)
+    claim: Claim
+    if not is_raw and _has_converged(program, found, options["gtol"]):
+        claim, word = "success", "`gtol` termination condition is satisfied."
+    elif found.success if is_raw else _has_converged(program, found, STALLED):
+        claim, word = "success", found.message
+    else:
+        claim, word = "limit" if found.status == OUT_OF_ITERATIONS else "failed", found.message
+    return oracle.outcome(claim, found.x, word, **_multipliers(program, found))
 
 
-def _error(state: Any) -> float:
-    """The worst of SciPy's own measures: stationarity, violation, and the barrier's weight."""
-    return max(state.optimality, state.constr_violation, state.get("barrier_parameter", 0.0))
+def _has_converged(program: Program, state: Any, tolerance: float) -> bool:
+    """Whether SciPy's own measures, the barrier's weight among them, are within the tolerance."""
+    if not max(state.optimality, state.constr_violation, state.get("barrier_parameter", 0.0)) < tolerance:
+        return False
+    if not program.is_symbolic or tolerance > STALLED:
+        return True
+    # None of them is the complementarity, which huge multipliers keep large at a tiny weight.
+    return assess_outcome(Outcome("success", state.x, program=program, **_multipliers(program, state))).passed
+
+
+def _multipliers(program: Program, state: Any) -> dict[str, Any]:
+    """As the fields of an `Outcome`."""
+    rows = -state.v[0] if program.constraint_lower.size else np.empty(0)
+    return {"multipliers": rows, "bound_multipliers": -state.v[-1]}
 
 
 def _problem(oracle: Oracle) -> dict[str, Any]:

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from orbitbench.modeling.expressions.compiled import Buffered, function_of
 from orbitbench.modeling.outcome import Claim, Outcome
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Program, Symbolic, Vector
 from orbitbench.solvers.backend import Run, Settings
 from orbitbench.solvers.support.progress import OutOfTime, Progress
 
@@ -111,6 +113,23 @@ class Oracle(Progress):
         rest = self.gradient(x) - self.jacobian(x).T @ multipliers
         distance = np.where(rest > 0, x - self.program.lower, self.program.upper - x)
         return np.where(distance <= AT_BOUND * np.maximum(1, np.abs(x)), rest, 0.0)
+
+    def with_surrogate(self, outcome: Outcome) -> Outcome:
+        """A black box's outcome with its `surrogate`: the tangent planes at x, and a bowl about x.
+
+        The bowl has no slope at x, so x is the surrogate's optimum just where it is stationary for the box.
+        """
+        x = outcome.point
+        f, g = self.objective(x), self.constraints(x)
+        gradient, jacobian = self.gradient(x), self.jacobian(x)
+        if not np.isfinite(np.r_[f, g, gradient, jacobian.data]).all():
+            return outcome
+        z = ca.SX.sym("z", x.size)
+        sizes = np.maximum(1, np.abs(x))
+        bowl = max(1.0, abs(f)) * ca.sumsqr((z - x) / sizes)
+        rows = g + ca.DM(sparse.csc_matrix(jacobian)) @ (z - x) if g.size else ca.SX(0, 1)
+        body = Symbolic(z, ca.SX(0, 1), f + ca.dot(gradient, z - x) + bowl, rows)
+        return replace(outcome, surrogate=replace(outcome, program=replace(self.program, body=body)))
 
     @cached_property
     def _sizes(self) -> tuple[int, int]:

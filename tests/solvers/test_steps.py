@@ -122,3 +122,13 @@ def test_the_reductions_are_on_record_and_their_sizes_are_the_calls():
     assert result.steps == ["lift-norms", "stages"]
     assert result.calls[0].variables == program.lower.size + 2
     assert np.size(result.solution["burns"]) == program.lower.size
+
+
+def test_a_black_box_that_stalls_at_its_optimum_is_accepted():
+    def hs37(x):
+        return [-x.prod(), x @ [1, 2, 2]]
+
+    box = ob.Program.black_box(hs37, 0, [42] * 3, guess=10, constraint_bounds=[(0, 72)])
+    result = ob.solve(box, solver="slsqp", solver_options={"ftol": 1e-30})
+    assert (result.status, result.objective) == ("solved", pytest.approx(-3456))
+    assert "accept" in result.steps
