@@ -347,7 +347,7 @@ class Prepared(ControlProblem):
     def unwind(self, j: int, angles: Vector) -> Vector:
         """Control j's angles without jumps of a whole turn, centered on its stated bounds or on zero."""
         period = self.periods[j]
-        (lower, upper) = self.stated_bounds[:, j]
+        lower, upper = self.stated_bounds[:, j]
         smooth = np.unwrap(angles, period=period)
         if np.isfinite(upper - lower):
             center = (lower + upper) / 2

@@ -39,7 +39,7 @@ class Batch:
         """The matrix at each point, in an array of shape (points, rows, columns)."""
         count = max([len(argument) for argument in arguments if argument.ndim == 2], default=1)
         chunk = 1 if count <= FEW else CHUNK
-        (rows, columns) = self._shape
+        rows, columns = self._shape
         points = np.zeros((count + -count % chunk, self._width))
         for place, argument in zip(self._columns, arguments, strict=True):
             points[:count, place] = argument

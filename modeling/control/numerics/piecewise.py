@@ -73,8 +73,8 @@ class Piecewise:
         """Held within bounds, by new points where it crosses them. An excess within `slack` is left."""
         if np.isinf(bounds).all():
             return self
-        (lower, upper) = bounds
-        (least, greatest) = self._hull()
+        lower, upper = bounds
+        least, greatest = self._hull()
         crossings = [
             self._crossings(piece, j, bound[j], slack[j])
             for bound, outside in ((lower, least < lower - slack), (upper, greatest > upper + slack))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from orbitbench.modeling.control.problem import ControlProblem, Points, Prepared
+from orbitbench.modeling.control.problem import ControlProblem, Index, Points, Prepared
 from orbitbench.modeling.program import Vector
 
 MAX_STATES = 16  # the search grows with the fourth power of their number
@@ -23,48 +23,62 @@ Sampler = Callable[[int], Points]
 
 
 def relax_implied_ends(problem: Prepared, typical: Vector, sample: Sampler) -> Prepared:
-    """Give slack to the final values that others imply. `sample` draws so many random points."""
-    slack = np.zeros(typical.size)
-    for state, room in _implied(problem, typical, sample):
-        slack[state] = room
-    return replace(problem, final_slack=slack) if slack.any() else problem
+    """Give slack to each final value that a linear or quadratic invariant implies from the others.
 
-
-def _implied(problem: ControlProblem, typical: Vector, sample: Sampler) -> list[tuple[int, float]]:
-    """Each final entry that a linear or quadratic invariant fixes, and the room that has no other root."""
+    Args:
+        problem: It is returned as it is if there is no such value.
+        typical: The sizes of the states.
+        sample: Draws so many random points.
+    """
     held = np.flatnonzero(~np.isnan(problem.initial + problem.final))
     if not 1 <= held.size <= MAX_STATES:
-        return []
-    first, second = np.tri(held.size).T.nonzero()
-    t, x, u, k = sample(SAMPLES_A_TERM * (held.size + first.size) + SPARE_SAMPLES)
-    rates = problem.values(t, x, u, k).rates
-    sound = np.isfinite(rates[:, held]).all(axis=1)
-    z = (x / typical)[sound][:, held]
-    speeds = (rates / typical)[sound][:, held]
-    # An invariant is a sum of the states and their products whose rate vanishes at every sample.
-    changes = np.hstack([speeds, z[:, first] * speeds[:, second] + z[:, second] * speeds[:, first]])
-    if len(changes) < changes.shape[1] + SPARE_SAMPLES:
-        return []
-    sizes = np.linalg.norm(changes, axis=0)
-    sizes[sizes == 0] = 1.0
-    _, singular, directions = np.linalg.svd(changes / sizes, full_matrices=False)
-    invariants = directions[singular < CONSERVED] / sizes
+        return problem
+    invariants = _find_invariants(problem, held, typical, sample)
     if not len(invariants):
-        return []
-
-    def terms(state: Vector) -> Vector:
-        return np.append(state, state[first] * state[second])
-
+        return problem
     start = (problem.initial / typical)[held]
     end = (problem.final / typical)[held]
-    invariants = qr(invariants.T, mode="economic")[0].T
-    if abs(invariants @ (terms(end) - terms(start))).max() > NOTABLE:
-        return []  # the end cannot be reached, which is for the solver to find
-    slopes = (
-        invariants @ np.array([(terms(end + step) - terms(end - step)) / 2 for step in np.eye(held.size)]).T
-    )
+    if abs(invariants @ (_terms(end) - _terms(start))).max() > NOTABLE:
+        return problem  # the end cannot be reached, which is for the solver to find
+
+    # The entries on which the invariants depend most steeply are those that they fix best.
+    term_slopes = np.array([(_terms(end + step) - _terms(end - step)) / 2 for step in np.eye(held.size)])
+    slopes = invariants @ term_slopes.T
     _, triangle, order = qr(slopes, mode="economic", pivoting=True)
-    rank = int((abs(np.diag(triangle)) > NOTABLE).sum())
-    return [
-        (int(held[i]), ROOM * typical[held[i]] * min(1.0, np.linalg.norm(slopes[:, i]))) for i in order[:rank]
-    ]
+    implied = order[: np.count_nonzero(abs(np.diag(triangle)) > NOTABLE)]
+    if not implied.size:
+        return problem
+    steepness = np.linalg.norm(slopes[:, implied], axis=0)
+    slack = np.zeros(typical.size)
+    slack[held[implied]] = ROOM * typical[held[implied]] * steepness.clip(max=1.0)
+    return replace(problem, final_slack=slack)
+
+
+def _terms(states: Vector) -> Vector:
+    """The states, and then the product of each pair."""
+    first, second = np.triu_indices(states.size)
+    return np.append(states, states[first] * states[second])
+
+
+def _find_invariants(problem: ControlProblem, held: Index, typical: Vector, sample: Sampler) -> Vector:
+    """Orthonormal rows of weights on the `_terms` of the scaled `held` states, whose sums never change."""
+    first, second = np.triu_indices(held.size)
+    terms = held.size + first.size
+    points = sample(SAMPLES_A_TERM * terms + SPARE_SAMPLES)
+    rates = (problem.values(*points).rates / typical)[:, held]
+    is_finite = np.isfinite(rates).all(axis=1)
+    if is_finite.sum() < terms + SPARE_SAMPLES:
+        return np.zeros((0, terms))
+    states = (points.x / typical)[is_finite][:, held]
+    rates = rates[is_finite]
+    product_rates = states[:, first] * rates[:, second] + states[:, second] * rates[:, first]
+    term_rates = np.hstack([rates, product_rates])
+
+    sizes = np.linalg.norm(term_rates, axis=0)
+    sizes[sizes == 0] = 1.0
+    _, singular_values, directions = np.linalg.svd(term_rates / sizes, full_matrices=False)
+    invariants = directions[singular_values < CONSERVED] / sizes
+    if not len(invariants):
+        return invariants
+    basis, _ = qr(invariants.T, mode="economic")
+    return basis.T

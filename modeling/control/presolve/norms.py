@@ -21,7 +21,7 @@ from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
 NAME = "(norms)"
-Group = tuple[int, ...]
+Group = tuple[int, ...]  # the numbers of the controls that make up a vector
 
 
 def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
@@ -41,7 +41,8 @@ def _with_directions(problem: ControlProblem, guess: Guess) -> ControlProblem | 
         return None
     polar = _restate(problem, guess, ())
     sizes = move_rows_to_bounds(Prepared.of(polar)).control_bounds[1, -len(groups) :]
-    (lower, upper) = problem.control_bounds
+    lower, upper = problem.control_bounds
+    # An entry keeps its bounds only if a vector of the greatest size can reach one.
     boxed = tuple(
         j for size, group in zip(sizes, groups, strict=True) for j in group if min(-lower[j], upper[j]) < size
     )

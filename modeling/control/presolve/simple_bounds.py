@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.problem import Equations, MovedRow, Prepared, Track, per_equations
+from orbitbench.modeling.control.problem import Equations, MovedRow, Points, Prepared, Track, per_equations
 from orbitbench.modeling.program import Vector
 
 
@@ -18,7 +18,7 @@ def move_rows_to_bounds(problem: Prepared) -> Prepared:
         return problem
     moved: dict[tuple[int, int], MovedRow] = {}
     levels = np.array([[0.0], [1.0]])
-    points = (
+    points = Points(
         np.zeros(2),
         levels.repeat(equations.nx, 1),
         levels.repeat(equations.nu, 1),
@@ -30,7 +30,7 @@ def move_rows_to_bounds(problem: Prepared) -> Prepared:
     for row, j in rows:
         slope = at_zero[row, j]
         curvature = at_one[row, j] - at_zero[row, j]
-        if (found := _limits(path[:, row] - offsets[row], slope, curvature, bounds[0, j])) is None:
+        if (found := _allowed_interval(path[:, row] - offsets[row], slope, curvature, bounds[0, j])) is None:
             continue
         room = np.minimum(found[1], bounds[1, j]) - np.maximum(found[0], bounds[0, j])
         # A state that is pinned stays a constraint, since only the multipliers of free nodes are kept.
@@ -52,7 +52,7 @@ def move_rows_to_bounds(problem: Prepared) -> Prepared:
     )
 
 
-def _limits(allowed: Vector, slope: float, curvature: float, least: float) -> Vector | None:
+def _allowed_interval(allowed: Vector, slope: float, curvature: float, least: float) -> Vector | None:
     """The interval in which slope * z, or curvature * z^2 / 2, is allowed; None if there is not just one."""
     if bool(slope) == bool(curvature) or not np.isfinite(slope + curvature):
         return None
@@ -67,17 +67,16 @@ def _limits(allowed: Vector, slope: float, curvature: float, least: float) -> Ve
 @per_equations
 def _simple_rows(equations: Equations) -> list[tuple[int, int]]:
     """The rows that are linear in one state, or quadratic in one control, each with that quantity."""
-    rows = equations.depends[equations.path_rows]
+    holds = equations.depends[equations.path_rows]
+    holds_one = holds.sum(axis=1, keepdims=True) == 1
+    running = ca.vertcat(equations.x, equations.u)
+    time_and_constants = ca.vertcat(equations.t, equations.k)
     found = []
-    for row, j in np.argwhere(
-        rows[:, : equations.nx + equations.nu] & (rows.sum(axis=1, keepdims=True) == 1)
-    ).tolist():
-        running = ca.vertcat(equations.x, equations.u)
-        slope = equations.point_slopes[equations.nx + equations.nq + row, j]
-        constant = slope if j < equations.nx else ca.jacobian(slope, running[j])
-        holds_more = ca.depends_on(constant, running) or ca.depends_on(
-            equations.path[row], ca.vertcat(equations.t, equations.k)
-        )
-        if equations.path[row].is_smooth() and not holds_more:
+    for row, j in np.argwhere(holds[:, : running.numel()] & holds_one).tolist():
+        constraint = equations.path[row]
+        slope = equations.point_slopes[equations.path_rows.start + row, j]
+        last_derivative = slope if j < equations.nx else ca.jacobian(slope, running[j])
+        is_simple = constraint.is_smooth() and not ca.depends_on(last_derivative, running)
+        if is_simple and not ca.depends_on(constraint, time_and_constants):
             found.append((row, j))
     return found

@@ -14,6 +14,8 @@ from orbitbench.modeling.program import Vector
 
 SUSPECT = 0.05  # a relative error so great that the solver may have gained from it
 ROUNDING = 1e-12  # of a control's size: a smaller break is none
+ERROR_SAMPLES = 4  # for each node of a piece, between which its error may peak
+BREACH_SAMPLES = 3  # for each term of its polynomials
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,14 @@ def estimate_errors(trajectory: Trajectory) -> Errors:
     problem, law = trajectory.problem, trajectory.law
     sizes = trajectory.magnitudes
     firsts = np.searchsorted(law.points, trajectory.grid.points[:-1])
-    responses, integrals = respond_to_residuals(trajectory, sizes.x)
-    errors = responses[..., 0]
+    response = respond_to_residuals(trajectory, sizes.x)
+    errors = response.errors
+    drift, flown = accumulate(trajectory, response.growth, errors[:, -1])
+
+    # An integral is off by what each interval misses, and by what the states' drift makes of it.
     totals = sizes.k[problem.equations.parts.q]
-    drift, flown = accumulate(trajectory, responses[:, -1, :, 1:], errors[:, -1])
-    missed = (np.add.reduceat(integrals[..., 0], firsts) - trajectory.increments) / totals
-    inherited = np.einsum("pij,pj->i", integrals[..., 1:], drift) / totals
+    missed = (np.add.reduceat(response.integrals, firsts) - trajectory.increments) / totals
+    inherited = np.einsum("pij,pj->i", response.integral_slopes, drift) / totals
     carried = abs(np.hstack([np.add.reduceat(errors[:, -1], firsts), missed])).max(axis=1)
     peaks = abs(_between(errors.shape[1]) @ errors).max(axis=(1, 2))
     return Errors(
@@ -64,7 +68,7 @@ def estimate_errors(trajectory: Trajectory) -> Errors:
 @cache
 def _between(count: int) -> Vector:
     """From an error at the Radau points, which starts at zero, to its values at many more."""
-    dense = np.vander(chebyshev(4 * count), count + 1, increasing=True)
+    dense = np.vander(chebyshev(ERROR_SAMPLES * count), count + 1, increasing=True)
     return dense @ power_basis(radau_and_start, count + 1)[:, 1:]
 
 
@@ -74,7 +78,7 @@ def _breach(trajectory: Trajectory, sizes: Magnitudes, firsts: Index) -> Vector:
     has_path = np.isfinite(problem.path_bounds).any()
     if not has_path and np.isinf(problem.state_bounds).all():
         return np.zeros(firsts.size)
-    positions = chebyshev(3 * max(trajectory.x.terms, trajectory.law.terms))
+    positions = chebyshev(BREACH_SAMPLES * max(trajectory.x.terms, trajectory.law.terms))
     times, states, controls = trajectory.sample(trajectory.law, positions)
     worst = (excess(states, problem.state_bounds) / sizes.x).max(axis=1)
     if has_path:

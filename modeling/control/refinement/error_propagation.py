@@ -4,6 +4,7 @@ That linear equation is solved by collocation of a higher order, which is stable
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,24 @@ HUGE = 1e30  # stands for an error that is infinite or NaN, and can still be com
 ROUNDING = 1e-13  # of the duration
 
 
-def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector, Vector]:
-    """For each piece of the law, the error of the scaled states at some nodes, and its true integrals.
+class Response(NamedTuple):
+    """What each piece of a law does when it is flown from the trajectory's own state. States are scaled.
 
-    The last axis holds what the piece makes by itself, and then what it makes of an error at its start.
+    Attributes:
+        errors: Of the states at some nodes, the last of which ends the piece.
+        growth: The matrix from an error at the piece's start to that at its end.
+        integrals: The piece's true shares of the integrals.
+        integral_slopes: Their derivatives by an error at its start.
     """
+
+    errors: Vector
+    growth: Vector
+    integrals: Vector
+    integral_slopes: Vector
+
+
+def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> Response:
+    """Solve the error's equation in each piece of the law, for states of these sizes."""
     problem = trajectory.problem
     equations = trajectory.problem.equations
     law = trajectory.law
@@ -32,9 +46,10 @@ def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector,
     t, x, u = trajectory.sample(law, nodes)
     rates, integrands, _ = (_by_piece(values, nodes) for values in problem.values(t, x, u, trajectory.k))
     residuals = (steps * rates - trajectory.x.cut(law.points).derivative().everywhere(nodes)) / sizes
+    # The last axis holds what a piece makes by itself, and then what it makes of an error at its start.
     responses = np.empty((*residuals.shape, 1 + equations.nx))
     integrals = np.empty((len(steps), equations.nq, 1 + equations.nx))
-    together = max(1, CHUNK // (nodes.size * (equations.nx + equations.nu + 4)) ** 2)
+    together = max(1, CHUNK // (nodes.size * (equations.nx + equations.nq)) ** 2)
     for first in range(0, len(steps), together):
         part = slice(first, first + together)
         rows = slice(first * nodes.size, (first + together) * nodes.size)
@@ -45,7 +60,12 @@ def respond_to_residuals(trajectory: Trajectory, sizes: Vector) -> tuple[Vector,
             "s,psij,psjc->pic", weights, slopes[:, :, equations.nx :], responses[part]
         )
     integrals[..., 0] += steps[:, 0] * (weights @ integrands)
-    return responses, integrals
+    return Response(
+        errors=responses[..., 0],
+        growth=responses[:, -1, :, 1:],
+        integrals=integrals[..., 0],
+        integral_slopes=integrals[..., 1:],
+    )
 
 
 @lru_cache(16)
@@ -87,6 +107,7 @@ def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector) -> tuple[
         The error at the start of each piece, and the greatest that the checker will find.
     """
     size = errors.shape[1]
+    # A piece maps an error d to growth d + errors, which is one matrix on (d, 1).
     steps = np.zeros((len(errors), size + 1, size + 1))
     steps[:, :size, :size] = growth
     steps[:, :size, size] = errors

@@ -1,6 +1,7 @@
 """Chooses the next mesh from the errors on this one."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,10 +49,19 @@ SURELY_ACTIVE = 1e-9
 IMPULSE_SHARE = (
     0.01  # two nodes' multipliers exceed this share of all, and their neighbors' stay under theirs
 )
+IMPULSE_NODES = 4  # a pair and its neighbors
 PARTNER_SHARE = 0.001  # of the pair's: below this, one node has the impulse to itself already
 
 STEP_CHANGE = 1e-3  # of a control's size: between two steps, a change that shorter ones may place better
 STEP_PARTS = 3
+
+
+class _Junctions(NamedTuple):
+    """The neighboring nodes between which a limit starts or stops being active, and their intervals."""
+
+    intervals: Index
+    starts: Vector
+    ends: Vector
 
 
 def measure_shortfall(errors: Errors, tolerance: float) -> float:
@@ -115,8 +125,8 @@ def _cut_at_junctions(mesh: Mesh, starts: Vector, ends: Vector, contacts: Vector
     return replace(finer, orders=np.where(is_within, JUNCTION_DEGREE, finer.orders))
 
 
-def _junctions(trajectory: Trajectory, errors: Errors, among: Mask) -> tuple[Index, Vector, Vector]:
-    """The neighboring nodes between which a limit starts or stops being active, and their intervals."""
+def _junctions(trajectory: Trajectory, errors: Errors, among: Mask) -> _Junctions:
+    """The junctions in the intervals that `among` marks."""
     problem = trajectory.problem
     sizes = errors.magnitudes
     fractions = trajectory.fractions
@@ -137,7 +147,7 @@ def _junctions(trajectory: Trajectory, errors: Errors, among: Mask) -> tuple[Ind
     changes[0] = False  # the first control value is extrapolated
     changes[-1] &= angled
     gaps = np.flatnonzero(changes.any(axis=1) & among[interval])
-    return interval[gaps], fractions[gaps], fractions[gaps + 1]
+    return _Junctions(interval[gaps], fractions[gaps], fractions[gaps + 1])
 
 
 def _contacts(trajectory: Trajectory, among: Mask) -> Vector:
@@ -146,7 +156,7 @@ def _contacts(trajectory: Trajectory, among: Mask) -> Vector:
     centers = [np.empty(0)]
     tracks = trajectory.multipliers.tracks if trajectory.multipliers and among.any() else {}
     for (kind, number), (fractions, values) in tracks.items():
-        if (kind == "x" or (kind == "path" and pure[number])) and fractions.size > 3:
+        if (kind == "x" or (kind == "path" and pure[number])) and fractions.size >= IMPULSE_NODES:
             weights = np.pad(abs(values), 1)
             pairs = weights[1:-2] + weights[2:-1]
             neighbors = weights[:-3] + weights[3:]

@@ -85,7 +85,7 @@ def _arc_mesh_points(mesh: Mesh, switches: Vector) -> Vector:
 def _find_arcs(trajectory: Trajectory, j: int) -> list[Arc]:
     """Runs of values at a bound are arcs, and so are long runs between them. Short ones hide switches."""
     mesh = trajectory.grid
-    (lower, upper) = trajectory.problem.control_bounds[:, j]
+    lower, upper = trajectory.problem.control_bounds[:, j]
     level = (trajectory.u.means()[:, j] - lower) / (upper - lower)
     near = NEAR * min(1.0, np.ptp(level) / FULL_USE + LEAST_NEAR)
     modes = np.select([level <= near, level >= 1 - near], [Mode.LOWER, Mode.UPPER], Mode.SINGULAR)

@@ -116,11 +116,11 @@ def _straight_states(problem: ControlProblem, u: Vector, chosen: Vector) -> Vect
 
     def lines(ends: Vector) -> Vector:
         straight = ends[0] + FRACTIONS[:, None] * (ends[1] - ends[0])
-        return np.where(np.isnan(problem.state_guess), straight, problem.state_guess).clip(
-            *problem.state_bounds
-        )
+        guessed = np.where(np.isnan(problem.state_guess), straight, problem.state_guess)
+        return guessed.clip(*problem.state_bounds)
 
-    parts, miss = problem.equations.parts, np.inf
+    parts = problem.equations.parts
+    miss = np.inf
     best = x = lines(ends)
     for _ in range(END_PASSES if loose.any() and problem.end_bounds.size else 0):
         values, slopes = problem.goals(_coarse_points(problem, x, u, chosen).k)

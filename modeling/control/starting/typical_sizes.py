@@ -25,6 +25,7 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
     """
     t, x, u, k = points
     equations = problem.equations
+    nx = equations.nx
     duration = k[0]
     chosen = equations.parts.chosen.stop
     sizes = np.concatenate([abs(x).max(axis=0), abs(u).max(axis=0), abs(k[:chosen])])
@@ -33,22 +34,26 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
     sizes[sizes < NEGLIGIBLE_SIZE * np.minimum(caps, 1)] = 0.0
     drift = duration * finite(abs(problem.values(t, x, u, k).rates)).mean(axis=0)
     travel = np.maximum(drift, x.max(axis=0) - x.min(axis=0))
-    slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, : equations.nx, : sizes.size])).mean(axis=0)
+    slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, :nx, : sizes.size])).mean(axis=0)
     slopes[slopes < NEGLIGIBLE_SLOPE * slopes.max(axis=1, keepdims=True)] = 0.0
     while (unknown := sizes == 0).any():
-        # First by what it must move, else by its own rate, else by its bounds or as 1.
-        needed = np.where(unknown[: equations.nx], 0.0, np.maximum(sizes[: equations.nx], travel))[:, None]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = np.where((needed > 0) & (slopes > 0), needed / slopes, np.inf).min(axis=0)
-        found[np.isinf(found)] = 0.0
+        # Each round finds some sizes: by what they must move, else by their own rates, else by their caps.
+        found = _sizes_to_move(np.where(unknown[:nx], 0.0, np.maximum(sizes[:nx], travel)), slopes)
         if not found[unknown].any():
-            found[: equations.nx] = np.maximum(drift, slopes @ sizes) / np.maximum(slopes.diagonal(), 1)
+            found[:nx] = np.maximum(drift, slopes @ sizes) / np.maximum(slopes.diagonal(), 1)
         if not found[unknown].any():
-            last = np.flatnonzero(unknown)
-            last = last[last >= equations.nx] if (last >= equations.nx).any() else last
+            is_state = np.arange(sizes.size) < nx
+            last = unknown & ~is_state if unknown[nx:].any() else unknown  # states may yet follow the others
             found[last] = np.where(np.isfinite(caps), caps, 1.0)[last]
         sizes[unknown] = np.minimum(found, caps)[unknown]
-    return Sizes(*np.split(sizes, [equations.nx, equations.nx + equations.nu]))
+    return Sizes(*np.split(sizes, [nx, nx + equations.nu]))
+
+
+def _sizes_to_move(distances: Vector, slopes: Vector) -> Vector:
+    """For each column, the least size at which it moves a state by its distance; zero if it moves none."""
+    moves = (distances[:, None] > 0) & (slopes > 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return finite(np.where(moves, distances[:, None] / slopes, np.inf).min(axis=0))
 
 
 def first_scales(problem: ControlProblem, points: Points, sizes: Sizes) -> Magnitudes:

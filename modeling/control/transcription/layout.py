@@ -72,7 +72,7 @@ class Layout(ABC):
         return bounds
 
     def _control_bounds(self, j: int) -> Vector:
-        (lower, upper) = self.problem.control_bounds[:, j]
+        lower, upper = self.problem.control_bounds[:, j]
         interval = self.controls[j].interval
         modes = self.mesh.modes[interval, j]
         bounds = np.where(modes == Mode.UPPER, upper, lower), np.where(modes == Mode.LOWER, lower, upper)

@@ -96,8 +96,8 @@ class Body:
     def symbolic(self) -> Symbolic:
         """The objective and the constraints, with their first and second derivatives."""
         placed = [self.place(sites) for sites in self.assembly.sites]
-        (f, gradient) = self._objective(placed)
-        (g, jacobian) = self._constraints(placed)
+        f, gradient = self._objective(placed)
+        g, jacobian = self._constraints(placed)
         point = [self.z, self.given]
         functions = {
             "grad_f": ca.Function("grad_f", point, [f, gradient]),

@@ -68,31 +68,28 @@ def _misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str
             yield f"the polynomial '{name}' should run from 0 to the duration"
 
 
-def _listed(problem: ControlProblem, solution: ControlSolution) -> tuple[Vector, Vector, Vector]:
+def _listed_points(problem: ControlProblem, solution: ControlSolution) -> Points:
     """The states and controls at the listed times, and the constants k with no integrals yet."""
-    equations = problem.equations
+    equations, time = problem.equations, solution.time
 
     def table(shapes: Mapping[str, Shape], named: Mapping[str, Vector], rows: int) -> Vector:
-        return np.hstack(
-            [np.empty((rows, 0)), *(np.reshape(named[n], (rows, prod(s))) for n, s in shapes.items())]
-        )
+        parts = [np.reshape(named[name], (rows, prod(shape))) for name, shape in shapes.items()]
+        return np.hstack([np.empty((rows, 0)), *parts])
 
-    x = table(equations.states, solution.states, solution.time.size)
-    u = table(
-        equations.controls,
-        {name: solution.at(name, solution.time) for name in equations.controls},
-        solution.time.size,
-    )
+    controls = {name: solution.at(name, time) for name in equations.controls}
+    x = table(equations.states, solution.states, time.size)
+    u = table(equations.controls, controls, time.size)
     chosen = np.append(solution.duration, table(equations.variables, solution.variables, 1))
-    return x, u, np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(equations.nq)])
+    return Points(time, x, u, np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(equations.nq)]))
 
 
 def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: Index) -> Check:
     """The residuals of a flight that restarts from the solution's own state at the listed times `fresh`."""
     problem = instance.statement
     equations = instance.statement.equations
-    listed, steering, k = _listed(problem, solution)
-    expected = measure(problem, Points(solution.time, listed, steering, k))
+    stated = _listed_points(problem, solution)
+    listed, k = stated.x, stated.k
+    expected = measure(problem, stated)
     start = np.where(np.isnan(problem.initial), listed[0], problem.initial)
     course = Course(problem, solution, fresh)
     scales = np.append(expected.x, expected.k[equations.parts.q])
@@ -106,12 +103,11 @@ def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: I
     k = np.concatenate([k[equations.parts.chosen], x[0], u[0], x[-1], u[-1], flight.integrals])
     points = Points(flight.time[places], x, u, k)
     sizes = measure(problem, points)
+    sizes_by_name = split(equations.states, sizes.x) | split(equations.controls, sizes.u)
     errors = {
         "states": _misses(equations, solution, listed, flight) / sizes.x,
         **_breaches(problem, points, sizes),
-        "listed values": _disagreement(
-            solution, split(equations.states, sizes.x) | split(equations.controls, sizes.u)
-        ),
+        "listed values": _disagreement(solution, sizes_by_name),
     }
     residuals = [
         Residual(name, float(error.max()), instance.tolerance) for name, error in errors.items() if error.size
@@ -136,23 +132,19 @@ def _misses(equations: Equations, solution: ControlSolution, listed: Vector, fli
 def _breaches(problem: ControlProblem, points: Points, sizes: Magnitudes) -> dict[str, Vector]:
     """The relative excess over each limit, by the name of its residual."""
     equations = problem.equations
-    (_, x, u, k) = points
+    _, x, u, k = points
     chosen = problem.equations.parts.chosen
     path = excess(problem.values(*points).path, problem.path_bounds).max(axis=0) / sizes.path
     ends = excess(problem.goals(k).ends, problem.end_bounds) / sizes.goals[1:]
+    named_path = split(equations.path_constraints, path)
+    named_ends = split(equations.end_constraints, ends)
     return {
         "final state": (abs(x[-1] - problem.final) / sizes.x)[~np.isnan(problem.final)],
         "state bounds": (excess(x, problem.state_bounds) / sizes.x)[:, _bounded(problem.state_bounds)],
         "control bounds": (excess(u, problem.control_bounds) / sizes.u)[:, _bounded(problem.control_bounds)],
         "duration and variable bounds": excess(k[chosen], problem.chosen_bounds) / sizes.k[chosen],
-        **{
-            f"path constraint '{name}'": error
-            for name, error in split(equations.path_constraints, path).items()
-        },
-        **{
-            f"end constraint '{name}'": error
-            for name, error in split(equations.end_constraints, ends).items()
-        },
+        **{f"path constraint '{name}'": error for name, error in named_path.items()},
+        **{f"end constraint '{name}'": error for name, error in named_ends.items()},
     }
 
 
@@ -173,4 +165,4 @@ def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vec
 
 def _restarts(problem: ControlProblem, solution: ControlSolution) -> Index:
     mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
-    return find_restarts(problem, Points(solution.time, *_listed(problem, solution)), mesh)
+    return find_restarts(problem, _listed_points(problem, solution), mesh)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import prod
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -19,6 +19,8 @@ from orbitbench.problems.schema import Array, Keys
 
 INPUTS = ("t", "x", "u", "k", "p")
 OUTPUTS = ("rates", "integrands", "path", "ends", "limits", "objective")
+LIMITS = 4  # for each entry of a quantity: its two bounds, and its initial and final values
+Part = TypeVar("Part")
 
 
 class StoredQuantity(Keys):
@@ -170,7 +172,7 @@ def _require_sizes(stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Ma
     needed = {
         **{"t": 1, "x": nx, "u": nu, "k": 1 + nv + 2 * (nx + nu) + outputs["integrands"].numel()},
         **{"p": sum(value.size for value in stored.parameters.values()), "rates": nx, "objective": 1},
-        "limits": 4 * (nx + nu + nv),
+        "limits": LIMITS * (nx + nu + nv),
         "path": sum(len(constraint.lower) for constraint in stored.path_constraints.values()),
         "ends": sum(len(constraint.lower) for constraint in stored.end_constraints.values()),
     }
@@ -186,63 +188,66 @@ def _declare(
     model = OptimalControl(
         stored.name, stored.duration, duration_guess=stored.duration_guess, tolerance=stored.tolerance
     )
-    rank = {name: number for number, name in enumerate(stored.order)}
-
-    def ordered(group: Mapping[str, Any]) -> list[tuple[str, Any]]:
-        return sorted(group.items(), key=lambda item: rank.get(item[0], 0))
 
     def substitute(name: str, **symbols: ca.SX) -> ca.SX:
         return ca.substitute(outputs[name], column(inputs[key] for key in symbols), column(symbols.values()))
 
-    p = column(
-        model.parameter(name, value if value.ndim else float(value))
-        for name, value in ordered(stored.parameters)
+    parameters = _in_order(stored, stored.parameters)
+    p = column(model.parameter(name, each if each.ndim else float(each)) for name, each in parameters.items())
+    _declare_quantities(model, stored, limits=ca.reshape(substitute("limits", p=p), -1, LIMITS))
+    x, u, variables = (
+        column(model[name] for name in _in_order(stored, group))
+        for group in (stored.states, stored.controls, stored.variables)
     )
-    limits = ca.reshape(substitute("limits", p=p), -1, 4)
-    row = 0
-    declared: list[dict[str, ca.SX]] = []
-    for declare, group in (
-        (model.state, stored.states),
-        (model.control, stored.controls),
-        (model.variable, stored.variables),
-    ):
-        declared.append({})
-        for name, quantity in ordered(group):
-            lower, upper, initial, final = ca.horzsplit(limits[row : row + quantity.size, :])
-            ends = {"initial": initial, "final": final} if group is stored.states else {}
-            guess = _guess(quantity.guess, stored.duration_guess)
-            declared[-1][name] = declare(name, quantity.size, bounds=(lower, upper), guess=guess, **ends)
-            row += quantity.size
-    x, u, variables = (column(group.values()) for group in declared)
-    known = column(
-        [model.duration, variables, *(at(ca.vertcat(x, u)) for at in (model.at_start, model.at_end))]
-    )
-    unused = ca.SX.zeros(outputs["integrands"].numel())
-    integrands = substitute("integrands", t=model.time, x=x, u=u, k=ca.vertcat(known, unused), p=p)
-    symbols = {
-        "t": model.time,
-        "x": x,
-        "u": u,
-        "k": column([known, *map(model.integral, integrands.elements())]),
-        "p": p,
-    }
+    running = ca.vertcat(x, u)
+    constants = column([model.duration, variables, model.at_start(running), model.at_end(running)])
+    symbols = {"t": model.time, "x": x, "u": u, "p": p}
+    no_integrals = ca.SX.zeros(outputs["integrands"].numel())  # no integrand holds one
+    integrands = substitute("integrands", k=ca.vertcat(constants, no_integrals), **symbols)
+    symbols["k"] = column([constants, *map(model.integral, integrands.elements())])
+
     rates = substitute("rates", **symbols)
-    model.dynamics(
-        {name: rates[at] for name, at in slices((n, s.numel()) for n, s in declared[0].items()).items()}
-    )
-    for output, constraints in (
-        ("path", ordered(stored.path_constraints)),
-        ("ends", ordered(stored.end_constraints)),
-    ):
-        bodies = substitute(output, **symbols)
-        places = slices((name, len(c.lower)) for name, c in constraints)
-        for name, constraint in constraints:
-            model.subject_to(bodies[places[name], 0], name, bounds=(constraint.lower, constraint.upper))
-    (model.maximize if stored.maximize else model.minimize)(substitute("objective", **symbols))
+    state_rows = slices((name, state.size) for name, state in _in_order(stored, stored.states).items())
+    model.dynamics({name: rates[rows] for name, rows in state_rows.items()})
+    _declare_constraints(model, _in_order(stored, stored.path_constraints), substitute("path", **symbols))
+    _declare_constraints(model, _in_order(stored, stored.end_constraints), substitute("ends", **symbols))
+    optimize = model.maximize if stored.maximize else model.minimize
+    optimize(substitute("objective", **symbols))
     return model
 
 
+def _in_order(stored: StoredModel, group: Mapping[str, Part]) -> dict[str, Part]:
+    rank = {name: number for number, name in enumerate(stored.order)}
+    return {name: group[name] for name in sorted(group, key=lambda name: rank.get(name, 0))}
+
+
+def _declare_quantities(model: OptimalControl, stored: StoredModel, limits: ca.SX) -> None:
+    """Declare the states, the controls and the variables. `limits` has a row for each of their entries."""
+    groups = (
+        (model.state, stored.states),
+        (model.control, stored.controls),
+        (model.variable, stored.variables),
+    )
+    row = 0
+    for declare, group in groups:
+        for name, quantity in _in_order(stored, group).items():
+            lower, upper, initial, final = ca.horzsplit(limits[row : row + quantity.size, :])
+            ends = {"initial": initial, "final": final} if group is stored.states else {}
+            guess = _guess(quantity.guess, stored.duration_guess)
+            declare(name, quantity.size, bounds=(lower, upper), guess=guess, **ends)
+            row += quantity.size
+
+
+def _declare_constraints(
+    model: OptimalControl, constraints: Mapping[str, StoredConstraint], bodies: ca.SX
+) -> None:
+    rows = slices((name, len(constraint.lower)) for name, constraint in constraints.items())
+    for name, constraint in constraints.items():
+        model.subject_to(bodies[rows[name], 0], name, bounds=(constraint.lower, constraint.upper))
+
+
 def _guess(table: Vector | None, duration: float) -> Any:
+    """A stored table as the argument `guess`: one row is a constant, and more are a function of time."""
     if table is None or not table.ndim or not len(table):
         return table
     return (
