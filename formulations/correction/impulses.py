@@ -1,30 +1,56 @@
-"""Burns in a aim's own units: the cheapest ones, and how a method's raw burns become a clean answer."""
+"""Burns in an aim's units: the cheapest ones, and how rough burns become a clean answer."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.correction.plant import Aim
+from orbitbench.formulations.correction.plant import Aim, Plant
 from orbitbench.formulations.correction.simplex import exchange_all
 from orbitbench.problems.mechanics.vectors import Floats
 
-REPAIRABLE = 1e-3
-DUST = 1e-10
+REPAIRABLE = 1e-3  # burns that leave more of the goal than this are no answer
+DUST = 1e-10  # a burn with less of the total cost than this is a solver's rounding
+MET = 1e-13  # what burns may leave of the goal after a simplification, or ten times the dust of the smallest
+ROUNDING = 2e-15  # of the sum of a few effects
+SINGULAR = 1e-9  # a least-squares step leaves out directions that are weaker than this share of the strongest
+SMALLEST_PIVOT = 1e-14
+NEWTON_STEPS = 8  # from a repairable start, three or four suffice
+METHODS_ALLOWANCE = 1e-9  # the share of the cost that simplifying an exact optimum may add
+
+# The exchange has shown the goal out of reach if it leaves some, at a bound far beyond the unit of velocity.
+UNMET = 1e-9
+UNBOUNDED = 1e3
 
 
 class Impulses(NamedTuple):
-    """`thrusts` are rows in the engine's axes."""
+    """Burns at `times`. Their `thrusts` are rows of three, in the engine's axes."""
 
     times: Floats
     thrusts: Floats
+
+    @classmethod
+    def join(cls, *groups: "Impulses") -> "Impulses":
+        times = np.concatenate([group.times for group in groups])
+        return cls(times, np.concatenate([group.thrusts for group in groups]))
 
     @property
     def sizes(self) -> Floats:
         return np.sqrt(np.vecdot(self.thrusts, self.thrusts))
 
-    def take(self, chosen: object) -> "Impulses":
-        return Impulses(self.times[chosen], self.thrusts[chosen])  # type: ignore[call-overload]
+    @property
+    def cost(self) -> float:
+        return float(self.sizes.sum())
+
+    def take(self, chosen: Any) -> "Impulses":
+        return Impulses(self.times[chosen], self.thrusts[chosen])
+
+    def in_order(self) -> "Impulses":
+        return self.take(np.argsort(self.times, kind="stable"))
+
+    def effects(self, plant: Plant) -> Floats:
+        """Each burn's change to the plant's parameters, one a row."""
+        return (plant.response(self.times) @ self.thrusts[:, :, None])[:, :, 0]
 
 
 class Optimum(NamedTuple):
@@ -33,113 +59,135 @@ class Optimum(NamedTuple):
     exchanges: int
 
 
+class Settled(NamedTuple):
+    """Burns, and the greatest entry of what they leave of the goal."""
+
+    impulses: Impulses
+    error: float
+
+
 def find_cheapest(aim: Aim, tolerance: float = 1e-12) -> Optimum:
-    """The optimum in continuous time, with any number of burns. Ends the run if there is none."""
-    times, thrusts, multipliers, unmet, exchanges = (
-        array[0] for array in exchange_all(aim.plant, aim.goal, tolerance)
-    )
-    if unmet > 1e-9 and multipliers @ aim.goal > 1e3:
+    """The optimum in continuous time, to this relative gap. Ends the run as infeasible if there is none."""
+    found = exchange_all(aim.plant, aim.goal, tolerance)
+    multipliers = found.multipliers[0]
+    if found.unmet[0] > UNMET and multipliers @ aim.goal > UNBOUNDED:
         raise aim.plant.out_of_reach(multipliers @ aim.plant.basis)
-    return Optimum(simplify(aim, Impulses(times, thrusts), allowance=1e-9), multipliers, int(exchanges))
+    impulses = simplify(aim, Impulses(found.times[0], found.thrusts[0]), METHODS_ALLOWANCE)
+    return Optimum(impulses, multipliers, int(found.exchanges[0]))
 
 
-def unmet(aim: Aim, impulses: Impulses) -> Floats:
-    """The part of the goal that the burns leave."""
+def remaining_goal(aim: Aim, impulses: Impulses) -> Floats:
+    """The part of the goal that the burns leave, summed as the checker sums it."""
     system, times = aim.plant.system, impulses.times
     burns = system.axes(times) @ impulses.thrusts[:, :, None]
     return aim.goal - aim.plant.basis @ (system.influence(times) @ burns).sum(axis=0)[:, 0]
 
 
-def simplify(aim: Aim, raw: Impulses, allowance: float = 1e-6) -> Impulses:
-    """No more burns than parameters, no dust, and the goal met to rounding.
+def is_repairable(aim: Aim, impulses: Impulses) -> bool:
+    return bool(np.abs(remaining_goal(aim, impulses)).max() <= REPAIRABLE)
 
-    Each simplification may raise the cost by the share `allowance`. Burns that are far from meeting the goal
-    are no answer, and are left for the checker to refuse.
+
+def simplify(aim: Aim, rough: Impulses, allowance: float = 1e-6) -> Impulses:
+    """Nearly the same burns, but no more than parameters, with no dust, and with the goal met to rounding.
+
+    Args:
+        aim: What the burns are for.
+        rough: If they are far from meeting the goal, they only lose their dust, and the checker refuses them.
+        allowance: The share by which each simplification may raise the cost.
     """
-    sizes = raw.sizes
-    burns = raw.take(np.flatnonzero(sizes > DUST * sizes.sum()))
-    if not np.abs(unmet(aim, burns)).max() <= REPAIRABLE:
+    burns = rough.take(rough.sizes > DUST * rough.cost)
+    if not is_repairable(aim, burns):
         return burns
-    burns = _fewest(aim, burns)
-    burns, error = burns.take(np.argsort(burns.times, kind="stable")), None
-    while True:
-        ceiling = burns.sizes.sum() * (1 + allowance)
-        for simpler in _simpler(aim, burns):
-            simpler, left = settle(aim, simpler)
-            if left <= max(1e-4 * DUST, DUST * simpler.sizes.min()) * 10 and simpler.sizes.sum() <= ceiling:
-                burns, error = simpler.take(np.argsort(simpler.times, kind="stable")), left
-                break
-        else:
-            return burns if error is not None else settle(aim, burns)[0]
+    burns = _reduce_to_a_basis(aim, burns).in_order()
+    is_settled = False
+    while simpler := _with_one_burn_fewer(aim, burns, allowance):
+        burns, is_settled = simpler.in_order(), True
+    return burns if is_settled else settle(aim, burns).impulses
 
 
-def settle(aim: Aim, burns: Impulses) -> tuple[Impulses, float]:
-    """The nearest burns that meet the goal, by Gauss and Newton's method, and what they still leave."""
-    plant, system = aim.plant, aim.plant.system
-    left = unmet(aim, burns)
-    for _ in range(8):
-        if np.abs(left).max() <= 2e-15 * burns.sizes.sum():
+def settle(aim: Aim, burns: Impulses) -> Settled:
+    """Move the burns' times and thrusts as little as meets the goal, by Gauss and Newton's method."""
+    left = remaining_goal(aim, burns)
+    for _ in range(NEWTON_STEPS):
+        if np.abs(left).max() <= ROUNDING * burns.cost:
             break
-        times, thrusts = burns
-        weights = np.sqrt(burns.sizes)[:, None]
-        by_thrust = weights * (thrusts > 0 if system.rays else 1.0)
-        by_time = (
-            ((system.start < times) & (times < system.end))[:, None] * (system.end - system.start) / weights
-        )
-        drift = (plant.response(times, 1) @ thrusts[:, :, None])[:, :, 0] * by_time
-        slopes = np.concatenate([plant.response(times) * by_thrust[:, None, :], drift[:, :, None]], axis=2)
-        step = np.linalg.lstsq(np.hstack(list(slopes)), left, rcond=1e-9)[0].reshape(-1, 4)
-        moved = Impulses(
-            (times + step[:, 3] * by_time[:, 0]).clip(system.start, system.end),
-            thrusts + step[:, :3] * by_thrust,
-        )
-        now = unmet(aim, moved)
-        if not now @ now < left @ left or (system.rays and moved.thrusts.min() < 0):
+        moved = _newton_step(aim.plant, burns, left)
+        now_left = remaining_goal(aim, moved)
+        is_reversed = aim.plant.system.rays and moved.thrusts.min() < 0
+        if is_reversed or not now_left @ now_left < left @ left:
             break
-        burns, left = moved, now
-    return burns, float(np.abs(left).max())
+        burns, left = moved, now_left
+    return Settled(burns, float(np.abs(left).max()))
 
 
-def _fewest(aim: Aim, burns: Impulses) -> Impulses:
+def _newton_step(plant: Plant, burns: Impulses, left: Floats) -> Impulses:
+    """Large burns change their thrust most, and small ones their time. A burn at an end stays there."""
+    system, times, thrusts = plant.system, burns.times, burns.thrusts
+    weights = np.sqrt(burns.sizes)[:, None]
+    is_inside = (system.start < times) & (times < system.end)
+    thrust_room = weights * (thrusts > 0 if system.rays else 1.0)
+    time_room = is_inside[:, None] * system.span_s / weights
+
+    by_thrust = plant.response(times) * thrust_room[:, None, :]
+    by_time = (plant.response(times, 1) @ thrusts[:, :, None]) * time_room[:, None, :]
+    slopes = np.hstack(list(np.concatenate([by_thrust, by_time], axis=2)))
+    step = np.linalg.lstsq(slopes, left, rcond=SINGULAR)[0].reshape(-1, 4)
+    new_times = times + step[:, 3] * time_room[:, 0]
+    return Impulses(new_times.clip(system.start, system.end), thrusts + step[:, :3] * thrust_room)
+
+
+def _reduce_to_a_basis(aim: Aim, burns: Impulses) -> Impulses:
     """Caratheodory's reduction: trade burns along a dependence among their effects until one vanishes."""
     count = len(aim.goal)
     if len(burns.times) <= count:
         return burns
     sizes = burns.sizes
-    units = burns.thrusts / sizes[:, None]
-    effects = (aim.plant.response(burns.times) @ units[:, :, None])[:, :, 0]
+    units = Impulses(burns.times, burns.thrusts / sizes[:, None])
+    effects = units.effects(aim.plant)
     kept: list[int] = []
     for index in np.argsort(-sizes):
         kept.append(index)
         if len(kept) > count:
-            trade = np.linalg.svd(effects[kept].T)[2][-1]
-            trade *= 1 if trade.sum() >= 0 else -1
-            room = np.where(trade > 1e-14, sizes[kept] / np.maximum(trade, 1e-14), np.inf)
+            trade = np.linalg.svd(effects[kept].T).Vh[-1]
+            trade *= 1 if trade.sum() >= 0 else -1  # the way that costs no more
+            room = np.where(trade > SMALLEST_PIVOT, sizes[kept] / np.maximum(trade, SMALLEST_PIVOT), np.inf)
             sizes[kept] = np.maximum(sizes[kept] - room.min() * trade, 0)
             kept.pop(room.argmin())
     kept = [index for index in kept if sizes[index] > DUST * sizes[kept].sum()]
-    return Impulses(burns.times[kept], units[kept] * sizes[kept, None])
+    return Impulses(burns.times[kept], units.thrusts[kept] * sizes[kept, None])
 
 
-def _simpler(aim: Aim, burns: Impulses) -> Iterator[Impulses]:
+def _with_one_burn_fewer(aim: Aim, burns: Impulses, allowance: float) -> Impulses | None:
+    """The first candidate that meets the goal within the allowance, once it is settled."""
+    ceiling = burns.cost * (1 + allowance)
+    for candidate in _merges_and_drops(aim.plant, burns):
+        simpler, error = settle(aim, candidate)
+        if error <= max(MET, 10 * DUST * simpler.sizes.min()) and simpler.cost <= ceiling:
+            return simpler
+    return None
+
+
+def _merges_and_drops(plant: Plant, burns: Impulses) -> Iterator[Impulses]:
     """Burns that do nearly the same with one fewer: two merged at their mean time, or a tiny one dropped."""
-    (times, thrusts), sizes, system = burns, burns.sizes, aim.plant.system
+    times, thrusts, sizes = burns.times, burns.thrusts, burns.sizes
     if len(times) < 2:
         return
-    order = np.lexsort((times, thrusts.argmax(axis=1))) if system.rays else np.arange(len(times))
+    indices = np.arange(len(times))
+    order = np.lexsort((times, thrusts.argmax(axis=1))) if plant.system.rays else indices
     first, second = order[:-1], order[1:]
-    mean = times[first] + (times[second] - times[first]) * sizes[second] / (sizes[first] + sizes[second])
-    both = thrusts[first] + thrusts[second]
-    effects = (aim.plant.response(np.concatenate([times, mean])) @ np.vstack([thrusts, both])[:, :, None])[
-        ..., 0
-    ]
+    mean_times = times[first] + (times[second] - times[first]) * sizes[second] / (
+        sizes[first] + sizes[second]
+    )
+    pairs = Impulses(mean_times, thrusts[first] + thrusts[second])
+    effects = Impulses.join(burns, pairs).effects(plant)
     change = np.abs(effects[len(times) :] - effects[first] - effects[second]).max(axis=1)
-    if system.rays:
-        change[np.count_nonzero(both, axis=1) > 1] = np.inf
+    if plant.system.rays:
+        change[np.count_nonzero(pairs.thrusts, axis=1) > 1] = np.inf
     for pair in np.argsort(change):
-        if change[pair] <= REPAIRABLE and both[pair].any():
+        if change[pair] <= REPAIRABLE and pairs.thrusts[pair].any():
             merged = Impulses(times.copy(), thrusts.copy())
-            merged.times[first[pair]], merged.thrusts[first[pair]] = mean[pair], both[pair]
-            yield merged.take(np.arange(len(times)) != second[pair])
+            merged.times[first[pair]] = pairs.times[pair]
+            merged.thrusts[first[pair]] = pairs.thrusts[pair]
+            yield merged.take(indices != second[pair])
     if sizes.min() <= REPAIRABLE * sizes.sum():
-        yield burns.take(np.arange(len(times)) != sizes.argmin())
+        yield burns.take(indices != sizes.argmin())

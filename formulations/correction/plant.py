@@ -1,4 +1,4 @@
-"""A correction's system in the coordinates where it is best conditioned."""
+"""A correction in the coordinates where it is best conditioned. The methods and the steps work in them."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,15 +12,22 @@ from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 
-POWERS = np.array([[1, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], float)
-UNMOVED = 2e-10
+BEZIER_TO_POWERS = np.array([[1, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], float)
+SAG_OF_POWERS = (0.25, 0.385)  # the greatest of s - s^2 and of s - s^3, between 0 and 1
+UNMOVED = 2e-10  # a combination of parameters with less reach than this is moved only by the splines' error
+NEGLIGIBLE_MISS = 5e-9  # half the checker's tolerance: such a share of the miss may be left
 
 
 class Cubics(NamedTuple):
-    """The response for compiled code: `powers` (piece, 4, parameter, 3) of each piece's own time, 0 to 1.
+    """The response in the form that compiled code takes.
 
-    A last, constant piece holds the end. `slack` is a heap over runs of pieces, with single ones in its
-    second half: how far the response strays from its chord there.
+    Attributes:
+        knots: The times between which it is a cubic.
+        powers: The coefficients (piece, 4, parameter, 3) in each piece's own time, from 0 to 1. A last,
+            constant piece holds the end.
+        slack: How far the response strays from its chord, as a heap over runs of pieces. Single pieces are
+            in its second half.
+        rays: The number of the engine's rays; 0 if it has none.
     """
 
     knots: Floats
@@ -31,9 +38,13 @@ class Cubics(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """`basis` turns the parameters into uncorrelated ones that 1 m/s moves by at most 1.
+    """A system with uncorrelated parameters, each of which 1 m/s moves by at most 1.
 
-    `unmoved` holds the combinations of parameters that the engine does not move at all.
+    Attributes:
+        system: In the user's parameters.
+        basis: Turns those into the plant's, one a row.
+        unmoved: The combinations of the user's parameters that the engine does not move at all.
+        cubics: The plant's response.
     """
 
     system: System
@@ -44,26 +55,28 @@ class Plant:
     def response(self, times: ArrayLike, derivative: int = 0) -> Floats:
         return self.basis @ self.system.response(times, derivative)
 
-    def grid(self, points: int) -> Floats:
-        return np.unique(np.linspace(self.system.start, self.system.end, points))
-
     def out_of_reach(self, direction: Floats) -> Stopped:
-        """The ending for a miss with a part along `direction`, in the user's parameters."""
-        named = self.named(direction)
-        along = ", ".join(f"{name} {value:.4g}" for name, value in named.items())
+        """The ending for a miss with a part along `direction`, which is in the user's parameters."""
+        by_name = self.by_name(direction)
+        along = ", ".join(f"{name} {value:.4g}" for name, value in by_name.items())
         return Stopped(
             "infeasible",
             f"No thrust that the engine can give in the window moves the parameters along ({along}), as the "
             "miss needs: free a parameter, widen the window or allow more directions.",
-            certificate={"direction": named},
+            certificate={"direction": by_name},
         )
 
-    def named(self, direction: Floats) -> dict[str, float]:
-        return dict(zip(self.system.names, (direction / np.linalg.norm(direction)).tolist(), strict=True))
+    def by_name(self, direction: Floats) -> dict[str, float]:
+        """A direction in the user's parameters, as the unit vector of a certificate."""
+        unit = direction / np.linalg.norm(direction)
+        return dict(zip(self.system.names, unit.tolist(), strict=True))
 
 
 class Aim(NamedTuple):
-    """Move the plant by `goal`, a unit vector. One unit of velocity is then `unit_m_s`."""
+    """A normalized correction: move the plant by the unit vector `goal`. Velocities are in `unit_m_s`.
+
+    Where nothing needs doing, both are zero.
+    """
 
     plant: Plant
     goal: Floats
@@ -71,48 +84,49 @@ class Aim(NamedTuple):
 
 
 def aim_of(instance: Correction) -> Aim:
-    """Ends the run as infeasible if the miss has a part that the engine does not move."""
+    """Normalize an instance. Ends the run as infeasible if the engine does not move some part of the miss."""
     plant, shift = plant_of(instance.system), instance.shift
     if len(plant.unmoved):
         beyond = plant.unmoved @ shift
-        if np.linalg.norm(beyond) > 5e-9 * plant.system.size(shift):
+        if np.linalg.norm(beyond) > NEGLIGIBLE_MISS * plant.system.size(shift):
             raise plant.out_of_reach(beyond @ plant.unmoved)
     goal = plant.basis @ shift
-    unit = float(np.linalg.norm(goal))
-    return Aim(plant, goal / (unit or 1), unit)
-
-
-def cleaned(effects: Floats) -> Floats:
-    """Without the entries that are only rounding, of which linear solvers complain."""
-    return np.where(np.abs(effects) > 2e-9, effects, 0)
+    unit_m_s = float(np.linalg.norm(goal))
+    return Aim(plant, goal / (unit_m_s or 1), unit_m_s)
 
 
 @lru_cache(maxsize=8)
 def plant_of(system: System) -> Plant:
-    ends = np.concatenate([system.controls[:, 0], system.controls[-1:, 3]]) / system.scale[:, None]
-    columns = ends.swapaxes(1, 2).reshape(-1, len(system.names))
-    turn = np.linalg.svd(np.linalg.qr(columns, mode="r"))[2]
-    turned = turn @ ends
-    reach = np.sqrt(np.vecdot(turned, turned).max(axis=0))
-    moved = reach > UNMOVED
-    basis = turn[moved] / reach[moved, None] / system.scale
+    """The plant along the principal axes of the response at the knots."""
+    at_knots = np.concatenate([system.controls[:, 0], system.controls[-1:, 3]]) / system.scale[:, None]
+    columns = at_knots.swapaxes(1, 2).reshape(-1, len(system.names))
+    rotation = np.linalg.svd(np.linalg.qr(columns, mode="r")).Vh
+    rotated = rotation @ at_knots
+    reach = np.sqrt(np.vecdot(rotated, rotated).max(axis=0))
+    is_moved = reach > UNMOVED
+    basis = rotation[is_moved] / reach[is_moved, None] / system.scale
 
     pieces, rank = len(system.controls), len(basis)
+    controls = (basis @ system.controls).reshape(pieces, 4, -1)
     powers = np.zeros((pieces + 1, 4, rank, 3))
-    powers[:-1] = (POWERS @ (basis @ system.controls).reshape(pieces, 4, -1)).reshape(pieces, 4, rank, 3)
+    powers[:-1] = (BEZIER_TO_POWERS @ controls).reshape(pieces, 4, rank, 3)
     powers[-1, 0] = powers[-2].sum(axis=0)
-    cubics = Cubics(system.knots, powers, _slack(powers), len(system.rays))
-    return Plant(system, basis, turn[~moved] / system.scale, cubics)
+    cubics = Cubics(system.knots, powers, _slack_heap(powers), len(system.rays))
+    return Plant(system, basis, rotation[~is_moved] / system.scale, cubics)
 
 
-def _slack(powers: Floats) -> Floats:
+def _slack_heap(powers: Floats) -> Floats:
+    """A run strays from its chord by no more than its halves do, plus the sag of its middle."""
     pieces = len(powers) - 1
-    flat, leaves = powers.reshape(pieces + 1, 4, -1), 1 << (pieces - 1).bit_length()
-    slack, ends = np.zeros(2 * leaves), flat[np.minimum(np.arange(leaves + 1), pieces), 0]
+    flat = powers.reshape(pieces + 1, 4, -1)
+    leaves = 1 << (pieces - 1).bit_length()
+    slack = np.zeros(2 * leaves)
+    ends = flat[np.minimum(np.arange(leaves + 1), pieces), 0]
     bends = np.sqrt(np.vecdot(flat[:-1, 2:], flat[:-1, 2:]))
-    slack[leaves : leaves + pieces] = bends @ (0.25, 0.385)  # The greatest of s - s^2 and of s - s^3.
+    slack[leaves : leaves + pieces] = bends @ SAG_OF_POWERS
     while leaves > 1:
-        sag, halves = ends[1::2] - (ends[:-1:2] + ends[2::2]) / 2, slack[leaves : 2 * leaves]
+        sag = ends[1::2] - (ends[:-1:2] + ends[2::2]) / 2
+        halves = slack[leaves : 2 * leaves]
         slack[leaves // 2 : leaves] = np.maximum(halves[::2], halves[1::2]) + np.sqrt(np.vecdot(sag, sag))
         leaves, ends = leaves // 2, ends[::2]
     return slack

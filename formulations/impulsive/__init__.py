@@ -1,8 +1,13 @@
-"""Formulations of `impulsive`. All work in the units of `correction.plant.Aim`."""
+"""The formulations and methods of `impulsive`."""
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.strategies.loop import Step
 from orbitbench.problems.impulsive.schema import Impulsive
+
+SCREEN = Step("screen", f"{__name__}.steps:screen")
+CERTIFY = Step("certify", f"{__name__}.steps:certify", keeps_model=True)
+REPAIR = Step("repair", f"{__name__}.steps:repair")
+SCALE = Step("scale", "orbitbench.formulations.correction.scaling:scale")
 
 FORMULATIONS = (
     Formulation(
@@ -21,18 +26,40 @@ FORMULATIONS = (
         "conic",
         f"{__name__}.conic:conic",
         "A cone program on a time grid",
-        steps=(Step("screen", f"{__name__}.steps:screen"), Step("repair", f"{__name__}.steps:repair")),
+        steps=(SCREEN, CERTIFY, REPAIR, SCALE),
         if_infeasible="raise the option 'points'",
     ),
     Formulation(
-        "linear", f"{__name__}.linear:linear", "A linear program over sampled times and directions, in Pyomo"
+        "linear",
+        f"{__name__}.linear:linear",
+        "A linear program over sampled times and directions, in Pyomo",
+        steps=(SCREEN, CERTIFY, REPAIR, Step("refine", f"{__name__}.refine:refine"), SCALE),
+        if_infeasible="raise the options 'points' and 'directions'",
     ),
-    Formulation("nonlinear", f"{__name__}.nonlinear:nonlinear", "A smooth program with free burn times"),
+    Formulation(
+        "nonlinear",
+        f"{__name__}.nonlinear:nonlinear",
+        "A smooth program with free burn times",
+        steps=(
+            SCREEN,
+            CERTIFY,
+            REPAIR,
+            Step("informed-guess", f"{__name__}.guess:start_from_exchange"),
+            SCALE,
+        ),
+        if_infeasible="use 'exchange'",
+    ),
     Formulation(
         "single",
         f"{__name__}.single:single",
         "One burn in closed form, and a global search for its time",
         for_search=True,
+        steps=(
+            Step("screen", f"{__name__}.steps:screen_one_burn"),
+            CERTIFY,
+            Step("repair", f"{__name__}.steps:repair_one_burn"),
+            SCALE,
+        ),
     ),
 )
 

@@ -6,8 +6,9 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.correction.proof import proof_from
-from orbitbench.formulations.impulsive.reading import read_burns
+from orbitbench.formulations.correction.equations import constrain_size, declare_in_engine_axes
+from orbitbench.formulations.correction.multipliers import solver_multipliers
+from orbitbench.formulations.impulsive.solution import read_burns
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.values import Values
@@ -17,32 +18,28 @@ from orbitbench.problems.impulsive.schema import Burns, Impulsive
 def conic(instance: Impulsive, *, points: Annotated[int, Field(ge=2, le=100_000)] = 1000) -> Posed[Burns]:
     """A burn at each of `points` even times: minimize sum |v_k| subject to sum N(t_k) v_k = -miss.
 
-    A restricted engine gives v_k = A(t_k) c_k, where the columns of A are its axes and c is `thrust`.
+    This is Platonov's L I = -rho, where I stacks the burns and L their matrices N. A restricted engine gives
+    v_k = A(t_k) c_k, where the columns of A are its axes, and c is the variable `thrust`.
     """
     system = instance.system
-    time_s = np.unique(np.linspace(*instance.span_s, points))
+    time_s = system.grid(points)
     influence = instance.influence_at(time_s)
     axes = system.axes(time_s)[:, :, : system.width]
-    is_free = instance.engine.direction == "any"
+    is_restricted = instance.engine.direction != "any"
 
     model = Model("conic")
     thrust = dv = model.variable("dv", (3, len(time_s)))
-    size = model.variable("size", len(time_s), guess=1)
-    if not is_free:
-        thrust = model.variable(
-            "thrust", (system.width, len(time_s)), bounds=(0 if system.rays else None, None)
-        )
-        along_axes = sum(axes[:, :, j].T * ca.repmat(thrust[j, :], 3, 1) for j in range(system.width))
+    size = model.variable("size", len(time_s), guess=system.size(instance.shift))
+    if is_restricted:
+        thrust = declare_in_engine_axes(model, "thrust", system, len(time_s))
+        along_axes = sum(ca.repmat(thrust[j, :], 3, 1) * axes[:, :, j].T for j in range(system.width))
         model.subject_to(dv == along_axes, name="direction")
-    if system.rays:
-        model.subject_to(size == ca.sum1(thrust).T, name="size")
-    else:
-        model.cone(size, thrust, name="size")
-    model.subject_to(ca.DM(np.hstack(influence @ axes)) @ ca.vec(thrust) == instance.shift, name="miss")
+    constrain_size(model, system, size, thrust)
+    model.subject_to(ca.DM(np.hstack(list(influence @ axes))) @ ca.vec(thrust) == instance.shift, name="miss")
     model.minimize(ca.sum1(size))
 
     def read(values: Values) -> Burns:
-        thrusts = np.reshape(values["dv" if is_free else "thrust"], (system.width, -1)).T
-        return Burns(burns=read_burns(system, time_s, thrusts), **proof_from(system, values))
+        thrusts = np.reshape(values["thrust" if is_restricted else "dv"], (system.width, -1)).T
+        return Burns(burns=read_burns(system, time_s, thrusts), **solver_multipliers(system, values))
 
     return Posed(model, read, data={"time_s": time_s, "influence": influence})

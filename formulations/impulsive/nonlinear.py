@@ -1,60 +1,68 @@
-"""A few burns with free times: a smooth program that is not convex, for local solvers.
-
-Each burn is a size times a unit vector, because a norm has no derivative at a burn that vanishes.
-"""
-
-from typing import Annotated
+"""The formulation `nonlinear`: a few burns with free times, as a smooth program that is not convex."""
 
 import casadi as ca
 import numpy as np
-from pydantic import Field
 
-from orbitbench.formulations.correction.chebyshev import symbolic_response
-from orbitbench.formulations.correction.impulses import Impulses, find_cheapest, simplify
-from orbitbench.formulations.correction.plant import Aim, aim_of
-from orbitbench.formulations.impulsive.answer import answer, no_burns
-from orbitbench.formulations.impulsive.methods.few_burns import find_fewer_burns
+from orbitbench.formulations.correction.chebyshev import smooth_response
+from orbitbench.formulations.correction.impulses import Impulses
+from orbitbench.formulations.correction.multipliers import solver_multipliers
+from orbitbench.formulations.impulsive.solution import read_burns
 from orbitbench.modeling.model import Model
-from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.posed import Posed
+from orbitbench.modeling.values import Values
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 
-
-def nonlinear(
-    instance: Impulsive, solve: Solve, *, start_gap: Annotated[float, Field(gt=0, lt=1)] = 0.02
-) -> Burns:
-    """Starts from the burns of an exchange that is stopped at the relative gap `start_gap`."""
-    aim = aim_of(instance)
-    if not aim.unit_m_s:
-        return no_burns(instance)
-    system, start = instance.system, find_cheapest(aim, start_gap).impulses
-    limited = len(start.times) > (instance.engine.max_burns or np.inf)
-    if limited:
-        start = find_fewer_burns(instance, aim, start, solve.remaining_s)
-
-    outcome = solve(_model(aim, start).program())
-    headings = start.thrusts / start.sizes[:, None]
-    if not system.rays:
-        headings[:, : system.width] = outcome["heading"].reshape(len(headings), -1)
-    times = system.start + outcome["share"].round(7).clip(0, 1) * (system.end - system.start)
-    burns = simplify(aim, Impulses(times.clip(max=system.end), outcome["size"].clip(0)[:, None] * headings))
-    multipliers = outcome.dual("miss")
-    return answer(
-        aim, burns, find_cheapest(aim).multipliers if limited or multipliers is None else multipliers
-    )
+HEADING_BOX = (-2, 2)  # never active; it is there for the solvers that need bounds
 
 
-def _model(aim: Aim, start: Impulses) -> Model:
-    system, count, response = aim.plant.system, len(start.times), symbolic_response(aim.plant)
-    first_shares = (start.times - system.start) / (system.end - system.start or 1)
-    heading = (start.thrusts / start.sizes[:, None])[:, : system.width].T
+def nonlinear(instance: Impulsive) -> Posed[Burns]:
+    """As many burns as an optimum can need and `max_burns` allows, from equal ones at even times.
+
+    An optimum has no more burns than parameters. A burn keeps its ray, so each ray gets that many.
+    """
+    system = instance.system
+    enough = len(instance.miss) * (len(system.rays) or 1)
+    count = min(enough, instance.engine.max_burns or enough)
+    time_s = system.start + system.span_s * (np.arange(count) + 0.5) / count
+    if system.rays and count == enough:
+        headings = np.eye(3)[np.arange(count) % len(system.rays)]
+    else:
+        headings = system.heading_toward(instance.shift, time_s)
+    size = system.size(instance.shift) / count
+    return pose_from(instance, Impulses(time_s, headings), np.full(count, size))
+
+
+def pose_from(
+    instance: Impulsive, units: Impulses, sizes: np.ndarray, largest_m_s: float | None = None
+) -> Posed[Burns]:
+    """Minimize sum s_i subject to sum s_i N(t_i) h_i = -miss and |h_i| <= 1.
+
+    Each burn is a size s times a heading h, because a norm has no derivative at a burn that vanishes.
+
+    Args:
+        instance: The correction.
+        units: The guess of each burn's time and heading. On rays, the headings stay.
+        sizes: The guess of each burn's size, in m/s.
+        largest_m_s: A bound on every size, if one is known that the optimum keeps.
+    """
+    system, count = instance.system, len(units.times)
+    response = smooth_response(system)
+    heading = first_heading = units.thrusts[:, : system.width].T
 
     model = Model("nonlinear")
-    share = model.variable("share", count, bounds=(0, 1), guess=first_shares)
-    size = model.variable("size", count, bounds=(0, 10 * start.sizes.sum()), guess=start.sizes)
+    time_s = model.variable("time_s", count, bounds=instance.span_s, guess=units.times)
+    size = model.variable("size", count, bounds=(0, largest_m_s), guess=sizes)
     if not system.rays:
-        heading = model.variable("heading", heading.shape, bounds=(-2, 2), guess=heading)
+        heading = model.variable("heading", first_heading.shape, bounds=HEADING_BOX, guess=first_heading)
         model.subject_to(ca.sum1(heading**2).T <= 1, name="unit")
-    shift = sum(response(share[i]) @ heading[:, i] * size[i] for i in range(count))
-    model.subject_to(shift == aim.goal, name="miss")
+    effects = (response(time_s[i] - system.start) @ heading[:, i] * size[i] for i in range(count))
+    model.subject_to(sum(effects) == instance.shift, name="miss")
     model.minimize(ca.sum1(size))
-    return model
+
+    def read(values: Values) -> Burns:
+        headings = first_heading if system.rays else np.reshape(values["heading"], first_heading.shape)
+        times = np.ravel(values["time_s"]).clip(*instance.span_s)
+        burns = read_burns(system, times, (np.ravel(values["size"]) * headings).T)
+        return Burns(burns=burns, **solver_multipliers(system, values))
+
+    return Posed(model, read, data={"heading": first_heading} if system.rays else {})

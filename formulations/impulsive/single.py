@@ -1,57 +1,53 @@
-"""One burn. At a given time it is the shortest v with N(t) v = -rho, so only its time is left to search."""
+"""The formulation `single`: one burn in closed form, so that only its time is left to search."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from orbitbench.formulations.correction.impulses import Impulses, find_cheapest, settle, unmet
-from orbitbench.formulations.correction.plant import Aim, aim_of
-from orbitbench.formulations.impulsive.answer import answer, no_burns
-from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.outcome import Solve
+from orbitbench.formulations.correction.impulses import SINGULAR
+from orbitbench.formulations.correction.plant import Plant, plant_of
+from orbitbench.formulations.impulsive.solution import read_burns
+from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.program import Program
+from orbitbench.modeling.values import Values
+from orbitbench.problems.correction.system import TINY
 from orbitbench.problems.impulsive.geometry import burn_geometry
-from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 
-# With fewer directions than parameters, a burn meets the goal only at isolated times. This price finds them.
+# With fewer directions than parameters, a burn cancels the miss only at isolated times. This price finds them.
 PRICE_OF_MISS = 1e6
 
 
-def single(instance: Impulsive, solve: Solve) -> Burns:
-    """The multipliers are those of any number of burns, so that the gap shows the price of one."""
-    aim = aim_of(instance)
-    if not aim.unit_m_s:
-        return no_burns(instance)
-    system, optimum = instance.system, find_cheapest(aim)
-    if len(optimum.impulses.times) > 1 and undecided_share(system, instance.shift) == 0:
-        if instance.engine.max_burns != 1:
-            raise Stopped("unsupported", "No single burn cancels this miss: use 'exchange'.")
-        from orbitbench.formulations.impulsive.methods.few_burns import too_few
+def single(instance: Impulsive) -> Posed[Burns]:
+    """A black box in `time_s`: the size of the shortest v with N(t) v = -miss, which is Platonov's N^-1 rho."""
+    system = instance.system
+    plant = plant_of(system)
+    shift = plant.basis @ instance.shift
 
-        raise too_few(instance, aim, optimum.impulses, solve.remaining_s)
+    def cost(time_s: Floats) -> float:
+        return _best_burn(plant, shift, time_s[0])[0]
 
-    def time_at(share: Floats) -> float:
-        return min(system.start + float(share[0].clip(0, 1)) * (system.end - system.start), system.end)
+    middle = (system.start + system.end) / 2
+    program = Program.black_box(cost, system.start, system.end, guess=middle)
 
-    def cost(share: Floats) -> float:
-        return aim.unit_m_s * _burn(aim, time_at(share))[0]
+    def read(values: Values) -> Burns:
+        time_s = np.ravel(values["time_s"]).clip(*instance.span_s)
+        _, thrust = _best_burn(plant, shift, time_s[0])
+        burns = read_burns(system, time_s, thrust[None])
+        return Burns(burns=burns, **(burn_geometry(instance, burns[0]) if burns else {}))
 
-    time = time_at(solve(Program.black_box(cost, 0, 1)).point)
-    burn = Impulses(np.array([time]), _burn(aim, time)[1][None])
-    if burn.sizes.all() and np.abs(unmet(aim, burn)).max() < 1e-3:
-        burn = settle(aim, burn)[0]
-    solution = answer(aim, burn, optimum.multipliers)
-    return solution.model_copy(update=burn_geometry(instance, solution.burns[0]))
+    return Posed(replace(program, variables={"time_s": slice(0, 1)}), read)
 
 
-def _burn(aim: Aim, time: float) -> tuple[float, Floats]:
-    """The best burn at this time, after its size plus the price of what it leaves."""
-    response = aim.plant.response(time)
-    if aim.plant.system.rays:
-        lengths = np.maximum(np.vecdot(response.T, response.T), 1e-300)
-        thrusts = np.diag(np.maximum(aim.goal @ response, 0) / lengths)
+def _best_burn(plant: Plant, shift: Floats, time_s: float) -> tuple[float, Floats]:
+    """The least of size plus the price of what is left of the shift, and the thrust that has it, in m/s."""
+    response = plant.response(min(max(time_s, plant.system.start), plant.system.end))
+    if plant.system.rays:
+        squares = np.maximum(np.vecdot(response.T, response.T), TINY)
+        thrusts = np.diag(np.maximum(shift @ response, 0) / squares)
     else:
-        thrusts = np.linalg.lstsq(response, aim.goal, rcond=1e-9)[0][None]
-    left = thrusts @ response.T - aim.goal
+        thrusts = np.linalg.lstsq(response, shift, rcond=SINGULAR)[0][None]
+    left = thrusts @ response.T - shift
     costs = np.sqrt(np.vecdot(thrusts, thrusts)) + PRICE_OF_MISS * np.sqrt(np.vecdot(left, left))
     return float(costs.min()), thrusts[costs.argmin()]

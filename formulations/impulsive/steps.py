@@ -1,13 +1,35 @@
+"""The steps `screen`, `certify` and `repair` of the impulsive models."""
+
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from orbitbench.formulations.correction.impulses import Impulses, find_cheapest
+from orbitbench.formulations.correction.impulses import (
+    Impulses,
+    find_cheapest,
+    is_repairable,
+    settle,
+    simplify,
+)
+from orbitbench.formulations.correction.multipliers import plant_multipliers
 from orbitbench.formulations.correction.plant import aim_of
-from orbitbench.formulations.impulsive.answer import convex_answer, no_burns
+from orbitbench.formulations.impulsive.solution import (
+    no_burns,
+    require_within_max_burns,
+    to_burns,
+    to_impulses,
+)
+from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
+from orbitbench.problems.correction.system import System
+from orbitbench.problems.impulsive.geometry import burn_geometry
+from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+
+AT_AN_END = 5e-8  # an interior-point solver stops about this share of the window short of a bound
 
 
 def screen(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
@@ -15,18 +37,73 @@ def screen(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burn
     aim = aim_of(task.instance)
     if not aim.unit_m_s:
         return Answer(no_burns(task.instance))
-    find_cheapest(aim)
+    find_cheapest(aim)  # a grid's infeasibility would prove nothing, nor would a local solver's failure
     return proceed(task)
 
 
+def screen_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
+    """As `screen`, and end the run too where it is proven that no single burn cancels the miss."""
+    instance, aim = task.instance, aim_of(task.instance)
+    if not aim.unit_m_s:
+        return Answer(no_burns(instance))
+    optimum = find_cheapest(aim).impulses
+    if len(optimum.times) == 1 or undecided_share(instance.system, instance.shift) > 0:
+        return proceed(task)
+    if instance.engine.max_burns != 1:
+        raise Stopped("unsupported", "No single burn cancels this miss: use 'exchange'.")
+    from orbitbench.formulations.impulsive.methods.few_burns import too_few_burns  # slow to import
+
+    raise too_few_burns(instance, aim, optimum, solve.remaining_s)
+
+
+def certify(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
+    """Take the exchange's multipliers where the solver gave none, or where `max_burns` binds.
+
+    They are those of any number of burns, so the gap shows the price of the limit.
+    """
+    answer, most = proceed(task), task.instance.engine.max_burns
+    if answer.solution.multipliers and not most:
+        return answer
+    with suppress(Stopped):  # a miss out of reach has no multipliers, and the checker refuses the answer
+        aim = aim_of(task.instance)
+        if aim.unit_m_s:
+            optimum = find_cheapest(aim)
+            if not answer.solution.multipliers or (most and len(optimum.impulses.times) > most):
+                return _with_fields(answer, **plant_multipliers(aim.plant, optimum.multipliers))
+    return answer
+
+
 def repair(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
-    """Merge neighbors and drop dust."""
-    found, aim, system = proceed(task), aim_of(task.instance), task.instance.system
-    times = np.array([burn.time_s for burn in found.solution.burns])
-    burns = np.reshape([burn.dv_m_s for burn in found.solution.burns], (-1, 3)) / aim.unit_m_s
-    thrusts = np.einsum("kij,ki->kj", system.axes(times), burns)
-    if system.rays:
-        thrusts = system.heading(thrusts) * np.linalg.norm(burns, axis=1, keepdims=True)
-    solution = convex_answer(task.instance, aim, Impulses(times, thrusts), None)
-    multipliers = found.solution.multipliers or solution.multipliers
-    return replace(found, solution=solution.model_copy(update={"multipliers": multipliers}))
+    """Drop dust, merge neighbors, and move the burns that are left until they meet the miss to rounding."""
+    answer, aim = proceed(task), aim_of(task.instance)
+    if not aim.unit_m_s:
+        return _with_fields(answer, burns=[])
+    burns = simplify(aim, _snap_to_ends(aim.plant.system, to_impulses(aim, answer.solution.burns)))
+    require_within_max_burns(task.instance, aim, burns)
+    return _with_fields(answer, burns=to_burns(aim, burns))
+
+
+def repair_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
+    """Move a burn that nearly meets the miss until it does so to rounding."""
+    answer, aim = proceed(task), aim_of(task.instance)
+    if not answer.solution.burns:
+        return answer
+    found = to_impulses(aim, answer.solution.burns)
+    if not is_repairable(aim, found):
+        return answer
+    settled = settle(aim, found).impulses
+    if settled is found:
+        return answer
+    (burn,) = to_burns(aim, settled)
+    return _with_fields(answer, burns=[burn], **burn_geometry(task.instance, burn))
+
+
+def _snap_to_ends(system: System, burns: Impulses) -> Impulses:
+    times = burns.times
+    for end in (system.start, system.end):
+        times = np.where(np.abs(times - end) <= AT_AN_END * system.span_s, end, times)
+    return Impulses(times, burns.thrusts)
+
+
+def _with_fields(answer: Answer[Burns], **fields: Any) -> Answer[Burns]:
+    return replace(answer, solution=answer.solution.model_copy(update=fields))

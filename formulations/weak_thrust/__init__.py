@@ -1,7 +1,12 @@
-"""Formulations of `weak-thrust`. All work in the units of `correction.plant.Aim`."""
+"""The formulations and methods of `weak-thrust`."""
 
 from orbitbench.formulations.formulation import Formulation
+from orbitbench.modeling.strategies.loop import Step
 from orbitbench.problems.weak_thrust.schema import WeakThrust
+
+SCREEN = Step("screen", f"{__name__}.steps:screen")
+CERTIFY = Step("certify", f"{__name__}.steps:certify", keeps_model=True)
+SCALE = Step("scale", "orbitbench.formulations.correction.scaling:scale")
 
 FORMULATIONS = (
     Formulation(
@@ -11,9 +16,19 @@ FORMULATIONS = (
         uses_solver=False,
     ),
     Formulation(
-        "conic", f"{__name__}.conic:conic", "A cone program with constant thrust in each cell of a time grid"
+        "conic",
+        f"{__name__}.conic:conic",
+        "A cone program with constant thrust in each cell of a time grid",
+        steps=(SCREEN, Step("repair", f"{__name__}.steps:repair_grid"), CERTIFY, SCALE),
+        if_infeasible="raise the option 'cells'",
     ),
-    Formulation("direct", f"{__name__}.direct:direct", "An optimal control problem, for any transcription"),
+    Formulation(
+        "direct",
+        f"{__name__}.direct:direct",
+        "An optimal control problem, for any transcription",
+        steps=(SCREEN, Step("repair", f"{__name__}.steps:repair_trajectory"), CERTIFY),
+        if_infeasible="raise the option 'intervals'",
+    ),
 )
 
 

@@ -1,67 +1,74 @@
-"""The correction as an optimal control problem, whose state is the shift made so far.
+"""The formulation `direct`: an optimal control problem whose state is the shift made so far."""
 
-Thrust is a throttle times a heading, because a norm has no derivative on a coast.
-"""
-
-from typing import Annotated
+from typing import Annotated, Any
 
 import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.correction.chebyshev import symbolic_response
-from orbitbench.formulations.weak_thrust.answer import no_arcs
-from orbitbench.formulations.weak_thrust.grid_answer import grid_answer
-from orbitbench.formulations.weak_thrust.methods.dual import WeakAim, require_reach, weak_aim_of
+from orbitbench.formulations.correction.chebyshev import smooth_response
+from orbitbench.formulations.correction.multipliers import solver_multipliers
+from orbitbench.formulations.weak_thrust.solution import Cells, read_arcs
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
-from orbitbench.modeling.control.solving import solve_control
-from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.posed import Posed
 from orbitbench.problems.correction.sampling import subdivide
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
+
+HIGHEST_GUESS = 0.3  # of the throttle: well inside its bounds
+CELLS_PER_INTERVAL = 8  # an arc has constant thrust, so a polynomial becomes this many
+GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def direct(
     instance: WeakThrust,
-    solve: Solve,
     *,
     transcription: Transcription = "radau",
     intervals: Annotated[int, Field(ge=1, le=10_000)] | None = None,
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-5,
-) -> Arcs:
-    """`intervals` fixes the mesh, which is otherwise refined to `tolerance`."""
-    weak = weak_aim_of(instance)
-    if not weak.aim.unit_m_s:
-        return no_arcs(instance)
-    require_reach(weak)  # A local solver cannot prove a miss out of reach.
-    found = solve_control(_model(weak), solve, transcription, intervals=intervals, tolerance=tolerance)
+) -> Posed[Arcs]:
+    """Minimize the integral of a_max u subject to shift' = a_max N(t) u h, and shift = -miss at the end.
 
-    shares = subdivide(found.mesh, 8)
-    spent = found.polynomial("throttle").antiderivative()(shares).reshape(len(shares), -1)
-    times = np.interp(shares, (0, 1), instance.span_s)
-    duals = None if found.costates is None else -np.atleast_1d(found.costates["shift"].mean(axis=0))
-    return grid_answer(weak, times, np.diff(spent, axis=0) / np.diff(shares)[:, None], duals)
+    Thrust is a throttle u times a heading h, because a norm has no derivative on a coast. Time runs from the
+    window's start. `intervals` fixes the mesh, which is otherwise refined to `tolerance`.
+    """
+    system, shift = instance.system, instance.shift
+    duration_s = system.span_s or 1  # a window of one instant is posed as one second of a dead engine
+    a_max = instance.engine.max_acceleration_m_s2 if system.span_s else 0
+    least_throttle = system.size(shift) / (instance.engine.max_acceleration_m_s2 * duration_s)
 
+    def toward_the_shift(time_s: float) -> Floats:
+        return system.heading_toward(shift, system.start + time_s)[: system.width]
 
-def _model(weak: WeakAim) -> OptimalControl:
-    plant, goal, _ = weak.aim
-    system, budget = plant.system, weak.limit * weak.span_s
-    model = OptimalControl("direct", duration=1)
-    model.state("shift", size=len(goal), initial=0, final=goal)
-    throttle = model.control(
-        "throttle", size=len(system.rays) or 1, bounds=(0, 1), guess=min(0.3, 1 / budget)
-    )
+    model = OptimalControl("direct", duration=duration_s)
+    made = model.state("shift", len(shift), initial=0, guess=lambda time_s: shift * time_s / duration_s)
+    throttle_guess = min(least_throttle, HIGHEST_GUESS)
+    thrust = throttle = model.control("throttle", len(system.rays) or 1, bounds=(0, 1), guess=throttle_guess)
     if system.rays:
-        thrust = throttle
         model.subject_to(ca.sum1(throttle) <= 1, name="one engine")
     else:
-
-        def toward_goal(share: float) -> np.ndarray:
-            return system.heading(goal @ plant.response(system.start + share * weak.span_s))[: system.width]
-
-        heading = model.control("heading", size=system.width, guess=toward_goal)
+        heading = model.control("heading", system.width, guess=toward_the_shift)
         model.subject_to(ca.sumsqr(heading) <= 1, name="unit")
         thrust = throttle * heading
-    model.dynamics(shift=budget * symbolic_response(plant)(model.time) @ thrust)
-    model.minimize(model.integral(budget * ca.sum1(throttle)))
-    return model
+    model.dynamics(shift=a_max * smooth_response(system)(model.time) @ thrust)
+    model.subject_to(model.at_end(made) == shift, name="miss")
+    model.minimize(model.integral(a_max * ca.sum1(throttle)))
+
+    def read(trajectory: Any) -> Arcs:
+        arcs = read_arcs(system, read_cells(instance, trajectory))
+        return Arcs(arcs=arcs, **solver_multipliers(system, trajectory))
+
+    options = {"transcription": transcription, "intervals": intervals, "tolerance": tolerance}
+    return Posed(model, read, data={"start_s": system.start}, options=options)
+
+
+def read_cells(instance: WeakThrust, trajectory: Any) -> Cells:
+    """The mean thrust in equal parts of each interval of the mesh."""
+    edges = subdivide(np.asarray(trajectory.mesh), CELLS_PER_INTERVAL)
+    nodes = (edges[:-1, None] + np.diff(edges)[:, None] * (GAUSS_NODES + 1) / 2).ravel()
+    shape = (len(edges) - 1, len(GAUSS_NODES), -1)
+    thrusts = trajectory.at("throttle", nodes).reshape(shape)
+    if not instance.system.rays:
+        thrusts = thrusts * trajectory.at("heading", nodes).reshape(shape)
+    return Cells(np.interp(edges, (0, edges[-1]), instance.span_s), GAUSS_WEIGHTS / 2 @ thrusts)

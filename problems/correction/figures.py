@@ -72,7 +72,7 @@ def legend_below(figure: Figure, columns: int = 4, **style: Any) -> None:
 
 def multipliers_of(instance: Correction, proof: Proof) -> Floats:
     """Zeros for a solution that has none."""
-    multipliers = proof.ordered(proof.multipliers, instance.system.names)
+    multipliers = proof.in_order_of(instance.system.names, proof.multipliers)
     return np.zeros(len(instance.miss)) if multipliers is None else multipliers
 
 

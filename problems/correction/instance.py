@@ -164,7 +164,7 @@ class Proof(Solution):
     multipliers: list[float] = Field(default_factory=list)
     parameters: list[str] = Field(default_factory=list)
 
-    def ordered(self, values: list[float], names: tuple[str, ...]) -> NDArray[np.float64] | None:
+    def in_order_of(self, names: tuple[str, ...], values: list[float]) -> NDArray[np.float64] | None:
         """One value a parameter, in the order of `names`; None if they do not fit."""
         listed = self.parameters or list(names)
         if len(values) != len(names) or sorted(listed) != sorted(names):

@@ -36,13 +36,13 @@ def window_residual(system: System, times: Floats) -> Residual:
     return Residual("window", float(outside), 1e-12 * max(-system.start, system.end), "s")
 
 
-def bounded(
+def check_with_bound(
     system: System, proof: Proof, residuals: list[Residual], cost: float, bound_of: Callable[[Floats], float]
 ) -> Check:
     """The check with its bound. A cost under that bound has been bought with the miss's tolerance."""
     if not proof.multipliers:
         return Check(residuals, cost, note="The solution has no multipliers, so there is no bound.")
-    multipliers = proof.ordered(proof.multipliers, system.names)
+    multipliers = proof.in_order_of(system.names, proof.multipliers)
     if multipliers is None or np.abs(multipliers).max() > 1e150:
         return Check([*residuals, refusal("one multiplier for each parameter")], cost)
     bound = bound_of(multipliers)

@@ -14,10 +14,13 @@ from orbitbench.problems.correction.sampling import sample, spline, subdivide
 from orbitbench.problems.mechanics.vectors import Floats
 
 RAYS = {"sun": ("sun", "anti-sun"), "earth": ("earth",), "sun-earth": ("sun", "anti-sun", "earth")}
-FEWEST_PIECES = 256
-FLIGHT_TOLERANCE = 4e-11
-ROUNDING = 1e-14
-NEGLIGIBLE = 1e-8
+FEWEST_PIECES = 256  # so that the knots alone show every peak of the primer
+FLIGHT_TOLERANCE = 4e-11  # of a flight's splines, which is a little above the closed form's own rounding
+EARTH_ROUNDING_KM = 3e-5  # of ERFA's position of the Earth
+ROUNDING = 1e-14  # the error of a table's splines, which are the system by definition
+NEGLIGIBLE = 1e-8  # a doubt of |U| under this share widens the gap too little to be worth measuring
+MISFIT_SAMPLES = 8  # in each piece
+TINY = 1e-300  # keeps a divisor from zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,14 @@ class System:
     def end(self) -> float:
         return float(self.knots[-1])
 
+    @property
+    def span_s(self) -> float:
+        return self.end - self.start
+
+    def grid(self, points: int) -> Floats:
+        """Even times over the window, ends included; only one if the window is an instant."""
+        return np.unique(np.linspace(self.start, self.end, points))
+
     def gain(self, primer: Floats) -> Floats:
         """|U|: the largest U.d over the allowed directions d, and 0 if that is less."""
         return np.maximum(primer.max(axis=-1), 0) if self.rays else np.sqrt(np.vecdot(primer, primer))
@@ -60,7 +71,11 @@ class System:
         """The allowed direction that gives that gain, in the engine's axes."""
         if self.rays:
             return np.eye(3)[primer[..., : self.width].argmax(axis=-1)]
-        return primer / np.maximum(self.gain(primer), 1e-300)[..., None]
+        return primer / np.maximum(self.gain(primer), TINY)[..., None]
+
+    def heading_toward(self, shift: Floats, times: ArrayLike) -> Floats:
+        """At each time, the allowed direction that moves the parameters fastest along a shift."""
+        return self.heading(shift / self.scale**2 @ self.response(times))
 
     def size(self, shift: ArrayLike) -> Floats:
         """A shift of the parameters in m/s, free of their units: no cheaper burn could make it."""
@@ -145,6 +160,7 @@ def _flight_rows(
         return np.concatenate([influence, flight.engine_axes(direction, times)], axis=1)
 
     tolerance = FLIGHT_TOLERANCE
-    if "earth" in direction:  # ERFA rounds the Earth's position to some 1e-5 km.
-        tolerance += 3e-5 / np.linalg.norm(flight.to_earth(np.array([start, end])), axis=1).min()
+    if "earth" in direction:
+        nearest_km = np.linalg.norm(flight.to_earth(np.array([start, end])), axis=1).min()
+        tolerance += EARTH_ROUNDING_KM / nearest_km
     return exact, tolerance

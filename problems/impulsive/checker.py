@@ -36,7 +36,7 @@ def check(instance: Impulsive, solution: Burns) -> Check:
         residuals.append(Residual("burns", float(np.count_nonzero(sizes)), instance.engine.max_burns))
     if (solution.optimal_plane, solution.null_directions, solution.forced) != (None, None, None):
         residuals.append(Residual("geometry of the burn", _misstated(instance, solution), 1e-7))
-    return proofs.bounded(
+    return proofs.check_with_bound(
         system, solution, residuals, cost, lambda lam: float(proofs.impulsive_bounds(system, shift, lam)[0])
     )
 

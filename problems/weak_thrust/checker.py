@@ -1,6 +1,7 @@
 """Integrate what the arcs do, and bound the cost of any other thrust."""
 
 from collections.abc import Mapping
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -8,37 +9,58 @@ import numpy as np
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction import proofs
-from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.excess import excess
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
 
-BOUND_TOLERANCE = 2e-8
+UNIT_TOLERANCE = 1e-12  # of a direction's length: any more would be thrust that the cost does not count
+LARGEST = 1e100  # so that a product of a time, a throttle and a response is finite
+ROUNDING = 1e-12  # of a sum over all pieces
+
+BOUND_TOLERANCE = 2e-8  # of the dual function, a fifth of the gap that the default method promises
+HEAVIEST_MULTIPLIERS = 1e12  # beyond this, |U| - 1 is all rounding
+STRIDES_PER_BURN = 16  # the integral's tolerance is spent on stretches of this share of the time of thrust
+SHORTEST_STRIDE = 1e-9  # of the window
+
+# A certificate's integral is taken roughly for its size, and then to a share of that.
+ROUGH_TOLERANCE = 1e-6
+REACH_TOLERANCE = 1e-10
+STATED_TOLERANCE = 1e-5  # of a least acceleration, which is rounded up in its seventh digit
 
 
 def check(instance: WeakThrust, solution: Arcs) -> Check:
-    system, shift, limit = instance.system, instance.shift, instance.engine.max_acceleration_m_s2
-    thrusting = ThrustHistory.of(system, solution)
-    if thrusting is None:
-        return Check([proofs.refusal("an allowed ray, or steering for each parameter, on every arc")])
-    throttles, times = thrusting.throttles, np.column_stack([thrusting.starts, thrusting.ends]).ravel()
-    if (np.abs(times) > 1e100).any() or (np.abs(throttles) > 1e100).any():
+    """Fly the arcs. The objective is their cost in m/s, and the bound comes from the multipliers."""
+    system, limit = instance.system, instance.engine.max_acceleration_m_s2
+    history = ThrustHistory.of(system, solution)
+    if history is None:
+        wanted = "an allowed ray or direction, or steering for each parameter, on every arc"
+        return Check([proofs.refusal(wanted)])
+    throttles = history.throttles
+    times = np.column_stack([history.starts, history.ends]).ravel()
+    if (np.abs(times) > LARGEST).any() or (np.abs(throttles) > LARGEST).any():
         return Check([proofs.refusal("arcs of a finite size")])
-    cost = limit * float(np.abs(throttles) @ np.abs(thrusting.ends - thrusting.starts))
+
+    cost = limit * float(np.abs(throttles) @ np.abs(history.ends - history.starts))
+    overlap_s = float((times[:-1] - times[1:]).max(initial=0.0))
+    overdrive = float(np.maximum(throttles - 1, -throttles).max(initial=0.0))
     residuals = [
         proofs.window_residual(system, times),
-        Residual("overlap of the arcs", float((times[:-1] - times[1:]).max(initial=0.0)), 0, "s"),
-        Residual("throttle outside 0 to 1", float(np.maximum(throttles - 1, -throttles).max(initial=0.0)), 0),
+        Residual("overlap of the arcs", overlap_s, 0, "s"),
+        Residual("throttle outside 0 to 1", overdrive, 0),
     ]
+    if any(arc.direction for arc in solution.arcs):
+        residuals.append(
+            Residual("direction off the allowed unit vectors", history.direction_error(), UNIT_TOLERANCE)
+        )
     if not all(residual.passed for residual in residuals):
         return Check(residuals, cost)
-    residuals += proofs.miss_residuals(system, shift, limit * thrusting.effects())
-    return proofs.bounded(system, solution, residuals, cost, lambda lam: _bound(instance, lam, cost))
+    residuals += proofs.miss_residuals(system, instance.shift, limit * history.effects())
+    return proofs.check_with_bound(system, solution, residuals, cost, partial(_bound, instance, cost))
 
 
 def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> list[Residual]:
-    """A `direction` along which full thrust through the whole window falls short of the miss.
+    """Test a `direction` along which full thrust through the whole window falls short of the miss.
 
     A `least_acceleration_m_s2` beside it must be the one that this direction demands.
     """
@@ -46,28 +68,30 @@ def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> l
     direction = proofs.certified_direction(system, certificate)
     if direction is None:
         return [proofs.refusal("a direction with a number for each parameter")]
-    needed, span = float(direction @ shift), system.end - system.start
+    needed = float(direction @ shift)
     if not needed > 0:
         return [proofs.refusal("miss along the direction")]
-    rough = excess(system, direction, 0.0, 1e-6, inf)
-    reach = excess(system, direction, 0.0, 1e-10 * rough / (span or 1), inf)
-    share = instance.engine.max_acceleration_m_s2 * (reach + system.error * span) / needed
-    residuals = [Residual("reach of full thrust over the miss", share, 1 - 1e-12)]
+    rough = excess(system, direction, 0.0, ROUGH_TOLERANCE, inf)
+    reach = excess(system, direction, 0.0, REACH_TOLERANCE * rough / (system.span_s or 1), inf)
+    share = instance.engine.max_acceleration_m_s2 * (reach + system.error * system.span_s) / needed
+    shortfall = Residual("reach of full thrust over the miss", share, 1 - ROUNDING)
     if (stated := certificate.get("least_acceleration_m_s2")) is not None:
-        return [*residuals, Residual("stated least acceleration", abs(stated * reach / needed - 1), 1e-5)]
-    return residuals if residuals[0].passed else proofs.out_of_reach(system, shift, direction)
+        return [
+            shortfall,
+            Residual("stated least acceleration", abs(stated * reach / needed - 1), STATED_TOLERANCE),
+        ]
+    return [shortfall] if shortfall.passed else proofs.out_of_reach(system, shift, direction)
 
 
-def _bound(instance: WeakThrust, multipliers: Floats, cost: float) -> float:
+def _bound(instance: WeakThrust, cost: float, multipliers: Floats) -> float:
     """The dual function, or the impulsive bound where that is greater."""
-    system: System = instance.system
-    limit, shift = instance.engine.max_acceleration_m_s2, instance.shift
+    system, shift, limit = instance.system, instance.shift, instance.engine.max_acceleration_m_s2
     weight = float(np.abs(multipliers) @ system.scale)
     dual = 0.0
-    if cost and weight < 1e12:
-        stride = max(cost / limit / 16, 1e-9 * (system.end - system.start))
-        tolerance = max(BOUND_TOLERANCE, 1e-12 * weight)
-        dual = float(multipliers @ shift) - limit * excess(system, multipliers, 1.0, tolerance, stride)
+    if cost and weight < HEAVIEST_MULTIPLIERS:
+        stride_s = max(cost / limit / STRIDES_PER_BURN, SHORTEST_STRIDE * system.span_s)
+        tolerance = max(BOUND_TOLERANCE, ROUNDING * weight)
+        dual = float(multipliers @ shift) - limit * excess(system, multipliers, 1.0, tolerance, stride_s)
         dual /= 1 + system.doubt(multipliers, 1.0)
     if dual >= cost * (1 - 2 * BOUND_TOLERANCE):
         return dual

@@ -20,18 +20,26 @@ class WeakThrust(Correction):
 
 
 class Arc(Keys):
-    """The engine runs at the share `throttle` of its limit. One that is held to rays may name its `ray`."""
+    """A stretch of time in which the engine runs.
+
+    Attributes:
+        throttle: The share of the engine's limit.
+        ray: For an engine that is held to rays, the one along which it pushes.
+        direction: For any other, a unit vector in the engine's axes, along which it pushes throughout. Those
+            of `any` are inertial. Those of `sun-plane` turn with the Sun line, and its third entry is 0.
+    """
 
     start_s: float
     end_s: float
     throttle: float = 1.0
     ray: Literal["sun", "anti-sun", "earth"] | None = None
+    direction: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None
 
 
 class Arcs(Proof):
     """The arcs in order of time. On each, the thrust has the allowed direction nearest to N(t)^T `steering`.
 
-    Without `steering`, the multipliers steer. An arc that names its ray needs neither.
+    Without `steering`, the multipliers steer. An arc with a `ray` or a `direction` needs neither.
     """
 
     arcs: list[Arc]
@@ -40,6 +48,7 @@ class Arcs(Proof):
     def rows(self) -> list[dict[str, Any]]:
         return [
             {"start_day": arc.start_s / DAY_S, "end_day": arc.end_s / DAY_S}
-            | arc.model_dump(exclude_none=True)
+            | arc.model_dump(exclude_none=True, exclude={"direction"})
+            | {f"direction_{axis}": value for axis, value in zip("xyz", arc.direction or (), strict=False)}
             for arc in self.arcs
         ]

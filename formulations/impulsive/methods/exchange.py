@@ -1,4 +1,4 @@
-"""The optimum in continuous time, by the exchange method."""
+"""The method `exchange`: the optimum in continuous time."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ from pydantic import Field
 
 from orbitbench.formulations.correction.impulses import find_cheapest
 from orbitbench.formulations.correction.plant import aim_of
-from orbitbench.formulations.impulsive.answer import answer, no_burns
+from orbitbench.formulations.impulsive.solution import no_burns, to_solution
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 
@@ -14,15 +14,17 @@ from orbitbench.problems.impulsive.schema import Burns, Impulsive
 def exchange(
     instance: Impulsive, solve: Solve, *, tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-12
 ) -> Burns:
-    """`tolerance` is the relative gap at which the exchanges stop."""
+    """Exchange burns until the relative gap is within `tolerance`. Search for fewer if `max_burns` binds."""
     aim = aim_of(instance)
     if not aim.unit_m_s:
         return no_burns(instance)
     optimum = find_cheapest(aim, tolerance)
-    burns, most = optimum.impulses, instance.engine.max_burns
-    if most and len(burns.times) > most:
-        from orbitbench.formulations.impulsive.methods.few_burns import find_fewer_burns
+    burns = optimum.impulses
+    if instance.engine.max_burns:
+        from orbitbench.formulations.impulsive.methods.few_burns import (
+            keep_within_max_burns,  # slow to import
+        )
 
-        burns = find_fewer_burns(instance, aim, burns, solve.remaining_s)
+        burns = keep_within_max_burns(instance, aim, burns, solve.remaining_s)
     solve.rest_on(Outcome("success", iterations=optimum.exchanges))
-    return answer(aim, burns, optimum.multipliers)
+    return to_solution(aim, burns, optimum.multipliers)

@@ -1,4 +1,4 @@
-"""Platonov's construction: the convex hull of all ellipses of influence is the reach of 1 m/s in total.
+"""The method `hull`: Platonov's convex hull of all ellipses of influence, which is the reach of 1 m/s.
 
 The ray along the goal leaves the hull through a facet. Its corners are the burns, its distance gives the
 cost, and its normal the multipliers. The hull is then refined where the facet's plane, rolled outward,
@@ -12,16 +12,20 @@ from pydantic import Field, PositiveFloat
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
-from orbitbench.formulations.correction.impulses import Impulses, find_cheapest
-from orbitbench.formulations.correction.plant import Aim, aim_of
-from orbitbench.formulations.impulsive.answer import convex_answer, no_burns
-from orbitbench.formulations.impulsive.samples import effects, joined, on_ellipses, touching
+from orbitbench.formulations.correction.impulses import Impulses, find_cheapest, simplify
+from orbitbench.formulations.correction.plant import Aim, Plant, aim_of
+from orbitbench.formulations.impulsive.samples import burns_at_peaks, sample_ellipses
+from orbitbench.formulations.impulsive.solution import no_burns, require_within_max_burns, to_solution
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 
-MOST_DIMENSIONS = 10
+MOST_DIMENSIONS = 10  # the number of facets grows exponentially
+MOST_SAMPLED_DIMENSIONS = 3  # beyond that, even the hull of the first samples is too large
+ROUNDS_PER_DIMENSION = 200
+FLAT = 1e-12  # a distance that is only rounding, in a hull of size 1
+ON_FACET = 1e-6  # what a facet's corners may leave of the goal, for the repair to mend
 
 
 def hull(
@@ -32,46 +36,59 @@ def hull(
     directions: Annotated[int, Field(ge=4, le=500)] = 32,
     tolerance: PositiveFloat = 1e-9,
 ) -> Burns:
-    """The first hull has `directions` points on each of `points` ellipses; `tolerance` is the final gap."""
+    """Refine a hull of `directions` points on each of `points` ellipses, to the relative gap `tolerance`."""
     aim = aim_of(instance)
     if not aim.unit_m_s:
         return no_burns(instance)
-    plant, goal, size = aim.plant, aim.goal, len(aim.goal)
-    if size > MOST_DIMENSIONS:
-        raise Stopped("unsupported", f"A hull in {size} dimensions has too many facets: use 'exchange'.")
-    frame = _frame(aim)
-    units = joined(frame, on_ellipses(plant, points, directions)) if size <= 3 else frame
+    plant, goal, dimensions = aim.plant, aim.goal, len(aim.goal)
+    if dimensions > MOST_DIMENSIONS:
+        raise Stopped(
+            "unsupported", f"A hull in {dimensions} dimensions has too many facets: use 'exchange'."
+        )
+    units = frame = _spanning_frame(aim)
+    if dimensions <= MOST_SAMPLED_DIMENSIONS:
+        units = Impulses.join(frame, sample_ellipses(plant, points, directions))
+
     best, bound, history = None, 0.0, []
-    for _ in range(200 * size):
-        corners = effects(plant, units)
+    for _ in range(ROUNDS_PER_DIMENSION * dimensions):
+        corners = units.effects(plant)
         try:
             normal, distance = _exit_facet(corners, goal)
-        except QhullError:  # The corners are too close to tell apart.
+        except QhullError:  # the corners are too close to tell apart
             break
-        depths, outer = distance - corners @ normal, touching(plant, normal)
-        support = (effects(plant, outer) @ normal).max()
-        if support <= 1e-12:
-            find_cheapest(aim)
+        depths = distance - corners @ normal
+        outer = _touching_burns(plant, normal)
+        support = (outer.effects(plant) @ normal).max()
+        if support <= FLAT:
+            find_cheapest(aim)  # ends the run, with a certificate that the goal is out of reach
             break
         if normal @ goal / support > bound:
             bound, multipliers = normal @ goal / support, normal / support
-        if distance > 1e-12:
-            on_facet = depths <= 1e-12
-            sizes, left = nnls(corners[on_facet].T, goal)
-            if left <= 1e-6:
-                best = Impulses(units.times[on_facet], units.thrusts[on_facet] * sizes[:, None])
-                history.append(aim.unit_m_s * sizes.sum())
+        if distance > FLAT and (burns := _mix_corners(aim, units.take(depths <= FLAT))):
+            best = burns
+            history.append(aim.unit_m_s * burns.cost)
         if normal @ goal <= (1 + tolerance) * bound * distance or solve.remaining_s() <= 0:
             break
-        units = joined(frame, units.take(np.argsort(depths)[: 2 * size]), outer.take(slice(size)))
+        nearest = units.take(np.argsort(depths)[: 2 * dimensions])
+        units = Impulses.join(frame, nearest, outer.take(slice(dimensions)))
+
+    is_late = solve.remaining_s() <= 0
     if best is None:
-        raise Stopped(
-            "failed" if solve.remaining_s() > 0 else "limit", "No facet met the miss: use 'exchange'."
-        )
-    solve.rest_on(
-        Outcome("success" if solve.remaining_s() > 0 else "limit", iterations=len(history), history=history)
-    )
-    return convex_answer(instance, aim, best, multipliers)
+        raise Stopped("limit" if is_late else "failed", "No facet met the miss: use 'exchange'.")
+    solve.rest_on(Outcome("limit" if is_late else "success", iterations=len(history), history=history))
+    best = simplify(aim, best)
+    require_within_max_burns(instance, aim, best)
+    return to_solution(aim, best, multipliers)
+
+
+def _touching_burns(plant: Plant, normal: Floats) -> Impulses:
+    return burns_at_peaks(plant.system, normal @ plant.basis, most=2 * len(normal))
+
+
+def _mix_corners(aim: Aim, units: Impulses) -> Impulses | None:
+    """These unit burns at the sizes that meet the goal, if any do."""
+    sizes, left = nnls(units.effects(aim.plant).T, aim.goal)
+    return Impulses(units.times, units.thrusts * sizes[:, None]) if left <= ON_FACET else None
 
 
 def _exit_facet(corners: Floats, goal: Floats) -> tuple[Floats, float]:
@@ -79,16 +96,19 @@ def _exit_facet(corners: Floats, goal: Floats) -> tuple[Floats, float]:
     if len(goal) == 1:
         return goal, max(float((corners @ goal).max()), 0.0)
     planes = ConvexHull(np.vstack([corners, np.zeros(len(goal))]), qhull_options="Qt Qx Q12").equations
-    planes = planes[planes[:, :-1] @ goal > 1e-12]
-    facet = planes[np.argmin(-planes[:, -1] / (planes[:, :-1] @ goal))]
-    return facet[:-1], float(-facet[-1])
+    facing = planes[planes[:, :-1] @ goal > FLAT]
+    normals, distances = facing[:, :-1], -facing[:, -1]
+    first = np.argmin(distances / (normals @ goal))
+    return normals[first], float(distances[first])
 
 
-def _frame(aim: Aim) -> Impulses:
+def _spanning_frame(aim: Aim) -> Impulses:
     """Unit burns that span every dimension, so that no hull is flat, and their opposites if allowed."""
-    plant, frame = aim.plant, Impulses(np.empty(0), np.empty((0, 3)))
-    for found in range(len(aim.goal)):
-        across = np.linalg.svd(np.vstack([effects(plant, frame), 0 * aim.goal]))[2][found]
-        both = joined(touching(plant, across), touching(plant, -across))
-        frame = joined(frame, both.take([np.abs(effects(plant, both) @ across).argmax()]))
-    return frame if plant.system.rays else joined(frame, Impulses(frame.times, -frame.thrusts))
+    plant = aim.plant
+    frame = Impulses(np.empty(0), np.empty((0, 3)))
+    for spanned in range(len(aim.goal)):
+        across = np.linalg.svd(np.vstack([frame.effects(plant), 0 * aim.goal])).Vh[spanned]
+        both_ways = Impulses.join(_touching_burns(plant, across), _touching_burns(plant, -across))
+        farthest = np.abs(both_ways.effects(plant) @ across).argmax()
+        frame = Impulses.join(frame, both_ways.take([farthest]))
+    return frame if plant.system.rays else Impulses.join(frame, Impulses(frame.times, -frame.thrusts))

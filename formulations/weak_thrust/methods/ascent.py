@@ -10,8 +10,17 @@ from orbitbench.formulations.correction.simplex import ratio_test
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
 from orbitbench.problems.mechanics.vectors import Floats
 
-NEWTON_STEPS = 80
-MET = 1e-11
+MET = 1e-11  # of the goal: a thousandth of the checker's tolerance
+ROUNDING = 1e-15
+DUAL_NOISE = 1e-14  # of a dual value, per unit of the multipliers' length
+NEWTON_STEPS = 80  # and four more for each parameter; a regular problem takes about ten
+FIRST_DAMPING = 0.3
+
+GAP = 1e-10  # at which the mixing stops
+DRIVEN_OUT = 1e-10  # the weight of the artificial columns at which their price rises no more
+USABLE_WEIGHT = 1e-8  # the most that they may have in a mix, which is then settled
+HIGHEST_PRICE = 1e10
+BOX_MARGIN = 1e-9  # a multiplier this little beyond the price is on the box, by rounding
 
 
 class Trial(NamedTuple):
@@ -26,83 +35,100 @@ class Trial(NamedTuple):
         return self.cost + float(self.schedule.steering @ (goal - self.effect))
 
     def left(self, goal: Floats) -> float:
+        """The length of what it leaves of the goal."""
         left = goal - self.effect
         return sqrt(left @ left)
 
 
 Oracle = Callable[[Floats], Trial]
-Enough = Callable[[float], bool]
+ShouldStop = Callable[[float], bool]  # gets each dual value
+Mix = list[tuple[float, Schedule]]  # weights and schedules
 
 
-def newton(oracle: Oracle, goal: Floats, start: Floats, enough: Enough) -> Trial:
-    """Newton's method, damped in Levenberg's way, until the goal is met or a dual value is `enough`."""
-    best, damping, identity = oracle(start), 0.3, np.eye(len(goal))
+def ascend_by_newton(
+    oracle: Oracle, goal: Floats, start: Floats, should_stop: ShouldStop = lambda dual: False
+) -> Trial:
+    """Newton's method from the multipliers `start`, damped in Levenberg's way. Returns the best trial."""
+    best = oracle(start)
     value, left = best.dual(goal), best.left(goal)
+    damping, identity = FIRST_DAMPING, np.eye(len(goal))
     for _ in range(NEWTON_STEPS + 4 * len(goal)):
-        if left <= MET or enough(value):
+        if left <= MET or should_stop(value):
             break
-        lam, gradient = best.schedule.steering, goal - best.effect
-        length = sqrt(lam @ lam)
-        floor = 1e-15 * best.curvature.trace()
-        step = np.linalg.solve(best.curvature + (damping * left / length + floor) * identity, gradient)
-        if not step @ step > (1e-15 * length) ** 2:
+        multipliers, gradient = best.schedule.steering, goal - best.effect
+        length = sqrt(multipliers @ multipliers)
+        ridge = damping * left / length + ROUNDING * best.curvature.trace()
+        step = np.linalg.solve(best.curvature + ridge * identity, gradient)
+        if not step @ step > (ROUNDING * length) ** 2:
             break
-        trial = oracle(lam + step)
+        trial = oracle(multipliers + step)
         new_value, new_left = trial.dual(goal), trial.left(goal)
-        noise = 1e-14 * length
+        noise = DUAL_NOISE * length
         if new_value > value + noise or (new_value > value - noise and new_left < left):
-            best, value, left, damping = trial, new_value, new_left, damping / 3
+            best, value, left = trial, new_value, new_left
+            damping /= 3
         else:
-            damping = max(
-                4 * damping,
-                2 * length / sqrt(step @ step) * float(gradient @ step) / left / sqrt(step @ step),
-            )
+            halving = 2 * length / left * float(gradient @ step) / float(step @ step)  # about halves the step
+            damping = max(4 * damping, halving)
     return best
 
 
-def mixture(
-    oracle: Oracle, goal: Floats, best: Trial, tolerance: float, enough: Enough
-) -> tuple[Trial, list[tuple[float, Schedule]]]:
-    """Dantzig and Wolfe's method, for an h with corners: the best trial, and schedules whose mix meets the goal.
+def ascend_by_mixing(
+    oracle: Oracle, goal: Floats, best: Trial, should_stop: ShouldStop = lambda dual: False
+) -> tuple[Trial, Mix]:
+    """Dantzig and Wolfe's method from the trial `best`, for an h with corners.
 
-    It is a simplex whose columns are schedules, with weights that add up to at most 1. Columns along the axes, at
-    a high price, make the start. The list of schedules is empty if they cannot be driven out.
+    It is a simplex whose columns are schedules, with weights that add up to at most 1. Artificial columns
+    along the axes, at a high price, make the start and keep the multipliers in a box.
+
+    Returns:
+        The best trial, and a mix that meets the goal. That is empty if the artificial columns stay in.
     """
-    size, wanted = len(goal), np.append(goal, 1.0)
+    size = len(goal)
+    wanted = np.append(goal, 1.0)
     price = 10 * (1 + np.abs(best.schedule.steering).max())
-    basis, prices = np.diag(np.where(wanted < 0, -1.0, 1.0)), np.append(np.full(size, price), 0.0)
+    basis = np.diag(np.where(wanted < 0, -1.0, 1.0))
+    prices = np.append(np.full(size, price), 0.0)
     members: list[Schedule | None] = [None] * (size + 1)
-    artificial = prices > 0
+    is_artificial = prices > 0
     for _ in range(1000 + 300 * size**2):
-        weights, duals = np.linalg.solve(basis.T, wanted), np.linalg.solve(basis, prices)
-        cost, bound, widest = float(prices @ weights), best.dual(goal), np.abs(duals[:-1]).argmax()
-        if enough(bound):
+        weights = np.linalg.solve(basis.T, wanted)
+        duals = np.linalg.solve(basis, prices)
+        cost, bound = float(prices @ weights), best.dual(goal)
+        widest = np.abs(duals[:-1]).argmax()
+        if should_stop(bound):
             break
-        if cost - bound <= tolerance * cost + 1e-15 * abs(duals[widest]):
-            if weights[artificial].sum() <= 1e-10 or price > 1e10:
+        if cost - bound <= GAP * cost + ROUNDING * abs(duals[widest]):
+            if weights[is_artificial].sum() <= DRIVEN_OUT or price > HIGHEST_PRICE:
                 break
-            prices[artificial] = price = 100 * price
+            price *= 100
+            prices[is_artificial] = price
             continue
-        schedule, column, column_cost = None, np.zeros(size + 1), 0.0
-        if abs(duals[widest]) > price * (1 + 1e-9):
-            column[widest], column_cost = np.sign(duals[widest]), price
+
+        if abs(duals[widest]) > price * (1 + BOX_MARGIN):
+            schedule, column_cost = None, price
+            column = np.zeros(size + 1)
+            column[widest] = np.sign(duals[widest])
         else:
-            trial = oracle((best.schedule.steering + duals[:-1]) / 2)  # Halfway steadies the multipliers.
-            best = trial if trial.dual(goal) > bound else best
-            schedule, column, column_cost = trial.schedule, np.append(trial.effect, 1.0), trial.cost
-            if column_cost >= duals @ column:
-                best = trial if trial.dual(goal) >= bound else best
+            trial = oracle((best.schedule.steering + duals[:-1]) / 2)  # halfway steadies the multipliers
+            schedule, column_cost = trial.schedule, trial.cost
+            column = np.append(trial.effect, 1.0)
+            is_useless = column_cost >= duals @ column
+            if trial.dual(goal) > bound or (is_useless and trial.dual(goal) == bound):
+                best = trial
+            if is_useless:
                 continue
         length = np.linalg.norm(column)
         leaving = ratio_test(weights, np.linalg.solve(basis.T, column / length))
         if leaving < 0:
             break
-        basis[leaving], prices[leaving] = column / length, column_cost / length
-        members[leaving], artificial[leaving] = schedule, schedule is None
+        basis[leaving] = column / length
+        prices[leaving] = column_cost / length
+        members[leaving] = schedule
+        is_artificial[leaving] = schedule is None
+
     weights = np.linalg.solve(basis.T, wanted)
-    if weights[artificial].sum() > 1e-8:
+    if weights[is_artificial].sum() > USABLE_WEIGHT:
         return best, []
     shares = (weights * basis[:, -1]).tolist()
-    return best, [
-        (share, schedule) for share, schedule in zip(shares, members, strict=True) if schedule and share > 0
-    ]
+    return best, [(share, each) for share, each in zip(shares, members, strict=True) if each and share > 0]

@@ -1,66 +1,88 @@
-"""Platonov's method: find the multipliers whose thrust, full wherever |U| > 1, cancels the miss.
+"""The method `multipliers`: Platonov's search for the thrust, full wherever |U| > 1, that cancels the miss.
 
-They maximize the concave dual, whose gradient is the miss that their thrust leaves.
+Its multipliers maximize the concave dual, whose gradient is the miss that their thrust leaves.
 """
 
+from collections.abc import Callable
 from functools import partial
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.weak_thrust.answer import answer, no_arcs
-from orbitbench.formulations.weak_thrust.methods.ascent import MET, Trial, mixture, newton
-from orbitbench.formulations.weak_thrust.methods.dual import WeakAim, require_reach, respond, weak_aim_of
+from orbitbench.formulations.weak_thrust.methods.ascent import MET, ascend_by_mixing, ascend_by_newton
+from orbitbench.formulations.weak_thrust.methods.dual import WeakAim, require_reach, thrust_for, weak_aim_of
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
 from orbitbench.formulations.weak_thrust.methods.settling import simplify
 from orbitbench.formulations.weak_thrust.methods.shaping import blend
+from orbitbench.formulations.weak_thrust.solution import no_arcs, to_solution
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
-GAP = 1e-10
+NEARLY_MET = 10 * MET  # Newton's method may stall on rounding just short of its aim
+ALLOWANCE = 1e-8  # the share of the cost that simplifying a mix of schedules may add
+DUAL_MARGIN = 1e-6  # by which a dual must exceed the dearest schedule's cost, beyond any rounding
+
+# The first guess samples |U| at so many times, and sets its threshold a little under the level it finds.
+GUESS_SAMPLES = 64
+GUESS_MARGIN = 1.01
+LOWEST_SHARE_OF_PEAK = 0.1
+LOWEST_LEVEL = 1e-3
+
+
+class Optimum(NamedTuple):
+    """The cheapest schedule, its multipliers, and the account of the search."""
+
+    schedule: Schedule
+    multipliers: Floats
+    outcome: Outcome
 
 
 def multipliers(instance: WeakThrust, solve: Solve) -> Arcs:
+    """The cheapest arcs, with exact switching times."""
     weak = weak_aim_of(instance)
     if not weak.aim.unit_m_s:
         return no_arcs(instance)
-    return answer(weak, *optimum(weak, solve))
+    optimum = find_optimum(weak, solve.remaining_s)
+    solve.rest_on(optimum.outcome)
+    return to_solution(weak.aim.plant, optimum.schedule, optimum.multipliers)
 
 
-def optimum(weak: WeakAim, solve: Solve | None = None) -> tuple[Schedule, Floats]:
-    """The cheapest schedule and its multipliers. Ends the run if there is none."""
-    plant, goal, _ = weak.aim
+def find_optimum(weak: WeakAim, remaining_s: Callable[[], float] = lambda: inf) -> Optimum:
+    """Maximize the dual within the time that remains. Ends the run if no schedule meets the goal."""
+    goal = weak.aim.goal
     history: list[float] = []
 
-    def enough(dual: float) -> bool:
-        """No schedule costs more than full thrust throughout, so a greater dual means that none meets the goal."""
+    def should_stop(dual: float) -> bool:
         history.append(dual * weak.aim.unit_m_s)
-        return dual > weak.limit * weak.span_s * (1 + 1e-6) or bool(solve and solve.remaining_s() <= 0)
+        # No schedule costs more than full thrust throughout, so a greater dual means that none meets the goal.
+        return dual > weak.limit * weak.span_s * (1 + DUAL_MARGIN) or remaining_s() <= 0
 
-    oracle = partial(respond, plant, weak.limit)
-    best: Trial = newton(oracle, goal, _first_guess(weak), enough)
+    oracle = partial(thrust_for, weak.aim.plant, weak.limit)
+    best = ascend_by_newton(oracle, goal, _first_guess(weak), should_stop)
     schedule = best.schedule
-    if best.left(goal) > 10 * MET:
+    if best.left(goal) > NEARLY_MET:
         # Out of reach, or |U| is too flat at 1 to place the switches: a singular or a very short arc.
         require_reach(weak)
-        best, schedules = mixture(oracle, goal, best, GAP, enough)
-        if not schedules:
-            if solve and solve.remaining_s() <= 0:
-                raise Stopped("limit", "The time ran out before any thrust met the miss: allow more.")
+        best, mix = ascend_by_mixing(oracle, goal, best, should_stop)
+        if not mix and remaining_s() <= 0:
+            raise Stopped("limit", "The time ran out before any thrust met the miss: allow more.")
+        if not mix:
             raise Stopped("failed", "The multipliers did not converge: try 'conic', or a stronger engine.")
-        schedule = simplify(weak, blend(schedules), allowance=1e-8)
-    if solve:
-        late = best.left(goal) > 10 * MET and solve.remaining_s() <= 0
-        solve.rest_on(Outcome("limit" if late else "success", iterations=len(history), history=history))
-    return schedule, best.schedule.steering
+        schedule = simplify(weak, blend(mix), ALLOWANCE)
+    is_late = best.left(goal) > NEARLY_MET and remaining_s() <= 0
+    outcome = Outcome("limit" if is_late else "success", iterations=len(history), history=history)
+    return Optimum(schedule, best.schedule.steering, outcome)
 
 
 def _first_guess(weak: WeakAim) -> Floats:
     """The goal's own direction, scaled so that the engine runs about as long as it must."""
-    plant, goal, _ = weak.aim
-    powers = plant.cubics.powers
-    gains = np.sort(plant.system.gain(goal @ powers[:: 1 + len(powers) // 64, 0]))[::-1]
+    plant, goal = weak.aim.plant, weak.aim.goal
+    at_knots = plant.cubics.powers[:, 0]
+    samples = at_knots[:: 1 + len(at_knots) // GUESS_SAMPLES]
+    gains = np.sort(plant.system.gain(goal @ samples))[::-1]
     reach = gains.cumsum() * (weak.limit * weak.span_s / len(gains))
     level = gains[min(reach.searchsorted(1.0) + 1, len(gains) - 1)]
-    return goal * (1.01 / max(level, 0.1 * gains[0], 1e-3))
+    return goal * (GUESS_MARGIN / max(level, LOWEST_SHARE_OF_PEAK * gains[0], LOWEST_LEVEL))

@@ -1,6 +1,7 @@
-"""How a method's raw schedule becomes a few clean arcs that meet the goal."""
+"""How a rough schedule becomes a few clean arcs that meet the goal."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,59 +9,86 @@ from orbitbench.formulations.weak_thrust.methods.dual import WeakAim
 from orbitbench.formulations.weak_thrust.methods.schedule import Effect, Schedule, effect_of
 from orbitbench.formulations.weak_thrust.methods.shaping import compact_arcs
 
-REPAIRABLE = 1e-2
-# The ends of an arc under a second long are too coarse in floating point to meet the goal. A throttle is not.
-EASED = 0.999
+REPAIRABLE = 1e-2  # a schedule that leaves more of the goal than this is no answer
+EASED = (
+    0.999  # the ends of an arc under a second long are too coarse in floating point, but a throttle is not
+)
+FAINT_SHARES = (1e-2, 1e-4, 0.0)  # of the greatest throttle, under which a step is taken for a coast
+NEWTON_STEPS = 20
+STEP_SHARES = (1, 1 / 4, 1 / 16)
+ROUNDING = 1e-13  # of the integral of a schedule's effect
+SINGULAR = 1e-15
+LEAST_WIDTH_S = 1e-100
 
 
-def simplify(weak: WeakAim, raw: Schedule, allowance: float) -> Schedule:
-    """Full thrust wherever that raises the cost by less than the share `allowance`, and the goal met.
+class _Flown(NamedTuple):
+    """A schedule, its effect, and the greatest entry of what it leaves of the goal."""
 
-    A schedule that is far from meeting the goal is no answer, and is left for the checker to refuse.
+    schedule: Schedule
+    effect: Effect
+    error: float
+
+
+def is_repairable(weak: WeakAim, rough: Schedule) -> bool:
+    """Whether it has thrust and steering, and is near enough to meeting the goal to count as an answer."""
+    return bool(rough.steering.any() and rough.throttles.any() and _fly(weak, rough).error <= REPAIRABLE)
+
+
+def simplify(weak: WeakAim, rough: Schedule, allowance: float) -> Schedule:
+    """Nearly the same schedule with the goal met, and with full thrust if that costs little.
+
+    Args:
+        weak: What the schedule is for.
+        rough: If it is not repairable, it comes back as it is, and the checker refuses it.
+        allowance: The share by which full thrust may raise the cost.
     """
-    if not (raw.steering.any() and raw.throttles.any()) or not _left(weak, raw)[0] <= REPAIRABLE:
-        return raw
-    plain, plain_left = _settle(weak, raw)
-    ceiling = plain.burn_s * (1 + allowance) if plain_left <= weak.met else np.inf
-    for throttle, faint in product((1.0, EASED), (1e-2, 1e-4, 0.0)):
-        compact, left = _settle(weak, compact_arcs(raw, faint, throttle))
-        if left <= weak.met and compact.burn_s <= ceiling:
-            return compact
-    return plain
+    if not is_repairable(weak, rough):
+        return rough
+    plain = _settle(weak, rough)
+    ceiling = plain.schedule.burn_s * (1 + allowance) if plain.error <= weak.tolerance else np.inf
+    for throttle, faint in product((1.0, EASED), FAINT_SHARES):
+        compact = _settle(weak, compact_arcs(rough, faint, throttle))
+        if compact.error <= weak.tolerance and compact.schedule.burn_s <= ceiling:
+            return compact.schedule
+    return plain.schedule
 
 
-def _settle(weak: WeakAim, schedule: Schedule) -> tuple[Schedule, float]:
-    """The nearest schedule that meets the goal, by Gauss and Newton's method, and what it still leaves."""
-    left, effect = _left(weak, schedule)
+def _settle(weak: WeakAim, schedule: Schedule) -> _Flown:
+    """The nearest schedule that meets the goal, by Gauss and Newton's method."""
+    best = _fly(weak, schedule)
     for free_times in (True, False):
-        for _ in range(20):
-            if not left > 1e-13:
+        for _ in range(NEWTON_STEPS):
+            better = _search_line(weak, best, free_times) if best.error > ROUNDING else None
+            if better is None:
                 break
-            for share in (1, 1 / 4, 1 / 16):
-                moved = _step(weak, schedule, effect, share, free_times)
-                if (now := _left(weak, moved))[0] < left * (1 - share / 10):
-                    schedule, (left, effect) = moved, now
-                    break
-            else:
-                break
-    return schedule, left
+            best = better
+    return best
 
 
-def _step(weak: WeakAim, schedule: Schedule, effect: Effect, share: float, free_times: bool) -> Schedule:
-    """Each switch and each throttle moves in proportion to its room, which keeps it within its limits."""
+def _search_line(weak: WeakAim, start: _Flown, free_times: bool) -> _Flown | None:
+    """The longest share of Newton's step that gains a tenth of what it should.
+
+    Each switch and each throttle moves in proportion to its room, which keeps it within its limits.
+    """
+    schedule, effect = start.schedule, start.effect
     widths = np.diff(schedule.times)
     time_room = free_times * np.concatenate([[0], np.minimum(widths[:-1], widths[1:]), [0]])
-    throttle_room = schedule.throttles * (1 - schedule.throttles) / np.maximum(widths, 1e-100)
+    throttle_room = schedule.throttles * (1 - schedule.throttles) / np.maximum(widths, LEAST_WIDTH_S)
     gram = effect.by_times.T * time_room @ effect.by_times + effect.steps.T * throttle_room @ effect.steps
-    unmet = weak.aim.goal / weak.limit - schedule.throttles @ effect.steps
-    move = share * np.linalg.lstsq(gram + effect.by_steering, unmet, rcond=1e-15)[0]
-    times = (schedule.times + time_room * (effect.by_times @ move)).clip(
-        schedule.times[0], schedule.times[-1]
-    )
-    throttles = (schedule.throttles + throttle_room * (effect.steps @ move)).clip(0, 1)
-    return Schedule(np.maximum.accumulate(times), throttles, schedule.rays, schedule.steering + move)
+    left = weak.aim.goal / weak.limit - schedule.throttles @ effect.steps
+    step = np.linalg.lstsq(gram + effect.by_steering, left, rcond=SINGULAR)[0]
+    for share in STEP_SHARES:
+        move = share * step
+        times = schedule.times + time_room * (effect.by_times @ move)
+        times = np.maximum.accumulate(times.clip(schedule.times[0], schedule.times[-1]))
+        throttles = (schedule.throttles + throttle_room * (effect.steps @ move)).clip(0, 1)
+        moved = _fly(weak, Schedule(times, throttles, schedule.rays, schedule.steering + move))
+        if moved.error < start.error * (1 - share / 10):
+            return moved
+    return None
 
 
-def _left(weak: WeakAim, schedule: Schedule) -> tuple[float, Effect]:
+def _fly(weak: WeakAim, schedule: Schedule) -> _Flown:
     effect = effect_of(weak.aim.plant.cubics, schedule)
-    return float(np.abs(weak.aim.goal - weak.limit * schedule.throttles @ effect.steps).max()), effect
+    left = weak.aim.goal - weak.limit * schedule.throttles @ effect.steps
+    return _Flown(schedule, effect, float(np.abs(left).max()))

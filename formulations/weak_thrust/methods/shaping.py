@@ -1,40 +1,46 @@
-"""Laws from throttles on a grid and from mixtures, and their compact form."""
+"""Schedules from throttles on a grid and from mixes, and their compact form."""
 
 import numpy as np
 
+from orbitbench.formulations.weak_thrust.methods.ascent import Mix
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
+from orbitbench.formulations.weak_thrust.methods.switching import OFF
 from orbitbench.problems.mechanics.vectors import Floats
 
-DUST = 1e-7
+DUST = 1e-7  # a throttle under this share of the mean is a solver's rounding
+FULL = 1 - 1e-9  # and one above this is 1
 
 
 def from_cells(times: Floats, throttles: Floats, steering: Floats) -> Schedule:
     """The schedule for `throttles` (cell, ray). Rays that share a cell take turns, the fading one first."""
     widths = np.diff(times)[:, None]
-    throttles = np.where(throttles > DUST * (throttles * widths).sum() / widths.sum(), throttles, 0)
+    mean = (throttles * widths).sum() / widths.sum()
+    throttles = np.where(throttles > DUST * mean, throttles, 0)
     totals = throttles.sum(axis=1, keepdims=True)
-    around = np.pad(throttles, ((1, 1), (0, 0)), "edge")
-    rays = np.argsort(around[2:] - around[:-2], axis=1, kind="stable")
+
+    padded = np.pad(throttles, ((1, 1), (0, 0)), "edge")
+    rays = np.argsort(padded[2:] - padded[:-2], axis=1, kind="stable")
     shares = np.take_along_axis(throttles, rays, axis=1) / np.where(totals > 0, totals, 1)
-    shares[totals[:, 0] == 0, 0] = 1
-    used = shares > 0
-    starts = (times[:-1, None] + widths * (shares.cumsum(axis=1) - shares))[used]
-    steps = np.maximum.accumulate(np.append(starts, times[-1])).clip(max=times[-1])
-    totals = np.broadcast_to(np.where(totals > 1 - 1e-9, 1, totals), used.shape)
-    return _joined(Schedule(steps, totals[used], rays[used], steering))
+    shares[totals[:, 0] == 0, 0] = 1  # a coast fills its cell
+    is_used = shares > 0
+
+    starts = times[:-1, None] + widths * (shares.cumsum(axis=1) - shares)
+    edges = np.maximum.accumulate(np.append(starts[is_used], times[-1])).clip(max=times[-1])
+    totals = np.broadcast_to(np.where(totals > FULL, 1, totals), is_used.shape)
+    return _join_equal_steps(Schedule(edges, totals[is_used], rays[is_used], steering))
 
 
-def blend(schedules: list[tuple[float, Schedule]]) -> Schedule:
+def blend(mix: Mix) -> Schedule:
     """One schedule that does what a weighted sum of nearly equal ones does."""
-    times = np.unique(np.concatenate([schedule.times for _, schedule in schedules]))
-    cells, throttles = np.arange(len(times) - 1), np.zeros((len(times) - 1, 3))
-    for weight, schedule in schedules:
+    times = np.unique(np.concatenate([schedule.times for _, schedule in mix]))
+    cells = np.arange(len(times) - 1)
+    throttles = np.zeros((len(cells), 3))
+    for weight, schedule in mix:
         steps = schedule.times.searchsorted(times[:-1], "right") - 1
         throttles[cells, schedule.rays[steps]] += weight * schedule.throttles[steps]
-    shares = [weight * schedule.burn_s for weight, schedule in schedules]
-    return from_cells(
-        times, throttles, np.average([schedule.steering for _, schedule in schedules], axis=0, weights=shares)
-    )
+    costs = [weight * schedule.burn_s for weight, schedule in mix]
+    steering = np.average([schedule.steering for _, schedule in mix], axis=0, weights=costs)
+    return from_cells(times, throttles, steering)
 
 
 def compact_arcs(schedule: Schedule, faint: float, throttle: float) -> Schedule:
@@ -43,36 +49,35 @@ def compact_arcs(schedule: Schedule, faint: float, throttle: float) -> Schedule:
     A throttle under the share `faint` of the greatest parts two runs. An arc touches what its run did.
     """
     start, end = schedule.times[0], schedule.times[-1]
-    burns, middles = (
-        schedule.throttles * np.diff(schedule.times),
-        (schedule.times[:-1] + schedule.times[1:]) / 2,
-    )
-    rays = np.where(schedule.throttles > faint * schedule.throttles.max(), schedule.rays, -1)
-    firsts = np.flatnonzero(np.diff(rays, prepend=-2))
-    times, steps = [start], []
+    burn_s = schedule.throttles * np.diff(schedule.times)
+    middles = (schedule.times[:-1] + schedule.times[1:]) / 2
+    rays = np.where(schedule.throttles > faint * schedule.throttles.max(), schedule.rays, OFF)
+    firsts = np.flatnonzero(np.diff(rays, prepend=OFF - 1))
+    times, throttles, chosen = [start], [0.0], [0]
     for first, last in zip(firsts, [*firsts[1:], len(rays)], strict=True):
-        if rays[first] < 0:
+        if rays[first] == OFF:
             continue
-        length = burns[first:last].sum() / throttle
-        begins = np.average(middles[first:last], weights=burns[first:last]) - length / 2
-        if first == 0 or rays[first - 1] >= 0:
+        length = burn_s[first:last].sum() / throttle
+        reaches_end = last == len(rays)
+        if first == 0 or rays[first - 1] != OFF:
             begins = times[-1]
-        elif last == len(rays):
+        elif reaches_end:
             begins = end - length
+        else:
+            begins = np.average(middles[first:last], weights=burn_s[first:last]) - length / 2
         begins = min(max(begins, times[-1]), end)
-        times += [begins, end if first and last == len(rays) else min(begins + length, end)]
-        steps += [(0.0, 0), (throttle, rays[first])]
-    throttles, chosen = zip(*steps, (0.0, 0), strict=True)
-    return _joined(
-        Schedule(np.array([*times, end]), np.array(throttles), np.array(chosen), schedule.steering)
-    )
+        times += [begins, end if first and reaches_end else min(begins + length, end)]
+        throttles += [throttle, 0.0]
+        chosen += [rays[first], 0]
+    compact = Schedule(np.array([*times, end]), np.array(throttles), np.array(chosen), schedule.steering)
+    return _join_equal_steps(compact)
 
 
-def _joined(schedule: Schedule) -> Schedule:
+def _join_equal_steps(schedule: Schedule) -> Schedule:
     """The same schedule with no empty steps, and equal neighbors as one."""
     kept = np.flatnonzero(np.diff(schedule.times) > 0)
-    throttles, rays = schedule.throttles[kept], np.where(schedule.throttles > 0, schedule.rays, 0)[kept]
-    new = np.append(True, (np.diff(throttles) != 0) | (np.diff(rays) != 0))
-    return Schedule(
-        np.append(schedule.times[kept][new], schedule.times[-1]), throttles[new], rays[new], schedule.steering
-    )
+    throttles = schedule.throttles[kept]
+    rays = np.where(throttles > 0, schedule.rays[kept], 0)
+    is_new = np.append(True, (np.diff(throttles) != 0) | (np.diff(rays) != 0))
+    times = np.append(schedule.times[kept][is_new], schedule.times[-1])
+    return Schedule(times, throttles[is_new], rays[is_new], schedule.steering)

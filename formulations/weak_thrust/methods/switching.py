@@ -13,7 +13,7 @@ from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, dot
 OFF = -1
 
 
-def switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray[np.int64]]:
+def find_switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray[np.int64]]:
     """The times that part the window into steps, and for each step its ray (0 without rays), or OFF."""
     room = 4 * len(cubics.knots)
     times, states = np.empty(room + 1), np.empty(room, np.int64)

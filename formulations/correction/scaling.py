@@ -1,0 +1,123 @@
+"""The step `scale` of the corrections' plain models: the solver works in the units of the aim.
+
+The rows of `miss` may be nearly dependent, which no choice of a unit for each row mends. So they are turned
+into the plant's parameters. Times become shares of the window, and velocities multiples of the aim's unit.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from orbitbench.formulations.correction.plant import Aim, aim_of
+from orbitbench.modeling.outcome import Outcome, Solve
+from orbitbench.modeling.posed import Posed
+from orbitbench.modeling.program import BlackBox, Program, Symbolic, Vector
+from orbitbench.modeling.standard_form import named_program
+from orbitbench.modeling.strategies.task import Answer, Proceed, Task
+from orbitbench.modeling.values import Values
+from orbitbench.problems.correction.instance import Correction
+
+DIMENSIONLESS = ("heading", "unit")  # every other variable and row but `time_s` and `miss` is a velocity
+
+
+def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]:
+    """Solve the model in the aim's units, and read the answer in the model's own."""
+    aim = aim_of(task.instance)
+    if not aim.unit_m_s:
+        return proceed(task)
+    named = named_program(task.posed.model)
+    units = _Units.of(aim, named.program)
+    posed = Posed(units.apply(), read=lambda values: None, options={"scaling": False})
+    outcome = units.restore(proceed(Task(task.instance, posed)).outcome)
+    values = Values(named, outcome)
+    return Answer(task.posed.read(values), outcome, values)
+
+
+@dataclass(frozen=True, eq=False)
+class _Units:
+    """A change of a program's units, in which the variables are `origin + x * new ones`.
+
+    Attributes:
+        program: In its own units.
+        aim: Its unit of velocity is that of the objective, and its plant's basis turns the rows of `miss`.
+        origin: Of each variable.
+        x: The unit of each variable.
+        g: The unit of each row.
+        is_miss: Which rows are those of `miss`. In the new program they come last.
+    """
+
+    program: Program
+    aim: Aim
+    origin: Vector
+    x: Vector
+    g: Vector
+    is_miss: Any
+
+    @classmethod
+    def of(cls, aim: Aim, program: Program) -> "_Units":
+        system, nowhere = aim.plant.system, slice(0)
+        x = np.full(program.lower.size, aim.unit_m_s)
+        g = np.full(program.constraint_lower.size, aim.unit_m_s)
+        for name in DIMENSIONLESS:
+            x[program.variables.get(name, nowhere)] = 1
+            g[program.constraints.get(name, nowhere)] = 1
+        origin, times = np.zeros(x.size), program.variables.get("time_s", nowhere)
+        origin[times] = system.start
+        x[times] = system.span_s or 1
+        is_miss = np.zeros(g.size, bool)
+        is_miss[program.constraints.get("miss", nowhere)] = True
+        return cls(program, aim, origin, x, g, is_miss)
+
+    def apply(self) -> Program:
+        program = self.program
+        return Program(
+            self._symbolic_body() if program.is_symbolic else BlackBox(self._black_box),
+            lower=(program.lower - self.origin) / self.x,
+            upper=(program.upper - self.origin) / self.x,
+            guess=(program.guess - self.origin) / self.x,
+            integer=program.integer,
+            constraint_lower=self._row_bounds(program.constraint_lower),
+            constraint_upper=self._row_bounds(program.constraint_upper),
+            parameters=program.parameters,
+        )
+
+    def restore(self, outcome: Outcome) -> Outcome:
+        """The outcome of the new program, which has a point, as one of the program itself."""
+        unit_m_s, rows, bounds = self.aim.unit_m_s, outcome.multipliers, outcome.bound_multipliers
+        return replace(
+            outcome,
+            program=self.program,
+            x=self.origin + self.x * outcome.point,
+            multipliers=None if rows is None else unit_m_s * self._restore_rows(rows) / self.g,
+            bound_multipliers=None if bounds is None else unit_m_s * bounds / self.x,
+            bound=None if outcome.bound is None else unit_m_s * outcome.bound,
+            history=[unit_m_s * value for value in outcome.history],
+        )
+
+    def _symbolic_body(self) -> Symbolic:
+        body = self.program.symbolic
+        f, g = body.function(self.origin + self.x * body.x, body.p)
+        g = g / self.g
+        others, miss = (g[np.flatnonzero(rows).tolist(), 0] for rows in (~self.is_miss, self.is_miss))
+        rows = ca.vertcat(others, ca.DM(self.aim.plant.basis) @ miss)
+        return Symbolic(body.x, body.p, f / self.aim.unit_m_s, rows)
+
+    def _black_box(self, x: Vector) -> Vector:
+        return self.program.evaluate(self.origin + self.x * x)[0] / self.aim.unit_m_s
+
+    def _row_bounds(self, bounds: Vector) -> Vector:
+        if not self.is_miss.any():
+            return bounds / self.g
+        bounds = bounds / self.g
+        return np.concatenate([bounds[~self.is_miss], self.aim.plant.basis @ bounds[self.is_miss]])
+
+    def _restore_rows(self, multipliers: Vector) -> Vector:
+        if not self.is_miss.any():
+            return multipliers
+        others = np.count_nonzero(~self.is_miss)
+        restored = np.empty(self.g.size)
+        restored[~self.is_miss] = multipliers[:others]
+        restored[self.is_miss] = multipliers[others:] @ self.aim.plant.basis
+        return restored

@@ -1,0 +1,66 @@
+"""Between thrusts in the engine's axes and the burns of a solution."""
+
+import numpy as np
+
+from orbitbench.formulations.correction.impulses import Impulses
+from orbitbench.formulations.correction.multipliers import plant_multipliers, zero_multipliers
+from orbitbench.formulations.correction.plant import Aim
+from orbitbench.modeling.errors import Stopped
+from orbitbench.problems.correction.system import System
+from orbitbench.problems.impulsive.schema import Burn, Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
+
+
+def read_burns(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
+    """The burns, in order of time, that are not zero.
+
+    Args:
+        system: Whose engine gives them.
+        time_s: A time for each row of `thrusts`.
+        thrusts: In m/s along the engine's axes. On rays, each positive entry is a burn of its own.
+    """
+    thrusts = thrusts[:, : system.width]
+    if system.rays:
+        time_s = time_s.repeat(system.width)
+        thrusts = (thrusts.clip(0)[:, :, None] * np.eye(system.width)).reshape(-1, system.width)
+    fired = np.flatnonzero(thrusts.any(axis=1))
+    fired = fired[np.argsort(time_s[fired], kind="stable")]
+    axes = system.axes(time_s[fired])[:, :, : system.width]
+    dv = (axes @ thrusts[fired, :, None])[:, :, 0]
+    return [Burn(time_s=t, dv_m_s=v) for t, v in zip(time_s[fired].tolist(), dv.tolist(), strict=True)]
+
+
+def to_burns(aim: Aim, impulses: Impulses) -> list[Burn]:
+    return read_burns(aim.plant.system, impulses.times, aim.unit_m_s * impulses.thrusts)
+
+
+def to_impulses(aim: Aim, burns: list[Burn]) -> Impulses:
+    """The inverse of `to_burns`, for burns that have allowed directions."""
+    system = aim.plant.system
+    times = np.array([burn.time_s for burn in burns])
+    dv = np.reshape([burn.dv_m_s for burn in burns], (-1, 3)) / aim.unit_m_s
+    thrusts = np.einsum("kij,ki->kj", system.axes(times), dv)
+    if system.rays:  # they are not orthogonal
+        thrusts = system.heading(thrusts) * np.linalg.norm(dv, axis=1, keepdims=True)
+    return Impulses(times, thrusts)
+
+
+def to_solution(aim: Aim, impulses: Impulses, multipliers: Floats) -> Burns:
+    """The solution for burns and multipliers in an aim's units."""
+    return Burns(burns=to_burns(aim, impulses), **plant_multipliers(aim.plant, multipliers))
+
+
+def no_burns(instance: Impulsive) -> Burns:
+    """The solution for a miss of zero."""
+    return Burns(burns=[], **zero_multipliers(instance.system))
+
+
+def require_within_max_burns(instance: Impulsive, aim: Aim, burns: Impulses) -> None:
+    """End the run of a convex model or method as unsupported if its simplified optimum has too many burns."""
+    most = instance.engine.max_burns
+    if most and most < len(burns.times) <= len(aim.goal):
+        raise Stopped(
+            "unsupported",
+            f"This formulation cannot count burns, and its optimum has {len(burns.times)} where "
+            f"engine.max_burns is {most}: use 'exchange' or 'nonlinear'.",
+        )

@@ -1,0 +1,72 @@
+"""The steps `screen`, `certify` and `repair` of the weak-thrust models."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from orbitbench.formulations.correction.multipliers import plant_multipliers
+from orbitbench.formulations.weak_thrust.methods.dual import require_reach, weak_aim_of
+from orbitbench.formulations.weak_thrust.methods.multipliers import find_optimum
+from orbitbench.formulations.weak_thrust.methods.settling import is_repairable, simplify
+from orbitbench.formulations.weak_thrust.methods.shaping import from_cells
+from orbitbench.formulations.weak_thrust.solution import Cells, no_arcs, to_solution
+from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.strategies.task import Answer, Proceed, Task
+from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
+
+ALLOWANCE = 1e-7  # the share of the cost that full thrust in place of a grid's throttles may add
+
+
+def screen(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
+    """Answer a miss of zero, and end the run with a certificate where the miss is out of reach."""
+    weak = weak_aim_of(task.instance)
+    if not weak.aim.unit_m_s:
+        return Answer(no_arcs(task.instance))
+    require_reach(weak)  # a grid's infeasibility would prove nothing, nor would a local solver's failure
+    return proceed(task)
+
+
+def certify(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
+    """Take the multipliers of Platonov's method where the solver gave none."""
+    answer = proceed(task)
+    if answer.solution.multipliers:
+        return answer
+    with suppress(Stopped):  # a miss out of reach has no multipliers, and the checker refuses the answer
+        weak = weak_aim_of(task.instance)
+        if weak.aim.unit_m_s:
+            fields = plant_multipliers(weak.aim.plant, find_optimum(weak).multipliers)
+            return replace(answer, solution=answer.solution.model_copy(update=fields))
+    return answer
+
+
+def repair_grid(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
+    """Turn the cells of `conic` into a few arcs that follow the primer and meet the miss to rounding."""
+    from orbitbench.formulations.weak_thrust.conic import read_cells
+
+    answer = proceed(task)
+    return _repair(task.instance, answer, read_cells(task.instance, answer.values))
+
+
+def repair_trajectory(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
+    """The same for the controls of `direct`."""
+    from orbitbench.formulations.weak_thrust.direct import read_cells  # slow to import
+
+    answer = proceed(task)
+    return _repair(task.instance, answer, read_cells(task.instance, answer.values))
+
+
+def _repair(instance: WeakThrust, answer: Answer[Arcs], cells: Cells) -> Answer[Arcs]:
+    """The answer as it is, if it has no multipliers to steer by or is far from meeting the miss."""
+    weak, solution = weak_aim_of(instance), answer.solution
+    if not weak.aim.unit_m_s:
+        return replace(answer, solution=no_arcs(instance))
+    if not solution.multipliers:
+        return answer
+    plant, scale = weak.aim.plant, instance.system.scale
+    multipliers = np.linalg.lstsq((plant.basis * scale).T, solution.multipliers * scale)[0]
+    rough = from_cells(cells.edges_s, cells.throttles(instance.system).clip(0, 1), multipliers)
+    if not is_repairable(weak, rough):
+        return answer
+    return replace(answer, solution=to_solution(plant, simplify(weak, rough, ALLOWANCE), multipliers))
