@@ -17,7 +17,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
 HIGHEST_GUESS = 0.3  # of the throttle: well inside its bounds
-CELLS_PER_INTERVAL = 8  # an arc has constant thrust, so a polynomial becomes this many
+PARTS_PER_INTERVAL = 4  # an arc has constant thrust, so each polynomial of the controls is cut up
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -64,11 +64,14 @@ def direct(
 
 
 def read_cells(instance: WeakThrust, trajectory: Any) -> Cells:
-    """The mean thrust in equal parts of each interval of the mesh."""
-    edges = subdivide(np.asarray(trajectory.mesh), CELLS_PER_INTERVAL)
+    """The controls as steps. In each part of an interval, two steps have the thrust's mean and first moment."""
+    edges = subdivide(np.asarray(trajectory.mesh), PARTS_PER_INTERVAL)
     nodes = (edges[:-1, None] + np.diff(edges)[:, None] * (GAUSS_NODES + 1) / 2).ravel()
     shape = (len(edges) - 1, len(GAUSS_NODES), -1)
     thrusts = trajectory.at("throttle", nodes).reshape(shape)
     if not instance.system.rays:
         thrusts = thrusts * trajectory.at("heading", nodes).reshape(shape)
-    return Cells(np.interp(edges, (0, edges[-1]), instance.span_s), GAUSS_WEIGHTS / 2 @ thrusts)
+    mean = GAUSS_WEIGHTS / 2 @ thrusts
+    moment = GAUSS_WEIGHTS * GAUSS_NODES @ thrusts
+    halves = np.stack([mean - moment, mean + moment], axis=1).reshape(2 * len(mean), -1)
+    return Cells(np.interp(subdivide(edges, 2), (0, edges[-1]), instance.span_s), halves)
