@@ -12,8 +12,8 @@ def declare_in_engine_axes(model: Model, name: str, system: System, count: int) 
 
 
 def constrain_size(model: Model, system: System, size: ca.SX, columns: ca.SX) -> None:
-    """The constraint `size`: each entry of `size` pays for a column, by its length or for each of its rays."""
+    """The constraint `size`: an entry of `size` is at least its column's length, or on rays its sum."""
     if system.rays:
-        model.subject_to(size >= ca.sum1(columns).T, name="size")
+        model.subject_to(ca.sum1(columns).T - size, name="size", bounds=(None, 0))
     else:
         model.cone(size, columns, name="size")

@@ -21,6 +21,10 @@ from orbitbench.problems.correction.instance import Correction
 
 DIMENSIONLESS = ("heading", "unit")  # every other variable and row but `time_s` and `miss` is a velocity
 
+# A product for each of a large model's variables slows it by a fifth. So they stay if they are near 1 m/s.
+LARGE = 1000
+ORDINARY = 10
+
 
 def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]:
     """Solve the model in the aim's units, and read the answer in the model's own."""
@@ -58,8 +62,10 @@ class _Units:
     @classmethod
     def of(cls, aim: Aim, program: Program) -> "_Units":
         system, nowhere = aim.plant.system, slice(0)
-        x = np.full(program.lower.size, aim.unit_m_s)
-        g = np.full(program.constraint_lower.size, aim.unit_m_s)
+        is_ordinary = 1 / ORDINARY <= aim.unit_m_s <= ORDINARY
+        unit_m_s = 1.0 if is_ordinary and program.lower.size >= LARGE else aim.unit_m_s
+        x = np.full(program.lower.size, unit_m_s)
+        g = np.full(program.constraint_lower.size, unit_m_s)
         for name in DIMENSIONLESS:
             x[program.variables.get(name, nowhere)] = 1
             g[program.constraints.get(name, nowhere)] = 1
@@ -68,6 +74,7 @@ class _Units:
         x[times] = system.span_s or 1
         is_miss = np.zeros(g.size, bool)
         is_miss[program.constraints.get("miss", nowhere)] = True
+        g[is_miss] = aim.unit_m_s
         return cls(program, aim, origin, x, g, is_miss)
 
     def apply(self) -> Program:

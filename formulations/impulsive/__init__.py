@@ -26,7 +26,13 @@ FORMULATIONS = (
         "conic",
         f"{__name__}.conic:conic",
         "A cone program on a time grid",
-        steps=(SCREEN, CERTIFY, REPAIR, SCALE),
+        steps=(
+            SCREEN,
+            CERTIFY,
+            REPAIR,
+            Step("presolve", f"{__name__}.presolve:drop_defined_variables"),
+            SCALE,
+        ),
         if_infeasible="raise the option 'points'",
     ),
     Formulation(

@@ -33,7 +33,7 @@ def conic(instance: Impulsive, *, points: Annotated[int, Field(ge=2, le=100_000)
     if is_restricted:
         thrust = declare_in_engine_axes(model, "thrust", system, len(time_s))
         along_axes = sum(ca.repmat(thrust[j, :], 3, 1) * axes[:, :, j].T for j in range(system.width))
-        model.subject_to(dv == along_axes, name="direction")
+        model.subject_to(dv - along_axes, name="direction", bounds=(0, 0))
     constrain_size(model, system, size, thrust)
     model.subject_to(ca.DM(np.hstack(list(influence @ axes))) @ ca.vec(thrust) == instance.shift, name="miss")
     model.minimize(ca.sum1(size))

@@ -15,12 +15,12 @@ from orbitbench.problems.impulsive.geometry import burn_geometry
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 
-# With fewer directions than parameters, a burn cancels the miss only at isolated times. This price finds them.
+# With fewer directions than parameters, a burn suffices only at isolated times. This price finds them.
 PRICE_OF_MISS = 1e6
 
 
 def single(instance: Impulsive) -> Posed[Burns]:
-    """A black box in `time_s`: the size of the shortest v with N(t) v = -miss, which is Platonov's N^-1 rho."""
+    """A black box in `time_s`: the size of the shortest v with N(t) v = -miss, Platonov's N^-1 rho."""
     system = instance.system
     plant = plant_of(system)
     shift = plant.basis @ instance.shift

@@ -26,7 +26,12 @@ FORMULATIONS = (
         "direct",
         f"{__name__}.direct:direct",
         "An optimal control problem, for any transcription",
-        steps=(SCREEN, Step("repair", f"{__name__}.steps:repair_trajectory"), CERTIFY),
+        steps=(
+            SCREEN,
+            Step("repair", f"{__name__}.steps:repair_trajectory"),
+            CERTIFY,
+            Step("refine", f"{__name__}.steps:refine"),
+        ),
         if_infeasible="raise the option 'intervals'",
     ),
 )

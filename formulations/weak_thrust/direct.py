@@ -17,7 +17,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
 HIGHEST_GUESS = 0.3  # of the throttle: well inside its bounds
-PARTS_PER_INTERVAL = 4  # an arc has constant thrust, so each polynomial of the controls is cut up
+CELLS_PER_INTERVAL = 8  # an arc has constant thrust, so each polynomial of the controls is cut up
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -31,7 +31,8 @@ def direct(
     """Minimize the integral of a_max u subject to shift' = a_max N(t) u h, and shift = -miss at the end.
 
     Thrust is a throttle u times a heading h, because a norm has no derivative on a coast. Time runs from the
-    window's start. `intervals` fixes the mesh, which is otherwise refined to `tolerance`.
+    window's start. The controls are constant in each of the `intervals`, as an arc's thrust is. Without that
+    option, the step `refine` sets them free and adapts the mesh to `tolerance`.
     """
     system, shift = instance.system, instance.shift
     duration_s = system.span_s or 1  # a window of one instant is posed as one second of a dead engine
@@ -59,19 +60,25 @@ def direct(
         arcs = read_arcs(system, read_cells(instance, trajectory))
         return Arcs(arcs=arcs, **solver_multipliers(system, trajectory))
 
-    options = {"transcription": transcription, "intervals": intervals, "tolerance": tolerance}
+    options = {
+        "transcription": transcription,
+        "intervals": intervals,
+        "tolerance": tolerance,
+        "stepped": True,
+    }
     return Posed(model, read, data={"start_s": system.start}, options=options)
 
 
 def read_cells(instance: WeakThrust, trajectory: Any) -> Cells:
-    """The controls as steps. In each part of an interval, two steps have the thrust's mean and first moment."""
-    edges = subdivide(np.asarray(trajectory.mesh), PARTS_PER_INTERVAL)
+    """The mean thrust in equal parts of each interval of the mesh, or in the whole where it is constant."""
+    mesh = np.asarray(trajectory.mesh)
+    edges = subdivide(mesh, CELLS_PER_INTERVAL)
     nodes = (edges[:-1, None] + np.diff(edges)[:, None] * (GAUSS_NODES + 1) / 2).ravel()
     shape = (len(edges) - 1, len(GAUSS_NODES), -1)
     thrusts = trajectory.at("throttle", nodes).reshape(shape)
     if not instance.system.rays:
         thrusts = thrusts * trajectory.at("heading", nodes).reshape(shape)
-    mean = GAUSS_WEIGHTS / 2 @ thrusts
-    moment = GAUSS_WEIGHTS * GAUSS_NODES @ thrusts
-    halves = np.stack([mean - moment, mean + moment], axis=1).reshape(2 * len(mean), -1)
-    return Cells(np.interp(subdivide(edges, 2), (0, edges[-1]), instance.span_s), halves)
+    means = GAUSS_WEIGHTS / 2 @ thrusts
+    if not np.ptp(means.reshape(len(mesh) - 1, CELLS_PER_INTERVAL, -1), axis=1).any():
+        edges, means = mesh, means[::CELLS_PER_INTERVAL]
+    return Cells(np.interp(edges, (0, mesh[-1]), instance.span_s), means)

@@ -13,7 +13,7 @@ from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
 
 
 class Cells(NamedTuple):
-    """Between successive `edges_s`, a row of `thrusts`: shares of the engine's limit along each of its axes."""
+    """Between successive `edges_s`, a row of `thrusts`: shares of the engine's limit along its axes."""
 
     edges_s: Floats
     thrusts: Floats
@@ -39,7 +39,7 @@ def read_arcs(system: System, cells: Cells) -> list[Arc]:
 
 
 def _take_turns(start_s: float, end_s: float, throttles: dict[str, float]) -> list[Arc]:
-    """One engine runs on one ray at a time. Turns that are symmetric in the cell do nearly what a mix does."""
+    """One engine runs on one ray at a time. Turns, symmetric in the cell, do nearly what a mix does."""
     total = sum(throttles.values())
     *outer, middle = sorted(throttles, key=throttles.__getitem__)
     arcs, elapsed, time_s = [], 0.0, start_s

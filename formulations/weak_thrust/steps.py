@@ -1,4 +1,4 @@
-"""The steps `screen`, `certify` and `repair` of the weak-thrust models."""
+"""The steps `screen`, `certify`, `refine` and `repair` of the weak-thrust models."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -39,6 +39,11 @@ def certify(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Ar
             fields = plant_multipliers(weak.aim.plant, find_optimum(weak).multipliers)
             return replace(answer, solution=answer.solution.model_copy(update=fields))
     return answer
+
+
+def refine(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
+    """Solve `direct` with polynomial controls on a mesh that adapts, unless `intervals` fixes the mesh."""
+    return proceed(task if task.posed.options["intervals"] else task.with_options(stepped=False))
 
 
 def repair_grid(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:

@@ -1,7 +1,7 @@
 """A user's choice of transcription and mesh, read and checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -36,6 +36,7 @@ class Plan:
         fixed_points: The user's own mesh in fractions of the duration, which no step changes; or None.
         tolerance: The relative error that refinement aims at.
         starts: How many starts are asked for. None leaves it to the step `starts`.
+        is_stepped: Whether every control is constant in each interval of the fixed mesh.
     """
 
     scheme: type[Scheme]
@@ -43,6 +44,7 @@ class Plan:
     fixed_points: Vector | None
     tolerance: float
     starts: int | None
+    is_stepped: bool = False
 
     @classmethod
     def read(
@@ -67,6 +69,11 @@ class Plan:
     @property
     def is_fixed(self) -> bool:
         return self.fixed_points is not None
+
+    def with_steps(self) -> Self:
+        """The same with stepped controls, on the user's mesh or else on the transcription's own for steps."""
+        even = np.linspace(0, 1, self.scheme.stepped_intervals + 1)
+        return replace(self, fixed_points=self.fixed_points if self.is_fixed else even, is_stepped=True)
 
 
 def _read_points(intervals: Intervals, most: int) -> Vector:

@@ -62,6 +62,7 @@ def solve_control(
     tolerance: float | None = None,
     starts: int | None = 1,
     warm_start: Start | None = None,
+    stepped: bool = False,
 ) -> Trajectory:
     """Solve a control problem, and make its best outcome the one that the run rests on.
 
@@ -75,6 +76,7 @@ def solve_control(
         starts: The first is the guess, and the others are drawn from the run's seed. With None there are
             several, the same for every seed, where local optima are the rule.
         warm_start: Guesses by name, or an earlier answer, in place of the model's guess.
+        stepped: Fixes the mesh, and holds every control constant in each of its intervals.
 
     Returns:
         The best trajectory, also after a failure. Its `outcome` says how the solve ended.
@@ -85,6 +87,8 @@ def solve_control(
     if starts is None and warm_start is not None:
         starts = 1
     plan = Plan.read(transcription, intervals, degree, tolerance or TOLERANCE, starts)
+    if stepped:
+        plan = plan.with_steps()
     problem, earlier = apply_start(model, warm_start)
     task = ControlTask(Prepared.of(problem), plan, complete_guess(problem), earlier)
 

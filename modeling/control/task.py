@@ -74,7 +74,8 @@ class ControlTask:
         plan = self.plan
         scheme = self.plan.scheme
         if plan.fixed_points is not None:
-            return Mesh.through(plan.fixed_points, plan.order, np.full(problem.equations.nu, Mode.FREE))
+            mode = Mode.STEPPED if plan.is_stepped else Mode.FREE
+            return Mesh.through(plan.fixed_points, plan.order, np.full(problem.equations.nu, mode))
         modes = np.where(~problem.tied & stepped, Mode.STEPPED, Mode.FREE)
         modes[problem.switching] = Mode.STEPPED
         modes[problem.partners] = Mode.STEPPED

@@ -42,7 +42,7 @@ class ThrustHistory:
 
     @classmethod
     def of(cls, system: System, solution: Arcs) -> "ThrustHistory | None":
-        """None if an arc states its direction in a way that the engine does not have, or nothing steers it."""
+        """None if an arc states its direction in a way that the engine lacks, or nothing steers it."""
         arcs = solution.arcs
         if any((arc.ray and arc.ray not in system.rays) or (arc.direction and system.rays) for arc in arcs):
             return None

@@ -1,4 +1,4 @@
-"""The greatest lambda . goal - h(lambda), for a convex h whose gradient is the effect of a thrust schedule."""
+"""The greatest lambda . goal - h(lambda), for a convex h whose gradient is the effect of a schedule."""
 
 from collections.abc import Callable
 from math import sqrt

@@ -93,7 +93,7 @@ def require_reach(weak: WeakAim) -> None:
 
 
 def _tightest_direction(weak: WeakAim, start: Floats) -> tuple[Floats, float]:
-    """The lambda with the greatest lambda . goal / mean |U|, and that mean. The ascent's h is half its square."""
+    """The lambda with the greatest lambda . goal / mean |U|, and that mean. Here h is half its square."""
     plant, goal = weak.aim.plant, weak.aim.goal
 
     def full_thrust(multipliers: Floats) -> tuple[float, Trial]:

@@ -57,7 +57,7 @@ def find_optimum(weak: WeakAim, remaining_s: Callable[[], float] = lambda: inf) 
 
     def should_stop(dual: float) -> bool:
         history.append(dual * weak.aim.unit_m_s)
-        # No schedule costs more than full thrust throughout, so a greater dual means that none meets the goal.
+        # No schedule costs more than full thrust throughout, so past that dual none meets the goal.
         return dual > weak.limit * weak.span_s * (1 + DUAL_MARGIN) or remaining_s() <= 0
 
     oracle = partial(thrust_for, weak.aim.plant, weak.limit)

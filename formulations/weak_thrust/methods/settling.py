@@ -10,9 +10,7 @@ from orbitbench.formulations.weak_thrust.methods.schedule import Effect, Schedul
 from orbitbench.formulations.weak_thrust.methods.shaping import compact_arcs
 
 REPAIRABLE = 1e-2  # a schedule that leaves more of the goal than this is no answer
-EASED = (
-    0.999  # the ends of an arc under a second long are too coarse in floating point, but a throttle is not
-)
+EASED = 0.999  # the ends of an arc under a second long are too coarse in floating point; a throttle is not
 FAINT_SHARES = (1e-2, 1e-4, 0.0)  # of the greatest throttle, under which a step is taken for a coast
 NEWTON_STEPS = 20
 STEP_SHARES = (1, 1 / 4, 1 / 16)

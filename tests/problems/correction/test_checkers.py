@@ -105,6 +105,31 @@ def test_an_answer_for_a_better_engine_is_refused(target, overrides, failure):
     assert failure in failures(recheck(ob.solve(target), overrides=overrides))
 
 
+@pytest.mark.parametrize(
+    ("engine", "spoil", "failure"),
+    [
+        ("any", lambda arc: arc.update(direction=scaled(arc["direction"], -1)), "miss xi_km"),
+        ("any", lambda arc: arc.update(direction=arc["direction"][::-1]), "miss xi_km"),
+        ("any", lambda arc: arc.update(direction=None), "miss"),
+        ("any", lambda arc: arc.update(direction=[0, 0, 0]), "unit vectors"),
+        ("any", lambda arc: arc.update(direction=[1e300, 0, 0]), "unit vectors"),
+        ("any", lambda arc: arc.update(throttle=0.999999 * arc["throttle"]), "miss xi_km"),
+        (  # the same thrust, at half the cost
+            "any",
+            lambda arc: arc.update(direction=scaled(arc["direction"], 2), throttle=arc["throttle"] / 2),
+            "unit vectors",
+        ),
+        ("sun-plane", lambda arc: arc.update(direction=[0, 0.6, 0.8]), "unit vectors"),
+        ("sun", lambda arc: arc.update(direction=[1, 0, 0]), "an allowed ray or direction"),
+    ],
+)
+def test_a_spoiled_direction_of_an_arc_is_refused(engine, spoil, failure):
+    result = ob.solve(ARCS, "conic", overrides={"engine.direction": engine}, options={"cells": 5}, mode="raw")
+    assert recheck(result).passed
+    check = recheck(result, lambda solution: spoil(max(solution["arcs"], key=lambda arc: arc["throttle"])))
+    assert failure in " ".join(failures(check))
+
+
 def test_arcs_without_a_named_ray_follow_the_multipliers():
     def unnamed(solution):
         for arc in solution["arcs"]:
