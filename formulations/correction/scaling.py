@@ -21,10 +21,6 @@ from orbitbench.problems.correction.instance import Correction
 
 DIMENSIONLESS = ("heading", "unit")  # every other variable and row but `time_s` and `miss` is a velocity
 
-# A product for each of a large model's variables slows it by a fifth. So they stay if they are near 1 m/s.
-LARGE = 1000
-ORDINARY = 10
-
 
 def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]:
     """Solve the model in the aim's units, and read the answer in the model's own."""
@@ -62,10 +58,8 @@ class _Units:
     @classmethod
     def of(cls, aim: Aim, program: Program) -> "_Units":
         system, nowhere = aim.plant.system, slice(0)
-        is_ordinary = 1 / ORDINARY <= aim.unit_m_s <= ORDINARY
-        unit_m_s = 1.0 if is_ordinary and program.lower.size >= LARGE else aim.unit_m_s
-        x = np.full(program.lower.size, unit_m_s)
-        g = np.full(program.constraint_lower.size, unit_m_s)
+        x = np.full(program.lower.size, aim.unit_m_s)
+        g = np.full(program.constraint_lower.size, aim.unit_m_s)
         for name in DIMENSIONLESS:
             x[program.variables.get(name, nowhere)] = 1
             g[program.constraints.get(name, nowhere)] = 1
@@ -74,7 +68,6 @@ class _Units:
         x[times] = system.span_s or 1
         is_miss = np.zeros(g.size, bool)
         is_miss[program.constraints.get("miss", nowhere)] = True
-        g[is_miss] = aim.unit_m_s
         return cls(program, aim, origin, x, g, is_miss)
 
     def apply(self) -> Program:
@@ -105,11 +98,14 @@ class _Units:
 
     def _symbolic_body(self) -> Symbolic:
         body = self.program.symbolic
-        f, g = body.function(self.origin + self.x * body.x, body.p)
-        g = g / self.g
+        f, g = body.f, body.g
+        # The objective and the rows in m/s are homogeneous in the velocities, so their unit cancels.
+        if times := self.program.variables.get("time_s"):
+            x = ca.SX(body.x)
+            x[times] = self.origin[times] + self.x[times] * x[times]
+            f, g = body.function(x, body.p)
         others, miss = (g[np.flatnonzero(rows).tolist(), 0] for rows in (~self.is_miss, self.is_miss))
-        rows = ca.vertcat(others, ca.DM(self.aim.plant.basis) @ miss)
-        return Symbolic(body.x, body.p, f / self.aim.unit_m_s, rows)
+        return Symbolic(body.x, body.p, f, ca.vertcat(others, ca.DM(self.aim.plant.basis) @ miss))
 
     def _black_box(self, x: Vector) -> Vector:
         return self.program.evaluate(self.origin + self.x * x)[0] / self.aim.unit_m_s

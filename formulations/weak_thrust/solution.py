@@ -1,5 +1,6 @@
 """The arcs of a solution: from a model's thrust in cells of time, or from a method's schedule."""
 
+from math import ceil, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
+
+ROUNDS_PER_WINDOW = 10_000  # one over the square root of the checker's tolerance of the miss
 
 
 class Cells(NamedTuple):
@@ -31,20 +34,23 @@ def read_arcs(system: System, cells: Cells) -> list[Arc]:
     for start_s, end_s, thrust, by_ray in zip(edges_s, edges_s[1:], thrusts, throttles, strict=False):
         total = sum(by_ray)
         if total and system.rays:
-            arcs += _take_turns(start_s, end_s, dict(zip(system.rays, by_ray, strict=True)))
+            arcs += _take_turns(system, start_s, end_s, by_ray)
         elif total:
             direction = [entry / total for entry in thrust]
             arcs.append(Arc(start_s=start_s, end_s=end_s, throttle=min(total, 1), direction=direction))
     return arcs
 
 
-def _take_turns(start_s: float, end_s: float, throttles: dict[str, float]) -> list[Arc]:
-    """One engine runs on one ray at a time. Turns, symmetric in the cell, do nearly what a mix does."""
-    total = sum(throttles.values())
-    *outer, middle = sorted(throttles, key=throttles.__getitem__)
+def _take_turns(system: System, start_s: float, end_s: float, throttles: list[float]) -> list[Arc]:
+    """One engine runs on one ray at a time, so the rays of a cell take turns, in symmetric rounds."""
+    total, by_ray = sum(throttles), dict(zip(system.rays, throttles, strict=True))
+    *minor, major = sorted(by_ray, key=by_ray.__getitem__)
+    # The rounds differ from the mix by the minor rays' throttle, times the square of a round's length.
+    minor_throttle = min(total - by_ray[major], 1)
+    rounds = ceil(ROUNDS_PER_WINDOW * sqrt(minor_throttle) * (end_s - start_s) / system.span_s) or 1
     arcs, elapsed, time_s = [], 0.0, start_s
-    for ray in (*outer, middle, *reversed(outer)):
-        elapsed += throttles[ray] / total / (1 if ray == middle else 2)
+    for ray in rounds * [*minor, major, *reversed(minor)]:
+        elapsed += by_ray[ray] / total / rounds / (1 if ray == major else 2)
         next_s = min(start_s + elapsed * (end_s - start_s), end_s)
         if next_s > time_s:
             arcs.append(Arc(start_s=time_s, end_s=next_s, throttle=min(total, 1), ray=ray))
