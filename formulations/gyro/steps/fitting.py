@@ -147,7 +147,8 @@ def _add_constraints(assembly: Assembly, dynamics: Dynamics, places: _Places) ->
     assembly.linear.add(joints, places.states[1:], -1.0)
 
     hulls = pieces.output("hull").reshape(count, dynamics.steps + 1, -1)
-    pieces.scatter.add(assembly.rows.add(hulls.shape, *problem.path_bounds, dynamics.path_sizes), hulls)
+    lower, upper = problem.path_bounds
+    pieces.scatter.add(assembly.rows.add(hulls.shape, lower, upper, dynamics.path_sizes), hulls)
 
     sweeps = assembly.rows.add((count, 2), -WIDEST_SWEEP_RAD, WIDEST_SWEEP_RAD, 1)
     assembly.linear.add(sweeps, places.states[1:, -2:])
@@ -155,5 +156,5 @@ def _add_constraints(assembly: Assembly, dynamics: Dynamics, places: _Places) ->
 
     end = assembly.add_sites(dynamics.end, 1)
     end.gather.add(end.input("state"), places.states[-1])
-    conditions = assembly.rows.add(problem.end_bounds[0].shape, *problem.end_bounds, 1)
-    end.scatter.add(conditions, end.output("conditions"))
+    lower, upper = problem.end_bounds
+    end.scatter.add(assembly.rows.add(lower.shape, lower, upper, 1), end.output("conditions"))
