@@ -21,34 +21,42 @@ LARGE_TANK = "refueling/liu-2024-large-tank"
 STRATEGIES = ("layered", "one-to-many")
 SEEDS = range(20)
 MILP_S = 60
+RSS_A_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # macOS counts bytes, and Linux kilobytes
 Row = dict[str, Any]
 
 
-def measured(target: str, overrides: Row, *method: str, **settings: Any) -> Row:
+def measure(target: str, overrides: Row, *method: str, **settings: Any) -> Row:
+    """Solve once, and return the status, the time and, for a checked plan, its totals."""
     start = perf_counter()
     result = ob.solve(target, *method, overrides=overrides, **settings)
     row = {"status": result.status, "seconds": round(perf_counter() - start, 1)}
     if result.check.passed:
-        plan, gap = result.solution, f"{result.gap:.2%} {result.bound_kind}"
-        totals = {"fuel_kg": round(plan.fuel_kg, 1), "days": round(plan.duration_days, 1)}
-        row |= {"objective": round(result.objective, 4), **totals, "gap": gap}
+        row["objective"] = round(result.objective, 4)
+        row["fuel_kg"] = round(result.solution.fuel_kg, 1)
+        row["days"] = round(result.solution.duration_days, 1)
+        row["gap"] = f"{result.gap:.2%} {result.bound_kind}"
     return row
 
 
 def strategies() -> Iterator[Row]:
     """The paper's targets: as printed, then with the large tank, for fuel alone and with time."""
-    yield {"case": "as printed", **measured("refueling/liu-2024", {})}
+    yield {"case": "as printed", **measure("refueling/liu-2024", {})}
+    yield from large_tank("decomposition")
+
+
+def large_tank(formulation: str, **settings: Any) -> Iterator[Row]:
     for weight in (0, 0.3):
         for strategy in STRATEGIES:
             keys = {"strategy": strategy, "objective.time_weight": weight}
-            yield {"case": f"{strategy}, time weight {weight}", **measured(LARGE_TANK, keys)}
+            row = measure(LARGE_TANK, keys, formulation, **settings)
+            yield {"case": f"{strategy}, time weight {weight}", **row}
 
 
 def genetic() -> Iterator[Row]:
     """The default against 20 seeds of the paper's method, on the large tank at the paper's weights."""
     for strategy in STRATEGIES:
-        default = measured(LARGE_TANK, {"strategy": strategy})["objective"]
-        runs = [measured(LARGE_TANK, {"strategy": strategy}, "genetic", seed=seed) for seed in SEEDS]
+        default = measure(LARGE_TANK, {"strategy": strategy})["objective"]
+        runs = [measure(LARGE_TANK, {"strategy": strategy}, "genetic", seed=seed) for seed in SEEDS]
         found = [run["objective"] for run in runs if "objective" in run]
         row = {"strategy": strategy, "default": default, "feasible": f"{len(found)} of {len(runs)}"}
         if found:
@@ -72,20 +80,14 @@ def fleets() -> Iterator[Row]:
 def one_fleet(count: int, strategy: str, limit_s: float | None) -> Row:
     planes = count // 5 if strategy == "layered" else None
     keys = {"random_fleet.count": count, "random_fleet.planes": planes, "strategy": strategy}
-    row = measured("refueling/random", keys, time_limit_s=limit_s)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    return {"targets": count, "strategy": strategy, "limit_s": limit_s, **row, "peak_mb": peak}
+    row = measure("refueling/random", keys, time_limit_s=limit_s)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // RSS_A_MEGABYTE
+    return {"targets": count, "strategy": strategy, "limit_s": limit_s, **row, "peak_mb": peak_mb}
 
 
 def milp() -> Iterator[Row]:
     """The integer program on the large tank, in a minute at most."""
-    for weight in (0, 0.3):
-        for strategy in STRATEGIES:
-            keys = {"strategy": strategy, "objective.time_weight": weight}
-            row = measured(LARGE_TANK, keys, "milp", time_limit_s=MILP_S)
-            yield {"case": f"{strategy}, time weight {weight}", **row}
+    return large_tank("milp", time_limit_s=MILP_S)
 
 
 if __name__ == "__main__":

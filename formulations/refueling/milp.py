@@ -292,7 +292,7 @@ def _follow_arcs(mission: Mission, arcs: list[Arc], values: Any) -> list[tuple[i
             around[i] = j
         else:
             onward[i].append(j)
-    onward[0].sort(key=lambda j: _value(values, "served_day", mission.plane_of[j]))
+    onward[0].sort(key=lambda j: _value(values, "served_day", int(mission.plane_of[j])))
 
     path = []
     here = 0

@@ -124,7 +124,7 @@ def _append(legs: Records, count: int, vehicle: int, origin: int, destination: i
 
 
 @inlined
-def schedule(rules: Rules, arc: Records, ready: float) -> tuple[float, float, float]:
+def schedule(rules: Rules, arc: np.void, ready: float) -> tuple[float, float, float]:
     """An arc's departure, flight time and departure angle, for a vehicle that is `ready` then."""
     flight = arc["flight"]
     if arc["tilt"] == 0:

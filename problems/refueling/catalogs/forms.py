@@ -34,6 +34,8 @@ def _read_records(path: Path, mistakes: list[str]) -> omm.Records | None:
     text = "" if is_workbook(data) else decode(data, path)
     head = text[:TELLING_CHARACTERS]
     suffix = path.suffix.lower()
+    if not data.strip():
+        raise InputError(f"{path}: is empty. Save or download it again.")
     if answer := NO_ANSWER.match(head):
         raise InputError(f"{path}: holds only the site's answer '{answer[1]}'. Mend the query.")
     if XML_SIGN.match(head):

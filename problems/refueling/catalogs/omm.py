@@ -114,7 +114,7 @@ def read_html_records(text: str, path: Path) -> Records:
     keys = list(map(_key, header))
     if "EPOCH" not in keys:
         raise InputError(
-            f"{path}: is a web page with no catalog, such as a login or an error. Download it again."
+            f"{path}: is a web page with no column EPOCH, as a login page is. Download it again."
         )
     if not parser.has_ended or any(len(cells) != len(keys) for cells in rows):
         raise InputError(f"{path}: its table {CUT_OFF}")
