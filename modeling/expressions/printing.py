@@ -116,6 +116,8 @@ class Printer:
         name = OPERATION_NAMES.get(node.op())
         if name is None:
             return self.name("function") + self._parentheses(r"\dots" if self.latex else "…"), _ATOM
+        if name in ("add", "sub"):
+            return self._sum(node, visits), _SUM
         if name not in _FORMS:
             operands = ", ".join(self._write(node.dep(i), _RELATION, visits) for i in range(node.n_dep()))
             return (rf"\operatorname{{{name}}}" if self.latex else name) + self._parentheses(operands), _ATOM
@@ -125,6 +127,20 @@ class Printer:
         parts = [self._write(node.dep(i), needed, visits) for i, needed in enumerate(needs)]
         template = form.latex if self.latex else form.text
         return template.format(*parts).replace("+ -", "- "), form.binding
+
+    def _sum(self, node: ca.SX, visits: Iterator[int]) -> str:
+        """A chain of additions and subtractions. A long one shows its first terms, and then dots once."""
+        later_terms = []
+        while (name := OPERATION_NAMES.get(node.op())) in ("add", "sub"):
+            later_terms.append((_FORMS[name], node.dep(1)))
+            node = node.dep(0)
+        written = self._write(node, _SUM, visits)
+        for form, term in reversed(later_terms):
+            if next(visits) >= MAX_NODES:
+                written += r" + \dots" if self.latex else " + …"
+                break
+            written = form.text.format(written, self._write(term, form.needs[1], visits))
+        return written.replace("+ -", "- ")
 
     def _parentheses(self, written: str) -> str:
         return rf"\left({written}\right)" if self.latex else f"({written})"

@@ -128,3 +128,10 @@ def test_the_export_is_the_model(fleet, tmp_path):
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(ob.solve(posed.model).objective, rel=1e-4)
     assert "home_first" in (tmp_path / "model.lp").read_text()
+
+
+def test_the_printed_model_shows_its_first_terms_and_its_names(fleet):
+    _, objective, *constraints = str(ob.formulate(fleet(3), "milp")).splitlines()
+    assert "mass_kg[0,1,0]" in objective
+    assert objective.count("…") < 5
+    assert any("(delivery[1])" in line for line in constraints)
