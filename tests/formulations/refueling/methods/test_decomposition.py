@@ -185,7 +185,7 @@ def test_the_sampled_bound_is_a_step(fleet):
 def test_the_default_imports_no_modeling_library():
     code = (
         "import sys, orbitbench as ob;"
-        "assert ob.solve('refueling/small', options={'effort': 0.05}).status == 'solved';"
+        "assert ob.solve('refueling/small').status == 'solved';"
         "assert not {'casadi', 'pyomo'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
