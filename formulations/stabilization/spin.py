@@ -55,8 +55,10 @@ def spin(instance: Stabilization) -> Posed[Design]:
     hurwitz = partial(_hurwitz_conditions, instance, rate, damper, damping)
     least_decay = 1 / ((1 - MARGIN) * keys.nutation_time_s)
     decay = hurwitz(0)[0] if iy > max(ix, iz) else least_decay  # about another axis nothing decays
-    # Relative to the design's own decay, and under asinh, the rows keep a slope for the feeblest damper.
-    model.subject_to(ca.asinh(hurwitz(least_decay) / decay) >= 0, name="nutation")
+    conditions = hurwitz(least_decay)
+    # Relative to the design's own decay, and under asinh, this row keeps a slope for the feeblest damper.
+    conditions[0] = ca.asinh(conditions[0] / decay)
+    model.subject_to(conditions >= 0, name="nutation")
 
     # The axis runs on a cone about the momentum. The impulse opens the cone, and the damper closes it.
     gathered = _gather_momentum(instance)
