@@ -55,11 +55,11 @@ def quickest_turn(name: str, gyro: Gyro, guess: Start) -> OptimalControl:
     return model
 
 
-def declare_gimbals(model: OptimalControl, gyro: Gyro, guess: Start) -> Gimbals:
+def declare_gimbals(model: OptimalControl, gyro: Gyro, guess: Start, margin: float) -> Gimbals:
     """Declare the gimbals, which start at rest [3.1] if they are limited.
 
     The controls are the angles in the simplified model, their rates under a rate limit, and their
-    accelerations under a torque limit.
+    accelerations under a torque limit. The share `margin` of a rate limit stays unused.
     """
     if not gyro.full:
         ranges = dict(zip(GIMBALS, guess.sketch.gimbal_ranges(), strict=True))
@@ -68,7 +68,8 @@ def declare_gimbals(model: OptimalControl, gyro: Gyro, guess: Start) -> Gimbals:
     _, theta0, phi0 = gyro.start_deg.radians
     alpha = model.state("alpha", initial=phi0, guess=guess["alpha"])
     beta = model.state("beta", initial=theta0, guess=guess["beta"])
-    limit = -gyro.max_gimbal_rate_rad_s, gyro.max_gimbal_rate_rad_s
+    fastest = (1 - margin) * gyro.max_gimbal_rate_rad_s
+    limit = -fastest, fastest
     names = [f"{name}_rate" for name in GIMBALS]
     if gyro.max_gimbal_torque_n_m is None:
         rates = [model.control(name, bounds=limit, guess=guess[name]) for name in names]

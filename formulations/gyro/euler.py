@@ -31,7 +31,7 @@ def euler(
     *,
     transcription: Transcription | None = None,
     intervals: Intervals = None,
-    torque_margin: Margin = 0.0,
+    margin: Margin = 0.0,
 ) -> Posed[Turn]:
     """Minimize the duration subject to [1.7], or with gimbal limits to [1.3] and [1.4].
 
@@ -40,17 +40,17 @@ def euler(
     """
     sketch = plain_guess(gyro)
     frame = _frame_clear_of_poles(sketch)
-    model = _model(gyro, Start(gyro, sketch, frame), frame, torque_margin)
+    model = _model(gyro, Start(gyro, sketch, frame), frame, margin)
     options = equations.solving_options(gyro, transcription, intervals)
     return Posed(model, partial(read_turn, gyro), {"frame": frame}, options=options)
 
 
-def _model(gyro: Gyro, guess: Start, frame: body.Quaternion, torque_margin: float) -> OptimalControl:
+def _model(gyro: Gyro, guess: Start, frame: body.Quaternion, margin: float) -> OptimalControl:
     model = equations.quickest_turn("euler", gyro, guess)
     psi = model.state("psi", initial=guess["psi"](0), guess=guess["psi"])
     theta = model.state("theta", initial=guess["theta"](0), guess=guess["theta"], bounds=tuple(OFF_POLES_RAD))
     phi = model.state("phi", initial=guess["phi"](0), guess=guess["phi"])
-    gimbals = equations.declare_gimbals(model, gyro, guess)
+    gimbals = equations.declare_gimbals(model, gyro, guess, margin)
 
     attitude = body.multiply(frame, _to_quaternion(psi, theta, phi))
     zeta = rotor_axis(phi, theta, ca) if frame == PAPERS_FRAME else body.to_body(attitude, ZETA)
@@ -61,7 +61,7 @@ def _model(gyro: Gyro, guess: Start, frame: body.Quaternion, torque_margin: floa
         theta=p * ca.cos(phi) - q * ca.sin(phi),
         phi=r - precession * ca.cos(theta),
     )
-    equations.limit_torques(model, gyro, zeta, gimbals, torque_margin)  # [1.4]
+    equations.limit_torques(model, gyro, zeta, gimbals, margin)  # [1.4]
     equations.require_target(model, gyro, attitude)
     return model
 
@@ -74,7 +74,7 @@ def _to_quaternion(psi: ca.SX, theta: ca.SX, phi: ca.SX) -> body.Quaternion:
 
 
 def restate_near_start(
-    task: Task[Gyro], solve: Solve, proceed: Proceed, *, torque_margin: Margin = 0.0
+    task: Task[Gyro], solve: Solve, proceed: Proceed, *, margin: Margin = 0.0
 ) -> Answer[Any]:
     """Pose the same equations in angles that are regular near the start that a step has chosen.
 
@@ -90,7 +90,7 @@ def restate_near_start(
     elif sketch.leeway_rad == np.inf:
         return proceed(task)
     start = Start(gyro, sketch, frame)
-    restated = replace(posed, model=_model(gyro, start, frame, torque_margin), data={"frame": frame})
+    restated = replace(posed, model=_model(gyro, start, frame, margin), data={"frame": frame})
     return proceed(replace(task, posed=restated, start=start))
 
 

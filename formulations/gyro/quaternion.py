@@ -21,7 +21,7 @@ def quaternion(
     *,
     transcription: Transcription | None = None,
     intervals: Intervals = None,
-    torque_margin: Margin = 0.0,
+    margin: Margin = 0.0,
 ) -> Posed[Turn]:
     """Minimize the duration subject to q' = q w / 2, with the body's rate w from [1.3].
 
@@ -33,9 +33,9 @@ def quaternion(
     zeta = to_body(q, ZETA)
 
     if gyro.full:
-        gimbals = equations.declare_gimbals(model, gyro, guess)
+        gimbals = equations.declare_gimbals(model, gyro, guess, margin)
         w = gyro.satellite().body_rate(zeta, gimbals.axis, gimbals.swing)  # [1.3]
-        equations.limit_torques(model, gyro, zeta, gimbals, torque_margin)  # [1.4]
+        equations.limit_torques(model, gyro, zeta, gimbals, margin)  # [1.4]
     else:
         e = model.control("e", 3, guess=guess["e"])
         w = gyro.satellite().body_rate(zeta, e)  # [1.3] without its last term

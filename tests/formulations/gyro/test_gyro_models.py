@@ -169,3 +169,9 @@ def test_a_free_phi_ends_at_rest_for_a_negative_theta_too():
     result = ob.solve("gyro/rate-limited", overrides=overrides, options={"starts": 1})
     assert result.status == "solved", result.message
     assert result.objective == pytest.approx(BEST_S["rate-limited"], rel=1e-5)
+
+
+def test_a_margin_leaves_that_share_of_a_limit_unused():
+    result = ob.solve("gyro/rate-limited", "euler", mode="raw", options={"margin": 0.1})
+    assert result.status == "solved", result.message
+    assert np.abs(result.solution.alpha_rate_deg_s).max() == pytest.approx(180, rel=1e-5)
