@@ -32,7 +32,8 @@ TYPE_CODES: dict[int, type] = {0: int, 1: float, 2: bool, 3: str}
 
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call Uno once. Returns the point, its multipliers, and the counts."""
-    options = settings.defaults(DEFAULTS) | {"logger": "INFO" if settings.verbose else "SILENT"}
+    options = settings.defaults(DEFAULTS)
+    options |= {"logger": "INFO" if settings.verbose else "SILENT"}
     if settings.options:
         names = [*DEFAULTS, "max_iterations", "time_limit", "logger", *settings.options]
         types = {"preset": str} | {name: kind for name in names if (kind := _type(name))}

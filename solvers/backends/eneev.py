@@ -26,7 +26,7 @@ DEFAULTS = {"step": 1.0, "division": 0.5, "tol": 1e-12, "xtol": 1e-14, "max_iter
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
     """Descend once. Returns the point of least residuals, a success if it is a root."""
-    options = DEFAULTS | typed("eneev", settings.options, types_of(DEFAULTS))
+    options: dict[str, Any] = DEFAULTS | typed("eneev", settings.options, types_of(DEFAULTS))
     if not (0 < options["step"] <= 1 and 0 < options["division"] < 1 and options["xtol"] > 0):
         raise InputError("eneev needs 0 < step <= 1, 0 < division < 1 and xtol > 0.")
     equations = Equations(program, settings)

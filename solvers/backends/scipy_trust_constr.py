@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import BFGS, Bounds, NonlinearConstraint, minimize
 
-from orbitbench.modeling.kkt.assessment import assess_outcome
+from orbitbench.modeling.kkt.assessment import assess
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
@@ -74,7 +74,7 @@ def _has_converged(program: Program, state: Any, tolerance: float) -> bool:
     if not program.is_symbolic or tolerance > STALLED:
         return True
     # None of them is the complementarity, which huge multipliers keep large at a tiny weight.
-    return assess_outcome(Outcome("success", state.x, program=program, **_multipliers(program, state))).passed
+    return assess(program, state.x, _multipliers(program, state)["multipliers"]).passed
 
 
 def _multipliers(program: Program, state: Any) -> dict[str, Any]:
