@@ -6,7 +6,7 @@ from orbitbench.solvers.registry import find_backend
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["pyomo:glpk", "pyomo:cbc"])
+@pytest.mark.parametrize("name", ["pyomo:glpk", "pyomo:cbc", "pyomo:appsi_highs"])
 def test_outside_solvers_conform(name):
     backend = find_backend(name)
     if backend.missing():
