@@ -194,3 +194,12 @@ def test_a_classic_model_can_be_changed_and_exported(transcription, tmp_path):
 
     ob.export(reach(), tmp_path / "reach.nl", formulation=transcription, options={"intervals": 2})
     assert "\n0 0.0 1000.0\n" in (tmp_path / "reach.nl").read_text()  # the control's bounds, unscaled
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("time_limit_s", "status"), [(1e-3, "limit"), (600, "solved")])
+def test_a_large_program_under_a_time_limit_returns_a_point(time_limit_s, status):
+    """Ipopt then runs in a child process, which is ended at the limit even within an iteration."""
+    result = ob.solve(reach(), options={"intervals": 4000}, time_limit_s=time_limit_s)
+    assert (result.status, len(result.calls)) == (status, 1)
+    assert result.solution.mesh.size == 4001
