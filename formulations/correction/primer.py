@@ -8,9 +8,16 @@ from orbitbench.formulations.correction.plant import Cubics
 from orbitbench.problems.mechanics.kernels import part
 from orbitbench.problems.mechanics.vectors import Floats, Triple, dot
 
+SEARCH_CELLS = 6  # |U|^2 is a sextic on a piece, so its slope has at most five roots
+ROOT_STEPS = 40
+ROOT_TOLERANCE = 1e-8  # of a peak's place, so that its height is exact to rounding
+ROUNDING = 1e-14
+STACK_SHAPE = (64, 5)  # for each level of the heap: node, first piece, count, the gain at each end
+
 
 @part
 def primer_term(powers: Floats, lam: Floats, piece: int, power: int) -> Triple:
+    """One coefficient of the primer's cubic on a piece, for the multipliers `lam`."""
     x = y = z = 0.0
     for i in range(len(lam)):
         x += lam[i] * powers[piece, power, i, 0]
@@ -55,11 +62,13 @@ def slope_at(cubic: Cubic, s: float) -> Triple:
 
 @part
 def gain(u: Triple, rays: int) -> float:
+    """As `System.gain`, for an engine with this number of rays."""
     return max(max(u[0], 0.0), max(u[1], u[2])) if rays else sqrt(dot(u, u))
 
 
 @part
 def heading(u: Triple, rays: int) -> Triple:
+    """As `System.heading`."""
     size = gain(u, rays)
     if not rays:
         return u[0] / size, u[1] / size, u[2] / size
@@ -84,23 +93,23 @@ def _rise(cubic: Cubic, s: float, ray: int) -> float:
 
 
 @part
-def _top(cubic: Cubic, rays: int) -> tuple[float, float]:
+def _piece_summit(cubic: Cubic, rays: int) -> tuple[float, float]:
     """The greatest gain on a piece, and where it is."""
     best, place = gain(cubic[0], rays), 0.0
     if gain(value_at(cubic, 1.0), rays) > best:
         best, place = gain(value_at(cubic, 1.0), rays), 1.0
     for ray in range(0 if rays else -1, rays):
         after = _rise(cubic, 0.0, ray)
-        for cell in range(6):
-            low, high = cell / 6, (cell + 1) / 6
+        for cell in range(SEARCH_CELLS):
+            low, high = cell / SEARCH_CELLS, (cell + 1) / SEARCH_CELLS
             before, after = after, _rise(cubic, high, ray)
             if not before > 0 >= after:
                 continue
             up, down, s = before, after, low
-            for _ in range(40):  # False position, with the Illinois rule.
+            for _ in range(ROOT_STEPS):  # False position, with the Illinois rule.
                 last, s = s, low + (high - low) * up / (up - down)
                 rise = _rise(cubic, s, ray)
-                if abs(s - last) < 1e-8 or rise == 0:
+                if abs(s - last) < ROOT_TOLERANCE or rise == 0:
                     break
                 if rise > 0:
                     low, up, down = s, rise, down / 2 if last == low else down
@@ -113,7 +122,7 @@ def _top(cubic: Cubic, rays: int) -> tuple[float, float]:
 
 @part
 def summit(cubics: Cubics, lam: Floats, stack: Floats) -> tuple[float, int, float]:
-    """The greatest gain over the window, its piece and its place there. `stack` is scratch, (64, 5).
+    """The greatest gain over the window, its piece and its place there. `stack` is scratch.
 
     A run of pieces is skipped if the gains at its ends, plus its slack, stay under the best so far.
     """
@@ -131,9 +140,9 @@ def summit(cubics: Cubics, lam: Floats, stack: Floats) -> tuple[float, int, floa
         top -= 1
         node, first, count = np.int64(stack[top, 0]), np.int64(stack[top, 1]), np.int64(stack[top, 2])
         left, right = stack[top, 3], stack[top, 4]
-        while first < pieces and max(left, right) + length * slack[node] > best * (1 + 1e-14):
+        while first < pieces and max(left, right) + length * slack[node] > best * (1 + ROUNDING):
             if count == 1:
-                height, place = _top(primer_cubic(powers, lam, first), rays)
+                height, place = _piece_summit(primer_cubic(powers, lam, first), rays)
                 if height > best:
                     best, best_piece, best_place = height, int(first), place
                 break

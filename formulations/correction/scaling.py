@@ -28,7 +28,7 @@ def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]
     if not aim.unit_m_s:
         return proceed(task)
     named = named_program(task.posed.model)
-    units = _Units.of(aim, named.program)
+    units = _Units.of(aim, named.program if task.start is None else named.started_from(task.start))
     posed = Posed(units.apply(), read=lambda values: None, options={"scaling": False})
     outcome = units.restore(proceed(Task(task.instance, posed)).outcome)
     values = Values(named, outcome)
@@ -111,10 +111,8 @@ class _Units:
         return self.program.evaluate(self.origin + self.x * x)[0] / self.aim.unit_m_s
 
     def _row_bounds(self, bounds: Vector) -> Vector:
-        if not self.is_miss.any():
-            return bounds / self.g
-        bounds = bounds / self.g
-        return np.concatenate([bounds[~self.is_miss], self.aim.plant.basis @ bounds[self.is_miss]])
+        others = (bounds / self.g)[~self.is_miss]
+        return np.concatenate([others, self.aim.goal]) if self.is_miss.any() else others
 
     def _restore_rows(self, multipliers: Vector) -> Vector:
         if not self.is_miss.any():

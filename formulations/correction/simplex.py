@@ -13,11 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.formulations.correction.plant import Cubics, Plant
-from orbitbench.formulations.correction.primer import heading, primer_cubic, respond, summit, value_at
+from orbitbench.formulations.correction.primer import (
+    STACK_SHAPE,
+    heading,
+    primer_cubic,
+    respond,
+    summit,
+    value_at,
+)
 from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
 from orbitbench.problems.mechanics.vectors import Floats
 
-FIRST_PRICE, LAST_PRICE = 1e2, 1e13
+# The price of an artificial column, in the aim's units of velocity. At the last, rounding swamps a real burn.
+FIRST_PRICE, PRICE_FACTOR, LAST_PRICE = 1e2, 1e3, 1e13
+DRIVEN_OUT = 1e-12  # the size of the artificial columns at which their price rises no more
+ROUNDING = 2e-15  # of |U|, for each parameter and unit of the multipliers
+SMALLEST_PIVOT = 1e-11  # as a share of the largest
+HARRIS_SLACK = 1e-13  # how far a size may fall below zero, for the sake of a firmer pivot
+CASES_PER_THREAD = 250
 
 
 class Vertices(NamedTuple):
@@ -33,25 +46,23 @@ class Vertices(NamedTuple):
     exchanges: NDArray[np.int64]
 
 
-def exchange_all(
-    plant: Plant, goals: Floats, tolerance: float, most_exchanges: int | None = None
-) -> Vertices:
+def exchange_all(plant: Plant, goals: Floats, tolerance: float) -> Vertices:
     """The cheapest burns for each row of unit goals, to a relative gap of `tolerance`."""
     goals = np.array(goals, float, order="C", ndmin=2)
     cases, size = goals.shape
     found = Vertices(
-        np.zeros((cases, size)),
-        np.zeros((cases, size, 3)),
-        np.zeros((cases, size)),
-        np.zeros(cases),
-        np.zeros(cases, np.int64),
+        times=np.zeros((cases, size)),
+        thrusts=np.zeros((cases, size, 3)),
+        multipliers=np.zeros((cases, size)),
+        unmet=np.zeros(cases),
+        exchanges=np.zeros(cases, np.int64),
     )
-    most = most_exchanges or 500 + 100 * size**2
+    most = 500 + 100 * size**2  # exchanges; only a cycle takes so many
 
     def work(cut: slice) -> None:
         _exchange(plant.cubics, goals[cut], float(tolerance), most, *(array[cut] for array in found))
 
-    in_parallel(work, cases, grain=250)
+    in_parallel(work, cases, grain=CASES_PER_THREAD)
     return found
 
 
@@ -68,7 +79,9 @@ def _exchange(
     exchanges: NDArray[np.int64],
 ) -> None:
     size = goals.shape[1]
-    basis, scratch, stack = np.empty((size, size)), np.empty((size, size)), np.empty((64, 5))
+    basis, scratch = np.empty((size, size)), np.empty((size, size))
+    stack = np.empty(STACK_SHAPE)
+    transposed, upright = size > 0, size < 0  # not literals, for which numba would compile `_solve` twice
     prices, sizes, lam = np.empty(size), np.empty(size), np.empty(size)
     entering, step = np.empty(size), np.empty(size)
     for case in range(len(goals)):
@@ -78,8 +91,8 @@ def _exchange(
                 basis[i, j] = 0.0
             basis[i, i], prices[i] = 1.0 if goal[i] >= 0 else -1.0, price
         while True:
-            _solve(basis, size > 0, goal, sizes, scratch)
-            _solve(basis, size < 0, prices, lam, scratch)
+            _solve(basis, transposed, goal, sizes, scratch)
+            _solve(basis, upright, prices, lam, scratch)
             height, piece, place = summit(cubics, lam, stack)
             cost, widest, unmet[case] = 0.0, 0, 0.0
             for i in range(size):
@@ -93,21 +106,22 @@ def _exchange(
                     multipliers[case, i] = lam[i] / excess
             if exchanges[case] >= most or not abs(cost) < inf:
                 break
-            if cost - bound <= tolerance * cost or excess <= 1 + 2e-15 * size * abs(lam[widest]):
-                if unmet[case] <= 1e-12 or price >= LAST_PRICE:
+            if cost - bound <= tolerance * cost or excess <= 1 + ROUNDING * size * abs(lam[widest]):
+                if unmet[case] <= DRIVEN_OUT or price >= LAST_PRICE:
                     break
-                price *= 1e3
+                price *= PRICE_FACTOR
                 for i in range(size):
                     prices[i] = price if prices[i] > 1 else 1.0
                 continue
 
+            # The burn at the summit enters, or an artificial column if a multiplier is out of its box.
             thrust = (0.0, 0.0, 0.0)
             if height == excess:
                 thrust = heading(value_at(primer_cubic(cubics.powers, lam, piece), place), cubics.rays)
             respond(cubics.powers, piece, place, thrust, entering)
             if height < excess:
                 entering[widest] = 1.0 if lam[widest] > 0 else -1.0
-            _solve(basis, size > 0, entering, step, scratch)
+            _solve(basis, transposed, entering, step, scratch)
             leaving = ratio_test(sizes, step)
             if leaving < 0:
                 break
@@ -130,11 +144,11 @@ def ratio_test(sizes: Floats, step: Floats) -> int:
     for i in range(len(step)):
         largest = max(largest, abs(step[i]))
     for i in range(len(step)):
-        if step[i] > 1e-11 * largest:
-            room = min(room, (max(sizes[i], 0.0) + 1e-13) / step[i])
+        if step[i] > SMALLEST_PIVOT * largest:
+            room = min(room, (max(sizes[i], 0.0) + HARRIS_SLACK) / step[i])
     for i in range(len(step)):
         if (
-            step[i] > 1e-11 * largest
+            step[i] > SMALLEST_PIVOT * largest
             and sizes[i] / step[i] <= room
             and (leaving < 0 or step[i] > step[leaving])
         ):

@@ -64,6 +64,7 @@ FORMULATIONS = (
             Step("screen", f"{__name__}.steps:screen_one_burn"),
             CERTIFY,
             Step("repair", f"{__name__}.steps:repair_one_burn"),
+            Step("informed-guess", f"{__name__}.steps:start_midway"),
             SCALE,
         ),
     ),

@@ -11,6 +11,7 @@ from orbitbench.modeling.model import Model
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.values import Values
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
 HEADING_BOX = (-2, 2)  # never active; it is there for the solvers that need bounds
 
@@ -33,7 +34,7 @@ def nonlinear(instance: Impulsive) -> Posed[Burns]:
 
 
 def pose_from(
-    instance: Impulsive, units: Impulses, sizes: np.ndarray, largest_m_s: float | None = None
+    instance: Impulsive, units: Impulses, sizes: Floats, largest_m_s: float | None = None
 ) -> Posed[Burns]:
     """Minimize sum s_i subject to sum s_i N(t_i) h_i = -miss and |h_i| <= 1.
 

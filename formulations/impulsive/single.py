@@ -28,8 +28,7 @@ def single(instance: Impulsive) -> Posed[Burns]:
     def cost(time_s: Floats) -> float:
         return _best_burn(plant, shift, time_s[0])[0]
 
-    middle = (system.start + system.end) / 2
-    program = Program.black_box(cost, system.start, system.end, guess=middle)
+    program = Program.black_box(cost, system.start, system.end, guess=system.end)
 
     def read(values: Values) -> Burns:
         time_s = np.ravel(values["time_s"]).clip(*instance.span_s)

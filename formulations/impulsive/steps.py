@@ -1,4 +1,4 @@
-"""The steps `screen`, `certify` and `repair` of the impulsive models."""
+"""The steps of the impulsive models that pose no other model."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -54,6 +54,11 @@ def screen_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> An
     from orbitbench.formulations.impulsive.methods.few_burns import too_few_burns  # slow to import
 
     raise too_few_burns(instance, aim, optimum, solve.remaining_s)
+
+
+def start_midway(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
+    """Start the search for one burn in the middle of the window, since a last-moment burn is dear."""
+    return proceed(replace(task, start={"time_s": np.mean(task.instance.span_s)}))
 
 
 def certify(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:

@@ -59,11 +59,13 @@ class NominalArc:
 
 @lru_cache(maxsize=32)
 def flight_of(transfer: Transfer) -> NominalArc:
+    """The nominal flight between the transfer's planets on its dates."""
     first, origin_velocity = planet_state(transfer.origin, transfer.depart)
     last, target_velocity = planet_state(transfer.target, transfer.arrive)
     leaving, arriving = lambert(first, last, transfer.duration_s, MU_SUN_KM3_S2, normal=ECLIPTIC_POLE)
     v_inf = float(np.linalg.norm(arriving - target_velocity))
-    s, h = (arriving - target_velocity) / v_inf, _unit(np.cross(last, arriving))
+    s = (arriving - target_velocity) / v_inf
+    h = _unit(np.cross(last, arriving))
     eta = _unit(h - (h @ s) * s)
     return NominalArc(
         transfer,

@@ -14,7 +14,9 @@ from orbitbench.problems.mechanics.vectors import Floats
 MOST_ROWS = 200_000
 MOST_PARAMETERS = 50
 MOST_VALUES = 6_000_000
-FUNCTION_TOLERANCE = 1e-9
+FUNCTION_TOLERANCE = 1e-9  # a tenth of the checker's tolerance of the miss
+FIRST_INTERVALS = 256  # so that a user's function shows its narrow features at once
+LARGEST = 1e100  # of a number in the input, so that products of two stay finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +32,11 @@ class Influence:
         return {"time_s": self.times.tolist(), **dict(zip(_headers(self.names), flat, strict=True))}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Influence) and (
-            self is other
-            or (
-                self.names == other.names
-                and np.array_equal(self.times, other.times)
-                and np.array_equal(self.values, other.values)
-            )
-        )
+        if self is other:
+            return True
+        if not isinstance(other, Influence) or self.names != other.names:
+            return False
+        return np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
 
     def __hash__(self) -> int:
         return hash((self.names, len(self.times)))
@@ -52,8 +51,8 @@ def from_file(path: Path, wanted: Sequence[str]) -> Influence:
 
     table = read_table(path, required=["time_s", *_headers(wanted)], most_rows=MOST_ROWS)
     columns = table.take(numbers=["time_s", *_headers(wanted)])
-    taken = {"".join(name.casefold().split()) for name in wanted}
-    others = [name for name in _parameters(table.columns) if "".join(name.casefold().split()) not in taken]
+    taken = {_fold(name) for name in wanted}
+    others = [name for name in _parameters(table.columns) if _fold(name) not in taken]
     if len(wanted) + len(others) <= MOST_PARAMETERS:
         for name in others:
             if all(map(table.has, _headers([name]))):
@@ -65,6 +64,7 @@ def from_file(path: Path, wanted: Sequence[str]) -> Influence:
 def from_columns(
     columns: Mapping[str, Any], place: Callable[[int], str] = lambda row: f"row {row + 1}"
 ) -> Influence:
+    """The table in `time_s` and each parameter's three columns. `place` names a row in a message."""
     names = [name for name in _parameters(map(str, columns)) if all(h in columns for h in _headers([name]))]
     if "time_s" not in columns or not names:
         raise InputError("should have the column time_s and, for each parameter P, the columns P_x, P_y, P_z")
@@ -79,7 +79,7 @@ def from_columns(
             f"has {table.shape[1]} rows and {len(names)} parameters. The limits are {MOST_ROWS} rows, "
             f"{MOST_PARAMETERS} parameters and {MOST_VALUES} numbers: thin the table"
         )
-    if (wild := np.flatnonzero(~(np.abs(table) < 1e100).all(axis=0))).size:
+    if (wild := np.flatnonzero(~(np.abs(table) < LARGEST).all(axis=0))).size:
         raise InputError(f"{place(wild[0])} should hold finite numbers only, of a size under 1e100")
     times = table[0]
     if (backward := np.flatnonzero(np.diff(times) <= 0)).size:
@@ -113,7 +113,7 @@ def from_function(
                 f"the function should return {len(names)} x 3 numbers, a row for each of {', '.join(names)}, "
                 f"but returned the shape {rows.shape}"
             )
-        if not (np.abs(rows) < 1e100).all():
+        if not (np.abs(rows) < LARGEST).all():
             raise InputError(f"the function is not finite at {time:.9g} s. Leave that time out of the window")
         known[time] = np.atleast_2d(rows)
         return known[time]
@@ -121,7 +121,12 @@ def from_function(
     def all_rows(times: Floats) -> Floats:
         return np.array([known[time] if time in known else rows_at(time) for time in times.tolist()])
 
-    return Influence(tuple(names), *sample(all_rows, start, end, FUNCTION_TOLERANCE, first=256))
+    return Influence(tuple(names), *sample(all_rows, start, end, FUNCTION_TOLERANCE, FIRST_INTERVALS))
+
+
+def _fold(name: str) -> str:
+    """As a table matches its headers: in any letter case, and with any spaces."""
+    return "".join(name.casefold().split())
 
 
 def _headers(names: Iterable[str]) -> list[str]:

@@ -12,6 +12,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, fie
 
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.correction.influence import (
+    LARGEST,
     MOST_PARAMETERS,
     Influence,
     from_columns,
@@ -25,7 +26,8 @@ from orbitbench.problems.schema import Instance, Solution, locate
 if TYPE_CHECKING:
     from orbitbench.problems.correction.system import System
 
-CLEAR_OF_EARTH_DAY = 0.01
+CLEAR_OF_EARTH_DAY = 0.01  # nearer, the direction to the Earth is lost in the rounding of its position
+TIME_ROUNDING = 1e-12  # of a time that has been through days and a file
 
 
 def _read_influence(given: Any, info: ValidationInfo) -> Influence | None:
@@ -49,6 +51,8 @@ def _read_influence(given: Any, info: ValidationInfo) -> Influence | None:
 
 
 class Correction(Instance):
+    """The keys that both problems have. `miss` gives each parameter's predicted error, in its own unit."""
+
     transfer: Transfer | None = None
     miss: dict[str, float]
     window: Window = Field(default_factory=Window)
@@ -80,7 +84,14 @@ class Correction(Instance):
         return -np.array(list(self.miss.values()))
 
     def influence_at(self, time_s: ArrayLike) -> NDArray[np.float64]:
-        """N(t) at any times in the window: a row for each key of the miss, with its change per m/s."""
+        """N(t), the change of the parameters per m/s.
+
+        Args:
+            time_s: One time in the window, or an array of them.
+
+        Returns:
+            For each time, a matrix with a row for each key of the miss, and the columns x, y and z.
+        """
         times, (start, end) = np.asarray(time_s, float), self.span_s
         if not ((start <= times) & (times <= end)).all():
             raise InputError(f"time_s: should lie in the window, from {start:.12g} to {end:.12g}.")
@@ -98,7 +109,7 @@ class Correction(Instance):
     def _parameters(cls, miss: dict[str, float], info: ValidationInfo) -> dict[str, float]:
         if not 0 < len(miss) <= MOST_PARAMETERS:
             raise ValueError(f"should name 1 to {MOST_PARAMETERS} parameters, such as xi_km = 20000")
-        if any(value and not 1e-100 < abs(value) < 1e100 for value in miss.values()):
+        if any(value and not 1 / LARGEST < abs(value) < LARGEST for value in miss.values()):
             raise ValueError("should hold zeros, or numbers of a size between 1e-100 and 1e100")
         if not info.data.get("transfer"):
             return miss
@@ -131,7 +142,7 @@ class Correction(Instance):
     def _require_window_inside(self) -> None:
         first, last = self._extent_s
         start, end = self.window.seconds(first, last)
-        slack = 1e-12 * max(-first, last)
+        slack = TIME_ROUNDING * max(-first, last)
         for name, time in (("start", start), ("end", end)):
             if not first - slack <= time <= last + slack:
                 key, unit = (f"{name}_s", 1) if self.window[f"{name}_day"] is None else (f"{name}_day", DAY_S)

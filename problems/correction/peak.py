@@ -12,8 +12,9 @@ from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
 from orbitbench.problems.mechanics.vectors import Floats
 
-DEPTH = 48
-CLOSE = 1e-13
+DEPTH = 48  # halvings of a piece, down to about the rounding of a time
+CLOSE = 1e-13  # a ceiling this near the best value is as good as reached
+CASES_PER_THREAD = 500
 # The product of the cubic Bernstein polynomials i and j is this share of the sextic one i + j.
 PRODUCT = np.array([[comb(3, i) * comb(3, j) / comb(6, i + j) for j in range(4)] for i in range(4)])
 
@@ -22,14 +23,20 @@ def peak(system: System, multipliers: Floats) -> Floats:
     """An upper bound on max |U(t)| over the window, close to a part in 1e13, for each row of multipliers."""
     rows = np.array(multipliers, float, ndmin=2, order="C")
     peaks = np.empty(len(rows))
-    in_parallel(lambda cut: _peaks(system.controls, bool(system.rays), rows[cut], peaks[cut]), len(rows), 500)
+
+    def work(cut: slice) -> None:
+        _peaks(system.controls, bool(system.rays), rows[cut], peaks[cut])
+
+    in_parallel(work, len(rows), CASES_PER_THREAD)
     return peaks
 
 
 @kernel
 def _peaks(controls: Floats, rays: bool, multipliers: Floats, peaks: Floats) -> None:
     pieces = len(controls)
-    primer, ceilings, stack = np.empty((pieces, 4, 3)), np.empty(pieces), np.empty((DEPTH + 1, 7))
+    primer = np.empty((pieces, 4, 3))  # its Bezier points
+    ceilings = np.empty(pieces)
+    stack = np.empty((DEPTH + 1, 7))
     for case in range(len(multipliers)):
         seen = 0.0  # Of |U| with rays, and of its square without.
         for piece in range(pieces):

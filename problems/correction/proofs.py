@@ -9,10 +9,16 @@ import numpy as np
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction.instance import Proof
 from orbitbench.problems.correction.peak import peak
-from orbitbench.problems.correction.system import NEGLIGIBLE, System
+from orbitbench.problems.correction.system import NEGLIGIBLE, TINY, System
 from orbitbench.problems.mechanics.vectors import Floats
 
-MISS_TOLERANCE = 1e-8
+MISS_TOLERANCE = 1e-8  # of the whole miss: 20 cm in 20,000 km
+WINDOW_TOLERANCE = 1e-12  # of a time: its rounding, on the way through days and a file
+BOUND_TOLERANCE = 1e-7  # a cost may lie this far under the bound, since the miss is met only to its tolerance
+LARGEST = 1e150  # a number whose square is still finite
+# Along a certified direction, the engine's reach is only the splines' error, and far under the need.
+NO_REACH = 1e-9
+SHARE_OF_NEED = 1e-3
 UNITS = ("km", "m", "s", "m_s", "km_s", "deg", "rad")
 
 
@@ -32,21 +38,30 @@ def miss_residuals(system: System, shift: Floats, effects: Floats) -> list[Resid
 
 
 def window_residual(system: System, times: Floats) -> Residual:
+    """How far the farthest of these times lies outside the window."""
     outside = np.maximum(system.start - times, times - system.end).max(initial=0.0)
-    return Residual("window", float(outside), 1e-12 * max(-system.start, system.end), "s")
+    return Residual("window", float(outside), WINDOW_TOLERANCE * max(-system.start, system.end), "s")
 
 
 def check_with_bound(
     system: System, proof: Proof, residuals: list[Residual], cost: float, bound_of: Callable[[Floats], float]
 ) -> Check:
-    """The check with its bound. A cost under that bound has been bought with the miss's tolerance."""
+    """The check of an answer, with the bound that its multipliers prove.
+
+    Args:
+        system: The instance's.
+        proof: The answer.
+        residuals: What has been measured of it so far.
+        cost: In m/s. One that is under the bound has been bought with the miss's tolerance, and fails.
+        bound_of: The problem's lower bound, for multipliers in the order of the system's parameters.
+    """
     if not proof.multipliers:
         return Check(residuals, cost, note="The solution has no multipliers, so there is no bound.")
     multipliers = proof.in_order_of(system.names, proof.multipliers)
-    if multipliers is None or np.abs(multipliers).max() > 1e150:
+    if multipliers is None or np.abs(multipliers).max() > LARGEST:
         return Check([*residuals, refusal("one multiplier for each parameter")], cost)
     bound = bound_of(multipliers)
-    under = Residual("cost under the bound", max(bound - cost, 0.0), 1e-7 * bound, "m/s")
+    under = Residual("cost under the bound", max(bound - cost, 0.0), BOUND_TOLERANCE * bound, "m/s")
     return Check([*residuals, under], cost, bound, "proven")
 
 
@@ -67,21 +82,22 @@ def certified_direction(system: System, certificate: Mapping[str, Any]) -> Float
         direction = np.array([float(certificate["direction"][name]) for name in system.names])
     except (KeyError, TypeError, ValueError, IndexError, OverflowError):
         return None
-    if not (np.abs(direction) < 1e150).all() or not direction.any():
+    if not (np.abs(direction) < LARGEST).all() or not direction.any():
         return None
     return direction / (np.abs(direction) @ system.scale)
 
 
 def out_of_reach(system: System, shift: Floats, direction: Floats) -> list[Residual]:
     """The shift has a part along the direction, and no allowed burn has one, beyond rounding."""
-    needed = float(direction @ shift / max(float(system.size(shift)), 1e-300))
+    needed = float(direction @ shift / max(float(system.size(shift)), TINY))
     if not needed > 0:
         return [refusal("miss along the direction")]
-    return [
-        Residual("reach along the direction", float(peak(system, direction)[0]), min(1e-9, 1e-3 * needed))
-    ]
+    reach = float(peak(system, direction)[0])
+    return [Residual("reach along the direction", reach, min(NO_REACH, SHARE_OF_NEED * needed))]
 
 
 @lru_cache
 def unit_of(name: str) -> str:
-    return max((unit for unit in UNITS if name.endswith(f"_{unit}")), key=len, default="").replace("_", "/")
+    """The unit with which a parameter's name ends, such as m/s; empty if there is none."""
+    endings = [unit for unit in UNITS if name.endswith(f"_{unit}")]
+    return max(endings, key=len, default="").replace("_", "/")

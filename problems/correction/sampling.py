@@ -10,7 +10,10 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.problems.mechanics.vectors import Floats
 
 MOST_SAMPLES = 50_000
-NOISE = 1e-6
+NOISE = 1e-6  # an error under this that refinement does not halve is the function's own
+SAFETY = 1.2  # on the number of parts that the spline's fourth order predicts
+MOST_PARTS = 32  # of an interval in one round, since a rough error predicts badly
+NARROWEST = 1e-11  # of an interval, as a share of its time: narrower ones chase a jump
 
 
 def spline(times: Floats, values: Floats) -> PPoly:
@@ -26,7 +29,7 @@ def sample(
     """Times and values (time, row, 3) whose spline follows each row to `tolerance` of that row's size.
 
     The test is made on every second time, so the whole sample is some 16 times more accurate. A function
-    with noise of its own is followed down to that noise.
+    with noise of its own is followed down to that noise. The first sample has `first` intervals.
     """
     knots, before = np.unique(np.linspace(start, end, first + 1)), np.inf
     while True:
@@ -39,9 +42,10 @@ def sample(
         error = (off / np.where(size > 0, size, 1)[:, None]).reshape(len(off), -1).max(axis=1)
         if error.max() <= tolerance or before / 2 < error.max() <= NOISE:
             return times, values
-        parts = np.clip(np.ceil(1.2 * (error / tolerance) ** 0.25), 1, 32).astype(int)
+        parts = np.clip(np.ceil(SAFETY * (error / tolerance) ** 0.25), 1, MOST_PARTS).astype(int)
         worst, before = error.argmax(), error.max()
-        if 2 * parts.sum() > MOST_SAMPLES or knots[worst + 1] - knots[worst] < 1e-11 * max(-start, end):
+        is_jump = knots[worst + 1] - knots[worst] < NARROWEST * max(-start, end)
+        if is_jump or 2 * parts.sum() > MOST_SAMPLES:
             if error.max() <= NOISE:
                 return times, values
             raise InputError(

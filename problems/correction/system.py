@@ -27,12 +27,21 @@ TINY = 1e-300  # keeps a divisor from zero
 class System:
     """The engine gives dv = axes(t) c, which moves the parameters by response(t) c = influence(t) dv.
 
-    With `rays`, c has one positive entry, and |U| is the largest entry of U = response^T lambda. Without,
+    With rays, c has one positive entry, and |U| is the largest entry of U = response^T lambda. Without,
     c is any vector in its first `width` entries, and |U| is the length of U.
 
-    Between two `knots` the response is a cubic, with the Bezier points `controls` (piece, 4, parameter, 3).
-    `scale` is each parameter's greatest change per m/s, and `error` how far the cubics may be from the truth,
-    as a share of it. For a flight, `exact` gives that truth: the rows of N, then a restricted engine's axes.
+    Attributes:
+        names: Of the parameters.
+        influence: N(t), with a row for each parameter.
+        axes: The engine's, as three columns, of which the spare ones are zero.
+        response: N(t) along those axes.
+        rays: Their names, if the axes are rays.
+        width: The number of axes in use.
+        knots: The times, ends of the window included, between which the response is a cubic.
+        controls: The cubics' Bezier points (piece, 4, parameter, 3).
+        scale: Each parameter's greatest change per m/s.
+        error: How far the cubics may be from the truth, as a share of `scale`.
+        exact: For a flight, that truth at given times: the rows of N, then a restricted engine's axes.
     """
 
     names: tuple[str, ...]
@@ -97,19 +106,20 @@ class System:
 
     @cached_property
     def _misfit(self) -> Floats:
-        """The true response less the cubics, at eight times in each piece: (piece, 8, parameter, 3)."""
+        """The true response less the cubics, at some times in each piece: (piece, time, parameter, 3)."""
         assert self.exact is not None
-        times, count = subdivide(self.knots, 8)[:-1], len(self.names)
+        times, count = subdivide(self.knots, MISFIT_SAMPLES)[:-1], len(self.names)
         true = self.exact(times)
         if true.shape[1] > count:
             true = true[:, :count] @ true[:, count:]
-        return (true - self.response(times)).reshape(-1, 8, count, 3)
+        return (true - self.response(times)).reshape(-1, MISFIT_SAMPLES, count, 3)
 
 
 @lru_cache(maxsize=8)
 def system_of(
     source: Transfer | Influence, names: tuple[str, ...], start: float, end: float, direction: Direction
 ) -> System:
+    """The system of a flight or a table, for these parameters, this window in seconds, and this engine."""
     if isinstance(source, Influence):
         times, error, exact = source.times, ROUNDING, None
         samples = source.values[:, [source.names.index(name) for name in names]]
@@ -121,17 +131,15 @@ def system_of(
     influence = response = spline(times, samples[:, :count])
     axes = spline(times[:1], np.eye(3)[None])
     if direction != "any":
-        axes, response = (
-            spline(times, samples[:, count:]),
-            spline(times, samples[:, :count] @ samples[:, count:]),
-        )
+        axes = spline(times, samples[:, count:])
+        response = spline(times, samples[:, :count] @ samples[:, count:])
 
     knots = np.concatenate([[start], times[(start < times) & (times < end)], [end]])
     if end > start:
-        knots = np.unique(
-            subdivide(knots, np.ceil(FEWEST_PIECES * np.diff(knots) / (end - start)).astype(int))
-        )
-    value, slope, third = response(knots), response(knots, 1), np.diff(knots)[:, None, None] / 3
+        parts = np.ceil(FEWEST_PIECES * np.diff(knots) / (end - start)).astype(int)
+        knots = np.unique(subdivide(knots, parts))
+    value, slope = response(knots), response(knots, 1)
+    third = np.diff(knots)[:, None, None] / 3
     controls = np.stack(
         [value[:-1], value[:-1] + third * slope[:-1], value[1:] - third * slope[1:], value[1:]], axis=1
     )
@@ -139,9 +147,9 @@ def system_of(
     around = samples[max(times.searchsorted(start) - 1, 0) : times.searchsorted(end) + 1, :count]
     seen = np.concatenate([value, around])
     scale = np.sqrt(np.vecdot(seen, seen).max(axis=0))
+    scale = np.where(scale > 0, scale, 1)
     rays = RAYS.get(direction, ())
     width = len(rays) or (2 if direction == "sun-plane" else 3)
-    scale = np.where(scale > 0, scale, 1)
     return System(names, influence, axes, response, rays, width, knots, controls, scale, error, exact)
 
 

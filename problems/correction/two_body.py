@@ -10,12 +10,16 @@ from orbitbench.problems.mechanics.ephemeris import MU_SUN_KM3_S2
 from orbitbench.problems.mechanics.kepler import propagate
 from orbitbench.problems.mechanics.vectors import Floats
 
+# Of the offset from the coasting orbit, in km and km/s: a tenth of a millimeter, under any miss of interest.
+ACCURACY = {"rtol": 1e-10, "atol": [1e-7] * 3 + [1e-14] * 3}
+
 
 class Craft:
     """Starts on the nominal flight. Each method first coasts to its time; velocities are given in m/s."""
 
     def __init__(self, flight: NominalArc) -> None:
-        self.flight, self.time = flight, 0.0
+        self.flight = flight
+        self.time = 0.0
         self.position, self.velocity = flight.departure
 
     def burn(self, time: float, dv_m_s: ArrayLike) -> None:
@@ -33,8 +37,7 @@ class Craft:
             tide = _gravity(coasting + offset[:3]) - _gravity(coasting)
             return np.concatenate([offset[3:], tide + acceleration_m_s2(start + elapsed) / 1000])
 
-        accuracy = {"rtol": 1e-10, "atol": [1e-7] * 3 + [1e-14] * 3}
-        offset = solve_ivp(rates, (0, end - start), np.zeros(6), "DOP853", **accuracy).y[:, -1]
+        offset = solve_ivp(rates, (0, end - start), np.zeros(6), "DOP853", **ACCURACY).y[:, -1]
         self._coast(end)
         self.position, self.velocity = self.position + offset[:3], self.velocity + offset[3:]
 

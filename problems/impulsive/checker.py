@@ -12,16 +12,19 @@ from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 
-DIRECTION_TOLERANCE = 1e-7
+DIRECTION_TOLERANCE = 1e-7  # rad, ten times the error of the splines of the direction to the Earth
+GEOMETRY_TOLERANCE = 1e-7
 
 
 def check(instance: Impulsive, solution: Burns) -> Check:
+    """Add up the burns' effects. The objective is their cost in m/s; the bound comes from the multipliers."""
     system, shift = instance.system, instance.shift
     times = np.array([burn.time_s for burn in solution.burns])
     burns = np.array([burn.dv_m_s for burn in solution.burns]).reshape(-1, 3)
-    if (np.abs(burns) > 1e150).any():
+    if (np.abs(burns) > proofs.LARGEST).any():
         return Check([proofs.refusal("burns of a finite size")])
-    sizes, flown = np.linalg.norm(burns, axis=1), times.clip(system.start, system.end)
+    sizes = np.linalg.norm(burns, axis=1)
+    flown = times.clip(system.start, system.end)
     effects = (system.influence(flown) @ burns[:, :, None])[:, :, 0]
     cost = float(sizes.sum())
 
@@ -30,12 +33,14 @@ def check(instance: Impulsive, solution: Burns) -> Check:
         proofs.window_residual(system, times),
     ]
     if instance.engine.direction != "any":
-        straying = float(_straying(system, flown, burns).max(initial=0.0))
+        straying = float(_direction_errors(system, flown, burns).max(initial=0.0))
         residuals.append(Residual("direction", straying, DIRECTION_TOLERANCE, "rad"))
     if instance.engine.max_burns:
         residuals.append(Residual("burns", float(np.count_nonzero(sizes)), instance.engine.max_burns))
     if (solution.optimal_plane, solution.null_directions, solution.forced) != (None, None, None):
-        residuals.append(Residual("geometry of the burn", _misstated(instance, solution), 1e-7))
+        residuals.append(
+            Residual("geometry of the burn", _geometry_error(instance, solution), GEOMETRY_TOLERANCE)
+        )
     return proofs.check_with_bound(
         system, solution, residuals, cost, lambda lam: float(proofs.impulsive_bounds(system, shift, lam)[0])
     )
@@ -44,12 +49,23 @@ def check(instance: Impulsive, solution: Burns) -> Check:
 def check_many(
     system: System, shifts: Floats, times: Floats, burns: Floats, multipliers: Floats
 ) -> tuple[Floats, Floats]:
-    """Costs and bounds for a batch, one case a row. A case that fails a test has the cost NaN."""
+    """Check a batch of answers, one case a row.
+
+    Args:
+        system: That of every case.
+        shifts: Minus the misses (case, parameter).
+        times: In seconds (case, burn).
+        burns: In m/s (case, burn, 3).
+        multipliers: (case, parameter).
+
+    Returns:
+        The costs, with NaN for a case that fails a test, and the bounds.
+    """
     left = np.einsum("cbpk,cbk->cp", system.influence(times), burns) - shifts
     sound = system.size(left) <= proofs.MISS_TOLERANCE * system.size(shifts)
     sound &= ((system.start <= times) & (times <= system.end)).all(axis=1)
     if system.width < 3 or system.rays:
-        sound &= _straying(system, times, burns).max(axis=1) <= DIRECTION_TOLERANCE
+        sound &= _direction_errors(system, times, burns).max(axis=1) <= DIRECTION_TOLERANCE
     costs = np.sqrt(np.vecdot(burns, burns)).sum(axis=1)
     return np.where(sound, costs, np.nan), proofs.impulsive_bounds(system, shifts, multipliers)
 
@@ -67,15 +83,16 @@ def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> li
     return proofs.out_of_reach(system, instance.shift, direction)
 
 
-def _straying(system: System, times: Floats, burns: Floats) -> Floats:
+def _direction_errors(system: System, times: Floats, burns: Floats) -> Floats:
     """The distance from each burn's unit vector to the nearest allowed one."""
     sizes = np.linalg.norm(burns, axis=-1, keepdims=True)
     units, axes = burns / np.where(sizes > 0, sizes, 1), system.axes(times)
-    allowed = np.einsum("...ij,...j->...i", axes, system.heading(np.einsum("...ij,...i->...j", axes, units)))
+    headings = system.heading(np.einsum("...ij,...i->...j", axes, units))
+    allowed = np.einsum("...ij,...j->...i", axes, headings)
     return np.linalg.norm(units - allowed * (sizes > 0), axis=-1)
 
 
-def _misstated(instance: Impulsive, solution: Burns) -> float:
+def _geometry_error(instance: Impulsive, solution: Burns) -> float:
     """How far the stated plane, null directions and forced changes are from the true ones."""
     from orbitbench.problems.impulsive.geometry import burn_geometry
 

@@ -19,9 +19,11 @@ from orbitbench.problems.drawing import COLORS, new_figure
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 
-ELLIPSES = 24
+ELLIPSES = 24  # that are drawn
+HULL_TIMES = 240  # at least so many ellipses make the hull
 # Neighboring corners of the hull that are further apart than this share of the window are two burns.
 SAME_BURN = 0.03
+FAINT = 1e-6  # of the cost: an interior-point solver leaves such a burn at every time of a grid
 
 
 def hull(instance: Impulsive, solution: Burns) -> Figure:
@@ -60,18 +62,17 @@ def primer(instance: Impulsive, solution: Burns) -> Figure:
 
 
 def _burns(instance: Impulsive, solution: Burns) -> tuple[Floats, Floats, Floats]:
-    """Their times, effects and sizes."""
+    """The times, effects and sizes of the burns that are large enough to draw."""
     times = np.array([burn.time_s for burn in solution.burns]).clip(*instance.span_s)
     burns = np.reshape([burn.dv_m_s for burn in solution.burns], (-1, 3))
-    return (
-        times,
-        np.einsum("bpk,bk->bp", instance.system.influence(times), burns),
-        np.linalg.norm(burns, axis=1),
-    )
+    effects = np.einsum("bpk,bk->bp", instance.system.influence(times), burns)
+    sizes = np.linalg.norm(burns, axis=1)
+    is_shown = sizes >= FAINT * sizes.sum()
+    return times[is_shown], effects[is_shown], sizes[is_shown]
 
 
 def _draw_reach(axes: Axes, instance: Impulsive) -> None:
-    system, clock, times = instance.system, Clock.of(instance), times_of(instance, least=240)
+    system, clock, times = instance.system, Clock.of(instance), times_of(instance, least=HULL_TIMES)
     response = system.response(times)[:, :2, : system.width]
     if system.rays:
         points = response.swapaxes(1, 2)

@@ -8,12 +8,14 @@ from orbitbench.problems.correction.flight import flight_of
 from orbitbench.problems.correction.keys import PARAMETERS
 from orbitbench.problems.impulsive.schema import Burn, Impulsive
 
+NULL = 1e-9  # a direction with less than this share of the parameters' reach does not move them
+
 
 def burn_geometry(instance: Impulsive, burn: Burn) -> dict[str, Any]:
     """The fields `optimal_plane`, `null_directions` and `forced` of a solution."""
     system = instance.system
     _, sizes, axes = np.linalg.svd(system.influence(burn.time_s) / system.scale[:, None])
-    rank = np.count_nonzero(sizes > 1e-9)
+    rank = np.count_nonzero(sizes > NULL)
     forced = {}
     if instance.transfer:
         change = flight_of(instance.transfer).influence(np.array(burn.time_s)) @ burn.dv_m_s

@@ -6,8 +6,11 @@ from numpy.typing import NDArray
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 
-NEGLIGIBLE = 1e-7
-HALF = np.array([[8, 0, 0, 0], [4, 4, 0, 0], [2, 4, 2, 0], [1, 3, 3, 1]]) / 8
+NEGLIGIBLE = 1e-7  # ten times the checker's tolerance of the miss
+ROUNDING = 1e-12  # an axis with no more response than this is not in use
+HALVINGS = 40  # down to about the rounding of a time
+MOST_PIECES = 10_000  # so many stay undecided only if one burn does suffice along a stretch
+FIRST_HALF = np.array([[8, 0, 0, 0], [4, 4, 0, 0], [2, 4, 2, 0], [1, 3, 3, 1]]) / 8
 
 
 def undecided_share(system: System, shift: Floats) -> float:
@@ -22,15 +25,16 @@ def undecided_share(system: System, shift: Floats) -> float:
         pieces = np.concatenate([controls[..., [ray]] for ray in range(system.width)])
     else:
         _, sizes, axes = np.linalg.svd(controls.reshape(-1, 3), full_matrices=False)
-        pieces = controls @ axes[: max(np.count_nonzero(sizes > 1e-12), 1)].T
-    share, most = 1 / len(pieces), 1 if pieces.shape[3] >= len(goal) and not system.rays else 40
-    for _ in range(most):
+        pieces = controls @ axes[: max(np.count_nonzero(sizes > ROUNDING), 1)].T
+    share = 1 / len(pieces)
+    spans_parameters = pieces.shape[3] >= len(goal) and not system.rays  # then halving decides nothing
+    for _ in range(1 if spans_parameters else HALVINGS):
         pieces = pieces[~_strays(pieces, goal)]
         pieces = pieces[~_falls_short(pieces, goal, bool(system.rays))]
-        if not 0 < len(pieces) < 10_000:
+        if not 0 < len(pieces) < MOST_PIECES:
             break
         pieces = np.concatenate(
-            [np.einsum("ij,pjmk->pimk", HALF, half) for half in (pieces, pieces[:, ::-1])]
+            [np.einsum("ij,pjmk->pimk", FIRST_HALF, half) for half in (pieces, pieces[:, ::-1])]
         )
         share /= 2
     return len(pieces) * share

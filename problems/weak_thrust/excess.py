@@ -13,11 +13,21 @@ from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.kernels import kernel, part
 from orbitbench.problems.mechanics.vectors import Floats
 
-DEPTH = 40
+DEPTH = 40  # halvings of a piece, down to about the rounding of a time
+RELATIVE_ROUNDING = 1e-13  # the two means can agree no better than these
+ABSOLUTE_ROUNDING = 1e-15
 
 
 def excess(system: System, multipliers: Floats, level: float, tolerance: float, stride_s: float) -> float:
-    """Too great by at most `tolerance` a second. A stretch longer than `stride_s` counts as that long."""
+    """An upper bound on the integral of max(0, |U| - level) over the window, in seconds.
+
+    Args:
+        system: Whose response gives U.
+        multipliers: One for each parameter.
+        level: The threshold of |U|.
+        tolerance: By how much the bound may be too great, for each second.
+        stride_s: A longer stretch gets only the tolerance of one that is this long.
+    """
     return _excess(system.controls, system.knots, bool(system.rays), multipliers, level, tolerance, stride_s)
 
 
@@ -25,7 +35,8 @@ def excess(system: System, multipliers: Floats, level: float, tolerance: float, 
 def _excess(
     controls: Floats, knots: Floats, rays: bool, lam: Floats, level: float, tolerance: float, stride: float
 ) -> float:
-    total, points, widths = 0.0, np.empty((DEPTH + 1, 4, 3)), np.empty(DEPTH + 1)
+    total = 0.0
+    points, widths = np.empty((DEPTH + 1, 4, 3)), np.empty(DEPTH + 1)  # a stack of stretches
     for piece in range(len(controls)):
         for j in range(4):
             for axis in range(3):
@@ -39,12 +50,13 @@ def _excess(
             for j in range(4):
                 upper += _above(points[top, j, 0], points[top, j, 1], points[top, j, 2], rays, level) / 4
                 x, y, z = x + points[top, j, 0], y + points[top, j, 1], z + points[top, j, 2]
-            doubt = (upper * (1 - 1e-13) - _above(x / 4, y / 4, z / 4, rays, level) - 1e-15) * widths[top]
+            lower = _above(x / 4, y / 4, z / 4, rays, level)
+            doubt = (upper * (1 - RELATIVE_ROUNDING) - lower - ABSOLUTE_ROUNDING) * widths[top]
             if top == DEPTH or not doubt > tolerance * min(widths[top], stride):
                 total += upper * widths[top]
                 top -= 1
                 continue
-            for axis in range(3):
+            for axis in range(3):  # de Casteljau's halving
                 for step in range(4):
                     points[top + 1, step, axis] = points[top, 0, axis]
                     for j in range(3 - step):

@@ -5,35 +5,72 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from orbitbench.problems.correction.figures import Clock, draw_primer, label, legend_below, name_plane
+from orbitbench.problems.correction.figures import (
+    Clock,
+    draw_primer,
+    label,
+    legend_below,
+    multipliers_of,
+    name_plane,
+)
 from orbitbench.problems.drawing import COLORS, new_figure
 from orbitbench.problems.mechanics.vectors import Floats
-from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
+from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
 
+FAINT = 1e-3  # the direction of so weak a thrust is a solver's rounding
+MOST_OUTLINED = 50
+ANGLE_SAMPLES = 33  # along each arc
+
+# The field has so many cells of time, directions of lambda, drawn directions, and rings of equal cost.
 CELLS = 600
 DIRECTIONS = 360
+SPOKES = 24
 LEVELS = 8
 
 
 def primer(instance: WeakThrust, solution: Arcs) -> Figure:
-    """|U(t)| with its threshold. The shading's height is the throttle."""
-    figure, axes = new_figure()
+    """|U(t)| with its threshold. The shading's height is the throttle.
+
+    Where arcs have directions of their own, a second panel shows their angles from U.
+    """
     clock = Clock.of(instance)
+    directed = [arc for arc in solution.arcs if arc.direction and arc.throttle > FAINT]
+    if directed and multipliers_of(instance, solution).any():
+        figure, (axes, lowest) = new_figure(2, size=(6.2, 4.4), sharex=True, height_ratios=(2, 1))
+        _draw_angles(lowest, instance, solution, directed)
+    else:
+        figure, axes = new_figure()
+        lowest = axes
     draw_primer(axes, instance, solution, np.ravel([(arc.start_s, arc.end_s) for arc in solution.arcs]))
-    for arc in solution.arcs:
-        color = COLORS[1 + instance.system.rays.index(arc.ray) if arc.ray in instance.system.rays else 1]
-        text = f"Thrust: {arc.ray.title()}" if arc.ray else "Thrust"
-        days = np.array([arc.start_s, arc.end_s]) / clock.unit_s
-        axes.fill_between(days, 0, arc.throttle, color=color, alpha=0.35, linewidth=0.8, label=text)
-    axes.set_xlabel(clock.label)
+    for ray in dict.fromkeys(arc.ray for arc in solution.arcs if arc.throttle > 0):
+        arcs = [arc for arc in solution.arcs if arc.ray == ray]
+        times = np.ravel([(arc.start_s, arc.start_s, arc.end_s, arc.end_s) for arc in arcs])
+        heights = np.ravel([(0, arc.throttle, arc.throttle, 0) for arc in arcs])
+        color = COLORS[1 + instance.system.rays.index(ray) if ray in instance.system.rays else 1]
+        text = f"Thrust: {ray.title()}" if ray else "Thrust"
+        outline = 0.8 if len(arcs) <= MOST_OUTLINED else 0  # an outline shows even the shortest arc
+        axes.fill(times / clock.unit_s, heights, color=color, alpha=0.35, linewidth=outline, label=text)
+    lowest.set_xlabel(clock.label)
     legend_below(figure, columns=5)
     return figure
+
+
+def _draw_angles(axes: Axes, instance: WeakThrust, solution: Arcs, arcs: list[Arc]) -> None:
+    system = instance.system
+    starts, ends = np.transpose([(arc.start_s, arc.end_s) for arc in arcs])
+    times = np.linspace(starts, ends, ANGLE_SAMPLES, axis=1).clip(*instance.span_s)
+    headings = system.heading(multipliers_of(instance, solution) @ system.response(times))
+    cosines = np.einsum("atk,ak->at", headings, np.array([arc.direction for arc in arcs]))
+    lines = np.stack([times / Clock.of(instance).unit_s, np.degrees(np.arccos(cosines.clip(-1, 1)))], axis=-1)
+    axes.add_collection(LineCollection(list(lines), color=COLORS[1]))
+    axes.autoscale_view()
+    axes.set(ylabel="Off $U$ (deg)", ylim=(0, None))
 
 
 def field(instance: WeakThrust, solution: Arcs) -> Figure:
     """The shifts that each cost can buy, and the lines along which lambda keeps its direction."""
     figure, axes = new_figure(size=(6.4, 4.8))
-    costs, shifts = _solutions(instance)
+    costs, shifts = _field_of_solutions(instance)
     if len(instance.miss) == 1:
         both = np.concatenate([shifts[1, ::-1, 0], shifts[0, :, 0]])
         axes.plot(both, np.concatenate([costs[::-1], costs]), label="Least cost")
@@ -53,7 +90,7 @@ def _draw_field(axes: Axes, costs: Floats, shifts: Floats) -> None:
         list(shifts[:, shown].swapaxes(0, 1)), array=costs[shown], cmap="viridis", linewidth=1.2
     )
     rings.set_clim(0, costs[-1])
-    spokes = list(shifts[: DIRECTIONS : DIRECTIONS // 24])
+    spokes = list(shifts[: DIRECTIONS : DIRECTIONS // SPOKES])
     axes.add_collection(
         LineCollection(spokes, color=COLORS[7], linewidth=0.5, label=r"One direction of $\lambda$")
     )
@@ -62,19 +99,18 @@ def _draw_field(axes: Axes, costs: Floats, shifts: Floats) -> None:
     axes.figure.colorbar(rings, ax=axes, label=r"$\Delta v$ (m/s)", shrink=0.8)
 
 
-def _solutions(instance: WeakThrust) -> tuple[Floats, Floats]:
+def _field_of_solutions(instance: WeakThrust) -> tuple[Floats, Floats]:
     """Costs, and shifts (direction of lambda, cost, parameter) from thrust in the cells of greatest |U|."""
     system, edges = instance.system, np.linspace(*instance.span_s, CELLS + 1)
     response = system.response((edges[:-1] + edges[1:]) / 2)[:, :2]
     angles = np.linspace(0, 2 * np.pi, DIRECTIONS + 1)
-    circle = (
-        np.column_stack([np.cos(angles), np.sin(angles)]) if response.shape[1] == 2 else np.array([[1], [-1]])
-    )
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    if len(instance.miss) == 1:
+        circle = np.array([[1.0], [-1.0]])
     primers = np.einsum("dp,cpk->dck", circle / system.scale[:2], response)
     gains = system.gain(primers)
     rates = np.einsum("cpk,dck->dcp", response, system.heading(primers)) * (gains > 0)[..., None]
     best_first = np.take_along_axis(rates, np.argsort(-gains, axis=1)[..., None], axis=1)
     cell_m_s = instance.engine.max_acceleration_m_s2 * (edges[1] - edges[0])
-    return cell_m_s * np.arange(CELLS + 1), cell_m_s * np.pad(
-        best_first.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))
-    )
+    shifts = np.pad(best_first.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    return cell_m_s * np.arange(CELLS + 1), cell_m_s * shifts

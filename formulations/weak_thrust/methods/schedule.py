@@ -1,4 +1,4 @@
-"""A thrust schedule in a aim's own units, and its effect with the derivatives that Newton's method needs."""
+"""A thrust schedule in an aim's units, and its effect with the derivatives that Newton's method needs."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from orbitbench.problems.mechanics.vectors import Floats, Triple, dot
 NODES, WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], [0]])) / 2
 # A quadrature step is this share of the time in which the primer could vanish.
 STRIDE = 0.15
+SHORTEST_STRIDE = 1e-10  # of a piece: where the primer does vanish, the halving must end
 
 
 class Schedule(NamedTuple):
@@ -49,9 +50,13 @@ class Effect(NamedTuple):
 
 
 def effect_of(cubics: Cubics, schedule: Schedule) -> Effect:
+    """Integrate a schedule by Gauss's rule, piece by piece."""
     steps, size = len(schedule.throttles), len(schedule.steering)
     effect = Effect(
-        np.zeros((steps, size)), np.zeros((size, size)), np.zeros((steps + 1, size)), np.zeros(steps + 1)
+        steps=np.zeros((steps, size)),
+        by_steering=np.zeros((size, size)),
+        by_times=np.zeros((steps + 1, size)),
+        slopes=np.zeros(steps + 1),
     )
     _integrate(cubics.knots, cubics.powers, cubics.rays, *schedule, *effect)
     return effect
@@ -71,7 +76,7 @@ def _integrate(
     by_times: Floats,
     slopes: Floats,
 ) -> None:
-    size, piece = len(lam), len(lam) * 0
+    size, piece = len(lam), len(lam) * 0  # not a literal, for which numba would compile the callees again
     rate, across = np.empty(size), np.empty((size, 3))
     for step in range(len(throttles)):
         throttle, first = throttles[step], True
@@ -83,7 +88,7 @@ def _integrate(
             low = max(times[step] - knots[piece], 0.0) / width
             high = min((times[step + 1] - knots[piece]) / width, 1.0)
             last = times[step + 1] <= knots[piece + 1] or piece == len(knots) - 2
-            for edge in range(0 if first else 1, 2 if last else 1):
+            for edge in range(0 if first else 1, 2 if last else 1):  # the step's ends that are in this piece
                 s, jump = (high, throttle) if edge else (low, -throttle)
                 thrust = ray if rays else heading(value_at(cubic, s), rays)
                 respond(powers, piece, s, thrust, rate)
@@ -91,7 +96,7 @@ def _integrate(
                 for i in range(size):
                     by_times[step + edge, i] += jump * rate[i]
             while low < high:
-                stride = high - low if rays else _stride(cubic, low, high - low)
+                stride = high - low if rays else _smooth_stride(cubic, low, high - low)
                 for node in range(4):
                     s, weight = low + stride * NODES[node], stride * width * WEIGHTS[node]
                     primer = value_at(cubic, s)
@@ -125,13 +130,13 @@ def _row(powers: Floats, piece: int, i: int, s: float) -> Triple:
 
 
 @part
-def _stride(cubic: Cubic, s: float, stride: float) -> float:
+def _smooth_stride(cubic: Cubic, s: float, stride: float) -> float:
     """The stride, halved until the primer's direction is smooth enough on it for Gauss's rule."""
     value, slope = value_at(cubic, s), slope_at(cubic, s)
     size, rise = sqrt(dot(value, value)), sqrt(dot(slope, slope))
     twist = sqrt(dot(cubic[3], cubic[3]))
     bend = sqrt(dot(cubic[2], cubic[2])) + 3 * twist
     reach = stride / STRIDE
-    while stride > 1e-10 and reach * (rise + reach * (bend + reach * twist)) > size:
+    while stride > SHORTEST_STRIDE and reach * (rise + reach * (bend + reach * twist)) > size:
         stride, reach = stride / 2, reach / 2
     return stride

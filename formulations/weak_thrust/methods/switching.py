@@ -11,6 +11,8 @@ from orbitbench.problems.mechanics.kernels import kernel, norm, part
 from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, dot
 
 OFF = -1
+BISECTIONS = 50  # down to the rounding of a place in a piece
+MOST_CUTS = 20  # in a piece: three roots for each of three rays and their three pairs, and a bracket
 
 
 def find_switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray[np.int64]]:
@@ -32,10 +34,15 @@ def _switches(
     times: Floats,
     states: NDArray[np.int64],
 ) -> int:
-    count, piece, table, cuts = 0, len(lam) * 0, np.empty((7, 7)), np.empty(20)
+    count = 0
+    piece = len(lam) * 0  # not a literal, for which numba would compile the callees again
+    table = np.empty((7, 7))  # a sextic and its derivatives
+    cuts = np.empty(MOST_CUTS)
     while piece < len(knots) - 1:
-        cubic, run = primer_cubic(powers, lam, piece), _steady_run(powers, slack, rays, lam, level, piece)
-        s, found = 0.0, 0 if run else _crossings(cubic, rays, level, table, cuts)
+        cubic = primer_cubic(powers, lam, piece)
+        run = _steady_run(powers, slack, rays, lam, level, piece)
+        found = 0 if run else _crossings(cubic, rays, level, table, cuts)
+        s = 0.0
         while s < 1:
             end = 1.0
             for k in range(found):
@@ -68,7 +75,8 @@ def _steady_run(powers: Floats, slack: Floats, rays: int, lam: Floats, level: fl
     length, leaves, zero = 0.0, len(slack) // 2, piece * 0
     for value in lam:
         length += value * value
-    first, run = primer_term(powers, lam, piece, zero), piece & -piece or leaves
+    first = primer_term(powers, lam, piece, zero)
+    run = piece & -piece or leaves  # the longest run of the heap that starts here
     state, margin = _state(first, rays, level)
     while run:
         last = primer_term(powers, lam, min(piece + run, len(powers) - 1), zero)
@@ -120,16 +128,19 @@ def _add_roots(table: Floats, roots: Floats, first: int) -> int:
         order += 1
     last = first
     for row in range(order - 1, -1, -1):
-        roots[last], start, brackets, last = 1.0, 0.0, last + 1, first
+        roots[last] = 1.0
+        start, brackets = 0.0, last + 1
+        last = first
         for k in range(first, brackets):
             low, high, start = start, roots[k], roots[k]
             negative = _horner(table, row, low) < 0
             if negative != (_horner(table, row, high) < 0):
-                for _ in range(50):
+                for _ in range(BISECTIONS):
                     middle = (low + high) / 2
-                    low, high = (
-                        (middle, high) if (_horner(table, row, middle) < 0) == negative else (low, middle)
-                    )
+                    if (_horner(table, row, middle) < 0) == negative:
+                        low = middle
+                    else:
+                        high = middle
                 roots[last] = high
                 last += 1
     return last

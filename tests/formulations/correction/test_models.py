@@ -157,3 +157,16 @@ def test_the_models_do_not_mind_the_size_of_the_miss(model, power):
     result = ob.solve(target, formulation, overrides={"miss": miss}, options=options)
     usual = ob.solve(target, formulation, options=options)
     assert (result.status, result.objective / 10**power) == ("solved", pytest.approx(usual.objective))
+
+
+@pytest.mark.parametrize(("target", "formulation", "options"), MODELS)
+def test_a_parameter_that_nothing_moves_and_that_is_not_missed(target, formulation, options):
+    keys = {
+        "problem": target.split("/")[0],
+        "influence": lambda t: [[10 - t, 0, 0], [0, 0, 0]],
+        "miss": {"x": -9.5, "fixed": 0},
+        "window": {"start_s": 0, "end_s": 10},
+        "engine": {"max_acceleration_m_s2": 1} if target == ARCS else {},
+    }
+    result = ob.solve(keys, formulation, options=options)
+    assert (result.status, result.objective) == ("solved", pytest.approx(1 if target == ARCS else 0.95))

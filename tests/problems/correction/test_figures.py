@@ -28,6 +28,14 @@ def test_every_figure_draws_with_labels(problem, case):
         assert figure.axes[0].get_ylabel()
 
 
+def test_an_arcs_own_direction_is_drawn_and_listed():
+    result = ob.solve("weak-thrust/mars-long", "conic", options={"cells": 12}, mode="raw")
+    (angles,) = result.plot("primer").axes[1].collections
+    assert 1 < np.vstack(angles.get_segments())[:, 1].max() < 45
+    listed = [[row[f"direction_{axis}"] for axis in "xyz"] for row in result.solution.rows()]
+    assert listed == [arc.direction for arc in result.solution.arcs]
+
+
 def test_the_hull_shows_two_burns_where_the_optimum_has_two():
     result = ob.solve("impulsive/mars-2020")
     flats = next(c for c in result.plot("hull").axes[0].collections if c.get_label() == "Hull: two burns")

@@ -39,14 +39,13 @@ def aiming(
         raise InputError(
             "The analysis 'aiming' takes either an instance, or both position_km and velocity_km_s."
         )
-    flown = None if target is None else _of_flight(target)
+    flown = None if target is None else _describe_flight(target)
     name = (planet or (flown["planet"] if flown else "earth")).strip().lower()
     if name not in PLANETS:
         raise InputError(f"planet: '{planet}' is no planet. {suggest(name, PLANETS)}")
     body = Planet(0, mu_km3_s2 or PLANETS[name].mu_km3_s2, radius_km or PLANETS[name].radius_km)
-    summary: dict[str, Any] = (
-        flown or _of_state(np.array(position_km), np.array(velocity_km_s), body.mu_km3_s2)
-    ) | {"planet": name}
+    summary = flown or _describe_state(np.array(position_km), np.array(velocity_km_s), body.mu_km3_s2)
+    summary["planet"] = name
 
     b, v_inf = summary["b_km"], summary["v_inf_km_s"]
     semi_axis = body.mu_km3_s2 / v_inf**2
@@ -56,7 +55,7 @@ def aiming(
     return Analysis(summary, figures={"plane": partial(_draw, summary, body.radius_km)})
 
 
-def _of_state(position: np.ndarray, velocity: np.ndarray, mu: float) -> dict[str, Any]:
+def _describe_state(position: np.ndarray, velocity: np.ndarray, mu: float) -> dict[str, Any]:
     found = approach(position, velocity, mu)
     angle = atan2(float(np.linalg.norm(np.cross(position, found.asymptote))), -position @ found.asymptote)
     return {
@@ -70,7 +69,7 @@ def _of_state(position: np.ndarray, velocity: np.ndarray, mu: float) -> dict[str
     }
 
 
-def _of_flight(target: Any) -> dict[str, Any]:
+def _describe_flight(target: Any) -> dict[str, Any]:
     """The nominal flight aims at the planet's center, so the miss is the b-vector."""
     from orbitbench.analyses.correction.costs import correction_of
     from orbitbench.problems.correction.flight import flight_of
@@ -78,11 +77,8 @@ def _of_flight(target: Any) -> dict[str, Any]:
     instance = correction_of(target, "aiming")
     if not instance.transfer:
         raise InputError("The analysis 'aiming' needs a [transfer]: an influence table has no planet.")
-    flight, xi, eta = (
-        flight_of(instance.transfer),
-        instance.miss.get("xi_km", 0.0),
-        instance.miss.get("eta_km", 0.0),
-    )
+    flight = flight_of(instance.transfer)
+    xi, eta = instance.miss.get("xi_km", 0.0), instance.miss.get("eta_km", 0.0)
     return {
         "planet": instance.transfer.target,
         "c3_km2_s2": flight.c3_km2_s2,
@@ -103,15 +99,13 @@ def _draw(summary: dict[str, Any], radius_km: float) -> Figure:
     circle = np.array([np.cos(angles), np.sin(angles)])
     axes.fill(*radius_km * circle, color=COLORS[7], label=summary["planet"].title())
     axes.plot(*summary["capture_radius_km"] * circle, "--", color=COLORS[1], label="Capture radius")
-    keys, names = (
-        (("xi_km", "eta_km"), (r"\xi", r"\eta"))
-        if "xi_km" in summary
-        else (("b_t_km", "b_r_km"), (r"B \cdot T", r"B \cdot R"))
-    )
-    axes.plot(
-        [0, summary[keys[0]]], [0, summary[keys[1]]], "o-", markevery=[1], color=COLORS[0], label="b-vector"
-    )
-    axes.set(xlabel=f"${names[0]}$ (km)", ylabel=f"${names[1]}$ (km)")
+    if "xi_km" in summary:
+        x, y = summary["xi_km"], summary["eta_km"]
+        axes.set(xlabel=r"$\xi$ (km)", ylabel=r"$\eta$ (km)")
+    else:
+        x, y = summary["b_t_km"], summary["b_r_km"]
+        axes.set(xlabel=r"$B \cdot T$ (km)", ylabel=r"$B \cdot R$ (km)")
+    axes.plot([0, x], [0, y], "o-", markevery=[1], color=COLORS[0], label="b-vector")
     axes.set_aspect("equal", adjustable="datalim")
     legend_below(figure)
     return figure

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_DAYS = 100
+LONGEST_WALK = 10_000  # periods from the nearest; a cost that falls so long is flat to rounding
+STEPS_OUT_OF_REACH = 3  # a walk that has found no day within reach by then gives up
 
 
 def arrival_day(
@@ -30,7 +32,8 @@ def arrival_day(
     """
     instance = correction_of(target, "arrival-day")
     column, miss = time_column(instance), -instance.shift[None]
-    nearest, cheapest = nearest_day(instance, miss, period_s), cheapest_day(instance, miss, period_s)
+    nearest = nearest_day(instance, miss, period_s)
+    cheapest = cheapest_day(instance, miss, period_s)
     late = [round(float((miss - wrapped)[0, column]) / period_s) for wrapped in (nearest, cheapest)]
     rows: dict[int, dict[str, Any]] = {}
     for day in sorted({0, *(middle + step for middle in late for step in range(-days, days + 1))}):
@@ -65,15 +68,16 @@ def cheapest_day(instance: Correction, misses: Floats, period_s: float) -> Float
     the nearest day it is enough to walk each way while it falls, or until the first day within reach.
     """
     best = nearest_day(instance, misses, period_s)
-    least, step = costs_of(instance, best).costs, period_s * np.eye(misses.shape[1])[time_column(instance)]
+    least = costs_of(instance, best).costs
+    step = period_s * np.eye(misses.shape[1])[time_column(instance)]
     for sense in (1, -1):
         walking, tried = np.arange(len(best)), best.copy()
-        for walked in range(10_000):
+        for walked in range(LONGEST_WALK):
             tried[walking] += sense * step
             costs = costs_of(instance, tried[walking]).costs
             better = costs < np.nan_to_num(least[walking], nan=np.inf, posinf=np.inf)
             best[walking[better]], least[walking[better]] = tried[walking[better]], costs[better]
-            walking = walking[better | (~np.isfinite(least[walking]) & (walked < 3))]
+            walking = walking[better | (~np.isfinite(least[walking]) & (walked < STEPS_OUT_OF_REACH))]
             if not walking.size:
                 break
     return best

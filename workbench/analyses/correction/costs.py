@@ -15,8 +15,8 @@ from orbitbench.results.result import Result
 from orbitbench.run.solving import solve
 from orbitbench.run.targets import load_instance
 
-GAP = 1e-7
-BATCH = 20_000
+GAP = 1e-7  # the gap that the default methods promise
+BATCH = 20_000  # misses at once, which limits the memory
 
 
 class Costs(NamedTuple):
@@ -29,6 +29,7 @@ class Costs(NamedTuple):
 
 
 def correction_of(target: Any, analysis: str) -> Correction:
+    """The target's instance, or an `InputError` that names the analysis if it is no correction."""
     instance = target.instance if isinstance(target, Result) else load_instance(target)
     if not isinstance(instance, Correction):
         raise InputError(
@@ -38,12 +39,14 @@ def correction_of(target: Any, analysis: str) -> Correction:
 
 
 def with_miss(instance: Correction, values: ArrayLike) -> Correction:
+    """The same instance with these values for the keys of its miss."""
     return instance.model_copy(
         update={"miss": dict(zip(instance.miss, np.asarray(values).tolist(), strict=True))}
     )
 
 
 def time_column(instance: Correction) -> int:
+    """The place of the arrival time among the parameters."""
     if "time_s" not in instance.miss:
         raise InputError(
             "miss.time_s is missing, so the arrival time is free already. Give its miss, even if 0."
@@ -57,7 +60,7 @@ def costs_of(instance: Correction, misses: Floats) -> Costs:
     found = Costs(costs, bounds, np.zeros(len(misses), np.int64), np.zeros(misses.shape))
     if isinstance(instance, Impulsive):
         for at in range(0, len(misses), BATCH):
-            for whole, part in zip(found, _batch(instance, misses[at : at + BATCH]), strict=True):
+            for whole, part in zip(found, _solve_batch(instance, misses[at : at + BATCH]), strict=True):
                 whole[at : at + BATCH] = part
     for case in np.flatnonzero(np.isnan(found.costs)):
         result = solve(with_miss(instance, misses[case]))
@@ -66,14 +69,12 @@ def costs_of(instance: Correction, misses: Floats) -> Costs:
             found.costs[case] = np.inf
         elif result.status == "solved":
             found.costs[case], found.bounds[case] = result.objective, result.bound
-            found.counts[case], found.multipliers[case] = (
-                len(result.solution.rows()),
-                result.solution.multipliers,
-            )
+            found.counts[case] = len(result.solution.rows())
+            found.multipliers[case] = result.solution.multipliers
     return found
 
 
-def _batch(instance: Impulsive, misses: Floats) -> Costs:
+def _solve_batch(instance: Impulsive, misses: Floats) -> Costs:
     batch = exchange_batch(instance.system, -misses, GAP / 2)
     costs, bounds = check_many(instance.system, -misses, batch.times, batch.burns, batch.multipliers)
     closed = (np.abs(costs - bounds) <= GAP * costs) & (batch.counts <= (instance.engine.max_burns or np.inf))

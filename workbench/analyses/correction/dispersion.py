@@ -12,9 +12,10 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 from orbitbench.analyses.analysis import Analysis
 from orbitbench.analyses.correction.arrival_day import cheapest_day, nearest_day
 from orbitbench.analyses.correction.costs import Costs, correction_of, costs_of
-from orbitbench.analyses.correction.scatter import Sigma, root_of_covariance, table_of
+from orbitbench.analyses.correction.scatter import Sigma, read_rows, root_of_covariance
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.instance import Correction
+from orbitbench.problems.correction.system import TINY
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -22,7 +23,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_SAMPLES = 1_000_000
-STARTS, CLIMBERS, CLIMBS = 128, 6, 40
+
+# The search for the worst case starts from many directions, and climbs from the dearest while it gains.
+STARTS_PER_PARAMETER = 64
+CLIMBERS = 6
+MOST_CLIMBS = 40
+LEAST_GAIN = 1e-9
 
 
 def dispersion(
@@ -42,7 +48,19 @@ def dispersion(
 ) -> Analysis:
     """The distribution of a correction's cost over a scatter of misses, and its worst case.
 
-    The scatter is Gaussian, about zero or, if `biased`, about the instance's miss. Or give the `misses`.
+    Args:
+        target: An instance or a result of either problem.
+        sigma: The standard deviations of a Gaussian scatter. Default: the sizes of the instance's miss.
+        correlation: A matrix, or one number for two parameters.
+        covariance: In place of both.
+        biased: Whether the scatter is centered on the instance's miss, not on zero.
+        misses: Rows or named columns, in place of a scatter.
+        samples: The number of misses to draw.
+        seed: Of the draw.
+        percentile: The level of the budget.
+        sigmas: The size of the ellipse on which the worst case is sought.
+        arrival: Whether the arrival time is wanted exactly, or only modulo `period_s`.
+        period_s: A day.
     """
     instance = correction_of(target, "dispersion")
     names, summary = list(instance.miss), dict[str, Any]()
@@ -52,10 +70,8 @@ def dispersion(
         return costs_of(instance, wrap(instance, some, period_s) if wrap else some)
 
     if misses is None:
-        root, random = (
-            root_of_covariance(instance.miss, sigma, correlation, covariance),
-            np.random.default_rng(seed),
-        )
+        root = root_of_covariance(instance.miss, sigma, correlation, covariance)
+        random = np.random.default_rng(seed)
         center = -instance.shift * biased
         misses = center + random.standard_normal((samples, len(names))) @ root.T
         cost, worst = _worst_on_ellipse(price, center, sigmas * root, random)
@@ -69,7 +85,7 @@ def dispersion(
         raise InputError(
             "misses: stands in place of sigma, correlation, covariance and biased. Give one or the other."
         )
-    elif len(misses := table_of("misses", misses, names)) > MOST_SAMPLES:
+    elif len(misses := read_rows("misses", misses, names)) > MOST_SAMPLES:
         raise InputError(f"misses: has more than the limit of {MOST_SAMPLES:,} rows. Use fewer.")
 
     found = price(misses)
@@ -85,8 +101,9 @@ def dispersion(
 
 def _statistics(found: Costs, percentile: float, counted: str) -> dict[str, Any]:
     """A miss without a checked correction counts as infinitely dear, so no figure flatters."""
-    costs, solved = np.where(np.isnan(found.costs), np.inf, found.costs), np.isfinite(found.costs)
-    gaps = np.abs(costs - found.bounds)[solved] / np.maximum(costs[solved], 1e-300)
+    costs = np.where(np.isnan(found.costs), np.inf, found.costs)
+    solved = np.isfinite(costs)
+    gaps = np.abs(costs - found.bounds)[solved] / np.maximum(costs[solved], TINY)
     shares = np.bincount(found.counts[solved]) / len(costs)
     median, budget = np.percentile(costs, (50, percentile), method="inverted_cdf")
     return {
@@ -112,22 +129,18 @@ def _worst_on_ellipse(
     The cost is convex with the gradient -lambda, so a step to the ellipse's farthest point that way never
     lowers it.
     """
-    directions, worst, where = (
-        random.standard_normal((STARTS * len(center) // 2, len(center))),
-        -np.inf,
-        center,
-    )
-    for _ in range(CLIMBS):
-        misses = (
-            center
-            + directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300) @ root.T
-        )
+    directions = random.standard_normal((STARTS_PER_PARAMETER * len(center), len(center)))
+    worst, where = -np.inf, center
+    for _ in range(MOST_CLIMBS):
+        lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+        misses = center + directions / np.maximum(lengths, TINY) @ root.T
         found = price(misses)
         costs = np.where(np.isnan(found.costs), np.inf, found.costs)
         dearest = np.argsort(-costs)[:CLIMBERS]
-        if not costs[dearest[0]] > worst * (1 + 1e-9):
+        if not costs[dearest[0]] > worst * (1 + LEAST_GAIN):
             break
-        worst, where, directions = costs[dearest[0]], misses[dearest[0]], -found.multipliers[dearest] @ root
+        worst, where = costs[dearest[0]], misses[dearest[0]]
+        directions = -found.multipliers[dearest] @ root
     return worst, where
 
 

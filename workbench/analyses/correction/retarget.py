@@ -25,6 +25,9 @@ from orbitbench.run.solving import solve
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+DIVERGED = 1e3  # a miss this many times the first round's will not come back
+LEAST_DRAWN_KM = 1e-9  # a logarithmic axis has no zero
+
 
 def retarget(
     target: Any, *, rounds: Annotated[int, Field(ge=0, le=200)] = 20, tolerance_km: PositiveFloat = 1e-3
@@ -40,16 +43,19 @@ def retarget(
         raise InputError(
             "The analysis 'retarget' needs a [transfer]: an influence table has no orbit to fly."
         )
-    flight, wanted = flight_of(instance.transfer), [PARAMETERS.index(name) for name in instance.miss]
+    flight = flight_of(instance.transfer)
+    wanted = [PARAMETERS.index(name) for name in instance.miss]
     in_km = np.array([1, 1, flight.v_inf_km_s])[wanted]
-    aim, rows, last = -instance.shift, list[dict[str, Any]](), None
+    aim = -instance.shift
+    rows: list[dict[str, Any]] = []
+    last = None  # the latest result that passed its check
     result = target if isinstance(target, Result) else solve(instance)
     while (checked := check(result)).passed:
-        left, last = _flown(flight, result)[wanted] - instance.shift, result
+        left, last = _fly(flight, result)[wanted] - instance.shift, result
         distance = float(np.linalg.norm(left * in_km))
         remaining = {f"left_{name}": value for name, value in zip(instance.miss, left.tolist(), strict=True)}
         rows.append({"round": len(rows), "cost_m_s": checked.objective, "left_km": distance, **remaining})
-        if distance <= tolerance_km or len(rows) > rounds or distance > 1e3 * rows[0]["left_km"]:
+        if distance <= tolerance_km or len(rows) > rounds or distance > DIVERGED * rows[0]["left_km"]:
             break
         aim = aim + left
         result = solve(with_miss(instance, aim))
@@ -68,17 +74,17 @@ def retarget(
     return Analysis(summary, rows, {"rounds": partial(_draw, rows, tolerance_km)}, passed=converged)
 
 
-def _flown(flight: NominalArc, result: Result) -> Floats:
+def _fly(flight: NominalArc, result: Result) -> Floats:
     """The true change of all three parameters. Thrust keeps the inertial directions that were planned."""
     craft, instance = Craft(flight), result.instance
     if isinstance(instance, WeakThrust):
-        thrusting = ThrustHistory.of(instance.system, result.solution)
-        assert thrusting is not None
+        history = ThrustHistory.of(instance.system, result.solution)
+        assert history is not None
         for index, arc in enumerate(result.solution.arcs):
             craft.thrust(
                 arc.start_s,
                 arc.end_s,
-                partial(thrusting.acceleration, index, instance.engine.max_acceleration_m_s2),
+                partial(history.acceleration, index, instance.engine.max_acceleration_m_s2),
             )
     else:
         for burn in sorted(result.solution.burns, key=lambda burn: burn.time_s):
@@ -90,7 +96,7 @@ def _draw(rows: list[dict[str, Any]], tolerance_km: float) -> Figure:
     from orbitbench.problems.drawing import new_figure
 
     figure, axes = new_figure()
-    axes.semilogy([max(row["left_km"], 1e-9) for row in rows], "o-", label="True flight")
+    axes.semilogy([max(row["left_km"], LEAST_DRAWN_KM) for row in rows], "o-", label="True flight")
     axes.axhline(tolerance_km, color="black", linewidth=0.8, linestyle="--", label="Tolerance")
     axes.set(xlabel="Round of retargeting", ylabel="Miss that remains (km)")
     axes.xaxis.get_major_locator().set_params(integer=True)
