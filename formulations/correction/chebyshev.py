@@ -55,4 +55,4 @@ def _fit_series(system: System) -> Floats:
         raise Stopped(
             "unsupported", "The influence is too rough for a smooth program: use the default formulation."
         )
-    return series
+    return np.asarray(series, float)

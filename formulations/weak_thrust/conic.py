@@ -29,7 +29,7 @@ def conic(instance: WeakThrust, *, cells: Annotated[int, Field(ge=1, le=100_000)
 
     model = Model("conic")
     dv = declare_in_engine_axes(model, "dv", system, cells)
-    size_guess = min(most_m_s, system.size(instance.shift)) / 2
+    size_guess = min(most_m_s, float(system.size(instance.shift))) / 2
     size = model.variable("size", cells, bounds=(None, most_m_s), guess=size_guess)
     constrain_size(model, system, size, dv)
     model.subject_to(ca.DM(np.hstack(list(influence))) @ ca.vec(dv) == instance.shift, name="miss")

@@ -70,7 +70,7 @@ def _repair(instance: WeakThrust, answer: Answer[Arcs], cells: Cells) -> Answer[
     if not solution.multipliers:
         return answer
     plant, scale = weak.aim.plant, instance.system.scale
-    multipliers = np.linalg.lstsq((plant.basis * scale).T, solution.multipliers * scale)[0]
+    multipliers = np.linalg.lstsq((plant.basis * scale).T, solution.multipliers * scale)[0].astype(float)
     rough = from_cells(cells.edges_s, cells.throttles(instance.system).clip(0, 1), multipliers)
     if not is_repairable(weak, rough):
         return answer
