@@ -6,6 +6,10 @@ from difflib import get_close_matches
 from typing import Any, Literal
 
 Ending = Literal["infeasible", "unbounded", "limit", "failed", "unsupported"]
+Optimality = Literal["feasible", "stationary", "global"]  # from the least to the most
+BoundKind = Literal["proven", "claimed", "sampled"]
+
+GLOBAL_GAP = 1e-4  # the relative gap within which a solution is `global`, as is usual in branch and bound
 
 
 class OrbitbenchError(Exception):
@@ -49,6 +53,12 @@ class Residual:
     @property
     def passed(self) -> bool:
         return bool(self.value <= self.tolerance)
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """The distance between the two, over the larger of their magnitudes."""
+    distance = abs(objective - bound)
+    return distance / max(abs(objective), abs(bound)) if distance else 0.0
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -28,6 +28,8 @@ def _findings(check: Check, problem: str) -> dict[str, str]:
         within = sum(residual.passed for residual in check.residuals)
         verdict = "passed" if check.passed else "FAILED"
         lines["check"] = f"{verdict}: {within} of {len(check.residuals)} residuals within tolerance"
+    if check.optimality is not None:
+        lines["optimality"] = check.optimality
     return lines
 
 
@@ -43,7 +45,8 @@ def check_text(check: Check, problem: str) -> str:
         }
         for residual in check.residuals
     ]
-    summary = _findings(check, problem) | ({"note": check.note} if check.note else {})
+    note = f"{check.shortfall} {check.note}".strip()
+    summary = _findings(check, problem) | ({"note": note} if note else {})
     return f"{text_pairs(summary)}\n\n{text_table(residuals)}".rstrip()
 
 

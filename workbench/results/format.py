@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from orbitbench.formulations.formulation import FormulationKind
 from orbitbench.modeling.strategies.record import Mode
-from orbitbench.problems.check import BoundKind, Check, Residual
+from orbitbench.problems.check import BoundKind, Check, Optimality, Residual
 from orbitbench.problems.schema import Keys
 from orbitbench.run.verdict import Status
 
@@ -41,11 +41,19 @@ class StoredCheck(Keys):
     passed: bool = False
     residuals: list[StoredResidual] = []
     note: str = ""
+    is_stationary: bool = False
+    shortfall: str = ""
 
     @staticmethod
     def data_of(check: Check) -> dict[str, Any]:
         residuals = [{**vars(residual), "passed": residual.passed} for residual in check.residuals]
-        return {"passed": check.passed, "residuals": residuals, "note": check.note}
+        return {
+            "passed": check.passed,
+            "residuals": residuals,
+            "note": check.note,
+            "is_stationary": check.is_stationary,
+            "shortfall": check.shortfall,
+        }
 
 
 class StoredCall(Keys):
@@ -85,6 +93,7 @@ class StoredResult(Keys):
     bound: float | None = None
     gap: float | None = None
     bound_kind: BoundKind | None = None
+    optimality: Optimality | None = None
     check: StoredCheck = StoredCheck()
     timing: Timing = Timing()
     iterations: int | None = None
@@ -101,4 +110,12 @@ class StoredResult(Keys):
 
     def verdict(self) -> Check:
         residuals = [stored.residual() for stored in self.check.residuals]
-        return Check(residuals, self.objective, self.bound, self.bound_kind, self.check.note)
+        return Check(
+            residuals,
+            self.objective,
+            self.bound,
+            self.bound_kind,
+            note=self.check.note,
+            is_stationary=self.check.is_stationary,
+            shortfall=self.check.shortfall,
+        )

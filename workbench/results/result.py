@@ -13,7 +13,7 @@ import numpy as np
 from orbitbench.formulations.formulation import FormulationKind
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.strategies.record import Call, Mode
-from orbitbench.problems.check import BoundKind, Check
+from orbitbench.problems.check import BoundKind, Check, Optimality
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
@@ -89,6 +89,11 @@ class Result:
     def gap(self) -> float | None:
         """The relative distance from an accepted objective to the bound."""
         return self.check.gap
+
+    @property
+    def optimality(self) -> Optimality | None:
+        """How much the checker has shown: `global`, `stationary` or `feasible`; None if the check failed."""
+        return self.check.optimality
 
     @property
     def duals(self) -> Mapping[str, Any]:

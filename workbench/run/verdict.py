@@ -58,7 +58,9 @@ def judge(claim: str, solver_status: str, check: Check) -> tuple[Status, str]:
     """The status of a formulation that returned a solution."""
     if claim == "success":
         if check.passed:
-            return "solved", f"The checker accepts the solution. {check.note}".strip()
+            return "solved", " ".join(
+                filter(None, ["The checker accepts the solution.", check.shortfall, check.note])
+            )
         cure = "Try a tighter tolerance, or another solver or formulation."
         return "rejected", f"The method claimed success, but {worst_finding(check)}. {cure}"
     status: Status = "limit" if claim == "limit" else "failed"
