@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import isfinite
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
-from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.errors import Optimality, Stopped
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
@@ -33,6 +34,7 @@ class Outcome:
         iterations: As the library counts them.
         evaluations: Of the objective.
         history: f by iteration.
+        claims: What success claims of the point, as the backend declares it.
         program: The program that was solved. The caller of the backend sets it.
         options: Every option that the library was given, where those are more than the user's.
         cause: Why it ended as `limit` or `failed`, where a step can act on that. `no-optimum` is the
@@ -59,6 +61,7 @@ class Outcome:
     nearly_feasible: Vector | None = field(default=None, repr=False)
     surrogate: Outcome | None = field(default=None, repr=False)
     remark: str = ""
+    claims: Optimality = "feasible"
 
     @property
     def point(self) -> Vector:
@@ -72,6 +75,21 @@ class Outcome:
     def is_proof(self) -> bool:
         """Whether it claims that the program has no optimum."""
         return self.status in ("infeasible", "unbounded")
+
+    @property
+    def claims_optimum(self) -> bool:
+        """Whether the solver says that its point is an optimum, if only a local one."""
+        return self.status == "success" and self.claims != "feasible"
+
+    @property
+    def global_bound(self) -> float | None:
+        """The solver's bound, where it is one on the whole program and the checker has none of its own."""
+        program = self.program
+        if program is None or self.bound is None or not isfinite(self.bound):
+            return None
+        if program.kind in ("linear", "conic"):
+            return self.bound if program.has_integers else None
+        return self.bound if self.claims == "global" else None
 
     @property
     def optimal_multipliers(self) -> tuple[Vector | None, Vector | None]:

@@ -1,6 +1,7 @@
 """A solver's answer to a plain model, by the model's own names."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -28,8 +29,9 @@ class Values(Mapping[str, Any]):
     def __init__(self, named: NamedProgram, outcome: Outcome) -> None:
         if outcome.status == "infeasible" or outcome.status == "unbounded":
             raise Stopped(outcome.status, PROOFS[outcome.status])
-        parts = (outcome.point, *outcome.optimal_multipliers)
-        if not all(part is None or np.isfinite(part).all() for part in parts):
+        if not all(part is None or np.isfinite(part).all() for part in outcome.optimal_multipliers):
+            outcome = replace(outcome, multipliers=None, bound_multipliers=None)  # they cost only the duals
+        if not np.isfinite(outcome.point).all():
             ending: Ending = "limit" if outcome.status == "limit" else "failed"
             raise Stopped(
                 ending, "The solver's answer holds NaN or an infinity. Try another guess or solver."
@@ -71,8 +73,6 @@ class Values(Mapping[str, Any]):
 
     @property
     def solver_bound(self) -> float | None:
-        """The solver's own bound on the optimum of a model with integers."""
-        program, bound = self.named.program, self.outcome.bound
-        if not program.has_integers or bound is None or not np.isfinite(bound):
-            return None
-        return float(program.in_sense(bound))
+        """The solver's own bound on the optimum, as from branch and bound."""
+        bound = self.outcome.global_bound
+        return None if bound is None else float(self.named.program.in_sense(bound))

@@ -2,120 +2,248 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import isfinite
+from math import isfinite, isnan
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitbench.modeling.errors import Residual
-from orbitbench.modeling.kkt.duality import dual_bound, is_convex
-from orbitbench.modeling.kkt.feasibility import TOLERANCE, feasibility
-from orbitbench.modeling.kkt.optimality import Optimality
-from orbitbench.modeling.kkt.sizes import magnitude
+from orbitbench.modeling.errors import GLOBAL_GAP, BoundKind, Residual, relative_gap
+from orbitbench.modeling.kkt import kinks
+from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible
+from orbitbench.modeling.kkt.feasibility import feasibility
+from orbitbench.modeling.kkt.optimality import Finding, measure_optimality
+from orbitbench.modeling.kkt.sizes import TINY
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 
-NO_DUALS = "With no multipliers, only its feasibility is checked."
+DUAL_TOLERANCE = 1e-4  # of a solver's duals, relative to the slopes that they balance
+ZERO_GAP = 1e-9  # of the terms of the objective: a gap that is only their rounding, also where they cancel
+
+NO_DERIVATIVES = "A black box has no derivatives, so only its feasibility is checked."
+NO_SLOPES = "The model has a kink or no slope at the point, so only its feasibility is shown."
+NO_SEARCH = "Nothing shows that other values of the integers are no better."
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """What was measured at a point, in the program's own terms, in which it minimizes."""
+    """What was measured at a point, in the program's own terms, in which it minimizes.
+
+    Attributes:
+        residuals: Those of feasibility.
+        objective: The value at the point.
+        bound: No feasible point has a lower objective.
+        bound_kind: `proven` here, or `claimed` by the solver.
+        note: Says where the check is weaker than usual.
+        is_stationary: Whether no step gains more than the tolerance. Never so with integers.
+        is_improvable: Whether the point is shown not to be an optimum, with any integers held.
+        error: What a step may still gain, relative to the objective. NaN where that was not measured.
+        shortfall: A sentence on why no more than feasibility is shown.
+    """
 
     residuals: Sequence[Residual] = ()
     objective: float | None = None
     bound: float | None = None
+    bound_kind: BoundKind | None = None
     note: str = ""
+    is_stationary: bool = False
+    is_improvable: bool = False
+    error: float = np.nan
+    shortfall: str = ""
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.residuals) and all(residual.passed for residual in self.residuals)
 
     @property
     def passed(self) -> bool:
-        return bool(self.residuals) and all(residual.passed for residual in self.residuals)
+        """Whether the point is feasible, and an optimum for all that was measured."""
+        return self.is_feasible and not self.is_improvable
+
+    @property
+    def is_global(self) -> bool:
+        if self.objective is None or self.bound is None or not self.is_feasible:
+            return False
+        return relative_gap(self.objective, self.bound) <= GLOBAL_GAP
+
+
+class _Remembered(NamedTuple):
+    key: tuple[bytes, bool, float | None]
+    assessment: Assessment
 
 
 def assess_outcome(outcome: Outcome) -> Assessment:
-    """Assess a solver's point, with its multipliers if it claims an optimum."""
-    if outcome.x is None or outcome.program is None or not np.isfinite(outcome.x).all():
+    """Assess a solver's point: its feasibility, and its optimality too if the solver claims an optimum."""
+    program, x = outcome.program, outcome.x
+    if x is None or program is None or not np.isfinite(x).all():
         return Assessment()
-    with np.errstate(all="ignore"):
-        return assess(outcome.program, outcome.x, *outcome.optimal_multipliers)
+    if not outcome.claims_optimum:
+        return assess_feasibility(program, x)
+    return assess(program, x, outcome.optimal_multipliers[0], solver_bound=outcome.global_bound)
 
 
 def rank(outcome: Outcome) -> tuple[int, float]:
     """Sorts solved before merely feasible, each by objective; then the rest, by how far they fail."""
     found = assess_outcome(outcome)
-    if found.passed:
-        return outcome.status != "success", found.objective or 0.0
+    if found.is_feasible:
+        is_solved = outcome.status == "success" and found.passed
+        return int(not is_solved), found.objective or 0.0
     misses = [np.nan_to_num(each.value / (each.tolerance or 1), nan=np.inf) for each in found.residuals]
     return 2, max(misses, default=np.inf)
 
 
+def assess_feasibility(program: Program, x: Vector) -> Assessment:
+    """The objective and the violations at a point, and no more."""
+    with np.errstate(all="ignore"):
+        return _measure_feasibility(program, x)[0]
+
+
 def assess(
-    program: Program,
-    x: Vector,
-    multipliers: Vector | None = None,
-    bound_multipliers: Vector | None = None,
-    solver_bound: float | None = None,
+    program: Program, x: Vector, multipliers: Vector | None = None, *, solver_bound: float | None = None
 ) -> Assessment:
-    """The check in the program's own terms, in which it minimizes.
+    """Assess a point of a program with one objective or none.
 
-    The last one is kept by all the numbers that it reads, since a step has asked about it already.
+    Args:
+        program: As the solver got it, or as the user stated it.
+        x: The point.
+        multipliers: A solver's, for the rows. They save time, and do not change the verdict.
+        solver_bound: A bound that a solver claims for the whole program.
     """
-    claims = x, multipliers, bound_multipliers
-    data = (
-        program.parameters,
-        program.lower,
-        program.upper,
-        program.constraint_lower,
-        program.constraint_upper,
-    )
-    parts: list[ArrayLike] = [*data, program.integer, *(claim for claim in claims if claim is not None)]
+    # The last assessment is kept by all the numbers that it reads, since a step has asked for it already.
+    sides = program.lower, program.upper, program.constraint_lower, program.constraint_upper
+    parts: list[ArrayLike] = [*sides, program.parameters, program.integer, x]
+    if multipliers is not None:
+        parts.append(multipliers)
     numbers = np.concatenate(parts, dtype=float) + 0.0  # the sum turns -0.0 into 0.0
-    key = numbers.tobytes(), multipliers is None, solver_bound
+    key = numbers.tobytes(), program.maximize, solver_bound
     cache = program.symbolic.cache if program.is_symbolic else {}
-    last = cache.get("checked")
-    if last is None or last[0] != key:
-        last = cache["checked"] = key, _measure(program, *claims, solver_bound)
-    return last[1]
+    last = cache.get(_Remembered)
+    if last is None or last.key != key:
+        with np.errstate(all="ignore"):
+            last = cache[_Remembered] = _Remembered(key, _measure(program, x, multipliers, solver_bound))
+    return last.assessment
 
 
-def _measure(
-    program: Program,
-    x: Vector,
-    multipliers: Vector | None,
-    bound_multipliers: Vector | None,
-    solver_bound: float | None,
-) -> Assessment:
+def duals_hold(program: Program, x: Vector, multipliers: Vector, bound_multipliers: Vector | None) -> bool:
+    """Whether a solver's multipliers have the right signs, lie on active limits and balance the gradient."""
+    here = Slopes(program, x)
+    kept = admissible(multipliers, program.constraint_lower, program.constraint_upper)
+    local = Expansion.of(here, kept)
+    slope = local.slope(kept)
+    held = admissible(slope if bound_multipliers is None else bound_multipliers, local.lower, local.upper)
+
+    terms = local.terms(kept) + local.hessian.absolute().times(here.sizes)
+    variation = max(float(terms @ here.sizes), abs(local.f)) or 1.0
+    costs = local.row_costs(kept).sum() + np.minimum(local.bound_costs(held), np.abs(held) * here.sizes).sum()
+    unbalanced = np.abs(slope - held) @ here.sizes + np.abs(multipliers - kept) @ here.reach
+    if not costs <= DUAL_TOLERANCE * variation or not np.isfinite(unbalanced):
+        return False
+    return bool(unbalanced <= DUAL_TOLERANCE * variation) or kinks.has_kinks(program.symbolic)
+
+
+def _measure_feasibility(program: Program, x: Vector) -> tuple[Assessment, Slopes | None]:
     residuals, f, here = feasibility(program, x)
     objective = sum(f.tolist(), 0.0)
     if not isfinite(objective):
-        return Assessment([Residual("objective", np.nan, 0), *residuals], note="the objective is not finite.")
-    if here is not None and program.has_integers:
-        if solver_bound is not None and is_convex(program):
-            return _with_solver_bound(residuals, objective, solver_bound, here)
-    elif here is not None and multipliers is not None:
-        optimality = Optimality(here, multipliers, bound_multipliers)
-        check = Assessment(residuals + optimality.residuals, objective)
-        return _bounded(check, dual_bound(optimality), here)
-    return Assessment(residuals, objective, note=NO_DUALS)
+        residuals.insert(0, Residual("objective", np.nan, 0))
+        return Assessment(residuals, note="the objective is not finite."), None
+    return Assessment(residuals, objective), here
 
 
-def _with_solver_bound(residuals: list[Residual], objective: float, bound: float, here: Slopes) -> Assessment:
-    """A search tree leaves no proof to check, but a bound above a feasible point is false."""
-    scale = max(abs(objective), float((magnitude(here.gradient) * here.sizes).max()), 1e-300)
-    excess = Residual("solver's bound", max(bound - objective, 0) / scale, TOLERANCE)
-    return _bounded(
-        Assessment([*residuals, excess], objective, note="The bound is the solver's own."), bound, here
+def _measure(program: Program, x: Vector, hint: Vector | None, solver_bound: float | None) -> Assessment:
+    found, here = _measure_feasibility(program, x)
+    if not found.is_feasible or program.body.objectives > 1:
+        return found
+    if _has_constant_objective(program, here):
+        return replace(found, bound=found.objective, bound_kind="proven", is_stationary=True, error=0.0)
+    if here is None:
+        return replace(found, shortfall=NO_DERIVATIVES)
+    if not program.has_integers:
+        found = _with_finding(found, measure_optimality(here, hint), program)
+    elif not program.integer.all():
+        held = Slopes(program.with_integers_held(here.x), here.x, here.sizes)
+        found = _with_finding(found, measure_optimality(held, hint), program)
+    if program.has_integers:
+        found = replace(found, is_improvable=found.error > GLOBAL_GAP)
+        shortfall = f"With the integers held: {found.shortfall}" if found.is_improvable else NO_SEARCH
+        found = replace(found, bound=None, bound_kind=None, note="", is_stationary=False, shortfall=shortfall)
+    if solver_bound is not None and found.bound is None and found.is_feasible:
+        found = _with_claimed_bound(found, solver_bound, here)
+    return replace(found, shortfall="") if found.is_global else found
+
+
+def _has_constant_objective(program: Program, here: Slopes | None) -> bool:
+    if here is None or not program.body.objectives:
+        return not program.body.objectives
+    body = program.symbolic
+    return not here.gradient.any() and not ca.depends_on(type(body.x)(body.f), body.x)
+
+
+def _with_finding(found: Assessment, finding: Finding, program: Program) -> Assessment:
+    """The assessment of a feasible point, with what was measured of its optimality."""
+    assert found.objective is not None
+    objective, bound = found.objective, finding.bound
+    if isnan(finding.gain):
+        return replace(found, shortfall=NO_SLOPES)
+    if bound - objective > finding.allowed:
+        # A violation within its tolerance may still be worth much, as under a large penalty.
+        owed = Residual("gain from violations", relative_gap(objective, bound), GLOBAL_GAP)
+        found = replace(found, residuals=[*found.residuals, owed])
+        if not owed.passed:
+            return found
+
+    found = replace(found, error=TOLERANCE * abs(finding.gain) / finding.allowed)
+    if finding.is_stationary:
+        found = replace(found, is_stationary=True)
+    else:
+        found = replace(found, is_improvable=True, shortfall=_describe(finding, objective, program))
+    if not isfinite(bound):
+        return found
+    bounded = replace(found, bound=min(bound, objective), bound_kind="proven")
+    if finding.is_stationary and not bounded.is_global:
+        distance = abs(objective - bound)
+        return replace(found, note=f"It is within {distance:.1e} of an optimum too near zero for a relative gap.")
+    return bounded
+
+
+def _describe(finding: Finding, objective: float, program: Program) -> str:
+    """Why a point is no optimum, and by how much."""
+    if not isfinite(finding.gain):
+        return "It is not stationary: no multipliers balance the gradient, and no bound limits the gain."
+    amount = f"{finding.gain:.3g}"
+    if objective:
+        amount += f" ({100 * finding.gain / abs(objective):.2g}% of it)"
+    if finding.slope is None:
+        return f"It is not optimal: the duality gap leaves the objective room to improve by {amount}."
+    steepest = int(np.abs(finding.slope).argmax())
+    return (
+        f"It is not stationary: a gradient of {program.in_sense(finding.slope[steepest]):.3g} is left in "
+        f"{_variable_name(program, steepest)}, and a step would improve the objective by {amount}."
     )
 
 
-def _bounded(check: Assessment, bound: float | None, here: Slopes) -> Assessment:
-    if bound is None or check.objective is None or not check.passed:
-        return check
-    bound = min(bound, check.objective)  # a point may gain a little by its tolerated violation
-    distance, size = check.objective - bound, max(abs(check.objective), abs(bound))
-    if distance > TOLERANCE * size and size < TOLERANCE * max(abs(n.f.sum()) for n in here.neighbors):
-        return replace(
-            check, note=f"It is within {distance:.1e} of an optimum too near zero for a relative gap."
-        )
-    return replace(check, bound=bound)
+def _variable_name(program: Program, index: int) -> str:
+    for name, part in program.variables.items():
+        places = range(program.lower.size)[part]
+        if index in places:
+            return name if len(places) == 1 else f"{name}[{places.index(index)}]"
+    return f"variable {index}"
+
+
+def _with_claimed_bound(found: Assessment, bound: float, here: Slopes) -> Assessment:
+    """A search tree leaves no proof to check, but a bound above a feasible point is false."""
+    assert found.objective is not None
+    objective = found.objective
+    if found.is_improvable:
+        return found
+    rounding = max(ZERO_GAP * float(np.abs(here.gradient) @ np.abs(here.x)), TINY)
+    if abs(objective - bound) <= rounding:
+        bound = objective
+    if bound > objective and relative_gap(objective, bound) > GLOBAL_GAP and objective:
+        stated = here.program.in_sense(bound)
+        return replace(found, note=f"The solver's bound of {stated:.10g} is false: this point is better.")
+    bounded = replace(found, bound=min(bound, objective), bound_kind="claimed")
+    shortfall = f"The solver's own bound leaves a gap of {relative_gap(objective, bound):.2g}."
+    return replace(bounded, note="The bound is the solver's own.", shortfall=shortfall)

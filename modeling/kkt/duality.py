@@ -1,42 +1,108 @@
-"""The bound on the optimum that multipliers prove for a convex program."""
+"""The bound on the optimum of a convex program that multipliers prove.
+
+A convex Lagrangian lies above its tangent at any point, so the least value of that tangent over the
+variables' bounds is a bound. Where a variable has no bound, its slope must vanish. A solver's multipliers
+leave a small slope there, which Newton's steps remove until only the rounding of its own terms is left.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from orbitbench.modeling.kkt.optimality import Optimality
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.kkt.expansion import Expansion, admissible, held_by_bounds, newton_step
+from orbitbench.modeling.kkt.slopes import Slopes
+from orbitbench.modeling.program import Vector
 
-ROUNDING = 1e-8  # of a reduced cost, relative to its terms
+if TYPE_CHECKING:
+    from orbitbench.modeling.kkt.triplets import Triplets
+
+ROUNDING = 1e-13  # of a sum, relative to the magnitudes of its terms: some hundreds of operations
+MOST_STEPS = 10
+CANCELED = 1e-6  # a number that one step shrinks by this factor is on its way to zero
+SHARP = 0.01  # of the allowed gap: what the slopes may cost a bound that is not worth another step
 
 
-def is_convex(program: Program) -> bool:
-    return program.kind in ("linear", "conic")
+class Convex(Protocol):
+    """A convex program, as the search for a bound sees it."""
+
+    def expand(self, x: Vector, multipliers: Vector, allowed: float) -> tuple[Expansion, Vector]:
+        """The program around x, and the multipliers of the rows of that expansion."""
+
+    def updated(self, multipliers: Vector, stepped: Vector) -> Vector:
+        """The multipliers after a step has changed those of the expansion's rows to `stepped`."""
 
 
-def dual_bound(optimality: Optimality) -> float | None:
-    """The least value over the box of the Lagrangian's tangent.
+class Quadratic:
+    """A linear or quadratic program, from its own derivatives. `expand` gives no rows but its own."""
 
-    None where the tangent falls without end by more than rounding, or the program is not known to be convex.
+    def __init__(self, here: Slopes) -> None:
+        self._here = here
+
+    def expand(self, x: Vector, multipliers: Vector, allowed: float) -> tuple[Expansion, Vector]:
+        here, program = self._here, self._here.program
+        multipliers = admissible(multipliers, program.constraint_lower, program.constraint_upper)
+        there = here if np.array_equal(x, here.x) else Slopes(program, x, here.sizes)
+        return Expansion.of(there, multipliers), multipliers
+
+    def updated(self, multipliers: Vector, stepped: Vector) -> Vector:
+        return stepped
+
+
+def dual_bound(
+    program: Convex, x: Vector, multipliers: Vector, allowed: float, *, tests_convexity: bool = False
+) -> float:
+    """The best bound that these multipliers lead to, or -inf.
+
+    Args:
+        program: A convex program.
+        x: A point near its optimum.
+        multipliers: An estimate of those at the optimum. Bad ones give a weak bound, never a false one.
+        allowed: The gap that counts as closed.
+        tests_convexity: For a small quadratic program that is not known to be convex.
     """
-    here, program, multipliers = optimality.here, optimality.here.program, optimality.multipliers
-    if _is_swept_quadratic(program) or not is_convex(program):
-        return None
-    sides = np.where(multipliers > 0, program.constraint_lower, program.constraint_upper)
-    if np.isinf(sides[multipliers != 0]).any():  # wrong signs, if only by rounding, are left out
-        kept = np.where(np.isinf(sides), 0, multipliers)
-        return dual_bound(Optimality(here, kept, optimality.bound_multipliers))
-    slopes = np.abs(optimality.reduced)
-    room = np.abs(here.x - np.where(optimality.reduced > 0, program.lower, program.upper))
-    negligible = slopes <= ROUNDING * optimality.gradient_scales
-    fall = slopes @ np.where(negligible, np.minimum(room, here.sizes), room) + optimality.kink_gap
-    if program.kind != "linear":
-        fall += optimality.descents().sum(where=negligible & (room > here.sizes))
-    value = here.f.sum() - multipliers @ np.where(multipliers == 0, 0, here.g - sides) - fall
-    return float(value) if np.isfinite(value) else None
+    best = -np.inf
+    for _ in range(MOST_STEPS):
+        local, weights = program.expand(x, multipliers, allowed)
+        slope = local.slope(weights)
+        bound, lost = _tangent_bound(local, weights, slope)
+        if bound > best and (not tests_convexity or is_semidefinite(local.hessian)):
+            best = bound
+        if lost <= SHARP * allowed:
+            break
+        held = held_by_bounds(local, slope, allowed / 2 if best == -np.inf else SHARP * allowed)
+        step = newton_step(local, weights, held, allowed)
+        if not np.isfinite(step.move).all():
+            break
+        is_curved = local.hessian.diagonal() != 0
+        x = _without_remnants(local.x + is_curved * step.move, local.x)
+        multipliers = program.updated(multipliers, _without_remnants(step.multipliers, weights))
+    return best
 
 
-def _is_swept_quadratic(program: Program) -> bool:
-    """Its convexity would have to be tested anew at each value, which takes as long as a solve."""
-    if not program.parameters.size:
+def is_semidefinite(hessian: Triplets) -> bool:
+    """Whether a small symmetric matrix has no negative eigenvalue, to rounding."""
+    matrix = hessian.dense()
+    diagonal = matrix.diagonal()
+    if matrix[diagonal <= 0].any():
         return False
-    lifted = program.lifted
-    return lifted is not None and not lifted.is_linear and lifted.norms.is_empty()
+    units = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    return bool(np.linalg.eigvalsh(matrix / units / units[:, None])[0] >= -ROUNDING)
+
+
+def _tangent_bound(local: Expansion, multipliers: Vector, slope: Vector) -> tuple[float, float]:
+    """The bound less its own rounding error, and how much of its distance from f is due to the slopes."""
+    extent = np.abs(local.x)
+    terms = local.terms(multipliers) + local.hessian.absolute().times(extent)
+    costs = local.bound_costs(slope)
+    is_rounding = np.abs(slope) <= ROUNDING * terms
+    costs = np.where(is_rounding, np.minimum(costs, np.abs(slope) * extent), costs)
+    row_costs = local.row_costs(multipliers)
+    magnitudes = abs(local.f) + terms @ extent + np.abs(multipliers) @ np.abs(local.g) + np.abs(costs).sum()
+    bound = local.f - row_costs.sum() - costs.sum() - 4 * np.finfo(float).eps * magnitudes
+    return float(bound), float(np.maximum(costs, 0).sum())
+
+
+def _without_remnants(new: Vector, old: Vector) -> Vector:
+    return np.where(np.abs(new) <= CANCELED * np.abs(old), 0.0, new)

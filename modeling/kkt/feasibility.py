@@ -3,17 +3,22 @@
 import numpy as np
 
 from orbitbench.modeling.errors import Residual
-from orbitbench.modeling.kkt.sizes import at_origin, magnitude, variable_sizes
+from orbitbench.modeling.kkt.sizes import TINY, at_origin, magnitude, variable_sizes
 from orbitbench.modeling.kkt.slopes import Slopes
+from orbitbench.modeling.kkt.units import small_sizes
 from orbitbench.modeling.program import Program, Vector
 
 TOLERANCE = 1e-6
+TERMS = 0.01  # the share of a row's terms that counts as its size, where they cancel
+UNIT_MARGIN = 30.0  # a natural unit is an estimate, and a variable's size may be this many of them
+ROUNDING = 1e-15  # a violation so small beside the sizes of the variables needs no look at natural units
 
 
 def feasibility(program: Program, x: Vector) -> tuple[list[Residual], Vector, Slopes | None]:
-    """The residuals, the objectives, and the slopes unless it is a black box.
+    """Measure a point's violations, with the integers rounded so that a large coefficient hides nothing.
 
-    Constraints are evaluated with the integers rounded, so that a large coefficient hides nothing.
+    Returns:
+        The residuals, the objectives, and the slopes at the rounded point unless it is a black box.
     """
     residuals = []
     if program.has_integers:
@@ -24,34 +29,46 @@ def feasibility(program: Program, x: Vector) -> tuple[list[Residual], Vector, Sl
     f, g = (slopes.f, slopes.g) if slopes else program.evaluate(x.copy())
     residuals.append(Residual("bounds", _outside_bounds(program, x), TOLERANCE))
     if g.size:
-        residuals.append(Residual("constraints", _outside_rows(program, g, slopes), TOLERANCE))
+        residuals.append(Residual("constraints", float(row_errors(program, g, slopes).max()), TOLERANCE))
     return residuals, f, slopes
 
 
 def worst_ratio(errors: Vector | float, scales: Vector | float) -> float:
-    """It is NaN if an error is."""
-    return float((errors / np.maximum(scales, 1e-300)).max())
+    """The largest error over its scale. It is NaN if an error is."""
+    return float((errors / np.maximum(scales, TINY)).max())
 
 
-def _outside_bounds(program: Program, x: Vector) -> float:
-    outside = np.maximum(program.lower - x, x - program.upper)
-    if outside.max() <= 0:
-        return 0.0
-    return worst_ratio(outside, np.where(program.integer, 1, variable_sizes(program, x)))
-
-
-def _outside_rows(program: Program, g: Vector, here: Slopes | None) -> float:
-    """Against the largest of a row's right-hand side, 1% of its terms, and its reach up to 1."""
+def row_errors(program: Program, g: Vector, here: Slopes | None) -> Vector:
+    """Each row's violation, over the largest of its right-hand side, its terms, and its reach up to 1."""
     allowed = np.minimum(np.maximum(g, program.constraint_lower), program.constraint_upper)
     violation = np.abs(g - allowed)
     if not violation.any():
-        return 0.0
+        return violation
     if here is None:
-        return worst_ratio(violation, np.maximum(1, magnitude(allowed)))
+        return violation / np.maximum(1, magnitude(allowed))
+
     terms = here.by_row(here.steepness * np.abs(here.x)[here.columns])
-    scales = np.maximum(np.maximum(np.abs(allowed), 0.01 * terms), np.minimum(1, here.reach))
-    worst = worst_ratio(violation, scales)
-    return worst if worst <= TOLERANCE else worst_ratio(violation, np.maximum(scales, _hidden_scales(here)))
+    scales = np.maximum(np.maximum(np.abs(allowed), TERMS * terms), TINY)
+    scales = np.maximum(scales, ROUNDING / TOLERANCE * np.minimum(1, here.reach))
+    if (violation <= TOLERANCE * scales).all():
+        return violation / scales
+
+    sizes = small_sizes(program, here.x, here.sizes, UNIT_MARGIN)
+    here = Slopes(program, here.x, np.where(program.integer, 1.0, sizes))
+    scales = np.maximum(scales, np.minimum(1, here.reach))
+    if (violation <= TOLERANCE * scales).all():
+        return violation / scales
+    return violation / np.maximum(scales, _hidden_scales(here))
+
+
+def _outside_bounds(program: Program, x: Vector) -> float:
+    outside = np.maximum(np.maximum(program.lower - x, x - program.upper), 0)
+    if outside.max() <= 0:
+        return 0.0
+    sizes = variable_sizes(program, x)
+    if program.is_symbolic and (outside > TOLERANCE * np.abs(x) + ROUNDING * sizes).any():
+        sizes = small_sizes(program, x, sizes, UNIT_MARGIN)
+    return worst_ratio(outside, np.where(program.integer, 1, sizes))
 
 
 def _hidden_scales(here: Slopes) -> Vector:
@@ -59,8 +76,10 @@ def _hidden_scales(here: Slopes) -> Vector:
 
     Only slopes that hold at the neighbors too count as terms, since a root's is huge near zero.
     """
-    around, constants = (here, *here.neighbors), at_origin(here.program)[1]
+    around = (here, *here.neighbors)
+    _, constants = at_origin(here.program)
     spans = np.where(here.program.integer, np.abs(here.x), here.sizes)
-    terms = here.by_row(np.min([slopes.steepness for slopes in around], axis=0) * spans[here.columns])
+    least_slopes = np.min([slopes.steepness for slopes in around], axis=0)
+    terms = here.by_row(least_slopes * spans[here.columns])
     reach = np.where(constants > 0, constants, np.max([slopes.reach for slopes in around], axis=0))
-    return np.maximum(0.01 * terms, np.minimum(1, reach))
+    return np.maximum(TERMS * terms, np.minimum(1, reach))

@@ -1,53 +1,69 @@
 """Stationarity at a kink, as of fabs or fmax, where any mean of the slopes around it may serve."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import casadi as ca
 import numpy as np
-from scipy.optimize import nnls
 
-from orbitbench.modeling.kkt.vanishing_norms import norm_subgradient
+from orbitbench.modeling.kkt.sizes import TINY
+from orbitbench.modeling.kkt.slopes import Slopes
+from orbitbench.modeling.kkt.triplets import Triplets
 from orbitbench.modeling.program import Symbolic, Vector
 
-if TYPE_CHECKING:
-    from orbitbench.modeling.kkt.optimality import Optimality
-
 KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO, ca.OP_COPYSIGN, ca.OP_SQRT, ca.OP_HYPOT}
-RADIUS = 1e-6  # within which slopes are sampled, as a share of each variable's size
-MOST_SAMPLES, MOST_OPERATIONS = 100, 100_000
+RADIUS = 1e-6  # within which slopes are sampled and limits are active, as a share of each variable's size
+MOST_SAMPLES = 100
+MOST_OPERATIONS = 100_000  # of a graph that is searched for kinks
+MOST_UNKNOWNS = 500  # variables and rows: the method is dense
 
 
-def best_subgradient(optimality: Optimality) -> tuple[Vector, float]:
-    """The Lagrangian's slope nearest to stationary, and how far its plane lies under the Lagrangian."""
-    program = optimality.here.program
-    if program.lifted is not None and not program.lifted.norms.is_empty() and program.kind == "conic":
-        return norm_subgradient(optimality)
-    return _sampled(optimality) if _has_kinks(program.symbolic) else optimality.reduced, 0.0
+def has_kinks(body: Symbolic) -> bool:
+    """Whether the body holds an operation whose slope can jump."""
+    if has_kinks not in body.cache:
+        function = body.function
+        is_readable = function.is_a("SXFunction") and function.n_instructions() <= MOST_OPERATIONS
+        steps = range(function.n_instructions() if is_readable else 0)
+        body.cache[has_kinks] = any(function.instruction_id(step) in KINKS for step in steps)
+    return body.cache[has_kinks]
 
 
-def _has_kinks(body: Symbolic) -> bool:
-    function = body.function
-    if not function.is_a("SXFunction") or function.n_instructions() > MOST_OPERATIONS:
-        return False
-    return any(function.instruction_id(step) in KINKS for step in range(function.n_instructions()))
+def is_stationary_at_kink(here: Slopes, allowed: float) -> bool:
+    """Whether some mean of the slopes nearby gains under `allowed` over each variable's size.
 
+    This is Wolfe's method (1975): step against the least mean so far, and add the slopes found there.
+    """
+    from scipy.optimize import nnls  # slow to import
 
-def _sampled(optimality: Optimality) -> Vector:
-    """Wolfe's method: step against the least mean so far, and add the slope that is found there."""
-    here, scales = optimality.here, optimality.gradient_scales
-    best, samples = optimality.reduced, []
+    size = here.x.size
+    gradients: list[Vector] = []
+    normals = np.empty((0, size))
+    left = np.cos(np.arange(size))
     for _ in range(MOST_SAMPLES):
-        error = np.nan_to_num(optimality.unbalanced(best) / scales, nan=1.0)
-        if np.abs(error).max() < 1e-7:
-            break
-        step = error / scales / here.sizes
-        point = here.moved(-RADIUS * here.sizes * step / np.abs(step).max())
-        samples.append(point.gradient - point.by_column(optimality.pulls_at(point)))
-        errors = np.column_stack([optimality.unbalanced(sample) / scales for sample in samples])
-        if not np.isfinite(errors).all():
-            break
-        weights = nnls(np.vstack([errors, np.ones(len(samples))]), np.r_[np.zeros(best.size), 1.0])[0]
-        best = weights @ np.array(samples) / weights.sum()
-    return best
+        step = -RADIUS * here.sizes * left / np.abs(left).max()
+        there = here.moved(step)
+        gradients.append(there.gradient * here.sizes)
+        normals = np.unique(np.vstack([normals, _active_normals(here, there)]), axis=0)
+        unit = max(np.abs(gradients).max(), TINY)
+        slopes = np.vstack([np.array(gradients) / unit, -normals]).T
+        if not np.isfinite(slopes).all():
+            return False
+        is_gradient = np.arange(slopes.shape[1]) < len(gradients)
+        try:
+            weights, _ = nnls(np.vstack([slopes, is_gradient]), np.r_[np.zeros(size), 1.0])
+        except RuntimeError:  # it did not converge
+            return False
+        left = unit * slopes @ weights / weights[is_gradient].sum()
+        if np.abs(left).max() <= allowed:
+            return True
+    return False
+
+
+def _active_normals(here: Slopes, there: Slopes) -> Vector:
+    """The inward normals, at a sample, of the rows and bounds that are active at the point."""
+    program, size = here.program, here.x.size
+    jacobian = Triplets(there.rows, there.columns, np.nan_to_num(there.entries), (here.g.size, size)).dense()
+    normals = np.vstack([jacobian, np.eye(size)]) * here.sizes
+    spans = np.abs(normals).sum(axis=1)
+    values = np.r_[here.g, here.x]
+    at_lower = values - np.r_[program.constraint_lower, program.lower] <= RADIUS * spans
+    at_upper = np.r_[program.constraint_upper, program.upper] - values <= RADIUS * spans
+    normals /= np.maximum(spans, TINY)[:, None]
+    return np.vstack([normals[at_lower], -normals[at_upper]])

@@ -1,112 +1,256 @@
-"""The first-order conditions of optimality."""
+"""How much better than a feasible point the optimum may be.
+
+The measure is always a change of the objective, so it does not depend on the units of variables or rows.
+For a convex program it is the duality gap. For any other it is what a Newton step would still gain.
+A solver's multipliers are tried first, since that is fast. If they show nothing, the checker finds its own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orbitbench.modeling.errors import Residual
-from orbitbench.modeling.kkt.sizes import magnitude
-from orbitbench.modeling.kkt.slopes import STEP, Slopes
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.kkt import kinks
+from orbitbench.modeling.kkt.duality import Convex, Quadratic, dual_bound, is_semidefinite
+from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible, held_by_bounds, newton_step
+from orbitbench.modeling.kkt.sizes import TINY, magnitude
+from orbitbench.modeling.kkt.slopes import Slopes
+from orbitbench.modeling.kkt.triplets import LARGEST_DENSE, Triplets
+from orbitbench.modeling.kkt.units import natural_units, small_sizes
+from orbitbench.modeling.program import Program, Vector
 
-TOLERANCE = 1e-5
-BEYOND_DOUBT = 1e-9  # a stationarity that needs no look at the curvature
-TINY = 1e-300
+LEAST_VARYING = 1e-3  # of the objective: the least size that is left to it when a constant is taken off
+CANCELING = 1e-9  # of the objective's terms: a gain that is lost in their sum
+ZERO_STEP = 1e-7  # an objective is zero if so small a relative move of any one variable would outweigh it
+ZERO_BENT_STEP = 1e-5  # the same for its curvature
+ORDINARY_ZERO = 1e-6  # an objective so small is zero too, if each variable can move it by 1
+EXCESSIVE = 1e6  # multipliers that pull so much harder than the objective could hide a slope in rounding
+MOST_ROUNDS = 4  # of Newton's step, each without the multipliers whose sign the last one changed
+VIOLATION_WEIGHT = 0.1  # what the objective owes to violations may be ten times the tolerance
+TRUST = 1e-6  # a flat variable's curvature, as the share of the objective that it adds over its size
+PROBES = 4.0 ** -np.arange(20)  # the shares of a step at which its promise is tested
 
 
-class Optimality:
-    """Multipliers are derivatives of the least f by the active bound: positive at a lower one.
+@dataclass(frozen=True)
+class Finding:
+    """What is shown of a feasible point.
 
-    Errors are relative to the objective's `scale`, the most that one variable moves it over its own size.
-    `reduced` is the Lagrangian's gradient without the bounds. At a kink it is the slope of a plane that
-    lies `kink_gap` under the Lagrangian.
+    Attributes:
+        gain: How much lower the objective can be, by the bound or by a step. NaN if that is undecided.
+        allowed: The gain that counts as none.
+        is_zero: Whether the objective is too near zero for a relative gap.
+        bound: A proven one, or -inf.
+        slope: The gradient that the constraints leave, where a step was measured.
     """
 
-    def __init__(self, here: Slopes, multipliers: Vector, bound_multipliers: Vector | None) -> None:
-        self.here, self.multipliers, self.bound_multipliers = here, multipliers, bound_multipliers
-        pulls = self.pulls_at(here)
-        self.reduced, self.kink_gap = here.gradient - here.by_column(pulls), 0.0
-        self._slopes, self._pulls = magnitude(here.gradient), here.by_column(magnitude(pulls))
-        self._weigh(self._slopes, 0.0)
-        self.residuals = self._measure()
-        if self._passed() and self.residuals[0].value <= BEYOND_DOUBT:
-            return
-        self._weigh_with_curvature()
-        self.residuals = self._measure()
-        if self._passed():
-            self.residuals.append(Residual("descent left", self._descent_left(), TOLERANCE))
-            return
-        from orbitbench.modeling.kkt.kinks import best_subgradient  # SciPy is slow to import
+    gain: float
+    allowed: float
+    is_zero: bool = False
+    bound: float = -np.inf
+    slope: Vector | None = None
 
-        self.reduced, self.kink_gap = best_subgradient(self)
-        self.residuals = self._measure()
-
-    def pulls_at(self, point: Slopes) -> Vector:
-        """Each entry of the Jacobian times its row's multiplier, even where an idle row has no slope."""
-        weights = self.multipliers[point.rows]
-        return np.where(weights, point.entries * weights, 0.0)
-
-    def unbalanced(self, reduced: Vector) -> Vector:
-        """What is left of a gradient once the bounds have taken their part."""
-        if self.bound_multipliers is not None:
-            return reduced - self.bound_multipliers
-        here = self.here
-        near = _slack(reduced, here.x, here.program.lower, here.program.upper) < here.sizes
-        return np.where(near, 0.0, reduced)
-
-    def descents(self) -> Vector:
-        """What a Newton step would gain in each variable whose slope nothing opposes.
-
-        This finds a variable that is far from its optimum, in units where its slope only looks small.
-        """
-        here, left = self.here, np.abs(self.unbalanced(self.reduced))
-        curvature = np.fmax(*(np.abs((n.gradient - here.gradient) / (n.x - here.x)) for n in here.neighbors))
-        steps = magnitude(left / curvature)
-        counted = (left > 0.5 * (self._slopes + self._pulls)) & (steps > TOLERANCE * np.abs(here.x))
-        return np.where(counted, left * steps / 2, 0.0)
-
-    def _descent_left(self) -> float:
-        return float(self.descents().max()) / max(abs(float(self.here.f.sum())), min(1.0, self.scale))
-
-    def _passed(self) -> bool:
-        return all(residual.passed for residual in self.residuals)
-
-    def _weigh(self, slopes: Vector, least_scale: float) -> None:
-        """Set the scale of the objective, and of each entry of the gradient."""
-        sizes = self.here.sizes
-        self.scale = scale = max(float((slopes * sizes).max()), least_scale, TINY)
-        # Large multipliers that cancel must not widen the tolerance without limit.
-        pulls = np.minimum(self._pulls, 100 * scale / sizes)
-        self.gradient_scales = slopes + pulls + max(min(1.0, scale), 1e-3 * scale) / sizes
-
-    def _weigh_with_curvature(self) -> None:
-        """At a free minimum the gradient is no scale, but its change is. The gentler side counts."""
-        here = self.here
-        gradient = np.nan_to_num(here.gradient)
-        changes = (np.where(n.x == here.x, np.nan, np.abs(n.gradient - gradient)) for n in here.neighbors)
-        bends = magnitude(np.fmin(*changes))
-        is_flat = not (bends.any() or self._slopes.any())
-        self._weigh(self._slopes, 1.0 if is_flat else min(1.0, float((bends * here.sizes).max()) / STEP))
-        self.gradient_scales += bends
-
-    def _measure(self) -> list[Residual]:
-        """A multiplier counts by its effect over its slack, up to what the variables can move."""
-        here, program, multipliers = self.here, self.here.program, self.multipliers
-        left = self.unbalanced(self.reduced)
-        held = self.reduced - left if self.bound_multipliers is None else self.bound_multipliers
-        row_slack = _slack(multipliers, here.g, program.constraint_lower, program.constraint_upper)
-        slack = _slack(held, here.x, program.lower, program.upper)
-        spans = np.where(here.reach, here.reach, np.abs(here.g))
-        rows = np.abs(multipliers) * np.minimum(row_slack, np.where(row_slack < np.inf, 100, 1) * spans)
-        columns = np.abs(held) * np.minimum(slack / here.sizes, 1) / self.gradient_scales
-        effects = np.concatenate([rows / self.scale, columns])
-        has_side = np.concatenate([row_slack, slack]) < np.inf
-        complementarity = effects.max(where=has_side, initial=self.kink_gap / self.scale)
-        return [
-            Residual("stationarity", float((np.abs(left) / self.gradient_scales).max()), TOLERANCE),
-            Residual("dual signs", float(effects.max(where=~has_side, initial=0)), TOLERANCE),
-            Residual("complementarity", float(complementarity), TOLERANCE),
-        ]
+    @property
+    def is_stationary(self) -> bool:
+        return self.gain <= self.allowed
 
 
-def _slack(multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
-    """The distance to the bound that each multiplier's sign calls active, from either side of it."""
-    return np.abs(values - np.where(multipliers > 0, lower, upper))
+def is_convex(program: Program) -> bool:
+    """Whether the program is known to be convex, apart from its integers."""
+    return program.kind in ("linear", "conic")
+
+
+def measure_optimality(here: Slopes, hint: Vector | None) -> Finding:
+    """Measure a feasible point of a continuous program with one objective.
+
+    Args:
+        here: The program at the point.
+        hint: A solver's multipliers. They can only make the measurement faster.
+    """
+    program = here.program
+    unknown = _tolerance(here)
+    if hint is None or _is_excessive(here, hint):
+        hint = np.zeros(here.g.size)
+    hint = admissible(hint, program.constraint_lower, program.constraint_upper)
+
+    if _is_swept_quadratic(program):  # testing each row's convexity would take as long as a solve
+        if not is_semidefinite(here.hessian(hint)):
+            return _measure_step(here, hint, unknown)
+        bound = dual_bound(Quadratic(here), here.x, hint, unknown.allowed, tests_convexity=True)
+        if abs(gap := float(here.f.sum()) - bound) <= unknown.allowed:
+            return replace(unknown, gain=gap, bound=bound)
+    measure = _measure_gap if is_convex(program) else _measure_step
+    return measure(here, hint, unknown)
+
+
+def _is_swept_quadratic(program: Program) -> bool:
+    lifted = program.lifted
+    is_quadratic = lifted is not None and not lifted.is_linear and lifted.norms.is_empty()
+    return is_quadratic and program.parameters.size > 0 and program.lower.size <= LARGEST_DENSE
+
+
+def _is_excessive(here: Slopes, multipliers: Vector) -> bool:
+    pulls = np.abs(multipliers) * here.reach
+    objective = max(abs(here.f.sum()), magnitude(here.gradient) @ here.sizes)
+    return bool(pulls.max(initial=0) > EXCESSIVE * objective)
+
+
+def _tolerance(here: Slopes) -> Finding:
+    """An undecided finding, with the gain that is allowed at this point."""
+    size, slopes = abs(float(here.f.sum())), magnitude(here.gradient)
+    changes = [magnitude((near.gradient - here.gradient) / (near.x - here.x)) for near in here.neighbors]
+    # The gentler side counts, since the other may lie beyond a wall. At a bound there is only one.
+    bends = np.where(np.minimum(*changes) > 0, np.minimum(*changes), np.maximum(*changes))
+    variation = float(slopes @ here.sizes + bends @ here.sizes**2)
+    allowed = TOLERANCE * min(max(variation, LEAST_VARYING * size), size)
+    allowed = max(allowed, CANCELING * float(slopes @ np.abs(here.x)), TINY**0.25)
+
+    zero = _zero_level(slopes, bends, here.sizes)
+    if size <= zero and (np.abs(here.x) < here.sizes / 2).any():
+        zero = _zero_level(slopes, bends, small_sizes(here.program, here.x, here.sizes))
+    if size <= zero:
+        return Finding(np.nan, max(allowed, 2 * zero), is_zero=True)
+    return Finding(np.nan, allowed, is_zero=size <= allowed)
+
+
+def _zero_level(slopes: Vector, bends: Vector, sizes: Vector) -> float:
+    """The size under which an objective is zero. The weakest variable sets it, so no penalty raises it."""
+    first, second = slopes * sizes, bends * sizes**2
+    matters = first + second > 0
+    if not matters.any():
+        return 0.0
+    levels = np.maximum(
+        ZERO_STEP * first + ZERO_BENT_STEP**2 * second, ORDINARY_ZERO * np.minimum(1, first + second)
+    )
+    return float(levels[matters].min())
+
+
+def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
+    """Bound a convex program's optimum."""
+    program, f, allowed = here.program, float(here.f.sum()), unknown.allowed
+    assert program.lifted is not None
+    has_norms = not program.lifted.norms.is_empty()
+    bound = -np.inf
+    if not has_norms:
+        bound = dual_bound(Quadratic(here), here.x, hint, allowed)
+        if abs(f - bound) <= allowed:
+            return replace(unknown, gain=f - bound, bound=bound)
+
+    from orbitbench.modeling.kkt.cones import Cones  # SciPy is slow to import
+    from orbitbench.modeling.kkt.multipliers import propose
+
+    if has_norms:
+        cones = Cones(program, here.x, here.sizes)
+        bound = dual_bound(cones, cones.local.x, cones.completed(hint, allowed), allowed)
+        if abs(f - bound) <= allowed:
+            return replace(unknown, gain=f - bound, bound=bound)
+
+    gains = []
+    for sizes in (np.maximum(np.abs(here.x), natural_units(program).x), here.sizes):
+        cones = Cones(program, here.x, sizes)
+        best = propose(cones.local, max(abs(f), allowed / TOLERANCE), cones)
+        convex: Convex = cones if has_norms else Quadratic(here)
+        n, m = (None, None) if has_norms else (here.x.size, here.g.size)
+        bound = max(bound, dual_bound(convex, (cones.local.x + best.move)[:n], best.multipliers[:m], allowed))
+        gains.append(best.gain)
+        if f - bound <= allowed or f - bound <= 2 * best.gain < np.inf:
+            return replace(unknown, gain=f - bound, bound=bound)
+    # Without a proof, the cone solver's own value has to say whether the point is stationary.
+    gain = float(np.fmin(np.fmax(*gains), f - bound))
+    return replace(unknown, gain=gain, bound=bound)
+
+
+def _measure_step(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
+    """Measure what a step gains in a program that need not be convex."""
+    program, allowed = here.program, unknown.allowed
+    has_slopes = not np.isnan(here.gradient).any()
+    local = Expansion.of(here, hint)
+    gain, _ = _newton_gain(local, hint, allowed)
+    if has_slopes and gain <= allowed:
+        return replace(unknown, gain=gain)
+
+    from orbitbench.modeling.kkt.multipliers import propose  # SciPy is slow to import
+
+    # The first round takes its curvature from the objective alone, so that the hint has no part in it.
+    multipliers = np.zeros(here.g.size)
+    local = Expansion.of(here, multipliers)
+    for _ in range(2 if here.g.size else 1):
+        model = _convexified(local, allowed)
+        cautious = propose(model, allowed / TOLERANCE)
+        multipliers = admissible(cautious.multipliers, local.row_lower, local.row_upper)
+        local = Expansion.of(here, multipliers)
+        gain, move = _newton_gain(local, multipliers, allowed)
+        if has_slopes and gain <= allowed:
+            return replace(unknown, gain=gain)
+
+    # Newton's model may promise what the program does not keep, as where the curvature is singular.
+    shown = max(_probe(here, local, multipliers, step) for step in (move, cautious.move))
+    owed = VIOLATION_WEIGHT * _owed(local, multipliers, held_by_bounds(local, local.slope(multipliers), 0))
+    modest = max(cautious.gain, shown, owed) if np.isfinite(cautious.gain) else gain
+    if has_slopes and modest <= allowed:
+        return replace(unknown, gain=modest)
+    if kinks.has_kinks(program.symbolic):
+        if here.x.size + here.g.size <= kinks.MOST_UNKNOWNS:
+            if kinks.is_stationary_at_kink(here, allowed):
+                return replace(unknown, gain=0.0)
+        elif shown <= allowed:
+            return unknown
+    if not has_slopes:
+        return unknown
+    return replace(unknown, gain=modest, slope=-model.hessian.times(cautious.move))
+
+
+def _newton_gain(local: Expansion, multipliers: Vector, allowed: float) -> tuple[float, Vector]:
+    """What a Newton step on the active set would gain, and that step."""
+    slope = local.slope(multipliers)
+    steepest_bends = _row_sums(local)
+    least, move = np.inf, np.zeros(slope.size)
+    for _ in range(MOST_ROUNDS):
+        step = newton_step(local, multipliers, held_by_bounds(local, slope, allowed / 2), allowed)
+        if not np.isfinite(step.move).all():
+            break
+        multipliers, move = step.multipliers, step.move
+        bent = local.hessian.times(move)
+        slope = local.slope(multipliers) + bent
+        left = np.where(local.lower == local.upper, 0.0, slope - bent - step.bound_multipliers)
+        mismatch = np.where(local.lower == local.upper, 0.0, left + bent + step.damping * move)
+
+        # Along a saddle the gains and losses of Newton's step cancel, but not those of a cautious one.
+        descent = max(abs(left @ move), left @ (left / (steepest_bends + step.damping))) / 2
+        unsolved = mismatch @ (mismatch / step.damping) / 2
+        costs = np.concatenate([local.row_costs(multipliers), local.bound_costs(step.bound_multipliers)])
+        owed = VIOLATION_WEIGHT * _owed(local, multipliers, step.bound_multipliers)
+        least = min(least, float(np.maximum(costs, 0).sum() + descent + unsolved + owed))
+        if least <= allowed or unsolved <= allowed / 2:
+            break
+    return least, move
+
+
+def _owed(local: Expansion, multipliers: Vector, bound_multipliers: Vector) -> float:
+    """How much of the objective's value is owed to violations."""
+    costs = np.concatenate([local.row_costs(multipliers), local.bound_costs(bound_multipliers)])
+    return float(-np.minimum(costs, 0).sum())
+
+
+def _row_sums(local: Expansion) -> Vector:
+    """A diagonal that bends at least as much as the Hessian in every direction (Gershgorin)."""
+    return local.hessian.absolute().times(local.sizes) / local.sizes
+
+
+def _convexified(local: Expansion, allowed: float) -> Expansion:
+    """The expansion with a positive diagonal for its Hessian, so that its best step is a cautious one."""
+    every = np.arange(local.x.size)
+    diagonal = _row_sums(local) + TRUST * allowed / TOLERANCE / local.sizes**2
+    return replace(local, hessian=Triplets(every, every, diagonal, local.hessian.shape))
+
+
+def _probe(here: Slopes, local: Expansion, multipliers: Vector, step: Vector) -> float:
+    """The most that the program itself gains along a step, with what that does to the rows charged for."""
+    program, best = here.program, 0.0
+    violation = program.violation(here.g)
+    for share in PROBES:
+        f, g = program.evaluate((here.x + share * step).clip(program.lower, program.upper))
+        worsening = np.maximum(program.violation(g) - violation, 0)
+        if (worsening <= TOLERANCE * here.reach).all():
+            best = max(best, local.f - float(f.sum() + 2 * np.abs(multipliers) @ worsening))
+    return best

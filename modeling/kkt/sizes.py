@@ -6,6 +6,7 @@ from orbitbench.modeling.declaring.symbols import uneven
 from orbitbench.modeling.program import Program, Vector
 
 SMALL, LARGE = 1e-2, 1e4  # sizes between these are ordinary
+TINY = 1e-300  # in place of a divisor of zero
 DECADES = 10.0 ** np.arange(-15, 16)
 
 

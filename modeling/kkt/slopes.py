@@ -1,76 +1,124 @@
 """A program around one point: its values, its derivatives, and the sizes of its variables."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import cached_property
+from threading import get_ident
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitbench.modeling.expressions.compiled import Buffered, function_of
 from orbitbench.modeling.kkt.sizes import magnitude, variable_sizes
+from orbitbench.modeling.kkt.triplets import Indices, Triplets, sum_by
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 STEP = 0.1  # to the neighbors, as a share of each variable's size
-LARGE_LINEAR = 2000
+GOLDEN_ANGLE = 2.4  # its multiples have cosines without a pattern
+LARGE_LINEAR = 2000  # variables; differentiation takes quadratic time where a long row meets a long column
 
 
 class Slopes:
-    """The objective's gradient, and the Jacobian as `entries` at `rows` and `columns`."""
+    """The first derivatives of a symbolic program at a point.
+
+    Attributes:
+        sizes: Of the variables.
+        f: The objectives.
+        gradient: Of the objective; zero if there are several.
+        g: The constraints' values.
+        entries: Of the Jacobian, at `rows` and `columns`.
+        steepness: Their magnitudes, with 0 for what is not finite.
+    """
 
     def __init__(self, program: Program, x: Vector, sizes: Vector | None = None) -> None:
         self.program, self.x = program, x
         self.sizes = variable_sizes(program, x) if sizes is None else sizes
         if x.size > LARGE_LINEAR and program.body.objectives == 1 and program.kind == "linear":
-            self._from_matrices()  # differentiation is quadratic where a long row meets a long column
+            self._read_matrices()
         else:
-            self._from_graph()
+            self._differentiate()
         self.steepness = magnitude(self.entries)
 
-    def _from_graph(self) -> None:
-        body = self.program.symbolic
-        if "slopes" not in body.cache:
-            body.cache["slopes"] = _compile(body)
-        function, self.rows, self.columns = body.cache["slopes"]
+    def _differentiate(self) -> None:
+        function, self.rows, self.columns = _compiled(self.program.symbolic, _first_derivatives)
         self.f, self.gradient, self.g, self.entries = map(np.array, function(self.x, self.program.parameters))
 
-    def _from_matrices(self) -> None:
+    def _read_matrices(self) -> None:
         from orbitbench.modeling.expressions.affine import linear_form  # SciPy is slow to import
 
         form = linear_form(self.program)
-        matrix = form.matrix.tocoo()
-        self.f, self.g = self.program.evaluate(self.x)
-        self.gradient, self.entries, self.rows, self.columns = form.cost, matrix.data, matrix.row, matrix.col
+        self.rows, self.columns, self.entries, _ = Triplets.of(form.matrix)
+        self.gradient = form.cost
+        self.f = np.array([form.cost @ self.x + form.offset])
+        self.g = form.matrix @ self.x + form.shift
 
     def by_row(self, terms: Vector) -> Vector:
-        return np.bincount(self.rows, terms, self.g.size).astype(float, copy=False)
+        """Sums one number for each entry of the Jacobian over each row."""
+        return sum_by(self.rows, terms, self.g.size)
 
     def by_column(self, terms: Vector) -> Vector:
-        return np.bincount(self.columns, terms, self.x.size).astype(float, copy=False)
+        return sum_by(self.columns, terms, self.x.size)
 
     @cached_property
     def reach(self) -> Vector:
         """How far each row moves when its variables move by their own sizes."""
         return self.by_row(self.steepness * self.sizes[self.columns])
 
-    def moved(self, step: Vector) -> "Slopes":
+    def moved(self, step: Vector) -> Slopes:
         """The same a step away, within the bounds."""
         point = np.minimum(np.maximum(self.x + step, self.program.lower), self.program.upper)
         return Slopes(self.program, point, self.sizes)
 
     @cached_property
-    def neighbors(self) -> tuple["Slopes", "Slopes"]:
+    def neighbors(self) -> tuple[Slopes, Slopes]:
         """A step to either side, along a fixed direction that no model is likely to be flat in."""
-        step = STEP * self.sizes * np.cos(2.4 * np.arange(self.x.size))
+        step = STEP * self.sizes * np.cos(GOLDEN_ANGLE * np.arange(self.x.size))
         return self.moved(step), self.moved(-step)
 
+    def hessian(self, multipliers: Vector) -> Triplets:
+        """Of f - multipliers @ g, with both triangles, and with 0 for what is not finite."""
+        program, size = self.program, self.x.size
+        if program.lifted is not None and program.lifted.is_linear:
+            return Triplets.zeros(size)
+        function, rows, columns = _compiled(program.symbolic, _second_derivatives)
+        (values,) = function(self.x, program.parameters, -multipliers)
+        return Triplets(rows, columns, np.where(np.isfinite(values), values, 0.0), (size, size))
 
-def _compile(body: Symbolic) -> tuple[Buffered, NDArray[np.intp], NDArray[np.intp]]:
+
+class _Compiled(NamedTuple):
+    """A function, and the places of the entries of its last result."""
+
+    function: Buffered
+    rows: Indices
+    columns: Indices
+
+
+def _compiled(body: Symbolic, build: Callable[[Symbolic], ca.Function]) -> _Compiled:
+    key = build, get_ident()  # threads must not share buffers
+    if key not in body.cache:
+        function = build(body)
+        rows, columns = function.sparsity_out(function.n_out() - 1).get_triplet()
+        body.cache[key] = _Compiled(Buffered(function), np.array(rows, np.intp), np.array(columns, np.intp))
+    return body.cache[key]
+
+
+def _first_derivatives(body: Symbolic) -> ca.Function:
     x, p = ca.MX.sym("x", body.x.numel()), ca.MX.sym("p", body.p.numel())
     if body.objectives == 1:
         f, gradient = function_of(body, "grad_f")(x, p)
     else:
         f, gradient = function_of(body, "values")(x, p)[0], ca.MX(x.numel(), 1)
     g, jacobian = function_of(body, "jac_g")(x, p)
-    function = ca.Function("slopes", [x, p], [*map(ca.densify, (f, gradient, g)), jacobian])
-    rows, columns = (np.array(index, np.intp) for index in jacobian.sparsity().get_triplet())
-    return Buffered(function), rows, columns
+    return ca.Function("slopes", [x, p], [*map(ca.densify, (f, gradient, g)), jacobian])
+
+
+def _second_derivatives(body: Symbolic) -> ca.Function:
+    x, p = ca.MX.sym("x", body.x.numel()), ca.MX.sym("p", body.p.numel())
+    weights = ca.MX.sym("weights", body.g.numel())
+    try:
+        hessian = ca.triu2symm(function_of(body, "hess_lag")(x, p, 1, weights))
+    except RuntimeError:  # a callback may have first derivatives only
+        hessian = ca.MX(x.numel(), x.numel())
+    return ca.Function("curvature", [x, p, weights], [hessian])

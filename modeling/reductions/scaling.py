@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 
 from orbitbench.modeling.kkt.sizes import LARGE, SMALL, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
+from orbitbench.modeling.kkt.units import natural_units
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 STEEP = 100.0  # what larger slopes are brought down to
+LEAST_COST = 1e-4  # a hundred times what solvers take for zero
+GREATEST_COST = 1e12  # well under what they take for infinity
+ALIKE = 4  # units that differ by no more than this power of two give much the same run
 LARGEST_EXPONENT = 300  # of a unit, so that the product of three is still finite
 
 
@@ -27,8 +31,13 @@ class Units:
     def is_none(self) -> bool:
         return bool((self._units == 1).all())
 
+    @cached_property
+    def is_ordinary(self) -> bool:
+        """Whether solvers cope without these units."""
+        return bool(((self._units >= SMALL) & (self._units <= LARGE)).all())
+
     def resembles(self, other: "Units") -> bool:
-        return bool(np.abs(np.log2(self._units / other._units)).max() <= 4)
+        return bool(np.abs(np.log2(self._units / other._units)).max() <= ALIKE)
 
     @cached_property
     def _units(self) -> Vector:
@@ -81,13 +90,25 @@ class Scaling(Units):
             around = (here, *here.neighbors)
             x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
             spans = np.where(x == 1, 1.0, here.sizes)
-            terms, rows = _middle(*(s.steepness for s in around)) * spans[here.columns], np.zeros(here.g.size)
+            terms = _middle(*(slopes.steepness for slopes in around)) * spans[here.columns]
+            rows = np.zeros(here.g.size)
             np.maximum.at(rows, here.rows, terms)
             g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
             if program.has_integers:  # a smaller big-M row would loosen what it enforces
                 g = np.minimum(g, 1.0)
-            f = _unit((_middle(*(magnitude(s.gradient) for s in around)) * spans).max(), STEEP)
-        return cls(x, g, float(f), program.symbolic)
+            costs = _middle(*(magnitude(slopes.gradient) for slopes in around)) * spans
+            f = _keeping_small_costs(float(_unit(costs.max(), STEEP)), program, costs)
+        return cls(x, g, f, program.symbolic)
+
+    @classmethod
+    def natural(cls, program: Program) -> "Scaling":
+        """The units that the program's data suggest, which are the same whatever it was typed in."""
+        units = natural_units(program)
+        x = power_of_two(units.x)
+        with np.errstate(all="ignore"):
+            costs = magnitude(Slopes(program, program.guess).gradient) * x
+        f = _keeping_small_costs(float(power_of_two(units.f)), program, costs)
+        return cls(x, power_of_two(units.g), f, program.symbolic)
 
     @classmethod
     def none(cls, program: Program) -> "Scaling":
@@ -113,6 +134,14 @@ def _unit(sizes: Vector, large: float) -> Vector:
     """What brings small sizes to 1, and large ones to `large`."""
     units = np.where(sizes > LARGE, sizes / large, np.where((sizes > 0) & (sizes < SMALL), sizes, 1.0))
     return power_of_two(units)
+
+
+def _keeping_small_costs(unit: float, program: Program, costs: Vector) -> float:
+    """The objective's unit, lowered until solvers see each cost. Beside a penalty, the small ones decide."""
+    if program.body.objectives != 1 or program.symbolic.bent[0] or not costs.any():
+        return unit
+    visible = max(costs[costs > 0].min() / LEAST_COST, costs.max() / GREATEST_COST)
+    return min(unit, float(power_of_two(visible)))
 
 
 def _middle(*slopes: Vector) -> Vector:

@@ -11,6 +11,8 @@ STEPS = {
     "split": "Solves the independent parts of a model one by one",
     "shorten": "Searches on the opening of a flight, and on the whole only if that answer does not last",
     "presolve": "Restates a model with the same solutions, in a form that solvers handle better",
+    "tighten": "Lowers each big M of an integer program to what the bounds and the best answer so far allow",
+    "fix-integers": "Where an integer leaked by the tolerance, solves again with it held to whole values",
     "scale": "Solves in units in which the variables, the constraints and the objective are of moderate size",
     "retry": "After a failure, solves again in other units, from another start or with other tolerances",
     "restart": "Starts a solver afresh from the point where it stopped short of an optimum",

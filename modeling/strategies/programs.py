@@ -1,13 +1,16 @@
-"""The steps for a plain program: several starts, scaling, and other units after a failure."""
+"""The steps for a plain program: several starts, the care that a big M needs, scaling, and other units."""
 
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.strategies.big_m import fix_integers, tighten_big_m
 from orbitbench.modeling.strategies.loop import Step, run_steps
 from orbitbench.modeling.strategies.rescale import retry_in_other_units
 from orbitbench.modeling.strategies.scale import ProgramTask, scale
 from orbitbench.modeling.strategies.starts import best_of_starts
 
 STARTS = Step("starts", best_of_starts)
+TIGHTEN = Step("tighten", tighten_big_m)
+FIX_INTEGERS = Step("fix-integers", fix_integers)
 SCALE = Step("scale", scale)
 RESCALE = Step("retry", retry_in_other_units)
 
@@ -41,6 +44,8 @@ def solve_program(
         return task.units.restore(solve(task.units.apply(task.program)), task.program)
 
     steps = [STARTS] if starts > 1 else []
+    if program.has_integers and program.is_symbolic and not program.symbolic.derivatives:
+        steps += [TIGHTEN, FIX_INTEGERS]
     # A body that brings its own derivatives is a transcription, and comes scaled.
     if scaling and solve.allows("scale") and program.is_symbolic and not program.symbolic.derivatives:
         steps += [SCALE, RESCALE]

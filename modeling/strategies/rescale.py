@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -22,15 +23,17 @@ def retry_in_other_units(
     """Proceed, and after a failure or a proof try units that differ much from all those tried.
 
     Returns:
-        The first outcome that meets the optimality conditions. If none does, the first one's proof, or
-        else the best outcome.
+        The first outcome that meets the optimality conditions. If none does, a proof that no other
+        outcome contradicts, or else the best outcome.
     """
     program, first = task.program, proceed(task)
     if not _is_in_doubt(first, program):
         return first
     outcomes = [first]
     tried = [task.units or Scaling.none(program)]
-    for units, guess in _other_units(program, outcomes):
+    natural = Scaling.natural(program)
+    in_natural_units = first if natural.resembles(tried[0]) else None
+    for units, guess in chain([(natural, _natural_start(program, natural))], _other_units(program, outcomes)):
         if solve.remaining_s() <= 0:
             break
         if any(units.resembles(earlier) for earlier in tried):
@@ -38,9 +41,25 @@ def retry_in_other_units(
         outcome = proceed(replace(task, program=program.started_at(guess), units=units))
         if outcome.status == "success" and assess_outcome(outcome).passed:
             return outcome
+        if units is natural:
+            in_natural_units = outcome
         tried.append(units)
         outcomes.append(outcome)
-    return first if first.is_proof else min(outcomes, key=rank)
+    return _most_credible(outcomes, in_natural_units or first)
+
+
+def _most_credible(outcomes: list[Outcome], trusted: Outcome) -> Outcome:
+    """A solver's proof rests on its tolerances, so it counts only from the `trusted` run, in good units."""
+    others = [outcome for outcome in outcomes if not outcome.is_proof]
+    is_refuted = trusted.status == "infeasible" and any(assess_outcome(each).is_feasible for each in others)
+    return trusted if trusted.is_proof and not is_refuted else min(others, key=rank)
+
+
+def _natural_start(program: Program, natural: Scaling) -> Vector:
+    """The guess, but within some natural units of zero: a default guess knows nothing of small units."""
+    reach = DELIBERATE * natural.x
+    is_default = ~program.integer & (program.typed_guess == 0)
+    return np.where(is_default, program.guess.clip(-reach, reach), program.guess).clip(program.lower, program.upper)
 
 
 def _is_in_doubt(outcome: Outcome, program: Program) -> bool:

@@ -32,7 +32,12 @@ class _Remembered(NamedTuple):
 
 
 def scale(task: ProgramTask, solve: Solve, proceed: Callable[[ProgramTask], Outcome]) -> Outcome:
-    """Proceed in the units that the slopes at the model's own guess suggest."""
+    """Proceed in the units that the slopes at the model's own guess suggest, or with integers its data."""
+    if task.program.has_integers:
+        # No check shows that a tree was searched in bad units, so they must be right the first time.
+        natural = Scaling.natural(task.program)
+        if not natural.is_ordinary:
+            return proceed(replace(task, units=natural))
     # A sweep keeps its first units, and with them the solver that was built.
     cache = task.program.symbolic.cache
     remembered = cache.get(_Remembered)

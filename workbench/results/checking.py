@@ -1,21 +1,24 @@
 """Checking a stored result again, whoever produced it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
-from orbitbench.problems.check import Check, Residual
+from orbitbench.modeling.errors import relative_gap
+from orbitbench.problems.check import Check, Optimality, Residual
 from orbitbench.problems.reading.paths import PathLike
 from orbitbench.registry import find_problem
 from orbitbench.results.result import Result, load_result
 from orbitbench.run.formulating import restore_posed
 from orbitbench.run.targets import located
-from orbitbench.run.verdict import check_certificate, check_solution, with_model_check, worst_finding
+from orbitbench.run.verdict import check_certificate, check_solution, status_in, with_model_check, worst_finding
 
 # Integrators and linear algebra differ a little between machines.
 RESTATED_TOLERANCE = 1e-6
 ROUNDING_OF_ZERO = 1e-12
+CLOSED_GAP = 10  # the gap of a stationary point, in units of the restated tolerance
 
 
 def check(result: Result | PathLike) -> Check:
@@ -25,32 +28,73 @@ def check(result: Result | PathLike) -> Check:
         result: A result, or its file.
 
     Returns:
-        The checker's findings. A stated objective or bound that it does not find is a failed residual too.
-        Where the user changed the model, so is an answer that does not meet the changed model.
+        The checker's findings. A stated objective, bound, gap, status or optimality that they contradict is
+        a failed residual too. Where the user changed the model, so is an answer that does not meet it.
     """
     if not isinstance(result, Result):
         stored = load_result(result)
         with located(result):
             return check(stored)
     if result.solution is None:
-        return Check(note=_without_solution(result))
+        misstated = [Residual("stated status", 1, 0)] if result.status == "solved" else []
+        return Check(misstated, note=_without_solution(result))
     instance = result.instance
     found = check_solution(instance, result.solution)
     if result.changed_model is not None:
         found = with_model_check(found, _check_changed_model(result))
-    stated = []
+    if not found.residuals:
+        return found
+    found = _with_released_bound(result, found)
+    stated = [*_stated_numbers(result, found), *_stated_verdict(result, found)]
+    return replace(found, residuals=[*found.residuals, *stated])
+
+
+def _is_released(result: Result) -> bool:
+    """Whether the result dates from when every bound was called proven, and `optimality` was not stored."""
+    return result.kind is None and result.stated_optimality is None
+
+
+def _with_released_bound(result: Result, found: Check) -> Check:
+    """Where the checker finds a released optimum right but cannot prove its bound, that bound is claimed."""
+    if not _is_released(result) or result.bound is None or found.bound is not None:
+        return found
+    if not found.is_stationary or found.objective is None or result.bound_kind != "proven":
+        return found
+    return replace(found, bound=result.bound, bound_kind="claimed") if result.problem == "model" else found
+
+
+def _stated_numbers(result: Result, found: Check) -> Iterator[Residual]:
+    """How far the result's objective, bound and gap are from those that the checker finds."""
+    tolerance = RESTATED_TOLERANCE * abs(found.objective or 0) + ROUNDING_OF_ZERO
     if result.objective is not None and found.objective is not None:
-        stated.append(_restated("stated objective", abs(result.objective - found.objective), found))
+        yield Residual("stated objective", abs(result.objective - found.objective), tolerance)
     if result.bound is not None:
-        sense = -1 if instance.maximizes else 1
+        sense = -1 if result.instance.maximizes else 1
         excess = math.nan if found.bound is None else max(0.0, sense * (result.bound - found.bound))
-        overrated = result.bound_kind == "proven" and found.bound_kind != "proven"
-        stated.append(_restated("stated bound", math.nan if overrated else excess, found))
-    return replace(found, residuals=[*found.residuals, *stated]) if found.residuals else found
+        is_renamed = _is_released(result) and found.bound_kind == "claimed"
+        if result.bound_kind == "proven" and found.bound_kind != "proven" and not is_renamed:
+            excess = math.nan
+        # Two searches for multipliers may close a model's gap to different digits.
+        is_closed = result.problem == "model" and found.optimality == "global" and found.is_stationary
+        yield Residual("stated bound", excess, CLOSED_GAP * tolerance if is_closed else tolerance)
+    if result.stated_gap is not None:
+        has_numbers = result.objective is not None and result.bound is not None
+        gap = relative_gap(result.objective or 0, result.bound or 0) if has_numbers else found.gap
+        difference = math.nan if gap is None else abs(result.stated_gap - gap)
+        yield Residual("stated gap", difference, RESTATED_TOLERANCE)
 
 
-def _restated(name: str, difference: float, found: Check) -> Residual:
-    return Residual(name, difference, RESTATED_TOLERANCE * abs(found.objective or 0) + ROUNDING_OF_ZERO)
+def _stated_verdict(result: Result, found: Check) -> Iterator[Residual]:
+    """A failed residual for a status or an optimality that the findings or the result itself contradict."""
+    implied = status_in(result.message)
+    denies_solution = result.status in ("infeasible", "unbounded", "unsupported") and found.passed
+    hides_false_claim = result.false_claim and result.status != "rejected"
+    if implied not in (None, result.status) or denies_solution or hides_false_claim:
+        yield Residual("stated status", 1, 0)
+    if result.stated_optimality is not None and found.optimality is not None:
+        levels = get_args(Optimality)
+        if levels.index(result.stated_optimality) > levels.index(found.optimality):
+            yield Residual("stated optimality", 1, 0)
 
 
 def _check_changed_model(result: Result) -> Check:

@@ -88,6 +88,7 @@ class StoredResult(Keys):
     without: list[str] = []
     status: Status = "solved"
     message: str = ""
+    false_claim: bool | None = None
     solver_status: str = ""
     objective: float | None = None
     bound: float | None = None

@@ -51,6 +51,7 @@ class Result:
     calls: Sequence[Call]
     status: Status
     message: str
+    false_claim: bool = False
     solver_status: str
     check: Check
     timing: Timing
@@ -62,6 +63,8 @@ class Result:
     changed_model: ChangedModel | None
     certificate: Mapping[str, Any] | None
     environment: Mapping[str, Any]
+    stated_gap: float | None = None  # as a file has them: `gap` and `optimality` follow from the check
+    stated_optimality: Optimality | None = None
 
     @cached_property
     def instance(self) -> Instance:
@@ -146,6 +149,9 @@ class Result:
                 solution = problem.solution.from_data(stored.solution)
         fields = {key: value for key, value in stored if key in cls.__dataclass_fields__ and key != "format"}
         fields.update(stated=stored.instance, check=stored.verdict(), solution=solution)
+        fields.update(stated_gap=stored.gap, stated_optimality=stored.optimality)
+        if stored.false_claim is None:
+            fields["false_claim"] = stored.status == "rejected"
         fields["calls"] = [Call(**dict(call)) for call in stored.calls]
         if stored.model_duals is not None:
             fields["model_duals"] = _with_arrays(stored.model_duals)

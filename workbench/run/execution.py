@@ -55,11 +55,14 @@ def execute(request: Request, formulation: Formulation) -> Result:
     if changed_model is not None and changed_model.solution is not None:
         check = with_model_check(check, check_solution(changed_model.instance, changed_model.solution))
     if ending.stop is None:
-        status, message = judge(outcome.status, outcome.solver_status, check)
+        is_direct = instance.problem == "model"
+        verdict = judge(outcome, check, is_direct=is_direct, has_mesh="transcribe" in solve.steps)
     else:
-        status, message = judge_stop(instance, ending.stop)
-    if status == "solved" and outcome.remark:
-        message += f" {outcome.remark}"
+        verdict = judge_stop(instance, ending.stop)
+    status, message = verdict.status, verdict.message
+    if ending.solution is not None and check.refutes_duals:
+        without_duals = ending.solution.model_copy(update={"duals": None, "bound_duals": None})
+        ending = replace(ending, solution=without_duals)
     check_s = clock.now() - checking
     _hand_back(request, ending)
 
@@ -88,6 +91,7 @@ def execute(request: Request, formulation: Formulation) -> Result:
         calls=solve.calls,
         status=status,
         message=message,
+        false_claim=verdict.false_claim,
         solver_status=outcome.solver_status,
         check=replace(check, objective=_finite(check.objective), bound=_finite(check.bound)),
         timing=Timing(build_s=total_s - solve_s, solve_s=solve_s, check_s=check_s),

@@ -1,21 +1,41 @@
 """From a method's claim and the checker's findings, to a status and a sentence."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
-from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.errors import GLOBAL_GAP, Stopped
+from orbitbench.modeling.outcome import Outcome
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
 
+if TYPE_CHECKING:
+    from orbitbench.modeling.kkt.assessment import Assessment
+
 Status = Literal["solved", "infeasible", "unbounded", "rejected", "limit", "failed", "unsupported"]
 
-ENDINGS = {
+ACCEPTED = "The checker accepts the solution."
+FEASIBLE = "The checker finds the solution feasible."
+CLAIMED = "The method claimed success"
+RIGHT_FOR_PROGRAM = "The solver's point is right for the program that it was given"
+CURE = "Try a tighter tolerance, or another solver or formulation."
+ENDINGS: dict[Status, tuple[str, str]] = {
     "limit": ("The run reached a limit of time or iterations", "Raise the limit to go on."),
     "failed": ("The solver gave up", "Try another solver, formulation or guess."),
 }
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How a run ended. `false_claim` says that a solver or method claimed what the checker has refuted."""
+
+    status: Status
+    message: str
+    false_claim: bool = False
 
 
 def check_solution(instance: Instance, solution: Solution) -> Check:
@@ -54,29 +74,88 @@ def worst_finding(check: Check) -> str:
     return f"{worst.name} is {amount}, over its tolerance of {worst.tolerance:.3g}"
 
 
-def judge(claim: str, solver_status: str, check: Check) -> tuple[Status, str]:
-    """The status of a formulation that returned a solution."""
-    if claim == "success":
-        if check.passed:
-            return "solved", " ".join(
-                filter(None, ["The checker accepts the solution.", check.shortfall, check.note])
-            )
-        cure = "Try a tighter tolerance, or another solver or formulation."
-        return "rejected", f"The method claimed success, but {worst_finding(check)}. {cure}"
-    status: Status = "limit" if claim == "limit" else "failed"
+def judge(outcome: Outcome, check: Check, *, is_direct: bool = False, has_mesh: bool = False) -> Verdict:
+    """The verdict on a run that returned a solution.
+
+    Args:
+        outcome: The solver's account of the program that it was given.
+        check: The problem's own check of the solution.
+        is_direct: Whether that program is the problem itself, so that the check has judged it.
+        has_mesh: Whether that program is a transcription.
+    """
+    # Some solvers give up for want of anything left to do, as at the root of a system of equations.
+    is_proven = is_direct and check.optimality == "global" and check.bound_kind == "proven"
+    if outcome.status == "failed" and is_proven:
+        return Verdict("solved", f"{ACCEPTED} It is optimal, although the solver gave up{_word(outcome)}.")
+    if outcome.status != "success":
+        return _judge_unfinished(outcome, check)
+    if not check.passed:
+        return _judge_failed_check(outcome, check, is_direct, has_mesh)
+    if check.optimality == "feasible" and outcome.claims_optimum:
+        given = _assess(outcome)
+        # Between a program and its problem lie a mesh or margins, so a claim gets the wider tolerance there.
+        if given.is_improvable and (is_direct or given.error > GLOBAL_GAP):
+            place = "" if is_direct else " of the program that it was given"
+            cause = f"{CLAIMED}, but its point is no optimum{place}."
+            return Verdict("rejected", f"{cause} {given.shortfall} {CURE}", false_claim=True)
+    opening = FEASIBLE if check.optimality == "feasible" and is_direct else ACCEPTED
+    return Verdict("solved", _sentences(opening, check.shortfall, check.note, outcome.remark))
+
+
+def _judge_unfinished(outcome: Outcome, check: Check) -> Verdict:
+    status: Status = "limit" if outcome.status == "limit" else "failed"
     cause, cure = ENDINGS[status]
-    word = f" ({solver_status})" if solver_status else ""
-    point = "its last point passes the check" if check.passed else f"at its last point {worst_finding(check)}"
-    return status, f"{cause}{word}; {point}. {cure}"
+    if not check.passed:
+        return Verdict(status, f"{cause}{_word(outcome)}; at its last point {worst_finding(check)}. {cure}")
+    passes = f"{cause}{_word(outcome)}; its last point passes the check"
+    if check.optimality == "feasible":
+        return Verdict(status, _sentences(f"{passes}.", check.shortfall, cure))
+    shown = "a global optimum" if check.optimality == "global" else "stationary"
+    return Verdict(status, f"{passes}, and is {shown}.")
 
 
-def judge_stop(instance: Instance, stop: Stopped) -> tuple[Status, str]:
-    """The status of a formulation that stopped. Its certificate, if it has one, must hold."""
+def _judge_failed_check(outcome: Outcome, check: Check, is_direct: bool, has_mesh: bool) -> Verdict:
+    """A solver is blamed only for the program that it was given."""
+    given = None if is_direct or outcome.program is None else _assess(outcome)
+    if given is None or not given.is_feasible or given.error > GLOBAL_GAP:
+        return Verdict("rejected", f"{CLAIMED}, but {worst_finding(check)}. {CURE}", false_claim=True)
+    if has_mesh:
+        blame = "The mesh is at fault: use more intervals, or let it be refined."
+    else:
+        blame = "The formulation is at fault: make its model finer, or try another."
+    return Verdict("rejected", f"{RIGHT_FOR_PROGRAM}, but {worst_finding(check)}. {blame}")
+
+
+def _assess(outcome: Outcome) -> Assessment:
+    from orbitbench.modeling.kkt.assessment import assess_outcome  # a method may need no CasADi
+
+    return assess_outcome(outcome)
+
+
+def _word(outcome: Outcome) -> str:
+    return f" ({outcome.solver_status})" if outcome.solver_status else ""
+
+
+def _sentences(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def judge_stop(instance: Instance, stop: Stopped) -> Verdict:
+    """The verdict on a run that stopped. Its certificate, if it has one, must hold."""
     if stop.certificate is not None:
         proof = check_certificate(instance, stop.certificate)
         if not proof.passed:
-            return "rejected", f"The method claimed infeasibility, but in its proof {worst_finding(proof)}."
-    return stop.status, str(stop)
+            message = f"The method claimed infeasibility, but in its proof {worst_finding(proof)}."
+            return Verdict("rejected", message, false_claim=True)
+    return Verdict(stop.status, str(stop))
+
+
+def status_in(message: str) -> Status | None:
+    """The status that `judge` gives with this message, as do all releases; None for any other message."""
+    openings: dict[str, Status] = {ACCEPTED: "solved", FEASIBLE: "solved"}
+    openings |= dict.fromkeys([CLAIMED, RIGHT_FOR_PROGRAM], "rejected")
+    openings |= {cause: status for status, (cause, _) in ENDINGS.items()}
+    return next((status for opening, status in openings.items() if message.startswith(opening)), None)
 
 
 def with_model_check(of_problem: Check, of_model: Check) -> Check:

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from orbitbench.modeling.kkt.assessment import assess
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.kkt.assessment import assess, duals_hold
+from orbitbench.modeling.kkt.optimality import is_convex
+from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check, Residual
 from orbitbench.user_models.plain.front import check_front
 from orbitbench.user_models.plain.instance import ModelInstance
 from orbitbench.user_models.plain.solution import ModelSolution
 
+WRONG_DUALS = "The solver's duals do not meet the conditions of optimality."
+
 
 def check(instance: ModelInstance, solution: ModelSolution) -> Check:
-    """Measure a solution's feasibility, and its optimality as far as its duals allow."""
+    """Measure a solution's feasibility and optimality. Its duals are tested too, but decide nothing."""
     program = instance.program
     x, duals, bound_duals = solution.vectors(instance.layout)
     pairs = ((duals, solution.duals), (bound_duals, solution.bound_duals))
@@ -20,14 +23,30 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
     with np.errstate(all="ignore"):
         if program.body.objectives > 1:
             return _check_several(instance, solution, x)
-        found = assess(program, x, *map(program.in_sense, (duals, bound_duals, solution.solver_bound)))
+        multipliers, bound_multipliers = program.in_sense(duals), program.in_sense(bound_duals)
+        found = assess(program, x, multipliers, solver_bound=_claimed_bound(program, solution))
+        is_optimum = program.is_symbolic and (found.is_stationary or found.is_global)
+        refutes_duals = (
+            is_optimum and multipliers is not None and not duals_hold(program, x, multipliers, bound_multipliers)
+        )
     return Check(
         found.residuals,
         objective=program.in_sense(found.objective),
         bound=program.in_sense(found.bound),
-        bound_kind=None if found.bound is None else "proven",
-        note=found.note,
+        bound_kind=found.bound_kind,
+        note=f"{found.note} {WRONG_DUALS}".strip() if refutes_duals else found.note,
+        is_stationary=found.is_stationary,
+        shortfall=found.shortfall,
+        refutes_duals=refutes_duals,
     )
+
+
+def _claimed_bound(program: Program, solution: ModelSolution) -> float | None:
+    """A local solver's tree bounds only a convex model, and without integers the checker bounds that itself."""
+    if solution.solver_bound is None:
+        return None
+    counts = program.has_integers if is_convex(program) else solution.solver_is_global
+    return program.in_sense(solution.solver_bound) if counts else None
 
 
 def _check_several(instance: ModelInstance, solution: ModelSolution, x: Vector) -> Check:

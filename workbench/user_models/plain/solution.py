@@ -38,14 +38,20 @@ ByName = dict[str, Annotated[Any, PlainValidator(_read), PlainSerializer(_write)
 class ModelSolution(Solution):
     """A value is a float, an array, or for an indexed Pyomo component a dict.
 
-    `duals` and `bound_duals` are None where the solver gave none. With several objectives, `front` holds a
-    row of their values for each of `front_points`. `solver_bound` is the solver's own bound on the optimum.
+    Attributes:
+        variables: The point.
+        duals: By constraint. None where the solver gave none, or wrong ones.
+        bound_duals: The same by variable, for its active bound.
+        solver_bound: The solver's own bound on the optimum.
+        solver_is_global: Whether that solver claims its bounds for models that are not convex too.
+        front: With several objectives, a row of their values for each of `front_points`.
     """
 
     variables: ByName
     duals: ByName | None = None
     bound_duals: ByName | None = None
     solver_bound: float | None = None
+    solver_is_global: bool = False
     front: Array | None = None
     front_points: list[ByName] | None = None
 
@@ -65,6 +71,7 @@ class ModelSolution(Solution):
             duals=values.duals,
             bound_duals=values.bound_duals,
             solver_bound=values.solver_bound,
+            solver_is_global=outcome.claims == "global",
             front=front,
             front_points=front_points,
         )
