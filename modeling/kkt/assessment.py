@@ -220,7 +220,7 @@ def _describe(finding: Finding, objective: float, program: Program) -> str:
     steepest = int(np.abs(finding.slope).argmax())
     return (
         f"It is not stationary: a gradient of {program.in_sense(finding.slope[steepest]):.3g} is left in "
-        f"{_variable_name(program, steepest)}, and a step would improve the objective by {amount}."
+        f"{_variable_name(program, steepest)}, along which a step promises to gain {amount}."
     )
 
 

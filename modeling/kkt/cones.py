@@ -13,6 +13,8 @@ from orbitbench.modeling.kkt.sizes import TINY
 from orbitbench.modeling.kkt.triplets import Triplets, sum_by
 from orbitbench.modeling.program import Program, Vector
 
+ROUNDING = 1e-15  # of a cone's entries: each half-space is widened by it, so that it holds the whole cone
+
 
 class Cones:
     """The cone form of a convex program around a point.
@@ -41,7 +43,7 @@ class Cones:
         spans = self._lengths(is_data * (abs(form.cones) @ np.r_[sizes, np.zeros(count), 1]))
         spans = np.where(spans > 0, spans, 1.0)
         powers = np.where(is_norm, 1, 2)
-        balanced = self._balanced(form.cones, spans)
+        balanced = self._balanced(form.cones, lengths, spans)
         self.matrix, self.shift = balanced[:, :-1], balanced[:, [-1]].toarray().ravel()
 
         y, free = np.r_[x, lengths**powers], np.full(count, np.inf)
@@ -65,16 +67,22 @@ class Cones:
     def _lengths(self, vectors: Vector) -> Vector:
         return np.sqrt(sum_by(self.owners, vectors**2, self.heads.size))
 
-    def _balanced(self, cones: sparse.csr_array, spans: Vector) -> sparse.csr_array:
-        """The same cones, with that of each sum of squares stated for a radius of its own size."""
-        first = self.heads[self.form.norms :]
+    def _balanced(self, cones: sparse.csr_array, lengths: Vector, spans: Vector) -> sparse.csr_array:
+        """The same cones, with that of each sum of squares stated for a radius near its own.
+
+        |w|^2 <= e is |(w, (e/r - r)/2)| <= (e/r + r)/2 for any r, but a far one loses digits.
+        """
+        norms, width = self.form.norms, cones.shape[1]
+        first = self.heads[norms:]
         if not first.size:
             return cones
-        ratio = 2 * cones[:, [-1]].toarray().ravel()[first] / spans[self.form.norms :]
-        kept = np.ones(self.owners.size)
-        kept[first] = kept[first + 1] = (ratio + 1 / ratio) / 2
-        mixed = sparse.csr_array(((ratio - 1 / ratio) / 2, (first, first + 1)), shape=(kept.size, kept.size))
-        return sparse.csr_array((sparse.diags_array(kept) + mixed + mixed.T) @ cones)
+        stated = 2 * cones[:, [-1]].toarray().ravel()[first]
+        radii = np.maximum(lengths[norms:], np.minimum(stated, spans[norms:]))
+        sums, last = width - 1 - first.size + np.arange(first.size), np.full(first.size, width - 1)
+        places = np.r_[first, first + 1, first, first + 1], np.r_[sums, sums, last, last]
+        restated = sparse.csr_array((np.r_[1 / radii, 1 / radii, radii, -radii] / 2, places), cones.shape)
+        is_kept = ~np.isin(np.arange(self.owners.size), places[0])
+        return sparse.csr_array(cones * is_kept[:, None] + restated)
 
     def _moved(self, local: Expansion, y: Vector) -> Expansion:
         form = self.form
@@ -122,19 +130,21 @@ class Cones:
             np.r_[local.hessian.values, room**2 / allowed],
             (size, size),
         )
+        vectors = self.matrix @ local.x + self.shift
+        rounding = ROUNDING * (abs(by_cone) @ (abs(self.matrix) @ np.abs(local.x) + np.abs(self.shift)))
         zeros, free, level = np.zeros(count), np.full(count, np.inf), np.zeros(tails.size)
         expansion = Expansion(
             x=np.r_[local.x, zeros],
             f=local.f,
             gradient=np.r_[local.gradient, zeros],
             hessian=hessian,
-            g=np.r_[local.g, by_cone @ (self.matrix @ local.x + self.shift), level],
+            g=np.r_[local.g, by_cone @ vectors + rounding, level],
             jacobian=Triplets.of(jacobian),
             lower=np.r_[local.lower, -free],
             upper=np.r_[local.upper, free],
             row_lower=np.r_[local.row_lower, zeros, level],
             row_upper=np.r_[local.row_upper, free, level],
-            sizes=np.r_[local.sizes, allowed / np.maximum(heads, TINY) * 1e-1],
+            sizes=np.r_[local.sizes, allowed / np.maximum(heads, TINY)],
             leeway=np.r_[np.full(rows.size + count, np.nan), heads[self.owners[tails]]],
         )
         return expansion, np.r_[rows, heads, level]

@@ -5,12 +5,14 @@ import numpy as np
 from orbitbench.modeling.errors import Residual
 from orbitbench.modeling.kkt.sizes import TINY, at_origin, magnitude, variable_sizes
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.units import small_sizes
+from orbitbench.modeling.kkt.units import natural_units, small_sizes
 from orbitbench.modeling.program import Program, Vector
 
 TOLERANCE = 1e-6
 TERMS = 0.01  # the share of a row's terms that counts as its size, where they cancel
 UNIT_MARGIN = 30.0  # a natural unit is an estimate, and a variable's size may be this many of them
+FAR = 1e6  # a point with a larger entry may be one at which a solver diverged
+FARTHEST = 1e4  # natural units: the largest size that its terms can give a row of a convex program
 ROUNDING = 1e-15  # a violation so small beside the sizes of the variables needs no look at natural units
 
 
@@ -42,6 +44,22 @@ def row_errors(program: Program, g: Vector, here: Slopes | None) -> Vector:
     """Each row's violation, over the largest of its right-hand side, its terms, and its reach up to 1."""
     allowed = np.minimum(np.maximum(g, program.constraint_lower), program.constraint_upper)
     violation = np.abs(g - allowed)
+    if here is not None and np.abs(here.x).max() > FAR and program.kind in ("linear", "conic"):
+        return np.maximum(_relative(violation, allowed, program, here), _errors_far_out(violation, here))
+    return _relative(violation, allowed, program, here)
+
+
+def _errors_far_out(violation: Vector, here: Slopes) -> Vector:
+    """Where a solver has diverged, the terms are so large that they would excuse any violation."""
+    program = here.program
+    terms = here.by_row(here.steepness * np.abs(here.x)[here.columns])
+    slack = np.minimum(here.g - program.constraint_lower, program.constraint_upper - here.g).clip(0)
+    possible = violation + (np.finfo(float).eps * terms - slack).clip(0)
+    sides = np.maximum(magnitude(program.constraint_lower), magnitude(program.constraint_upper))
+    return possible / np.maximum(FARTHEST * natural_units(program).g, sides)
+
+
+def _relative(violation: Vector, allowed: Vector, program: Program, here: Slopes | None) -> Vector:
     if not violation.any():
         return violation
     if here is None:

@@ -8,6 +8,7 @@ A solver's multipliers are tried first, since that is fast. If they show nothing
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.kkt.triplets import LARGEST_DENSE, Triplets
 from orbitbench.modeling.kkt.units import natural_units, small_sizes
 from orbitbench.modeling.program import Program, Vector
+
+if TYPE_CHECKING:
+    from orbitbench.modeling.kkt.cones import Cones
 
 LEAST_VARYING = 1e-3  # of the objective: the least size that is left to it when a constant is taken off
 CANCELING = 1e-9  # of the objective's terms: a gain that is lost in their sum
@@ -131,23 +135,21 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     assert program.lifted is not None
     has_norms = not program.lifted.norms.is_empty()
     bound = -np.inf
-    if not has_norms:
-        bound = dual_bound(Quadratic(here), here.x, hint, allowed)
+    for estimate in _estimates(hint):
+        if has_norms:
+            cones = _cones(here, here.sizes)
+            found = dual_bound(cones, cones.local.x, cones.completed(estimate, allowed), allowed)
+        else:
+            found = dual_bound(Quadratic(here), here.x, estimate, allowed)
+        bound = max(bound, found)
         if abs(f - bound) <= allowed:
             return replace(unknown, gain=f - bound, bound=bound)
 
-    from orbitbench.modeling.kkt.cones import Cones  # SciPy is slow to import
-    from orbitbench.modeling.kkt.multipliers import propose
-
-    if has_norms:
-        cones = Cones(program, here.x, here.sizes)
-        bound = dual_bound(cones, cones.local.x, cones.completed(hint, allowed), allowed)
-        if abs(f - bound) <= allowed:
-            return replace(unknown, gain=f - bound, bound=bound)
+    from orbitbench.modeling.kkt.multipliers import propose  # SciPy is slow to import
 
     gains = []
     for sizes in (np.maximum(np.abs(here.x), natural_units(program).x), here.sizes):
-        cones = Cones(program, here.x, sizes)
+        cones = _cones(here, sizes)
         best = propose(cones.local, max(abs(f), allowed / TOLERANCE), cones)
         convex: Convex = cones if has_norms else Quadratic(here)
         n, m = (None, None) if has_norms else (here.x.size, here.g.size)
@@ -160,20 +162,30 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     return replace(unknown, gain=gain, bound=bound)
 
 
+def _estimates(hint: Vector) -> list[Vector]:
+    """The hint, and then what would have been tried without it."""
+    return [hint, np.zeros(hint.size)] if hint.any() else [hint]
+
+
+def _cones(here: Slopes, sizes: Vector) -> Cones:
+    from orbitbench.modeling.kkt.cones import Cones  # SciPy is slow to import
+
+    return Cones(here.program, here.x, sizes)
+
+
 def _measure_step(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     """Measure what a step gains in a program that need not be convex."""
     program, allowed = here.program, unknown.allowed
     has_slopes = not np.isnan(here.gradient).any()
-    local = Expansion.of(here, hint)
-    gain, _ = _newton_gain(local, hint, allowed)
-    if has_slopes and gain <= allowed:
-        return replace(unknown, gain=gain)
+    for multipliers in _estimates(hint):
+        local = Expansion.of(here, multipliers)
+        gain, _ = _newton_gain(local, multipliers, allowed)
+        if has_slopes and gain <= allowed:
+            return replace(unknown, gain=gain)
 
     from orbitbench.modeling.kkt.multipliers import propose  # SciPy is slow to import
 
     # The first round takes its curvature from the objective alone, so that the hint has no part in it.
-    multipliers = np.zeros(here.g.size)
-    local = Expansion.of(here, multipliers)
     for _ in range(2 if here.g.size else 1):
         model = _convexified(local, allowed)
         cautious = propose(model, allowed / TOLERANCE)
