@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from orbitbench.modeling.errors import OrbitbenchError, Stopped
+from orbitbench.modeling.errors import Optimality, OrbitbenchError, Stopped
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.support.interrupts import interruptible
@@ -81,6 +81,7 @@ class Backend:
         needs_box: Whether every variable must have finite bounds.
         equations_only: Whether it takes only systems of equations.
         max_size: The most variables and constraints together.
+        claims: What its success says of the point: `feasible`, `stationary` or `global`.
         aids: The reductions and steps that the dispatcher runs around it.
     """
 
@@ -96,6 +97,7 @@ class Backend:
     needs_box: bool = False
     equations_only: bool = False
     max_size: int | None = None
+    claims: Optimality = "feasible"
     aids: Aids = field(default_factory=Aids, compare=False)
 
     @cached_property
@@ -124,7 +126,7 @@ class Backend:
             outcome = Outcome("failed", solver_status=f"{type(error).__name__}: {last_line}")
         if not isinstance(outcome, Outcome):
             outcome = Outcome("failed", solver_status=f"returned {type(outcome).__name__}, not an Outcome")
-        return outcome if outcome.program is program else replace(outcome, program=program)
+        return replace(outcome, program=program, claims=self.claims)
 
     def missing(self) -> str | None:
         """Why this backend cannot run here, with the cure; None if it can. Imports nothing."""

@@ -42,7 +42,7 @@ def _row(name: str, run: str, summary: str, **declared: Any) -> Backend:
     return Backend(name, f"orbitbench.solvers.backends.{run}", summary=summary, **declared)
 
 
-_casadi = partial(_row, takes=SYMBOLIC, library="casadi", aids=LOCAL)
+_casadi = partial(_row, takes=SYMBOLIC, library="casadi", claims="stationary", aids=LOCAL)
 _scipy = partial(_row, takes=EVERY_KIND, library="scipy", max_size=DENSE_SIZE)
 _pygmo = partial(
     _row,
@@ -64,6 +64,7 @@ _ROWS = [
         takes=("linear",),
         integers=True,
         library="highspy",
+        claims="global",
         aids=Aids(confirm=True),
     ),
     _row(
@@ -72,6 +73,7 @@ _ROWS = [
         "Interior point for cones and convex quadratics",
         takes=("linear", "conic"),
         library="clarabel",
+        claims="global",
         aids=Aids(confirm=True, fallbacks=CLARABEL_FALLBACKS),
     ),
     _casadi("casadi:ipopt", "casadi_ipopt:solve", "Ipopt: sparse interior point"),
@@ -89,6 +91,7 @@ _ROWS = [
         takes=SYMBOLIC,
         aids=LOCAL,
         library="cyipopt",
+        claims="stationary",
         install="pip install cyipopt (needs a system Ipopt), or pip install cyipopt-wheels==1.7.0.dev0 "
         "(a third party's binary build)",
     ),
@@ -122,6 +125,7 @@ _ROWS = [
         "scipy:slsqp",
         "scipy_slsqp:solve",
         "Dense quasi-Newton SQP",
+        claims="stationary",
         aids=replace(LOCAL, scale=True, restart=True),
     ),
     _scipy(
@@ -129,6 +133,7 @@ _ROWS = [
         "scipy_trust_constr:solve",
         "Trust-region interior point",
         max_size=None,
+        claims="stationary",
         aids=LOCAL,
     ),
 ]

@@ -8,11 +8,11 @@ from importlib import import_module
 from inspect import getdoc
 from pkgutil import resolve_name
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 from warnings import warn
 
 from orbitbench.formulations.formulation import Formulation
-from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.errors import InputError, Optimality, suggest
 from orbitbench.problems import PROBLEMS
 from orbitbench.solvers import registry as table
 from orbitbench.solvers.backend import Backend
@@ -53,20 +53,29 @@ def register_solver(
     takes: Kind | Iterable[Kind] = ("linear", "conic", "smooth"),
     integers: bool = False,
     seeded: bool = False,
+    claims: Optimality = "feasible",
 ) -> Callable[[AFunction], AFunction]:
     """Decorate `function(program, settings) -> Outcome` to make it the solver `name`.
 
-    It is given only the kinds of program that it `takes`, and integer variables only with `integers`.
-    `seeded` says that it uses `settings.seed`, so that a benchmark runs it once for each seed.
+    Args:
+        name: What users call it.
+        takes: The kinds of program that it is given.
+        integers: Whether it is given integer variables.
+        seeded: Whether it uses `settings.seed`, so that a benchmark runs it once for each seed.
+        claims: What its success says of the point: `feasible`, `stationary` or `global`. A success that
+            the checker refutes is `rejected`.
     """
     _require_free(name, "solver", table.RESERVED_NAMES)
     kinds = (takes,) if isinstance(takes, str) else tuple(takes)
     for kind in kinds:
         if kind not in KINDS:
             raise InputError(f"takes: unknown kind of program '{kind}'. {suggest(str(kind), KINDS)}")
+    if claims not in get_args(Optimality):
+        raise InputError(f"claims: unknown claim {claims!r}. Choose from: {', '.join(get_args(Optimality))}.")
 
     def register(function: AFunction) -> AFunction:
-        backend = Backend(name, function, kinds, summary_of(function), integers=integers, seeded=seeded)
+        summary = summary_of(function)
+        backend = Backend(name, function, kinds, summary, integers=integers, seeded=seeded, claims=claims)
         table.add_backend(backend)
         ADDED_SOLVERS[name] = backend
         return function

@@ -1,7 +1,7 @@
 """The step `accept`: a solver that stalls at an optimum has succeeded."""
 
 from dataclasses import replace
-from math import inf
+from math import inf, isnan
 
 from orbitbench.modeling.kkt.assessment import assess_outcome
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -25,4 +25,6 @@ def worst_residual(outcome: Outcome) -> float:
     if outcome.multipliers is None or outcome.program is None or not outcome.program.is_symbolic:
         return inf
     assessment = assess_outcome(replace(outcome, status="success"))
-    return max(residual.value for residual in assessment.residuals) if assessment.passed else inf
+    if not assessment.passed or isnan(assessment.error):
+        return inf
+    return max(assessment.error, *(residual.value for residual in assessment.residuals))

@@ -6,8 +6,6 @@ from hypothesis import strategies as st
 
 import orbitbench as ob
 from orbitbench.modeling.kkt.assessment import assess
-from orbitbench.solvers.backend import SYMBOLIC, Backend
-from orbitbench.solvers.registry import BACKENDS
 from orbitbench.user_models.plain.checker import check
 from orbitbench.user_models.plain.solution import ModelSolution
 
@@ -49,17 +47,11 @@ def test_multipliers_prove_the_bound(plan):
     ("change", "residual"),
     [
         ({"variables": {"x": [2.001, 6]}}, "constraints"),
-        ({"variables": {"x": [1.999, 6]}}, "complementarity"),
         ({"variables": {"x": [-0.001, 6]}}, "bounds"),
         ({"variables": {"x": [np.nan, 6]}}, "objective"),
         ({"variables": {"x": [2, 6, 0]}}, "shape"),
         ({"variables": {"y": [2, 6]}}, "shape"),
         ({"duals": {"c": [0, 1.5]}}, "shape"),
-        ({"duals": {"c": [0, 1.5, 1.001]}}, "stationarity"),
-        ({"duals": {"c": [0, -1.5, -1]}}, "dual signs"),
-        ({"duals": {"c": [0, np.nan, 1]}}, "stationarity"),
-        ({"duals": {"c": [3, 2.5, 0]}}, "complementarity"),
-        ({"duals": {"c": [0, 0, 0]}, "bound_duals": {"x": [3, 5]}}, "dual signs"),
     ],
 )
 def test_a_spoiled_solution_is_refused(plan, change, residual):
@@ -68,11 +60,30 @@ def test_a_spoiled_solution_is_refused(plan, change, residual):
     assert found.bound is None
 
 
-def test_without_multipliers_the_check_says_that_it_is_weaker(plan):
-    change = {"variables": {"x": [1, 1]}, "duals": None, "bound_duals": None, "solver_bound": 8}
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"duals": {"c": [0, 1.5, 1.01]}},
+        {"duals": {"c": [0, -1.5, -1]}},
+        {"duals": {"c": [0, np.nan, 1]}},
+        {"duals": {"c": [3, 2.5, 0]}},
+        {"duals": {"c": [0, 0, 0]}, "bound_duals": {"x": [3, 5]}},
+        {"duals": None, "bound_duals": None},
+    ],
+)
+def test_wrong_duals_cost_only_themselves(plan, change):
     found = check(plan.instance, plan.solution.model_copy(update=change))
-    assert (found.passed, found.objective, found.bound) == (True, 8, None)
-    assert "only its feasibility" in found.note
+    assert (found.optimality, found.bound) == ("global", pytest.approx(36))
+    assert found.refutes_duals == (change["duals"] is not None)
+
+
+@pytest.mark.parametrize("duals", [{}, {"duals": None, "bound_duals": None}], ids=["with", "without"])
+@pytest.mark.parametrize("point", [[1, 1], [1.99, 6]])
+def test_a_worse_point_is_only_feasible(plan, point, duals):
+    change = {"variables": {"x": point}, "solver_bound": 8, **duals}
+    found = check(plan.instance, plan.solution.model_copy(update=change))
+    assert (found.optimality, found.bound, found.bound_kind) == ("feasible", pytest.approx(36), "proven")
+    assert f"{36 - found.objective:.3g}" in found.shortfall
 
 
 def test_integers_are_whole_before_a_large_coefficient_sees_them():
@@ -80,7 +91,8 @@ def test_integers_are_whole_before_a_large_coefficient_sees_them():
     assert at(model, [5, 1], solver_bound=-4).bound == -4
     assert failed(at(model, [5, 0.5])) == {"integrality", "constraints"}
     assert failed(at(model, [5, 5e-7])) == {"constraints"}
-    assert failed(at(model, [5, 1], solver_bound=-3.9)) == {"solver's bound"}
+    assert at(model, [5, 1], solver_bound=-3.9).bound is None
+    assert at(model, [4, 1], solver_bound=-3).is_improvable
 
 
 @given(st.integers(-8, 8), st.integers(-8, 8), st.integers(-8, 8))
@@ -90,7 +102,7 @@ def test_the_verdict_does_not_depend_on_units(x_power, g_power, f_power):
     best, dual = -length * np.ones(2), [-cost / row / 2]
     assert at(model, best * (1 + 1e-9), dual).passed
     assert "constraints" in failed(at(model, best * 1.001, dual))
-    assert "stationarity" in failed(at(model, 2**0.5 * -length * np.array([0.7, 0.51**0.5]), dual))
+    assert at(model, 2**0.5 * -length * np.array([0.7, 0.51**0.5]), dual).is_improvable
 
 
 @pytest.mark.parametrize("point", [[0, 0], [5e-4, 1.1e-3]])
@@ -102,13 +114,13 @@ def test_a_tiny_right_hand_side_is_not_rounding(point):
 @pytest.mark.parametrize("relation", [lambda x: x[0] * x[1] == 0, lambda x: 1e4 * x[0] == 1e4 * x[1]])
 def test_rounding_around_zero_is_tolerated(relation):
     model = posed(ca.sumsqr, relation)
-    assert at(model, [1e-9, 2e-9]).passed
-    assert not at(model, [0.01, 0.02]).passed
+    assert at(model, [1e-9, 2e-9]).is_feasible
+    assert not at(model, [0.01, 0.02]).is_feasible
 
 
 def test_a_slope_that_only_looks_small_is_not_stationary():
     model = posed(lambda x: (x[0] / 7e6 - 1) ** 2 + (x[1] / 2e-5 - 1) ** 2)
-    assert failed(at(model, [0, 2e-5], [])) == {"descent left"}
+    assert at(model, [0, 2e-5], []).is_improvable
     assert at(model, [7e6, 2e-5], []).passed
 
 
@@ -125,6 +137,12 @@ def test_an_optimum_at_a_kink(objective, best):
     assert not at(posed(objective), np.add(best, [1e-2, -1e-2]), []).passed
 
 
+def test_a_kink_on_a_constraint_needs_no_multipliers():
+    model = posed(lambda x: ca.fabs(x[0] - 1) + ca.exp(x[1]) / 4, lambda x: x[1] >= ca.sin(x[0] - 1))
+    assert at(model, [1, 0]).is_stationary
+    assert at(model, [1.1, np.sin(0.1)]).is_improvable
+
+
 def test_a_kink_that_is_no_optimum():
     assert not at(posed(lambda x: ca.norm_2(x) + 1.1 * x[0]), [0, 0], []).passed
     assert not at(posed(lambda x: ca.fmax(x[0], 2 * x[0]) + x[1] ** 4), [0, 0], []).passed
@@ -137,17 +155,6 @@ def test_a_local_optimum_has_no_bound():
 
 def test_an_optimum_of_zero_has_no_false_gap():
     assert not ob.solve(posed(ca.sumsqr, bounds=(0, None))).gap
-
-
-def test_a_false_success_is_rejected(monkeypatch):
-
-    def idle(program, settings):
-        return ob.Outcome("success", program.guess, np.zeros(1))
-
-    monkeypatch.setitem(BACKENDS, "idle", Backend("idle", idle, SYMBOLIC))
-    result = ob.solve(posed(ca.sum1, lambda x: ca.sumsqr(x) <= 1), solver="idle")
-    assert (result.status, result.gap) == ("rejected", None)
-    assert "stationarity" in result.message
 
 
 def test_a_front_is_checked_point_by_point():
