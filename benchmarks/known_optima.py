@@ -15,6 +15,7 @@ import orbitbench as ob
 
 DECADES = 6  # of units, to either side of 1
 TOLERANCE = 1e-4  # within which an objective is right, relative to the optimum
+FEASIBLE = 1e-7  # the violation of a point that no checker may refuse; none may accept TOLERANCE
 BOUND_ROUNDING = 1e-9  # what rounding the data to their units may move the optimum by
 
 
@@ -25,6 +26,13 @@ class Case(NamedTuple):
     model: ob.Model
     optimum: float | str
     point: Any
+    units: Any  # of the variables, and then of the rows
+
+    def violation(self, x: Any) -> float:
+        """The most by which a point misses a bound or a row, in the ordinary numbers of the program."""
+        program, x = self.model.program(), np.ravel(x)
+        outside = np.abs(x - x.clip(program.lower, program.upper))
+        return float((np.r_[outside, program.violation(program.evaluate(x)[1])] / self.units).max())
 
 
 class Builder:
@@ -37,6 +45,7 @@ class Builder:
         self.point = random.uniform(-2, 2, self.size)
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.integer = np.zeros(self.size, bool)
+        self.row_units: list[float] = []
         self.gradient = np.zeros(self.size)  # what the objective's must be, for the point to be optimal
 
     def unit(self, size: int | None = None) -> Any:
@@ -76,6 +85,7 @@ class Builder:
 
     def row(self, expression: Any, lower: float = -np.inf, upper: float = np.inf) -> None:
         unit = self.unit()
+        self.row_units.append(unit)
         self.model.subject_to(unit * expression, bounds=(unit * lower, unit * upper))
 
     def linear_rows(self) -> None:
@@ -99,7 +109,7 @@ class Builder:
             shift = 1.0 if abs(optimum) < 0.1 else 0.0
             objective, optimum = objective + shift, float(unit * (optimum + shift))
         (self.model.minimize if unit > 0 else self.model.maximize)(unit * objective)
-        return Case(kind, self.model, optimum, self.point * self.units)
+        return Case(kind, self.model, optimum, self.point * self.units, np.r_[self.units, self.row_units])
 
 
 def linear(build: Builder) -> Case:
@@ -232,11 +242,14 @@ def score(case: Case, result: ob.Result) -> str:
     sense = -1 if result.instance.maximizes else 1
     if result.bound_kind == "proven" and sense * (result.bound - case.optimum) > BOUND_ROUNDING * size:
         return "false bound"
-    is_right = result.objective is not None and abs(result.objective - case.optimum) <= TOLERANCE * size
-    if result.status == "solved":
-        if is_right:
-            return "right"
-        return "feasible only" if result.optimality == "feasible" else "wrongly solved"
+    if result.status not in ("solved", "rejected") or result.objective is None:
+        return "no answer"
+    is_near = abs(result.objective - case.optimum) <= TOLERANCE * size
+    violation = case.violation(result.solution["x"])
     if result.status == "rejected":
-        return "wrongly rejected" if is_right else "rightly rejected"
-    return "no answer"
+        return "wrongly rejected" if is_near and violation <= FEASIBLE else "rightly rejected"
+    if violation > TOLERANCE:
+        return "wrongly solved"
+    if is_near:
+        return "right"
+    return "feasible only" if result.optimality == "feasible" else "wrongly solved"

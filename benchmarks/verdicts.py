@@ -75,7 +75,9 @@ def summarize(runs: list[Run], solvers: list[str]) -> str:
         counts = Counter(run["score"] for run in own)
         if own:
             cpu_s = round(sum(run["cpu_s"] for run in own))
-            rows.append({"solver": solver, "runs": len(own), **{s: counts[s] for s in SCORES}, "cpu_s": cpu_s})
+            rows.append(
+                {"solver": solver, "runs": len(own), **{s: counts[s] for s in SCORES}, "cpu_s": cpu_s}
+            )
     faults = [run for run in runs if run["score"] in FAULTS]
     return f"{text_table(rows)}\n\n{text_table(faults, 40)}".rstrip()
 

@@ -37,8 +37,8 @@ class Assessment:
         bound: No feasible point has a lower objective.
         bound_kind: `proven` here, or `claimed` by the solver.
         note: Says where the check is weaker than usual.
-        is_stationary: Whether no step gains more than the tolerance. Never so with integers.
-        is_improvable: Whether the point is shown not to be an optimum, with any integers held.
+        is_stationary: Whether the first-order conditions hold. Never so with integers.
+        is_improvable: Whether a step gains more than the tolerance, with any integers held.
         error: What a step may still gain, relative to the objective. NaN where that was not measured.
         shortfall: A sentence on why no more than feasibility is shown.
     """
@@ -194,17 +194,22 @@ def _with_finding(found: Assessment, finding: Finding, program: Program) -> Asse
         if not owed.passed:
             return found
 
-    found = replace(found, error=TOLERANCE * abs(finding.gain) / finding.allowed)
-    if finding.is_stationary:
-        found = replace(found, is_stationary=True)
-    else:
-        found = replace(found, is_improvable=True, shortfall=_describe(finding, objective, program))
+    error = TOLERANCE * abs(finding.gain) / finding.allowed
+    # A convex program's gain is a gap, which is closed within the tolerance of gaps.
+    is_stationary = finding.is_stationary or (finding.slope is None and error <= GLOBAL_GAP)
+    found = replace(
+        found,
+        error=error,
+        is_stationary=is_stationary,
+        is_improvable=not finding.is_stationary,
+        shortfall="" if is_stationary else _describe(finding, objective, program),
+    )
     if not isfinite(bound):
         return found
     bounded = replace(found, bound=min(bound, objective), bound_kind="proven")
-    if finding.is_stationary and not bounded.is_global:
-        distance = abs(objective - bound)
-        return replace(found, note=f"It is within {distance:.1e} of an optimum too near zero for a relative gap.")
+    if is_stationary and finding.is_zero and not bounded.is_global:
+        note = f"It is within {abs(objective - bound):.1e} of an optimum too near zero for a relative gap."
+        return replace(found, note=note)
     return bounded
 
 

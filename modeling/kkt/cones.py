@@ -95,7 +95,9 @@ class Cones:
         local = self.local
         multipliers = admissible(multipliers, local.row_lower, local.row_upper)
         vectors = self.matrix @ local.x + self.shift
-        opposite = np.where(self.is_tail, -vectors, vectors) / np.maximum(vectors[self.heads], TINY)[self.owners]
+        opposite = (
+            np.where(self.is_tail, -vectors, vectors) / np.maximum(vectors[self.heads], TINY)[self.owners]
+        )
         opposite[self.heads] = 1
         first = local.x.size - self.heads.size
         pulls = (self.matrix.T @ opposite)[first:]

@@ -7,7 +7,8 @@ leave a small slope there, which Newton's steps remove until only the rounding o
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from orbitbench.modeling.kkt.expansion import Expansion, admissible, held_by_bou
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Vector
 
-if TYPE_CHECKING:
-    from orbitbench.modeling.kkt.triplets import Triplets
-
 ROUNDING = 1e-13  # of a sum, relative to the magnitudes of its terms: some hundreds of operations
 MOST_STEPS = 10
 CANCELED = 1e-6  # a number that one step shrinks by this factor is on its way to zero
 SHARP = 0.01  # of the allowed gap: what the slopes may cost a bound that is not worth another step
+
+BLUNT = 1e3  # a norm whose curvature outweighs its slope by more is too near its apex for a tangent
+
+Validity = Callable[[Expansion, Vector], bool]
 
 
 class Convex(Protocol):
@@ -34,8 +36,8 @@ class Convex(Protocol):
         """The multipliers after a step has changed those of the expansion's rows to `stepped`."""
 
 
-class Quadratic:
-    """A linear or quadratic program, from its own derivatives. `expand` gives no rows but its own."""
+class Smooth:
+    """A convex program, from its own derivatives. `expand` gives no rows but its own."""
 
     def __init__(self, here: Slopes) -> None:
         self._here = here
@@ -51,7 +53,7 @@ class Quadratic:
 
 
 def dual_bound(
-    program: Convex, x: Vector, multipliers: Vector, allowed: float, *, tests_convexity: bool = False
+    program: Convex, x: Vector, multipliers: Vector, allowed: float, is_valid: Validity | None = None
 ) -> float:
     """The best bound that these multipliers lead to, or -inf.
 
@@ -60,15 +62,16 @@ def dual_bound(
         x: A point near its optimum.
         multipliers: An estimate of those at the optimum. Bad ones give a weak bound, never a false one.
         allowed: The gap that counts as closed.
-        tests_convexity: For a small quadratic program that is not known to be convex.
+        is_valid: Says whether a tangent lies under the Lagrangian, where that is not always so.
     """
     best = -np.inf
     for _ in range(MOST_STEPS):
         local, weights = program.expand(x, multipliers, allowed)
         slope = local.slope(weights)
         bound, lost = _tangent_bound(local, weights, slope)
-        if bound > best and (not tests_convexity or is_semidefinite(local.hessian)):
-            best = bound
+        if not local.has_slopes or (is_valid is not None and not is_valid(local, weights)):
+            break
+        best = max(best, bound)
         if lost <= SHARP * allowed:
             break
         held = held_by_bounds(local, slope, allowed / 2 if best == -np.inf else SHARP * allowed)
@@ -81,9 +84,14 @@ def dual_bound(
     return best
 
 
-def is_semidefinite(hessian: Triplets) -> bool:
-    """Whether a small symmetric matrix has no negative eigenvalue, to rounding."""
-    matrix = hessian.dense()
+def is_off_apex(local: Expansion, multipliers: Vector) -> bool:
+    """Whether the slopes of a program's norms are good to nearly all digits."""
+    return bool((local.hessian.absolute().times(np.abs(local.x)) <= BLUNT * local.terms(multipliers)).all())
+
+
+def bends_upward(local: Expansion, multipliers: Vector) -> bool:
+    """Whether the Hessian of a small program's Lagrangian has no negative eigenvalue, to rounding."""
+    matrix = local.hessian.dense()
     diagonal = matrix.diagonal()
     if matrix[diagonal <= 0].any():
         return False

@@ -34,6 +34,7 @@ class Expansion:
         hessian: Of the Lagrangian.
         sizes: Of the variables. They decide nothing that their own slopes or curvatures can.
         leeway: For each row, a change of its multiplier that counts as large, if not the multiplier itself.
+        has_slopes: False if a derivative that counts is not finite, and has been replaced.
     """
 
     x: Vector
@@ -48,6 +49,7 @@ class Expansion:
     row_upper: Vector
     sizes: Vector
     leeway: Vector | None = None
+    has_slopes: bool = True
 
     @classmethod
     def of(cls, here: Slopes, multipliers: Vector) -> Expansion:
@@ -64,6 +66,9 @@ class Expansion:
             row_lower=program.constraint_lower,
             row_upper=program.constraint_upper,
             sizes=here.sizes,
+            has_slopes=bool(
+                np.isfinite(here.gradient.sum() + here.entries[multipliers[here.rows] != 0].sum())
+            ),
         )
 
     def slope(self, multipliers: Vector) -> Vector:

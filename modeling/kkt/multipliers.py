@@ -67,7 +67,9 @@ def propose(local: Expansion, objective_size: float, cones: Cones | None = None)
 
     quadratic = sparse.triu(units @ local.hessian.sparse() @ units / objective_size, format="csc")
     cost = local.gradient * local.sizes / objective_size
-    found = clarabel.DefaultSolver(quadratic, cost, sparse.csc_array(matrix), limits, kinds, _settings()).solve()
+    found = clarabel.DefaultSolver(
+        quadratic, cost, sparse.csc_array(matrix), limits, kinds, _settings()
+    ).solve()
 
     duals = objective_size * np.array(found.z)
     multipliers = np.bincount(chosen, -factors * duals[: chosen.size], m + n)[:m]

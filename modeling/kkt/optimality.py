@@ -7,13 +7,14 @@ A solver's multipliers are tried first, since that is fast. If they show nothing
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orbitbench.modeling.kkt import kinks
-from orbitbench.modeling.kkt.duality import Convex, Quadratic, dual_bound, is_semidefinite
+from orbitbench.modeling.kkt.duality import Convex, Smooth, bends_upward, dual_bound, is_off_apex
 from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible, held_by_bounds, newton_step
 from orbitbench.modeling.kkt.sizes import TINY, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
 LEAST_VARYING = 1e-3  # of the objective: the least size that is left to it when a constant is taken off
 CANCELING = 1e-9  # of the objective's terms: a gain that is lost in their sum
 ZERO_STEP = 1e-7  # an objective is zero if so small a relative move of any one variable would outweigh it
-ZERO_BENT_STEP = 1e-5  # the same for its curvature
+ZERO_BENT_STEP = 1e-6  # the same for its curvature
+LEAST_MAGNITUDE = 0.01  # of a variable's size: what that move is relative to, for a variable near zero
 ORDINARY_ZERO = 1e-6  # an objective so small is zero too, if each variable can move it by 1
 EXCESSIVE = 1e6  # multipliers that pull so much harder than the objective could hide a slope in rounding
 MOST_ROUNDS = 4  # of Newton's step, each without the multipliers whose sign the last one changed
@@ -45,7 +47,8 @@ class Finding:
         allowed: The gain that counts as none.
         is_zero: Whether the objective is too near zero for a relative gap.
         bound: A proven one, or -inf.
-        slope: The gradient that the constraints leave, where a step was measured.
+        slope: The gradient that the constraints leave at a point that is not stationary. None if the
+            program is convex, and its gap was measured.
     """
 
     gain: float
@@ -78,9 +81,9 @@ def measure_optimality(here: Slopes, hint: Vector | None) -> Finding:
     hint = admissible(hint, program.constraint_lower, program.constraint_upper)
 
     if _is_swept_quadratic(program):  # testing each row's convexity would take as long as a solve
-        if not is_semidefinite(here.hessian(hint)):
+        if not bends_upward(Expansion.of(here, hint), hint):
             return _measure_step(here, hint, unknown)
-        bound = dual_bound(Quadratic(here), here.x, hint, unknown.allowed, tests_convexity=True)
+        bound = dual_bound(Smooth(here), here.x, hint, unknown.allowed, bends_upward)
         if abs(gap := float(here.f.sum()) - bound) <= unknown.allowed:
             return replace(unknown, gain=gap, bound=bound)
     measure = _measure_gap if is_convex(program) else _measure_step
@@ -109,24 +112,22 @@ def _tolerance(here: Slopes) -> Finding:
     allowed = TOLERANCE * min(max(variation, LEAST_VARYING * size), size)
     allowed = max(allowed, CANCELING * float(slopes @ np.abs(here.x)), TINY**0.25)
 
-    zero = _zero_level(slopes, bends, here.sizes)
+    zero = _zero_level(slopes, bends, here.x, here.sizes)
     if size <= zero and (np.abs(here.x) < here.sizes / 2).any():
-        zero = _zero_level(slopes, bends, small_sizes(here.program, here.x, here.sizes))
+        zero = _zero_level(slopes, bends, here.x, small_sizes(here.program, here.x, here.sizes))
     if size <= zero:
         return Finding(np.nan, max(allowed, 2 * zero), is_zero=True)
     return Finding(np.nan, allowed, is_zero=size <= allowed)
 
 
-def _zero_level(slopes: Vector, bends: Vector, sizes: Vector) -> float:
+def _zero_level(slopes: Vector, bends: Vector, x: Vector, sizes: Vector) -> float:
     """The size under which an objective is zero. The weakest variable sets it, so no penalty raises it."""
-    first, second = slopes * sizes, bends * sizes**2
-    matters = first + second > 0
-    if not matters.any():
+    effects = slopes * sizes + bends * sizes**2
+    if not effects.any():
         return 0.0
-    levels = np.maximum(
-        ZERO_STEP * first + ZERO_BENT_STEP**2 * second, ORDINARY_ZERO * np.minimum(1, first + second)
-    )
-    return float(levels[matters].min())
+    bent_steps = ZERO_BENT_STEP * np.maximum(np.abs(x), LEAST_MAGNITUDE * sizes)
+    levels = slopes * ZERO_STEP * sizes + bends * bent_steps**2
+    return float(np.maximum(levels, ORDINARY_ZERO * np.minimum(1, effects))[effects > 0].min())
 
 
 def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
@@ -135,12 +136,7 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     assert program.lifted is not None
     has_norms = not program.lifted.norms.is_empty()
     bound = -np.inf
-    for estimate in _estimates(hint):
-        if has_norms:
-            cones = _cones(here, here.sizes)
-            found = dual_bound(cones, cones.local.x, cones.completed(estimate, allowed), allowed)
-        else:
-            found = dual_bound(Quadratic(here), here.x, estimate, allowed)
+    for found in _quick_bounds(here, hint, allowed, has_norms):
         bound = max(bound, found)
         if abs(f - bound) <= allowed:
             return replace(unknown, gain=f - bound, bound=bound)
@@ -151,7 +147,7 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     for sizes in (np.maximum(np.abs(here.x), natural_units(program).x), here.sizes):
         cones = _cones(here, sizes)
         best = propose(cones.local, max(abs(f), allowed / TOLERANCE), cones)
-        convex: Convex = cones if has_norms else Quadratic(here)
+        convex: Convex = cones if has_norms else Smooth(here)
         n, m = (None, None) if has_norms else (here.x.size, here.g.size)
         bound = max(bound, dual_bound(convex, (cones.local.x + best.move)[:n], best.multipliers[:m], allowed))
         gains.append(best.gain)
@@ -160,6 +156,16 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     # Without a proof, the cone solver's own value has to say whether the point is stationary.
     gain = float(np.fmin(np.fmax(*gains), f - bound))
     return replace(unknown, gain=gain, bound=bound)
+
+
+def _quick_bounds(here: Slopes, hint: Vector, allowed: float, has_norms: bool) -> Iterator[float]:
+    """Bounds that need no cone solver, the cheapest first."""
+    for estimate in _estimates(hint):
+        if not has_norms or here.x.size <= LARGEST_DENSE:
+            yield dual_bound(Smooth(here), here.x, estimate, allowed, is_off_apex if has_norms else None)
+        if has_norms:
+            cones = _cones(here, here.sizes)
+            yield dual_bound(cones, cones.local.x, cones.completed(estimate, allowed), allowed)
 
 
 def _estimates(hint: Vector) -> list[Vector]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from threading import get_ident
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,9 +15,12 @@ from orbitbench.modeling.kkt.sizes import magnitude, variable_sizes
 from orbitbench.modeling.kkt.triplets import Indices, Triplets, sum_by
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
+if TYPE_CHECKING:
+    from orbitbench.modeling.expressions.conic import ConicForm
+
 STEP = 0.1  # to the neighbors, as a share of each variable's size
 GOLDEN_ANGLE = 2.4  # its multiples have cosines without a pattern
-LARGE_LINEAR = 2000  # variables; differentiation takes quadratic time where a long row meets a long column
+LARGE = 2000  # variables; differentiation takes quadratic time where a long row meets a long column
 
 
 class Slopes:
@@ -35,23 +38,22 @@ class Slopes:
     def __init__(self, program: Program, x: Vector, sizes: Vector | None = None) -> None:
         self.program, self.x = program, x
         self.sizes = variable_sizes(program, x) if sizes is None else sizes
-        if x.size > LARGE_LINEAR and program.body.objectives == 1 and program.kind == "linear":
-            self._read_matrices()
-        else:
+        self._form = _matrix_form(program)
+        if self._form is None:
             self._differentiate()
+        else:
+            self._read_matrices(self._form)
         self.steepness = magnitude(self.entries)
 
     def _differentiate(self) -> None:
         function, self.rows, self.columns = _compiled(self.program.symbolic, _first_derivatives)
         self.f, self.gradient, self.g, self.entries = map(np.array, function(self.x, self.program.parameters))
 
-    def _read_matrices(self) -> None:
-        from orbitbench.modeling.expressions.affine import linear_form  # SciPy is slow to import
-
-        form = linear_form(self.program)
+    def _read_matrices(self, form: ConicForm) -> None:
         self.rows, self.columns, self.entries, _ = Triplets.of(form.matrix)
-        self.gradient = form.cost
-        self.f = np.array([form.cost @ self.x + form.offset])
+        bent = form.quadratic @ self.x
+        self.gradient = form.cost + bent
+        self.f = np.array([(form.cost + bent / 2) @ self.x + form.offset])
         self.g = form.matrix @ self.x + form.shift
 
     def by_row(self, terms: Vector) -> Vector:
@@ -82,9 +84,21 @@ class Slopes:
         program, size = self.program, self.x.size
         if program.lifted is not None and program.lifted.is_linear:
             return Triplets.zeros(size)
+        if self._form is not None:
+            return Triplets.of(self._form.quadratic)
         function, rows, columns = _compiled(program.symbolic, _second_derivatives)
         (values,) = function(self.x, program.parameters, -multipliers)
         return Triplets(rows, columns, np.where(np.isfinite(values), values, 0.0), (size, size))
+
+
+def _matrix_form(program: Program) -> ConicForm | None:
+    """The matrices of a large program with linear rows and a convex quadratic objective, or else None."""
+    if program.lower.size <= LARGE or program.body.objectives != 1 or program.lifted is None:
+        return None
+    from orbitbench.modeling.expressions.conic import conic_form  # SciPy is slow to import
+
+    form = conic_form(program)
+    return None if form is None or form.cone_sizes.size else form
 
 
 class _Compiled(NamedTuple):

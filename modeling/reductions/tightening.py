@@ -1,4 +1,4 @@
-"""Smaller big-M coefficients, with the same integer solutions (Savelsbergh, 1994).
+"""Smaller big-M coefficients, with the same optimum (Savelsbergh, 1994).
 
 In the row f <= M on, a solver's tolerance on `on` lets M times as much through. Where the other rows keep
 f under some U, the row f <= U on says the same of whole numbers, and leaks much less.
@@ -23,7 +23,10 @@ def tighten(program: Program, cutoff: float = np.inf) -> Program:
 
     Args:
         program: A symbolic one. Only its affine rows with one side change.
-        cutoff: The objective of a known point. The result may lack points that are worse, and has no new ones.
+        cutoff: The objective of a known point.
+
+    Returns:
+        A program with the same optimum. It has no new integer point, but may lack some that are not needed.
     """
     m = program.constraint_lower.size
     with np.errstate(all="ignore"):
@@ -37,6 +40,9 @@ def tighten(program: Program, cutoff: float = np.inf) -> Program:
         if not is_candidate.any():
             return program
         lower, upper = _implied_bounds(program, matrix, row_lower, row_upper)
+        if not np.isnan(shift).any():
+            needed = _greatest_need(matrix, row_lower, row_upper, lower, upper)
+            upper = np.where(program.integer, upper, np.minimum(upper, needed))
         lower = np.where(is_switch, program.lower, lower)
         upper = np.where(is_switch, program.upper, upper)
 
@@ -95,6 +101,22 @@ def _implied_bounds(
     return lower, upper
 
 
+def _greatest_need(
+    matrix: Triplets, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+) -> Vector:
+    """For each variable of a linear program, a value above which it helps no row, nor the objective."""
+    least_of_others = -_greatest_of_others(matrix._replace(values=-matrix.values), lower, upper)
+    greatest_of_others = _greatest_of_others(matrix, lower, upper)
+    is_positive = matrix.values > 0
+    sides = np.where(is_positive, row_lower[matrix.rows], row_upper[matrix.rows])
+    needs = (sides - np.where(is_positive, least_of_others, greatest_of_others)) / matrix.values
+    needs[np.isinf(sides)] = -np.inf
+    needs[(matrix.rows == matrix.shape[0] - 1) & ~is_positive] = np.inf  # the objective always wants more
+    greatest = lower.copy()
+    np.maximum.at(greatest, matrix.columns, needs)
+    return np.where(np.isfinite(greatest), greatest, np.inf)
+
+
 def _greatest_of_others(matrix: Triplets, lower: Vector, upper: Vector) -> Vector:
     """For each entry, a number that the rest of its row cannot exceed within the bounds."""
     rows, height = matrix.rows, matrix.shape[0]
@@ -124,4 +146,6 @@ def _with_rows(program: Program, matrix: Triplets, rows: Indices, sides: Vector)
     lower, upper = program.constraint_lower.copy(), program.constraint_upper.copy()
     lower[rows] = np.where(np.isfinite(lower[rows]), sides, -np.inf)
     upper[rows] = np.where(np.isfinite(upper[rows]), sides, np.inf)
-    return replace(program, body=Symbolic(body.x, body.p, body.f, g), constraint_lower=lower, constraint_upper=upper)
+    return replace(
+        program, body=Symbolic(body.x, body.p, body.f, g), constraint_lower=lower, constraint_upper=upper
+    )

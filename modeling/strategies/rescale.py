@@ -59,7 +59,9 @@ def _natural_start(program: Program, natural: Scaling) -> Vector:
     """The guess, but within some natural units of zero: a default guess knows nothing of small units."""
     reach = DELIBERATE * natural.x
     is_default = ~program.integer & (program.typed_guess == 0)
-    return np.where(is_default, program.guess.clip(-reach, reach), program.guess).clip(program.lower, program.upper)
+    return np.where(is_default, program.guess.clip(-reach, reach), program.guess).clip(
+        program.lower, program.upper
+    )
 
 
 def _is_in_doubt(outcome: Outcome, program: Program) -> bool:

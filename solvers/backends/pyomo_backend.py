@@ -72,6 +72,7 @@ def backend_for(name: str) -> Backend:
         ("linear",) if LINEAR.search(name) else SYMBOLIC,
         f"{name}, through Pyomo",
         integers=not CONTINUOUS.search(name),
+        claims="global" if LINEAR.search(name) else "stationary",
         aids=Aids(confirm=True),
     )
 

@@ -136,7 +136,9 @@ def check(
         with located(file):
             found = ob.check(result)
     if as_json:
-        figures = {key: getattr(found, key) for key in ("objective", "bound", "gap", "bound_kind", "optimality")}
+        figures = {
+            key: getattr(found, key) for key in ("objective", "bound", "gap", "bound_kind", "optimality")
+        }
         show(json_text(StoredCheck.data_of(found) | figures))
     else:
         show(check_text(found, result.problem))

@@ -13,7 +13,13 @@ from orbitbench.registry import find_problem
 from orbitbench.results.result import Result, load_result
 from orbitbench.run.formulating import restore_posed
 from orbitbench.run.targets import located
-from orbitbench.run.verdict import check_certificate, check_solution, status_in, with_model_check, worst_finding
+from orbitbench.run.verdict import (
+    check_certificate,
+    check_solution,
+    status_in,
+    with_model_check,
+    worst_finding,
+)
 
 # Integrators and linear algebra differ a little between machines.
 RESTATED_TOLERANCE = 1e-6

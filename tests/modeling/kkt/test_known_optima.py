@@ -42,7 +42,9 @@ def test_the_verdict_on_a_point_is_the_same_in_any_units(number):
     programs = plain.model.program(), scaled.model.program()
     assert all(assess(p, case.point).is_stationary for p, case in zip(programs, (plain, scaled), strict=True))
 
-    units = np.divide(scaled.point, plain.point, out=np.full(plain.point.size, np.nan), where=plain.point != 0)
+    units = np.divide(
+        scaled.point, plain.point, out=np.full(plain.point.size, np.nan), where=plain.point != 0
+    )
     moved = plain.point + 0.05 * np.isfinite(units)
     first, second = assess(programs[0], moved), assess(programs[1], np.nan_to_num(moved * units))
     assert (first.is_feasible, first.is_stationary) == (second.is_feasible, second.is_stationary)

@@ -27,7 +27,9 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
         found = assess(program, x, multipliers, solver_bound=_claimed_bound(program, solution))
         is_optimum = program.is_symbolic and (found.is_stationary or found.is_global)
         refutes_duals = (
-            is_optimum and multipliers is not None and not duals_hold(program, x, multipliers, bound_multipliers)
+            is_optimum
+            and multipliers is not None
+            and not duals_hold(program, x, multipliers, bound_multipliers)
         )
     return Check(
         found.residuals,
