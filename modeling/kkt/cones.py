@@ -160,7 +160,7 @@ class Cones:
         return np.r_[new_rows, vectors]
 
     def _split(self, multipliers: Vector) -> tuple[Vector, Vector, Vector]:
-        """The rows' multipliers, the heads, and each cone's vector over its head, with a tail of at most 1."""
+        """The rows' multipliers, the heads, and each vector over its head, with a tail of at most 1."""
         rows, vectors = np.split(multipliers, [self.local.g.size])
         heads = np.maximum(vectors[self.heads], 0)
         divisors = np.maximum(np.maximum(heads, self._lengths(vectors * self.is_tail)), TINY)

@@ -44,7 +44,7 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
 
 
 def _claimed_bound(program: Program, solution: ModelSolution) -> float | None:
-    """A local solver's tree bounds only a convex model, and without integers the checker bounds that itself."""
+    """A local solver's tree bounds only a convex model. Without integers, the checker bounds that itself."""
     if solution.solver_bound is None:
         return None
     counts = program.has_integers if is_convex(program) else solution.solver_is_global
