@@ -195,7 +195,7 @@ def _with_finding(found: Assessment, finding: Finding, program: Program) -> Asse
             return found
 
     error = TOLERANCE * abs(finding.gain) / finding.allowed
-    # A convex program's gain is a gap, which is closed within the tolerance of gaps.
+    # Steps work on down to the tolerance, but a verdict accepts what would close a gap.
     is_stationary = finding.is_stationary or (finding.slope is None and error <= GLOBAL_GAP)
     found = replace(
         found,

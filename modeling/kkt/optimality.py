@@ -34,6 +34,7 @@ ORDINARY_ZERO = 1e-6  # an objective so small is zero too, if each variable can 
 EXCESSIVE = 1e6  # multipliers that pull so much harder than the objective could hide a slope in rounding
 MOST_ROUNDS = 4  # of Newton's step, each without the multipliers whose sign the last one changed
 VIOLATION_WEIGHT = 0.1  # what the objective owes to violations may be ten times the tolerance
+NEARLY = 5  # tolerances: Newton's step gains half of what is left or more, so this is within a closed gap
 TRUST = 1e-6  # a flat variable's curvature, as the share of the objective that it adds over its size
 PROBES = 4.0 ** -np.arange(20)  # the shares of a step at which its promise is tested
 
@@ -47,8 +48,8 @@ class Finding:
         allowed: The gain that counts as none.
         is_zero: Whether the objective is too near zero for a relative gap.
         bound: A proven one, or -inf.
-        slope: The gradient that the constraints leave at a point that is not stationary. None if the
-            program is convex, and its gap was measured.
+        slope: The gradient that the constraints leave at a point that is not stationary. None where the
+            gain is a gap, or as good as one.
     """
 
     gain: float
@@ -200,6 +201,9 @@ def _measure_step(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
         gain, move = _newton_gain(local, multipliers, allowed)
         if has_slopes and gain <= allowed:
             return replace(unknown, gain=gain)
+
+    if has_slopes and gain <= NEARLY * allowed:
+        return replace(unknown, gain=gain)
 
     # Newton's model may promise what the program does not keep, as where the curvature is singular.
     shown = max(_probe(here, local, multipliers, step) for step in (move, cautious.move))

@@ -7,7 +7,7 @@ from orbitbench.modeling.program import Program, Vector
 
 SMALL, LARGE = 1e-2, 1e4  # sizes between these are ordinary
 TINY = 1e-300  # in place of a divisor of zero
-DECADES = 10.0 ** np.arange(-15, 16)
+DECADES = 10.0 ** np.arange(-15, 16)  # the sizes at which a model's functions are tried
 
 
 def magnitude(values: Vector) -> Vector:
@@ -19,7 +19,8 @@ def magnitude(values: Vector) -> Vector:
 
 def variable_sizes(program: Program, x: Vector) -> Vector:
     """Each variable's own magnitude, but at least its unit: 1, or less in a small box or a small model."""
-    magnitudes, box = np.abs(x), np.maximum(-program.lower, program.upper)
+    magnitudes = np.abs(x)
+    box = np.maximum(-program.lower, program.upper)
     largest = magnitudes.max()
     if largest >= SMALL and box.min() >= SMALL:
         return np.maximum(magnitudes, 1.0)
@@ -40,15 +41,15 @@ def telling_sizes(program: Program) -> Vector:
     found = [bounds[bounds > 0]]
     if program.is_symbolic:
         direction = 0.5 + uneven(program.lower.size)
-        f, (g, constants) = program.evaluate(0 * direction)[0], at_origin(program)
+        f, _ = program.evaluate(0 * direction)
+        g, constants = at_origin(program)
         origin, constants = np.r_[f, g], np.r_[magnitude(f), constants]
         waiting = constants > 0
         for size in DECADES:
             if not waiting.any():
                 break
-            reached = waiting & (
-                np.abs(np.concatenate(program.evaluate(size * direction)) - origin) >= constants
-            )
+            growth = np.abs(np.concatenate(program.evaluate(size * direction)) - origin)
+            reached = waiting & (growth >= constants)
             found.append(np.full(np.count_nonzero(reached), size))
             waiting &= ~reached
     return np.concatenate(found)

@@ -3,7 +3,6 @@
 A solver takes 1e-9 for the integer 0, and in the row f <= 1e9 on that is room enough for f = 1.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +13,7 @@ from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.modeling.reductions.tightening import tighten
-from orbitbench.modeling.strategies.scale import ProgramTask
-
-Proceed = Callable[[ProgramTask], Outcome]
+from orbitbench.modeling.strategies.scale import Proceed, ProgramTask
 
 MOST_BRANCHES = 100  # each is a whole solve
 LOOSEST_INTEGER = 1e-4  # no solver takes a number farther than this from a whole one for whole

@@ -26,12 +26,15 @@ class ProgramTask:
     units: Scaling | None = None
 
 
+Proceed = Callable[[ProgramTask], Outcome]
+
+
 class _Remembered(NamedTuple):
     guess: Vector
     units: Scaling
 
 
-def scale(task: ProgramTask, solve: Solve, proceed: Callable[[ProgramTask], Outcome]) -> Outcome:
+def scale(task: ProgramTask, solve: Solve, proceed: Proceed) -> Outcome:
     """Proceed in the units that the slopes at the model's own guess suggest, or with integers its data."""
     if task.program.has_integers:
         # No check shows that a tree was searched in bad units, so they must be right the first time.

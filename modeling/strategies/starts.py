@@ -1,6 +1,5 @@
 """The step `starts` for a plain program: the best answer from the guess and from random points."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +7,12 @@ import numpy as np
 from orbitbench.modeling.kkt.assessment import rank
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.strategies.scale import ProgramTask
+from orbitbench.modeling.strategies.scale import Proceed, ProgramTask
 
 REACH = 5  # how far a start may lie from the guess where a bound is missing, in sizes of the guess
 
 
-def best_of_starts(task: ProgramTask, solve: Solve, proceed: Callable[[ProgramTask], Outcome]) -> Outcome:
+def best_of_starts(task: ProgramTask, solve: Solve, proceed: Proceed) -> Outcome:
     """Proceed from the guess, then from points drawn from the run's seed. Returns the best outcome."""
     best = latest = proceed(task)
     if task.program.body.objectives > 1:

@@ -10,11 +10,18 @@ from orbitbench.problems.check import Check, Residual
 
 
 def check_front(program: Program, x: Vector, points: list[Vector], stated: Vector) -> Check:
-    """`stated` holds a row of objectives for each of the points."""
-    found = [feasibility(program, point)[:2] for point in [x, *points]]
-    by_kind = zip(*(residuals for residuals, _ in found), strict=True)
+    """Check that all points are feasible, have the stated objectives, and do not beat one another.
+
+    Args:
+        program: One with several objectives.
+        x: The solution's own point.
+        points: Those of the front.
+        stated: A row of objectives for each of the points, in the model's sense.
+    """
+    residuals, objectives, _ = zip(*(feasibility(program, point) for point in [x, *points]), strict=True)
+    by_kind = zip(*residuals, strict=True)
     worst = [replace(kind[0], value=float(np.max([one.value for one in kind]))) for kind in by_kind]
-    values = np.array([f for _, f in found[1:]])
+    values = np.array(objectives[1:])
     scales = np.abs(values).max(axis=0)
     misstated = worst_ratio(np.abs(program.in_sense(values) - stated), scales)
     dominated = sum(

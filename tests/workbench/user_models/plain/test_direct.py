@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
+from orbitbench.solvers.backend import SYMBOLIC, Backend
+from orbitbench.solvers.registry import BACKENDS
 
 CONVEX = ["ipopt", "cyipopt", "uno", "fatrop", "sqpmethod", "bonmin", "slsqp", "trust-constr", "clarabel"]
 LINEAR = ["pyomo:highs", "pyomo:glpk", "pyomo:cbc"]
@@ -169,3 +171,19 @@ def test_a_front_and_the_figures(valley):
     result = solved(model)
     assert np.sqrt(-result.solution.front).sum(axis=1) == pytest.approx(2, abs=0.05)
     assert [len(run.plot().axes) for run in (result, solved(valley))] == [1, 2]
+
+
+def test_a_guess_that_was_clipped_is_tried_as_typed(monkeypatch):
+    starts = []
+
+    def ipopt_unless_clipped(program, settings):
+        starts.append(program.guess[0])
+        return (
+            ob.Outcome("limit", program.guess) if starts[-1] == 1 else BACKENDS["casadi:ipopt"].solve(program)
+        )
+
+    monkeypatch.setitem(BACKENDS, "picky", Backend("picky", ipopt_unless_clipped, SYMBOLIC))
+    model = ob.Model()
+    model.minimize(ca.cosh(model.variable("x", bounds=(1, 5), guess=-1) - 2))
+    result = solved(model, solver="picky")
+    assert (starts, result.steps) == ([1, -1], ["retry"])
