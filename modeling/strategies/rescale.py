@@ -76,7 +76,7 @@ def _is_in_doubt(outcome: Outcome, program: Program, solve: Solve) -> bool:
 
 
 def _most_credible(outcomes: list[Outcome], trusted: Outcome) -> Outcome:
-    """A solver's proof rests on its tolerances, so it counts only from the `trusted` run, in natural units."""
+    """A proof rests on tolerances, so only that of the `trusted` run, in natural units, counts."""
     others = [outcome for outcome in outcomes if not outcome.is_proof]
     is_refuted = trusted.status == "infeasible" and any(assess_outcome(each).is_feasible for each in others)
     return trusted if trusted.is_proof and not is_refuted else min(others, key=rank)

@@ -24,7 +24,7 @@ def worst_residual(outcome: Outcome) -> float:
     outcome = outcome.surrogate or outcome
     if outcome.multipliers is None or outcome.program is None or not outcome.program.is_symbolic:
         return inf
-    assessment = assess_outcome(replace(outcome, status="success"))
+    assessment = assess_outcome(replace(outcome, status="success", claims="stationary"))
     if not assessment.passed or isnan(assessment.error):
         return inf
     return max(assessment.error, *(residual.value for residual in assessment.residuals))
