@@ -155,7 +155,7 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
         if f - bound <= allowed or f - bound <= 2 * best.gain < np.inf:
             return replace(unknown, gain=f - bound, bound=bound)
     # Without a proof, the cone solver's own value has to say whether the point is stationary.
-    gain = float(np.fmin(np.fmax(*gains), f - bound))
+    gain = float(np.fmin(np.fmax.reduce(gains), f - bound))
     return replace(unknown, gain=gain, bound=bound)
 
 

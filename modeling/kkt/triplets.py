@@ -59,7 +59,7 @@ class Triplets(NamedTuple):
         """The solution of a symmetric system, or NaN if the matrix is singular."""
         try:
             if right.size <= LARGEST_DENSE:
-                return np.linalg.solve(self.dense(), right)
+                return np.asarray(np.linalg.solve(self.dense(), right), float)
             return _solve_sparse(self.sparse(), right)
         except (np.linalg.LinAlgError, RuntimeError):
             return np.full(right.size, np.nan)
