@@ -1,0 +1,322 @@
+"""Reads MPS, fixed or free, with the sections for quadratic terms, ordered sets and indicators."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+from orbitbench.modeling.interop.files.statement import (
+    OBJECTIVE,
+    Malformed,
+    Statement,
+    quoted,
+    read_coefficient,
+    read_limit,
+)
+from orbitbench.modeling.named_program import NamedProgram
+
+FIXED_FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 39), slice(39, 47), slice(49, 72))
+FIXED_GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(47, 49))
+DROPPED = -1  # the number of a free row that is not the objective
+BOUNDS_WITH_VALUE = {"UP", "LO", "FX", "LI", "UI"}
+BOUNDS_WITHOUT = {"FR", "MI", "PL", "BV", "SC", "SI"}  # though some writers give them one
+SECTIONS_WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
+REFUSED = {
+    "CSECTION": "cones",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "a piecewise-linear objective",
+    "PWLCON": "piecewise-linear constraints",
+    "PWLNAM": "piecewise-linear constraints",
+    "SCENARIOS": "scenarios",
+}
+
+
+def read_mps(text: str, name: str) -> NamedProgram:
+    """The model in an MPS file's text. `name` serves where it states none. Raises `Malformed`."""
+    lines = text.split("\n")
+    try:
+        statement = _Reader(name, str.split).read(lines)
+    except Malformed as as_free:
+        # Only the fixed format allows blanks in names, and nothing in a file says which format it has.
+        try:
+            statement = _Reader(name, _fixed_fields).read(lines)
+        except Malformed as as_fixed:
+            raise (as_fixed if as_fixed.place > as_free.place else as_free) from None
+    return statement.named()
+
+
+def _fixed_fields(line: str) -> list[str]:
+    if any(line[gap].strip() for gap in FIXED_GAPS):
+        raise Malformed("its fields do not lie in the columns of the fixed format.")
+    return [field for place in FIXED_FIELDS if (field := line[place].strip())]
+
+
+class _Reader:
+    """One pass over the lines. Each section has a method that takes the fields of one of its lines."""
+
+    def __init__(self, name: str, split: Callable[[str], list[str]]) -> None:
+        self.model = Statement(name)
+        self.split = split
+        self.rows: dict[str, int] = {}  # the objective and other free rows too
+        self.objective_name = ""
+        self.has_objective = False
+        self.senses = ["N"]
+        self.right_sides: dict[int, float] = {}
+        self.ranges: dict[int, float] = {}
+        self.first_vector: dict[str, str] = {}
+        self.is_within_markers = False
+        self.unbounded_integers: set[int] = set()
+        self.has_lower: set[int] = set()
+        self.column_name = ""
+        self.rows_of_column: set[int] = set()
+        self.quadratic_row = OBJECTIVE
+        self.triangle: set[tuple[int, int, int]] = set()
+        self.sets: list[tuple[str, Literal[1, 2], dict[int, float]]] = []
+        self.sections: dict[str, Callable[[list[str]], None]] = {
+            "NAME": self._outside,
+            "OBJSENSE": self._sense,
+            "OBJSENS": self._sense,
+            "OBJNAME": self._objective_name,
+            "ROWS": self._row,
+            "LAZYCONS": self._row,
+            "USERCUTS": self._row,
+            "COLUMNS": self._column,
+            "RHS": self._right_side,
+            "RANGES": self._range,
+            "BOUNDS": self._bound,
+            "QUADOBJ": self._triangle_entry,
+            "QSECTION": self._triangle_entry,
+            "QMATRIX": lambda fields: self._matrix_entry(fields, 0.5),
+            "QCMATRIX": lambda fields: self._matrix_entry(fields, 1.0),
+            "SOS": self._set_entry,
+            "SETS": self._set_entry,
+            "INDICATORS": self._indicator,
+        }
+
+    def read(self, lines: list[str]) -> Statement:
+        section: Callable[[list[str]], None] = self._outside
+        number = 0
+        try:
+            for number, line in enumerate(lines, 1):  # noqa: B007
+                words = line.split()
+                if not words or line[0] == "*" or (words[0] == "*" and words[0] not in self.model.columns):
+                    continue
+                if not line[0].isspace() or len(words) == 1:
+                    key = words[0].upper()
+                    if key == "ENDATA":
+                        return self._finish()
+                    is_known = key in self.sections or key in REFUSED
+                    if is_known and (len(words) == 1 or self._takes_argument(key, section)):
+                        section = self._open(key, line.strip()[len(key) :].strip())
+                        continue
+                    if len(words) == 1 and key.isalpha() and section not in (self._sense, self._objective_name):
+                        raise Malformed(f"{quoted(words[0])} is no section of an MPS file.")
+                fields = words if self.split is str.split else self.split(line)
+                section(_without_comment(fields) if "$" in line else fields)
+            raise Malformed("the file ends before ENDATA. It may be cut off.")
+        except Malformed as error:
+            error.place = number
+            raise
+
+    def _takes_argument(self, key: str, section: Callable[[list[str]], None]) -> bool:
+        """A free file need not indent its entries, so a column may have a section's name."""
+        return key in SECTIONS_WITH_ARGUMENT and (key != "NAME" or section == self._outside)
+
+    def _open(self, key: str, argument: str) -> Callable[[list[str]], None]:
+        if key in REFUSED:
+            raise Malformed(f"section {key} states {REFUSED[key]}, which orbitbench cannot solve.")
+        section = self.sections[key]
+        self.quadratic_row = OBJECTIVE
+        if key == "NAME":
+            self.model.name = argument.split()[0] if argument else self.model.name
+        elif key in ("QSECTION", "QCMATRIX"):
+            self.quadratic_row = self._row_number(argument) if argument else OBJECTIVE
+        elif argument:
+            section([argument])
+        return section
+
+    def _outside(self, fields: list[str]) -> None:
+        raise Malformed(f"{quoted(' '.join(fields))} stands where a section such as ROWS should start.")
+
+    def _sense(self, fields: list[str]) -> None:
+        word = " ".join(fields).upper()
+        if word not in ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE"):
+            raise Malformed(f"OBJSENSE should be MIN or MAX, not {quoted(word)}.")
+        self.model.maximize = word.startswith("MAX")
+
+    def _objective_name(self, fields: list[str]) -> None:
+        self.objective_name = " ".join(fields)
+
+    def _row(self, fields: list[str]) -> None:
+        sense = fields[0].upper() if len(fields) == 2 else ""
+        if sense not in ("N", "E", "L", "G"):
+            raise Malformed("a row should be N, E, L or G, and then its name.")
+        name = fields[1]
+        if name in self.rows:
+            raise Malformed(f"there are two rows named {quoted(name)}. Rename one.")
+        if sense != "N":
+            self.rows[name] = self.model.add_row(name)
+            self.senses.append(sense)
+        elif not self.has_objective and self.objective_name in ("", name):
+            self.rows[name], self.has_objective = OBJECTIVE, True
+        else:
+            self.rows[name] = DROPPED
+
+    def _column(self, fields: list[str]) -> None:
+        if len(fields) > 2 and fields[-2].strip("'\"").upper() == "MARKER" and fields[-2] not in self.rows:
+            marker = fields[-1].strip("'\"").upper()
+            if marker not in ("INTORG", "INTEND"):
+                raise Malformed(f"a marker should be INTORG or INTEND, not {quoted(marker)}.")
+            self.is_within_markers = marker == "INTORG"
+            return
+        if len(fields) not in (3, 5):
+            raise Malformed("an entry of COLUMNS should be a column, then one or two rows with a value each.")
+        model = self.model
+        column = model.column(fields[0])
+        if fields[0] != self.column_name:
+            self.column_name, self.rows_of_column = fields[0], set()
+            if self.is_within_markers:
+                model.integer.add(column)
+                self.unbounded_integers.add(column)
+        for at in range(1, len(fields), 2):
+            row, value = self._row_number(fields[at]), read_coefficient(fields[at + 1])
+            if row in self.rows_of_column:
+                raise Malformed(f"column {quoted(fields[0])} has two entries in row {quoted(fields[at])}.")
+            if row != DROPPED:
+                self.rows_of_column.add(row)
+                model.add_term(row, column, value)
+
+    def _right_side(self, fields: list[str]) -> None:
+        for row, text in self._by_row("RHS", fields):
+            self.right_sides[row] = read_coefficient(text) if row == OBJECTIVE else read_limit(text)
+
+    def _range(self, fields: list[str]) -> None:
+        for row, text in self._by_row("RANGES", fields):
+            self.ranges[row] = read_limit(text)
+
+    def _by_row(self, section: str, fields: list[str]) -> list[tuple[int, str]]:
+        """The rows and values on a line. The name of their vector may be missing."""
+        if not 2 <= len(fields) <= 5:
+            raise Malformed(f"an entry of {section} should be one or two rows with a value each.")
+        start = len(fields) % 2
+        pairs = [(self._row_number(fields[at]), fields[at + 1]) for at in range(start, len(fields), 2)]
+        return pairs if self._is_first_vector(section, fields[0] if start else "") else []
+
+    def _is_first_vector(self, section: str, name: str) -> bool:
+        """A file may hold several right-hand sides, ranges or sets of bounds. Its model has the first."""
+        return not name or self.first_vector.setdefault(section, name) == name
+
+    def _bound(self, fields: list[str]) -> None:
+        kind, model = fields[0].upper(), self.model
+        if kind not in BOUNDS_WITH_VALUE | BOUNDS_WITHOUT:
+            raise Malformed(f"{quoted(fields[0])} is no kind of bound.")
+        rest = fields[1:]
+        if len(rest) == 1 or (len(rest) == 2 and (kind in BOUNDS_WITH_VALUE or rest[1] not in model.columns)):
+            rest = ["", *rest]  # the name of the set of bounds is missing
+        if len(rest) not in ((3,) if kind in BOUNDS_WITH_VALUE else (2, 3)):
+            raise Malformed(f"a bound {kind} should name its set and its column, and give a value.")
+        column = self._column_number(rest[1])
+        value = read_limit(rest[2]) if len(rest) == 3 else math.inf
+        if not self._is_first_vector("BOUNDS", rest[0]):
+            return
+        self.unbounded_integers.discard(column)
+        if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
+            model.lower[column] = {"FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind, value)
+            self.has_lower.add(column)
+        if kind in ("UP", "UI", "FX", "FR", "PL", "BV"):
+            model.upper[column] = {"FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind, value)
+        if kind in ("UP", "UI") and value < 0 and column not in self.has_lower:
+            model.lower[column] = -math.inf
+        if kind in ("SC", "SI"):
+            model.upper[column] = value or math.inf
+            model.semicontinuous.add(column)
+        if kind in ("LI", "UI", "BV", "SI"):
+            model.integer.add(column)
+
+    def _triangle_entry(self, fields: list[str]) -> None:
+        """One half of a symmetric Q, for the term x Q x / 2."""
+        for left, right, value in self._quadratic_entries(fields):
+            place = (self.quadratic_row, min(left, right), max(left, right))
+            if place in self.triangle:
+                raise Malformed("this entry is given twice. Give half of the matrix, or all of it as QMATRIX.")
+            self.triangle.add(place)
+            self.model.products.append((*place, value / 2 if left == right else value))
+
+    def _matrix_entry(self, fields: list[str], factor: float) -> None:
+        for left, right, value in self._quadratic_entries(fields):
+            self.model.products.append((self.quadratic_row, left, right, factor * value))
+
+    def _quadratic_entries(self, fields: list[str]) -> list[tuple[int, int, float]]:
+        if len(fields) not in (3, 5):
+            raise Malformed("a quadratic entry should be two columns and a value.")
+        left = self._column_number(fields[0])
+        entries = [
+            (left, self._column_number(fields[at]), read_coefficient(fields[at + 1]))
+            for at in range(1, len(fields), 2)
+        ]
+        return [] if self.quadratic_row == DROPPED else entries
+
+    def _set_entry(self, fields: list[str]) -> None:
+        kind = fields[0].upper()
+        names_a_member = len(fields) == 2 and fields[0] in self.model.columns
+        continues_set = len(fields) == 3 and bool(self.sets) and fields[1] in self.model.columns
+        if kind in ("S1", "S2") and not names_a_member and not continues_set:
+            names = [field for field in fields[1:] if field.upper() != "SOS"]
+            self.sets.append((names[0] if names else "", 1 if kind == "S1" else 2, {}))
+            return
+        if not self.sets:
+            raise Malformed("a set should start with a line S1 or S2.")
+        if ":" in fields[-1] and fields[-1] not in self.model.columns:
+            fields = [*fields[:-1], *fields[-1].rsplit(":", 1)]
+        *_, weights = self.sets[-1]
+        if len(fields) == 1:
+            weights[self._column_number(fields[0])] = len(weights)
+        else:
+            weights[self._column_number(fields[-2])] = read_coefficient(fields[-1])
+
+    def _indicator(self, fields: list[str]) -> None:
+        if len(fields) != 4 or fields[0].upper() != "IF" or fields[3] not in ("0", "1"):
+            raise Malformed("an indicator should be IF, a row, a binary column, and 0 or 1.")
+        row = self._row_number(fields[1])
+        if row <= OBJECTIVE:
+            raise Malformed(f"the row {quoted(fields[1])} of this indicator is no constraint.")
+        self.model.indicators[row] = (self._column_number(fields[2]), fields[3] == "1")
+
+    def _row_number(self, name: str) -> int:
+        try:
+            return self.rows[name]
+        except KeyError:
+            raise Malformed(f"the row {quoted(name)} is not declared in ROWS.") from None
+
+    def _column_number(self, name: str) -> int:
+        try:
+            return self.model.columns[name]
+        except KeyError:
+            raise Malformed(f"the column {quoted(name)} is not declared in COLUMNS.") from None
+
+    def _finish(self) -> Statement:
+        model = self.model
+        if self.objective_name and not self.has_objective:
+            raise Malformed(f"OBJNAME names {quoted(self.objective_name)}, which is no row of kind N.")
+        model.constants[OBJECTIVE] = 0.0 - self.right_sides.get(OBJECTIVE, 0.0)
+        for row, sense in enumerate(self.senses[1:], 1):
+            limits = _limits(sense, self.right_sides.get(row, 0.0), self.ranges.get(row))
+            model.row_lower[row], model.row_upper[row] = limits
+        for column in self.unbounded_integers:  # binary, as in MPSX, CPLEX, HiGHS and SCIP
+            model.upper[column] = 1.0
+        for name, order, weights in self.sets:
+            model.add_set(name, order, weights)
+        return model
+
+
+def _without_comment(fields: list[str]) -> list[str]:
+    """A `$` that stands alone after the first fields starts a comment."""
+    return fields[: fields.index("$", 2)] if "$" in fields[2:] else fields
+
+
+def _limits(sense: str, side: float, width: float | None) -> tuple[float, float]:
+    """The least and greatest value of a row. The sign of an equation's range says on which side it lies."""
+    if width is None or math.isinf(side):
+        return -math.inf if sense == "L" else side, math.inf if sense == "G" else side
+    if sense == "L" or (sense == "E" and width < 0):
+        return side - abs(width), side
+    return side, side + abs(width)
