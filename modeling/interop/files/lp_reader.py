@@ -8,6 +8,7 @@ from typing import Literal
 
 from orbitbench.modeling.interop.files.statement import (
     OBJECTIVE,
+    ONE,
     Malformed,
     Statement,
     quoted,
@@ -15,8 +16,6 @@ from orbitbench.modeling.interop.files.statement import (
     read_limit,
 )
 from orbitbench.modeling.named_program import NamedProgram
-
-ONE = "ONE_VAR_CONSTANT"  # Pyomo writes a constant as a multiple of this variable, since GLPK takes none
 
 HEADINGS = {
     "minimize": r"min(?:imi[sz]e|imum)?",

@@ -6,6 +6,7 @@ from typing import Literal
 
 from orbitbench.modeling.interop.files.statement import (
     OBJECTIVE,
+    ONE,
     Malformed,
     Statement,
     quoted,
@@ -171,6 +172,9 @@ class _Reader:
         if len(fields) not in (3, 5):
             raise Malformed("an entry of COLUMNS should be a column, then one or two rows with a value each.")
         model = self.model
+        if fields[0] == ONE and len(fields) == 3 and self._row_number(fields[1]) == OBJECTIVE:
+            model.constants[OBJECTIVE] += read_coefficient(fields[2])
+            return
         column = model.column(fields[0])
         if fields[0] != self.column_name:
             self.column_name, self.rows_of_column = fields[0], set()
@@ -214,6 +218,8 @@ class _Reader:
             rest = ["", *rest]  # the name of the set of bounds is missing
         if len(rest) not in ((3,) if kind in BOUNDS_WITH_VALUE else (2, 3)):
             raise Malformed(f"a bound {kind} should name its set and its column, and give a value.")
+        if rest[1] == ONE and ONE not in model.columns:
+            return
         column = self._column_number(rest[1])
         value = read_limit(rest[2]) if len(rest) == 3 else math.inf
         if not self._is_first_vector("BOUNDS", rest[0]):
@@ -297,7 +303,7 @@ class _Reader:
         model = self.model
         if self.objective_name and not self.has_objective:
             raise Malformed(f"OBJNAME names {quoted(self.objective_name)}, which is no row of kind N.")
-        model.constants[OBJECTIVE] = 0.0 - self.right_sides.get(OBJECTIVE, 0.0)
+        model.constants[OBJECTIVE] -= self.right_sides.get(OBJECTIVE, 0.0)
         for row, sense in enumerate(self.senses[1:], 1):
             limits = _limits(sense, self.right_sides.get(row, 0.0), self.ranges.get(row))
             model.row_lower[row], model.row_upper[row] = limits

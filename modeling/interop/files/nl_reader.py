@@ -82,7 +82,7 @@ class _Header:
         if curved[2] or curved[3]:
             raise Malformed("the model has complementarity constraints, which orbitbench cannot solve.", 3)
         if max(variables, constraints, objectives) > file_size:
-            raise Malformed(f"the header announces more than the file can hold. {CUT_OFF.capitalize()}", 2)
+            raise Malformed("the header announces more than the file can hold. It may be cut off.", 2)
         integers = _integers(variables, nonlinear, discrete)
         return cls(variables, constraints, objectives, nonzeros[0] + nonzeros[1], other[2], integers)
 
@@ -303,8 +303,3 @@ class _Reader:
                 groups[number][column] = self.suffixes["ref"].get(column, 0.0)
         for number, weights in groups.items():
             self.model.add_set("", 2 if number < 0 else 1, weights)
-        if any(self.suffixes["sos"].values()):
-            raise Malformed(
-                "the model has a piecewise-linear term that AMPL has turned into the suffix sos. "
-                "Write it again with `option pl_linearize 0`."
-            )

@@ -20,6 +20,7 @@ from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 INFINITE = 1e20  # from here on, a limit in an MPS or LP file stands for none
 OBJECTIVE = 0  # the objective is function 0, and constraint k is function k + 1
+ONE = "ONE_VAR_CONSTANT"  # not every reader takes a constant, so Pyomo and we write a multiple of this
 LONGEST_QUOTE = 40
 FORTRAN_NUMBER = re.compile(r"([-+]?[\d.]+)(?:[dD]([-+]?\d+)|([-+]\d+))")
 

@@ -1,0 +1,205 @@
+"""A smooth program whose functions and derivatives are Python functions, as SciPy's users have them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitbench.modeling.declaring.mistakes import mistake
+from orbitbench.modeling.program import Symbolic, Vector
+
+Matrix = NDArray[np.float64]
+# Relative steps that balance rounding against truncation, for exact values and for differences of them.
+STEP = float(np.finfo(float).eps ** (1 / 3))
+STEP_ON_DIFFERENCES = float(np.finfo(float).eps ** (1 / 4))
+
+
+@dataclass(frozen=True)
+class Functions:
+    """The user's functions of the point, each giving an array of its right shape.
+
+    Attributes:
+        values: The objective and the constraints, as two functions.
+        slopes: For each of the two, the function that gives its Jacobian, or None.
+        hessian: Of the objective, or None.
+        lower: Differences stay within the bounds, outside which a function need not exist.
+        upper: The other bound.
+        rows: The number of constraints.
+    """
+
+    values: tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]
+    slopes: tuple[Callable[[Vector], Matrix] | None, Callable[[Vector], Matrix] | None]
+    hessian: Callable[[Vector], Matrix] | None
+    lower: Vector
+    upper: Vector
+    rows: int
+
+    def jacobian(self, part: int, x: Vector) -> Matrix:
+        """Of the objective (0) or the constraints (1): the user's, or else by differences."""
+        given = self.slopes[part]
+        return given(x) if given else self._differences(self.values[part], x, STEP)
+
+    def lagrangian_hessian(self, x: Vector, weight: float, multipliers: Vector) -> Matrix:
+        """The user's Hessian of the objective if there is one, and the rest by differences of slopes."""
+        weights = [np.array([0.0 if self.hessian else weight]), multipliers]
+        parts = [part for part, factors in enumerate(weights) if factors.any()]
+        hessian = weight * self.hessian(x) if self.hessian else np.zeros((x.size, x.size))
+        if parts:
+            step = STEP if all(self.slopes[part] for part in parts) else STEP_ON_DIFFERENCES
+            rest = self._differences(lambda at: sum(weights[k] @ self.jacobian(k, at) for k in parts), x, step)
+            hessian = hessian + (rest + rest.T) / 2
+        return hessian
+
+    def _differences(self, function: Callable[[Vector], Any], x: Vector, relative_step: float) -> Matrix:
+        """Differences of second order: central, or one-sided next to a bound."""
+        columns, here = [], None
+        for k, size in enumerate(relative_step * np.maximum(1.0, np.abs(x))):
+            step = np.zeros(x.size)
+            step[k] = size
+            fits_below, fits_above = x[k] - size >= self.lower[k], x[k] + size <= self.upper[k]
+            if fits_below == fits_above:
+                columns.append((function(x + step) - function(x - step)) / (2 * size))
+                continue
+            here = function(x) if here is None else here
+            step = step if fits_above else -step
+            columns.append((4 * function(x + step) - function(x + 2 * step) - 3 * here) / (2 * step[k]))
+        return np.column_stack(columns)
+
+
+class Callbacks(Symbolic):
+    """A body that calls Python. `units` are those of (x, g, f), where it has been scaled."""
+
+    functions: Functions
+    units: tuple[Any, Any, float]
+    _failures: list[BaseException]
+
+    def __init__(self, functions: Functions, units: tuple[Any, Any, float] = (1.0, 1.0, 1.0)) -> None:
+        n, m = functions.lower.size, functions.rows
+        vars(self).update(functions=functions, units=units, _failures=[])
+        x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
+        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", m)
+        unit_x, unit_g, unit_f = np.full(n, units[0]), np.full(m, units[1]), units[2]
+
+        def hessian(at: Vector, weight: Vector, multipliers: Vector) -> Matrix:
+            whole = functions.lagrangian_hessian(unit_x * at, weight[0] / unit_f, multipliers / unit_g)
+            return whole * unit_x * unit_x[:, None]
+
+        objective, constraints = functions.values
+        f = self._call(lambda at: objective(unit_x * at) / unit_f, (1, 1), x)
+        g = self._call(lambda at: constraints(unit_x * at) / unit_g, (m, 1), x)
+        gradient = self._call(lambda at: functions.jacobian(0, unit_x * at) * unit_x / unit_f, (n, 1), x)
+        jacobian = self._call(
+            lambda at: functions.jacobian(1, unit_x * at) * unit_x / unit_g[:, None], (m, n), x
+        )
+        curvature = ca.triu(self._call(hessian, (n, n), x, weight, multipliers))
+        derivatives = {
+            "grad_f": ca.Function("grad_f", [x, p], [f, gradient]),
+            "jac_g": ca.Function("jac_g", [x, p], [g, jacobian]),
+            "hess_lag": ca.Function("hess_lag", [x, p, weight, multipliers], [curvature]),
+        }
+        super().__init__(x, p, f, g, derivatives=derivatives)
+
+    def _call(self, function: Callable[..., Any], shape: tuple[int, int], *arguments: Any) -> Any:
+        if not shape[0]:
+            return ca.MX(*shape)
+        callback = _Callback(function, [argument.numel() for argument in arguments], shape, self._failures)
+        vars(self).setdefault("_alive", []).append(callback)  # CasADi holds no reference to it
+        return callback(*arguments)
+
+    def evaluate(self, x: Vector, p: Vector) -> tuple[Vector, Vector]:
+        unit_x, unit_g, unit_f = self.units
+        objective, constraints = self.functions.values
+        return objective(unit_x * x) / unit_f, constraints(unit_x * x) / unit_g
+
+    def in_units(self, x: Vector, g: Vector, f: float) -> Callbacks:
+        return Callbacks(self.functions, (self.units[0] * x, self.units[1] * g, self.units[2] * f))
+
+    def raise_failure(self) -> None:
+        if self._failures:
+            failure = self._failures[0]
+            self._failures.clear()
+            raise failure
+
+
+class _Callback(ca.Callback):
+    """A Python function of flat arrays. CasADi would swallow its exception, so that is kept in `failures`."""
+
+    def __init__(
+        self, function: Callable[..., Any], sizes: list[int], shape: tuple[int, int], failures: list[Any]
+    ) -> None:
+        super().__init__()
+        self._function, self._sizes, self._shape, self._failures = function, sizes, shape, failures
+        self.construct("callback", {})
+
+    def get_n_in(self) -> int:
+        return len(self._sizes)
+
+    def get_sparsity_in(self, number: int) -> Any:
+        return ca.Sparsity.dense(self._sizes[number])
+
+    def get_sparsity_out(self, number: int) -> Any:
+        return ca.Sparsity.dense(*self._shape)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        value: Any = np.nan
+        try:
+            if not self._failures:
+                pairs = zip(arguments, self._sizes, strict=True)
+                arrays = [np.frombuffer(raw).copy() if raw else np.zeros(size) for raw, size in pairs]
+                value = np.ravel(self._function(*arrays), order="F")
+        except BaseException as failure:
+            self._failures.append(failure)
+        if results[0] is not None:
+            np.frombuffer(results[0])[:] = value
+        return 0
+
+
+def read_functions(given: dict[str, Any], guess: Vector, lower: Vector, upper: Vector, rows: int) -> Functions:
+    """The arguments of `Program.from_callbacks` by name, each tried once at the guess."""
+    n = guess.size
+    shapes = {"objective": (1,), "gradient": (1, n), "hessian": (n, n), "constraints": (rows,)}
+    shapes["jacobian"] = (rows, n)
+    if given["constraints"] is None and (rows or given["jacobian"] is not None):
+        raise mistake("`constraint_bounds` and `jacobian` need the function `constraints`.")
+    if given["constraints"] is not None and not rows:
+        raise mistake("`constraints` needs `constraint_bounds`: a pair (lower, upper) for each constraint.")
+    shaped: dict[str, Any] = dict.fromkeys(shapes)
+    for name, shape in shapes.items():
+        if given[name] is None and name != "objective":
+            continue
+        if not callable(given[name]):
+            raise mistake(f"`{name}` should be a function of the point, not {given[name]!r:.60}.")
+        shaped[name] = _shaped(name, given[name], shape)
+        shaped[name](guess.clip(lower, upper))
+    values = (shaped["objective"], shaped["constraints"] or (lambda x: np.empty(0)))
+    return Functions(values, (shaped["gradient"], shaped["jacobian"]), shaped["hessian"], lower, upper, rows)
+
+
+def _shaped(name: str, function: Callable[[Vector], Any], shape: tuple[int, ...]) -> Callable[[Vector], Any]:
+    """The function with its answer as an array of this shape, and as NaN outside its domain."""
+    dimensions = tuple(size for size in shape if size != 1)
+
+    def call(x: Vector) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                value = function(np.array(x, float))
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, ValueError) and "domain" not in str(error):
+                raise
+            return np.full(shape, np.nan)  # solvers step back from that
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind not in "biuf" or array.squeeze().shape != dimensions:
+            wanted = f"numbers of shape {dimensions}" if dimensions else "one number"
+            found = f"shape {array.shape}" if array.dtype.kind in "biuf" else f"{value!r:.60}"
+            raise mistake(f"`{name}` should return {wanted}, not {found}.")
+        return array.astype(float).reshape(shape)
+
+    return call
