@@ -1,7 +1,10 @@
 """Either-or rules on variables that no constraint function states: ordered sets and semi-continuity."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -29,3 +32,20 @@ class SemiContinuous:
 
 
 Choice = OrderedSet | SemiContinuous
+
+
+def held_bounds(choices: Iterable[Choice], x: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
+    """The bounds within which each choice stays as it is at x, or as it most nearly is."""
+    lower, upper = lower.copy(), upper.copy()
+    for choice in choices:
+        if isinstance(choice, OrderedSet):
+            members = np.array(choice.members)
+            first = np.convolve(np.abs(x[members]), np.ones(choice.order), "valid").argmax()
+            zero = np.r_[members[:first], members[first + choice.order :]]
+            lower[zero], upper[zero] = np.maximum(lower[zero], 0), np.minimum(upper[zero], 0)
+        else:
+            place = choice.variable
+            is_on = abs(x[place] - np.clip(x[place], choice.lower, choice.upper)) < abs(x[place])
+            least, most = (choice.lower, choice.upper) if is_on else (0.0, 0.0)
+            lower[place], upper[place] = max(lower[place], least), min(upper[place], most)
+    return lower, upper

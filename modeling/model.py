@@ -9,6 +9,7 @@ from typing import Any, Self
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.choices import Choice
 from orbitbench.modeling.declaring.comparison import Constraint, read_constraint, refuse_nan
 from orbitbench.modeling.declaring.mistakes import mistake, user_line
 from orbitbench.modeling.declaring.symbols import (
@@ -61,6 +62,7 @@ class Model:
         self._scope = Scope()
         self._objective: ca.SX | None = None
         self._maximize = False
+        self._choices: tuple[Choice, ...] = ()
         self._place = self._objective_place = user_line()
         self._program: Program | None = None
 
@@ -71,26 +73,10 @@ class Model:
         is_scalar_graph = named.program.is_symbolic and isinstance(named.program.symbolic.x, ca.SX)
         return is_scalar_graph and all(part.labels is None for part in parts)
 
-    @classmethod
-    def from_program(cls, named: NamedProgram) -> Self:
-        """The model that states this program, such as one that a stored result holds."""
-        model, program, layout = cls(named.name), named.program, named.layout
-        for name, part in layout.variables.items():
-            place, size = part.place, part.shape or None
-            bounds = program.lower[place], program.upper[place]
-            model.variable(name, size, bounds=bounds, integer=program.integer[place])
-            guess = DeclaredGuess(program.typed_guess[place], program.guess[place])
-            model.variables[name] = replace(model.variables[name], shape=part.shape, guess=guess)
-        for name, part in layout.parameters.items():
-            model.parameter(name, program.parameters[part.place], size=part.shape or 1)
-        x = column(variable.symbol for variable in model.variables.values())
-        p = column(parameter.symbol for parameter in model.parameters.values())
-        f, g = program.symbolic.function(x, p)
-        for name, part in layout.constraints.items():
-            lower, upper = program.constraint_lower[part.place], program.constraint_upper[part.place]
-            model.constraints[name] = Constraint(g[part.place], lower, upper, part.shape, user_line())
-        model._set_objective(ca.vertsplit(program.in_sense(f)), maximize=program.maximize)
-        return model
+    @staticmethod
+    def from_program(named: NamedProgram) -> "Model":
+        """The model that states this program, such as one that a file or a stored result holds."""
+        return _declare(named) if named.layout.parameters else _Undeclared(named)
 
     def variable(
         self, name: str, size: Any = None, *, bounds: Any = None, guess: Any = None, integer: Any = False
@@ -293,6 +279,7 @@ class Model:
             constraints=self.layout.constraints.slices(),
             maximize=self._maximize,
             declared=guess,
+            choices=self._choices,
         )
 
     def _refuse_nan(self, program: Program) -> None:
@@ -303,3 +290,53 @@ class Model:
             for name, constraint in self.constraints.items():
                 if np.isnan(rows[program.constraints[name]]).any():
                     refuse_nan(constraint.body, f"constraint '{name}'", constraint.place)
+
+
+def _declare(named: NamedProgram) -> Model:
+    """A model with a symbol for each of a program's parts."""
+    model, program, layout = Model(named.name), named.program, named.layout
+    typed_guess = program.typed_guess
+    for name, part in layout.variables.items():
+        place, symbol = part.place, ca.vec(model._scope.declare(name, part.shape))
+        bounds = program.lower[place], program.upper[place]
+        guess = DeclaredGuess(typed_guess[place], program.guess[place])
+        model.variables[name] = Variable(symbol, part.shape, *bounds, guess, program.integer[place])
+    for name, part in layout.parameters.items():
+        model.parameter(name, program.parameters[part.place], size=part.shape or 1)
+    x = column(variable.symbol for variable in model.variables.values())
+    p = column(parameter.symbol for parameter in model.parameters.values())
+    f, g = program.symbolic.function(x, p)
+    rows = ca.vertsplit(g, [0, *(part.place.stop for part in layout.constraints.values())])
+    for (name, part), body in zip(layout.constraints.items(), rows, strict=False):
+        lower, upper = program.constraint_lower[part.place], program.constraint_upper[part.place]
+        model.constraints[name] = Constraint(body, lower, upper, part.shape, model._place)
+    model._set_objective(ca.vertsplit(program.in_sense(f)), maximize=program.maximize)
+    model._choices = program.choices
+    return model
+
+
+class _Undeclared(Model):
+    """A program's model that declares its symbols when they are first asked for. Solving needs none."""
+
+    def __init__(self, named: NamedProgram) -> None:
+        vars(self).update(name=named.name, parameters={}, layout=named.layout)
+        vars(self).update(_program=named.program, _source=named)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("variables", "constraints", "_scope", "_objective") or "_source" not in vars(self):
+            raise AttributeError(f"a Model has no attribute '{name}'")
+        declared = vars(_declare(vars(self).pop("_source")))
+        vars(self).update(declared | vars(self))
+        return getattr(self, name)
+
+    def copy(self) -> Self:
+        if "_source" not in vars(self):
+            return super().copy()
+        twin = copy(self)
+        twin.parameters = {}
+        return twin
+
+    def _equations(self, latex: bool = False) -> list[Line]:
+        if self._program is None:
+            return super()._equations(latex)
+        return equations(self._program, self.layout, latex=latex)

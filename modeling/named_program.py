@@ -2,14 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from orbitbench.modeling.declaring.symbols import Parameter, parameter_values
-from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.errors import InputError, Residual
 from orbitbench.modeling.expressions.equations import equations
 from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
 from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.program import Program, Vector
+
+
+class Restated(NamedTuple):
+    """A point as another library's own code evaluates it: the objective, in its sense, and what is amiss."""
+
+    objective: float
+    residuals: list[Residual]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,12 +28,14 @@ class NamedProgram:
         program: Its solver-neutral form.
         layout: The names and shapes of the program's parts.
         load_back: Hands a point, its duals and its bound duals to a model that keeps them, as Pyomo's does.
+        restate: Evaluates a point in the user's own statement, where the program is a translation of that.
     """
 
     name: str
     program: Program
     layout: Layout
     load_back: Callable[..., None] | None = None
+    restate: Callable[[Vector], Restated] | None = None
 
     @classmethod
     def of(cls, program: Program) -> "NamedProgram":

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from orbitbench.modeling.choices import Choice, held_bounds
 from orbitbench.modeling.expressions.lifting import Lifted, bent_rows, lift
 
 Vector = NDArray[np.float64]
@@ -56,6 +58,19 @@ class Symbolic:
         f, g = self.function(x, p)
         return f.full().ravel(), g.full().ravel()
 
+    @property
+    def is_transcription(self) -> bool:
+        """Whether it comes from a control problem, which brings its own derivatives and its own units."""
+        return bool(self.derivatives)
+
+    def in_units(self, x: Vector, g: Vector, f: float) -> "Symbolic":
+        """The same functions where the variables, the constraints and the objective have these units."""
+        objective, rows = self.function(self.x * x, self.p)
+        return Symbolic(self.x, self.p, objective / f, rows / g if g.size else rows)
+
+    def raise_failure(self) -> None:
+        """Raise what Python code within the body raised while a library called it."""
+
 
 @dataclass(frozen=True, eq=False)
 class BlackBox:
@@ -97,6 +112,7 @@ class Program:
         bound_dual_guess: The same for the bounds.
         declared: The model's own guess, of which `typed_guess` is the start of raw mode.
         objective_unit: How much of the model's objective is one of f, where the program is scaled.
+        choices: Ordered sets and semi-continuous variables. A backend gets them as binary variables.
     """
 
     body: Symbolic | BlackBox
@@ -114,6 +130,7 @@ class Program:
     bound_dual_guess: Vector | None = None
     declared: DeclaredGuess | None = field(default=None, repr=False)
     objective_unit: float = 1.0
+    choices: tuple[Choice, ...] = ()
 
     @classmethod
     def black_box(
@@ -141,6 +158,37 @@ class Program:
         from orbitbench.modeling.declaring.black_box import read_black_box  # its readers import this module
 
         return read_black_box(function, lower, upper, guess, integer, objectives, constraint_bounds)
+
+    @classmethod
+    def from_callbacks(
+        cls,
+        objective: Callable[[Vector], float],
+        guess: ArrayLike,
+        gradient: Callable[[Vector], ArrayLike] | None = None,
+        hessian: Callable[[Vector], ArrayLike] | None = None,
+        bounds: tuple[Any, Any] | None = None,
+        constraints: Callable[[Vector], ArrayLike] | None = None,
+        jacobian: Callable[[Vector], ArrayLike] | None = None,
+        constraint_bounds: Sequence[tuple[float | None, float | None]] = (),
+    ) -> "Program":
+        """A smooth program from Python functions of the point. Its solution is `x`, and its duals are `g`.
+
+        A derivative that is not given is taken by differences.
+
+        Args:
+            objective: Returns the value to minimize.
+            guess: Where solvers start. It says how many variables there are.
+            gradient: Returns the objective's gradient.
+            hessian: Returns the objective's Hessian, dense or sparse.
+            bounds: A pair (lower, upper). Each is None, one number for all variables, or one for each.
+            constraints: Returns one value for each constraint.
+            jacobian: Returns their derivatives, one row for each constraint, dense or sparse.
+            constraint_bounds: A pair (lower, upper) for each constraint, with None for no bound.
+        """
+        read = resolve_name("orbitbench.modeling.interop.callbacks:read_callbacks")
+        functions = {"objective": objective, "gradient": gradient, "hessian": hessian}
+        functions |= {"constraints": constraints, "jacobian": jacobian}
+        return read(functions, guess, bounds, constraint_bounds)
 
     @property
     def typed_guess(self) -> Vector:
@@ -192,7 +240,8 @@ class Program:
 
     @cached_property
     def has_integers(self) -> bool:
-        return bool(self.integer.any())
+        """Whether it has whole numbers, or other choices that need an integer solver."""
+        return bool(self.choices or self.integer.any())
 
     @property
     def is_system_of_equations(self) -> bool:
@@ -209,10 +258,15 @@ class Program:
         return replace(self, guess=x, dual_guess=None, bound_dual_guess=None)
 
     def with_integers_held(self, x: Vector) -> "Program":
-        """The continuous program that is left when the integers keep their values at x, its guess."""
+        """The continuous program that is left when integers and choices stay as they are at x, its guess."""
         x = np.where(self.integer, np.rint(x), x)
         lower, upper = (np.where(self.integer, x, side) for side in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper, guess=x, integer=np.zeros_like(self.integer))
+        if self.choices:
+            lower, upper = held_bounds(self.choices, x, lower, upper)
+            x = x.clip(lower, upper)
+        return replace(
+            self, lower=lower, upper=upper, guess=x, integer=np.zeros_like(self.integer), choices=()
+        )
 
     def violation(self, g: Vector) -> Vector:
         """How far each of these constraint values lies outside its bounds."""

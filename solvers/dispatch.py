@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pkgutil import resolve_name
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -62,6 +63,8 @@ class Dispatcher(Record):
     def __call__(self, program: Program) -> Outcome:
         if not hasattr(program, "body"):
             raise TypeError(f"solve takes a Program, as from model.program(), not a {type(program).__name__}")
+        if program.choices:  # a method has handed on a file's program as it is
+            return resolve_name("orbitbench.modeling.strategies.programs:solve_program")(program, self)
         if self.mode == "raw":
             program = replace(program, guess=program.typed_guess)
         backend = choose_backend(program, self.named)
@@ -134,6 +137,8 @@ class Dispatcher(Record):
         )
         started = self._now()
         outcome = _well_formed(backend.solve(program, settings), program, backend)
+        if program.is_symbolic:
+            program.symbolic.raise_failure()
         if outcome.status == "limit" and outcome.cause is None and self.remaining_s() <= 0:
             outcome = replace(outcome, cause="time")
         call = Call(

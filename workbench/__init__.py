@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from orbitbench.benchmark.running import bench
     from orbitbench.modeling.control.optimal_control import OptimalControl
     from orbitbench.modeling.errors import InputError, OrbitbenchError, Stopped
+    from orbitbench.modeling.interop.casadi_problems import from_casadi
     from orbitbench.modeling.model import Model
     from orbitbench.modeling.outcome import Outcome
     from orbitbench.modeling.posed import Posed
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from orbitbench.results.result import Result, load_result
     from orbitbench.run.exporting import export
     from orbitbench.run.formulating import formulate
+    from orbitbench.run.model_files import read
     from orbitbench.run.solving import solve
     from orbitbench.run.targets import load_instance
 
@@ -40,8 +42,10 @@ __all__ = [
     "compare",
     "export",
     "formulate",
+    "from_casadi",
     "load_instance",
     "load_result",
+    "read",
     "register_formulation",
     "register_problem",
     "register_solver",
@@ -59,6 +63,8 @@ _HOMES = {
     "run.exporting": ("export",),
     "modeling.control.optimal_control": ("OptimalControl",),
     "modeling.errors": ("InputError", "OrbitbenchError", "Stopped"),
+    "modeling.interop.casadi_problems": ("from_casadi",),
+    "run.model_files": ("read",),
     "modeling.model": ("Model",),
     "modeling.outcome": ("Outcome",),
     "modeling.posed": ("Posed",),

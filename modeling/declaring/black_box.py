@@ -33,7 +33,7 @@ def read_black_box(
         high,
         start.adjusted,
         read_numbers(integer, shape, "`integer` of the black box") != 0,
-        *_limits(constraint_bounds),
+        *read_constraint_bounds(constraint_bounds),
         declared=start,
     )
 
@@ -43,7 +43,8 @@ def _middle(lower: Vector, upper: Vector) -> Vector:
     return np.clip((np.where(boxed, lower, 0) + np.where(boxed, upper, 0)) / 2, lower, upper)
 
 
-def _limits(constraint_bounds: Any) -> tuple[Vector, Vector]:
+def read_constraint_bounds(constraint_bounds: Any) -> tuple[Vector, Vector]:
+    """A list of pairs as all lower limits and all upper ones."""
     pairs = np.array(constraint_bounds, object)
     if pairs.size and pairs.shape[-1:] != (2,):
         raise mistake(

@@ -112,6 +112,9 @@ class Quadratic(Symbolic):
         values = self.rows(np.asarray(x, float).ravel())
         return values[:1], values[1:]
 
+    def in_units(self, x: Vector, g: Vector, f: float) -> Quadratic:
+        return Quadratic(self.rows.scaled(1 / np.r_[f, g], x))
+
     def __repr__(self) -> str:
         return f"Quadratic({self.rows.linear.shape[1]} variables, {self.rows.constant.size - 1} constraints)"
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitbench.modeling.declaring.black_box import read_constraint_bounds
 from orbitbench.modeling.declaring.mistakes import mistake
-from orbitbench.modeling.program import Symbolic, Vector
+from orbitbench.modeling.declaring.symbols import read_bounds, read_numbers
+from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 Matrix = NDArray[np.float64]
 # Relative steps that balance rounding against truncation, for exact values and for differences of them.
@@ -51,7 +53,9 @@ class Functions:
         hessian = weight * self.hessian(x) if self.hessian else np.zeros((x.size, x.size))
         if parts:
             step = STEP if all(self.slopes[part] for part in parts) else STEP_ON_DIFFERENCES
-            rest = self._differences(lambda at: sum(weights[k] @ self.jacobian(k, at) for k in parts), x, step)
+            rest = self._differences(
+                lambda at: sum(weights[k] @ self.jacobian(k, at) for k in parts), x, step
+            )
             hessian = hessian + (rest + rest.T) / 2
         return hessian
 
@@ -116,6 +120,10 @@ class Callbacks(Symbolic):
         objective, constraints = self.functions.values
         return objective(unit_x * x) / unit_f, constraints(unit_x * x) / unit_g
 
+    @property
+    def is_transcription(self) -> bool:
+        return False
+
     def in_units(self, x: Vector, g: Vector, f: float) -> Callbacks:
         return Callbacks(self.functions, (self.units[0] * x, self.units[1] * g, self.units[2] * f))
 
@@ -162,8 +170,25 @@ class _Callback(ca.Callback):
         return 0
 
 
-def read_functions(given: dict[str, Any], guess: Vector, lower: Vector, upper: Vector, rows: int) -> Functions:
-    """The arguments of `Program.from_callbacks` by name, each tried once at the guess."""
+def read_callbacks(given: dict[str, Any], guess: Any, bounds: Any, constraint_bounds: Any) -> Program:
+    """The program that the arguments of `Program.from_callbacks` state. `given` has its functions by name."""
+    shape = (np.array(guess, object).size,)
+    if guess is None or shape == (0,):
+        raise mistake("the guess should have one number for each variable.")
+    typed = read_numbers(guess, shape, "the guess")
+    if hasattr(bounds, "lb"):  # SciPy's `Bounds`
+        bounds = bounds.lb, bounds.ub
+    lower, upper = read_bounds(bounds, shape, "the variables")
+    least, most = read_constraint_bounds(constraint_bounds)
+    start = DeclaredGuess(typed, typed.clip(lower, upper))
+    body = Callbacks(_read_functions(given, start.adjusted, lower, upper, least.size))
+    return Program(body, lower, upper, start.adjusted, np.zeros(shape, bool), least, most, declared=start)
+
+
+def _read_functions(
+    given: dict[str, Any], guess: Vector, lower: Vector, upper: Vector, rows: int
+) -> Functions:
+    """Each function is tried once at the guess, so that a mistake shows where it was made."""
     n = guess.size
     shapes = {"objective": (1,), "gradient": (1, n), "hessian": (n, n), "constraints": (rows,)}
     shapes["jacobian"] = (rows, n)
@@ -178,7 +203,7 @@ def read_functions(given: dict[str, Any], guess: Vector, lower: Vector, upper: V
         if not callable(given[name]):
             raise mistake(f"`{name}` should be a function of the point, not {given[name]!r:.60}.")
         shaped[name] = _shaped(name, given[name], shape)
-        shaped[name](guess.clip(lower, upper))
+        shaped[name](guess)
     values = (shaped["objective"], shaped["constraints"] or (lambda x: np.empty(0)))
     return Functions(values, (shaped["gradient"], shaped["jacobian"]), shaped["hessian"], lower, upper, rows)
 

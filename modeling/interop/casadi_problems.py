@@ -66,7 +66,9 @@ def from_casadi(
 def from_opti(opti: Any, overrides: Mapping[str, Any] | None = None) -> NamedProgram:
     """An `Opti` as it now stands. `x` is `opti.x`, and `overrides` may give `p`, the values of `opti.p`."""
     if unknown := set(overrides or ()) - {"p"}:
-        raise InputError(f"The model has no parameter '{min(unknown)}'. All of `opti.p` goes by the name 'p'.")
+        raise InputError(
+            f"The model has no parameter '{min(unknown)}'. All of `opti.p` goes by the name 'p'."
+        )
     if not opti.nx:
         raise InputError("The Opti has no variable in its objective or its constraints.")
     values = _column(overrides["p"], opti.np, "`p`") if overrides else _parameter_values(opti)
@@ -131,9 +133,13 @@ def _body(nlp: Any) -> Symbolic:
         outputs = [kind(0) if f.is_empty() else ca.densify(f), ca.densify(ca.vec(g))]
         function = ca.Function("program", [x, p], outputs, {"allow_free": True})
     except (RuntimeError, NotImplementedError):
-        raise mistake("`x` and `p` should be plain symbols, and `f` and `g` expressions of their kind.") from None
+        raise mistake(
+            "`x` and `p` should be plain symbols, and `f` and `g` expressions of their kind."
+        ) from None
     if function.has_free():
-        raise mistake(f"the problem holds the symbol '{function.get_free()[0]}', which is in neither `x` nor `p`.")
+        raise mistake(
+            f"the problem holds the symbol '{function.get_free()[0]}', which is in neither `x` nor `p`."
+        )
     if function.numel_out(0) != 1 or not x.numel():
         raise mistake("`f` should be one value, and `x` have at least one entry.")
     with suppress(RuntimeError):  # integrators, solves and the like have no scalar form

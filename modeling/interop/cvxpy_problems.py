@@ -55,7 +55,9 @@ def from_cvxpy(problem: Any, overrides: Mapping[str, Any] | None = None) -> Name
     if not problem.variables():
         raise InputError("The CVXPY problem has no variable.")
     if not problem.is_dcp():
-        raise InputError("The CVXPY problem breaks the rules of DCP. State it as an ob.Model, which need not.")
+        raise InputError(
+            "The CVXPY problem breaks the rules of DCP. State it as an ob.Model, which need not."
+        )
     with _assigned(parameters), np.errstate(all="ignore"):
         try:
             data, chain, inverse = cp.Problem(problem.objective, problem.constraints).get_problem_data(
@@ -141,7 +143,9 @@ class _Reduced:
         constant = np.zeros(linear.shape[0])
         constant[0] = float(self.inverse[-1]["offset"])
         form = sparse.coo_array(self.data.get("P", (self.size, self.size)))
-        return QuadraticRows.of_terms(linear, constant, np.c_[0 * form.row, form.row, form.col, form.data / 2])
+        return QuadraticRows.of_terms(
+            linear, constant, np.c_[0 * form.row, form.row, form.col, form.data / 2]
+        )
 
     def _with_cones(self, rows: QuadraticRows) -> tuple[Symbolic, int, int]:
         """The body with a row for each cone. Also returns their number, and that of the variables added.

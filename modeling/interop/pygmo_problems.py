@@ -21,7 +21,12 @@ def from_pygmo(problem: Any, overrides: Mapping[str, Any] | None = None) -> Name
     if type(problem).__module__.startswith("pygmo."):  # its own problems show their functions only so
         import pygmo
 
-        problem = pygmo.problem(problem)
+        try:
+            problem = pygmo.problem(problem)
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"A pygmo {type(problem).__name__} is no problem. Give a pygmo.problem."
+            ) from None
     lower, upper = (np.asarray(side, float) for side in problem.get_bounds())
     objectives = _ask(problem, "get_nobj", 1)
     limits = [(0.0, 0.0)] * _ask(problem, "get_nec", 0) + [(-np.inf, 0.0)] * _ask(problem, "get_nic", 0)

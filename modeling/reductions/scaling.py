@@ -116,9 +116,7 @@ class Scaling(Units):
 
     @cached_property
     def _scaled_body(self) -> Symbolic:
-        body = self.body
-        f, g = body.function(body.x * self.x, body.p)
-        return Symbolic(body.x, body.p, f / self.f, g / self.g if self.g.size else g)
+        return self.body.in_units(self.x, self.g, self.f)
 
     def apply(self, program: Program) -> Program:
         """The program in these units."""

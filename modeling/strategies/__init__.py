@@ -29,5 +29,6 @@ STEPS = {
 REDUCTIONS = {
     "transcribe": "Turns an optimal control problem into a program on one mesh",
     "lift-norms": "Replaces each norm by a variable and a smooth row, for solvers that need derivatives",
+    "switches": "States ordered sets and semi-continuous variables by binary variables",
     "stages": "Orders a sparse program as a chain of stages, for a solver that factors stage by stage",
 }

@@ -2,6 +2,7 @@
 
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.reductions.switches import add_switches, drop_switches
 from orbitbench.modeling.strategies.big_m import fix_integers, tighten_big_m
 from orbitbench.modeling.strategies.loop import Step, run_steps
 from orbitbench.modeling.strategies.rescale import retry_in_other_units
@@ -36,6 +37,12 @@ def solve_program(
         The outcome in the program's own units.
     """
 
+    if program.choices:
+        solve.note("switches")
+        switched = solve_program(add_switches(program), solve, starts=starts, scaling=scaling)
+        solve.rest_on(outcome := drop_switches(switched, program))
+        return outcome
+
     def solve_once(task: ProgramTask) -> Outcome:
         if task.units is None:
             return solve(task.program)
@@ -44,10 +51,10 @@ def solve_program(
         return task.units.restore(solve(task.units.apply(task.program)), task.program)
 
     steps = [STARTS] if starts > 1 else []
-    if program.has_integers and program.is_symbolic and not program.symbolic.derivatives:
+    is_plain = program.is_symbolic and not program.symbolic.is_transcription
+    if is_plain and program.has_integers:
         steps += [TIGHTEN, FIX_INTEGERS]
-    # A body that brings its own derivatives is a transcription, and comes scaled.
-    if scaling and solve.allows("scale") and program.is_symbolic and not program.symbolic.derivatives:
+    if is_plain and scaling and solve.allows("scale"):
         steps += [SCALE, RESCALE]
     task = ProgramTask(program, program.guess if usual_guess is None else usual_guess, starts)
     best = run_steps(steps, task, solve, solve_once)

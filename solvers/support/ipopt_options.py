@@ -49,7 +49,7 @@ USUAL_PRINT_LEVEL = 5
 def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str, Any]:
     """Every option that Ipopt gets. `solver` is the backend's name, for the messages."""
     ours: dict[str, Any] = dict(DEFAULTS)
-    is_transcribed = bool(program.symbolic.derivatives)
+    is_transcribed = program.symbolic.is_transcription
     if is_transcribed:
         ours |= TRANSCRIBED
     if program.dual_guess is not None:

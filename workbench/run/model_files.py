@@ -67,7 +67,8 @@ def name_files(path: PathLike) -> dict[str, Path]:
     for ending in (".col", ".row"):
         forms = (ending, ending.upper(), f"{ending}.gz", f"{ending.upper()}.GZ")
         candidates = [plain.with_name(plain.stem + form) for form in forms]
-        found |= {ending: file for file in reversed(candidates) if is_file(file)}
+        if file := next(filter(is_file, candidates), None):
+            found[ending] = file
     return found
 
 
@@ -98,7 +99,9 @@ def _unpacked(path: PathLike) -> bytes:
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: is cut off or damaged, and cannot be unpacked ({error}).") from None
     if len(data) > MOST_BYTES:
-        raise InputError(f"{path}: unpacks to more than the limit of {MOST_BYTES // MEGABYTE} MB for a model.")
+        raise InputError(
+            f"{path}: unpacks to more than the limit of {MOST_BYTES // MEGABYTE} MB for a model."
+        )
     return data
 
 

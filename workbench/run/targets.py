@@ -10,20 +10,23 @@ from typing import Any
 
 from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.interop import translator_of
+from orbitbench.modeling.interop.cutest import collection
 from orbitbench.problems.reading.documents import read_toml, require_known_format
 from orbitbench.problems.reading.paths import is_file, user_path
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem, problem_names
+from orbitbench.run.model_files import is_model_file, read
 from orbitbench.run.overrides import apply_overrides
 from orbitbench.run.python_files import run_python_file
-from orbitbench.user_models import ADAPTERS
+from orbitbench.user_models import ADAPTERS, OTHER_LIBRARIES
 
 
 def load_instance(target: Any, overrides: Mapping[str, Any] | None = None) -> Instance:
     """Open an instance.
 
     Args:
-        target: A bundled name, a .toml or .py file, a dict of keys, an instance, or a model.
+        target: A bundled name, a .toml, .py or model file, a dict of keys, an instance, or a model.
         overrides: Instance keys by their dotted names, or a model's parameter values.
 
     Returns:
@@ -48,7 +51,7 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
     if not isinstance(target, Instance | Mapping):
         raise InputError(
             f"Cannot solve a {type(target).__name__}. Give a bundled name, a file, a dict of instance keys, "
-            "a Model, an OptimalControl or a Pyomo ConcreteModel."
+            "a Model, an OptimalControl, or a problem of Pyomo, CasADi, CVXPY or pygmo."
         )
     _refuse_warm_start(warm_start)
     if isinstance(target, Instance) and not overrides:
@@ -58,7 +61,11 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
 
 
 def resolve_target(target: Any) -> Any:
-    """The model that a Python file defines, where the target names one; otherwise the target itself."""
+    """The model that a target names, as a Python file or a model file does; otherwise the target itself."""
+    if is_model_file(target):
+        return read(target)
+    if collection.is_cutest(target) and not is_file(target):
+        return resolve_name("orbitbench.modeling.interop.cutest.loading:load")(collection.find(target))
     if isinstance(target, str | os.PathLike) and (file := file_of(target)).suffix.lower() == ".py":
         return _model_in(file)
     return target
@@ -79,8 +86,10 @@ def is_result_file(target: Any) -> bool:
 def file_of(target: str | os.PathLike[str]) -> Path:
     """The file that a path or a bundled name stands for."""
     name = os.fspath(target)
-    if Path(name).suffix.lower() in (".toml", ".py") or is_file(name):
+    if Path(name).suffix.lower() in (".toml", ".py") or is_model_file(name) or is_file(name):
         return user_path(name)
+    if collection.is_cutest(name):
+        return collection.find(name).file
     return find_instance(name)
 
 
@@ -116,7 +125,9 @@ def located(place: object) -> Iterator[None]:
 
 def _adapter(model: Any) -> Any:
     """The function that makes an instance of this model; None if it is no model."""
-    return _adapter_of_class(model.__class__)
+    if own := _adapter_of_class(model.__class__):
+        return own
+    return resolve_name(OTHER_LIBRARIES) if translator_of(model) else None
 
 
 @cache

@@ -17,5 +17,5 @@ ADAPTERS = {
     "orbitbench.modeling.named_program.NamedProgram": "orbitbench.user_models.plain:adapt",
     "orbitbench.user_models.plain.instance.ModelInstance": "orbitbench.user_models.plain:adapt",
     "orbitbench.modeling.control.optimal_control.OptimalControl": "orbitbench.user_models.control:adapt",
-    "pyomo.core.base.block.BlockData": "orbitbench.user_models.plain:adapt",
 }
+OTHER_LIBRARIES = "orbitbench.user_models.plain:adapt"  # for all that `modeling.interop` translates

@@ -62,7 +62,9 @@ def files() -> dict[str, Path]:
 
 def is_cutest(target: object) -> bool:
     """Whether the target has the form `cutest/NAME`."""
-    return isinstance(target, str) and target.startswith(f"{FAMILY}/") and not Path(target).suffix[1:].isalpha()
+    return (
+        isinstance(target, str) and target.startswith(f"{FAMILY}/") and not Path(target).suffix[1:].isalpha()
+    )
 
 
 def find(target: str) -> Entry:
@@ -72,7 +74,9 @@ def find(target: str) -> Entry:
     name = parsed and next((each for each in (parsed[1], parsed[1].upper()) if each in known), None)
     if not parsed or not name:
         is_pattern = any(mark in asked for mark in "*?[")
-        cure = "A pattern names several, as a suite's `instances` may." if is_pattern else suggest(asked, known)
+        cure = (
+            "A pattern names several, as a suite's `instances` may." if is_pattern else suggest(asked, known)
+        )
         raise InputError(f"'{target}' is no problem of CUTEst. {cure}")
     numbers = (parsed[2] or "").replace(",", " ").split()
     return Entry(known[name], tuple(float(text) if "." in text else int(text) for text in numbers))

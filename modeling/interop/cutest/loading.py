@@ -47,7 +47,10 @@ def load(entry: Entry) -> NamedProgram:
         body = original.as_callbacks(lower, upper)
     kinds = np.array([*getattr(problem, "xtype", ()), *["r"] * n][:n])
     is_binary = kinds == "b"
-    lower, upper = np.where(is_binary, lower.clip(min=0), lower), np.where(is_binary, upper.clip(max=1), upper)
+    lower, upper = (
+        np.where(is_binary, lower.clip(min=0), lower),
+        np.where(is_binary, upper.clip(max=1), upper),
+    )
     layout = Layout(_parts(problem.xnames, n, "x"), _parts(getattr(problem, "cnames", ()), m, "g"), Parts())
     declared = DeclaredGuess(guess, guess.clip(lower, upper))
     program = Program(

@@ -16,7 +16,9 @@ from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
 from orbitbench.modeling.expressions.tape import Tape, pick
 from orbitbench.modeling.program import Symbolic
 
-MOST_PATHS = 64  # through the branches of one function; a loop that runs until it converges has no end of them
+MOST_PATHS = (
+    64  # through the branches of one function; a loop that runs until it converges has no end of them
+)
 LEAST_SCALE = 1e-15  # S2MPJ takes a group's scale under this for none
 
 
@@ -68,7 +70,9 @@ def _binary(operation: int, is_mirrored: bool = False) -> Any:
         if isinstance(other, np.ndarray) and other.size > 1:
             return NotImplemented
         operands = [self.node, self.recording.node(other)]
-        return Traced(self.recording, self.recording.tape.binary(operation, *operands[:: -1 if is_mirrored else 1]))
+        return Traced(
+            self.recording, self.recording.tape.binary(operation, *operands[:: -1 if is_mirrored else 1])
+        )
 
     return apply
 
@@ -142,7 +146,9 @@ def trace(problem: Any, code: Any) -> Symbolic:
     plain = adding[:, is_plain]
     form = sparse.coo_array(getattr(problem, "H", (problem.n, problem.n)))
     products = np.c_[0 * form.row, form.row, form.col, form.data / 2]
-    rows = QuadraticRows.of_terms(plain @ groups.linear[is_plain], plain @ groups.constants[is_plain], products)
+    rows = QuadraticRows.of_terms(
+        plain @ groups.linear[is_plain], plain @ groups.constants[is_plain], products
+    )
     try:
         nodes = [groups.nonlinear_part(group) for group in range(shape[1])]
     except (TypeError, ValueError, AttributeError, UnboundLocalError, IndexError) as error:
@@ -168,7 +174,9 @@ class _Groups:
         count = len(getattr(problem, "objgrps", ())) + len(getattr(problem, "congrps", ()))
         self.linear = sparse.csr_array(getattr(problem, "A", (count, problem.n)), dtype=float).copy()
         self.linear.resize(count, problem.n)
-        self.constants = -np.array([traced_scalar(self._entry("gconst", k, 0.0)) for k in range(count)], float)
+        self.constants = -np.array(
+            [traced_scalar(self._entry("gconst", k, 0.0)) for k in range(count)], float
+        )
         scales = np.array([traced_scalar(self._entry("gscale", k, 1.0)) for k in range(count)], float)
         self.scales = np.where(np.abs(scales) > LEAST_SCALE, scales, 1.0)
 

@@ -52,7 +52,9 @@ class _Table:
         functions = quadratic_rows(program)
         if functions is None:
             culprit = _first_beyond_quadratic(program.symbolic, rows)
-            raise Stopped("unsupported", f"{ending} holds only linear and quadratic terms, {culprit}. Write .nl.")
+            raise Stopped(
+                "unsupported", f"{ending} holds only linear and quadratic terms, {culprit}. Write .nl."
+            )
         functions = functions.scaled(np.r_[program.in_sense(1.0), np.ones(height)])
         products = defaultdict(list)
         for row, left, right, weight in functions.products.tolist():
@@ -99,7 +101,9 @@ def file_names(parts: Mapping[str, slice], size: int, letter: str, ending: str) 
 
 def _shifted(constraints: Mapping[str, slice]) -> dict[str, slice]:
     """The places of the constraints among the functions."""
-    return {name: slice(1 + (part.start or 0), 1 + part.stop, part.step) for name, part in constraints.items()}
+    return {
+        name: slice(1 + (part.start or 0), 1 + part.stop, part.step) for name, part in constraints.items()
+    }
 
 
 def _first_beyond_quadratic(body: Symbolic, names: list[str]) -> str:
@@ -240,7 +244,9 @@ def _lp_sum(table: _Table, row: int) -> str:
         factor = 2 if row == OBJECTIVE else 1
         terms.append("+ [")
         for left, right, weight in table.products[row]:
-            terms.append(f"{factor * weight:+} {names[left]} " + ("^ 2" if left == right else f"* {names[right]}"))
+            terms.append(
+                f"{factor * weight:+} {names[left]} " + ("^ 2" if left == right else f"* {names[right]}")
+            )
         terms.append("] / 2" if row == OBJECTIVE else "]")
     return _wrapped(terms or [f"0 {names[0]}"])
 

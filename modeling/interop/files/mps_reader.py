@@ -109,7 +109,11 @@ class _Reader:
                     if is_known and (len(words) == 1 or self._takes_argument(key, section)):
                         section = self._open(key, line.strip()[len(key) :].strip())
                         continue
-                    if len(words) == 1 and key.isalpha() and section not in (self._sense, self._objective_name):
+                    if (
+                        len(words) == 1
+                        and key.isalpha()
+                        and section not in (self._sense, self._objective_name)
+                    ):
                         raise Malformed(f"{quoted(words[0])} is no section of an MPS file.")
                 fields = words if self.split is str.split else self.split(line)
                 section(_without_comment(fields) if "$" in line else fields)
@@ -243,7 +247,9 @@ class _Reader:
         for left, right, value in self._quadratic_entries(fields):
             place = (self.quadratic_row, min(left, right), max(left, right))
             if place in self.triangle:
-                raise Malformed("this entry is given twice. Give half of the matrix, or all of it as QMATRIX.")
+                raise Malformed(
+                    "this entry is given twice. Give half of the matrix, or all of it as QMATRIX."
+                )
             self.triangle.add(place)
             self.model.products.append((*place, value / 2 if left == right else value))
 

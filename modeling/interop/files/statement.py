@@ -193,7 +193,7 @@ class Statement:
         gaps = []
         for place in sorted(self.semicontinuous):
             low, high = float(lower[place]), float(upper[place])
-            if low > high or math.isinf(low) and low == high:
+            if low > high or (math.isinf(low) and low == high):
                 lower[place] = upper[place] = 0.0
             elif not low <= 0 <= high:
                 lower[place], upper[place] = min(low, 0.0), max(high, 0.0)

@@ -65,6 +65,11 @@ class _Row(NamedTuple):
     upper: float
 
 
+def from_pyomo(model: Any, overrides: Mapping[str, Any] | None = None) -> NamedProgram:
+    """The standard form of a model. `overrides` are values for its mutable parameters."""
+    return translate(model, overrides).named
+
+
 def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Translation:
     """The active part of a model as it now stands. `overrides` are values for its mutable parameters."""
     refuse_unknown(model)

@@ -1,16 +1,21 @@
 """A plain model as JSON data, and back."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import prod
+from sys import float_info
 from typing import Annotated, Any, Literal
 
 import casadi as ca
 import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
+from scipy import sparse
 
+from orbitbench.modeling.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.graph import from_graph, to_graph
+from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
 from orbitbench.modeling.layout import Layout, Parts
 from orbitbench.modeling.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
@@ -50,6 +55,41 @@ class _Variable(_Constraint):
     integer: list[bool]
 
 
+class _Terms(Keys):
+    """The functions of a model that came as matrices, in place of a graph. Function 0 is the objective."""
+
+    constants: list[float]
+    functions: list[NonNegativeInt]
+    variables: list[NonNegativeInt]
+    weights: list[float]
+    products: list[tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt, float]]
+
+    @staticmethod
+    def data_of(rows: QuadraticRows) -> dict[str, Any]:
+        linear = rows.linear.tocoo()
+        return {
+            "constants": rows.constant.tolist(),
+            "functions": linear.row.tolist(),
+            "variables": linear.col.tolist(),
+            "weights": linear.data.tolist(),
+            "products": [[*map(int, places), weight] for *places, weight in rows.products.tolist()],
+        }
+
+    def body(self, layout: Layout) -> Quadratic:
+        height, width = 1 + layout.constraints.size, layout.variables.size
+        is_sound = (
+            len(self.constants) == height
+            and len(self.functions) == len(self.variables) == len(self.weights)
+            and max(self.functions, default=0) < height
+            and max(self.variables, default=0) < width
+            and all(row < height and max(left, right) < width for row, left, right, _ in self.products)
+        )
+        if not is_sound or layout.parameters:
+            raise listing([f"should state {height} functions of {width} variables"], "terms")
+        linear = sparse.csr_array((self.weights, (self.functions, self.variables)), shape=(height, width))
+        return Quadratic(QuadraticRows.of_terms(linear, np.array(self.constants), self.products))
+
+
 class _Stored(Keys):
     problem: Literal["model"]
     format: Literal[1] = 1
@@ -58,6 +98,8 @@ class _Stored(Keys):
     variables: Annotated[list[_Variable], Field(min_length=1)]
     constraints: list[_Constraint]
     parameters: list[_Parameter]
+    choices: list[OrderedSet | SemiContinuous] = []
+    terms: _Terms | None = None
     graph: Any
 
     @field_validator("variables", "constraints", "parameters")
@@ -90,6 +132,10 @@ def store(named: NamedProgram) -> dict[str, Any]:
         ),
         "parameters": _parts_data(layout.parameters, value=program.parameters),
     }
+    if program.choices:
+        data["choices"] = [_choice_data(choice) for choice in program.choices]
+    if isinstance(program.body, Quadratic):
+        return data | {"terms": _Terms.data_of(program.body.rows)}
     if not program.is_symbolic:
         return data | {"unstored": "it is a black box"}
     body = program.symbolic
@@ -103,14 +149,39 @@ def state_the_same(one: NamedProgram, other: NamedProgram) -> bool:
     """Whether two models have the same parts, limits and expressions. Guesses do not count."""
     first, second = one.program, other.program
     numbers = ("lower", "upper", "integer", "constraint_lower", "constraint_upper", "parameters")
-    if one.layout != other.layout or first.maximize != second.maximize:
+    if one.layout != other.layout or (first.maximize, first.choices) != (second.maximize, second.choices):
         return False
     if not all(np.array_equal(getattr(first, name), getattr(second, name)) for name in numbers):
         return False
     if first.body is second.body:
         return True
-    graph = store(one).get("graph")
-    return graph is not None and graph == store(other).get("graph")
+    functions, others = (data.get("graph") or data.get("terms") for data in (store(one), store(other)))
+    return functions is not None and functions == others
+
+
+def _choice_data(choice: Choice) -> dict[str, Any]:
+    if isinstance(choice, OrderedSet):
+        return {"name": choice.name, "order": choice.order, "members": list(choice.members)}
+    # JSON has no infinity, and the variable's own bounds say where there is none.
+    lower, upper = np.nan_to_num([choice.lower, choice.upper]).tolist()
+    return {"variable": choice.variable, "lower": lower, "upper": upper}
+
+
+def _choices(stored: list[Choice], size: int) -> tuple[Choice, ...]:
+    choices: list[Choice] = []
+    for choice in stored:
+        if isinstance(choice, OrderedSet):
+            is_sound = choice.order < len(choice.members) and all(0 <= k < size for k in choice.members)
+        else:
+            is_sound = 0 <= choice.variable < size and choice.lower <= choice.upper
+            lower = -np.inf if choice.lower == -float_info.max else choice.lower
+            choice = replace(
+                choice, lower=lower, upper=np.inf if choice.upper == float_info.max else choice.upper
+            )
+        if not is_sound:
+            raise listing([f"should name variables among the model's {size}"], "choices")
+        choices.append(choice)
+    return tuple(choices)
 
 
 def _parts_data(parts: Parts, **columns: Any) -> list[dict[str, Any]]:
@@ -138,7 +209,7 @@ def load(data: Mapping[str, Any]) -> NamedProgram:
     guess = _column(stored.variables, "guess")
     typed = join(np.array(part.typed_guess or part.guess, float) for part in stored.variables)
     program = Program(
-        _body(data.get("graph"), layout),
+        stored.terms.body(layout) if stored.terms else _body(data.get("graph"), layout),
         lower=_column(stored.variables, "lower", -np.inf),
         upper=_column(stored.variables, "upper", np.inf),
         guess=guess,
@@ -150,6 +221,7 @@ def load(data: Mapping[str, Any]) -> NamedProgram:
         constraints=layout.constraints.slices(),
         maximize=stored.maximize,
         declared=DeclaredGuess(typed, guess),
+        choices=_choices(stored.choices, layout.variables.size),
     )
     return NamedProgram(stored.name, program, layout)
 
