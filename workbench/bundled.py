@@ -38,9 +38,7 @@ def find_instance(name: str) -> Path:
     known = family or bundled_instances()
     close = [full for full in known if name in full.split("/")]
     cure = f"Choose from: {', '.join(close)}." if close else suggest(name, known)
-    raise InputError(
-        f"'{name}' is not a bundled instance, nor a .toml, .py, .json or model file. {cure}"
-    )
+    raise InputError(f"'{name}' is not a bundled instance, nor a .toml, .py, .json or model file. {cure}")
 
 
 def template_of(problem: str) -> str:

@@ -46,19 +46,30 @@ class _Recording:
 
     def every_path(self, function: Callable[[], Any]) -> Traced:
         """The function's value on all ways through its branches, each under its conditions."""
-        tape, plans, terms = self.tape, [[]], []  # type: Tape, list[list[bool]], list[int]
-        while plans:
+        plans: list[list[bool]] = [[]]
+        terms = []
+        for _ in range(MOST_PATHS):
             self.planned, self.conditions = plans.pop(), []
-            node = self.node(function())
+            try:
+                node = self.node(function())
+            except UnboundLocalError:  # the branches contradict each other, so no value takes this way
+                node = None
             taken = [*self.planned, *[True] * (len(self.conditions) - len(self.planned))]
             plans += [[*taken[:depth], False] for depth in range(len(self.planned), len(taken))]
-            for condition, holds in zip(reversed(self.conditions), reversed(taken), strict=True):
-                gate = condition if holds else tape.unary(ca.OP_NOT, condition)
-                node = tape.binary(ca.OP_IF_ELSE_ZERO, gate, node)
-            terms.append(node)
-            if len(terms) > MOST_PATHS:
-                raise Untraceable
-        return Traced(self, terms[0] if len(terms) == 1 else tape.weighted_sum([1.0] * len(terms), terms))
+            terms += [] if node is None else [self._under_conditions(node, taken)]
+            if not plans:
+                break
+        if plans or not terms:
+            raise Untraceable
+        return Traced(
+            self, terms[0] if len(terms) == 1 else self.tape.weighted_sum([1.0] * len(terms), terms)
+        )
+
+    def _under_conditions(self, node: int, taken: list[bool]) -> int:
+        for condition, holds in zip(reversed(self.conditions), reversed(taken), strict=True):
+            gate = condition if holds else self.tape.unary(ca.OP_NOT, condition)
+            node = self.tape.binary(ca.OP_IF_ELSE_ZERO, gate, node)
+        return node
 
 
 def _unary(operation: int) -> Callable[[Traced], Traced]:
@@ -151,7 +162,7 @@ def trace(problem: Any, code: Any) -> Symbolic:
     )
     try:
         nodes = [groups.nonlinear_part(group) for group in range(shape[1])]
-    except (TypeError, ValueError, AttributeError, UnboundLocalError, IndexError) as error:
+    except (TypeError, ValueError, AttributeError, IndexError) as error:
         raise Untraceable from error
     curved = [group for group, node in enumerate(nodes) if node is not None]
     if not curved:

@@ -24,7 +24,7 @@ def write_nl(named: NamedProgram) -> dict[str, str]:
             cause = f".nl holds no semi-continuous variable, and '{variables[choice.variable]}' is one"
             raise Stopped("unsupported", f"{cause}. Write .mps or .lp.")
         members = {member: rank for rank, member in enumerate(choice.members, 1)}
-        ordered = po.SOSConstraint(var=model.x, index=choice.members, weights=members, sos=choice.order)
+        ordered = po.SOSConstraint(var=model.x, index=list(choice.members), weights=members, sos=choice.order)
         model.add_component(f"set{number}", ordered)
 
     text = StringIO()
