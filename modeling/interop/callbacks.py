@@ -142,7 +142,8 @@ class _Callback(ca.Callback):
     ) -> None:
         super().__init__()
         self._function, self._sizes, self._shape, self._failures = function, sizes, shape, failures
-        self.construct("callback", {})
+        # Some of CasADi's solvers set up derivatives of their own, though they call only ours.
+        self.construct("callback", {"enable_fd": True})
 
     def get_n_in(self) -> int:
         return len(self._sizes)

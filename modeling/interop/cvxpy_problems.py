@@ -133,7 +133,7 @@ class _Reduced:
                 number, written = own.get(each.id, (None, None))
                 is_flipped = isinstance(written, Equality | Inequality) and written.args[0].is_constant()
                 name = f"constraint {number}" if number else f"auxiliary {len(parts) + 1}"
-                parts.append((name, _shape(written or each, each.size), None))
+                parts.append((name, _shape(each if written is None else written, each.size), None))
                 signs.append(np.full(each.size, -1.0 if is_flipped else 1.0))
         return parts, np.concatenate(signs)
 

@@ -22,7 +22,7 @@ def from_pygmo(problem: Any, overrides: Mapping[str, Any] | None = None) -> Name
         import pygmo
 
         try:
-            problem = pygmo.problem(problem)
+            problem = problem if isinstance(problem, pygmo.problem) else pygmo.problem(problem)
         except (TypeError, NotImplementedError):
             raise InputError(
                 f"A pygmo {type(problem).__name__} is no problem. Give a pygmo.problem."

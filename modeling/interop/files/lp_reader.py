@@ -29,6 +29,7 @@ HEADINGS = {
     "sets": r"sos",
     "end": r"end",
 }
+LISTS = ("integers", "binaries", "semis")
 HEADING = re.compile(
     r"\s*(?:" + "|".join(f"(?P<{kind}>{words})" for kind, words in HEADINGS.items()) + r")(?=\s|:|$)", re.I
 )
@@ -69,7 +70,11 @@ def _sections(text: str) -> list[_Section]:
     lines = COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text).split("\n")
     for number, line in enumerate(lines, 1):
         heading = HEADING.match(line)
-        if heading and heading.lastgroup and _is_heading(heading, is_first=not sections):
+        if (
+            heading
+            and heading.lastgroup
+            and _is_heading(heading, after=sections[-1].kind if sections else "")
+        ):
             if heading.lastgroup == "end":
                 return sections
             if heading.lastgroup == "refused":
@@ -87,16 +92,21 @@ def _sections(text: str) -> list[_Section]:
     raise Malformed("the file ends before End. It may be cut off.", len(lines))
 
 
-def _is_heading(word: re.Match[str], is_first: bool) -> bool:
-    """Whether a key word starts a section. Variables and rows may have such names too."""
+def _is_heading(word: re.Match[str], after: str) -> bool:
+    """Whether a key word starts a section, `after` one of this kind. Variables and rows may have such names too."""
     rest = word.string[word.end() :].strip()
     is_indented = word.string[0].isspace()
     if word.lastgroup in ("minimize", "maximize"):
-        return is_first
+        return not after
+    if is_indented and after in LISTS and word[0].strip() in ("bin", "gen", "semi", "sos"):
+        return False  # an entry of the list
     if not rest or (rest == ":" and " " in word[0].strip()):
         return True
-    may_follow = rest[0] not in ":<>=*^" and rest.lower() != "free"
-    return not is_indented and may_follow and (word.lastgroup == "rows" or rest[0] not in SIGNS)
+    if rest[0] in ":<>=*^" or rest.lower() == "free":
+        return False
+    if word.lastgroup == "rows":
+        return not is_indented or rest[0] not in SIGNS
+    return rest[0] not in SIGNS
 
 
 def _is_number(token: str) -> bool:
