@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.interop.cutest import collection
 from orbitbench.registry import find_problem, problem_names
 
 CLASSIC = Path(__file__).parent / "classic"
@@ -10,7 +11,9 @@ SUITES = Path(__file__).parent / "suites"
 
 
 def instances_of(family: str) -> dict[str, Path]:
-    """The files of one problem, or of `classic`, by full name."""
+    """The files of one problem, of `classic` or of `cutest`, by full name."""
+    if family == collection.FAMILY:
+        return {f"{family}/{name}": file for name, file in collection.files().items()}
     if family == "classic":
         files = list(CLASSIC.glob("*.py"))
     else:
@@ -32,6 +35,8 @@ def bundled_suites() -> dict[str, Path]:
 
 def find_instance(name: str) -> Path:
     """The file of a bundled instance, or an `InputError` with the nearest name."""
+    if collection.is_cutest(name):
+        return collection.find(name).file
     family = instances_of(name.partition("/")[0])
     if name in family:
         return family[name]

@@ -88,8 +88,6 @@ def file_of(target: str | os.PathLike[str]) -> Path:
     name = os.fspath(target)
     if Path(name).suffix.lower() in (".toml", ".py") or is_model_file(name) or is_file(name):
         return user_path(name)
-    if collection.is_cutest(name):
-        return collection.find(name).file
     return find_instance(name)
 
 

@@ -1,1 +1,1 @@
-"""The CUTEst collection (Gould, Orban and Toint, 2015) in the Python form of S2MPJ (Gratton and Toint, 2025)."""
+"""The CUTEst collection (Gould, Orban and Toint, 2015) in the Python form of Gratton and Toint's S2MPJ."""

@@ -93,7 +93,7 @@ def _sections(text: str) -> list[_Section]:
 
 
 def _is_heading(word: re.Match[str], after: str) -> bool:
-    """Whether a key word starts a section, `after` one of this kind. Variables and rows may have such names too."""
+    """Whether a key word starts a section, `after` one of this kind. Variables may have such names too."""
     rest = word.string[word.end() :].strip()
     is_indented = word.string[0].isspace()
     if word.lastgroup in ("minimize", "maximize"):

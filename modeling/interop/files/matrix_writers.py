@@ -88,7 +88,7 @@ class _Table:
 
 
 def file_names(parts: Mapping[str, slice], size: int, letter: str, ending: str) -> list[str]:
-    """A name such as `cost` or `z(0)` for each entry: the user's as far as the format allows, all different."""
+    """Distinct names such as `cost` or `z(0)` for the entries: the user's, as far as the format allows."""
     names = [f"{letter}({index})" for index in range(size)]
     for name, part in parts.items():
         stem = (NOT_IN_LP_NAMES if ending == ".lp" else NOT_IN_MPS_NAMES).sub("_", name)[:LONGEST_NAME]

@@ -178,7 +178,7 @@ def cvxpy_cases(cp):
     table, target = cp.Variable((2, 2), symmetric=True), np.array([1.0, -2, 3])
     positive = cp.Variable(3, nonneg=True)
     return {
-        "linear": (cp.Maximize(target @ x + 1), [x >= -1, cp.sum(x) == 1, 2 >= x[2]]),
+        "linear": (cp.Maximize(target @ x + 1), [x >= -1, cp.sum(x) == 1, x[2] <= 2]),
         "lasso": (cp.Minimize(cp.sum_squares(x - target) + cp.norm1(x)), [x[0] + x[1] >= 0]),
         "cone": (cp.Minimize(cp.norm(x - target) + cp.max(x)), [cp.norm(x) <= 1]),
         "integers": (cp.Maximize(n[0] + 2 * n[1]), [n >= 0, 2 * n[0] + 3 * n[1] <= 7.5]),

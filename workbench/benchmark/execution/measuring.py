@@ -121,7 +121,7 @@ def load_fresh_instance(planned: PlannedInstance, registrations: Registrations) 
     is_users_file = isinstance(planned.model, Path)
     file = registrations.local(Path(planned.model)) if is_users_file else find_instance(str(planned.model))
     with isolated(file):
-        return load_instance(file, planned.overrides)
+        return load_instance(file if is_users_file else planned.model, planned.overrides)
 
 
 def _solve_once(registrations: Registrations, run: Run) -> Timed:

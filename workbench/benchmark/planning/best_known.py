@@ -1,10 +1,12 @@
-"""A suite's best known objectives, from a table in a file."""
+"""A suite's best known objectives, from a table in a file, or as a collection states them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from orbitbench.benchmark.runs import PlannedInstance
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.modeling.interop.cutest import collection
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.reading.table import fold, read_table, table_columns
 
@@ -12,6 +14,13 @@ from orbitbench.problems.reading.table import fold, read_table, table_columns
 NAME_HEADERS = ("instance", "label", "file", "name", "problem")
 VALUE_HEADERS = ("best_known", "objective", "optimum", "best", "value")
 NO_VALUE = {"", "-", "na", "n/a", "nan", "unknown", "infeasible", "unbounded"}
+
+
+def stated_by_cutest(instances: Iterable[PlannedInstance]) -> dict[str, float]:
+    """The optima that the files of these instances state, by label, for those that are CUTEst's."""
+    own = (each for each in instances if collection.is_cutest(each.model))
+    stated = {each.label: collection.find(str(each.model)).stated_optimum for each in own}
+    return {label: value for label, value in stated.items() if value is not None}
 
 
 def match_best_known(file: Path, labels: Sequence[str]) -> dict[str, float]:

@@ -71,7 +71,7 @@ class Loader:
             return self._open_whole(entry, name)
         label = entry.label_for(name)
         overrides = {key: self._anchor_file_name(value) for key, value in flattened(entry.options).items()}
-        if file.suffix.lower() != ".py":
+        if file.suffix.lower() == ".toml":
             return self._inspector.ask(queries.open_instance, label, file, overrides, self._draft.folder)
         is_bundled = file != self._draft.path(name)
         return self._inspector.open_model(label, name if is_bundled else file, overrides, limit_s)

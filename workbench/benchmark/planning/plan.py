@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from orbitbench.benchmark.planning.best_known import match_best_known
+from orbitbench.benchmark.planning.best_known import match_best_known, stated_by_cutest
 from orbitbench.benchmark.planning.choices import Chooser
 from orbitbench.benchmark.planning.inspect_suite import Inspector
 from orbitbench.benchmark.planning.instances import TOO_MANY, Loader, targets_by_group
@@ -68,7 +68,9 @@ class Plan:
         labels = [instance.label for instances in self.instances_by_group for instance in instances]
         for label in sorted(self.suite.best_known.keys() - set(labels)):
             self._mistakes.add("best_known", f"'{label}' is no instance here. {suggest(label, labels)}")
-        from_files: dict[str, float] = {}
+        from_files = stated_by_cutest(
+            instance for instances in self.instances_by_group for instance in instances
+        )
         for file in self.draft.best_known_files:
             with self._mistakes.under("best_known"):
                 from_files |= match_best_known(file, labels)

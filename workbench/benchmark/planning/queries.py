@@ -82,7 +82,7 @@ def open_model(
     with ExitStack() as stack:
         sources = stack.enter_context(sources_of(file)) if isinstance(target, Path) else {}
         stack.enter_context(isolated(file))
-        instance = load_instance(file, overrides)
+        instance = load_instance(target, overrides)
 
     deadline.begin("describing the model")
     code = [file.read_bytes(), sorted(sources.values()), overrides]

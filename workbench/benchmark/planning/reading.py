@@ -19,6 +19,7 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.problems.mistakes import MOST_LISTED, listing
 from orbitbench.problems.reading.documents import read_toml, require_known_format
 from orbitbench.problems.reading.paths import is_file, user_path
+from orbitbench.run.model_files import is_model_file
 from orbitbench.run.targets import load_instance, located, name_of
 
 SUFFIXES = (".toml", ".py")
@@ -51,7 +52,7 @@ class Draft:
 
     def targets(self, pattern: str) -> dict[str, Path]:
         """The files that an instance's name or pattern stands for, by the name that tables give each."""
-        names_file = Path(pattern).suffix.lower() in SUFFIXES
+        names_file = _is_instance_file(pattern)
         if not has_magic(pattern) or is_file(self.path(pattern)):
             return {pattern: self.path(pattern) if names_file else find_instance(pattern)}
         bundled = {} if names_file else _match_bundled(pattern)
@@ -64,7 +65,7 @@ class Draft:
 
     def _match_files(self, pattern: str) -> dict[str, Path]:
         matches = iglob(str(user_path(pattern)), root_dir=self.folder, recursive=True)  # noqa: PTH207
-        candidates = (Path(name).as_posix() for name in matches if name.lower().endswith(SUFFIXES))
+        candidates = (Path(name).as_posix() for name in matches if _is_instance_file(name))
         names = sorted(islice(candidates, MOST_RUNS + 1))
         for name in names:
             if UNUSABLE_IN_NAMES.search(name):
@@ -76,6 +77,10 @@ class Draft:
         return {
             name: file for name, file in files.items() if file not in own_files and not _is_archived(file)
         }
+
+
+def _is_instance_file(name: str) -> bool:
+    return name.lower().endswith(SUFFIXES) or is_model_file(name)
 
 
 def _match_bundled(pattern: str) -> dict[str, Path]:

@@ -106,8 +106,8 @@ def test_the_fixed_format_has_blanks_in_names_and_needs_no_vector_names(read):
 
 
 def test_numbers_as_names(read):
-    text = "NAME\nROWS\n N 9\n G 1\n G 2\nCOLUMNS\n 1 1 1 9 1\n 2 2 1 9 1\nRHS\n 1 2 7\n 1 1 -3\nBOUNDS\n FR 0 1\n"
-    assert ob.solve(read(text + "ENDATA")).objective == pytest.approx(4)
+    text = "NAME\nROWS\n N 9\n G 1\n G 2\nCOLUMNS\n 1 1 1 9 1\n 2 2 1 9 1\nRHS\n 1 2 7\n 1 1 -3\n"
+    assert ob.solve(read(text + "BOUNDS\n FR 0 1\nENDATA")).objective == pytest.approx(4)
 
 
 @pytest.mark.parametrize(
@@ -208,9 +208,9 @@ def test_a_set_of_variables_with_no_bounds(read):
     assert ob.solve(model).objective == pytest.approx(-9)
 
 
-@pytest.mark.parametrize(("value", "optimum"), [(1, 7.0), (0, 10.0)])
+@pytest.mark.parametrize(("value", "optimum"), [(1, 8.0), (0, 10.0)])
 def test_an_indicator(read, value, optimum):
-    text = f"Max\n x + 2 on\nst\n if: on = {value} -> x + 1 <= 6\nBounds\n x <= {6 + 2 * (not value)}\nBin\n on\nEnd"
+    text = f"Max\n x + 2 on\nst\n if: on = {value} -> x + 1 <= 6\nBounds\n x <= 8\nBin\n on\nEnd"
     assert ob.solve(read(text, "if.lp")).objective == pytest.approx(optimum)
 
 
