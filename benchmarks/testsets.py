@@ -1,6 +1,6 @@
 """Solves public test files with no solver named, and holds each answer against the known optimum.
 
-    python benchmarks/testsets.py FOLDER [--only 'lp/*'] [--out results/testsets] [--workers 2]
+    python benchmarks/testsets.py FOLDER [--only 'lp/*'] [--out results/testsets] [--jobs 2]
 
 FOLDER holds the files and `optima.csv`, with the columns `file`, `kind`, `sense`, `best_known` and
 `confirmed_by`. `best_known` is a number, `infeasible` or `unbounded`. A run that is stopped resumes.
@@ -59,14 +59,14 @@ def main() -> None:
     parser.add_argument("--only", default="*", help="a pattern of the files to solve")
     parser.add_argument("--out", default="results/testsets")
     parser.add_argument("--time-limit", type=float, default=60)
-    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     with (arguments.folder / "optima.csv").open(encoding="utf-8-sig") as table:
         optima = {row["file"]: row for row in csv.DictReader(table) if fnmatch(row["file"], arguments.only)}
 
     instances = [{"name": str(arguments.folder.absolute() / file), "label": file} for file in optima]
     suite = {"name": "testsets", "time_limit_s": arguments.time_limit, "group": [{"instances": instances}]}
-    runs = ob.bench(suite, out=arguments.out, workers=arguments.workers)
+    runs = ob.bench(suite, out=arguments.out, jobs=arguments.jobs).table
 
     counts: dict[str, Counter] = {}
     for run in runs.to_dict("records"):
