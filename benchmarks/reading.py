@@ -24,7 +24,7 @@ ROW_LENGTH = 10
 
 
 def covering(nonzeros: int) -> ob.Program:
-    """Minimize c x with A x >= 1. Its blocks are independent, so the solver's own work grows in proportion."""
+    """Minimize c x with A x >= 1. The blocks are independent, so a solver's work grows in proportion."""
     random, size = np.random.default_rng(0), nonzeros // ROW_LENGTH
     blocks = random.uniform(0.1, 1, (size // ROW_LENGTH, ROW_LENGTH, ROW_LENGTH)).round(4)
     linear = sparse.vstack([random.uniform(1, 2, (1, size)).round(4), sparse.block_diag(blocks)])
@@ -55,9 +55,8 @@ def main() -> None:
             commands = ([sys.executable, __file__, file, files[0]] for file in files[1:])
             small, large = (json.loads(subprocess.check_output(command)) for command in commands)
             for key in small:
-                print(
-                    f"| {ending} | {key} | {small[key]:.3g} | {large[key]:.3g} | {large[key] / small[key]:.1f} |"
-                )
+                ratio = large[key] / small[key]
+                print(f"| {ending} | {key} | {small[key]:.3g} | {large[key]:.3g} | {ratio:.1f} |")
 
 
 if __name__ == "__main__":

@@ -74,9 +74,8 @@ def main() -> None:
         verdict = judge(known, run)
         counts.setdefault(known["kind"], Counter())[verdict] += 1
         if verdict != "right":
-            print(
-                f"{run['instance']}: {verdict}. {run['status']} at {run['objective']}, known {known['best_known']}"
-            )
+            found = f"{run['status']} at {run['objective']}, known {known['best_known']}"
+            print(f"{run['instance']}: {verdict}; {found}")
             print(f"    {run['message']}")
     columns = (*GOOD, "missed", "false", "unconfirmed")
     print(f"\n| kind | files | {' | '.join(columns)} |\n|---|{'--:|' * (1 + len(columns))}")

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple
 
 import casadi as ca
@@ -11,80 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from orbitbench.modeling.choices import Choice, held_bounds
-from orbitbench.modeling.expressions.lifting import Lifted, bent_rows, lift
+from orbitbench.modeling.declaring.black_box import middle_of, read_box, read_constraint_bounds
+from orbitbench.modeling.declaring.symbols import read_numbers
+from orbitbench.modeling.expressions.body import BlackBox, Symbolic, Vector
+from orbitbench.modeling.expressions.lifting import Lifted
+from orbitbench.modeling.interop.callbacks import read_callbacks
 
-Vector = NDArray[np.float64]
 Kind = Literal["linear", "conic", "smooth", "black-box"]
-
-
-@dataclass(frozen=True, eq=False)
-class Symbolic:
-    """Objective `f` and constraints `g` as CasADi expressions (SX or MX) of the columns `x` and `p`.
-
-    The programs of a sweep share one body, so backends keep what they build from it in `cache`.
-    A second-order cone is an ordinary row, norm(v) - t <= 0, and is found in the expression graph.
-    A body may bring its own `derivatives`, and is then never expanded: `grad_f` (x, p) -> (f, gradient),
-    `jac_g` (x, p) -> (g, Jacobian) and `hess_lag` (x, p, lam_f, lam_g) -> upper triangle.
-    """
-
-    x: Any
-    p: Any
-    f: Any
-    g: Any
-    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
-    derivatives: Mapping[str, ca.Function] = field(default_factory=dict, repr=False)
-
-    @cached_property
-    def function(self) -> ca.Function:
-        return ca.Function("program", [self.x, self.p], [self.f, self.g])
-
-    @cached_property
-    def bent(self) -> NDArray[np.bool_]:
-        return bent_rows(self)
-
-    @cached_property
-    def lifted(self) -> Lifted | None:
-        return lift(self)
-
-    @cached_property
-    def objectives(self) -> int:
-        return int(self.f.numel())
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Symbolic":
-        """A body never changes, and the solvers in its cache cannot be copied."""
-        return self
-
-    def evaluate(self, x: Vector, p: Vector) -> tuple[Vector, Vector]:
-        f, g = self.function(x, p)
-        return f.full().ravel(), g.full().ravel()
-
-    @property
-    def is_transcription(self) -> bool:
-        """Whether it comes from a control problem, which brings its own derivatives and its own units."""
-        return bool(self.derivatives)
-
-    def in_units(self, x: Vector, g: Vector, f: float) -> "Symbolic":
-        """The same functions where the variables, the constraints and the objective have these units."""
-        objective, rows = self.function(self.x * x, self.p)
-        return Symbolic(self.x, self.p, objective / f, rows / g if g.size else rows)
-
-    def raise_failure(self) -> None:
-        """Raise what Python code within the body raised while a library called it."""
-
-
-@dataclass(frozen=True, eq=False)
-class BlackBox:
-    """A Python function of a point that returns the objectives, then the constraint values.
-
-    A system of equations has no objective: `objectives` is 0.
-    """
-
-    function: Callable[[Vector], ArrayLike]
-    objectives: int = 1
-
-    def evaluate(self, x: Vector, p: Vector) -> tuple[Vector, Vector]:
-        values = np.atleast_1d(np.asarray(self.function(x), dtype=float))
-        return values[: self.objectives], values[self.objectives :]
 
 
 class DeclaredGuess(NamedTuple):
@@ -155,9 +87,17 @@ class Program:
             objectives: Their number; 0 for a system of equations.
             constraint_bounds: A pair (lower, upper) for each constraint, with None for no bound.
         """
-        from orbitbench.modeling.declaring.black_box import read_black_box  # its readers import this module
-
-        return read_black_box(function, lower, upper, guess, integer, objectives, constraint_bounds)
+        low, high = read_box(function, lower, upper, guess, objectives)
+        if guess is None:
+            start = DeclaredGuess(typed=np.zeros(low.size), adjusted=middle_of(low, high))
+        else:
+            typed = read_numbers(guess, low.shape, "the guess of the black box")
+            start = DeclaredGuess(typed, typed)
+        whole = read_numbers(integer, low.shape, "`integer` of the black box") != 0
+        limits = read_constraint_bounds(constraint_bounds)
+        return cls(
+            BlackBox(function, int(objectives)), low, high, start.adjusted, whole, *limits, declared=start
+        )
 
     @classmethod
     def from_callbacks(
@@ -185,10 +125,15 @@ class Program:
             jacobian: Returns their derivatives, one row for each constraint, dense or sparse.
             constraint_bounds: A pair (lower, upper) for each constraint, with None for no bound.
         """
-        read = resolve_name("orbitbench.modeling.interop.callbacks:read_callbacks")
-        functions = {"objective": objective, "gradient": gradient, "hessian": hessian}
-        functions |= {"constraints": constraints, "jacobian": jacobian}
-        return read(functions, guess, bounds, constraint_bounds)
+        given = {"objective": objective, "gradient": gradient, "hessian": hessian}
+        given |= {"constraints": constraints, "jacobian": jacobian}
+        least, most = read_constraint_bounds(constraint_bounds)
+        body, typed = read_callbacks(given, guess, bounds, least.size)
+        lower, upper = body.functions.lower, body.functions.upper
+        start = DeclaredGuess(typed, typed.clip(lower, upper))
+        return cls(
+            body, lower, upper, start.adjusted, np.zeros(typed.size, bool), least, most, declared=start
+        )
 
     @property
     def typed_guess(self) -> Vector:

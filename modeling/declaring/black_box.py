@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from orbitbench.modeling.declaring.mistakes import mistake
-from orbitbench.modeling.declaring.symbols import read_bounds, read_numbers
-from orbitbench.modeling.program import BlackBox, DeclaredGuess, Program, Vector
+from orbitbench.modeling.declaring.symbols import read_bounds
+from orbitbench.modeling.expressions.body import Vector
 
 
-def read_black_box(
-    function: Any, lower: Any, upper: Any, guess: Any, integer: Any, objectives: Any, constraint_bounds: Any
-) -> Program:
+def read_box(function: Any, lower: Any, upper: Any, guess: Any, objectives: Any) -> tuple[Vector, Vector]:
+    """The bounds, one entry for each variable. The other arguments are checked, and may set the size."""
     if not callable(function):
         raise mistake(f"a black box needs a function of the point, not {function!r:.60}.")
     if not isinstance(objectives, Integral) or int(objectives) < 0:
@@ -21,24 +20,11 @@ def read_black_box(
     shape = (next((size for size in sizes if size != 1), 1),)
     if shape == (0,):
         raise mistake("the black box has no variable. Give `lower` and `upper` one entry for each.")
-    low, high = read_bounds((lower, upper), shape, "the black box")
-    if guess is None:
-        start = DeclaredGuess(typed=np.zeros(shape), adjusted=_middle(low, high))
-    else:
-        typed = read_numbers(guess, shape, "the guess of the black box")
-        start = DeclaredGuess(typed, typed)
-    return Program(
-        BlackBox(function, int(objectives)),
-        low,
-        high,
-        start.adjusted,
-        read_numbers(integer, shape, "`integer` of the black box") != 0,
-        *read_constraint_bounds(constraint_bounds),
-        declared=start,
-    )
+    return read_bounds((lower, upper), shape, "the black box")
 
 
-def _middle(lower: Vector, upper: Vector) -> Vector:
+def middle_of(lower: Vector, upper: Vector) -> Vector:
+    """The middle of a box. Where it is open, the point nearest to zero."""
     boxed = np.isfinite(lower) & np.isfinite(upper)
     return np.clip((np.where(boxed, lower, 0) + np.where(boxed, upper, 0)) / 2, lower, upper)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from orbitbench.modeling.declaring.mistakes import mistake
 from orbitbench.modeling.errors import InputError, suggest
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.expressions.body import Vector
 
 MAX_SIZE = 10_000_000
 NEARLY_WHOLE = 1e-9  # a computed bound may miss its whole number by rounding

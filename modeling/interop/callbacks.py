@@ -10,10 +10,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.modeling.declaring.black_box import read_constraint_bounds
 from orbitbench.modeling.declaring.mistakes import mistake
 from orbitbench.modeling.declaring.symbols import read_bounds, read_numbers
-from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
+from orbitbench.modeling.expressions.body import Symbolic, Vector
 
 Matrix = NDArray[np.float64]
 # Relative steps that balance rounding against truncation, for exact values and for differences of them.
@@ -171,8 +170,8 @@ class _Callback(ca.Callback):
         return 0
 
 
-def read_callbacks(given: dict[str, Any], guess: Any, bounds: Any, constraint_bounds: Any) -> Program:
-    """The program that the arguments of `Program.from_callbacks` state. `given` has its functions by name."""
+def read_callbacks(given: dict[str, Any], guess: Any, bounds: Any, rows: int) -> tuple[Callbacks, Vector]:
+    """The body and the guess that `Program.from_callbacks` was given. `given` has its functions by name."""
     shape = (np.array(guess, object).size,)
     if guess is None or shape == (0,):
         raise mistake("the guess should have one number for each variable.")
@@ -180,10 +179,7 @@ def read_callbacks(given: dict[str, Any], guess: Any, bounds: Any, constraint_bo
     if hasattr(bounds, "lb"):  # SciPy's `Bounds`
         bounds = bounds.lb, bounds.ub
     lower, upper = read_bounds(bounds, shape, "the variables")
-    least, most = read_constraint_bounds(constraint_bounds)
-    start = DeclaredGuess(typed, typed.clip(lower, upper))
-    body = Callbacks(_read_functions(given, start.adjusted, lower, upper, least.size))
-    return Program(body, lower, upper, start.adjusted, np.zeros(shape, bool), least, most, declared=start)
+    return Callbacks(_read_functions(given, typed.clip(lower, upper), lower, upper, rows)), typed
 
 
 def _read_functions(

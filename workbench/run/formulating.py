@@ -224,7 +224,11 @@ def _with_origin(
     overrides: Mapping[str, Any],
 ) -> Posed[Any]:
     parameters = overrides if instance.problem in MODEL_KINDS else {}
-    original = _snapshot(posed.model, parameters)
+    from orbitbench.modeling.program import Program  # a method's run may need no CasADi
+
+    # A program's arrays can be edited in place, which must not reach the record of what was posed.
+    is_program = isinstance(posed.model, Program)
+    original = _snapshot(posed.model.copy() if is_program else posed.model, parameters)
     origin = Origin(posed.read, name, instance, formulation, options, posed.options, original, parameters)
     return replace(posed, read=origin)
 

@@ -211,3 +211,10 @@ def test_a_users_name_wins_over_one_that_was_bundled_later(cargo):
     assert registry.find_formulation("refueling", "chromosome").function is mine
     with pytest.raises(ob.InputError, match="is a bundled formulation"):
         ob.register_formulation("refueling", "milp")
+
+
+def test_a_black_box_that_is_edited_in_place_has_changed(cargo):
+    posed = ob.formulate(cargo, "searched")
+    posed.model.upper[0] = 3.0
+    result = ob.solve(posed)
+    assert result.objective == pytest.approx(27) and result.changed_model is not None
