@@ -60,6 +60,11 @@ class Symbolic:
         """Whether it comes from a control problem, which brings its own derivatives and its own units."""
         return bool(self.derivatives)
 
+    @property
+    def has_matrices(self) -> bool:
+        """Whether it came as matrices, so that its expressions would first have to be built."""
+        return False
+
     def in_units(self, x: Vector, g: Vector, f: float) -> "Symbolic":
         """The same functions where the variables, the constraints and the objective have these units."""
         objective, rows = self.function(self.x * x, self.p)

@@ -112,6 +112,10 @@ class Quadratic(Symbolic):
         values = self.rows(np.asarray(x, float).ravel())
         return values[:1], values[1:]
 
+    @property
+    def has_matrices(self) -> bool:
+        return True
+
     def in_units(self, x: Vector, g: Vector, f: float) -> Quadratic:
         return Quadratic(self.rows.scaled(1 / np.r_[f, g], x))
 

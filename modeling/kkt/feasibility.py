@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from orbitbench.modeling.choices import held_bounds
 from orbitbench.modeling.errors import Residual
 from orbitbench.modeling.kkt.sizes import TINY, at_origin, magnitude, variable_sizes
 from orbitbench.modeling.kkt.slopes import Slopes
@@ -27,6 +28,13 @@ def feasibility(program: Program, x: Vector) -> tuple[list[Residual], Vector, Sl
         rounded = np.where(program.integer, x.round(), x)
         residuals.append(Residual("integrality", float(np.abs(x - rounded).max()), TOLERANCE))
         x = rounded
+    if program.choices:
+        endless = np.full(x.size, np.inf)
+        chosen = x.clip(*held_bounds(program.choices, x, -endless, endless))
+        residuals.append(
+            Residual("choices", worst_ratio(np.abs(x - chosen), np.maximum(1, abs(chosen))), TOLERANCE)
+        )
+        x = chosen
     slopes = Slopes(program, x) if program.is_symbolic else None
     f, g = (slopes.f, slopes.g) if slopes else program.evaluate(x.copy())
     residuals.append(Residual("bounds", _outside_bounds(program, x), TOLERANCE))

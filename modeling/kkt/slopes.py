@@ -92,8 +92,9 @@ class Slopes:
 
 
 def _matrix_form(program: Program) -> ConicForm | None:
-    """The matrices of a large program with linear rows and a convex quadratic objective, or else None."""
-    if program.lower.size <= LARGE or program.body.objectives != 1 or program.lifted is None:
+    """The matrices of a program with linear rows and a convex quadratic objective, where they save time."""
+    is_worthwhile = program.lower.size > LARGE or program.symbolic.has_matrices
+    if not is_worthwhile or program.body.objectives != 1 or program.lifted is None:
         return None
     from orbitbench.modeling.expressions.conic import conic_form  # SciPy is slow to import
 

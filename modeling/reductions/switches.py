@@ -8,8 +8,10 @@ from scipy import sparse
 
 from orbitbench.modeling.choices import OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
+from orbitbench.modeling.kkt.sizes import magnitude
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
+from orbitbench.modeling.reductions.tightening import implied_bounds
 
 # A solver takes a switch within 1e-6 of zero for off, so a larger bound would let through more than 1.
 LARGEST_LINEAR_GATE = 1e6
@@ -17,7 +19,10 @@ LARGEST_LINEAR_GATE = 1e6
 
 def add_switches(program: Program) -> Program:
     """The program without `choices`: its variables and rows, and after them the switches and theirs."""
-    gates = _Gates(program.lower, program.upper)
+    lower, upper = implied_bounds(program)
+    # With room, so that no rounding in an implied bound cuts a point off.
+    room = np.maximum(1.0, np.maximum(magnitude(lower), magnitude(upper)))
+    gates = _Gates(np.maximum(program.lower, lower - room), np.minimum(program.upper, upper + room))
     for choice in program.choices:
         if isinstance(choice, OrderedSet):
             gates.add_set(choice)

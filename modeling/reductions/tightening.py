@@ -67,6 +67,15 @@ def tighten(program: Program, cutoff: float = np.inf) -> Program:
     return _with_rows(program, matrix._replace(values=values), rows, sides)
 
 
+def implied_bounds(program: Program) -> tuple[Vector, Vector]:
+    """Bounds that every feasible point has, from the variables' own and from the affine rows."""
+    with np.errstate(all="ignore"):
+        matrix, shift = _affine_rows(program)
+        row_lower = np.r_[program.constraint_lower, -np.inf] - shift
+        row_upper = np.r_[program.constraint_upper, np.inf] - shift
+        return _implied_bounds(program, matrix, row_lower, row_upper)
+
+
 def _affine_rows(program: Program) -> tuple[Triplets, Vector]:
     """The constraints and then the objective, as a matrix and a shift. A row that is not affine has NaN."""
     body, n, m = program.symbolic, program.lower.size, program.constraint_lower.size

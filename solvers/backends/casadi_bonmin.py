@@ -8,7 +8,6 @@ import io
 import re
 import sys
 from collections.abc import Mapping
-from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import cache, partial
 from math import floor, inf, log2
@@ -21,7 +20,7 @@ from orbitbench.modeling.expressions.compiled import function_of
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.capture import silenced
+from orbitbench.solvers.support.capture import diverted, silenced
 from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import ipopt_types, printed_manual
 from orbitbench.solvers.support.nlpsol import Built, Tap, arguments, build, kept
@@ -84,7 +83,7 @@ def _branch(program: Program, built: Built, options: Mapping[str, Any], report: 
 
     built.tap.eval_buffer = watch
     log = _Log(options.get("max_iter", inf))
-    with redirect_stdout(log):
+    with diverted(log):
         x = _round(program, built.solver(*arguments(program))[0])
     stats = built.solver.buffer.stats()
     word = str(stats["return_status"])

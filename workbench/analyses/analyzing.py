@@ -9,8 +9,10 @@ from orbitbench.analyses.analysis import Analysis
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.run.options import valid_options
 from orbitbench.run.targets import load_instance, located
+from orbitbench.run.turns import turn
 
 
+@turn()
 def analyze(name: str, target: Any = None, /, *, overrides: Any = None, **options: Any) -> Analysis:
     """Run a study that goes beyond one solve.
 

@@ -10,10 +10,7 @@ from typing import Any
 
 from orbitbench.modeling.errors import InputError
 from orbitbench.results.files import csv_text, json_text, require_writable, write_atomically
-from orbitbench.results.plotting import IMAGE_ENDINGS, image_format, save_figure
-
-# A slip of the hand must not replace an instance or a model by its result.
-INPUT_ENDINGS = ("toml", "py", "xlsx", "tle")
+from orbitbench.results.plotting import image_format, require_answer_ending, save_figure
 
 
 def show(text: str) -> None:
@@ -68,8 +65,8 @@ class Destinations:
             raise InputError("--figure needs --plot FILE.")
         if self.plot:
             image_format(self.plot)
-        if self.out and self.out.suffix.lower().removeprefix(".") in (*INPUT_ENDINGS, *IMAGE_ENDINGS):
-            raise InputError(f"--out {self.out}: should end in .json or .csv. A figure goes to --plot.")
+        if self.out:
+            require_answer_ending(self.out)
         for path in filter(None, (self.out, self.plot)):
             require_writable(path)
 

@@ -13,6 +13,7 @@ from orbitbench.registry import find_problem
 from orbitbench.results.result import Result, load_result
 from orbitbench.run.formulating import restore_posed
 from orbitbench.run.targets import located
+from orbitbench.run.turns import turn
 from orbitbench.run.verdict import (
     check_certificate,
     check_solution,
@@ -27,6 +28,7 @@ ROUNDING_OF_ZERO = 1e-12
 CLOSED_GAP = 10  # the gap of a stationary point, in units of the restated tolerance
 
 
+@turn()
 def check(result: Result | PathLike) -> Check:
     """Run the problem's checker on a result. Nothing that the result says of itself is trusted.
 

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 IMAGE_ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
+INPUT_ENDINGS = ("toml", "py", "xlsx", "tle", "nl", "mps", "qps", "lp", "gz")
+
+
+def require_answer_ending(path: PathLike) -> None:
+    """A slip of the hand must not replace an instance, a model or a figure by a result."""
+    if Path(path).suffix.lower().removeprefix(".") in (*INPUT_ENDINGS, *IMAGE_ENDINGS):
+        raise InputError(f"{path}: should end in .json or .csv. A figure goes to --plot.")
 
 
 def draw(figures: Mapping[str, Callable[[], Figure]], name: str | None) -> Figure:

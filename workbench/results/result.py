@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -19,9 +20,9 @@ from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
 from orbitbench.results import display
 from orbitbench.results.changed_model import ChangedModel
-from orbitbench.results.files import PathLike, json_text, plain, write_atomically
+from orbitbench.results.files import PathLike, csv_text, json_text, plain, write_atomically
 from orbitbench.results.format import FORMAT, StoredCheck, StoredResult, Timing
-from orbitbench.results.plotting import draw
+from orbitbench.results.plotting import draw, require_answer_ending
 from orbitbench.run.targets import instance_from_data, located
 from orbitbench.run.verdict import Status
 
@@ -119,8 +120,13 @@ class Result:
         return function(self.instance, self.solution)
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON, atomically."""
-        write_atomically(path, json_text(self.to_data()))
+        """Write the result as JSON, or the solution's table if the name ends in .csv, in one step."""
+        require_answer_ending(path)
+        if Path(path).suffix.lower() != ".csv":
+            return write_atomically(path, json_text(self.to_data()))
+        if self.solution is None or not (table := self.solution.rows()):
+            raise InputError(f"{path}: this result has no table to write. Save it as .json.")
+        return write_atomically(path, csv_text(table))
 
     def to_data(self) -> dict[str, Any]:
         """The result as strict JSON data."""

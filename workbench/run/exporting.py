@@ -26,10 +26,12 @@ from orbitbench.run.model_files import ENDINGS, without_gz
 from orbitbench.run.options import accepts, formulation_options
 from orbitbench.run.request import read_table
 from orbitbench.run.targets import is_result_file, load_instance
+from orbitbench.run.turns import turn
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.dispatch import Dispatcher
 
 
+@turn()
 def export(
     target: Any,
     path: PathLike,

@@ -16,6 +16,7 @@ from orbitbench.results.result import Result, load_result
 from orbitbench.run.options import accepts, formulation_options, options_for
 from orbitbench.run.request import read_table
 from orbitbench.run.targets import is_result_file, load_instance, name_of, require_model, resolve_target
+from orbitbench.run.turns import turn
 from orbitbench.user_models import MODEL_KINDS
 from orbitbench.user_models.snapshot import Snapshot
 
@@ -69,6 +70,7 @@ class Held:
             self.snapshot.receive(self.snapshot.solution_of(values))
 
 
+@turn()
 def formulate(
     target: Any,
     formulation: str | None = None,

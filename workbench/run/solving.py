@@ -15,10 +15,12 @@ from orbitbench.run.formulating import Held, hold, origin_of, restore_posed
 from orbitbench.run.options import accepts
 from orbitbench.run.request import Request, read_seed, read_table, read_time_limit
 from orbitbench.run.targets import instance_of, is_result_file, name_of
+from orbitbench.run.turns import turn
 from orbitbench.solvers.backend import Settings
 from orbitbench.user_models import MODEL_KINDS
 
 
+@turn()
 def solve(
     target: Any,
     formulation: str | None = None,

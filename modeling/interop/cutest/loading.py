@@ -3,10 +3,8 @@
 import builtins
 import warnings
 from collections.abc import Mapping
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import cache
-from io import StringIO
 from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
@@ -28,7 +26,7 @@ AGREEMENT = 1e-7  # between our functions and S2MPJ's own, over the size of thei
 def load(entry: Entry) -> NamedProgram:
     """The problem under its own names, at its own starting point."""
     name, code = entry.file.stem, _compiled(entry.file)
-    with redirect_stdout(StringIO()), warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         try:
             problem = _run(code, {"s2mpjlib": _library()})[name](*entry.arguments)
         except Exception as error:

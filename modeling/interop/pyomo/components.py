@@ -13,7 +13,6 @@ _CURES = {
     "SOSConstraint": "State it with binary variables; for a Piecewise, by pw_repn='INC'.",
     "Disjunct": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
     "Disjunction": "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first.",
-    "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
     "ContinuousSet": _DISCRETIZE,
@@ -21,7 +20,7 @@ _CURES = {
     "Integral": _DISCRETIZE,
 }
 _UNDERSTOOD = (
-    "Block Var BooleanVar Param Set RangeSet SetOf Constraint Objective Expression Suffix "
+    "Block Var BooleanVar LogicalConstraint Param Set RangeSet SetOf Constraint Objective Expression Suffix "
     "ExternalFunction BuildAction BuildCheck Port Connector Piecewise"
 )
 

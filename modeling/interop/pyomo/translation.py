@@ -1,7 +1,7 @@
 """A Pyomo model as a `Program`, and the way back for values and duals."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.tape import pick
 from orbitbench.modeling.interop.pyomo.components import active_objectives, overridden, refuse_unknown
 from orbitbench.modeling.interop.pyomo.expressions import Recorder, Term, Untranslatable
+from orbitbench.modeling.interop.pyomo.logic import copy_values, has_logic, with_logic_as_rows
 from orbitbench.modeling.layout import Layout, Parts, label_of
 from orbitbench.modeling.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
@@ -67,7 +68,16 @@ class _Row(NamedTuple):
 
 def from_pyomo(model: Any, overrides: Mapping[str, Any] | None = None) -> NamedProgram:
     """The standard form of a model. `overrides` are values for its mutable parameters."""
-    return translate(model, overrides).named
+    if not has_logic(model):
+        return translate(model, overrides).named
+    twin = with_logic_as_rows(model)
+    translation = translate(twin, overrides)
+
+    def load(x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
+        translation.load(x, duals, bound_duals)
+        copy_values(twin, model)
+
+    return replace(translation.named, load_back=load)
 
 
 def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Translation:

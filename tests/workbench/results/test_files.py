@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+import orbitbench as ob
 from orbitbench import InputError
 from orbitbench.results.files import csv_text, json_text, require_writable, write_atomically
 
@@ -52,3 +53,12 @@ def test_a_private_file_stays_private(tmp_path):
     (path := tmp_path / "a.json").touch(mode=0o600)
     write_atomically(path, "new")
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_result_saved_as_csv_is_its_table_and_an_input_file_is_not_replaced(tmp_path):
+    result = ob.solve("impulsive/mars-2020")
+    result.save(tmp_path / "x.CSV")
+    header, *rows = (tmp_path / "x.CSV").read_text().splitlines()
+    assert (header.split(","), len(rows)) == (list(result.solution.rows()[0]), len(result.solution.burns))
+    with pytest.raises(ob.InputError, match=r"should end in \.json or \.csv"):
+        result.save(tmp_path / "model.mps")

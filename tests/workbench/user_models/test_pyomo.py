@@ -146,3 +146,20 @@ def test_native_options(plants, solver, option):
     solved(plants, solver=solver, solver_options={option: 0.01})
     with pytest.raises(ob.InputError, match="nonsense"):
         ob.solve(plants, solver=solver, solver_options={"nonsense": 1})
+
+
+def test_logical_constraints_are_translated_on_a_copy():
+    model = po.ConcreteModel()
+    model.take, model.count = po.BooleanVar(range(4)), po.Var(range(4), domain=po.Binary)
+    for k in range(4):
+        model.take[k].associate_binary_var(model.count[k])
+    model.spare = po.BooleanVar()
+    model.needs = po.LogicalConstraint(expr=model.take[3].implies(model.take[0]))
+    model.few = po.LogicalConstraint(expr=po.atmost(2, model.take))
+    model.same = po.LogicalConstraint(expr=model.spare.equivalent_to(~model.take[1]))
+    model.gain = po.Objective(
+        expr=sum(w * model.count[k] for k, w in enumerate([1, 2, 3, 9])), sense=po.maximize
+    )
+    assert ob.solve(model).objective == pytest.approx(10)
+    assert [each.value for each in (*model.take.values(), model.spare)] == [True, False, False, True, True]
+    assert model.few.active and model.count[3].value == 1

@@ -31,9 +31,13 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
             and multipliers is not None
             and not duals_hold(program, x, multipliers, bound_multipliers)
         )
+    objective, residuals = program.in_sense(found.objective), list(found.residuals)
+    if instance.named.restate and found.is_feasible:
+        objective, own_residuals = instance.named.restate(x)
+        residuals += own_residuals
     return Check(
-        found.residuals,
-        objective=program.in_sense(found.objective),
+        residuals,
+        objective=objective,
         bound=program.in_sense(found.bound),
         bound_kind=found.bound_kind,
         note=f"{found.note} {WRONG_DUALS}".strip() if refutes_duals else found.note,
