@@ -38,6 +38,7 @@ class Slopes:
     def __init__(self, program: Program, x: Vector, sizes: Vector | None = None) -> None:
         self.program, self.x = program, x
         self.sizes = variable_sizes(program, x) if sizes is None else sizes
+        self._neighbors: tuple[Slopes, Slopes] | None = None
         self._form = _matrix_form(program)
         if self._form is None:
             self._differentiate()
@@ -73,11 +74,14 @@ class Slopes:
         point = np.minimum(np.maximum(self.x + step, self.program.lower), self.program.upper)
         return Slopes(self.program, point, self.sizes)
 
-    @cached_property
+    @property
     def neighbors(self) -> tuple[Slopes, Slopes]:
         """A step to either side, along a fixed direction that no model is likely to be flat in."""
-        step = STEP * self.sizes * np.cos(GOLDEN_ANGLE * np.arange(self.x.size))
-        return self.moved(step), self.moved(-step)
+        # Not a cached_property, whose lock in Python 3.11 would be held while a user's function runs.
+        if self._neighbors is None:
+            step = STEP * self.sizes * np.cos(GOLDEN_ANGLE * np.arange(self.x.size))
+            self._neighbors = self.moved(step), self.moved(-step)
+        return self._neighbors
 
     def hessian(self, multipliers: Vector) -> Triplets:
         """Of f - multipliers @ g, with both triangles, and with 0 for what is not finite."""

@@ -169,8 +169,8 @@ def test_a_users_own_model_is_posed_as_a_copy(tmp_path):
 def test_export_writes_the_model_as_it_stands(cargo, tmp_path):
     ob.export(capped(cargo, "plain"), tmp_path / "capped.lp")
     ob.export(cargo, tmp_path / "plain.lp")
-    assert "cap(0)" in (tmp_path / "capped.lp").read_text()
-    assert "load(0)" in (tmp_path / "plain.lp").read_text()
+    assert " cap:" in (tmp_path / "capped.lp").read_text()
+    assert " load:" in (tmp_path / "plain.lp").read_text()
 
 
 @pytest.mark.parametrize(

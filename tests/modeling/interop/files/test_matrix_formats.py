@@ -202,6 +202,7 @@ def test_the_checker_refuses_a_point_that_breaks_a_choice_alone(read, tmp_path, 
 
 
 def test_a_set_of_variables_with_no_bounds(read):
+    pytest.importorskip("pyscipopt")
     text = "Min\n [ x^2 + y^2 ] - 4 x + 6 y\nst\nBounds\n x free\n y free\nSOS\n S1:: x:1 y:2\nEnd"
     model = read(text, "free.lp")
     assert model.program().choices == (OrderedSet("set 1", 1, (0, 1)),)
