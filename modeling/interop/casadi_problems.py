@@ -104,7 +104,8 @@ def _with_simple_bounds(program: Program) -> Program:
         return program
     sides = (type(body.x)(side) for side in (program.constraint_lower, program.constraint_upper))
     kept, *bounds, _, _ = ca.detect_simple_bounds(body.x, body.p, body.g, *sides)
-    lower, upper = whole_bounds(*(ca.evalf(side).full().ravel() for side in bounds), program.integer)
+    lower, upper = (ca.evalf(side).full().ravel() for side in bounds)
+    lower, upper = whole_bounds(lower, upper, program.integer)
     if (lower > upper).any():  # left as constraints, for a solver to prove infeasible
         return program
     kept = list(kept)

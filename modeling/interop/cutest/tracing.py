@@ -111,7 +111,7 @@ class Traced:
     arctan2 = _binary(ca.OP_ATAN2)
 
     def log10(self) -> Traced:
-        return self.log() / np.log(10)  # type: ignore[call-arg]
+        return self.log() / np.log(10)
 
     def __pos__(self) -> Traced:
         return self

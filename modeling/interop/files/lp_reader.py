@@ -239,7 +239,7 @@ class _Reader:
 
     def _products(self, total: _Sum, factor: float) -> None:
         """The quadratic terms between brackets, and what they are divided by."""
-        products = []
+        products: list[tuple[int, int, float]] = []
         while not self._take("]"):
             if products and self.tokens[self.at] not in SIGNS:
                 raise self._unexpected("+, - or ]")

@@ -204,9 +204,12 @@ def write_lp(program: Program) -> str:
     for name, (lower, upper) in zip(table.columns, table.bounds, strict=True):
         lines.append(f" {lower:+} <= {name} <= {upper:+}")
     lines += [f" 1 <= {ONE} <= 1"] if table.constant else []
-    lists = {"Generals": np.flatnonzero(table.integer), "Semi-Continuous": sorted(table.semicontinuous)}
+    lists = {
+        "Generals": np.flatnonzero(table.integer).tolist(),
+        "Semi-Continuous": sorted(table.semicontinuous),
+    }
     for heading, columns in lists.items():
-        lines += [heading, *(f" {table.columns[column]}" for column in columns)] if len(columns) else []
+        lines += [heading, *(f" {table.columns[column]}" for column in columns)] if columns else []
     lines += ["SOS"] if table.sets else []
     for number, each in enumerate(table.sets, 1):
         members = [f"{table.columns[member]}:{rank}" for rank, member in enumerate(each.members, 1)]

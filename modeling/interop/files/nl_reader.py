@@ -148,7 +148,7 @@ class _Reader:
             "V": self._defined_variable,
             "C": self._constraint,
             "O": self._objective,
-            "d": lambda: self._pairs(*self.source.rest("i"), self.header.constraints),
+            "d": lambda: self._pairs(self._count(), self.header.constraints),
             "x": self._guess,
             "r": self._limits,
             "b": self._bounds,
@@ -177,6 +177,10 @@ class _Reader:
         x = ca.SX.sym("x", self.header.variables)
         built = expressions.tape.build([expressions.variables[k] for k in range(self.header.variables)], x)
         return x, pick(built, [self.nodes.get(row, zero) for row in range(1 + self.header.constraints)])
+
+    def _count(self) -> int:
+        """The one number after a segment's letter."""
+        return int(*self.source.rest("i"))
 
     def _once(self, letter: str, number: int = 0, count: int = 1) -> int:
         """The number of a segment, which must be one of `count` and must not come twice."""
@@ -222,7 +226,7 @@ class _Reader:
         expressions.variables[number] = node
 
     def _constraint(self) -> None:
-        number = self._once("C", *self.source.rest("i"), self.header.constraints)
+        number = self._once("C", self._count(), self.header.constraints)
         self.nodes[1 + number] = self.expressions.read()
 
     def _objective(self) -> None:
@@ -234,7 +238,7 @@ class _Reader:
             self.nodes[OBJECTIVE], self.model.maximize = node, sense != 0
 
     def _guess(self) -> None:
-        self.model.guess.update(self._pairs(*self.source.rest("i"), self.header.variables))
+        self.model.guess.update(self._pairs(self._count(), self.header.variables))
 
     def _limits(self) -> None:
         self._once("r")
@@ -267,7 +271,7 @@ class _Reader:
                 raise Malformed(f"{quoted(other)} is no kind of bound." if other else CUT_OFF)
 
     def _column_lengths(self) -> None:
-        for _ in range(*self.source.rest("i")):
+        for _ in range(self._count()):
             self.source.record("i")
 
     def _constraint_terms(self) -> None:
