@@ -22,8 +22,8 @@ CLASSICS = {
 }
 
 
-def assert_reaches(result, optimum, precision):
-    assert result.status == "solved", result.message
+def assert_reaches(result, optimum, precision, optimality="stationary"):
+    assert (result.status, result.optimality) == ("solved", optimality), result.message
     assert result.objective == pytest.approx(optimum, rel=precision)
 
 
@@ -35,7 +35,8 @@ def test_classics(name):
 @pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in CASES])
 def test_other_published_problems(name):
     build, optimum, precision = CASES[name]
-    assert_reaches(ob.solve(build()), optimum, precision)
+    # Near the end of Luus's published answer, a control in the Hamiltonian's other well does better.
+    assert_reaches(ob.solve(build()), optimum, precision, "feasible" if name == "luus" else "stationary")
 
 
 @pytest.mark.slow

@@ -4,15 +4,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from math import inf, prod
 
+import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, measure
 from orbitbench.modeling.control.numerics.stability import find_restarts
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, per_equations, split
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Check, Residual
 from orbitbench.user_models.control.instance import ControlInstance
+from orbitbench.user_models.control.maximum_principle.arcs import Arc, ArcModel, EndModel, Ends, Symbols
+from orbitbench.user_models.control.maximum_principle.assessment import assess
 from orbitbench.user_models.control.simulation import Course, FlightError, Simulation
 from orbitbench.user_models.control.solution import ControlSolution
 
@@ -116,7 +119,11 @@ def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: I
         return Check(
             [*residuals, Residual("objective", inf, 0)], note="The objective is not a finite number."
         )
-    return Check(residuals, objective=float(objective))
+    found = Check(residuals, objective=float(objective))
+    if not found.passed:
+        return found
+    finding = assess([_as_arc(course, points, sizes)], _as_ends(problem, k, sizes))
+    return replace(found, is_stationary=finding.holds, shortfall=finding.shortfall)
 
 
 def _misses(equations: Equations, solution: ControlSolution, listed: Vector, flight: Simulation) -> Vector:
@@ -166,3 +173,63 @@ def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vec
 def _restarts(problem: ControlProblem, solution: ControlSolution) -> Index:
     mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
     return find_restarts(problem, _listed_points(problem, solution), mesh)
+
+
+def _as_arc(course: Course, points: Points, sizes: Magnitudes) -> Arc:
+    problem = course.problem
+    parts, places = problem.equations.parts, np.arange(points.k.size)
+
+    def controls_at(times: Vector) -> Vector:
+        columns = [law(times).reshape(times.size, -1) for law in course.laws]
+        return np.hstack([np.empty((times.size, 0)), *columns])
+
+    return Arc(
+        _arc_model(problem.equations),
+        problem.parameters,
+        points,
+        controls_at,
+        course.terms,
+        duration=0,
+        initial=places[parts.x0],
+        final=places[parts.xf],
+        integrals=places[parts.q],
+        state_bounds=problem.state_bounds,
+        control_bounds=problem.control_bounds,
+        path_bounds=problem.path_bounds,
+        control_sizes=sizes.u,
+        path_sizes=sizes.path,
+    )
+
+
+def _as_ends(problem: ControlProblem, k: Vector, sizes: Magnitudes) -> Ends:
+    equations = problem.equations
+    initial, final = (
+        np.where(np.isnan(given), problem.state_bounds, given) for given in (problem.initial, problem.final)
+    )
+    integrals = np.tile([[-inf], [inf]], equations.nq)
+    controls = problem.control_bounds
+    bounds = np.hstack([problem.chosen_bounds, initial, controls, final, controls, integrals])
+
+    def entries(shapes: Mapping[str, Shape], where: str = "") -> list[str]:
+        return [f"'{name}'{where}" for name, shape in shapes.items() for _ in range(prod(shape))]
+
+    curves = {**equations.states, **equations.controls}
+    names = ["the duration", *entries(equations.variables)]
+    names += (
+        entries(curves, " at the start") + entries(curves, " at the end") + ["an integral"] * equations.nq
+    )
+    model = _end_model(equations)
+    return Ends(model, problem.parameters, k, bounds, sizes.k, names, problem.end_bounds, sizes.goals[1:])
+
+
+@per_equations
+def _arc_model(equations: Equations) -> ArcModel:
+    symbols = Symbols(equations.t, equations.x, equations.u, equations.k, equations.p)
+    return ArcModel(symbols, equations.pointwise)
+
+
+@per_equations
+def _end_model(equations: Equations) -> EndModel:
+    return EndModel(
+        equations.k, equations.p, ca.vertcat(equations.sign * equations.objective, equations.ends)
+    )

@@ -1,0 +1,135 @@
+"""Searches the whole control set, at every node, for a lower Hamiltonian than the flown control has."""
+
+import numpy as np
+
+from orbitbench.modeling.control.numerics.magnitudes import excess, finite
+from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.program import Vector
+from orbitbench.user_models.control.maximum_principle.arcs import select
+from orbitbench.user_models.control.maximum_principle.linearization import Expansion
+
+REACH = 3  # times its magnitude: the range in which a control is tried closely
+LEVELS = 7  # at which each control is tried across its range, with the others as flown
+SCATTERED = 8  # further trials, in which all controls move
+DESCENTS = 3  # steps down the slope, for each of the first three controls
+FIRST_STEP = 0.2  # of the controls' ranges
+SHORTER = 0.3  # the factor on a step that has failed, or has passed the lowest point
+PROJECTIONS = 12  # Newton's steps back to the path constraints
+ADMISSIBLE = 1e-8  # of a path constraint's magnitude: the violation that a trial may add
+MOST_TRIALS = 50_000  # at once, to bound the memory
+
+
+def find_needle(expansion: Expansion, weights: Vector) -> Vector:
+    """What the best control found adds to the scaled rates and integrands at each node.
+
+    Args:
+        weights: Those of the scaled rates and integrands in the Hamiltonian, at each node.
+    """
+    count = len(weights)
+    batches = -(-count * (LEVELS * expansion.nu + SCATTERED) // MOST_TRIALS)
+    parts = np.array_split(np.arange(count), batches)
+    return np.vstack([_Search(expansion, weights, nodes).run() for nodes in parts])
+
+
+class _Search:
+    """Trials are arrays by trial, node and control."""
+
+    def __init__(self, expansion: Expansion, weights: Vector, nodes: Index) -> None:
+        self.expansion = expansion
+        self.arc = arc = expansion.arc
+        self.points = select(expansion.grid.nodes, nodes)
+        self.weights = weights[nodes] * expansion.scales[expansion.motion]
+        self.flown = expansion.values[nodes]
+        reach = REACH * np.maximum(expansion.control_units, arc.control_sizes)
+        self.near = arc.control_bounds.clip(-reach, reach)
+        self.span = self.near[1] - self.near[0]
+        self.lower, self.upper = arc.control_bounds
+        self.rows = np.flatnonzero(arc.model.is_steered[expansion.path])
+        self.bounds = arc.path_bounds[:, self.rows]
+        self.sizes = arc.path_sizes[self.rows]
+        self.rows += expansion.path.start
+        self.tolerated = excess(self.flown[:, self.rows], self.bounds) + ADMISSIBLE * self.sizes
+
+    def run(self) -> Vector:
+        everywhere = np.arange(len(self.flown))
+        trials, heights = self._try(self._first_trials())
+        # The best trial descends. So does each control's farthest, with that control held: a throttle must
+        # stay open for its direction to matter.
+        moves = np.where(np.isfinite(heights)[..., None], abs(trials - self.points.u), -1)
+        chosen = np.vstack([heights.argmin(axis=0), moves.argmax(axis=0).T])
+        trials, heights = trials[chosen, everywhere], heights[chosen, everywhere]
+        is_free = 1 - np.eye(len(chosen), self.span.size, -1)[:, None]
+        steps, earlier = np.full(heights.shape, FIRST_STEP), np.zeros(trials.shape)
+        for _ in range(DESCENTS * min(self.span.size, 3)):
+            descent = self._descent(trials, is_free * self._slopes(trials))
+            steps[finite(descent * earlier / self.span**2).sum(axis=2) < 0] *= SHORTER
+            moved, lower = self._try(trials + steps[..., None] * descent)
+            is_better = lower < heights
+            trials[is_better], heights[is_better] = moved[is_better], lower[is_better]
+            steps[~is_better] *= SHORTER
+            earlier = descent
+        best = trials[heights.argmin(axis=0), everywhere]
+        best = np.where((heights.min(axis=0) < 0)[:, None], best, self.points.u)
+        change = (self.arc.values(self.points._replace(u=best)) - self.flown) * self.expansion.scales
+        return change[:, self.expansion.motion]
+
+    def _first_trials(self) -> Vector:
+        u, span = self.points.u, self.span
+        levels = np.linspace(*self.near, LEVELS)
+        far = np.where(np.isfinite(self.arc.control_bounds), self.arc.control_bounds, self.near)
+        if not np.array_equal(far, self.near):
+            levels = np.vstack([levels, np.linspace(*far, LEVELS)])
+        is_moved = np.eye(span.size, dtype=bool)[:, None, None]
+        along = np.where(is_moved, levels[:, None], u).reshape(-1, *u.shape)
+        scattered = self.near[0] + span * np.random.default_rng(0).random((SCATTERED, *u.shape))
+        # At the apex of a norm, the mean of the slopes on opposite sides is that of the smooth terms.
+        slopes = self._slopes(np.array([u + ADMISSIBLE * span, u - ADMISSIBLE * span])).mean(axis=0)
+        return np.concatenate([[u, -u, u + self._descent(u, slopes)], along, scattered])
+
+    def _slopes(self, trials: Vector) -> Vector:
+        """Of the Hamiltonian."""
+        nodes = np.tile(np.arange(trials.shape[1]), len(trials))
+        table = self._expand(nodes, trials.reshape(nodes.size, -1))[:, self.expansion.motion, 1:]
+        return finite(self.weights[nodes, None] @ table).reshape(trials.shape)
+
+    def _descent(self, u: Vector, slopes: Vector) -> Vector:
+        """The steepest way down that the bounds allow, as long as the controls' ranges."""
+        is_blocked = np.where(slopes > 0, u <= self.lower, u >= self.upper)
+        scaled = np.where(is_blocked, 0, slopes * self.span)
+        return -finite(scaled / np.linalg.norm(scaled, axis=-1, keepdims=True)) * self.span
+
+    def _expand(self, nodes: Index, u: Vector) -> Vector:
+        return self.arc.evaluate(self.arc.model.steering, select(self.points, nodes)._replace(u=u))
+
+    def _try(self, trials: Vector) -> tuple[Vector, Vector]:
+        """The trials brought into the control set, and their Hamiltonians less the flown one."""
+        nodes = np.tile(np.arange(trials.shape[1]), len(trials))
+        u = trials.reshape(nodes.size, -1).clip(self.lower, self.upper)
+        if self.rows.size:
+            self._project(nodes, u)
+        values = self.arc.values(select(self.points, nodes)._replace(u=u))
+        heights = (self.weights[nodes] * (values - self.flown[nodes])[:, self.expansion.motion]).sum(axis=1)
+        heights[~np.isfinite(heights) | self._is_outside(nodes, values)] = np.inf
+        return u.reshape(trials.shape), heights.reshape(trials.shape[:2])
+
+    def _is_outside(self, nodes: Index, values: Vector) -> Mask:
+        return np.any(excess(values[:, self.rows], self.bounds) > self.tolerated[nodes], axis=1)
+
+    def _project(self, nodes: Index, u: Vector) -> None:
+        """Move the controls onto the path constraints that they break, in place."""
+        span = self.span
+        pending = np.arange(nodes.size)
+        for _ in range(PROJECTIONS):
+            table = self._expand(nodes[pending], u[pending])
+            is_outside = self._is_outside(nodes[pending], table[..., 0])
+            pending, table = pending[is_outside], finite(table[is_outside][:, self.rows])
+            if not pending.size:
+                return
+            misses = (table[..., 0] - table[..., 0].clip(*self.bounds)) / self.sizes
+            slopes = (misses != 0)[..., None] * table[..., 1:] * span / self.sizes[:, None]
+            pushes = (misses[:, None] @ slopes)[:, 0]
+            slopes *= np.where(pushes > 0, u[pending] > self.lower, u[pending] < self.upper)[:, None]
+            normal = slopes @ slopes.swapaxes(1, 2)
+            normal += ADMISSIBLE * (1 + normal) * np.eye(self.rows.size)
+            steps = (np.linalg.solve(normal, misses[..., None]) * slopes).sum(axis=1)
+            u[pending] = (u[pending] - steps * span).clip(self.lower, self.upper)
