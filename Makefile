@@ -13,7 +13,7 @@ setup: .venv/dependencies
 
 .venv/dependencies: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev,cluster,cyipopt-wheels]' --config-settings editable_mode=strict
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev,all,cyipopt-wheels]' --config-settings editable_mode=strict
 	@find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort > .venv/files
 	@touch $@
 

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from orbitbench.modeling.strategies.record import Mode
 
 Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
-Cause = Literal["time", "generations", "hung", "no-feasible-point", "no-optimum", "unbounded-if-feasible"]
+Cause = Literal[
+    "time", "generations", "open-gap", "hung", "no-feasible-point", "no-optimum", "unbounded-if-feasible"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Outcome:
         options: Every option that the library was given, where those are more than the user's.
         cause: Why it ended as `limit` or `failed`, where a step can act on that. `no-optimum` is the
             library's unproven word, and `unbounded-if-feasible` lacks only a feasible point.
+            `open-gap` is a tree that ended at our limit, not the user's, with its bound short of its point.
         nearly_feasible: A search's best point, which may miss the equations by a little, for the polish.
         surrogate: For a black box, the same outcome of a smooth program with the same values and slopes at x,
             on which the optimality conditions can be tested.

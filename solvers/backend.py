@@ -10,9 +10,9 @@ from importlib.util import find_spec
 from math import isfinite
 from pkgutil import resolve_name
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from orbitbench.modeling.errors import Optimality, OrbitbenchError, Stopped
+from orbitbench.modeling.errors import InputError, Optimality, OrbitbenchError, Stopped
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.support.interrupts import interruptible
@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 SYMBOLIC: tuple[Kind, ...] = ("linear", "conic", "smooth")
 EVERY_KIND: tuple[Kind, ...] = (*SYMBOLIC, "black-box")
 DENSE_SIZE = 3000  # variables and constraints; the cost of a dense method grows with the cube of that
+OPERATION_WORDS = {
+    "pow": "a power with a variable exponent, unless its base is a positive number",
+    **dict.fromkeys(["if_else_zero", "lt", "le", "eq", "ne", "not", "and", "or"], "a condition (if_else)"),
+}
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,10 @@ class Backend:
         several_objectives: Whether it finds a front.
         needs_box: Whether every variable must have finite bounds.
         equations_only: Whether it takes only systems of equations.
+        constraints: Which it takes besides bounds. `linear` leaves a conic program its quadratic objective.
+        linear_integers_only: Whether it takes integer variables only in a linear program.
+        operations: The names of the only operations that it can state, if it reads the expression graph.
+        default_for: The kinds of program that it may get with no solver named.
         max_size: The most variables and constraints together.
         claims: What its success says of the point: `feasible`, `stationary` or `global`.
         aids: The reductions and steps that the dispatcher runs around it.
@@ -96,6 +104,10 @@ class Backend:
     several_objectives: bool = False
     needs_box: bool = False
     equations_only: bool = False
+    constraints: Literal["any", "linear", "inequalities", "none"] = "any"
+    linear_integers_only: bool = False
+    operations: tuple[str, ...] | None = None
+    default_for: tuple[Kind, ...] = EVERY_KIND
     max_size: int | None = None
     claims: Optimality = "feasible"
     aids: Aids = field(default_factory=Aids, compare=False)
@@ -151,6 +163,8 @@ class Backend:
             return f"takes no {program.kind} program"
         if not self.integers and program.has_integers:
             return "takes no integer variables"
+        if self.linear_integers_only and program.has_integers and program.kind != "linear":
+            return "takes integer variables only in a linear program"
         if program.body.objectives > 1 and not self.several_objectives:
             return "takes only one objective"
         if self.equations_only and not program.is_system_of_equations:
@@ -160,7 +174,36 @@ class Backend:
         size = program.lower.size + program.constraint_lower.size
         if self.max_size is not None and size > self.max_size:
             return f"is for small programs: at most {self.max_size} variables and constraints, not {size}"
+        return self._refuse_constraints(program) or self._refuse_operations(program)
+
+    def is_default_for(self, program: Program) -> bool:
+        """Whether it may get this program with no solver named, provided that it takes it."""
+        return self.default_for == EVERY_KIND or (bool(self.default_for) and program.kind in self.default_for)
+
+    def _refuse_constraints(self, program: Program) -> str | None:
+        lower, upper = program.constraint_lower, program.constraint_upper
+        if self.constraints == "none" and lower.size:
+            return "takes no constraints, only bounds on the variables"
+        if self.constraints == "inequalities" and (lower == upper).any():
+            return "takes no equations, only inequalities and bounds"
+        if self.constraints == "linear" and program.kind == "conic":
+            from orbitbench.modeling.expressions.conic import conic_form  # SciPy is slow to import
+
+            if (form := conic_form(program)) and form.cone_sizes.size:
+                return "takes no conic program with a norm or a quadratic constraint"
         return None
+
+    def _refuse_operations(self, program: Program) -> str | None:
+        if self.operations is None or program.kind == "linear":
+            return None
+        from orbitbench.modeling.expressions.graph import operations_in, program_graph
+
+        try:
+            unknown = sorted(operations_in(program_graph(program)).difference(self.operations))
+        except InputError as error:
+            return f"cannot state this program: {error}"
+        words = [OPERATION_WORDS.get(name, name) for name in unknown]
+        return f"cannot state {', '.join(dict.fromkeys(words))}" if words else None
 
     def _takes_kind(self, program: Program) -> bool:
         if program.is_symbolic and all(kind in self.takes for kind in SYMBOLIC):

@@ -1,4 +1,4 @@
-"""Every backend, best first: where no solver is named, a program goes to the first that takes it."""
+"""Every backend, best first: where no solver is named, a program goes to the first default that takes it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ RESERVED_NAMES = (
     *("scipy:root", "scipy:differential-evolution", "scipy:slsqp", "scipy:trust-constr"),
     *("pygmo:sade", "pygmo:cmaes", "pygmo:sga", "pygmo:gaco", "pygmo:mbh", "pygmo:nsga2"),
 )
-RESERVED_SHORT_NAMES = {name.rpartition(":")[2]: name for name in RESERVED_NAMES}
+RESERVED_SHORT_NAMES = {name.rpartition(":")[2]: name for name in RESERVED_NAMES} | {"highs": "highs"}
 
 LOCAL = Aids(lift_norms=True, accept=True)
 SEARCH = Aids(polisher="scipy:slsqp", searches=True)
@@ -36,14 +36,32 @@ CLARABEL_FALLBACKS = tuple(
 )
 # At the smallest barrier weights, rounding makes Fatrop regularize each step, and it stalls by the optimum.
 FATROP_FALLBACKS = ({"tolerance": 1e-6, "linsol_lu_fact_tol": 1e-3},)
+SCIP_OPERATIONS = (
+    *("add", "sub", "neg", "twice", "mul", "div", "inv", "sq", "sqrt", "constpow", "hypot"),
+    *("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "sinh", "cosh", "tanh", "fabs", "fmin", "fmax"),
+)
 
 
 def _row(name: str, run: str, summary: str, **declared: Any) -> Backend:
     return Backend(name, f"orbitbench.solvers.backends.{run}", summary=summary, **declared)
 
 
+def _extra(name: str, run: str, summary: str, **declared: Any) -> Backend:
+    """A solver that must be named, and whose library comes with the extra of the same name."""
+    library = name.partition(":")[0]
+    usual = {
+        "library": library,
+        "install": f"pip install {declared.get('library', library)}",
+        "default_for": (),
+    }
+    return _row(name, run, summary, **usual | declared)
+
+
+_convex = partial(_extra, takes=("linear", "conic"), aids=Aids(confirm=True))
+_nlopt = partial(_extra, takes=EVERY_KIND, max_size=DENSE_SIZE, aids=LOCAL)
 _casadi = partial(_row, takes=SYMBOLIC, library="casadi", claims="stationary", aids=LOCAL)
 _scipy = partial(_row, takes=EVERY_KIND, library="scipy", max_size=DENSE_SIZE)
+_minimize = partial(_scipy, default_for=(), aids=LOCAL)
 _pygmo = partial(
     _row,
     takes=EVERY_KIND,
@@ -58,9 +76,21 @@ _pygmo = partial(
 
 _ROWS = [
     _row(
+        "highs",
+        "highs:solve",
+        "HiGHS: simplex, branch and cut, and an active set for convex quadratics",
+        takes=("linear", "conic"),
+        constraints="linear",
+        integers=True,
+        linear_integers_only=True,
+        default_for=("linear",),  # its quadratic solver is wrong on some programs
+        library="highspy",
+        aids=Aids(confirm=True),
+    ),
+    _row(
         "pyomo:highs",
         "pyomo_highs:solve",
-        "HiGHS: simplex, and branch and cut",
+        "HiGHS, through Pyomo",
         takes=("linear",),
         integers=True,
         library="highspy",
@@ -77,6 +107,17 @@ _ROWS = [
         aids=Aids(confirm=True, fallbacks=CLARABEL_FALLBACKS),
     ),
     _casadi("casadi:ipopt", "casadi_ipopt:solve", "Ipopt: sparse interior point"),
+    _extra(
+        "scip",
+        "scip:solve",
+        "SCIP: global branch and bound, for integer and nonconvex programs",
+        takes=SYMBOLIC,
+        integers=True,
+        operations=SCIP_OPERATIONS,
+        default_for=("smooth",),  # Ipopt has taken those without integers, and Bonmin is exact on a conic one
+        library="pyscipopt",
+        aids=Aids(polisher="casadi:ipopt", is_global=True, confirm=True),
+    ),
     _casadi(
         "casadi:bonmin",
         "casadi_bonmin:solve",
@@ -136,6 +177,33 @@ _ROWS = [
         claims="stationary",
         aids=LOCAL,
     ),
+    _minimize(
+        "scipy:l-bfgs-b", "scipy_minimize:l_bfgs_b", "Limited-memory BFGS", constraints="none", max_size=None
+    ),
+    _minimize("scipy:cobyqa", "scipy_minimize:cobyqa", "Derivative-free SQP on quadratic models"),
+    _minimize(
+        "scipy:nelder-mead", "scipy_minimize:nelder_mead", "Nelder and Mead's simplex", constraints="none"
+    ),
+    _convex("osqp", "osqp:solve", "Operator splitting for convex quadratics", constraints="linear"),
+    _convex("scs", "scs:solve", "Operator splitting for cones"),
+    _convex("piqp", "piqp:solve", "Proximal interior point for convex quadratics", constraints="linear"),
+    _nlopt("nlopt:slsqp", "nlopt:slsqp", "Dense quasi-Newton SQP"),
+    _nlopt("nlopt:mma", "nlopt:mma", "Method of moving asymptotes", constraints="inequalities"),
+    _nlopt("nlopt:ccsaq", "nlopt:ccsaq", "Separable quadratic approximations", constraints="inequalities"),
+    _nlopt("nlopt:lbfgs", "nlopt:lbfgs", "Limited-memory BFGS", constraints="none", max_size=None),
+    _nlopt("nlopt:cobyla", "nlopt:cobyla", "Derivative-free, on linear models"),
+    _nlopt("nlopt:bobyqa", "nlopt:bobyqa", "Derivative-free, on quadratic models", constraints="none"),
+    _nlopt("nlopt:sbplx", "nlopt:sbplx", "Nelder and Mead's simplex on subspaces", constraints="none"),
+    _extra(
+        "cma",
+        "cma:solve",
+        "Hansen's evolution strategy with covariance adaptation",
+        takes=EVERY_KIND,
+        integers=True,
+        seeded=True,
+        max_size=DENSE_SIZE,
+        aids=SEARCH,
+    ),
 ]
 BUNDLED = {backend.name: backend for backend in _ROWS}
 BACKENDS = dict(BUNDLED)  # with those of users
@@ -192,11 +260,12 @@ def _pyomo_backend(name: str) -> Backend:
 
 def choose_backend(program: Program, named: Backend | None = None) -> Backend:
     """The named backend, or the best installed one. Ends the run as `unsupported`, with the cure."""
-    for backend in [named] if named else BACKENDS.values():
+    defaults = (backend for backend in BACKENDS.values() if backend.is_default_for(program))
+    for backend in [named] if named else defaults:
         if not backend.refusal(program) and not backend.missing():
             return backend
     if named is None:
-        reason = "No installed solver takes this program"
+        reason = "No installed solver takes this program by default"
     elif refusal := named.refusal(program):
         reason = f"{named.name} {refusal}"
     else:

@@ -6,17 +6,22 @@ is 3 x[0] + x[1]: the entries of the inputs take the first numbers, and each nod
 Inputs count in the order of their names, since JSON does not promise to keep the order of keys.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from itertools import accumulate
 from math import isfinite
 from sys import float_info
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
 from orbitbench.modeling.declaring.symbols import MAX_SIZE, column
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.tape import Tape, pick
+
+if TYPE_CHECKING:
+    from orbitbench.modeling.program import Program
 
 _UNARY = (
     "neg exp log sqrt sq twice sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
@@ -60,6 +65,33 @@ def to_graph(inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str,
         "nodes": nodes,
         "outputs": dict(zip(outputs, results, strict=True)),
     }
+
+
+def program_graph(program: Program) -> dict[str, Any]:
+    """The graph of a program's `f` and `g` as functions of `x`, with its parameters as numbers."""
+    body, numbers = program.symbolic, program.parameters.tobytes()
+    if body.cache.get(program_graph, (None,))[0] != numbers:
+        x = ca.SX.sym("x", program.lower.size)
+        f, g = _scalar_function([body.x, body.p], [ca.sum1(body.f), body.g])(x, program.parameters)
+        body.cache[program_graph] = numbers, to_graph({"x": x}, {"f": f, "g": g})
+    return body.cache[program_graph][1]
+
+
+def operations_in(graph: Mapping[str, Any]) -> set[str]:
+    """The names of a graph's operations. A power is `constpow` or `exp` if it is no more than that."""
+    first = sum(graph["inputs"].values())
+    nodes = list(enumerate(graph["nodes"], first))
+    constants = {place: float(node[1]) for place, node in nodes if node[0] == "constant"}
+
+    def name_of(name: str, *operands: int) -> str:
+        if name not in ("pow", "constpow"):
+            return name
+        base, exponent = operands
+        if exponent in constants:
+            return "constpow"
+        return "exp" if constants.get(base, 0) > 0 else "pow"
+
+    return {name_of(*node) for place, node in nodes if place not in constants}
 
 
 def _scalar_function(inputs: list[Any], outputs: list[Any]) -> ca.Function:

@@ -66,7 +66,9 @@ def solve(program: Program, settings: Settings) -> Outcome:
 
 def highs_options(solver: str, program: Program, settings: Settings, entries: Vector) -> dict[str, Any]:
     """Our options and the user's, for a program whose matrix has entries of these sizes."""
-    ours: dict[str, Any] = DEFAULTS | (CONTINUOUS if program.kind == "linear" and not program.has_integers else {})
+    ours: dict[str, Any] = DEFAULTS | (
+        CONTINUOUS if program.kind == "linear" and not program.has_integers else {}
+    )
     # Only where the program needs it: HiGHS also tells noise from numbers by this size, as it seeks a proof.
     if entries.min(initial=inf) <= ENTRY_RANGE["small_matrix_value"]:
         ours["small_matrix_value"] = ZERO
@@ -101,7 +103,9 @@ def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
 def _load(highs: Any, program: Program, form: LinearForm | ConicForm) -> bool:
     """Hand over the arrays, and the guess of an integer program. False if HiGHS refuses them."""
     n, rows = program.lower.size, form.matrix
-    hessian = compressed(sparse.tril(form.quadratic) if isinstance(form, ConicForm) else sparse.csc_array((n, n)))
+    hessian = compressed(
+        sparse.tril(form.quadratic) if isinstance(form, ConicForm) else sparse.csc_array((n, n))
+    )
     status = highs.passModel(
         *(n, rows.shape[0], rows.nnz, hessian.nnz),
         int(highspy.MatrixFormat.kRowwise),
@@ -149,7 +153,9 @@ def _read(highs: Any, program: Program, has_cutoff: bool) -> Outcome:
     if outcome.is_proof or outcome.cause:
         # The quadratic solver says this of programs that have an optimum, and so does a tree that is cut off.
         is_sound = program.kind == "linear" and not has_cutoff
-        return outcome if is_sound else replace(unproven(outcome.solver_status), iterations=outcome.iterations)
+        return (
+            outcome if is_sound else replace(unproven(outcome.solver_status), iterations=outcome.iterations)
+        )
     if program.has_integers and info.valid and isfinite(info.mip_dual_bound):
         outcome = replace(outcome, bound=info.mip_dual_bound)
     solution = highs.getSolution()

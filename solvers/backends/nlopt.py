@@ -56,7 +56,7 @@ def _solve(method: str, algorithm: int, program: Program, settings: Settings) ->
     except (TypeError, ValueError, nlopt.exception) as error:
         raise refused(name, given, error) from None
     try:
-        outcome = run.optimize(options["constraint_tol"])
+        outcome = run.optimize()
     except OutOfTime:
         outcome = run.oracle.outcome("limit", run.oracle.latest, TIME_LIMIT)
     if outcome.solver_status == "INVALID_ARGS" and given:
@@ -88,7 +88,7 @@ class _Run:
             elif name != "constraint_tol":
                 optimizer.set_param(name, value)
 
-    def optimize(self, tolerance: float) -> Outcome:
+    def optimize(self) -> Outcome:
         oracle = self.oracle
         start = oracle.start.clip(oracle.program.lower, oracle.program.upper)  # NLopt refuses any other
         if not oracle.is_finite_at(start):
@@ -98,7 +98,7 @@ class _Run:
         if self._error:
             raise self._error
         word = WORDS[self.optimizer.last_optimize_result()]
-        return oracle.ending(CLAIMS[word], x, word, tolerance)
+        return oracle.ending(CLAIMS[word], x, word)
 
     def _guard(self, callback: Callable[..., float]) -> Callable[..., float]:
         def guarded(*arguments: Vector) -> float:

@@ -60,7 +60,9 @@ def _build(matrices: Matrices, options: dict[str, Any], settings: Settings) -> A
 
 def _given(settings: Settings) -> dict[str, Any]:
     """The user's options. OSQP keeps a switch as a number, and its manual writes it either way."""
-    switches = {name: bool for name in (*SWITCHES, "adaptive_rho") if type(settings.options.get(name)) is bool}
+    switches = {
+        name: bool for name in (*SWITCHES, "adaptive_rho") if type(settings.options.get(name)) is bool
+    }
     return typed("osqp", settings.options, _types() | switches)
 
 

@@ -25,7 +25,7 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.backend import SYMBOLIC, Backend, Settings
-from orbitbench.solvers.backends.pyomo_highs import checked_options
+from orbitbench.solvers.backends.highs import checked_options
 from orbitbench.solvers.support.options import refused
 from orbitbench.solvers.support.proofs import doubt_rounded_proof
 
@@ -194,7 +194,7 @@ def _try_options(name: str, options: Mapping[str, Any]) -> None:
     if not options:
         return
     if "highs" in name:
-        checked_options(options)
+        checked_options(f"pyomo:{name}", options)
     log, failure = StringIO(), None
     try:
         with capture_output(log):

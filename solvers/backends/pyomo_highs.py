@@ -1,11 +1,9 @@
 """HiGHS, through Pyomo's persistent interface."""
 
-import os
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from math import inf, isfinite
-from time import perf_counter
+from math import isfinite
 from typing import Any
 
 import highspy
@@ -18,17 +16,12 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from orbitbench.modeling.expressions.affine import linear_form
 from orbitbench.modeling.interop.pyomo import to_pyomo
 from orbitbench.modeling.outcome import Claim, Outcome
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import in_program_terms, refused, typed
-from orbitbench.solvers.support.proofs import ZERO, doubt_rounded_proof
+from orbitbench.solvers.backends.highs import ENTRY_RANGE, highs_options
+from orbitbench.solvers.support.options import with_time_limit
+from orbitbench.solvers.support.proofs import doubt_rounded_proof
 
-# HiGHS's own gaps, 1e-4 and 1e-6, would call a worse answer optimal.
-DEFAULTS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
-CONTINUOUS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-# HiGHS drops an entry of the matrix up to the first size, and refuses one from the second.
-ENTRY_RANGE = {"small_matrix_value": 1e-9, "large_matrix_value": 1e15}
-SHORTEST_LIMIT_S = 1e-9  # Pyomo takes a limit of zero for none
 CLAIMS: dict[str, Claim] = {
     "convergenceCriteriaSatisfied": "success",
     "provenInfeasible": "infeasible",
@@ -43,13 +36,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     """Call HiGHS once. Returns the point with its bound, and its multipliers if there are no integers."""
     deadline = settings.deadline()
     entries = np.abs(linear_form(program).matrix.data)
-    given = in_program_terms(
-        program,
-        checked_options(settings.options),
-        values=["objective_target", "objective_bound"],
-        differences=["mip_abs_gap"],
-    )
-    options = settings.defaults(_defaults(program, entries)) | given
+    options = highs_options("pyomo:highs", program, settings, entries)
     limits = {name: options.get(name, default) for name, default in ENTRY_RANGE.items()}
     if entries.max(initial=0) >= limits["large_matrix_value"]:  # Pyomo would go on without those rows
         word = f"HiGHS refuses the entry {entries.max():g}, which is not under its large_matrix_value"
@@ -59,9 +46,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     solver = _load(model, limits)
     if "threads" in options:
         highspy.Highs.resetGlobalScheduler(True)  # the pool is shared, and keeps its first size
-    if settings.time_limit_s is not None:
-        remaining_s = max(deadline - perf_counter(), SHORTEST_LIMIT_S)
-        options["time_limit"] = min(remaining_s, options.get("time_limit", inf))
+    options = with_time_limit(options, "time_limit", deadline)
     results = solver.solve(
         model,
         solver_options=options,
@@ -72,16 +57,6 @@ def solve(program: Program, settings: Settings) -> Outcome:
     )
     outcome = doubt_rounded_proof(_read(program, model, results), program, limits["small_matrix_value"])
     return replace(outcome, options=options)
-
-
-def _defaults(program: Program, entries: Vector) -> dict[str, Any]:
-    options: dict[str, Any] = DEFAULTS | ({} if program.has_integers else CONTINUOUS)
-    # Only where the program needs it: HiGHS also tells noise from numbers by this size, as it seeks a proof.
-    if entries.min(initial=inf) <= ENTRY_RANGE["small_matrix_value"]:
-        options["small_matrix_value"] = ZERO
-    if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
-        options["threads"] = int(threads)
-    return options
 
 
 def _load(model: Any, entry_range: Mapping[str, float]) -> Highs:
@@ -132,20 +107,3 @@ def _read(program: Program, model: Any, results: Any) -> Outcome:
     multipliers[list(model.g)] = [duals[row] for row in model.g.values()]
     reduced_costs = np.array(list(loader.get_reduced_costs(variables).values()), float)
     return replace(outcome, x=x, multipliers=multipliers, bound_multipliers=reduced_costs)
-
-
-def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options as `typed` gives them, tried on HiGHS itself: Pyomo drops in silence what it refuses."""
-    if not given:
-        return {}
-    trial = highspy.Highs()
-    trial.silent()
-    answers = {name: trial.getOptionValue(name) for name in [*dir(highspy.HighsOptions), *map(str, given)]}
-    types = {
-        name: type(value) for name, (status, value) in answers.items() if status == highspy.HighsStatus.kOk
-    }
-    options = typed("pyomo:highs", given, types)
-    for name, value in options.items():
-        if name != "output_flag" and trial.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise refused("pyomo:highs", {name: value}, "the value is not among those that HiGHS allows.")
-    return options

@@ -90,7 +90,9 @@ def _linear_rows(program: Program, variables: list[Any]) -> list[Any]:
         raise NotFinite
     terms = [Term(variable) for variable in variables]
     rows = [Expr(dict(zip(terms, form.cost.tolist(), strict=True)) | {CONSTANT: form.offset})]
-    entries = list(zip(map(terms.__getitem__, form.matrix.indices.tolist()), form.matrix.data.tolist(), strict=True))
+    entries = list(
+        zip(map(terms.__getitem__, form.matrix.indices.tolist()), form.matrix.data.tolist(), strict=True)
+    )
     starts = form.matrix.indptr.tolist()
     for start, stop, shift in zip(starts, starts[1:], form.shift.tolist(), strict=False):
         rows.append(Expr(dict(entries[start:stop]) | {CONSTANT: shift}))

@@ -76,15 +76,14 @@ def _solve(method: _Method, program: Program, settings: Settings) -> Outcome:
     )
     options = settings.defaults(method.defaults) | given
     oracle = Oracle(program, settings)
+    if not oracle.is_finite_at(oracle.start.clip(program.lower, program.upper)):  # where SciPy starts
+        return oracle.outcome("failed", oracle.start, NOT_FINITE, options=options)
     try:
-        if oracle.is_finite_at(oracle.start.clip(program.lower, program.upper)):  # where SciPy starts
-            outcome = _minimize(method, oracle, options)
-        else:
-            outcome = oracle.outcome("failed", oracle.start, NOT_FINITE)
+        outcome = _minimize(method, oracle, options)
     except OutOfTime:
         outcome = oracle.outcome("limit", oracle.latest, TIME_LIMIT)
     except (ValueError, TypeError) as error:
-        if given and oracle.evaluations == 1 and oracle.has_values:
+        if given and oracle.evaluations == 1:
             raise refused(name, given, error) from None
         raise
     return replace(outcome, options=options)
@@ -104,7 +103,7 @@ def _minimize(method: _Method, oracle: Oracle, options: dict[str, Any]) -> Outco
         jac=oracle.gradient if method.uses_gradient and oracle.gives_derivatives else None,
         method=method.name,
         bounds=Bounds(program.lower, program.upper),
-        constraints=[rows] if program.has_constraints else (),
+        constraints=[rows] if program.constraint_lower.size else (),
         callback=end_iteration,
         options=options,
     )

@@ -1,23 +1,22 @@
 """SciPy's SLSQP: a dense quasi-Newton SQP."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import Bounds, minimize
 
 from orbitbench.modeling.outcome import Claim, Outcome
-from orbitbench.modeling.program import Program, Vector
+from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.options import typed
-from orbitbench.solvers.support.oracle import Oracle, without_warnings
+from orbitbench.solvers.support.oracle import DIVERGED, Oracle, Rows, split_rows, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
 DEFAULTS = {"ftol": 1e-12, "maxiter": 1000}
 TYPES = {"ftol": float, "maxiter": int, "disp": bool, "iprint": int, "eps": float}
 OUT_OF_ITERATIONS = 9  # SciPy's status
-DIVERGED = 1e20  # out here the objective stops changing by rounding, which SLSQP takes for success
 
 
 @without_warnings
@@ -36,14 +35,14 @@ def _minimize(oracle: Oracle, options: dict[str, Any]) -> Outcome:
     program = oracle.program
     if not oracle.is_finite_at(oracle.start.clip(program.lower, program.upper)):  # where SciPy starts
         return oracle.outcome("failed", oracle.start, NOT_FINITE)
-    groups = [group for group in _split_rows(program) if group.rows.size]
+    groups = split_rows(program)
     found = minimize(
         oracle.objective,
         oracle.start,
         jac=oracle.gradient if oracle.gives_derivatives else None,
         method="SLSQP",
         bounds=Bounds(program.lower, program.upper),
-        constraints=[group.as_constraint(oracle) for group in groups],
+        constraints=[_as_constraint(group, oracle) for group in groups],
         callback=oracle.step,
         options=options,
     )
@@ -72,33 +71,6 @@ def _minimize(oracle: Oracle, options: dict[str, Any]) -> Outcome:
     return replace(outcome, evaluations=oracle.evaluations)  # SciPy does not see our differences
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """Constraints in SciPy's form: signs * (g[rows] - limits) is zero (`eq`) or not negative (`ineq`)."""
-
-    kind: str
-    rows: NDArray[np.intp]
-    signs: Vector
-    limits: Vector
-
-    def as_constraint(self, oracle: Oracle) -> dict[str, Any]:
-        def values(x: Vector) -> Vector:
-            return self.signs * (oracle.constraints(x)[self.rows] - self.limits)
-
-        def jacobian(x: Vector) -> Vector:
-            return self.signs[:, None] * oracle.jacobian(x).toarray()[self.rows]
-
-        return {"type": self.kind, "fun": values, "jac": jacobian if oracle.gives_derivatives else None}
-
-
-def _split_rows(program: Program) -> list[_Rows]:
-    """The equations, and then the inequalities, which is the order of SciPy's multipliers."""
-    lower, upper = program.constraint_lower, program.constraint_upper
-    equal = np.flatnonzero(lower == upper)
-    below = np.flatnonzero(np.isfinite(lower) & (lower != upper))
-    above = np.flatnonzero(np.isfinite(upper) & (lower != upper))
-    signs = np.r_[np.ones(below.size), -np.ones(above.size)]
-    return [
-        _Rows("eq", equal, np.ones(equal.size), lower[equal]),
-        _Rows("ineq", np.r_[below, above], signs, np.r_[lower[below], upper[above]]),
-    ]
+def _as_constraint(rows: Rows, oracle: Oracle) -> dict[str, Any]:
+    jacobian = partial(rows.jacobian, oracle) if oracle.gives_derivatives else None
+    return {"type": rows.kind, "fun": partial(rows.values, oracle), "jac": jacobian}

@@ -84,6 +84,14 @@ def rosenbrock() -> Case:
     return Case(model.program(), 0.0, [], [0, 0])
 
 
+def hillside() -> Case:
+    """With only bounds, one of which is active."""
+    model = Model()
+    x = model.variable("x", 2, bounds=(-1, 2), guess=[0.5, 0.5])
+    model.maximize(1 - (x[0] - 3) ** 2 - (x[1] - x[0] / 2) ** 2)
+    return Case(model.program(), 0.0, [], [-2, 0])
+
+
 def mixed_integer() -> Case:
     """The integers come first, and rounding the relaxation's optimum (3, 1.5) is not the answer."""
     model = Model()
@@ -128,7 +136,7 @@ def black_box_equations() -> Case:
 
 
 KNOWN: list[Callable[[], Case]] = [
-    *(linear, linear_maximum, circle, quadratic, hock_schittkowski_71, rosenbrock),
+    *(linear, linear_maximum, circle, quadratic, hock_schittkowski_71, rosenbrock, hillside),
     *(mixed_integer, equations, black_box, black_box_integers, black_box_equations),
 ]
 
@@ -152,7 +160,10 @@ def sweep() -> list[Case]:
 
 def infeasible() -> list[Program]:
     box = Program.black_box(lambda x: [x[0], x[0] ** 2], [-1], [1], constraint_bounds=[(-1, -1)])
-    return [_pair(3.0, (0, 1)), box]
+    model = Model()
+    model.subject_to(ca.sum1(x := model.variable("x", 2, bounds=(0, 1))) >= 3)
+    model.minimize(x[0])
+    return [_pair(3.0, (0, 1)), box, model.program()]
 
 
 def deceptive() -> list[Program]:
@@ -167,9 +178,10 @@ def deceptive() -> list[Program]:
 def unbounded() -> list[Program]:
     model = Model()
     x = model.variable("x", 2, bounds=(0, None), guess=1)
-    model.subject_to(x[0] - x[1] <= 1)
     model.maximize(x[0] + x[1])
-    return [model.program()]
+    with_only_bounds = model.program()
+    model.subject_to(x[0] - x[1] <= 1)
+    return [model.program(), with_only_bounds]
 
 
 def undefined_at_start() -> list[Program]:
@@ -181,7 +193,7 @@ def undefined_at_start() -> list[Program]:
 
 
 def laborious() -> list[Program]:
-    """Programs that no method solves without iterating: dense and linear, equations, and a black box."""
+    """Programs that no method solves without iterating: dense and linear, equations, a black box, a valley."""
     random = np.random.default_rng(0)
     dense, roots = Model(), Model()
     x = dense.variable("x", 90, bounds=(0, 1), guess=0.01)
@@ -190,7 +202,7 @@ def laborious() -> list[Program]:
     y = roots.variable("y", 3, bounds=(0, 9), guess=8)
     roots.subject_to(ca.exp(y) + ca.sum1(y) == 5)
     roots.minimize(0)
-    return [dense.program(), roots.program(), black_box().program]
+    return [dense.program(), roots.program(), black_box().program, rosenbrock().program]
 
 
 def two_objectives() -> Program:

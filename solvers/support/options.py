@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from math import inf
 from numbers import Real
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.modeling.program import Program
 
 INTEGER_RANGE = 2**31  # the libraries' integers wrap around there
+SHORTEST_LIMIT_S = 1e-9  # some libraries take a limit of zero for none
 TYPE_NAMES = {
     bool: "true or false",
     int: "a whole number below 2^31",
@@ -31,6 +34,20 @@ def typed(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) ->
 def types_of(defaults: Mapping[str, Any]) -> dict[str, type]:
     """The types for `typed`, from an example of each option."""
     return {name: type(value) for name, value in defaults.items()}
+
+
+def attribute_types(native: object) -> dict[str, type]:
+    """The types for `typed`, from a library's object that has an attribute for each option."""
+    values = {name: getattr(native, name) for name in dir(native) if not name.startswith("_")}
+    return types_of({name: value for name, value in values.items() if not callable(value)})
+
+
+def with_time_limit(options: Mapping[str, Any], name: str, deadline: float) -> dict[str, Any]:
+    """The options with the seconds until the deadline under this name, unless the user gave fewer."""
+    if deadline == inf:
+        return dict(options)
+    remaining_s = max(deadline - perf_counter(), SHORTEST_LIMIT_S)
+    return {**options, name: min(remaining_s, options.get(name, inf))}
 
 
 def in_program_terms(

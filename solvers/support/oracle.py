@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from orbitbench.modeling.expressions.compiled import Buffered, function_of
@@ -19,6 +20,8 @@ from orbitbench.solvers.support.progress import OutOfTime, Progress
 DIFFERENCE = 6e-6  # the cube root of the precision, best for central differences
 ONE_SIDED = 1.5e-8  # its square root, best for a difference to one side
 AT_BOUND = 1e-7  # relative; a variable this near to a bound may have a multiplier
+DIVERGED = 1e20  # out here the objective stops changing by rounding, which a library takes for success
+INFEASIBLE = 1e-6  # a violation that is more than rounding, relative to the row's size if that is over 1
 
 
 class _Remembered(NamedTuple):
@@ -108,6 +111,16 @@ class Oracle(Progress):
         fields = {"iterations": len(self.history), "evaluations": self.evaluations, **fields}
         return self.conclude(Outcome(claim, x, solver_status=word, history=self.history, **fields))
 
+    def ending(self, claim: Claim, x: Vector, word: str) -> Outcome:
+        """The `outcome` of a library whose success says only that its steps have become small."""
+        if claim == "success":
+            f, g = self._once(self.evaluate, x)
+            if not np.abs(np.r_[x, f]).max() <= DIVERGED:
+                claim, word = "failed", f"the iterates diverge ({word})"
+            elif not (self.program.violation(g) <= INFEASIBLE * np.maximum(1, np.abs(g))).all():
+                claim, word = "failed", f"it stopped at an infeasible point ({word})"
+        return self.outcome(claim, x, word)
+
     def bound_multipliers(self, x: Vector, multipliers: Vector) -> Vector:
         """What is left of the Lagrangian's gradient where a bound can hold it."""
         rest = self.gradient(x) - self.jacobian(x).T @ multipliers
@@ -165,6 +178,36 @@ class Oracle(Progress):
             (f1, g1), (f0, g0) = self.evaluate(ahead), self.evaluate(behind)
             slopes[:, k] = np.r_[f1.sum() - f0.sum(), g1 - g0] / (ahead[k] - behind[k])
         return slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Constraints in SciPy's form: signs * (g[rows] - limits) is zero (`eq`) or not negative (`ineq`)."""
+
+    kind: Literal["eq", "ineq"]
+    rows: NDArray[np.intp]
+    signs: Vector
+    limits: Vector
+
+    def values(self, oracle: Oracle, x: Vector) -> Vector:
+        return self.signs * (oracle.constraints(x)[self.rows] - self.limits)
+
+    def jacobian(self, oracle: Oracle, x: Vector) -> Vector:
+        return self.signs[:, None] * oracle.jacobian(x).toarray()[self.rows]
+
+
+def split_rows(program: Program) -> list[Rows]:
+    """The equations and then the inequalities, if it has any, which is the order of SciPy's multipliers."""
+    lower, upper = program.constraint_lower, program.constraint_upper
+    equal = np.flatnonzero(lower == upper)
+    below = np.flatnonzero(np.isfinite(lower) & (lower != upper))
+    above = np.flatnonzero(np.isfinite(upper) & (lower != upper))
+    signs = np.r_[np.ones(below.size), -np.ones(above.size)]
+    groups = [
+        Rows("eq", equal, np.ones(equal.size), lower[equal]),
+        Rows("ineq", np.r_[below, above], signs, np.r_[lower[below], upper[above]]),
+    ]
+    return [group for group in groups if group.rows.size]
 
 
 def without_warnings(run: Run) -> Run:

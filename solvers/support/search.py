@@ -17,6 +17,7 @@ INFEASIBLE, UNDEFINED = 1e80, 1e140
 LEAST_VIOLATION, MOST_VIOLATION = 1e-20, 1e50  # keep the multiples of INFEASIBLE between the other two
 BAND = 1e-2  # the part of its typical miss in the box by which a point to be polished may miss an equation
 BAND_SAMPLES = 21  # the points from which that typical miss is the median
+OPEN_WIDTH = 4.0  # times the size of the guess: the range that is expected of a variable with no box
 SEEDS = 2**32  # the libraries take no larger one
 
 
@@ -31,6 +32,7 @@ class Search:
     Attributes:
         lower: The box's lower corner.
         upper: Its upper corner.
+        widths: Its widths. Where it is open, those of a region about the start.
         integer: Which of its variables are rounded.
         start: The guess, within the box.
         champion: The point of least rank so far.
@@ -48,6 +50,9 @@ class Search:
         self.lower, self.upper = self._lower[self._free], self._upper[self._free]
         self.integer = program.integer[self._free]
         self.start = self.champion = self.point(program.guess[self._free])[self._free]
+        self._is_closed = np.isfinite(self.upper - self.lower)
+        open_widths = OPEN_WIDTH * np.maximum(1, np.abs(self.start))
+        self.widths = np.where(self._is_closed, self.upper - self.lower, open_widths)
         self.least = np.inf
         self.generations = 0
 
@@ -115,7 +120,8 @@ class Search:
         if not (is_equation.any() and self.oracle.settings.will_be_polished):
             return np.where(is_equation | self.integer.all(), FEASIBLE, 0.0)
         random = np.random.default_rng(self.seed)
-        samples = random.uniform(self.lower, self.upper, (BAND_SAMPLES, self.lower.size))
+        corner = np.where(self._is_closed, self.lower, self.start - self.widths / 2)
+        samples = random.uniform(corner, corner + self.widths, (BAND_SAMPLES, self.lower.size))
         misses = [self.program.violation(self.oracle.evaluate(self.point(y))[1]) for y in samples]
         typical = np.nan_to_num(np.nanmedian(misses, axis=0), posinf=0.0)
         return np.where(is_equation, np.maximum(BAND * typical, FEASIBLE), 0.0)

@@ -27,6 +27,7 @@ class Aids:
         fallbacks: For `retry`, options to try in turn after a failure.
         polisher: For `polish`, the local solver that finishes its point.
         searches: It samples a box, where the others that are polished branch.
+        is_global: It branches to the global optimum, so that a polish must not lead to another.
         confirm: It may claim that there is no optimum without proving it.
     """
 
@@ -38,12 +39,14 @@ class Aids:
     fallbacks: tuple[Mapping[str, Any], ...] = ()
     polisher: str = ""
     searches: bool = False
+    is_global: bool = False
     confirm: bool = False
 
     @cached_property
     def outer_steps(self) -> list[Step]:
         """The steps on the program as it was posed, the outermost first."""
-        polish = "polish_search" if self.searches else "polish_branch_and_bound"
+        for_trees = "polish_global_tree" if self.is_global else "polish_branch_and_bound"
+        polish = "polish_search" if self.searches else for_trees
         return _wanted((self.confirm, "confirm", "confirm_claim"), (self.polisher, "polish", polish))
 
     @cached_property

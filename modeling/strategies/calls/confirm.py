@@ -8,7 +8,7 @@ from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.modeling.strategies.calls.attempt import Attempt, Proceed
 
-PROVERS = {"linear": "pyomo:highs", "conic": "clarabel"}  # by the kind of program
+PROVERS = {"linear": "highs", "conic": "clarabel"}  # by the kind of program
 
 
 def confirm_claim(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outcome:

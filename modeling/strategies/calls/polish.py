@@ -10,7 +10,14 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.modeling.strategies.calls.attempt import Attempt, Proceed
 
 FEASIBLE = 1e-9  # the violation that a search allows its own points
+SAME_OPTIMUM = 1e-5  # relative; what the objective may lose when a tree's point is made exactly feasible
 BLACK_BOX_ITERATIONS = 50  # each takes two evaluations a variable
+# Ipopt's own start moves well inside the bounds, from where it may reach another optimum.
+STAY_NEAR = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8, "max_iter": 300}
+OPEN_GAP = (
+    "The search ended after many nodes with no better point, so a better one may exist. "
+    "Bound every variable, or set the option limits/stallnodes=-1 and a time limit."
+)
 
 
 def polish_search(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outcome:
@@ -64,3 +71,31 @@ def polish_branch_and_bound(attempt: Attempt, solve: Solve, proceed: Proceed) ->
     return replace(
         found, x=polished.x, multipliers=polished.multipliers, bound_multipliers=polished.bound_multipliers
     )
+
+
+def polish_global_tree(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outcome:
+    """Branch, then solve locally from the best point of a nonlinear program, with the integers held.
+
+    Returns:
+        The local solver's point and multipliers if it stays at that optimum, and otherwise the tree's point.
+        A tree that could not close its gap has succeeded if the local solver converges.
+    """
+    found, program = proceed(attempt), attempt.program
+    is_open = found.cause == "open-gap"
+    if program.kind == "linear" or found.x is None or not (found.status == "success" or is_open):
+        return found
+    held = program.with_integers_held(found.x)
+    if (held.lower < held.upper).any():
+        polished = solve.delegate(attempt.aids.polisher, held, STAY_NEAR)
+        if polished.status != "success":
+            return found
+        before, after = (float(program.evaluate(each.point)[0].sum()) for each in (found, polished))
+        if after > before + SAME_OPTIMUM * max(1.0, abs(before)):
+            return found
+        found = replace(
+            found,
+            x=polished.x,
+            multipliers=polished.multipliers,
+            bound_multipliers=polished.bound_multipliers,
+        )
+    return replace(found, status="success", cause=None, remark=OPEN_GAP) if is_open else found
