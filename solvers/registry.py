@@ -26,6 +26,7 @@ RESERVED_NAMES = (
 RESERVED_SHORT_NAMES = {name.rpartition(":")[2]: name for name in RESERVED_NAMES} | {"highs": "highs"}
 
 LOCAL = Aids(lift_norms=True, accept=True)
+DERIVATIVE_FREE = Aids(accept=True)
 SEARCH = Aids(polisher="scipy:slsqp", searches=True)
 
 # Asked for more than rounding allows, Clarabel breaks down past its best point, so it is asked for less.
@@ -180,9 +181,18 @@ _ROWS = [
     _minimize(
         "scipy:l-bfgs-b", "scipy_minimize:l_bfgs_b", "Limited-memory BFGS", constraints="none", max_size=None
     ),
-    _minimize("scipy:cobyqa", "scipy_minimize:cobyqa", "Derivative-free SQP on quadratic models"),
     _minimize(
-        "scipy:nelder-mead", "scipy_minimize:nelder_mead", "Nelder and Mead's simplex", constraints="none"
+        "scipy:cobyqa",
+        "scipy_minimize:cobyqa",
+        "Derivative-free SQP on quadratic models",
+        aids=DERIVATIVE_FREE,
+    ),
+    _minimize(
+        "scipy:nelder-mead",
+        "scipy_minimize:nelder_mead",
+        "Nelder and Mead's simplex",
+        aids=DERIVATIVE_FREE,
+        constraints="none",
     ),
     _convex("osqp", "osqp:solve", "Operator splitting for convex quadratics", constraints="linear"),
     _convex("scs", "scs:solve", "Operator splitting for cones"),
@@ -191,9 +201,21 @@ _ROWS = [
     _nlopt("nlopt:mma", "nlopt:mma", "Method of moving asymptotes", constraints="inequalities"),
     _nlopt("nlopt:ccsaq", "nlopt:ccsaq", "Separable quadratic approximations", constraints="inequalities"),
     _nlopt("nlopt:lbfgs", "nlopt:lbfgs", "Limited-memory BFGS", constraints="none", max_size=None),
-    _nlopt("nlopt:cobyla", "nlopt:cobyla", "Derivative-free, on linear models"),
-    _nlopt("nlopt:bobyqa", "nlopt:bobyqa", "Derivative-free, on quadratic models", constraints="none"),
-    _nlopt("nlopt:sbplx", "nlopt:sbplx", "Nelder and Mead's simplex on subspaces", constraints="none"),
+    _nlopt("nlopt:cobyla", "nlopt:cobyla", "Derivative-free, on linear models", aids=DERIVATIVE_FREE),
+    _nlopt(
+        "nlopt:bobyqa",
+        "nlopt:bobyqa",
+        "Derivative-free, on quadratic models",
+        aids=DERIVATIVE_FREE,
+        constraints="none",
+    ),
+    _nlopt(
+        "nlopt:sbplx",
+        "nlopt:sbplx",
+        "Nelder and Mead's simplex on subspaces",
+        aids=DERIVATIVE_FREE,
+        constraints="none",
+    ),
     _extra(
         "cma",
         "cma:solve",

@@ -22,7 +22,7 @@ with warnings.catch_warnings(action="ignore"):  # it warns where it cannot plot
 
 # The library has no default for its first step. Its manual advises a quarter of the range that is searched.
 FIRST_STEP = {"sigma0": 0.25}
-DEFAULTS = {"tolfunrel": 0.0, "popsize_factor": 2}  # a larger population finds its way along constraints
+DEFAULTS = {"popsize_factor": 2}  # a larger population finds its way along constraints
 SILENCE = {"verbose": -9, "verb_log": 0, "signals_filename": ""}  # nor does it write or read any file
 FROM_THE_MODEL = ("bounds", "integer_variables", "fixed_variables")
 TYPES: dict[str, type] = {
@@ -35,7 +35,7 @@ TYPES: dict[str, type] = {
 WORDS = ("initial", "arithm", "geom", "aeig", "geig", "BoundTransform", "BoundPenalty")
 PATHS = ("verb_filenameprefix", "signals_filename")
 LIMITS = {"maxfevals", "timeout", "ftarget", "callback"}
-DIVERGENCE = {"tolfacupx", "tolupsigma"}
+UNFINISHED = {"maxiter", "tolupsigma"}  # the second is a search that creeps along
 
 
 @without_warnings
@@ -76,11 +76,11 @@ def _evolve(search: Search, options: dict[str, Any]) -> Outcome:
         strategy.tell(points, [search.ranks(point[:size])[0] for point in points])
         search.record()
     word = ", ".join(reasons)
-    if reasons.keys() & DIVERGENCE:
+    if "tolfacupx" in reasons:
         return Outcome("failed", solver_status=f"the steps diverge ({word})")
     if reasons.keys() & LIMITS:
         return Outcome("limit", solver_status=word)
-    if "maxiter" in reasons:
+    if reasons.keys() & UNFINISHED:
         return Outcome("limit", solver_status=word, cause="generations")
     return Outcome("success", solver_status=word)
 

@@ -12,12 +12,13 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.options import in_program_terms, refused, typed
-from orbitbench.solvers.support.oracle import Oracle, Rows, split_rows, without_warnings
+from orbitbench.solvers.support.oracle import DIVERGED, Oracle, Rows, split_rows, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
 # NLopt has no rule for stopping unless its caller gives one, so these hold in raw mode too.
-STOPPING = {"xtol_rel": 1e-8, "maxeval": 100_000, "constraint_tol": 1e-8}
-DEFAULTS = {"xtol_rel": 1e-10, "xtol_abs": 1e-12, "constraint_tol": 1e-9}
+STOPPING = {"xtol_rel": 1e-8, "constraint_tol": 1e-8}
+EVALUATIONS = 10_000  # for each variable
+DEFAULTS = {"xtol_rel": 1e-10, "xtol_abs": 1e-12, "ftol_rel": 1e-14, "constraint_tol": 1e-9}
 SETTERS: dict[str, type] = {
     **dict.fromkeys(["stopval", "ftol_rel", "ftol_abs", "xtol_rel", "maxtime"], float),
     **dict.fromkeys(["maxeval", "vector_storage"], int),
@@ -49,7 +50,7 @@ def _solve(method: str, algorithm: int, program: Program, settings: Settings) ->
     given = in_program_terms(
         program, typed(name, settings.options, types), values=["stopval"], differences=["ftol_abs"]
     )
-    options = STOPPING | settings.defaults(DEFAULTS) | given
+    options = STOPPING | {"maxeval": EVALUATIONS * program.lower.size} | settings.defaults(DEFAULTS) | given
     run = _Run(algorithm, Oracle(program, settings))
     try:
         run.configure(options)
@@ -98,6 +99,8 @@ class _Run:
         if self._error:
             raise self._error
         word = WORDS[self.optimizer.last_optimize_result()]
+        if word == "FORCED_STOP":
+            return oracle.outcome("failed", oracle.latest, "the iterates diverge")
         return oracle.ending(CLAIMS[word], x, word)
 
     def _guard(self, callback: Callable[..., float]) -> Callable[..., float]:
@@ -113,6 +116,8 @@ class _Run:
 
     def _objective(self, x: Vector, gradient: Vector) -> float:
         self.oracle.step(x)
+        if not np.abs(x).max() <= DIVERGED:
+            self.optimizer.force_stop()
         if gradient.size:
             gradient[:] = self.oracle.gradient(x)
         return self.oracle.history[-1]

@@ -119,7 +119,10 @@ class Oracle(Progress):
                 claim, word = "failed", f"the iterates diverge ({word})"
             elif not (self.program.violation(g) <= INFEASIBLE * np.maximum(1, np.abs(g))).all():
                 claim, word = "failed", f"it stopped at an infeasible point ({word})"
-        return self.outcome(claim, x, word)
+        outcome = self.outcome(claim, x, word)
+        if claim != "failed" or self.program.is_symbolic or self.settings.is_raw or not np.isfinite(x).all():
+            return outcome
+        return replace(self.with_surrogate(outcome), evaluations=self.evaluations)  # for the step `accept`
 
     def bound_multipliers(self, x: Vector, multipliers: Vector) -> Vector:
         """What is left of the Lagrangian's gradient where a bound can hold it."""
