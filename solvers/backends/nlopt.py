@@ -18,7 +18,9 @@ from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTim
 # NLopt has no rule for stopping unless its caller gives one, so these hold in raw mode too.
 STOPPING = {"xtol_rel": 1e-8, "constraint_tol": 1e-8}
 EVALUATIONS = 10_000  # for each variable
-DEFAULTS = {"xtol_rel": 1e-10, "xtol_abs": 1e-12, "ftol_rel": 1e-14, "constraint_tol": 1e-9}
+DEFAULTS = {"xtol_rel": 1e-10, "xtol_abs": 1e-12, "constraint_tol": 1e-9}
+# Svanberg's own rule for the next point. NLopt's keeps the best so far, and can stall beside a constraint.
+SEPARABLE_DEFAULTS = {"always_improve": 0, "xtol_rel": 1e-8}
 SETTERS: dict[str, type] = {
     **dict.fromkeys(["stopval", "ftol_rel", "ftol_abs", "xtol_rel", "maxtime"], float),
     **dict.fromkeys(["maxeval", "vector_storage"], int),
@@ -50,7 +52,8 @@ def _solve(method: str, algorithm: int, program: Program, settings: Settings) ->
     given = in_program_terms(
         program, typed(name, settings.options, types), values=["stopval"], differences=["ftol_abs"]
     )
-    options = STOPPING | {"maxeval": EVALUATIONS * program.lower.size} | settings.defaults(DEFAULTS) | given
+    ours = DEFAULTS | (SEPARABLE_DEFAULTS if "always_improve" in types else {})
+    options = STOPPING | {"maxeval": EVALUATIONS * program.lower.size} | settings.defaults(ours) | given
     run = _Run(algorithm, Oracle(program, settings))
     try:
         run.configure(options)

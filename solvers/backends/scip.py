@@ -21,7 +21,8 @@ from orbitbench.solvers.support.proofs import doubt_rounded_proof
 DEFAULTS = {"numerics/feastol": 1e-7}  # its own 1e-6 is all that the checker allows
 # A tree over continuous variables need never end: its bound nears the optimum only in the limit, and not at
 # all where a variable has no bounds. So it ends at a small gap, or after many nodes with no better point.
-NONLINEAR = {"limits/gap": 1e-7, "limits/absgap": 1e-7, "limits/stallnodes": 20_000}
+# The absolute gap must exceed the tolerance on the row that holds the objective.
+NONLINEAR = {"limits/gap": 1e-7, "limits/absgap": 1e-6, "limits/stallnodes": 20_000}
 CLAIMS: dict[str, Claim] = {
     **dict.fromkeys(["optimal", "gaplimit"], "success"),
     "infeasible": "infeasible",

@@ -36,7 +36,7 @@ class _Method:
 
 COBYQA = _Method(
     "COBYQA",
-    defaults={"final_tr_radius": 1e-10},
+    defaults={"final_tr_radius": 1e-8, "feasibility_tol": 1e-7},
     types={
         **dict.fromkeys(["maxfev", "maxiter"], int),
         **dict.fromkeys(["f_target", "feasibility_tol", "initial_tr_radius", "final_tr_radius"], float),
