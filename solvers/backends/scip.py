@@ -30,6 +30,7 @@ CLAIMS: dict[str, Claim] = {
 }
 SCIP_ZERO = 1e-9  # `numerics/epsilon`: it drops a coefficient up to this size
 SCIP_HUGE = 1e15  # `numerics/hugeval`: an unbounded nonlinear program ends as optimal beyond it
+LONG_RANGE = 2**63  # a count of nodes has 64 bits, where `typed` allows 32
 LONGEST_LIMIT_S = 1e20  # the most that `limits/time` takes
 
 
@@ -68,8 +69,9 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     types = _types()
     options = {name: _parse(value, types.get(name)) for name, value in given.items()}
-    long = {name: value for name, value in options.items() if type(value) is int is types.get(name)}
-    return typed("scip", options | dict.fromkeys(long, 0), types) | long  # a count of nodes has 64 bits
+    whole = {name: value for name, value in options.items() if type(value) is int is types.get(name)}
+    long = {name: value for name, value in whole.items() if abs(value) < LONG_RANGE}
+    return typed("scip", options | dict.fromkeys(long, 0), types) | long
 
 
 def _parse(value: Any, kind: type | None) -> Any:

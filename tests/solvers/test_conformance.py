@@ -12,7 +12,7 @@ from orbitbench.solvers.registry import BACKENDS
 IPOPT = BACKENDS["casadi:ipopt"]
 SHORTFALLS = {"scipy:trust-constr": ["cone_apex"]}
 EVERY = [
-    pytest.param(name, marks=[pytest.mark.slow] * (row.seeded or name in SHORTFALLS))
+    pytest.param(name, marks=[pytest.mark.slow] * (row.seeded or name in (*SHORTFALLS, "scip", "scipy:cobyqa", "nlopt:cobyla")))
     for name, row in BACKENDS.items()
 ]
 
@@ -22,7 +22,8 @@ def test_every_backend_conforms(name, named):
     report = check_backend(named(name).backend)
     assert [finding.check for finding in report.failures] == SHORTFALLS.get(name, []), report
     passed = {finding.check for finding in report.findings if finding.verdict == "passed"}
-    assert passed >= {"known_optima", "maximizing", "infeasible", "time_limit", "same_seed", "silence"}
+    assert passed >= {"known_optima", "maximizing", "time_limit", "same_seed", "silence"}
+    assert "infeasible" in passed or BACKENDS[name].constraints == "none"
 
 
 def after(change):

@@ -13,6 +13,8 @@ from orbitbench.solvers.conformance import cases
 SILENCE = {"print_level", "sb", "verbose", "logger", "print_header", "print_iteration", "print_status"}
 # What a library leaves to its caller: the silence of a subsolver, a method that fits, and pygmo's loop.
 UNAVOIDABLE = {"qpsol_options", "method", "gen", "patience", "ftol", "population"}
+# NLopt's rules for stopping, the first step of CMA-ES, and that it keeps away from files.
+UNAVOIDABLE |= {"xtol_rel", "maxeval", "constraint_tol", "sigma0", "verb_log", "signals_filename"}
 
 
 def hs71(guess):
@@ -90,8 +92,10 @@ def test_the_genetic_algorithm_is_not_polished(named):
 
 def test_every_backend_is_called_once_with_no_option_of_ours(backend, capfd):
     limit = {"gen": 3} if backend.library == "pygmo" else {}
-    if backend.name in ("scipy:differential-evolution", "scipy:trust-constr"):
+    if backend.name in ("scipy:differential-evolution", "scipy:trust-constr", "scipy:cobyqa", "cma"):
         limit = {"maxiter": 20}
+    if backend.library == "nlopt":
+        limit = {"maxeval": 100}
     known = [make().program for make in (cases.linear, cases.idle_burn, cases.equations, cases.mixed_integer)]
     programs = [*known, *cases.infeasible(), *cases.unbounded(), *cases.undefined_at_start()]
     for program in (each for each in programs if not backend.refusal(each)):

@@ -15,6 +15,11 @@ from orbitbench.solvers.registry import BACKENDS, choose_backend, find_backend
 BUNDLED = dict(BACKENDS)
 
 
+def with_integers(case):
+    program = case().program
+    return replace(program, integer=np.ones_like(program.integer))
+
+
 @pytest.mark.parametrize(
     ("given", "full"),
     [
@@ -22,7 +27,10 @@ BUNDLED = dict(BACKENDS)
         ("SLSQP", "scipy:slsqp"),
         ("trust_constr", "scipy:trust-constr"),
         (" pygmo:SADE ", "pygmo:sade"),
-        ("highs", "pyomo:highs"),
+        ("highs", "highs"),
+        ("scip", "scip"),
+        ("cobyla", "nlopt:cobyla"),
+        ("L-BFGS-B", "scipy:l-bfgs-b"),
     ],
 )
 def test_short_and_loosely_typed_names(given, full):
@@ -41,8 +49,9 @@ def test_an_unknown_name_gets_a_cure(given, cure):
 @pytest.mark.parametrize(
     ("case", "best"),
     [
-        (cases.linear, "pyomo:highs"),
-        (cases.mixed_integer, "pyomo:highs"),
+        (cases.linear, "highs"),
+        (cases.quadratic, "clarabel"),
+        (cases.mixed_integer, "highs"),
         (cases.circle, "clarabel"),
         (cases.hock_schittkowski_71, "casadi:ipopt"),
         (cases.black_box_equations, "eneev"),
@@ -57,6 +66,10 @@ def test_the_default_suits_the_program(case, best, named):
     ("solver", "program", "cause", "able"),
     [
         ("highs", cases.circle().program, "takes no conic program", "clarabel"),
+        ("osqp", cases.idle_burn().program, "with a norm or a quadratic constraint", "scs"),
+        ("highs", with_integers(cases.quadratic), "only in a linear program", "casadi:bonmin"),
+        ("l-bfgs-b", cases.circle().program, "takes no constraints, only bounds", "scipy:cobyqa"),
+        ("mma", cases.equations().program, "takes no equations", "scipy:slsqp"),
         ("clarabel", cases.rosenbrock().program, "takes no smooth program", "casadi:ipopt"),
         ("ipopt", cases.mixed_integer().program, "takes no integer variables", "casadi:bonmin"),
         ("ipopt", cases.black_box().program, "takes no black-box program", "scipy:slsqp"),
@@ -73,13 +86,29 @@ def test_a_mismatch_is_unsupported_and_names_who_can(solver, program, cause, abl
     assert able in result.message
 
 
-@pytest.mark.parametrize(("solver", "library"), [("pygmo:sade", "pygmo"), ("cyipopt", "cyipopt")])
+@pytest.mark.parametrize(("solver", "library"), [("pygmo:sade", "pygmo"), ("cyipopt", "cyipopt"), ("scip", "pyscipopt"), ("mma", "nlopt"), ("cma", "cma")])
 def test_a_missing_library_is_unsupported_with_the_command_that_installs_it(solver, library, monkeypatch):
     monkeypatch.setitem(sys.modules, library, None)
     result = ob.solve(cases.rosenbrock().program, solver=solver)
     assert result.status == "unsupported"
     assert f"pip install {library}" in result.message
     assert "These can take it: casadi:ipopt" in result.message
+
+
+def test_an_integer_program_that_is_not_convex_goes_to_scip_or_else_to_bonmin(named, monkeypatch):
+    assert choose_backend(with_integers(cases.rosenbrock)) is named("scip").backend
+    assert choose_backend(with_integers(cases.circle)).name == "casadi:bonmin"
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    assert choose_backend(with_integers(cases.rosenbrock)).name == "casadi:bonmin"
+
+
+def test_a_black_box_with_no_box_keeps_its_default():
+    assert choose_backend(ob.Program.black_box(sum, [0, 0], np.inf)).name == "scipy:slsqp"
+
+
+@pytest.mark.parametrize("full", [name for name in registry.RESERVED_NAMES if name != "pyomo:highs"])
+def test_every_released_name_means_what_it_did(full):
+    assert find_backend(full).name == find_backend(full.rpartition(":")[2]).name == full
 
 
 def test_without_pygmo_a_black_box_goes_to_scipy(monkeypatch):
@@ -109,6 +138,9 @@ def row_in_the_manual(backend):
     limits = {
         "finite bounds": backend.needs_box,
         "equations only": backend.equations_only,
+        "only bounds": backend.constraints == "none",
+        "no equations": backend.constraints == "inequalities",
+        "linear constraints": backend.constraints == "linear",
         "small": backend.max_size == DENSE_SIZE,
         f"size up to {backend.max_size}": backend.max_size not in (None, DENSE_SIZE),
         "seed": backend.seeded,
@@ -144,7 +176,7 @@ def later(monkeypatch):
 def test_released_short_names_keep_their_meaning(later):
     ob.register_solver("mine:ipopt")(print)
     meanings = [find_backend(name).name for name in ("slsqp", "highs", "ipopt", "cobyla")]
-    assert meanings == ["scipy:slsqp", "pyomo:highs", "casadi:ipopt", "nlopt:cobyla"]
+    assert meanings == ["scipy:slsqp", "highs", "casadi:ipopt", "nlopt:cobyla"]
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,19 @@ import orbitbench as ob
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.conformance import cases
 
+HIGHS = ("highs", "pyomo:highs")
+MATRIX_SOLVERS = (*HIGHS, "clarabel", "osqp", "scs", "piqp")
+WITHOUT_DUALS = ("scip", "scipy:cobyqa", "scipy:l-bfgs-b", "scipy:nelder-mead")
 # The option that limits iterations, and one with a value of the right type that the library refuses.
 ITERATIONS = {
-    "pyomo:highs": "simplex_iteration_limit",
+    **dict.fromkeys(HIGHS, "simplex_iteration_limit"),
+    "scip": "limits/nodes",
+    "scs": "max_iters",
     "casadi:uno": "max_iterations",
     "scipy:root": "maxfev",
-    **dict.fromkeys(["scipy:slsqp", "scipy:trust-constr", "scipy:differential-evolution"], "maxiter"),
+    "eneev": "max_iter",
 }
+BY_LIBRARY = {"pygmo": "gen", "scipy": "maxiter", "cma": "maxiter", "nlopt": "maxeval"}
 OUT_OF_RANGE = [
     ("casadi:ipopt", {"mu_strategy": "eager"}),
     ("casadi:ipopt", {"tol": -1}),
@@ -33,6 +39,20 @@ OUT_OF_RANGE = [
     ("casadi:sqpmethod", {"qpsol_options": {"eager": 1}}),
     ("clarabel", {"direct_solve_method": "eager"}),
     ("clarabel", {"max_iter": -1}),
+    ("highs", {"presolve": "eager"}),
+    ("scip", {"limits/gap": -1}),
+    ("osqp", {"alpha": 5}),
+    ("osqp", {"solver_type": "eager"}),
+    ("scs", {"alpha": 5}),
+    ("scs", {"linear_solver": "eager"}),
+    ("piqp", {"tau": 5}),
+    ("piqp", {"kkt_solver": "eager"}),
+    ("nlopt:cobyla", {"initial_step": 0}),
+    ("nlopt:cobyla", {"xtol_abs": [1, 2, 3]}),
+    ("nlopt:slsqp", {"constraint_tol": -1}),
+    ("scipy:cobyqa", {"initial_tr_radius": -1}),
+    ("cma", {"sigma0": 0}),
+    ("cma", {"tolstagnation": "print(1)"}),
     ("eneev", {"division": 2}),
     ("scipy:root", {"method": "eager"}),
     ("scipy:trust-constr", {"factorization_method": "eager"}),
@@ -45,13 +65,15 @@ OUT_OF_RANGE = [
 
 
 def iteration_option(backend):
-    return "gen" if backend.library == "pygmo" else ITERATIONS.get(backend.name, "max_iter")
+    return ITERATIONS.get(backend.name) or BY_LIBRARY.get(backend.library, "max_iter")
 
 
 def test_a_native_option_takes_effect(backend, program):
     options = {iteration_option(backend): 1} | ({"polish": False} if backend.seeded else {})
-    if backend.name == "pyomo:highs":
+    if backend.name in HIGHS:
         program = cases.laborious()[0]
+    if backend.name == "scip":
+        program, options = cases.rosenbrock().program, {"limits/nodes": 0}
     if backend.name == "casadi:bonmin":
         program, options = cases.mixed_integer().program, {"node_limit": 0}
     outcome = backend.solve(program, Settings(options))
@@ -74,7 +96,7 @@ def test_a_value_of_the_wrong_type_is_refused(backend, program, value):
 
 @pytest.mark.parametrize(("name", "options"), OUT_OF_RANGE, ids=str)
 def test_a_value_that_the_library_refuses_is_an_input_error(name, options, named, capfd):
-    program = (cases.linear if name == "clarabel" else cases.equations)().program
+    program = (cases.linear if name in MATRIX_SOLVERS else cases.equations)().program
     with pytest.raises(ob.InputError, match=next(iter(options))):
         named(name).solve(program, Settings(options))
     assert capfd.readouterr() == ("", "")
@@ -97,19 +119,19 @@ def test_verbose_prints_and_counts_are_reported(backend, program, capfd):
     options = {iteration_option(backend): 3, "polish": False} if backend.seeded else {}
     outcome = backend.solve(program, Settings(options, verbose=True))
     assert capfd.readouterr().out
-    if backend.name != "casadi:bonmin":  # it has neither
+    if backend.name != "casadi:bonmin" and backend.library != "nlopt":  # they count none
         assert outcome.iterations >= 1
-    if backend.name not in ("pyomo:highs", "clarabel"):
+    if backend.name not in (*MATRIX_SOLVERS, "scip"):
         assert outcome.evaluations >= 1
-    if backend.name not in ("pyomo:highs", "casadi:bonmin"):
-        assert abs(len(outcome.history) - outcome.iterations) <= 1
+    if backend.name not in (*HIGHS, "casadi:bonmin", "scip", "osqp", "scs", "piqp"):
+        assert abs(len(outcome.history) - (outcome.iterations or outcome.evaluations)) <= 1
         last = 0 if backend.equations_only else program.evaluate(outcome.x)[0][0]
         assert outcome.history[-1] == pytest.approx(last, abs=1e-6)
 
 
 def test_the_dual_is_the_slope_of_the_optimum_whichever_way_it_is_posed(backend):
-    if backend.seeded:
-        pytest.skip("a global solver returns no duals")
+    if backend.seeded or backend.library == "nlopt" or backend.name in WITHOUT_DUALS:
+        pytest.skip("it returns no duals")
     for sense in (1, -1):
         model = ob.Model()
         x = model.variable("x", 2, bounds=(-9, 9), guess=0.5)
@@ -121,7 +143,11 @@ def test_the_dual_is_the_slope_of_the_optimum_whichever_way_it_is_posed(backend)
 
 def endless(backend):
     """A program and options on which the backend would work for a minute or more."""
-    if backend.seeded or backend.library == "scipy":
+    if backend.constraints in ("none", "inequalities"):
+        return ob.Program.black_box(lambda x: time.sleep(0.02) or x @ x, np.zeros(300), 9), {}
+    if backend.name in ("osqp", "scs"):
+        return cases.laborious()[0], {iteration_option(backend): 10**9, "eps_abs": 1e-300, "eps_rel": 0}
+    if backend.seeded or backend.library in ("scipy", "nlopt"):
 
         def slow(x):
             time.sleep(0.02)
@@ -144,14 +170,14 @@ def endless(backend):
     return model.program(), {iteration_option(backend): 10**6}
 
 
-def without_clarabel(backend):
-    if backend.name == "clarabel":
-        pytest.skip("it ends within its 200 iterations on anything small enough for a test")
+def without_interior_points(backend):
+    if backend.name in ("clarabel", "piqp"):
+        pytest.skip("it ends within its few hundred iterations on anything small enough for a test")
 
 
 @pytest.mark.slow
 def test_the_time_limit_ends_a_long_solve(backend):
-    without_clarabel(backend)
+    without_interior_points(backend)
     program, options = endless(backend)
     outcome = backend.solve(program, Settings(options, time_limit_s=0.3))
     assert outcome.status == "limit"
@@ -160,7 +186,7 @@ def test_the_time_limit_ends_a_long_solve(backend):
 
 @pytest.mark.slow
 def test_ctrl_c_gets_through(backend):
-    without_clarabel(backend)
+    without_interior_points(backend)
     program, options = endless(backend)
     backend.solve(program, Settings(options, time_limit_s=1e-3))  # imports and builds
     press = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])

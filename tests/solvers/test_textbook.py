@@ -212,7 +212,8 @@ HOPELESS = {
 }
 
 
-SLOW = ("casadi:fatrop", "casadi:bonmin", "scipy:trust-constr")
+SLOW = ("casadi:fatrop", "casadi:bonmin", "scipy:trust-constr", "scip", "scipy:cobyqa")
+SLOW += tuple(name for name in BACKENDS if name.startswith("nlopt:"))
 
 
 def pairs(programs, solvers):
@@ -235,6 +236,7 @@ WEAK = {
     "scipy:trust-constr": {"repeated-rows", "fermat-corner"},
 }
 LOCAL = [name for name, backend in BACKENDS.items() if not backend.seeded]
+PROVERS = ("highs", "pyomo:highs", "clarabel", "osqp", "scs", "piqp")
 QUICK = {"scipy:trust-constr": {"maxiter": 300}}
 
 
@@ -260,6 +262,6 @@ def test_a_hopeless_program_is_never_solved_and_never_given_the_wrong_proof(name
     made, truth = HOPELESS[name]
     result = ob.solve(made, solver=solver, solver_options={"maxiter": 40} if "scipy:" in solver else None)
     assert result.status in (
-        (truth,) if solver in ("pyomo:highs", "clarabel") else (truth, "failed", "limit")
+        (truth,) if solver in PROVERS else (truth, "failed", "limit")
     )
     assert capfd.readouterr() == ("", "")

@@ -24,7 +24,7 @@ from orbitbench.modeling.strategies.task import Task
 def test_milp_and_decomposition_bound_each_other(fleet, keys):
     instance = fleet(4, 1, 2, **keys)
     milp, default = ob.solve(instance, "milp"), ob.solve(instance)
-    assert (milp.status, milp.solver, milp.bound_kind) == ("solved", "pyomo:highs", "sampled")
+    assert (milp.status, milp.solver, milp.bound_kind) == ("solved", "highs", "sampled")
     assert max(milp.bound, default.bound) <= min(milp.objective, default.objective)
     assert milp.gap < 0.06
 

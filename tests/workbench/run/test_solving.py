@@ -68,7 +68,7 @@ def test_a_false_success_on_a_problem_is_rejected(target, formulation):
 
 def test_a_mismatch_is_unsupported_and_names_solvers_that_can(circle):
     result = ob.solve(circle, solver="highs")
-    assert (result.status, result.solver, result.objective) == ("unsupported", "pyomo:highs", None)
+    assert (result.status, result.solver, result.objective) == ("unsupported", "highs", None)
     assert "casadi:ipopt" in result.message
 
 
