@@ -26,7 +26,8 @@ RESERVED_NAMES = (
 RESERVED_SHORT_NAMES = {name.rpartition(":")[2]: name for name in RESERVED_NAMES} | {"highs": "highs"}
 
 LOCAL = Aids(lift_norms=True, accept=True)
-DERIVATIVE_FREE = Aids(accept=True)
+# A method with no derivatives needs no smooth norms, and its success says nothing of slopes.
+DERIVATIVE_FREE: dict[str, Any] = {"claims": "feasible", "aids": Aids(accept=True)}
 SEARCH = Aids(polisher="scipy:slsqp", searches=True)
 
 # Asked for more than rounding allows, Clarabel breaks down past its best point, so it is asked for less.
@@ -48,7 +49,7 @@ def _row(name: str, run: str, summary: str, **declared: Any) -> Backend:
 
 
 def _extra(name: str, run: str, summary: str, **declared: Any) -> Backend:
-    """A solver that must be named, and whose library comes with the extra of the same name."""
+    """A solver whose library is an extra. Unless its row says otherwise, it gets a program only by name."""
     library = name.partition(":")[0]
     usual = {
         "library": library,
@@ -58,11 +59,11 @@ def _extra(name: str, run: str, summary: str, **declared: Any) -> Backend:
     return _row(name, run, summary, **usual | declared)
 
 
-_convex = partial(_extra, takes=("linear", "conic"), aids=Aids(confirm=True))
-_nlopt = partial(_extra, takes=EVERY_KIND, max_size=DENSE_SIZE, aids=LOCAL)
+_convex = partial(_extra, takes=("linear", "conic"), claims="global", aids=Aids(confirm=True))
+_nlopt = partial(_extra, takes=EVERY_KIND, max_size=DENSE_SIZE, claims="stationary", aids=LOCAL)
 _casadi = partial(_row, takes=SYMBOLIC, library="casadi", claims="stationary", aids=LOCAL)
 _scipy = partial(_row, takes=EVERY_KIND, library="scipy", max_size=DENSE_SIZE)
-_minimize = partial(_scipy, default_for=(), aids=LOCAL)
+_minimize = partial(_scipy, default_for=(), claims="stationary", aids=LOCAL)
 _pygmo = partial(
     _row,
     takes=EVERY_KIND,
@@ -86,6 +87,7 @@ _ROWS = [
         linear_integers_only=True,
         default_for=("linear",),  # its quadratic solver is wrong on some programs
         library="highspy",
+        claims="global",
         aids=Aids(confirm=True),
     ),
     _row(
@@ -117,6 +119,7 @@ _ROWS = [
         operations=SCIP_OPERATIONS,
         default_for=("smooth",),  # Ipopt has taken those without integers, and Bonmin is exact on a conic one
         library="pyscipopt",
+        claims="global",
         aids=Aids(polisher="casadi:ipopt", is_global=True, confirm=True),
     ),
     _casadi(
@@ -185,14 +188,14 @@ _ROWS = [
         "scipy:cobyqa",
         "scipy_minimize:cobyqa",
         "Derivative-free SQP on quadratic models",
-        aids=DERIVATIVE_FREE,
+        **DERIVATIVE_FREE,
     ),
     _minimize(
         "scipy:nelder-mead",
         "scipy_minimize:nelder_mead",
         "Nelder and Mead's simplex",
-        aids=DERIVATIVE_FREE,
         constraints="none",
+        **DERIVATIVE_FREE,
     ),
     _convex("osqp", "osqp:solve", "Operator splitting for convex quadratics", constraints="linear"),
     _convex("scs", "scs:solve", "Operator splitting for cones"),
@@ -201,20 +204,20 @@ _ROWS = [
     _nlopt("nlopt:mma", "nlopt:mma", "Method of moving asymptotes", constraints="inequalities"),
     _nlopt("nlopt:ccsaq", "nlopt:ccsaq", "Separable quadratic approximations", constraints="inequalities"),
     _nlopt("nlopt:lbfgs", "nlopt:lbfgs", "Limited-memory BFGS", constraints="none", max_size=None),
-    _nlopt("nlopt:cobyla", "nlopt:cobyla", "Derivative-free, on linear models", aids=DERIVATIVE_FREE),
+    _nlopt("nlopt:cobyla", "nlopt:cobyla", "Derivative-free, on linear models", **DERIVATIVE_FREE),
     _nlopt(
         "nlopt:bobyqa",
         "nlopt:bobyqa",
         "Derivative-free, on quadratic models",
-        aids=DERIVATIVE_FREE,
         constraints="none",
+        **DERIVATIVE_FREE,
     ),
     _nlopt(
         "nlopt:sbplx",
         "nlopt:sbplx",
         "Nelder and Mead's simplex on subspaces",
-        aids=DERIVATIVE_FREE,
         constraints="none",
+        **DERIVATIVE_FREE,
     ),
     _extra(
         "cma",

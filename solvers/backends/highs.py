@@ -52,7 +52,9 @@ def solve(program: Program, settings: Settings) -> Outcome:
         if settings.verbose or name != "log_to_console":
             highs.setOptionValue(name, value)
     if not _load(highs, program, form):
-        word = f"HiGHS refuses the model, whose largest entry is {entries.max(initial=0):g}"
+        word = "HiGHS refuses the model"
+        if entries.max(initial=0) >= options.get("large_matrix_value", ENTRY_RANGE["large_matrix_value"]):
+            word += f", whose entry {entries.max():g} is not under its large_matrix_value"
         return Outcome("failed", solver_status=word, options=options)
     options = with_time_limit(options, "time_limit", deadline)
     highs.setOptionValue("time_limit", options.get("time_limit", inf))

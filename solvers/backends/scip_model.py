@@ -19,7 +19,7 @@ from orbitbench.modeling.program import Program
 CONSTANT = Term()
 # PySCIPOpt copies a shared expression wherever it is used, and walks it by recursion. So one that is shared
 # and has more nodes than this, or that is deeper, is given a variable of its own.
-LARGEST_COPY, DEEPEST = 200, 100
+LARGEST_COPY, DEEPEST = 30, 100
 SUMS = {"add": (1.0, 1.0), "sub": (1.0, -1.0), "neg": (-1.0,), "twice": (2.0,)}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": scip.exp,

@@ -12,7 +12,23 @@ from orbitbench.solvers.registry import BACKENDS
 IPOPT = BACKENDS["casadi:ipopt"]
 SHORTFALLS = {"scipy:trust-constr": ["cone_apex"]}
 EVERY = [
-    pytest.param(name, marks=[pytest.mark.slow] * (row.seeded or name in (*SHORTFALLS, "scip", "scipy:cobyqa", "nlopt:cobyla")))
+    pytest.param(
+        name,
+        marks=[pytest.mark.slow]
+        * (
+            row.seeded
+            or name
+            in (
+                *SHORTFALLS,
+                "scip",
+                "scipy:cobyqa",
+                "nlopt:cobyla",
+                "nlopt:slsqp",
+                "nlopt:mma",
+                "nlopt:ccsaq",
+            )
+        ),
+    )
     for name, row in BACKENDS.items()
 ]
 

@@ -86,7 +86,16 @@ def test_a_mismatch_is_unsupported_and_names_who_can(solver, program, cause, abl
     assert able in result.message
 
 
-@pytest.mark.parametrize(("solver", "library"), [("pygmo:sade", "pygmo"), ("cyipopt", "cyipopt"), ("scip", "pyscipopt"), ("mma", "nlopt"), ("cma", "cma")])
+@pytest.mark.parametrize(
+    ("solver", "library"),
+    [
+        ("pygmo:sade", "pygmo"),
+        ("cyipopt", "cyipopt"),
+        ("scip", "pyscipopt"),
+        ("mma", "nlopt"),
+        ("cma", "cma"),
+    ],
+)
 def test_a_missing_library_is_unsupported_with_the_command_that_installs_it(solver, library, monkeypatch):
     monkeypatch.setitem(sys.modules, library, None)
     result = ob.solve(cases.rosenbrock().program, solver=solver)

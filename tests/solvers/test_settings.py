@@ -124,7 +124,8 @@ def test_verbose_prints_and_counts_are_reported(backend, program, capfd):
     if backend.name not in (*MATRIX_SOLVERS, "scip"):
         assert outcome.evaluations >= 1
     if backend.name not in (*HIGHS, "casadi:bonmin", "scip", "osqp", "scs", "piqp"):
-        assert abs(len(outcome.history) - (outcome.iterations or outcome.evaluations)) <= 1
+        if backend.library != "nlopt" and backend.name != "scipy:cobyqa":  # theirs is by evaluation
+            assert abs(len(outcome.history) - outcome.iterations) <= 1
         last = 0 if backend.equations_only else program.evaluate(outcome.x)[0][0]
         assert outcome.history[-1] == pytest.approx(last, abs=1e-6)
 

@@ -85,7 +85,7 @@ def test_ipopt_finishes_bonmins_point():
 def test_bonmins_word_of_infeasibility_counts_only_once_it_is_confirmed():
     program = cases.infeasible()[0]
     confirmed = ob.solve(program, solver="bonmin", without=["retry"])
-    assert (confirmed.status, askers(confirmed)[1:]) == ("infeasible", [("pyomo:highs", "confirm")])
+    assert (confirmed.status, askers(confirmed)[1:]) == ("infeasible", [("highs", "confirm")])
     assert ob.solve(program, solver="bonmin", without=["confirm"]).status == "failed"
 
 

@@ -261,7 +261,5 @@ def test_global_solvers_find_the_best_integers_within_four_seeds(name, solver):
 def test_a_hopeless_program_is_never_solved_and_never_given_the_wrong_proof(name, solver, capfd):
     made, truth = HOPELESS[name]
     result = ob.solve(made, solver=solver, solver_options={"maxiter": 40} if "scipy:" in solver else None)
-    assert result.status in (
-        (truth,) if solver in PROVERS else (truth, "failed", "limit")
-    )
+    assert result.status in ((truth,) if solver in PROVERS else (truth, "failed", "limit"))
     assert capfd.readouterr() == ("", "")

@@ -22,7 +22,7 @@ def accept_optimal_stall(attempt: Attempt, solve: Solve, proceed: Proceed) -> Ou
 def worst_residual(outcome: Outcome) -> float:
     """The largest residual of the optimality conditions; infinite if they fail or cannot be tested."""
     outcome = outcome.surrogate or outcome
-    if outcome.multipliers is None or outcome.program is None or not outcome.program.is_symbolic:
+    if outcome.x is None or outcome.program is None or not outcome.program.is_symbolic:
         return inf
     assessment = assess_outcome(replace(outcome, status="success", claims="stationary"))
     if not assessment.passed or isnan(assessment.error):

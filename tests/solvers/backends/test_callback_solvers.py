@@ -38,7 +38,9 @@ def test_a_function_that_raises_on_the_way_is_a_failed_run(name, named):
     assert (outcome.status, outcome.solver_status) == ("failed", "KeyError: 'fuel'")
 
 
-@pytest.mark.parametrize(("name", "option"), [("sbplx", "stopval"), ("cobyqa", "f_target"), ("cma", "ftarget")])
+@pytest.mark.parametrize(
+    ("name", "option"), [("sbplx", "stopval"), ("cobyqa", "f_target"), ("cma", "ftarget")]
+)
 def test_a_target_is_in_the_sense_of_the_model(name, option, named):
     named(name)
     model = ob.Model()

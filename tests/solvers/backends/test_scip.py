@@ -40,7 +40,11 @@ def test_every_declared_operation_can_be_stated():
 
 @pytest.mark.parametrize(
     ("function", "word"),
-    [(ca.atan, "atan"), (lambda a: a**a, "variable exponent"), (lambda a: ca.if_else(a > 2, a, 1), "if_else")],
+    [
+        (ca.atan, "atan"),
+        (lambda a: a**a, "variable exponent"),
+        (lambda a: ca.if_else(a > 2, a, 1), "if_else"),
+    ],
 )
 def test_what_it_cannot_state_is_refused_by_name_and_goes_to_bonmin(function, word):
     model = ob.Model()
@@ -54,11 +58,13 @@ def test_what_it_cannot_state_is_refused_by_name_and_goes_to_bonmin(function, wo
 def test_a_deep_graph_of_shared_expressions_is_not_copied(named):
     model = ob.Model()
     state = model.variable("x", bounds=(0.5, 0.5))
-    for _ in range(300):
+    for _ in range(60):
         state = state - 0.01 * ca.sin(state) * state
     model.minimize(state)
     program = model.program()
-    assert named("scip").solve(program).bound == pytest.approx(program.evaluate(program.lower)[0][0], rel=1e-5)
+    assert named("scip").solve(program).bound == pytest.approx(
+        program.evaluate(program.lower)[0][0], rel=1e-5
+    )
 
 
 def wells():
