@@ -222,5 +222,5 @@ def _add(weights: tuple[float, ...], sums: list[_Sum], may_reuse_first: bool = F
 
 
 def _is_plain_product(left: Any, right: Any) -> bool:
-    """Whether both are affine and one is a single term, so that nothing grows when they are multiplied out."""
+    """Whether both are affine and one is a single term, so that multiplying out adds no terms."""
     return left.degree() <= 1 and right.degree() <= 1 and min(len(left.terms), len(right.terms)) <= 1

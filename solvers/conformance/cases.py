@@ -193,7 +193,7 @@ def undefined_at_start() -> list[Program]:
 
 
 def laborious() -> list[Program]:
-    """Programs that no method solves without iterating: dense and linear, equations, a black box, a valley."""
+    """Programs on which every method must iterate: dense and linear, equations, a black box, a valley."""
     random = np.random.default_rng(0)
     dense, roots = Model(), Model()
     x = dense.variable("x", 90, bounds=(0, 1), guess=0.01)

@@ -33,7 +33,7 @@ def planted(seed):
     model.minimize(ca.bilin(ca.DM(hessian), x - best, x - best) / 2 + ca.dot(ca.DM(slope), x))
     program = model.program()
     lower = program.constraint_lower - [0, 0, 1, 1, np.inf]
-    upper = program.constraint_upper + [0, np.inf, 0, 1, np.inf]
+    upper = program.constraint_upper + np.array([0, np.inf, 0, 1, np.inf])
     return replace(program, constraint_lower=lower, constraint_upper=upper), best, multipliers, at_bounds
 
 
