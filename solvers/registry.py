@@ -28,6 +28,8 @@ RESERVED_SHORT_NAMES = {name.rpartition(":")[2]: name for name in RESERVED_NAMES
 LOCAL = Aids(lift_norms=True, accept=True)
 # A method with no derivatives needs no smooth norms, and its success says nothing of slopes.
 DERIVATIVE_FREE: dict[str, Any] = {"claims": "feasible", "aids": Aids(accept=True)}
+# Lifting a norm would add a row, which a method for bounds alone cannot take.
+SMOOTH_IN_A_BOX: dict[str, Any] = {"constraints": "none", "max_size": None, "aids": Aids(accept=True)}
 SEARCH = Aids(polisher="scipy:slsqp", searches=True)
 
 # Asked for more than rounding allows, Clarabel breaks down past its best point, so it is asked for less.
@@ -181,9 +183,7 @@ _ROWS = [
         claims="stationary",
         aids=LOCAL,
     ),
-    _minimize(
-        "scipy:l-bfgs-b", "scipy_minimize:l_bfgs_b", "Limited-memory BFGS", constraints="none", max_size=None
-    ),
+    _minimize("scipy:l-bfgs-b", "scipy_minimize:l_bfgs_b", "Limited-memory BFGS", **SMOOTH_IN_A_BOX),
     _minimize(
         "scipy:cobyqa",
         "scipy_minimize:cobyqa",
@@ -203,7 +203,7 @@ _ROWS = [
     _nlopt("nlopt:slsqp", "nlopt:slsqp", "Dense quasi-Newton SQP"),
     _nlopt("nlopt:mma", "nlopt:mma", "Method of moving asymptotes", constraints="inequalities"),
     _nlopt("nlopt:ccsaq", "nlopt:ccsaq", "Separable quadratic approximations", constraints="inequalities"),
-    _nlopt("nlopt:lbfgs", "nlopt:lbfgs", "Limited-memory BFGS", constraints="none", max_size=None),
+    _nlopt("nlopt:lbfgs", "nlopt:lbfgs", "Limited-memory BFGS", **SMOOTH_IN_A_BOX),
     _nlopt("nlopt:cobyla", "nlopt:cobyla", "Derivative-free, on linear models", **DERIVATIVE_FREE),
     _nlopt(
         "nlopt:bobyqa",

@@ -58,7 +58,9 @@ def _solve(method: str, algorithm: int, program: Program, settings: Settings) ->
     try:
         run.configure(options)
     except (TypeError, ValueError, nlopt.exception) as error:
-        raise refused(name, given, error) from None
+        if given:
+            raise refused(name, given, error) from None
+        raise
     try:
         outcome = run.optimize()
     except OutOfTime:

@@ -8,7 +8,7 @@ from typing import Any
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from orbitbench.modeling.outcome import Claim, Outcome
-from orbitbench.modeling.program import Program
+from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.options import in_program_terms, refused, typed
 from orbitbench.solvers.support.oracle import Oracle, without_warnings
@@ -91,25 +91,36 @@ def _solve(method: _Method, program: Program, settings: Settings) -> Outcome:
 
 def _minimize(method: _Method, oracle: Oracle, options: dict[str, Any]) -> Outcome:
     program = oracle.program
-    rows = NonlinearConstraint(oracle.constraints, program.constraint_lower, program.constraint_upper)
+    # COBYQA leaves fixed variables out of the point that it gives to constraints, so it is not shown any.
+    is_shown = (program.lower < program.upper) | (not program.constraint_lower.size)
+    if not is_shown.any():
+        return oracle.ending("success", program.lower, "every variable is fixed")
+
+    def whole(y: Vector) -> Vector:
+        x = program.lower.copy()
+        x[is_shown] = y
+        return x
 
     def end_iteration(intermediate_result: Any) -> None:
-        oracle.latest = intermediate_result.x.copy()
+        oracle.latest = whole(intermediate_result.x)
         oracle.record(intermediate_result.fun)
 
+    rows = NonlinearConstraint(
+        lambda y: oracle.constraints(whole(y)), program.constraint_lower, program.constraint_upper
+    )
     found = minimize(
-        oracle.objective,
-        oracle.start,
+        lambda y: oracle.objective(whole(y)),
+        oracle.start[is_shown],
         jac=oracle.gradient if method.uses_gradient and oracle.gives_derivatives else None,
         method=method.name,
-        bounds=Bounds(program.lower, program.upper),
+        bounds=Bounds(program.lower[is_shown], program.upper[is_shown]),
         constraints=[rows] if program.constraint_lower.size else (),
         callback=end_iteration,
         options=options,
     )
     otherwise: Claim = "success" if found.success else "failed"
     claim: Claim = "limit" if found.get("status") in method.limits else otherwise
-    outcome = oracle.ending(claim, found.x, found.message)
+    outcome = oracle.ending(claim, whole(found.x), found.message)
     is_differenced_here = method.uses_gradient and not program.is_symbolic and oracle.gives_derivatives
     evaluations = oracle.evaluations if is_differenced_here else found.nfev
     return replace(outcome, iterations=found.get("nit", 0), evaluations=evaluations)

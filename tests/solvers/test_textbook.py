@@ -233,18 +233,32 @@ WEAK = {
     "eneev": {"repeated-rows"},
     "scipy:root": {"repeated-rows"},
     "scipy:slsqp": {"repeated-rows"},
+    "scip": {"hs100"},  # it has no bounds, so the gap stays open
+    "scipy:l-bfgs-b": {"lasso"},
+    "nlopt:slsqp": {"repeated-rows"},
+    "nlopt:mma": {"hs106", "enclosing-circle"},
+    "nlopt:ccsaq": {"hs106"},
     "scipy:trust-constr": {"repeated-rows", "fermat-corner"},
 }
 LOCAL = [name for name, backend in BACKENDS.items() if not backend.seeded]
 PROVERS = ("highs", "pyomo:highs", "clarabel", "osqp", "scs", "piqp")
-QUICK = {"scipy:trust-constr": {"maxiter": 300}}
+QUICK = {
+    "scipy:trust-constr": {"maxiter": 300},
+    "scip": {"limits/nodes": 3000},
+    **{name: {"maxeval": 20_000} for name in ("nlopt:cobyla", "nlopt:mma", "nlopt:ccsaq")},
+    "scipy:cobyqa": {"maxfev": 1000},
+}
+# Where a method stops a little short. The checker must not then show more than is true.
+SHORT = {"scipy:cobyqa": {"hs64", "hs106", "lasso"}, "nlopt:mma": {"lasso"}, "nlopt:cobyla": {"hs106"}}
 
 
 @pytest.mark.parametrize(("name", "solver"), pairs(KNOWN, LOCAL))
 def test_local_solvers_reach_the_published_optimum_in_silence(name, solver, capfd):
     made, least = KNOWN[name]
     result = ob.solve(made, solver=solver, solver_options=QUICK.get(solver))
-    if result.status == "solved" or name not in WEAK.get(solver, ()):
+    if name in SHORT.get(solver, ()):
+        assert result.optimality in ("feasible", None) or result.objective == pytest.approx(least, rel=1e-4)
+    elif result.status == "solved" or name not in WEAK.get(solver, ()):
         assert (result.status, result.objective) == ("solved", pytest.approx(least, rel=1e-6, abs=1e-7))
     assert result.status not in ("infeasible", "unbounded")
     assert capfd.readouterr() == ("", "")

@@ -59,6 +59,14 @@ def test_one_variable_with_an_open_side(name, upper, named):
     assert (outcome.status, outcome.x[0]) == ("success", pytest.approx(3, abs=1e-4))
 
 
+@pytest.mark.parametrize("name", ["cobyqa", "cobyla", "nlopt:slsqp", "mma", "cma"])
+def test_a_fixed_variable_counts_in_a_constraint(name, named):
+    program = ob.Program.black_box(
+        lambda x: [(x[0] - 3) ** 2, x[0] + x[1]], [-5, 1], [5, 1], constraint_bounds=[(None, 2)]
+    )
+    assert named(name).solve(program).x == pytest.approx([1, 1], abs=1e-6)
+
+
 def test_a_parameter_belongs_to_its_method(named):
     program = cases.hillside().program
     assert named("mma").solve(program, Settings({"inner_maxeval": 5, "xtol_abs": [0, 0]})).status == "success"
