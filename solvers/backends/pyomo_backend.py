@@ -25,7 +25,7 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.backend import SYMBOLIC, Backend, Settings
-from orbitbench.solvers.backends.highs import checked_options
+from orbitbench.solvers.backends.convex.highs import checked_options
 from orbitbench.solvers.support.options import refused
 from orbitbench.solvers.support.proofs import doubt_rounded_proof
 

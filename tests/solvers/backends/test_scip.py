@@ -33,7 +33,7 @@ def test_each_operation_has_its_value(name, named):
 
 
 def test_every_declared_operation_can_be_stated():
-    from orbitbench.solvers.backends.scip_model import FUNCTIONS, SUMS
+    from orbitbench.solvers.backends.branching.scip_model import FUNCTIONS, SUMS
 
     assert set(SCIP_OPERATIONS) == {*FUNCTIONS, *SUMS, "constpow"}
 
@@ -106,7 +106,7 @@ def test_switches_bound_a_program_whose_relaxation_has_no_optimum():
 
 
 def test_a_gap_that_stays_open_ends_as_a_local_optimum_unless_the_limit_is_the_users(monkeypatch):
-    from orbitbench.solvers.backends.scip import NONLINEAR
+    from orbitbench.solvers.backends.branching.scip import NONLINEAR
 
     model = ob.Model()
     x, n = model.variable("x", 3, guess=0.3), model.variable("n", bounds=(0, 3), integer=True)

@@ -18,7 +18,7 @@ from orbitbench.modeling.interop.pyomo import to_pyomo
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.backends.highs import ENTRY_RANGE, highs_options
+from orbitbench.solvers.backends.convex.highs import ENTRY_RANGE, highs_options
 from orbitbench.solvers.support.options import with_time_limit
 from orbitbench.solvers.support.proofs import doubt_rounded_proof
 

@@ -12,7 +12,7 @@ import pyscipopt
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.backends.scip_model import NotFinite, state_program
+from orbitbench.solvers.backends.branching.scip_model import NotFinite, state_program
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.matrices import NOT_FINITE, unproven
 from orbitbench.solvers.support.options import in_program_terms, refused, typed, with_time_limit

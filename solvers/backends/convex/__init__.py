@@ -1,0 +1,1 @@
+"""The solvers of linear and conic programs, which take matrices."""

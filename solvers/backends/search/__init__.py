@@ -1,0 +1,1 @@
+"""The global searches, which only sample the functions."""
