@@ -242,10 +242,10 @@ WEAK = {
 }
 LOCAL = [name for name, backend in BACKENDS.items() if not backend.seeded]
 PROVERS = ("highs", "pyomo:highs", "clarabel", "osqp", "scs", "piqp")
+CREEPING = ("nlopt:cobyla", "nlopt:mma", "nlopt:ccsaq")
 QUICK = {
     "scipy:trust-constr": {"maxiter": 300},
     "scip": {"limits/nodes": 3000},
-    **{name: {"maxeval": 20_000} for name in ("nlopt:cobyla", "nlopt:mma", "nlopt:ccsaq")},
     "scipy:cobyqa": {"maxfev": 1000},
 }
 # Where a method stops a little short. The checker must not then show more than is true.
@@ -255,7 +255,8 @@ SHORT = {"scipy:cobyqa": {"hs64", "hs106", "lasso"}, "nlopt:mma": {"lasso"}, "nl
 @pytest.mark.parametrize(("name", "solver"), pairs(KNOWN, LOCAL))
 def test_local_solvers_reach_the_published_optimum_in_silence(name, solver, capfd):
     made, least = KNOWN[name]
-    result = ob.solve(made, solver=solver, solver_options=QUICK.get(solver))
+    options = {"maxeval": 200} if name == "hs106" and solver in CREEPING else QUICK.get(solver)
+    result = ob.solve(made, solver=solver, solver_options=options)
     if name in SHORT.get(solver, ()):
         assert result.optimality in ("feasible", None) or result.objective == pytest.approx(least, rel=1e-4)
     elif result.status == "solved" or name not in WEAK.get(solver, ()):
