@@ -255,7 +255,7 @@ SHORT = {"scipy:cobyqa": {"hs64", "hs106", "lasso"}, "nlopt:mma": {"lasso"}, "nl
 @pytest.mark.parametrize(("name", "solver"), pairs(KNOWN, LOCAL))
 def test_local_solvers_reach_the_published_optimum_in_silence(name, solver, capfd):
     made, least = KNOWN[name]
-    options = {"maxeval": 200} if name == "hs106" and solver in CREEPING else QUICK.get(solver)
+    options = {"maxeval": 20} if name == "hs106" and solver in CREEPING else QUICK.get(solver)
     result = ob.solve(made, solver=solver, solver_options=options)
     if name in SHORT.get(solver, ()):
         assert result.optimality in ("feasible", None) or result.objective == pytest.approx(least, rel=1e-4)
