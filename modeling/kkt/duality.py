@@ -8,6 +8,7 @@ leave a small slope there, which Newton's steps remove until only the rounding o
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,8 @@ from orbitbench.modeling.program import Vector
 
 ROUNDING = 1e-13  # of a sum, relative to the magnitudes of its terms: some hundreds of operations
 MOST_STEPS = 10
+PATIENCE = 2  # steps that change each multiplier only in proportion to itself
+FAINT = 1e-7  # a slope, relative to its terms
 CANCELED = 1e-6  # a number that one step shrinks by this factor is on its way to zero
 SHARP = 0.01  # of the allowed gap: what the slopes may cost a bound that is not worth another step
 
@@ -65,7 +68,7 @@ def dual_bound(
         is_valid: Says whether a tangent lies under the Lagrangian, where that is not always so.
     """
     best = -np.inf
-    for _ in range(MOST_STEPS):
+    for count in range(MOST_STEPS):
         local, weights = program.expand(x, multipliers, allowed)
         slope = local.slope(weights)
         bound, lost = _tangent_bound(local, weights, slope)
@@ -75,9 +78,17 @@ def dual_bound(
         if lost <= SHARP * allowed:
             break
         held = held_by_bounds(local, slope, allowed / 2 if best == -np.inf else SHARP * allowed)
+        if count >= PATIENCE:
+            terms = local.terms(weights) + local.hessian.absolute().times(np.abs(local.x))
+            is_faint = np.abs(slope - held) <= FAINT * terms
+            if is_faint.all():  # so small a correction may fall on any row that has a multiplier
+                own = np.full(weights.size, np.nan) if local.leeway is None else local.leeway
+                local = replace(local, leeway=np.where(np.isnan(own) & (weights != 0), np.inf, own))
         step = newton_step(local, weights, held, allowed)
         if not np.isfinite(step.move).all():
             break
+        if not step.multipliers.any() and not weights.any() and not local.hessian.values.any():
+            break  # nothing can change
         is_curved = local.hessian.diagonal() != 0
         x = _without_remnants(local.x + is_curved * step.move, local.x)
         multipliers = program.updated(multipliers, _without_remnants(step.multipliers, weights))

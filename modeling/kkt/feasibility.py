@@ -11,7 +11,7 @@ from orbitbench.modeling.program import Program, Vector
 
 TOLERANCE = 1e-6
 TERMS = 0.01  # the share of a row's terms that counts as its size, where they cancel
-UNIT_MARGIN = 30.0  # a natural unit is an estimate, and a variable's size may be this many of them
+UNIT_MARGIN = 10.0  # a natural unit is an estimate, and a variable's size may be this many of them
 FAR = 1e6  # a point with a larger entry may be one at which a solver diverged
 FARTHEST = 1e4  # natural units: the largest size that its terms can give a row of a convex program
 ROUNDING = 1e-15  # a violation so small beside the sizes of the variables needs no look at natural units
