@@ -135,7 +135,9 @@ def duals_hold(program: Program, x: Vector, multipliers: Vector, bound_multiplie
     held = admissible(slope if bound_multipliers is None else bound_multipliers, local.lower, local.upper)
 
     terms = local.terms(kept) + local.hessian.absolute().times(here.sizes)
-    variation = max(float(terms @ here.sizes), abs(local.f)) or 1.0
+    variation = max(float(terms @ here.sizes), abs(local.f))
+    if not local.gradient.any():  # with no objective to measure them by, small multipliers are zeros
+        variation = max(variation, 1.0)
     costs = local.row_costs(kept).sum() + np.minimum(local.bound_costs(held), np.abs(held) * here.sizes).sum()
     unbalanced = np.abs(slope - held) @ here.sizes + np.abs(multipliers - kept) @ here.reach
     if not costs <= DUAL_TOLERANCE * variation or not np.isfinite(unbalanced):

@@ -16,7 +16,7 @@ import numpy as np
 from orbitbench.modeling.kkt import kinks
 from orbitbench.modeling.kkt.duality import Convex, Smooth, bends_upward, dual_bound, is_off_apex
 from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible, held_by_bounds, newton_step
-from orbitbench.modeling.kkt.sizes import TINY, magnitude
+from orbitbench.modeling.kkt.sizes import LARGE, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.kkt.triplets import LARGEST_DENSE, Triplets
 from orbitbench.modeling.kkt.units import natural_units, small_sizes
@@ -31,6 +31,8 @@ ZERO_STEP = 1e-7  # an objective is zero if so small a relative move of any one 
 ZERO_BENT_STEP = 1e-6  # the same for its curvature
 LEAST_MAGNITUDE = 0.01  # of a variable's size: what that move is relative to, for a variable near zero
 ORDINARY_ZERO = 1e-6  # an objective so small is zero too, if each variable can move it by 1
+LEAST_ALLOWED = 1e-75  # so that its fourth power is still a number
+DIVERGED = 1e6  # natural units from the origin: terms that cancel so far out excuse no gain
 EXCESSIVE = 1e6  # multipliers that pull so much harder than the objective could hide a slope in rounding
 MOST_ROUNDS = 4  # of Newton's step, each without the multipliers whose sign the last one changed
 VIOLATION_WEIGHT = 0.5  # what the objective owes to violations is known exactly, and needs no margin
@@ -111,14 +113,23 @@ def _tolerance(here: Slopes) -> Finding:
     bends = np.where(np.minimum(*changes) > 0, np.minimum(*changes), np.maximum(*changes))
     variation = float(slopes @ here.sizes + bends @ here.sizes**2)
     allowed = TOLERANCE * min(max(variation, LEAST_VARYING * size), size)
-    allowed = max(allowed, CANCELING * float(slopes @ np.abs(here.x)), TINY**0.25)
+    allowed = max(allowed, CANCELING * float(slopes @ np.abs(here.x)), LEAST_ALLOWED)
 
     zero = _zero_level(slopes, bends, here.x, here.sizes)
     if size <= zero and (np.abs(here.x) < here.sizes / 2).any():
         zero = _zero_level(slopes, bends, here.x, small_sizes(here.program, here.x, here.sizes))
+    if (size <= zero or allowed > TOLERANCE * size) and _has_diverged(here):
+        return Finding(np.nan, max(TOLERANCE * size, LEAST_ALLOWED))
     if size <= zero:
         return Finding(np.nan, max(allowed, 2 * zero), is_zero=True)
     return Finding(np.nan, allowed, is_zero=size <= allowed)
+
+
+def _has_diverged(here: Slopes) -> bool:
+    magnitudes = np.abs(here.x)
+    if here.program.lifted is None or magnitudes.max() <= LARGE:
+        return False
+    return bool((magnitudes > DIVERGED * natural_units(here.program).x).any())
 
 
 def _zero_level(slopes: Vector, bends: Vector, x: Vector, sizes: Vector) -> float:

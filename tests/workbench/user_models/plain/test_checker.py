@@ -172,3 +172,9 @@ def test_a_front_is_checked_point_by_point():
     assert front([2, 3], [[4, 0], [9, 1]]) == {"dominated points"}
     assert front([0, 2], [[0, 4]]) == {"shape"}
     assert "bounds" in front([0, 4], [[0, 4], [16, 4]])
+
+
+def test_terms_that_cancel_far_out_excuse_nothing():
+    model = posed(lambda x: x[0] - x[1], lambda x: x[0] - x[1] >= 1)
+    assert at(model, [1e9 + 5, 1e9]).is_improvable
+    assert not at(model, [1e20, 1e20]).is_feasible
