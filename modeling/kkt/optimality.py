@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from orbitbench.modeling.kkt.cones import Cones
 
 LEAST_VARYING = 1e-3  # of the objective: the least size that is left to it when a constant is taken off
-CANCELING = 1e-9  # of the objective's terms: a gain that is lost in their sum
+CANCELING = 1e-12  # of the objective's terms: a gain that is lost in their sum
 ZERO_STEP = 1e-7  # an objective is zero if so small a relative move of any one variable would outweigh it
 ZERO_BENT_STEP = 1e-6  # the same for its curvature
 LEAST_MAGNITUDE = 0.01  # of a variable's size: what that move is relative to, for a variable near zero
@@ -156,13 +156,16 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
     from orbitbench.modeling.kkt.multipliers import propose  # SciPy is slow to import
 
     gains = []
-    for sizes in (np.maximum(np.abs(here.x), natural_units(program).x), here.sizes):
+    natural = natural_units(program).x
+    for sizes in (np.maximum(np.abs(here.x), natural), here.sizes, natural):
         cones = _cones(here, sizes)
         best = propose(cones.local, max(abs(f), allowed / TOLERANCE), cones)
         convex: Convex = cones if has_norms else Smooth(here)
         n, m = (None, None) if has_norms else (here.x.size, here.g.size)
         bound = max(bound, dual_bound(convex, (cones.local.x + best.move)[:n], best.multipliers[:m], allowed))
-        gains.append(best.gain)
+        # The proposal takes a violated side to be where the point is, which has its price too.
+        price = np.abs(best.multipliers[: here.g.size]) @ program.violation(here.g)
+        gains.append(best.gain + price)
         if f - bound <= allowed or f - bound <= 2 * best.gain < np.inf:
             return replace(unknown, gain=f - bound, bound=bound)
     # Without a proof, the cone solver's own value has to say whether the point is stationary.
