@@ -32,7 +32,7 @@ def allowance(known: dict[str, str]) -> float:
 
 def judge(known: dict[str, str], run: dict) -> str:
     """One word for a run's answer."""
-    if not known["best_known"] or not known["confirmed_by"]:
+    if not known["best_known"] or known["confirmed_by"].startswith("UNCONFIRMED"):
         return "unconfirmed"
     if known["best_known"] in ("infeasible", "unbounded"):
         if run["status"] == known["best_known"]:
