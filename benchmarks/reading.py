@@ -6,7 +6,7 @@ Each file is a banded covering program with ten nonzeros in each row, and is mea
 """
 
 import json
-import resource
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -33,16 +33,20 @@ def covering(nonzeros: int) -> ob.Program:
     return ob.Program(body, zeros, none, zeros, zeros > 0, zeros + 1, none)
 
 
+def peak_memory_mb() -> float:
+    """Linux's own count. That of `resource` starts from the parent's."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
 def measure(path: str, small: str) -> dict[str, float]:
     """In a fresh process, warmed up on a small file: CPU seconds, and the growth of the peak memory."""
     ob.solve(small)
-    memory, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, process_time()
+    memory, start = peak_memory_mb(), process_time()
     model = ob.read(path)
     read_s = process_time() - start
     result = ob.solve(model)
     assert result.status == "solved", result.message
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {"read s": read_s, "whole run s": process_time() - start, "memory MB": (peak - memory) / 1024}
+    return {"read s": read_s, "whole run s": process_time() - start, "memory MB": peak_memory_mb() - memory}
 
 
 def main() -> None:

@@ -71,14 +71,22 @@ class Parts(dict[str, Part]):
         return {name: part.place for name, part in self.items()}
 
     def shaped(self, flat: Vector) -> dict[str, Any]:
+        if self._are_scalars():
+            return dict(zip(self, flat.tolist(), strict=False))
         return {name: part.shaped(flat) for name, part in self.items()}
 
     def flat(self, values: Mapping[str, Any] | None) -> Vector | None:
         """The values end to end; None unless their names and shapes are exactly these."""
         if values is None or values.keys() != self.keys():
             return None
+        if self._are_scalars() and all(type(value) is float for value in values.values()):
+            return np.array([values[name] for name in self], float)
         pieces = [part.flat(values[name]) for name, part in self.items()]
         return None if any(piece is None for piece in pieces) else join(pieces)
+
+    def _are_scalars(self) -> bool:
+        """A model file names each of its many variables, so this case has a quick way."""
+        return not any(part.shape for part in self.values())
 
     def entry_names(self) -> list[str]:
         return [entry for name, part in self.items() for entry in part.entry_names(name)]

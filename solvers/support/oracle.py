@@ -142,7 +142,8 @@ class Oracle(Progress):
             return outcome
         z = ca.SX.sym("z", x.size)
         sizes = np.maximum(1, np.abs(x))
-        bowl = max(1.0, abs(f)) * ca.sumsqr((z - x) / sizes)
+        one = 1 / self.program.objective_unit  # in the user's units, since a step may have flattened f
+        bowl = max(one, abs(f)) * ca.sumsqr((z - x) / sizes)
         rows = g + ca.DM(sparse.csc_matrix(jacobian)) @ (z - x) if g.size else ca.SX(0, 1)
         body = Symbolic(z, ca.SX(0, 1), f + ca.dot(gradient, z - x) + bowl, rows)
         return replace(outcome, surrogate=replace(outcome, program=replace(self.program, body=body)))

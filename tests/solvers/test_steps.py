@@ -30,8 +30,10 @@ def test_a_limit_of_the_users_means_one_call(solver, option, named):
 
 
 def test_restarts_are_on_record_and_share_the_limit():
-    box = ob.Program.black_box(valley, -2, [2, 2], guess=[-1.2, 1])
+    """The objective is flattened for the steep guess, so the first round ends far too early."""
+    box = ob.Program.black_box(lambda x: np.exp(20 * x[0]) + np.exp(-x[0]) + x[1] ** 2, -2, 2, guess=[1.5, 1])
     result = ob.solve(box, solver="slsqp", solver_options={"maxiter": 200})
+    assert result.objective == pytest.approx(21 * 20 ** (-20 / 21))
     first, second, *_ = result.calls
     assert (first.step, second.step) == ("formulation", "restart")
     assert second.options["maxiter"] == 200 - first.iterations

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 POLL_S = 0.02  # how soon a waiting thread sees that the one before it waits too
+WAITING_MODULES = ("threading", "concurrent.", "queue", "multiprocessing.")
 
 _holders: list[int] = []  # the threads whose runs are under way; only the last one may work
 _changed = threading.Condition()
@@ -42,7 +43,7 @@ def _waits_for_a_thread(holder: int) -> bool:
     is_waiting = modules[0] == "threading" and innermost.f_code.co_name.strip("_").startswith(
         ("wait", "join")
     )
-    waiter = next((module for module in modules if module != "threading"), "")
+    waiter = next((module for module in modules if not module.startswith(WAITING_MODULES)), "")
     return is_waiting and not waiter.startswith(("pyomo.", "orbitbench."))  # those wait for their own threads
 
 
