@@ -1,4 +1,5 @@
 """How a problem is posed: one subpackage a problem, named like it, and one short file a formulation.
 
-Each subpackage has `FORMULATIONS`, its table, and `preferred(instance)`, their names from best to worst.
+Each subpackage has `FORMULATIONS`, its table, from best to worst. Where that order depends on the instance,
+it also has `preferred(instance)`, the names to try.
 """

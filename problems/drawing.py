@@ -7,6 +7,16 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+LIMIT_LINE: dict[str, Any] = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
+LEGEND_ABOVE: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "ncols": 4,
+    "frameon": False,
+    "borderaxespad": 0,
+    "handlelength": 1,
+    "columnspacing": 0.8,
+}
 
 
 class _NotebookFigure(Figure):

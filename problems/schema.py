@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from orbitbench.problems.mistakes import validate
 from orbitbench.problems.reading.paths import user_path
@@ -24,6 +24,10 @@ def _finite_array(value: Any) -> NDArray[np.float64]:
 
 
 Array = Annotated[NDArray[np.float64], PlainValidator(_finite_array), PlainSerializer(lambda a: a.tolist())]
+
+LARGEST_SIZE = 10**9  # of a machine's dimensions and rates, so that their products stay finite
+Size = Annotated[float, Field(gt=0, le=LARGEST_SIZE)]
+Coordinate = Annotated[float, Field(ge=-LARGEST_SIZE, le=LARGEST_SIZE)]
 
 
 class Keys(BaseModel):

@@ -172,7 +172,7 @@ def _bundled_problem(name: str) -> Problem:
 
 
 def _formulation_table(problem: str) -> ModuleType | None:
-    """The module with a bundled problem's `FORMULATIONS` and `preferred`; None for a user's problem."""
+    """The module with a bundled problem's `FORMULATIONS`; None for a user's problem."""
     if problem in ADDED_PROBLEMS:
         return None
     name = MODEL_KINDS.get(problem) or f"orbitbench.formulations.{problem.replace('-', '_')}"
@@ -203,7 +203,14 @@ def preferred_formulations(instance: Instance) -> list[Formulation]:
     known, module = formulations_of(instance.problem), _formulation_table(instance.problem)
     if not known:
         raise InputError(f"The problem '{instance.problem}' has no formulation. Register one.")
-    return [known[name] for name in (module.preferred(instance) if module else known)]
+    if module is None:
+        return list(known.values())
+    names = (
+        module.preferred(instance)
+        if hasattr(module, "preferred")
+        else _bundled_formulations(instance.problem)
+    )
+    return [known[name] for name in names]
 
 
 def ordered_formulations(instance: Instance) -> list[Formulation]:
