@@ -7,4 +7,8 @@ PROBLEMS = {
     "refueling": "orbitbench.problems.refueling:PROBLEM",
     "antenna": "orbitbench.problems.antenna:PROBLEM",
     "stabilization": "orbitbench.problems.stabilization:PROBLEM",
+    "deviation-spline": "orbitbench.problems.deviation_spline:PROBLEM",
+    "wave-gait": "orbitbench.problems.wave_gait:PROBLEM",
+    "free-gait": "orbitbench.problems.free_gait:PROBLEM",
+    "waltz": "orbitbench.problems.waltz:PROBLEM",
 }
