@@ -38,7 +38,7 @@ class Assessment:
         bound_kind: `proven` here, or `claimed` by the solver.
         note: Says where the check is weaker than usual.
         is_stationary: Whether the first-order conditions hold. Never so with integers.
-        is_improvable: Whether a step gains more than the tolerance, with any integers held.
+        is_improvable: Whether the objective is off by more than the tolerance, with any integers held.
         error: What a step may still gain, relative to the objective. NaN where that was not measured.
         shortfall: A sentence on why no more than feasibility is shown.
     """
@@ -203,7 +203,7 @@ def _with_finding(found: Assessment, finding: Finding, program: Program) -> Asse
         found,
         error=error,
         is_stationary=is_stationary,
-        is_improvable=not finding.is_stationary,
+        is_improvable=error > TOLERANCE,
         shortfall="" if is_stationary else _describe(finding, objective, program),
     )
     if not isfinite(bound):
