@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.batch import Batch
-from orbitbench.modeling.control.problem import Index, Points, pattern
+from orbitbench.modeling.control.problem import Index, Mask, Points, pattern
 from orbitbench.modeling.program import Vector
 
 
@@ -56,7 +56,7 @@ class ArcModel:
         groups = [x, u, k[self.running.tolist(), 0]]
         jacobian = ca.jacobian(outputs, ca.vertcat(*groups, t))
         self._by_controls = jacobian[:, x.numel() : x.numel() + u.numel()]
-        self.is_steered = pattern(self._by_controls).any(axis=1)
+        self.is_steered: Mask = np.any(pattern(self._by_controls), axis=1)
 
         weights = ca.SX.sym("weights", outputs.numel())
         hessians = [_hessian(ca.dot(weights, outputs), group) for group in groups]

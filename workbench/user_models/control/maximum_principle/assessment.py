@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
+from orbitbench.modeling.kkt.triplets import sum_by
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import Arc, Ends, UndecidedError
 from orbitbench.user_models.control.maximum_principle.grid import lay_grid
@@ -32,6 +33,7 @@ TOLERANCE = 1e-5  # of the cost's magnitude, as for a plain program
 # Added to every curvature. A straight slope then passes if it gains under the tolerance over one unit.
 FLATTEST = TOLERANCE / 2
 STATE_REACH = 10  # units, over which the same holds for a state
+LONGEST_STEP = 3  # times that reach: Newton's step is cut there, since its model says nothing beyond
 STATE_CURVATURE = 0.1  # the share of it that is believed, since the negative and mixed terms are left out
 FIRST_DEFECTS = 1e-4  # the states' curvature in the first fit, of the controls': the costates stay exact
 MOST_FITS = 5  # on one grid: each takes the curvature and the needles that the one before has found
@@ -62,6 +64,14 @@ class _Failure(NamedTuple):
     clause: str
 
 
+class _Price(NamedTuple):
+    """By block: the gain by each entry, and the curvature used. `is_convex` says that none was negative."""
+
+    gains: Vector
+    curvature: Vector
+    is_convex: bool
+
+
 class _Gap(NamedTuple):
     """What is left to gain with some multipliers, and what the next fit can learn from them."""
 
@@ -90,11 +100,10 @@ def assess(arcs: Sequence[Arc], ends: Ends) -> Finding:
     if gap.gain <= TOLERANCE:
         return Finding(gap.gain)
     worst = max(gap.failures, key=attrgetter("gain"))
-    amount = f"about {gap.gain * magnitude:.2g}" if gap.gain < 1 else "a large part"
     return Finding(
         gap.gain,
-        f"The maximum principle is not shown: {worst.clause}. By the slopes along the flight, "
-        f"{amount} of the objective could be gained, where {TOLERANCE * magnitude:.2g} is allowed.",
+        f"The maximum principle is not shown: {worst.clause}. The checker prices what fails at about "
+        f"{gap.gain * magnitude:.2g} of the objective, and allows {TOLERANCE * magnitude:.2g}.",
     )
 
 
@@ -193,12 +202,12 @@ class _Variations:
             needles += gap.needles
 
         by_constants *= np.outer(self.is_free, self.is_free)
-        gains, by_constants, _ = _newton_gains(by_constants, FLATTEST, residuals[None, : ends.k.size])
-        name = ends.names[abs(gains).argmax()]
-        failures.append(_Failure(gains.sum(), f"the transversality condition of {name} fails"))
+        constants = _price_slopes(by_constants, residuals[None, : ends.k.size], shares=1)
+        name = ends.names[int(abs(constants.gains).argmax())]
+        failures.append(_Failure(constants.gains.sum(), f"the transversality condition of {name} fails"))
         slack = end_slack.sum() + bound_slack.sum()
         failures.append(_Failure(slack, "a limit on the ends or on a constant has room to spare"))
-        return _Gap(failures, [by_constants, *curvature], needles)
+        return _Gap(failures, [constants.curvature, *curvature], needles)
 
 
 def _measure_arc(
@@ -211,21 +220,19 @@ def _measure_arc(
 ) -> _Gap:
     expansion, limits = arc.expansion, arc.limits
     edges, nodes = _shares(arc)
-    floor = FLATTEST / STATE_REACH**2 * edges
-    defects, by_states, _ = _newton_gains(_believe(bends.states), floor, residuals[arc.edges[1:-1]])
-    slopes = residuals[arc.inputs[:, : expansion.nu]]
-    gains, by_controls, is_convex = _newton_gains(bends.controls, FLATTEST * nodes, slopes)
+    states = _price_slopes(_discount_curvature(bends.states), residuals[arc.edges[1:-1]], edges, STATE_REACH)
+    controls = _price_slopes(bends.controls, residuals[arc.inputs[:, : expansion.nu]], nodes)
     _, _, of_limits, at_ends = slack_costs
     is_needle = limits.tracks >= expansion.arc.path_sizes.size + expansion.nx + expansion.nu
     steered, unsteered = (
-        np.bincount(limits.nodes, of_limits * is_counted, len(gains))
+        sum_by(limits.nodes, of_limits * is_counted, len(nodes))
         for is_counted in (limits.is_steered & ~is_needle, ~limits.is_steered)
     )
-    excesses = gains.sum(axis=1) + steered
+    excesses = controls.gains.sum(axis=1) + steered
 
     needle = None
     # A convex parabola has no minimum but the one that Newton's step finds.
-    is_parabola = expansion.arc.model.is_quadratic and is_convex and not expansion.is_kinked.any()
+    is_parabola = expansion.arc.model.is_quadratic and controls.is_convex and not expansion.is_kinked.any()
     if expansion.nu and not is_parabola:
         weights = weights[:, expansion.motion]
         found = find_needle(expansion, weights)
@@ -238,16 +245,16 @@ def _measure_arc(
         place = int((gains.argmax() + 0.5) / gains.size * times.size)
         return f"near t = {times[place]:.4g}" + (f" of '{name}'" if name else "")
 
-    defects = defects.sum(axis=1)
+    defects = states.gains.sum(axis=1)
     failures = [
         _Failure(excesses.sum(), f"another control lowers the Hamiltonian, most of all {near(excesses)}"),
         _Failure(defects.sum(), f"no costates follow their equation {near(defects)}"),
         _Failure(unsteered.sum() + at_ends.sum(), f"a limit has room to spare {near(unsteered)}"),
     ]
-    return _Gap(failures, [by_states, by_controls], [needle])
+    return _Gap(failures, [states.curvature, controls.curvature], [needle])
 
 
-def _believe(hessians: Vector) -> Vector:
+def _discount_curvature(hessians: Vector) -> Vector:
     """The states' curvature, less its most negative part. So a product of two states counts for nothing."""
     deepest = np.linalg.eigvalsh(hessians)[:, :1, None].clip(None, 0)
     return STATE_CURVATURE * (hessians + deepest * np.eye(hessians.shape[1]))
@@ -261,19 +268,20 @@ def _shares(arc: Linearization) -> tuple[Vector, Vector]:
     return (cells[1:] + cells[:-1])[:, None, None] / 2, nodes[:, None, None]
 
 
-def _newton_gains(hessians: Vector, floor: Vector | float, slopes: Vector) -> tuple[Vector, Vector, bool]:
-    """What Newton's step gains by each entry of each block, without negative curvature and with a floor.
+def _price_slopes(hessians: Vector, slopes: Vector, shares: Vector | float, reach: float = 1) -> _Price:
+    """What Newton's step gains in each block, without negative curvature and with a floor under the rest.
 
-    Returns:
-        The gains, the curvature that was used, and whether none of weight was negative.
+    Args:
+        shares: Of each block in the floor.
+        reach: The units over which a straight slope is charged.
     """
-    identity = np.eye(slopes.shape[1])
-    diagonals = hessians * identity
-    if np.array_equal(hessians, diagonals):
-        used = diagonals.clip(0) + floor * identity
-        return slopes**2 / used.sum(axis=2) / 2, used, bool((hessians >= -floor).all())
+    floor = FLATTEST / reach**2 * shares
     values, vectors = np.linalg.eigh(hessians)
     raised = values[:, None].clip(0) + floor
-    steps = (slopes[:, None] @ vectors / raised) @ vectors.swapaxes(1, 2)
-    used = vectors * raised @ vectors.swapaxes(1, 2)
-    return slopes * steps[:, 0] / 2, used, bool((values[:, None] >= -floor).all())
+    steps = ((slopes[:, None] @ vectors / raised) @ vectors.swapaxes(1, 2))[:, 0]
+    left = (1 - LONGEST_STEP * reach / abs(steps).max(axis=1, keepdims=True, initial=0)).clip(0)
+    return _Price(
+        gains=slopes * steps * (1 - left**2) / 2,
+        curvature=vectors * raised @ vectors.swapaxes(1, 2),
+        is_convex=bool((values[:, None] >= -floor).all()),
+    )

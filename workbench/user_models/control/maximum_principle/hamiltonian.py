@@ -75,10 +75,10 @@ class _Search:
 
     def _first_trials(self) -> Vector:
         u, span = self.points.u, self.span
-        levels = np.linspace(*self.near, LEVELS)
+        levels = np.linspace(self.near[0], self.near[1], LEVELS)
         far = np.where(np.isfinite(self.arc.control_bounds), self.arc.control_bounds, self.near)
         if not np.array_equal(far, self.near):
-            levels = np.vstack([levels, np.linspace(*far, LEVELS)])
+            levels = np.vstack([levels, np.linspace(far[0], far[1], LEVELS)])
         is_moved = np.eye(span.size, dtype=bool)[:, None, None]
         along = np.where(is_moved, levels[:, None], u).reshape(-1, *u.shape)
         scattered = self.near[0] + span * np.random.default_rng(0).random((SCATTERED, *u.shape))

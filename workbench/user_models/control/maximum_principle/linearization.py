@@ -85,7 +85,7 @@ class Expansion:
         return slopes * (self.scales[:, None] * self.units)
 
     def _find_kinks(self, slopes: Vector) -> Mask:
-        is_kinked = ~np.isfinite(slopes).all(axis=1)
+        is_kinked: Mask = np.any(~np.isfinite(slopes), axis=1)
         if self.arc.model.is_quadratic:
             return is_kinked
         nodes = self.grid.nodes

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.kkt.triplets import sum_by
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.linearization import Rows
 
@@ -101,7 +102,7 @@ class StepModel:
         settings.direct_solve_method = "qdldl"
         hessian = _upper_triangle(curvature, self.gradient.size)
         found = clarabel.DefaultSolver(hessian, self.gradient, matrix, room, cones, settings).solve()
-        return np.bincount(rows, signs * np.array(found.z), self.below.size)
+        return sum_by(rows, signs * np.array(found.z), self.below.size)
 
 
 def _upper_triangle(curvature: Sequence[Blocks], size: int) -> sparse.csc_array:

@@ -48,7 +48,7 @@ def choose_units(arcs: Sequence[Arc], ends: Ends) -> tuple[list[Arc], Ends, floa
 
 def _integrate_size(arc: Arc, outputs: Vector) -> Vector:
     integrands = outputs[:, arc.final.size : arc.final.size + arc.integrals.size]
-    return np.trapezoid(finite(abs(integrands)), arc.samples.t, axis=0)
+    return np.asarray(np.trapezoid(finite(abs(integrands)), arc.samples.t, axis=0))
 
 
 def _cost_magnitude(arcs: Sequence[Arc], ends: Ends, sizes: Vector) -> float:
@@ -96,7 +96,7 @@ def _constant_effects(
     changes = finite(abs(goals[1:] - goals[0]))
     effects = changes[:, 0] / magnitude
     entries = moves.argmax(axis=1)
-    is_limited = np.isfinite(ends.bounds).any(axis=0)[entries] | changes[:, 1:].any(axis=1)
+    is_limited = np.isfinite(ends.bounds[:, entries]).any(axis=0) | changes[:, 1:].any(axis=1)
     for arc in arcs:
         still = np.zeros((len(moves), arc.control_sizes.size))
         along = _output_changes(arc, units, moves[:, arc.final], still, moves)
