@@ -35,6 +35,7 @@ class PlannedInstance:
         sources: The digests of the user's files that it reads.
         registers: Whether loading it registers a solver, formulation or problem.
         failure: Why it did not load, if it did not.
+        grid_point: Its place on its entry's grid.
     """
 
     label: str
@@ -46,6 +47,7 @@ class PlannedInstance:
     sources: Mapping[Path, str] = field(default_factory=dict)
     registers: bool = False
     failure: LoadFailure | None = None
+    grid_point: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def problem(self) -> str:
@@ -65,6 +67,7 @@ class Choice:
         uses_solver: False for a method that never calls one.
         kind: Of a formulation: whether it is one, or a method.
         is_matched: Whether a pattern found it. It then runs only where it fits.
+        grid_point: Its place on its entry's grid.
     """
 
     label: str = DEFAULT
@@ -75,6 +78,7 @@ class Choice:
     uses_solver: bool = True
     kind: FormulationKind | None = None
     is_matched: bool = False
+    grid_point: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -128,6 +132,16 @@ class Run:
     @property
     def labels(self) -> tuple[str, str, str]:
         return self.instance.label, self.formulation.label, self.solver.label
+
+    @property
+    def grid_points(self) -> dict[str, dict[str, Any]]:
+        """Those of its instance, formulation and solver that lie on a grid, under these words."""
+        parts: dict[str, PlannedInstance | Choice] = {
+            "instance": self.instance,
+            "formulation": self.formulation,
+            "solver": self.solver,
+        }
+        return {name: dict(part.grid_point) for name, part in parts.items() if part.grid_point}
 
     @property
     def case_name(self) -> str:

@@ -4,13 +4,15 @@ import json
 from collections.abc import Callable, Mapping
 from datetime import date
 from os import PathLike, fspath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PositiveFloat, model_validator
 
+from orbitbench.benchmark import grids
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.strategies.record import Mode, read_mode, read_without
 from orbitbench.problems.schema import Keys
+from orbitbench.problems.tabulating import flattened
 from orbitbench.run.request import MAX_SEED
 
 MOST_RUNS = 100_000  # The plan and the table of runs are held in memory.
@@ -55,18 +57,22 @@ Seed = Annotated[int, Field(ge=0, le=MAX_SEED)]
 Seeds = Annotated[list[Seed], Field(min_length=1, max_length=MOST_RUNS), AfterValidator(_require_distinct)]
 ModeName = Annotated[Mode, _read_as_in_solve("mode", read_mode)]
 StepNames = Annotated[list[str], _read_as_in_solve("without", read_without)]
+Success = Literal["best-known", "stationary", "feasible"]
 
 
 class Entry(Keys):
     """An instance, a formulation or a solver: its name, or a table whose other keys are its `options`.
 
     An instance's options override its keys; with the key `problem`, they are a whole instance.
+    A group holds one entry for each point of a `grid`, with those values among its options. `grid_point`
+    records them, for labels and for the columns of the table.
     """
 
     model_config = ConfigDict(extra="allow")
 
     name: Label | None = None
     label: Label | None = None
+    grid_point: dict[str, Any] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -78,9 +84,19 @@ class Entry(Keys):
         if given.get("name") is None and "problem" not in given:
             raise ValueError('needs a name, as in { name = "ipopt", tol = 1e-6 }')
         try:
-            return json.loads(json.dumps(dict(given), allow_nan=False, default=_as_json))
+            keys = json.loads(json.dumps(dict(given), allow_nan=False, default=_as_json))
         except (TypeError, ValueError, RecursionError):
             raise ValueError("should hold only text, finite numbers, dates, lists and tables") from None
+        if grids.is_grid(keys.get(grids.GRID)) and not keys.get("grid_point"):
+            next(grids.expand(keys))  # a mistake is told at this entry
+        return keys
+
+    def over_grid(self) -> list[Self]:
+        """An entry for each point of its grid, or itself if it has none."""
+        if self.grid_point or not grids.is_grid(self.options.get(grids.GRID)):
+            return [self]
+        points = grids.expand(self.model_dump(exclude={"grid_point"}))
+        return [self.model_validate(keys | {"grid_point": point}) for keys, point in points]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -90,9 +106,12 @@ class Entry(Keys):
         """What tables call one of the things that this entry names."""
         if self.label:
             is_one_of_many = self.is_pattern and name != self.name
-            return f"{name} ({self.label})" if is_one_of_many else self.label
-        options = ", ".join(f"{key}={value}" for key, value in self.options.items())
-        return f"{name} ({options[:OPTIONS_IN_LABEL]})" if options else name
+            label = f"{name} ({self.label})" if is_one_of_many else self.label
+        else:
+            options = flattened(self.options) if self.grid_point else self.options
+            fixed = ", ".join(f"{k}={value}" for k, value in options.items() if k not in self.grid_point)
+            label = f"{name} ({fixed[:OPTIONS_IN_LABEL]})" if fixed else name
+        return grids.label_at(label, self.grid_point)
 
     @property
     def is_pattern(self) -> bool:
@@ -109,12 +128,21 @@ class ChoiceEntry(Entry):
         return "*" in (self.name or "")
 
 
+AnEntry = TypeVar("AnEntry", bound=Entry)
+
+
+def _expand_grids(entries: list[AnEntry]) -> list[AnEntry]:
+    return [point for entry in entries for point in entry.over_grid()]
+
+
 class Group(Keys):
     """Each instance with each formulation and solver. A key that is None has the suite's value."""
 
-    instances: list[Entry] = Field(min_length=1, max_length=MOST_RUNS)
-    formulations: list[ChoiceEntry] = []
-    solvers: list[ChoiceEntry] = []
+    instances: Annotated[
+        list[Entry], Field(min_length=1, max_length=MOST_RUNS), AfterValidator(_expand_grids)
+    ]
+    formulations: Annotated[list[ChoiceEntry], AfterValidator(_expand_grids)] = []
+    solvers: Annotated[list[ChoiceEntry], AfterValidator(_expand_grids)] = []
     time_limit_s: Seconds | None = None
     mode: ModeName | None = None
     without: StepNames | None = None
@@ -123,6 +151,8 @@ class Group(Keys):
 class Scoring(Keys):
     """The keys that judge runs, and have no part in making them."""
 
+    success: Success = "best-known"
+    feasibility_tolerance: PositiveFloat | None = None
     tolerance: PositiveFloat = 1e-4
     absolute_tolerance: PositiveFloat = 1e-7
     shift_s: PositiveFloat = 0.1

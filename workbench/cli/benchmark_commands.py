@@ -50,13 +50,37 @@ def bench(
     raise Exit(0 if benchmark.passed else 1)
 
 
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that `bench` wrote.")]) -> None:
-    """Write a result folder's tables and report again.
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that `bench` wrote.")],
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Default: the same folder.")] = None,
+    success: Annotated[
+        str | None,
+        Option("--success", metavar="WHAT", help="best-known, stationary or feasible. Default: the suite's."),
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option("--tolerance", metavar="X", help="How near the best known, relatively.")
+    ] = None,
+    absolute_tolerance: Annotated[
+        float | None, Option("--absolute-tolerance", metavar="X", help="The same, near an optimum of zero.")
+    ] = None,
+    feasibility_tolerance: Annotated[
+        float | None,
+        Option("--feasibility-tolerance", metavar="X", help="The largest violation of a model that passes."),
+    ] = None,
+) -> None:
+    """Write a result folder's tables, figures and report again, by any criterion. Nothing is solved.
 
-    Example: orbitbench report results/demo
+    Example: orbitbench report results/demo --success stationary
     """
-    benchmark = ob.report(folder)
-    show(f"{benchmark!r}\nTables and report.html are in {benchmark.folder}")
+    benchmark = ob.report(
+        folder,
+        out,
+        success=success,
+        tolerance=tolerance,
+        absolute_tolerance=absolute_tolerance,
+        feasibility_tolerance=feasibility_tolerance,
+    )
+    show(f"{benchmark!r}\nTables and report.html are in {out or benchmark.folder}")
 
 
 def compare(

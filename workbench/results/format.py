@@ -1,7 +1,10 @@
 """The keys of a result file. Only the problem, its instance and a solution are needed for a check."""
 
 import math
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
 
 from orbitbench.formulations.formulation import FormulationKind
 from orbitbench.modeling.strategies.record import Mode
@@ -11,6 +14,7 @@ from orbitbench.run.verdict import Status
 
 FORMAT = 1
 NO_SOLVER = "none"
+TRACE_COLUMNS = {"evaluations": int, "time_s": float, "objective": float, "violation": float}
 
 
 class Timing(Keys):
@@ -66,6 +70,27 @@ class StoredCall(Keys):
     iterations: int | None = None
     evaluations: int | None = None
     solve_s: float = 0.0
+
+
+class StoredTrace(Keys):
+    """A trace by its columns, and the objective at the guess. Null stands for a number that is not finite."""
+
+    evaluations: list[int]
+    time_s: list[float]
+    objective: list[float | None]
+    violation: list[float | None]
+    start_objective: float | None = None
+
+    @model_validator(mode="after")
+    def _require_one_length(self) -> Self:
+        if len({len(self[column]) for column in TRACE_COLUMNS}) > 1:
+            raise ValueError("should have columns of one length")
+        return self
+
+    def to_records(self) -> "np.recarray[Any, Any]":
+        """Its rows, with NaN for null."""
+        columns = [np.array(self[column], kind) for column, kind in TRACE_COLUMNS.items()]
+        return np.rec.fromarrays(columns, names=list(TRACE_COLUMNS))
 
 
 class StoredChangedModel(Keys):

@@ -12,11 +12,12 @@ PLAIN = {"instance": "a", "formulation": "f", "solver": "s", "status": "solved",
 PLAIN |= {"objective": 1.0, "gap": math.nan, "maximizes": False, "time_s": 1.0, "time_limit_s": 9.9}
 PLAIN |= {"seed": 0, "build_s": 0.0, "solve_s": 1.0}
 PLAIN |= {"mode": "robust", "without": "", "kind": "formulation", "steps": "", "calls": 1}
+PLAIN |= {"optimality": "feasible", "bound_kind": None}
 NO_ANSWER = {"passed": False, "objective": math.nan}
 
 
 def judged(*runs, **scoring):
-    return judge(pd.DataFrame([PLAIN | run for run in runs]), Scoring(**scoring))
+    return judge(pd.DataFrame([PLAIN | {"false_claim": run.get("status") == "rejected"} | run for run in runs]), Scoring(**scoring))
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ class ListedRun(Keys):
     mode: Mode = "robust"
     without: list[str] = []
     kind: FormulationKind | None = None
+    grid_points: dict[Literal["instance", "formulation", "solver"], dict[str, Any]] = {}
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -74,6 +75,7 @@ class ListedRun(Keys):
             mode=run.mode,
             without=list(run.without),
             kind=run.formulation.kind,
+            grid_points=run.grid_points,
         )
 
 

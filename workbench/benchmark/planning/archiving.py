@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES
+from orbitbench.benchmark.grids import label_off_grid
 from orbitbench.benchmark.planning.plan import Plan
 from orbitbench.benchmark.runs import PlannedInstance
 from orbitbench.benchmark.suite import Suite
@@ -35,10 +36,11 @@ def archive(plan: Plan, folder: Path) -> Suite:
 
 
 def _entry_of(instance: PlannedInstance, copies: dict[Path, str]) -> dict[str, Any]:
+    naming = {"label": label_off_grid(instance.label, instance.grid_point), "grid_point": instance.grid_point}
     if instance.model is None:
-        return {**instance.data, "label": instance.label}
+        return {**instance.data, **naming}
     name = copies[instance.model] if isinstance(instance.model, Path) else instance.model
-    return {**instance.overrides, "name": name, "label": instance.label}
+    return {**instance.overrides, "name": name, **naming}
 
 
 def _places_of_copies(sources: set[Path], folder: Path) -> dict[Path, str]:

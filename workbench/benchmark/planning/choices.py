@@ -69,7 +69,7 @@ class Chooser:
             with self._mistakes.under("solvers"):
                 for name in _names_for(entry, installed, "installed solver"):
                     solver = self._inspector.ask(queries.describe_solver, entry, name)
-                    solvers.append(replace(solver, is_matched=entry.is_pattern))
+                    solvers.append(replace(solver, is_matched=entry.is_pattern, grid_point=entry.grid_point))
         return solvers
 
     def _find_formulations(self, group: Group, instances: list[PlannedInstance]) -> dict[str, list[Choice]]:
@@ -97,7 +97,7 @@ class Chooser:
         for name in filter(own.__contains__, names):
             formulation = self._inspector.ask(queries.describe_formulation, problem, entry, name)
             if formulation is not None:
-                yield replace(formulation, is_matched=entry.is_pattern)
+                yield replace(formulation, is_matched=entry.is_pattern, grid_point=entry.grid_point)
 
     def _formulation_names(self, problems: list[str]) -> list[str]:
         by_problem = (self._inspector.ask_once(queries.formulation_names, problem) for problem in problems)

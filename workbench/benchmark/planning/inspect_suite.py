@@ -53,17 +53,31 @@ class Inspector:
     def open_model(
         self, label: str, target: Path | str, overrides: Mapping[str, Any], limit_s: float
     ) -> PlannedInstance:
-        """Load a model file. One that hangs, crashes or raises is no mistake in the suite, but a row."""
+        """Load a model file. One that hangs, crashes or raises is no mistake in the suite, but a row.
+
+        Raises:
+            InputError: If it refuses the overrides.
+        """
         if isinstance(target, Path):
             read_bytes(target)
         try:
             instance: PlannedInstance = self._call(queries.open_model, label, target, overrides, limit_s)
         except (WorkerLost, InputError) as error:
+            if overrides and isinstance(error, InputError):
+                self._blame_overrides(label, target, limit_s, error)
             instance = _failed_model(label, target, overrides, error)
         self.sources.update(instance.sources)
         if instance.registers and isinstance(target, Path):
             self._add_registering_file(target)
         return instance
+
+    def _blame_overrides(self, label: str, target: Path | str, limit_s: float, error: InputError) -> None:
+        """Raise the error if it is the overrides' fault, which it is if the model loads without them."""
+        try:
+            self._call(queries.open_model, label, target, {}, limit_s)
+        except (WorkerLost, InputError):
+            return
+        raise InputError(f"{label}: {error}")
 
     def _add_registering_file(self, file: Path) -> None:
         if file not in self.registrations.files:

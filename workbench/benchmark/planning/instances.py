@@ -1,9 +1,11 @@
 """From the instances that a suite names to their data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from orbitbench.benchmark.grids import label_at
 from orbitbench.benchmark.hashing import digest
 from orbitbench.benchmark.planning import queries
 from orbitbench.benchmark.planning.inspect_suite import Inspector
@@ -61,7 +63,8 @@ class Loader:
             key = digest(target.entry.model_dump(exclude={"name"}), target.name)
             with self._mistakes.under("instances"):
                 if key not in self._opened:
-                    self._opened[key] = self._open(target, limit_s)
+                    opened = self._open(target, limit_s)
+                    self._opened[key] = replace(opened, grid_point=target.entry.grid_point)
                 instances.append(self._opened[key])
         return instances
 
@@ -79,7 +82,8 @@ class Loader:
     def _open_whole(self, entry: Entry, name: str) -> PlannedInstance:
         """An entry that holds all the keys of an instance."""
         data = entry.options | ({"name": name} if name else {})
-        label = entry.label or name or f"{data['problem']}-{digest(data)[:HASH_IN_LABEL]}"
+        unnamed = data["problem"] if entry.grid_point else f"{data['problem']}-{digest(data)[:HASH_IN_LABEL]}"
+        label = label_at(str(entry.label or name or unnamed), entry.grid_point)
         with located(label):
             return self._inspector.ask(queries.open_instance, label, data, {}, self._draft.folder)
 

@@ -2,13 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from string import ascii_letters
 
 from rich.cells import cell_len
 
+CACHED_TEXTS = 4096  # most cells of a long table repeat a name or a status
 LATEX_ROWS = 32  # of one tabular, which cannot break across pages
+LATEX_COLUMNS = 14  # more are printed in parts, each with the first column
+PROSE = "options"  # the header of a column whose text LaTeX must wrap
+PROSE_LINE = 70  # characters, about
 LATEX_SIGNS = {
     **{sign: "\\" + sign for sign in "#$%&_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # these would be read as arguments of the \\ before them
@@ -42,12 +47,13 @@ LATEX_ACCENTS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Cell:
     """`value` is the number that the text stands for, to sort by."""
 
     text: str
     value: float | None = None
+    is_bold: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,9 +73,12 @@ class Table:
 
 def one_line(text: str) -> str:
     """The text with single spaces in place of line breaks and control codes."""
-    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
+    if not text.isprintable():
+        text = "".join(sign if sign.isprintable() else " " for sign in text)
+    return " ".join(text.split())
 
 
+@lru_cache(CACHED_TEXTS)
 def markdown_text(text: str) -> str:
     """One line that Markdown shows as it stands."""
     text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
@@ -85,11 +94,15 @@ def markdown_table(table: Table, level: int = 2) -> str:
 
 def markdown_rows(table: Table) -> str:
     """The table alone, with neither title nor caption."""
-    lines = [table.headers, ["--:" if numeric else "---" for numeric in table.numeric]]
+    lines = [
+        list(map(markdown_text, table.headers)),
+        ["--:" if numeric else "---" for numeric in table.numeric],
+    ]
     lines += [[markdown_text(cell.text) for cell in row] for row in table.rows]
     return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
+@lru_cache(CACHED_TEXTS)
 def latex_text(text: str) -> str:
     """One line that LaTeX prints as it stands, given the macros of tables.tex."""
     escaped = "".join(map(_latex_sign, unicodedata.normalize("NFC", one_line(text))))
@@ -107,27 +120,54 @@ def _latex_sign(sign: str) -> str:
 
 
 def latex_table(table: Table) -> str:
-    """As many captioned tabulars as the rows need."""
-
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + r" \\"
-
-    columns = "".join("r" if numeric else "l" for numeric in table.numeric)
-    lines = []
-    for start in range(0, len(table.rows), LATEX_ROWS):
-        caption = f"{table.title}, continued." if start else f"{table.title}. {table.caption}"
-        lines += [
-            rf"\obtable{{{latex_text(caption)}}}{{%",
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            line(table.headers),
-            r"\midrule",
-            *(line([cell.text for cell in row]) for row in table.rows[start : start + LATEX_ROWS]),
-            r"\bottomrule",
-            r"\end{tabular}}",
-            "",
-        ]
+    """As many captioned tabulars as the rows and the columns need."""
+    kinds = [
+        r"p{0.62\linewidth}" if header == PROSE else "r" if numeric else "l"
+        for header, numeric in zip(table.headers, table.numeric, strict=True)
+    ]
+    lines: list[str] = []
+    for start in range(1, max(len(kinds), 2), LATEX_COLUMNS - 1):
+        shown = [0, *range(start, min(start + LATEX_COLUMNS - 1, len(kinds)))]
+        for rows in _pages(table):
+            caption = f"{table.title}, continued." if lines else f"{table.title}. {table.caption}"
+            lines += [
+                rf"\obtable{{{latex_text(caption)}}}{{%",
+                rf"\begin{{tabular}}{{{''.join(kinds[column] for column in shown)}}}",
+                r"\toprule",
+                _latex_row(Cell(table.headers[column]) for column in shown),
+                r"\midrule",
+                *(_latex_row(row[column] for column in shown) for row in rows),
+                r"\bottomrule",
+                r"\end{tabular}}",
+                "",
+            ]
     return "\n".join(lines)
+
+
+def _pages(table: Table) -> Iterator[list[Sequence[Cell]]]:
+    """The rows, in parts that fit a page."""
+    prose = [column for column, header in enumerate(table.headers) if header == PROSE]
+    page: list[Sequence[Cell]] = []
+    height = 0
+    for row in table.rows:
+        lines = 1 + sum(len(row[column].text) // PROSE_LINE for column in prose)
+        if page and height + lines > LATEX_ROWS:
+            yield page
+            page, height = [], 0
+        page.append(row)
+        height += lines
+    yield page
+
+
+def _latex_row(cells: Iterable[Cell]) -> str:
+    return " & ".join(map(_latex_cell, cells)) + r" \\"
+
+
+def _latex_cell(cell: Cell) -> str:
+    text = latex_text(cell.text)
+    if cell.value is not None and text.startswith("-"):
+        text = f"$-${text[1:]}"  # a hyphen is too short for a sign
+    return rf"\textbf{{{text}}}" if cell.is_bold else text
 
 
 def plain_table(table: Table) -> str:

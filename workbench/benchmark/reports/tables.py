@@ -1,5 +1,6 @@
 """The tables and sentences of a report, as text that is ready for any markup."""
 
+import json
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from orbitbench.benchmark.folder.manifest import Manifest
-from orbitbench.benchmark.reports.markup import Cell, Table
+from orbitbench.benchmark.reports.markup import PROSE, Cell, Table
 from orbitbench.benchmark.reports.statistics import mark_method, mode_labels, over_seeds, summarize
 from orbitbench.benchmark.runs import mode_label
 from orbitbench.benchmark.suite import Scoring
@@ -18,6 +19,7 @@ Columns = Mapping[str, Callable[[Any], Cell]]
 
 OBJECTIVE_FORMAT = ".9g"
 MOST_SEEDS_SHOWN = 50
+MOST_VALUES_SHOWN = 6  # of one option; each result has its own
 MOST_INSTANCES_NAMED = 3  # in a sentence
 
 
@@ -32,7 +34,7 @@ def seconds_cell(value: float) -> Cell:
     return number_cell(value, ".4f" if value < 1 else ".2f")
 
 
-def _percent_cell(share: float) -> Cell:
+def percent_cell(share: float) -> Cell:
     would_pass_for_all = 0.99 < share < 1
     return number_cell(share, ".1%" if would_pass_for_all else ".0%")
 
@@ -47,6 +49,12 @@ def statuses_cell(statuses: Iterable[str]) -> Cell:
     if len(counts) == 1:
         return Cell(next(iter(counts)))
     return Cell(", ".join(f"{count} {status}" for status, count in counts.most_common()))
+
+
+def _shown_cell(words: Iterable[Any]) -> Cell:
+    """As `statuses_cell`, of the runs that have such a word."""
+    known = [word for word in words if isinstance(word, str)]
+    return statuses_cell(known) if known else Cell("-")
 
 
 def steps_cell(steps_by_seed: Iterable[Any]) -> Cell:
@@ -96,8 +104,9 @@ CASE_NAMES = ("instance", "formulation", "solver")
 SUMMARY_COLUMNS: Columns = {
     "runs": number_column("runs", "d"),
     "unsupported": number_column("unsupported", "d"),
-    "success": lambda row: _percent_cell(row.success_rate),
+    "success": lambda row: percent_cell(row.success_rate),
     "false claims": lambda row: _fraction_cell(row.false_claims, row.claims),
+    "stationary": lambda row: _fraction_cell(row.optimal, row.runs),
     "time s": seconds_column("time_s"),
     "build s": seconds_column("build_s"),
     "solve s": seconds_column("solve_s"),
@@ -125,13 +134,35 @@ def headline(runs: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
+def criterion(scoring: Scoring) -> str:
+    """What counts as success, in a few words for a caption."""
+    tolerance = scoring.feasibility_tolerance
+    feasible = "feasible" if tolerance is None else f"feasible to {tolerance:g}"
+    return {
+        "best-known": f"{feasible}, and within {scoring.tolerance:g} of the best known or of a bound",
+        "stationary": f"{feasible}, and stationary",
+        "feasible": feasible,
+    }[scoring.success]
+
+
 def rules(scoring: Scoring) -> str:
     """How runs are judged and summed up, for a reader who has only the report."""
+    tolerance = scoring.feasibility_tolerance
+    accepts = "the checker accepts its answer"
+    if tolerance is not None:
+        accepts += f", with a feasibility tolerance of {tolerance:g} (relative) for a model's constraints,"
+    demand = {
+        "best-known": f"and its objective is within {scoring.tolerance:g} (relative) or "
+        f"{scoring.absolute_tolerance:g} (absolute) of the best known, or its gap is within {scoring.tolerance:g}",
+        "stationary": "and shows it to be stationary or a global optimum",
+        "feasible": "as feasible, whatever its objective",
+    }[scoring.success]
     return (
-        f"A run succeeds if the checker accepts its answer and its objective is within {scoring.tolerance:g} "
-        f"(relative) or {scoring.absolute_tolerance:g} (absolute) of the best known, or its gap is within "
-        f"{scoring.tolerance:g}; or if it proves that there is no optimum and no other run shows otherwise. "
-        "A false claim is one that the checker or another run refutes. In the summaries, time is the "
+        f"The criterion is {scoring.success}: a run succeeds if {accepts} {demand}; or if it proves that there "
+        "is no optimum and no other run shows otherwise. A false claim is one that the checker or another run "
+        "refutes; an answer that is right for its mesh and fails its flight is none. Optimality is what the "
+        "checker has shown, and a bound is proven by the checker, claimed by a solver, or sampled. In the "
+        "summaries, stationary includes global, and time is the "
         f"geometric mean of build plus solve time, shifted by {scoring.shift_s:g} s, with the time limit "
         "charged for each run that did not succeed; build and solve are the same mean over the successes "
         "alone; gap is the median over checked answers. The seeds of a case share one vote. Unsupported "
@@ -173,6 +204,8 @@ def results(runs: pd.DataFrame) -> Table:
         ),
         "objective": number_column("objective"),
         "gap": number_column("gap", ".1e"),
+        "bound": lambda case: _shown_cell(case.bounds),
+        "optimality": lambda case: _shown_cell(case.optimalities),
         "build s": seconds_column("build_s"),
         "solve s": seconds_column("solve_s"),
         "calls": number_column("calls", "g"),
@@ -213,23 +246,27 @@ def beaten_values(runs: pd.DataFrame) -> Table:
     return _tabulate_with_mode("Better than the best known", caption, beating, CASE_NAMES, columns)
 
 
-def failures(runs: pd.DataFrame) -> Table:
+def failures(runs: pd.DataFrame, success: str = "best-known") -> Table:
     """One row for each run that did not succeed."""
     columns: Columns = {
         "seed": number_column("seed", "d"),
         "status": text_column("status"),
-        "reason": lambda run: Cell(_explain_failure(run)),
+        "reason": lambda run: Cell(_explain_failure(run, success)),
     }
     caption = "Each run that did not succeed, and why."
     return _tabulate_with_mode("Failures", caption, runs[~runs.success], CASE_NAMES, columns)
 
 
-def _explain_failure(run: Any) -> str:
-    if run.false_claim:
+def _explain_failure(run: Any, success: str) -> str:
+    if run.false_claim or (run.status == "rejected" and not run.passed):
         refutation = "" if run.status == "rejected" else "A checked solution refutes this claim. "
         return f"{refutation}{run.message}"
+    if not run.passed and run.status == "solved":
+        return f"Its violation, {run.violation:.2g}, is over the feasibility tolerance."
     if not run.passed or math.isnan(run.error):
         return str(run.message)
+    if success == "stationary":
+        return f"It is not shown to be stationary. {run.message}"
     distance = f"Checked, but {run.error:.2g} (relative) from the best known, {run.best:.9g}."
     if run.status == "solved":
         return distance
@@ -238,12 +275,39 @@ def _explain_failure(run: Any) -> str:
     return f"{run.message} {distance}{remark}"
 
 
+def solver_options(runs: pd.DataFrame) -> Table:
+    """One row for each library that each solver's runs called, with every option that it got."""
+    calls: dict[tuple[str, str, str], dict[str, None]] = {}
+    for solver, mode, given in zip(runs.solver, mode_labels(runs), runs.given_options, strict=True):
+        for backend, options in given:
+            calls.setdefault((solver, mode, backend), {})[options] = None
+    rows = [[*map(Cell, names), Cell(_describe_options(list(texts)))] for names, texts in calls.items()]
+    caption = "Every option that a library was given. Any other is at the library's default."
+    return Table("Solver options", caption, ["solver", "mode", "called", PROSE], rows)
+
+
+def _describe_options(calls: list[str]) -> str:
+    """The options of several calls, each given as JSON, with each value that an option had."""
+    values: dict[str, Counter[str]] = {}
+    for call in calls:
+        for name, value in json.loads(call).items():
+            values.setdefault(name, Counter())[value if isinstance(value, str) else json.dumps(value)] += 1
+    parts = []
+    for name, counts in values.items():
+        listed = [*list(counts)[:MOST_VALUES_SHOWN], *(["others"] if len(counts) > MOST_VALUES_SHOWN else [])]
+        parts.append(
+            f"{name} = {' or '.join(listed)}{' (some calls)' if counts.total() < len(calls) else ''}"
+        )
+    return "; ".join(parts) or "none"
+
+
 def setting(runs: pd.DataFrame, manifest: Manifest) -> Table:
     """Where and how the runs were made."""
     suite, environment = manifest.suite, manifest.environment
     seeds = ", ".join(map(str, suite.seeds[:MOST_SEEDS_SHOWN]))
     facts = {
         "mode": "; ".join(mode_labels(runs).unique()),
+        "success": criterion(suite),
         "time limits, s": ", ".join(f"{limit:g}" for limit in sorted(set(runs.time_limit_s))),
         "memory limit, MB": f"{suite.memory_limit_mb:g}",
         "seeds": f"{seeds}, ..." if len(suite.seeds) > MOST_SEEDS_SHOWN else seeds,

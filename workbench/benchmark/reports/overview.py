@@ -1,46 +1,48 @@
 """One problem's runs as a figure: performance profiles, and accuracy against time."""
 
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from orbitbench.benchmark.reports.markup import one_line
 from orbitbench.benchmark.reports.statistics import (
     Profile,
     configuration_names,
     mode_labels,
     performance_profiles,
 )
-from orbitbench.problems.drawing import COLORS, literal, new_figure
+from orbitbench.benchmark.reports.styles import (
+    LEAST_ERROR,
+    LEGEND_ENTRY_IN,
+    MARKERS,
+    MOST_LEGEND_ENTRIES,
+    Chart,
+    Styles,
+    add_legend,
+    set_plain_ticks,
+    spaced_markers,
+)
+from orbitbench.problems.drawing import new_figure
 
-# Their counts share no factor with that of the colors, so the pairs differ for as long as they can.
-LINE_STYLES = ("-", "--", "-.")
-MARKERS = "os^DvPX"
-
-# A logarithmic axis has no zero.
-LEAST_ERROR = 1e-12
-LEAST_TIME_S = 1e-6
-
-MOST_LEGEND_ENTRIES = 24
-LONGEST_LEGEND_ENTRY = 60  # characters, which fill a panel's width
+LEAST_TIME_S = 1e-6  # a logarithmic axis has no zero
 PANEL_WIDTH_IN = 4.2
 PANEL_HEIGHT_IN = 3.6
-LEGEND_ENTRY_IN = 0.17
 LEGEND_DROP_IN = 0.55  # from the axis, past its label
 
 
-def draw(runs: pd.DataFrame, tolerance: float) -> Figure:
+def draw_overview(runs: pd.DataFrame, tolerance: float, styles: Styles) -> Chart:
     """A profile of the solvers and one of the formulations, where they have rivals, and their accuracy.
 
     Args:
         runs: Finished runs, as `judge` gives them.
         tolerance: The distance from the best known that counts as success.
+        styles: Of the whole report.
+
+    Returns:
+        The figure, and for each `panel` and `line` its points `x` and `y`.
     """
     runs = runs[runs.status != "unsupported"]
     runs = runs.assign(configuration=configuration_names(runs, "formulation", "solver"))
@@ -53,21 +55,28 @@ def draw(runs: pd.DataFrame, tolerance: float) -> Figure:
     figure, axes = new_figure(1, panel_count, size=size, squeeze=False)
     *profile_panels, accuracy_panel = axes[0]
     for panel, rivals in zip(profile_panels, contests, strict=True):
-        _draw_profiles(panel, rivals, profiles[rivals])
-    _draw_accuracy(accuracy_panel, runs, tolerance)
+        _draw_profiles(panel, rivals, profiles[rivals], styles.of(profiles[rivals], runs))
+    checked = runs.dropna(subset="error")
+    _draw_accuracy(accuracy_panel, checked, tolerance, styles)
 
     modes = mode_labels(runs).unique()
     if len(modes) == 1:  # several are in the legends
         figure.suptitle(f"Mode: {modes[0]}", x=0.01, horizontalalignment="left", fontsize="medium")
-    return figure
+    points = [
+        pd.DataFrame({"panel": f"{rivals}s", "line": name, "x": profile.ratios, "y": profile.shares})
+        for rivals in contests
+        for name, profile in profiles[rivals].items()
+    ]
+    accuracy = {"panel": "accuracy", "line": checked.configuration, "x": checked.time_s, "y": checked.error}
+    return Chart(figure, pd.concat([*points, pd.DataFrame(accuracy)], ignore_index=True))
 
 
-def _draw_profiles(panel: Any, rivals: str, profiles: dict[str, Profile]) -> None:
+def _draw_profiles(panel: Any, rivals: str, profiles: dict[str, Profile], styles: Mapping[str, Any]) -> None:
     right_edge = 1.5 * max(each.ratios.max(initial=2.0) for each in profiles.values())
-    for profile, color, line_style in zip(profiles.values(), cycle(COLORS), cycle(LINE_STYLES)):
+    for place, (name, profile) in enumerate(profiles.items()):
         ratios = np.r_[1, profile.ratios, right_edge]
         shares = np.r_[0, profile.shares, profile.shares.max(initial=0)]
-        panel.step(ratios, shares, where="post", color=color, linestyle=line_style)
+        panel.step(ratios, shares, where="post", **styles[name], **spaced_markers(place, len(profiles)))
     panel.set(
         title=f"{rivals.capitalize()}s, each at its best",
         xlabel="time / best time on the instance",
@@ -77,18 +86,22 @@ def _draw_profiles(panel: Any, rivals: str, profiles: dict[str, Profile]) -> Non
         ylim=(-0.03, 1.03),
     )
     panel.yaxis.set_major_formatter(PercentFormatter(1))
-    _set_plain_ticks(panel.xaxis)
+    set_plain_ticks(panel.xaxis)
     _add_legend(panel, list(profiles))
 
 
-def _draw_accuracy(panel: Any, runs: pd.DataFrame, tolerance: float) -> None:
-    checked = runs.dropna(subset="error")
+def _draw_accuracy(panel: Any, checked: pd.DataFrame, tolerance: float, styles: Styles) -> None:
+    """A solver keeps its color. The marker is its own too, unless it must tell formulations apart."""
     checked = checked.assign(
         time_s=checked.time_s.clip(lower=LEAST_TIME_S), error=checked.error.clip(lower=LEAST_ERROR)
     )
-    by_configuration = checked.groupby("configuration", sort=False)
-    for (_, own), color, marker in zip(by_configuration, cycle(COLORS), cycle(MARKERS)):
-        panel.plot(own.time_s, own.error, linestyle="", fillstyle="none", color=color, marker=marker)
+    checked = checked.assign(solver=configuration_names(checked, "solver"))
+    by_solver = styles.of(checked.solver.unique(), checked)
+    for place, (_, own) in enumerate(checked.groupby("configuration", sort=False)):
+        style = by_solver[own.solver.iloc[0]] | {"linestyle": ""}
+        if checked.formulation.nunique() > 1:
+            style["marker"] = MARKERS[place % len(MARKERS)]
+        panel.plot(own.time_s, own.error, **style)
     panel.axhline(tolerance, color="0.4", linewidth=0.8, linestyle=":")
 
     times_s = checked.time_s.tolist() or [1.0]
@@ -101,42 +114,13 @@ def _draw_accuracy(panel: Any, runs: pd.DataFrame, tolerance: float) -> None:
         xscale="log",
         yscale="log",
     )
-    _set_plain_ticks(panel.xaxis)
-    _set_plain_ticks(panel.yaxis)
+    set_plain_ticks(panel.xaxis)
+    set_plain_ticks(panel.yaxis)
     _add_legend(panel, [*checked.configuration.unique(), "tolerance"])
-
-
-def _set_plain_ticks(axis: Any) -> None:
-    """Label a logarithmic axis with ordinary numbers, and between the decades if it spans under two."""
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=8))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_locator(NullLocator())
 
 
 def _add_legend(panel: Any, names: Sequence[str]) -> None:
     """Name the panel's lines, in their order, below it."""
-    shown = names[:MOST_LEGEND_ENTRIES]
-    legend = panel.legend(
-        panel.lines[: len(shown)],
-        ["-"] * len(shown),
-        title=f"the first {len(shown)} of {len(names)}" if len(names) > len(shown) else None,
-        loc="upper left",
-        borderaxespad=0,
-        borderpad=0,
-        frameon=False,
-        fontsize=8,
-    )
-    # Set afterwards, since Matplotlib drops a label that begins with an underscore.
-    for text, name in zip(legend.get_texts(), shown, strict=True):
-        text.set_text(literal(_shorten(one_line(name))))
+    legend = add_legend(panel, panel.lines, names, loc="upper left", borderaxespad=0, borderpad=0)
     below = panel.transAxes + ScaledTranslation(0, -LEGEND_DROP_IN, panel.figure.dpi_scale_trans)
     legend.set_bbox_to_anchor((0, 0), below)
-
-
-def _shorten(name: str) -> str:
-    """Cut out the middle of a long name: its end tells the solver and the mode."""
-    if len(name) <= LONGEST_LEGEND_ENTRY:
-        return name
-    kept = LONGEST_LEGEND_ENTRY // 2 - 1
-    return f"{name[:kept]}...{name[-kept:]}"
