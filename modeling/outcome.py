@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
     from orbitbench.modeling.program import Kind, Program, Vector
-    from orbitbench.modeling.strategies.record import Mode
+    from orbitbench.modeling.strategies.record import Mode, StartRecord
 
 Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
 Cause = Literal[
@@ -152,7 +152,13 @@ class Solve(Protocol):
         """Whether the chosen solver accepts this kind of program; always true when none was named."""
 
     def remaining_s(self) -> float:
-        """Seconds until the run's time limit; infinite without one."""
+        """Seconds until the run's time limit; infinite without one, and zero once no evaluation is left."""
+
+    def remaining_evaluations(self, variables: int) -> float:
+        """What is left of `max_evaluations`, for a model of this size; infinite without that limit."""
+
+    def add_start(self, start: StartRecord) -> None:
+        """Put one of several starts on record, for `result.starts`."""
 
     def rest_on(self, outcome: Outcome) -> None:
         """Name the outcome that the answer comes from, where it is not the last one.

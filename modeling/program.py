@@ -45,6 +45,9 @@ class Program:
         declared: The model's own guess, of which `typed_guess` is the start of raw mode.
         objective_unit: How much of the model's objective is one of f, where the program is scaled.
         choices: Ordered sets and semi-continuous variables. A backend gets them as binary variables.
+        variable_units: The same for each variable.
+        row_units: The same for each constraint.
+        counter: For a user's solver, what counts and limits its calls of `evaluate`.
     """
 
     body: Symbolic | BlackBox
@@ -63,6 +66,9 @@ class Program:
     declared: DeclaredGuess | None = field(default=None, repr=False)
     objective_unit: float = 1.0
     choices: tuple[Choice, ...] = ()
+    variable_units: Vector | float = field(default=1.0, repr=False)
+    row_units: Vector | float = field(default=1.0, repr=False)
+    counter: Any = field(default=None, repr=False)
 
     @classmethod
     def black_box(
@@ -219,4 +225,6 @@ class Program:
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The objectives and the constraint values at a point."""
-        return self.body.evaluate(x, self.parameters)
+        if self.counter is None or not self.counter.is_for(self):
+            return self.body.evaluate(x, self.parameters)
+        return self.counter.evaluate(x, lambda at: self.body.evaluate(at, self.parameters))

@@ -16,6 +16,7 @@ from orbitbench.modeling.errors import InputError, Optimality, OrbitbenchError, 
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.support.interrupts import interruptible
+from orbitbench.solvers.support.meter import OutOfTime, Tally
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Kind, Program
@@ -42,6 +43,7 @@ class Settings:
         mode: In `raw` mode the library keeps its own defaults, and the guess is not clipped.
         tuning: The native options of the step that asks for the call.
         will_be_polished: Whether a local solver finishes the point, so that a search may miss an equation.
+        tally: What counts, limits and traces this call's evaluations.
     """
 
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -51,6 +53,7 @@ class Settings:
     mode: Mode = "robust"
     tuning: Mapping[str, Any] = field(default_factory=dict)
     will_be_polished: bool = False
+    tally: Tally | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_raw(self) -> bool:
@@ -59,6 +62,11 @@ class Settings:
     def defaults(self, ours: Mapping[str, Any]) -> dict[str, Any]:
         """The options that go under the user's: ours and then a step's, or none in raw mode."""
         return {} if self.is_raw else {**ours, **self.tuning}
+
+    def tally_for(self, program: Program) -> Tally:
+        """The call's tally if this is the call's program, and otherwise one that nobody reads."""
+        tally = self.tally or program.counter
+        return tally if tally is not None and tally.is_for(program) else Tally(program)
 
     def deadline(self) -> float:
         """The reading of `time.perf_counter` at which a solve that starts now must end."""
@@ -131,6 +139,8 @@ class Backend:
                 outcome = _crossed_bounds(program) or function(program, settings or Settings())
         except OrbitbenchError:
             raise
+        except OutOfTime:
+            outcome = Outcome("limit", solver_status="time limit", cause="time")
         except MemoryError:
             outcome = Outcome("limit", solver_status="out of memory")
         except Exception as error:

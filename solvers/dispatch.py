@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -18,6 +19,7 @@ from orbitbench.modeling.strategies.loop import run_steps
 from orbitbench.modeling.strategies.record import Call, Record
 from orbitbench.solvers.backend import Backend, Settings
 from orbitbench.solvers.registry import choose_backend, find_backend
+from orbitbench.solvers.support.meter import EVALUATION_LIMIT, Meter, Tally
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Kind, Program
@@ -37,6 +39,7 @@ class Dispatcher(Record):
         without: The steps that are switched off.
         asker: To whom a call is put down that no step asked for.
         now: The clock.
+        meter: The limit of evaluations and the trace. Default: neither.
 
     Attributes:
         used: The backends that programs went to, by name. One that only a step called is not among them.
@@ -50,6 +53,7 @@ class Dispatcher(Record):
         without: Iterable[str] = (),
         asker: str = "method",
         now: Callable[[], float] = perf_counter,
+        meter: Meter | None = None,
     ) -> None:
         super().__init__(settings.mode, without, asker)
         self.seed = settings.seed
@@ -59,6 +63,9 @@ class Dispatcher(Record):
         self._settings = settings
         self._now = now
         self._start = now()
+        self.meter = meter or Meter()
+        if self.meter.rows is not None:
+            self.meter.elapsed_s = self.elapsed_s
 
     def __call__(self, program: Program) -> Outcome:
         if not hasattr(program, "body"):
@@ -69,6 +76,7 @@ class Dispatcher(Record):
             program = replace(program, guess=program.typed_guess)
         backend = choose_backend(program, self.named)
         self.used[backend.name] = backend
+        self.meter.remaining(program.lower.size)  # n is that of the program before any reduction
         self.decisive = self._solve(
             backend, Attempt(program, backend.name, backend.aids, self.solver_options)
         )
@@ -89,8 +97,13 @@ class Dispatcher(Record):
         return self._now() - self._start
 
     def remaining_s(self) -> float:
+        if self.meter.is_spent:
+            return 0.0  # so every step that stops for the clock stops for this too
         limit = self._settings.time_limit_s
         return math.inf if limit is None else limit - self.elapsed_s()
+
+    def remaining_evaluations(self, variables: int) -> float:
+        return self.meter.remaining(variables)
 
     def rest_on(self, outcome: Outcome) -> None:
         self.decisive = outcome
@@ -126,21 +139,35 @@ class Dispatcher(Record):
         return stages.restore(outcome, attempt.program)
 
     def _call(self, backend: Backend, attempt: Attempt) -> Outcome:
-        """Hand a program to a backend once, within the time that remains, and put that on record."""
+        """Hand a program to a backend once, within the limits that remain, and put that on record."""
         program, has_limit = attempt.program, self._settings.time_limit_s is not None
+        tally = Tally(program, self.meter, self.asker, attempt.evaluations)
+        if tally.allowance <= 0:
+            self.meter.is_spent = True
+            return _out_of_evaluations(Outcome("limit", program=program), tally)
         settings = replace(
             self._settings,
             options=attempt.options,
             time_limit_s=max(self.remaining_s(), SHORTEST_LIMIT_S) if has_limit else None,
             tuning=attempt.tuning,
             will_be_polished=attempt.will_be_polished,
+            tally=tally,
         )
         started = self._now()
-        outcome = _well_formed(backend.solve(program, settings), program, backend)
+        outcome = _solve_counted(backend, program, settings, tally)
+        solve_s = self._now() - started
         if program.is_symbolic:
             program.symbolic.raise_failure()
         if outcome.status == "limit" and outcome.cause is None and self.remaining_s() <= 0:
             outcome = replace(outcome, cause="time")
+        if not tally.is_seen:
+            tally.evaluations += int(outcome.evaluations or 0)
+        tally.is_spent |= tally.evaluations > tally.allowance
+        if tally.is_spent:
+            outcome = _out_of_evaluations(outcome, tally)
+        tally.close(None if outcome.is_proof else outcome.x)
+
+        is_counted = tally.is_seen or outcome.evaluations is not None
         call = Call(
             solver=backend.name,
             step=self.asker,
@@ -149,13 +176,42 @@ class Dispatcher(Record):
             constraints=program.constraint_lower.size,
             status=outcome.status,
             iterations=None if outcome.iterations is None else int(outcome.iterations),
-            evaluations=None
-            if outcome.evaluations is None
-            else int(outcome.evaluations) + attempt.evaluations,
-            solve_s=self._now() - started,
+            evaluations=tally.evaluations if is_counted else None,
+            solve_s=solve_s,
+            gradients=tally.gradients if tally.is_seen else None,
+            jacobians=tally.jacobians if tally.is_seen else None,
+            hessians=tally.hessians if tally.is_seen else None,
+            counted_by="harness" if tally.is_seen else "solver" if is_counted else None,
         )
         self.add(call)
         return outcome
+
+
+def _solve_counted(backend: Backend, program: Program, settings: Settings, tally: Tally) -> Outcome:
+    """A bundled backend evaluates through the tally, and a user's gets a program that does."""
+    if isinstance(backend.run, str):
+        return _well_formed(backend.solve(program, settings), program, backend)
+    counted = copy(program)  # unlike `replace`, this keeps what is known of its kind
+    vars(counted)["counter"] = tally
+    return _well_formed(replace(backend.solve(counted, settings), program=program), program, backend)
+
+
+def _out_of_evaluations(outcome: Outcome, tally: Tally) -> Outcome:
+    """The call's best point within the limit. One that a solver found beyond it, unseen, does not count."""
+    has_front = outcome.front is not None and tally.evaluations <= tally.allowance
+    best = outcome.x if has_front else tally.best_point()
+    return replace(
+        outcome,
+        status="limit",
+        cause="time",
+        solver_status=EVALUATION_LIMIT,
+        x=tally.program.guess if best is None else best,
+        front=outcome.front if has_front else None,
+        multipliers=None,
+        bound_multipliers=None,
+        bound=None,
+        surrogate=None,
+    )
 
 
 def _well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcome:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from orbitbench.run.model_files import read
     from orbitbench.run.solving import solve
     from orbitbench.run.targets import load_instance
+    from orbitbench.solvers.support.oracle import Oracle
 
 __version__ = "0.1.0"
 
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "Model",
     "OptimalControl",
+    "Oracle",
     "OrbitbenchError",
     "Outcome",
     "Posed",
@@ -73,6 +75,7 @@ _HOMES = {
     "registry": ("register_formulation", "register_problem", "register_solver"),
     "results.result": ("Result", "load_result"),
     "run.solving": ("solve",),
+    "solvers.support.oracle": ("Oracle",),
     "run.targets": ("load_instance",),
 }
 

@@ -138,6 +138,8 @@ def _proceed_from_best(
         solve_model(task.posed.model, solve, start=start, parameters=task.parameters, **options)
         for start in starts
     ]
+    for trajectory in rough if len(rough) > 1 else ():
+        solve.add_start(trajectory.as_start())
     best = min(rough, key=lambda trajectory: (not trajectory.succeeded, trajectory.cost))
     if best.succeeded:
         return proceed(replace(task, start=best))

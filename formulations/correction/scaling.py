@@ -72,6 +72,7 @@ class _Units:
 
     def apply(self) -> Program:
         program = self.program
+        misses = len(self.aim.goal) if self.is_miss.any() else 0
         return Program(
             self._symbolic_body() if program.is_symbolic else BlackBox(self._black_box),
             lower=(program.lower - self.origin) / self.x,
@@ -81,6 +82,9 @@ class _Units:
             constraint_lower=self._row_bounds(program.constraint_lower),
             constraint_upper=self._row_bounds(program.constraint_upper),
             parameters=program.parameters,
+            objective_unit=self.aim.unit_m_s,
+            variable_units=self.x,
+            row_units=np.r_[self.g[~self.is_miss], np.full(misses, self.aim.unit_m_s)],
         )
 
     def restore(self, outcome: Outcome) -> Outcome:

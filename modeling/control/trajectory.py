@@ -18,6 +18,7 @@ from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Vector
+from orbitbench.modeling.strategies.record import StartRecord
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
@@ -79,6 +80,10 @@ class Trajectory(Guess):
     state_values: Vector
     increments: Vector
     outcome: Outcome
+
+    def as_start(self) -> StartRecord:
+        """Its entry among a run's starts."""
+        return StartRecord(self.outcome.status, self.objective, self.outcome.iterations)
 
     @property
     def succeeded(self) -> bool:

@@ -62,6 +62,8 @@ class LiftedNorms:
             parameters=program.parameters,
             maximize=program.maximize,
             objective_unit=program.objective_unit,
+            variable_units=np.r_[np.full(program.lower.size, program.variable_units), zeros + 1],
+            row_units=np.r_[np.full(program.constraint_lower.size, program.row_units), zeros + 1],
         )
 
     def restore(self, outcome: Outcome, program: Program) -> Outcome:

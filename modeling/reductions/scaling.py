@@ -49,6 +49,8 @@ class Units:
         return replace(
             program,
             objective_unit=program.objective_unit * self.f,
+            variable_units=program.variable_units * self.x,
+            row_units=program.row_units * self.g,
             lower=program.lower / self.x,
             upper=program.upper / self.x,
             guess=program.guess / self.x,

@@ -27,6 +27,10 @@ class Call:
         iterations: As the library counts them, if it does.
         evaluations: Of the objective, if they are counted.
         solve_s: Seconds in the backend.
+        gradients: Evaluations of the objective's gradient, if the harness saw the call's evaluations.
+        jacobians: The same of the constraints' Jacobian.
+        hessians: The same of the Lagrangian's Hessian.
+        counted_by: Whose count `evaluations` is: the `harness`'s, or else the `solver`'s own word.
     """
 
     solver: str
@@ -38,9 +42,32 @@ class Call:
     iterations: int | None
     evaluations: int | None
     solve_s: float
+    gradients: int | None = None
+    jacobians: int | None = None
+    hessians: int | None = None
+    counted_by: str | None = None
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
+
+
+@dataclass(frozen=True, eq=False)
+class StartRecord:
+    """How one of several starts ended.
+
+    Attributes:
+        status: The solver's claim, or `failed` where its point is found to be no optimum.
+        objective: In the model's units and sense; NaN without a point.
+        iterations: As the library counts them, if it does.
+        guess: For a plain model, the point that it started from.
+        x: For a plain model, the point that it reached.
+    """
+
+    status: str
+    objective: float
+    iterations: int | None
+    guess: Any = None
+    x: Any = None
 
 
 class Record:
@@ -50,6 +77,7 @@ class Record:
         mode: `raw` allows no step.
         steps: The steps and reductions that have acted, in the order in which each first did.
         calls: The calls of backends so far.
+        starts: Those of a step that tried several.
         asker: To whom the next call is put down.
     """
 
@@ -58,6 +86,7 @@ class Record:
         self.asker = asker
         self.steps: list[str] = []
         self.calls: list[Call] = []
+        self.starts: list[StartRecord] = []
         self._without = frozenset(without)
 
     def allows(self, step: str) -> bool:
@@ -79,6 +108,10 @@ class Record:
             yield
         finally:
             self.asker = earlier
+
+    def add_start(self, start: StartRecord) -> None:
+        """Put one of several starts on record."""
+        self.starts.append(start)
 
     def add(self, call: Call) -> None:
         """Put a call on record, and with it the step that asked."""

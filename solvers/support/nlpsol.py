@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.expressions.compiled import Buffered, expressions
+from orbitbench.modeling.expressions.compiled import Buffered, expressions, function_of
 from orbitbench.modeling.outcome import Cause, Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import captured
 from orbitbench.solvers.support.interrupts import interrupted
+from orbitbench.solvers.support.meter import Tally
 from orbitbench.solvers.support.options import refused
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime, Progress
 
@@ -54,6 +55,57 @@ class Tap(ca.Callback):
         """Write whether the solver must stop, and return CasADi's code for no error."""
         results[0].cast("d")[0] = bool(stop)
         return 0
+
+
+class _Counted(ca.Callback):
+    """A program's objective, or also its constraints, evaluated through a tally that may refuse."""
+
+    def __init__(self, program: Program, tally: Tally, with_constraints: bool) -> None:
+        ca.Callback.__init__(self)
+        self._program, self._tally = program, tally
+        self._values = Buffered(function_of(program.symbolic, "values"))
+        self._sizes = [1, program.constraint_lower.size] if with_constraints else [1]
+        self.construct("counted", {})
+
+    def get_n_in(self) -> int:
+        return 2
+
+    def get_n_out(self) -> int:
+        return len(self._sizes)
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity.dense([self._program.lower.size, self._program.parameters.size][index])
+
+    def get_sparsity_out(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self._sizes[index])
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, given: tuple[Any, ...], results: tuple[Any, ...]) -> int:
+        parameters = self._program.parameters
+        try:
+            values = self._tally.evaluate(np.frombuffer(given[0]), lambda x: self._values(x, parameters))
+        except OutOfTime:
+            values = np.nan, np.nan  # the solver steps back, until its iteration ends and it is stopped
+        for result, value in zip(results, values, strict=False):
+            if result:
+                np.frombuffer(result)[:] = value
+        return 0
+
+
+def count_calls(stats: Mapping[str, Any], tally: Tally) -> None:
+    """Take a call's counts from CasADi, which stands between the solver and the program's functions."""
+
+    def total(*functions: str) -> int:
+        return sum(stats.get(f"n_call_nlp_{name}", 0) for name in functions)
+
+    if not tally.is_seen:
+        tally.evaluations += total("f", "fg")
+    tally.is_seen = True
+    tally.gradients += total("grad_f", "jac_fg")
+    tally.jacobians += total("jac_g", "jac_fg") if tally.program.constraint_lower.size else 0
+    tally.hessians += total("hess_l")
 
 
 class Built(NamedTuple):
@@ -109,6 +161,9 @@ def arguments(program: Program) -> tuple[Any, ...]:
     )
 
 
+Ended = tuple[Outcome, Mapping[str, Any]]  # with CasADi's statistics, if it gave any
+
+
 class _Iterate(NamedTuple):
     x: bytes
     f: float
@@ -123,25 +178,41 @@ class Plugin:
         name: CasADi's name for it.
         claim: Reads its statistics.
         functions: The options that hand it a program's derivatives.
-        counter: The statistic that counts evaluations.
+        evaluator: CasADi's name for the function by which it evaluates the objective.
         child_above: With more variables one iteration can outlast a time limit, so it runs in a child.
     """
 
     name: str
     claim: Callable[[Mapping[str, Any]], Claim]
     functions: Callable[[Program], Mapping[str, Any]]
-    counter: str = "n_call_nlp_f"
+    evaluator: str = "nlp_f"
     child_above: float = inf
 
     def solve(self, program: Program, settings: Settings, options: Mapping[str, Any]) -> Outcome:
         """Call the solver once with these options of `nlpsol`, of which one that is None is left out."""
         trail = _Trail(program, settings)
+        if trail.tally.is_on:
+            return trail.conclude(self._run_counted(trail, settings, options))
         with kept(program, self.name, options, partial(self._build, program, settings, options)) as built:
             if program.lower.size > self.child_above and hasattr(os, "fork"):
-                outcome = self._run_in_child(built, trail)
+                outcome, counts = self._run_in_child(built, trail)
             else:
-                outcome = self._run(built, trail, trail.keep)
+                outcome, counts = self._run(built, trail, trail.keep)
+        if counts:
+            count_calls(counts, trail.tally)
         return trail.conclude(outcome)
+
+    def _run_counted(self, trail: "_Trail", settings: Settings, options: Mapping[str, Any]) -> Outcome:
+        """Run a solver that is built for this call alone, and shows the tally each evaluation."""
+        program = trail.program
+        counted = _Counted(program, trail.tally, with_constraints=self.evaluator == "nlp_fg")
+        inputs = [ca.MX.sym("x", program.lower.size), ca.MX.sym("p", program.parameters.size)]
+        evaluator = {self.evaluator: ca.Function(self.evaluator, inputs, counted.call(inputs))}
+        options = {name: value for name, value in options.items() if name != "iteration_callback"}
+        options["cache"] = self.functions(program).get("cache", {}) | evaluator
+        outcome, counts = self._run(self._build(program, settings, options), trail, trail.keep)
+        count_calls(counts, trail.tally)
+        return outcome
 
     def _build(self, program: Program, settings: Settings, options: Mapping[str, Any]) -> Built:
         n, m = program.lower.size, program.constraint_lower.size
@@ -150,29 +221,30 @@ class Plugin:
         given = {name: value for name, value in options.items() if value is not None}
         return Built(build(self.name, program, settings, given), tap)
 
-    def _run(self, built: Built, trail: "_Trail", keep: Callable[[_Iterate], Any]) -> Outcome:
+    def _run(self, built: Built, trail: "_Trail", keep: Callable[[_Iterate], Any]) -> Ended:
         built.tap.eval_buffer = partial(trail.watch, keep)
         x, _, _, lam_x, lam_g, _ = built.solver(*arguments(trail.program))
         try:
             stats = built.solver.buffer.stats()
         except RuntimeError:  # sqpmethod leaves its status unset where a subproblem fails
-            return trail.unfinished("failed", "a subproblem failed")
+            return trail.unfinished("failed", "a subproblem failed"), {}
         history = stats["iterations"]["obj"] if "iterations" in stats else trail.history
-        return Outcome(
+        outcome = Outcome(
             "limit" if trail.stopped else self.claim(stats),
             x=x.copy(),
             multipliers=-lam_g,
             bound_multipliers=-lam_x,
             solver_status=TIME_LIMIT if trail.stopped else str(stats["return_status"]),
             iterations=stats["iter_count"] if history else 0,
-            evaluations=stats.get(self.counter),
+            evaluations=stats.get(f"n_call_{self.evaluator}"),
             history=history,
         )
+        return outcome, stats
 
-    def _run_in_child(self, built: Built, trail: "_Trail") -> Outcome:
+    def _run_in_child(self, built: Built, trail: "_Trail") -> Ended:
         from orbitbench.solvers.support.forking import Hung, Report, in_child  # slow to import
 
-        def work(report: Report) -> Outcome:
+        def work(report: Report) -> Ended:
             def keep(iterate: _Iterate) -> None:
                 trail.keep(iterate)
                 report(iterate)
@@ -182,9 +254,9 @@ class Plugin:
         try:
             return in_child(work, trail.keep, trail.deadline)
         except OutOfTime:
-            return trail.unfinished("limit", TIME_LIMIT)
+            return trail.unfinished("limit", TIME_LIMIT), {}
         except Hung as error:
-            return trail.unfinished("failed", str(error), "hung")
+            return trail.unfinished("failed", str(error), "hung"), {}
 
 
 class _Trail:
@@ -192,6 +264,7 @@ class _Trail:
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program = program
+        self.tally = settings.tally_for(program)
         self.deadline = settings.deadline()
         self.stopped = False
         self.history: list[float] = []
@@ -208,12 +281,14 @@ class _Trail:
             keep(_Iterate(bytes(x), float(objective[0]), rows.tobytes()))
         else:
             keep(_Iterate(bytes(x), f.cast("d")[0], bytes(g or b"")))
-        self.stopped = perf_counter() > self.deadline or interrupted()
+        self.stopped = perf_counter() > self.deadline or interrupted() or self.tally.is_spent
         return Tap.answer(results, self.stopped)
 
     def keep(self, iterate: _Iterate) -> None:
         self._latest = iterate.x
         self.history.append(iterate.f)
+        if self.tally.is_on:
+            self.tally.end_iteration_at(np.frombuffer(iterate.x), iterate.f, np.frombuffer(iterate.g))
         self._unread.append(iterate)
         if len(self._unread) > self._room:
             self._review()

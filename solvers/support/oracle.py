@@ -32,7 +32,7 @@ class _Remembered(NamedTuple):
 class Oracle(Progress):
     """Values and derivatives: exact and sparse for a symbolic body, by differences for a black box.
 
-    Each new point is counted and noted, and raises `OutOfTime` once the limit has passed.
+    Each new point is counted and noted, and raises `OutOfTime` once a limit has passed.
 
     Attributes:
         start: The guess, clipped to the bounds unless the mode is raw.
@@ -53,13 +53,8 @@ class Oracle(Progress):
         """All the objectives, and the constraint values."""
         if self.evaluations and self.must_stop():
             raise OutOfTime
+        f, g = self.tally.evaluate(x, self._values)
         self.evaluations += 1
-        if self.program.is_symbolic:
-            f, g = (part.copy() for part in self._call("values", x))
-        else:
-            f, g = (part.copy() for part in self.program.evaluate(x.copy()))
-            if (f.size, g.size) != self._sizes:
-                raise ValueError(f"the function returned {f.size + g.size} values, not {sum(self._sizes)}")
         self.note(x, f[0] if f.size else 0.0, g)
         return f, g
 
@@ -85,7 +80,11 @@ class Oracle(Progress):
 
     def entries(self, name: str, x: Vector, *more: Any) -> Vector:
         """The entries of a symbolic body's derivative, in the order of its `pattern`."""
-        return self._call(name, x, *more)[-1].copy()
+        self.tally.is_seen = True
+        if name == "hess_lag":
+            self.tally.hessians += 1
+            return self._call(name, x, *more)[-1].copy()
+        return self._once(self._gradient_entries if name == "grad_f" else self._jacobian_entries, x).copy()
 
     def pattern(self, name: str) -> sparse.csc_array:
         """Ones where the derivative `grad_f`, `jac_g` or `hess_lag` of a symbolic body has an entry."""
@@ -151,6 +150,23 @@ class Oracle(Progress):
     @cached_property
     def _sizes(self) -> tuple[int, int]:
         return self.program.body.objectives, self.program.constraint_lower.size
+
+    def _values(self, x: Vector) -> tuple[Vector, Vector]:
+        if self.program.is_symbolic:
+            f, g = self._call("values", x)
+        else:
+            f, g = self.program.body.evaluate(x.copy(), self.program.parameters)
+            if (f.size, g.size) != self._sizes:
+                raise ValueError(f"the function returned {f.size + g.size} values, not {sum(self._sizes)}")
+        return f.copy(), g.copy()
+
+    def _gradient_entries(self, x: Vector) -> Vector:
+        self.tally.gradients += 1
+        return self._call("grad_f", x)[-1]
+
+    def _jacobian_entries(self, x: Vector) -> Vector:
+        self.tally.jacobians += bool(self.program.constraint_lower.size)
+        return self._call("jac_g", x)[-1]
 
     def _once(self, function: Callable[[Vector], Any], x: Vector) -> Any:
         """Libraries ask for the objective and the constraints at one point in separate calls."""

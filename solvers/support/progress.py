@@ -8,15 +8,14 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.interrupts import interrupted
+from orbitbench.solvers.support.meter import OutOfTime
+
+__all__ = ["FEASIBLE", "NOT_FINITE", "TIME_LIMIT", "OutOfTime", "Progress"]
 
 FEASIBLE = 1e-9  # the violation that a best point may have: well within the checker's tolerance
 AS_GOOD = 1e-9  # a relative difference of objectives that is not worth losing the multipliers for
 NOT_FINITE = "the objective or a constraint is not a finite number at the guess"
 TIME_LIMIT = "time limit"
-
-
-class OutOfTime(Exception):
-    """Leaves a library from within a callback."""
 
 
 class Progress:
@@ -27,11 +26,13 @@ class Progress:
         best: The feasible point of least objective among those noted.
         least: Its objective.
         history: One value for each iteration.
+        tally: The harness's count of the call.
     """
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program = program
         self.settings = settings
+        self.tally = settings.tally_for(program)
         self.deadline = settings.deadline()
         self.best: Vector | None = None
         self.least = inf
@@ -51,6 +52,7 @@ class Progress:
     def record(self, value: float) -> None:
         """End an iteration of a method that prints nothing itself."""
         self.history.append(float(value))
+        self.tally.end_iteration(value)
         if self.settings.verbose:
             print(f"{len(self.history):6d}  {value: .12e}", flush=True)
 

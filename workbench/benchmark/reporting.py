@@ -175,7 +175,7 @@ def report(
 
 
 def read_judged(folder: Path, **criterion: Any) -> tuple[pd.DataFrame, Manifest]:
-    """A folder's table of runs with their verdicts, and its manifest with these keys of `Scoring` replaced."""
+    """A folder's table of runs with their verdicts, and its manifest with these `Scoring` keys."""
     scoring = Scoring.from_data(criterion)
     manifest = read_manifest(folder)
     suite = manifest.suite.model_copy(update={key: scoring[key] for key in criterion})

@@ -29,6 +29,11 @@ Without = Annotated[
     list[str] | None,
     Option("--without", metavar="STEP", help="A step not to take. See `orbitbench list steps`."),
 ]
+MaxEvaluations = Annotated[
+    str | None,
+    Option("--max-evaluations", metavar="N", help="Of the objective: a number, or such as '100(n+1)'."),
+]
+Trace = Annotated[bool, Option("--trace", help="Record each iteration and improvement in the result.")]
 Plugins = Annotated[
     list[Path] | None,
     Option("--plugin", metavar="FILE", help="Run this Python file first, for what it registers."),

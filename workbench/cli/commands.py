@@ -10,6 +10,7 @@ from orbitbench.cli.arguments import (
     AsJson,
     FigureName,
     FormulationName,
+    MaxEvaluations,
     ModeName,
     Options,
     Out,
@@ -17,6 +18,7 @@ from orbitbench.cli.arguments import (
     Plot,
     Plugins,
     Target,
+    Trace,
     Without,
     load_plugins,
     pairs,
@@ -83,6 +85,8 @@ def solve(
     ] = None,
     mode: ModeName = None,
     without: Without = None,
+    max_evaluations: MaxEvaluations = None,
+    trace: Trace = False,
     as_json: AsJson = False,
     out: Out = None,
     plot: Plot = None,
@@ -111,6 +115,8 @@ def solve(
             verbose=verbose,
             mode=mode,
             without=step_names(without),
+            max_evaluations=max_evaluations,
+            trace=trace or None,
         )
     has_solution = result.solution is not None
     destinations.deliver(result, result.solution.rows if has_solution else list, has_solution)

@@ -70,6 +70,19 @@ class StoredCall(Keys):
     iterations: int | None = None
     evaluations: int | None = None
     solve_s: float = 0.0
+    gradients: int | None = None
+    jacobians: int | None = None
+    hessians: int | None = None
+    counted_by: Literal["harness", "solver"] | None = None
+
+
+class StoredStart(Keys):
+    status: str
+    objective: float | None = None
+    optimum: int | None = None
+    iterations: int | None = None
+    guess: list[float | None] | None = None
+    x: list[float | None] | None = None
 
 
 class StoredTrace(Keys):
@@ -109,6 +122,7 @@ class StoredResult(Keys):
     solver_options: dict[str, Any] = {}
     seed: int = 0
     time_limit_s: float | None = None
+    max_evaluations: int | None = None
     mode: Mode = "robust"
     without: list[str] = []
     status: Status = "solved"
@@ -124,6 +138,9 @@ class StoredResult(Keys):
     timing: Timing = Timing()
     iterations: int | None = None
     evaluations: int | None = None
+    gradients: int | None = None
+    jacobians: int | None = None
+    hessians: int | None = None
     steps: list[str] = []
     calls: list[StoredCall] = []
     environment: dict[str, Any] = {}
@@ -133,6 +150,8 @@ class StoredResult(Keys):
     changed_model: StoredChangedModel | None = None
     certificate: dict[str, Any] | None = None
     history: list[float | None] = []
+    starts: list[StoredStart] = []
+    trace: StoredTrace | None = None
 
     def verdict(self) -> Check:
         residuals = [stored.residual() for stored in self.check.residuals]

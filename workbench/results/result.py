@@ -18,15 +18,16 @@ from orbitbench.problems.check import BoundKind, Check, Optimality
 from orbitbench.problems.reading.documents import read_json, require_known_format
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
-from orbitbench.results import display
+from orbitbench.results import display, records
 from orbitbench.results.changed_model import ChangedModel
 from orbitbench.results.files import PathLike, csv_text, json_text, plain, write_atomically
-from orbitbench.results.format import FORMAT, StoredCheck, StoredResult, Timing
+from orbitbench.results.format import FORMAT, StoredCheck, StoredResult, StoredStart, StoredTrace, Timing
 from orbitbench.results.plotting import draw, require_answer_ending
 from orbitbench.run.targets import instance_from_data, located
 from orbitbench.run.verdict import Status
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -46,6 +47,7 @@ class Result:
     solver_options: Mapping[str, Any]
     seed: int
     time_limit_s: float | None
+    max_evaluations: int | None = None
     mode: Mode
     without: Sequence[str]
     steps: Sequence[str]
@@ -58,7 +60,12 @@ class Result:
     timing: Timing
     iterations: int | None
     evaluations: int | None
+    gradients: int | None = None
+    jacobians: int | None = None
+    hessians: int | None = None
     history: Sequence[float | None]
+    stored_starts: Sequence[StoredStart] = ()
+    stored_trace: StoredTrace | None = None
     solution: Any
     model_duals: Mapping[str, Any] | None
     changed_model: ChangedModel | None
@@ -104,6 +111,16 @@ class Result:
         """By constraint name, the derivative of the optimal objective by the right-hand side."""
         return getattr(self.solution, "duals", None) or self.model_duals or {}
 
+    @cached_property
+    def trace(self) -> pd.DataFrame | None:
+        """With `trace=True`, the `evaluations`, `time_s`, `objective` and `violation` along the run."""
+        return None if self.stored_trace is None else records.trace_table(self.stored_trace)
+
+    @cached_property
+    def starts(self) -> pd.DataFrame:
+        """A row for each start, if there were several. `optimum` numbers the distinct optima from 1."""
+        return records.starts_table(self.stored_starts)
+
     def plot(self, figure: str | None = None) -> Figure:
         """The problem's figure of this name, or its first. `convergence` is the solver's history."""
         figures = {}
@@ -135,6 +152,8 @@ class Result:
             "check": StoredCheck.data_of(self.check),
             "calls": [vars(call) for call in self.calls],
             "changed_model": None if self.changed_model is None else self.changed_model.to_data(),
+            "starts": [start.to_data() for start in self.stored_starts],
+            "trace": None if self.stored_trace is None else self.stored_trace.to_data(),
             "timing": self.timing.to_data(),
             "solution": None if self.solution is None else self.solution.to_data(),
         }
@@ -158,6 +177,7 @@ class Result:
         fields.update(stated_gap=stored.gap, stated_optimality=stored.optimality)
         if stored.false_claim is None:
             fields["false_claim"] = stored.status == "rejected"
+        fields.update(stored_starts=stored.starts, stored_trace=stored.trace)
         fields["calls"] = [Call(**dict(call)) for call in stored.calls]
         if stored.model_duals is not None:
             fields["model_duals"] = _with_arrays(stored.model_duals)

@@ -17,6 +17,7 @@ from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem
 from orbitbench.results.changed_model import ChangedModel
 from orbitbench.results.format import NO_SOLVER, Timing
+from orbitbench.results.records import store_starts, store_trace
 from orbitbench.results.result import Result
 from orbitbench.run import clock
 from orbitbench.run.environment import environment
@@ -25,6 +26,7 @@ from orbitbench.run.options import formulation_options, options_for
 from orbitbench.run.request import Request
 from orbitbench.run.verdict import check_solution, describe, judge, judge_stop, with_model_check
 from orbitbench.solvers.dispatch import Dispatcher
+from orbitbench.solvers.support.meter import EVALUATION_LIMIT, Meter
 from orbitbench.user_models import MODEL_KINDS
 
 
@@ -44,11 +46,16 @@ def execute(request: Request, formulation: Formulation) -> Result:
     options = formulation_options(formulation, request.options)
     if settings.options and not request.backend and not formulation.uses_solver:
         raise InputError(f"'{formulation.name}' calls no solver, so it takes no solver options.")
-    solve = Dispatcher(request.backend, settings, request.without, formulation.kind, clock.now)
+    meter = Meter(request.budget, request.trace)
+    solve = Dispatcher(request.backend, settings, request.without, formulation.kind, clock.now, meter)
     ending = _attempt(request, formulation, options, solve)
     total_s = solve.elapsed_s()
 
     outcome = solve.decisive or Outcome("success")
+    if not solve.used and meter.limit is not None and outcome.evaluations is not None:  # a method's own count
+        meter.is_spent = outcome.evaluations + (outcome.status == "limit") > meter.limit
+    if meter.is_spent and not outcome.is_proof:
+        outcome = replace(outcome, status="limit", solver_status=EVALUATION_LIMIT)
     checking = clock.now()
     check = Check() if ending.solution is None else check_solution(instance, ending.solution)
     changed_model = _changed_model(request, ending)
@@ -60,6 +67,9 @@ def execute(request: Request, formulation: Formulation) -> Result:
     else:
         verdict = judge_stop(instance, ending.stop)
     status, message = verdict.status, verdict.message
+    if meter.is_spent and status in ("limit", "failed"):
+        total = meter.evaluations if solve.used else outcome.evaluations
+        status, message = "limit", f"{message} {_explain_spent(meter.limit or 0, total or 0)}"
     if ending.solution is not None and check.refutes_duals:
         without_duals = ending.solution.model_copy(update={"duals": None, "bound_duals": None})
         ending = replace(ending, solution=without_duals)
@@ -85,6 +95,7 @@ def execute(request: Request, formulation: Formulation) -> Result:
         solver_options=settings.options,
         seed=settings.seed,
         time_limit_s=settings.time_limit_s,
+        max_evaluations=meter.limit,
         mode=settings.mode,
         without=list(request.without),
         steps=solve.steps,
@@ -97,7 +108,12 @@ def execute(request: Request, formulation: Formulation) -> Result:
         timing=Timing(build_s=total_s - solve_s, solve_s=solve_s, check_s=check_s),
         iterations=_total(each.iterations for each in counted),
         evaluations=_total(each.evaluations for each in counted),
+        gradients=_total(call.gradients for call in solve.calls),
+        jacobians=_total(call.jacobians for call in solve.calls),
+        hessians=_total(call.hessians for call in solve.calls),
         history=_history(outcome),
+        stored_starts=store_starts(solve.starts, instance.maximizes) if solve.starts else (),
+        stored_trace=store_trace(meter),
         solution=ending.solution,
         model_duals=None if instance.problem in MODEL_KINDS else getattr(ending.values, "duals", None),
         changed_model=changed_model,
@@ -183,6 +199,12 @@ def _why_not_called(formulation: Formulation, solver: str) -> str:
     if formulation.kind == "method":
         return f"'{formulation.name}' is a method, and did not call {solver}."
     return f"The run did not need to call {solver}."
+
+
+def _explain_spent(limit: int, evaluations: int) -> str:
+    if evaluations <= limit:
+        return f"It used all {limit} of its evaluations."
+    return f"It made {evaluations} evaluations, since the harness cannot stop it at {limit}."
 
 
 def _finite(value: float | None) -> float | None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.schema import Instance
 from orbitbench.solvers.backend import Backend, Settings
+from orbitbench.solvers.support.meter import Budget
 
 if TYPE_CHECKING:
     from orbitbench.run.formulating import Held
@@ -28,6 +29,8 @@ class Request:
         settings: The solver's options, the seed, the time limit and the mode.
         without: The steps that are switched off.
         held: The model that the user holds, where the target is one; otherwise it is posed afresh.
+        budget: The limit of evaluations, if any.
+        trace: Whether to keep one.
     """
 
     name: str
@@ -37,6 +40,8 @@ class Request:
     settings: Settings
     without: tuple[str, ...]
     held: "Held | None" = None
+    budget: Budget | None = None
+    trace: bool = False
 
 
 def read_table(name: str, given: Any) -> dict[str, Any]:
@@ -44,6 +49,13 @@ def read_table(name: str, given: Any) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{name}: should be a dict of values by name, not {given!r}.")
     return dict(given or {})
+
+
+def read_trace(trace: Any) -> bool:
+    """None is False."""
+    if trace not in (None, True, False):
+        raise InputError(f"trace: should be true or false, not {trace!r}.")
+    return bool(trace)
 
 
 def read_seed(seed: Any) -> int:

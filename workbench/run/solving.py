@@ -13,10 +13,11 @@ from orbitbench.results.result import Result, load_result
 from orbitbench.run.execution import execute
 from orbitbench.run.formulating import Held, hold, origin_of, restore_posed
 from orbitbench.run.options import accepts
-from orbitbench.run.request import Request, read_seed, read_table, read_time_limit
+from orbitbench.run.request import Request, read_seed, read_table, read_time_limit, read_trace
 from orbitbench.run.targets import instance_of, is_result_file, name_of
 from orbitbench.run.turns import turn
 from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.support.meter import Budget
 from orbitbench.user_models import MODEL_KINDS
 
 
@@ -35,6 +36,8 @@ def solve(
     verbose: bool = False,
     mode: str | None = None,
     without: Iterable[str] | None = None,
+    max_evaluations: int | str | None = None,
+    trace: bool | None = None,
 ) -> Result:
     """Solve a target and check the answer.
 
@@ -53,6 +56,9 @@ def solve(
         mode: `robust`, the default, takes every step that may help. `raw` takes none: one model, one call,
             the library's own defaults, and the model's guess as it was typed.
         without: The names of steps that robust mode must not take.
+        max_evaluations: Of the objective, in all calls together: a number, or a multiple such as
+            `"100 (n + 1)"`. The run then ends as `limit`, with its best point. Default: no limit.
+        trace: Whether to keep `result.trace`. Default: no.
 
     Returns:
         The result, also of a run that ended badly.
@@ -81,6 +87,8 @@ def solve(
         time_limit_s = target.time_limit_s if time_limit_s is None else time_limit_s
         mode = target.mode if mode is None else mode
         without = target.without if without is None else without
+        max_evaluations = target.max_evaluations if max_evaluations is None else max_evaluations
+        trace = target.stored_trace is not None if trace is None else trace
     settings = Settings(
         options=solver_options,
         time_limit_s=read_time_limit(time_limit_s),
@@ -89,6 +97,7 @@ def solve(
         mode=read_mode("robust" if mode is None else mode),
     )
     without = () if without is None else read_without(without)
+    budget, trace = Budget.read(max_evaluations), read_trace(trace)
 
     held: Held | None = None
     if not isinstance(source, Posed):
@@ -106,7 +115,7 @@ def solve(
 
     # The solver comes after the target, since a model file may register it.
     backend = None if solver is None else find_solver(solver)
-    request = Request(name, instance, backend, options, settings, without, held)
+    request = Request(name, instance, backend, options, settings, without, held, budget, trace)
     refused = []
     for candidate in _candidates(request, formulation):
         result = execute(request, candidate)

@@ -71,6 +71,8 @@ def find_rough_turns(task: Task[Gyro], solve: Solve, proceed: Proceed, starts: i
         if solve.remaining_s() <= 0:
             break
         answer = proceed(start_from(task, sketch))
+        if len(plain) > 1:
+            solve.add_start(answer.values.as_start())
         if answer.succeeded:
             turn = _sketch_values(gyro, answer.values)
             if all(np.abs(turn.attitudes - other.attitudes).max() > SAME_TURN for other in turns):

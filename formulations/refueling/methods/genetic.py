@@ -67,7 +67,12 @@ def _evolve(
     history = []
     evaluations = 0
     is_out_of_time = False
+    allowed = solve.remaining_evaluations(chromosome.size)
     for _ in range(generations + 1):
+        if evaluations >= allowed:
+            is_out_of_time = True
+            break
+        children = children[: int(min(size, allowed - evaluations))]
         new_scores = [chromosome.score(children[0])]  # so that there is an answer, however short the time
         new_scores += [chromosome.score(child) for child in children[1:] if solve.remaining_s() > 0]
         evaluations += len(new_scores)

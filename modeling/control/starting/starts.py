@@ -56,12 +56,14 @@ def solve_from_more_starts(
     wanted = asked or 1 + _guesses_switching(task.problem) + UNASKED_STARTS
     guesses = _other_guesses(task.problem, np.random.default_rng(solve.seed if asked else 0))
     attempts = [first]
+    solve.add_start(first.trajectory.as_start())
     iterations = 0
     while len(attempts) < wanted and (asked or iterations <= UNASKED_ITERATIONS):
         if solve.remaining_s() <= 0:
             return Starts(attempts, is_cut_short=True)
         attempt = solve_on_mesh(task.on(task.first_mesh(), next(guesses)), solve)
         attempts.append(attempt)
+        solve.add_start(attempt.trajectory.as_start())
         iterations += attempt.trajectory.outcome.iterations or 0
     return Starts(attempts)
 

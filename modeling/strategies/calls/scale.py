@@ -18,6 +18,9 @@ DIFFERENCE = 1e-6  # relative; only the slope's order of magnitude matters
 def flatten_objective(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outcome:
     """Proceed with the objective divided so that no slope at the guess exceeds `STEEPEST_SLOPE`."""
     program = attempt.program
+    size = program.lower.size
+    if not program.is_symbolic and solve.remaining_evaluations(size) <= size + 1:
+        return proceed(attempt)  # the differences would leave the solver nothing
     start = program.guess.clip(program.lower, program.upper)
     if program.is_symbolic:
         slopes = function_of(program.symbolic, "grad_f")(start, program.parameters)[1].full()

@@ -23,7 +23,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import diverted, silenced
 from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import ipopt_types, printed_manual
-from orbitbench.solvers.support.nlpsol import Built, Tap, arguments, build, kept
+from orbitbench.solvers.support.nlpsol import Ended, count_calls, Built, Tap, arguments, build, kept
 from orbitbench.solvers.support.options import in_program_terms, refused, typed
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 
@@ -56,7 +56,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
     incumbents: list[Vector] = []
     try:
         with silenced(settings.verbose), kept(program, "bonmin", key, make) as built:
-            outcome = in_child(partial(_branch, program, built, options), incumbents.append, deadline)
+            outcome, stats = in_child(partial(_branch, program, built, options), incumbents.append, deadline)
+        count_calls(stats, settings.tally_for(program))
     except OutOfTime:
         outcome = Outcome("limit", solver_status=TIME_LIMIT, cause="time")
     except (Hung, RuntimeError) as error:
@@ -68,7 +69,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     return replace(outcome, options=options)
 
 
-def _branch(program: Program, built: Built, options: Mapping[str, Any], report: Report) -> Outcome:
+def _branch(program: Program, built: Built, options: Mapping[str, Any], report: Report) -> Ended:
     """Run the search, and report each point that is better than all before it."""
     least = inf
 
@@ -91,10 +92,10 @@ def _branch(program: Program, built: Built, options: Mapping[str, Any], report: 
     if log.has_node_at_limit:
         outcome = replace(outcome, status="limit", solver_status=f"{word}, with nodes cut off at max_iter")
     elif word == "INFEASIBLE":  # Ipopt's word at the nodes, and no proof
-        return replace(outcome, cause="no-optimum")
+        return replace(outcome, cause="no-optimum"), stats
     # With no incumbent, it returns what its memory held.
     has_point = word == "SUCCESS" or not program.has_integers or _is_feasible(program, x)
-    return replace(outcome, x=x) if has_point else outcome
+    return replace(outcome, x=x) if has_point else outcome, stats
 
 
 class _Log(io.StringIO):

@@ -18,7 +18,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import USUAL_PRINT_LEVEL
-from orbitbench.solvers.support.nlpsol import Built, Tap, arguments, build, kept
+from orbitbench.solvers.support.nlpsol import Built, Tap, arguments, build, count_calls, kept
 from orbitbench.solvers.support.options import typed
 from orbitbench.solvers.support.oracle import Oracle
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
@@ -93,6 +93,7 @@ def _run(program: Program, settings: Settings, options: dict[str, Any]) -> Outco
             return oracle.outcome("limit", oracle.latest, TIME_LIMIT)
         except Hung as error:
             return oracle.outcome("failed", oracle.latest, str(error), cause="hung")
+    count_calls(stats, settings.tally_for(program))
     otherwise: Claim = "limit" if stats["iter_count"] >= options.get("max_iter", MAX_ITER) else "failed"
     return oracle.outcome(
         "success" if stats["success"] else otherwise,
@@ -101,7 +102,6 @@ def _run(program: Program, settings: Settings, options: dict[str, Any]) -> Outco
         multipliers=-lam_g,
         bound_multipliers=-lam_x,
         iterations=stats["iter_count"],
-        evaluations=stats["n_call_nlp_f"],
     )
 
 

@@ -46,7 +46,7 @@ def _functions(program: Program) -> dict[str, Any]:
     return {"cache": renamed(program.symbolic, outputs)}
 
 
-SQP = Plugin("sqpmethod", _claim, _functions, counter="n_call_nlp_fg", child_above=DENSE_VARIABLES)
+SQP = Plugin("sqpmethod", _claim, _functions, evaluator="nlp_fg", child_above=DENSE_VARIABLES)
 
 
 def solve(program: Program, settings: Settings) -> Outcome:

@@ -26,9 +26,8 @@ class _Callbacks:
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.clock = Progress(program, settings)
-        self.oracle = oracle = Oracle(
-            program, Settings(mode=settings.mode)
-        )  # only `intermediate` may stop it
+        untimed = Settings(mode=settings.mode, tally=settings.tally)  # `intermediate` watches the clock
+        self.oracle = oracle = Oracle(program, untimed)
         self.objective = oracle.objective
         self.gradient = oracle.gradient
         self.constraints = oracle.constraints
@@ -50,7 +49,7 @@ class _Callbacks:
 
     def intermediate(self, mode: int, iteration: int, objective: float, *others: float) -> bool:
         self.iterations = iteration
-        self.oracle.history.append(objective)
+        self.oracle.record(objective)
         return not self.clock.must_stop()
 
 

@@ -17,7 +17,10 @@ NO_ANSWER = {"passed": False, "objective": math.nan}
 
 
 def judged(*runs, **scoring):
-    return judge(pd.DataFrame([PLAIN | {"false_claim": run.get("status") == "rejected"} | run for run in runs]), Scoring(**scoring))
+    return judge(
+        pd.DataFrame([PLAIN | {"false_claim": run.get("status") == "rejected"} | run for run in runs]),
+        Scoring(**scoring),
+    )
 
 
 @pytest.mark.parametrize(

@@ -142,9 +142,9 @@ def summary(contest: Contest, scoring: Scoring) -> Table:
         columns["time s" if metric is TIME else metric.name] = _with_best_in_bold(cells)
 
     caption = (
-        f"Counts are of {len(contest.tasks)} problems, whose seeds share one vote; stationary includes global. "
-        f"Charged is the geometric mean of time, shifted by {scoring.shift_s:g} s, with the time limit for each "
-        "failure."
+        f"Counts are of {len(contest.tasks)} problems, whose seeds share one vote; stationary includes "
+        f"global. Charged is the geometric mean of time, shifted by {scoring.shift_s:g} s, with the time "
+        "limit for each failure."
     )
     if is_common.any():
         caption += (
@@ -181,7 +181,7 @@ def wins(contest: Contest, scoring: Scoring, metric: Metric) -> Table:
     margin = f" by over {metric.tie - 1:.0%}" if metric.tie > 1 else ""
     caption = (
         f"On a problem that both take, a success beats a failure, and so does one that is cheaper{margin}. "
-        "The share is of the decided problems, with its Clopper-Pearson interval; p is that of the sign test, "
-        f"not corrected for the number of pairs. {_setting(contest, scoring)}"
+        "The share is of the decided problems, with its Clopper-Pearson interval; p is that of the sign "
+        f"test, not corrected for the number of pairs. {_setting(contest, scoring)}"
     )
     return tabulate(f"Pairwise wins in {metric.name}", caption, pairs, columns)

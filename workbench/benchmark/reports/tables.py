@@ -153,16 +153,17 @@ def rules(scoring: Scoring) -> str:
         accepts += f", with a feasibility tolerance of {tolerance:g} (relative) for a model's constraints,"
     demand = {
         "best-known": f"and its objective is within {scoring.tolerance:g} (relative) or "
-        f"{scoring.absolute_tolerance:g} (absolute) of the best known, or its gap is within {scoring.tolerance:g}",
+        f"{scoring.absolute_tolerance:g} (absolute) of the best known, or its gap is within "
+        f"{scoring.tolerance:g}",
         "stationary": "and shows it to be stationary or a global optimum",
         "feasible": "as feasible, whatever its objective",
     }[scoring.success]
     return (
-        f"The criterion is {scoring.success}: a run succeeds if {accepts} {demand}; or if it proves that there "
-        "is no optimum and no other run shows otherwise. A false claim is one that the checker or another run "
-        "refutes; an answer that is right for its mesh and fails its flight is none. Optimality is what the "
-        "checker has shown, and a bound is proven by the checker, claimed by a solver, or sampled. In the "
-        "summaries, stationary includes global, and time is the "
+        f"The criterion is {scoring.success}: a run succeeds if {accepts} {demand}; or if it proves that "
+        "there is no optimum and no other run shows otherwise. A false claim is one that the checker or "
+        "another run refutes; an answer that is right for its mesh and fails its flight is none. Optimality "
+        "is what the checker has shown, and a bound is proven by the checker, claimed by a solver, or "
+        "sampled. In the summaries, stationary includes global, and time is the "
         f"geometric mean of build plus solve time, shifted by {scoring.shift_s:g} s, with the time limit "
         "charged for each run that did not succeed; build and solve are the same mean over the successes "
         "alone; gap is the median over checked answers. The seeds of a case share one vote. Unsupported "
