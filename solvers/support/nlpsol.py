@@ -105,7 +105,7 @@ def count_calls(stats: Mapping[str, Any], tally: Tally) -> None:
     tally.is_seen = True
     tally.gradients += total("grad_f", "jac_fg")
     tally.jacobians += total("jac_g", "jac_fg") if tally.program.constraint_lower.size else 0
-    tally.hessians += total("hess_l")
+    tally.hessians += total("hess_l") + stats.get("n_call_fwd1_nlp_grad_l", 0)  # Uno asks for products
 
 
 class Built(NamedTuple):

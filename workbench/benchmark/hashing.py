@@ -15,6 +15,7 @@ from typing import Any
 import orbitbench
 
 DIGEST_LENGTH = 20  # hexadecimal digits: no two runs will share 80 bits by chance
+LARGEST_SOURCE_BYTES = 64 * 2**20  # A larger file is neither hashed nor copied.
 PACKAGE = Path(orbitbench.__file__).parent
 # A change to these cannot change a result, or changes only the results of the solvers.
 NOT_SHARED = {"analyses", "benchmark", "classic", "cli", "solvers"}
@@ -30,6 +31,18 @@ def file_digest(path: Path) -> str:
     """Of a file's content, which is read again only if its times or its size have changed."""
     status = path.stat()
     return _content_digest(path, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
+
+
+def state_of(path: Path) -> str | None:
+    """What changes when a file or a folder's listing does; None if there is neither."""
+    try:
+        if path.is_dir():
+            return digest(sorted(each.name for each in path.iterdir() if each.name != "__pycache__"))
+        status = path.stat()
+        is_hashed = path.is_file() and status.st_size <= LARGEST_SOURCE_BYTES
+        return file_digest(path) if is_hashed else digest(status.st_size, status.st_mtime_ns)
+    except (OSError, ValueError):
+        return None
 
 
 @lru_cache(4096)

@@ -44,6 +44,10 @@ class Progress:
         if not self.quiet:
             print(one_line(text), file=sys.stderr, flush=True)
 
+    def warn(self, text: str) -> None:
+        """Say this even if `quiet`."""
+        print(f"Warning: {one_line(text)}", file=sys.stderr, flush=True)
+
     def expect(self, count: int) -> None:
         """Add this many runs to the total."""
         self.total += count

@@ -13,27 +13,31 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orbitbench.benchmark.execution.local_pool import LocalPool, Pool, default_jobs, make_runs
-from orbitbench.benchmark.folder.manifest import MANIFEST, ListedRun, Manifest, Setting, current_setting
+from orbitbench.benchmark.folder.inputs import has_changed, name_from_suite
+from orbitbench.benchmark.folder.manifest import Setting, current_setting
 from orbitbench.benchmark.folder.rows import StoredRun
 from orbitbench.benchmark.folder.store import Store
 from orbitbench.benchmark.planning import queries
-from orbitbench.benchmark.planning.archiving import archive
+from orbitbench.benchmark.planning.archiving import Archive, read_registered
 from orbitbench.benchmark.planning.inspect_suite import Inspector
 from orbitbench.benchmark.planning.plan import Plan, limits_of
 from orbitbench.benchmark.planning.reading import read_suite
 from orbitbench.benchmark.progress import Progress
 from orbitbench.benchmark.runs import Run
+from orbitbench.benchmark.suite import read_evaluations
 from orbitbench.benchmark.workers import deadline
 from orbitbench.benchmark.workers.worker import Worker
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.strategies.record import read_mode, read_without
 from orbitbench.problems.reading.paths import PathLike, user_path
-from orbitbench.results.files import json_text, write_atomically
+from orbitbench.results.files import json_text
+from orbitbench.run.request import read_trace
 
 if TYPE_CHECKING:
     from orbitbench.benchmark.reporting import Benchmark
 
 MOST_JOBS = 1024
+MISSING_MODULE = ModuleNotFoundError.__name__  # it may be there by now, so such a run is made again
 LONGEST_FOLDER_NAME = 60  # Windows limits a whole path to 260 characters.
 
 
@@ -46,6 +50,8 @@ def bench(
     quiet: bool = False,
     mode: str | None = None,
     without: Iterable[str] | None = None,
+    max_evaluations: int | str | None = None,
+    trace: bool | None = None,
 ) -> Benchmark:
     """Run a suite into a folder, and write its tables and report. Runs that the folder holds are kept.
 
@@ -57,6 +63,8 @@ def bench(
         quiet: Whether to show no progress on standard error.
         mode: `robust` or `raw` for every run, whatever the suite and its groups say.
         without: Steps to switch off in every run, besides those that the suite does.
+        max_evaluations: For every run, whatever the suite says: a number, or such as `"100 (n + 1)"`.
+        trace: Whether every run keeps a trace, whatever the suite says.
 
     Returns:
         The folder, with one row for each run in its `table`.
@@ -67,19 +75,22 @@ def bench(
     _require_valid_call(jobs, scheduler)
     mode = None if mode is None else read_mode(mode)
     without = () if without is None else read_without(without)
+    limit, trace = read_evaluations(max_evaluations), None if trace is None else read_trace(trace)
     jobs = None if scheduler else jobs or default_jobs()
 
     draft = read_suite(suite)
-    draft = replace(draft, suite=draft.suite.with_mode(mode, without))
+    draft = replace(
+        draft, suite=draft.suite.with_mode(mode, without).with_keys(max_evaluations=limit, trace=trace)
+    )
     store = Store(_default_folder(draft.suite.name, mode, without) if out is None else user_path(out))
     limits = limits_of(draft.suite)
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(draft.suite.name, quiet))
         worker = stack.enter_context(closing(Worker(limits.memory_mb)))
-        inspector = Inspector(worker, limits.hard_s)
+        inspector = Inspector(worker, limits.hard_s, read_registered(draft))
         plan = Plan(draft, inspector)
         if inspector.sources:
-            worker.retire()  # it has been watching which files are read, which slows it
+            worker.retire()  # what the user's files did while they were inspected must not reach a run
 
         stack.enter_context(store.locked(progress.say))
         with closing(_open_pool(inspector, jobs, scheduler, progress)) as pool:
@@ -123,27 +134,40 @@ def _open_pool(inspector: Inspector, jobs: int | None, scheduler: str | None, pr
 
 def _make_missing_runs(plan: Plan, store: Store, pool: Pool, progress: Progress, setting: Setting) -> None:
     """Write the manifest, and make those of its runs that the folder lacks."""
-    suite = archive(plan, store.folder)
+    archive = Archive(plan, store.folder, setting)
     seen: set[str] = set()
     # A second round is for the cases whose default solver or formulation turned out to use a seed.
     while True:
         runs = list(_runs_with_seeds(plan, store))
         new = [run for run in runs if run.key not in seen]
         if not new:
-            return
+            break
         seen.update(run.key for run in new)
-        missing = [run for run in new if _find_current_result(run, plan, store) is None]
-
-        manifest = Manifest(environment=setting, suite=suite, runs=list(map(ListedRun.of, runs)))
-        write_atomically(store.folder / MANIFEST, json_text(manifest.to_data()))
+        missing = []
+        for run in new:
+            stored = _find_current_result(run, plan, store)
+            if stored is None or MISSING_MODULE in stored.message:
+                missing.append(run)
+            else:
+                archive.add_files(stored.environment.files_read)
+        archive.write(runs)
         store.keep_only(seen)
 
         kept = len(new) - len(missing)
-        progress.say(f"{suite.name}: {len(missing)} to run, {kept} already in {store.folder}")
+        progress.say(f"{plan.suite.name}: {len(missing)} to run, {kept} already in {store.folder}")
         progress.expect(len(missing))
         for run, text in make_runs(pool, missing):
+            result = json.loads(text)
+            if files := result["environment"].get("files_read"):
+                result["environment"]["files_read"] = files = name_from_suite(files, plan.draft.folder)
+                archive.add_files(files)
+                text = json_text(result)  # noqa: PLW2901
             store.save(run.key, text)
-            progress.advance(f"{run.case_name}, seed {run.seed}", json.loads(text)["status"])
+            progress.advance(f"{run.case_name}, seed {run.seed}", result["status"])
+    if archive.has_new_files:
+        archive.write(runs)
+    for lack in archive.lacks:
+        progress.warn(lack)
 
 
 def _runs_with_seeds(plan: Plan, store: Store) -> Iterator[Run]:
@@ -167,13 +191,16 @@ def _uses_seed(run: Run, plan: Plan, store: Store) -> bool:
 
 
 def _find_current_result(run: Run, plan: Plan, store: Store) -> StoredRun | None:
-    """The run's stored result. One that another version of its default solver made is discarded."""
+    """The run's stored result, unless what only a run can tell has changed since; it is then discarded.
+
+    That is the files that it read, and the version of a default solver.
+    """
     stored = store.find(run.key)
-    if stored is None or run.solver.name:
-        return stored
-    # A default solver is known only once it has run, so its version is in the result and not in the key.
-    made_with = stored.environment.solver_hash
-    if made_with and made_with != _used_defaults(run, stored, plan).solver_hash:
+    if stored is None:
+        return None
+    made_with = None if run.solver.name else stored.environment.solver_hash
+    has_other_solver = made_with and made_with != _used_defaults(run, stored, plan).solver_hash
+    if has_other_solver or has_changed(stored.environment.files_read, plan.draft.folder):
         store.discard(run.key)
         return None
     return stored

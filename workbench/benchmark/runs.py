@@ -94,6 +94,8 @@ class Limits:
     hard_s: float
     memory_mb: float
     repeats: int
+    max_evaluations: int | str | None = None
+    trace: bool = False
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,16 @@ class Run:
     @property
     def labels(self) -> tuple[str, str, str]:
         return self.instance.label, self.formulation.label, self.solver.label
+
+    @property
+    def places(self) -> list[tuple[str | None, ...]]:
+        """Where its solver, its formulation and its problem would be among a user's registrations."""
+        problem = self.instance.problem
+        return [
+            ("solver", self.solver.name),
+            ("formulation", problem, self.formulation.name),
+            ("problem", problem),
+        ]
 
     @property
     def grid_points(self) -> dict[str, dict[str, Any]]:

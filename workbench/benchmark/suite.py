@@ -14,6 +14,7 @@ from orbitbench.modeling.strategies.record import Mode, read_mode, read_without
 from orbitbench.problems.schema import Keys
 from orbitbench.problems.tabulating import flattened
 from orbitbench.run.request import MAX_SEED
+from orbitbench.solvers.support.meter import Budget
 
 MOST_RUNS = 100_000  # The plan and the table of runs are held in memory.
 LONGEST_LIMIT_S = 1e7  # Some libraries overflow on more.
@@ -45,6 +46,14 @@ def _read_as_in_solve(key: str, read: Callable[[Any], Any]) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
+def read_evaluations(given: Any) -> int | str | None:
+    """A user's `max_evaluations` in one spelling, since a run's hash holds it."""
+    budget = Budget.read(given)
+    if budget is None:
+        return None
+    return f"{budget.count} (n + 1)" if budget.scales else budget.count
+
+
 def _as_json(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
@@ -57,6 +66,8 @@ Seed = Annotated[int, Field(ge=0, le=MAX_SEED)]
 Seeds = Annotated[list[Seed], Field(min_length=1, max_length=MOST_RUNS), AfterValidator(_require_distinct)]
 ModeName = Annotated[Mode, _read_as_in_solve("mode", read_mode)]
 StepNames = Annotated[list[str], _read_as_in_solve("without", read_without)]
+# A count, or a multiple of n + 1 in words
+Evaluations = Annotated[int | str, _read_as_in_solve("max_evaluations", read_evaluations)]
 Success = Literal["best-known", "stationary", "feasible"]
 
 
@@ -146,6 +157,8 @@ class Group(Keys):
     time_limit_s: Seconds | None = None
     mode: ModeName | None = None
     without: StepNames | None = None
+    max_evaluations: Evaluations | None = None
+    trace: bool | None = None
 
 
 class Scoring(Keys):
@@ -167,6 +180,8 @@ class Suite(Scoring):
     mode: ModeName = "robust"
     without: StepNames = []
     time_limit_s: Seconds = 60
+    max_evaluations: Evaluations | None = None
+    trace: bool = False
     grace_s: Seconds | None = None
     memory_limit_mb: PositiveFloat = 4096
     seeds: Seeds = [0]
@@ -189,6 +204,12 @@ class Suite(Scoring):
         if self.mode_of(group) == "raw":
             return ()
         return tuple(self.without if group.without is None else group.without)
+
+    def with_keys(self, **keys: Any) -> Self:
+        """A copy in which the suite and every group have these keys. Those that are None stay as they are."""
+        given = {key: value for key, value in keys.items() if value is not None}
+        groups = [group.model_copy(update=given) for group in self.group]
+        return self.model_copy(update=given | {"group": groups})
 
     def with_mode(self, mode: Mode | None, without: tuple[str, ...]) -> Self:
         """A copy in which every group has this mode, if one is given, and these further steps off."""

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import orbitbench as ob
-from orbitbench.cli.arguments import step_names
+from orbitbench.cli.arguments import MaxEvaluations, Trace, step_names
 from orbitbench.cli.output import show
 
 INTERRUPTED = 130  # the shells' exit status after Ctrl-C
@@ -34,6 +34,8 @@ def bench(
         list[str] | None,
         Option("--without", metavar="STEP", help="A step that no run takes. See `orbitbench list steps`."),
     ] = None,
+    max_evaluations: MaxEvaluations = None,
+    trace: Trace = False,
 ) -> None:
     """Run a suite, and write its results, tables and report. The same command resumes.
 
@@ -41,7 +43,15 @@ def bench(
     """
     try:
         benchmark = ob.bench(
-            suite, out, jobs=jobs, scheduler=scheduler, quiet=quiet, mode=mode, without=step_names(without)
+            suite,
+            out,
+            jobs=jobs,
+            scheduler=scheduler,
+            quiet=quiet,
+            mode=mode,
+            without=step_names(without),
+            max_evaluations=max_evaluations,
+            trace=trace or None,
         )
     except KeyboardInterrupt:
         print("Interrupted. Finished runs are kept: the same command resumes.", file=sys.stderr)

@@ -23,7 +23,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import diverted, silenced
 from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import ipopt_types, printed_manual
-from orbitbench.solvers.support.nlpsol import Ended, count_calls, Built, Tap, arguments, build, kept
+from orbitbench.solvers.support.nlpsol import Built, Ended, Tap, arguments, build, count_calls, kept
 from orbitbench.solvers.support.options import in_program_terms, refused, typed
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 

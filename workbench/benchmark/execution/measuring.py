@@ -1,11 +1,19 @@
 """One run in a worker, timed fairly; and a result for a run that gave none."""
 
+import json
+from contextlib import nullcontext
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from orbitbench.benchmark.execution.registrations import Registrations, digest_of
+from orbitbench.benchmark.execution.registrations import Registrations, digest_of, registered
 from orbitbench.benchmark.execution.solver_versions import solver_hash
-from orbitbench.benchmark.execution.user_files import isolated, seed_globals
+from orbitbench.benchmark.execution.user_files import (
+    PLUGINS,
+    files_read_by,
+    isolated,
+    reading_for,
+    seed_globals,
+)
 from orbitbench.benchmark.execution.warm_up import clear_caches, load_solver
 from orbitbench.benchmark.hashing import code_digest, file_digest
 from orbitbench.benchmark.runs import PlannedInstance, Run
@@ -14,6 +22,7 @@ from orbitbench.benchmark.workers.worker import Worker, WorkerLost
 from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.problems.schema import Instance
+from orbitbench.registry import ADDED_FORMULATIONS
 from orbitbench.results.files import json_text
 from orbitbench.results.format import NO_SOLVER, StoredResult, Timing
 from orbitbench.results.result import Result
@@ -98,20 +107,41 @@ def measure(registrations: Registrations, run: Run, code_hash: str) -> str:
     _require_as_planned(registrations, run, code_hash)
     if run.formulation.uses_solver:
         load_solver(run.solver.name or "casadi:ipopt")
+    readers = _users_code_in(registrations, run)
+    hashed = set(map(registrations.local, run.instance.sources))
+    with reading_for(readers, hashed) if readers else nullcontext():
+        data = _repeat(registrations, run)
+    if readers:
+        states = files_read_by(*readers).items()
+        files = {registrations.original(path).as_posix(): state for path, state in states}
+        data["environment"]["files_read"] = files
+    return json_text(data)
+
+
+def _users_code_in(registrations: Registrations, run: Run) -> list[object]:
+    """The run's model file, and `PLUGINS` if any may have a part in it."""
+    model = [run.instance.model] if isinstance(run.instance.model, Path) else []
+    has_own_default = run.formulation.name is None and run.instance.problem in ADDED_FORMULATIONS
+    uses_plugin = has_own_default or not registered().keys().isdisjoint(run.places)
+    return [*model, PLUGINS] if uses_plugin else [*model]
+
+
+def _repeat(registrations: Registrations, run: Run) -> dict[str, Any]:
+    """The result of median time, as data."""
     try:
         first = _solve_once(registrations, run)
         results = [] if _is_rehearsal(run, first) else [first.result]
         while not results or (len(results) < run.limits.repeats and _is_worth_repeating(results[-1])):
             results.append(_solve_once(registrations, run).result)
     except (InputError, Stopped) as error:
-        return result_without_answer(run, "failed", str(error))
+        return json.loads(result_without_answer(run, "failed", str(error)))
 
     deadline.begin("storing the result")
     median = sorted(results, key=_time_s)[(len(results) - 1) // 2]
     data = median.to_data()
     data["name"] = run.instance.label
     data["environment"] |= {"solver_hash": solver_hash(median.solver), "times_s": list(map(_time_s, results))}
-    return json_text(data)
+    return data
 
 
 def load_fresh_instance(planned: PlannedInstance, registrations: Registrations) -> Instance:
@@ -142,6 +172,8 @@ def _solve_once(registrations: Registrations, run: Run) -> Timed:
         time_limit_s=run.limits.time_s,
         mode=run.mode,
         without=run.without,
+        max_evaluations=run.limits.max_evaluations,
+        trace=run.limits.trace,
     )
     return Timed(result, clock.paused_s - paused_before_s)
 

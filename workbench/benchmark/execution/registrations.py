@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from orbitbench import registry
-from orbitbench.benchmark.execution.user_files import isolated
+from orbitbench.benchmark.execution.user_files import PLUGINS, isolated, reading_for
 from orbitbench.benchmark.hashing import digest, file_digest, is_users, object_digest
 from orbitbench.benchmark.workers import deadline
 from orbitbench.modeling.errors import InputError
@@ -37,20 +37,30 @@ class Registrations:
         files: Those that register more when they are run.
         folder: The command's working folder.
         mirror: On a cluster, the folder under which the user's files lie.
+        by_name: Those of the pickles that need the user's own modules to load.
     """
 
     pickles: Mapping[Place, bytes | str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
     folder: Path = field(default_factory=Path.cwd)
     mirror: Path | None = None
+    by_name: frozenset[Place] = frozenset()
 
     @classmethod
     def of_this_process(cls) -> "Registrations":
-        return cls({place: _pickle(entry) for place, entry in registered().items()})
+        by_value = {place: _pickle_by_value(entry) for place, entry in registered().items()}
+        refused = frozenset(place for place, pickled in by_value.items() if isinstance(pickled, str))
+        by_name = {place: _pickle_by_name(registered()[place]) or by_value[place] for place in refused}
+        return cls(by_value | by_name, by_name=refused)
 
     def local(self, path: Path) -> Path:
         """Where a file of the command's is on this machine."""
         return self.mirror / path.relative_to(path.anchor) if self.mirror else path
+
+    def original(self, path: Path) -> Path:
+        """The reverse of `local`."""
+        is_mirrored = self.mirror is not None and path.is_relative_to(self.mirror)
+        return self.folder.anchor / path.relative_to(str(self.mirror)) if is_mirrored else path
 
     def install(self, limit_s: float) -> None:
         """In a worker: register what it lacks, within this time."""
@@ -62,7 +72,7 @@ class Registrations:
         registry.load_entry_points()
         for part in missing:
             if isinstance(part, Path):
-                with isolated(self.local(part)):
+                with reading_for([PLUGINS], [self.local(part)]), isolated(self.local(part)):
                     run_python_file(self.local(part))
             else:
                 _register(part, self.pickles[part])
@@ -128,17 +138,21 @@ def _digest(entry: Any) -> str:
     return digest(object_digest(code), file_digest(Path(str(module.__file__))), versions)
 
 
-def _pickle(entry: Any) -> bytes | str:
+def _pickle_by_value(entry: Any) -> bytes | str:
     """Its pickle, or the reason why it has none."""
     try:
         with _users_modules_by_value():
             return bytes(cloudpickle.dumps(entry))
     except Exception as error:
-        reason = f"{type(error).__name__}: {error}"
+        return f"{type(error).__name__}: {error}"
+
+
+def _pickle_by_name(entry: Any) -> bytes | None:
+    """For a worker that can import its module."""
     try:
-        return bytes(cloudpickle.dumps(entry))  # by name, for a worker that can import the module
+        return bytes(cloudpickle.dumps(entry))
     except Exception:
-        return reason
+        return None
 
 
 @contextmanager

@@ -26,6 +26,7 @@ from orbitbench.run.targets import located
 
 MANIFEST = "manifest.json"
 SOURCES = "sources"
+REGISTERED = "registered"
 KEY = rf"^[0-9a-f]{{{DIGEST_LENGTH}}}$"
 GIT_LIMIT_S = 20  # A repository on a network disk may not answer.
 LIBRARIES = (
@@ -96,12 +97,24 @@ class Setting(Keys):
     jobs: int | None
 
 
+class Registered(Keys):
+    """A solver, formulation or problem that a script or notebook registered, and its pickle in the folder.
+
+    `place` is its kind and its name, with a formulation's problem between them.
+    """
+
+    place: list[str] = Field(min_length=2, max_length=3)
+    file: str = Field(pattern=rf"^{REGISTERED}/[0-9a-f]+\.pickle$")
+
+
 class Manifest(Keys):
-    """The keys of manifest.json."""
+    """The keys of manifest.json. `lacks` says what the folder cannot supply to run it again."""
 
     format: Literal[1] = 1
     environment: Setting
     suite: Suite
+    registered: list[Registered] = []
+    lacks: list[str] = []
     runs: list[ListedRun] = Field(min_length=1, max_length=MOST_RUNS)
 
 

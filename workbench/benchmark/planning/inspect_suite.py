@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from orbitbench.benchmark.execution.registrations import Registrations
+from orbitbench.benchmark.execution.registrations import Place, Registrations
 from orbitbench.benchmark.hashing import digest, file_digest
 from orbitbench.benchmark.planning import queries
 from orbitbench.benchmark.runs import LoadFailure, PlannedInstance
@@ -23,6 +23,7 @@ class Inspector:
     Args:
         worker: Who answers.
         limit_s: How long a plug-in may take to load.
+        stored: What a manifest's folder has of a script's registrations. Those of this process win.
 
     Attributes:
         registrations: The user's solvers, formulations and problems so far.
@@ -30,10 +31,11 @@ class Inspector:
         ask_once: As `ask`, but remembers the answers.
     """
 
-    def __init__(self, worker: Worker, limit_s: float) -> None:
+    def __init__(self, worker: Worker, limit_s: float, stored: Mapping[Place, bytes | str]) -> None:
         self.worker = worker
         self.limit_s = limit_s
-        self.registrations = Registrations.of_this_process()
+        own = Registrations.of_this_process()
+        self.registrations = replace(own, pickles={**stored, **own.pickles})
         self.sources: set[Path] = set()
         self.ask_once = cache(self.ask)
 

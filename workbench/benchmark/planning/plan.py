@@ -24,7 +24,10 @@ def limits_of(suite: Suite, group: Group | None = None) -> Limits:
     """The limits of a group's runs, or the suite's own."""
     time_s = float((group and group.time_limit_s) or suite.time_limit_s)
     grace_s = suite.grace_s or max(LEAST_GRACE_S, GRACE_SHARE * time_s)
-    return Limits(time_s, time_s + grace_s, float(suite.memory_limit_mb), suite.repeats)
+    max_evaluations = (group and group.max_evaluations) or suite.max_evaluations
+    trace = suite.trace if group is None or group.trace is None else group.trace
+    memory_mb = float(suite.memory_limit_mb)
+    return Limits(time_s, time_s + grace_s, memory_mb, suite.repeats, max_evaluations, trace)
 
 
 class Plan:
@@ -117,5 +120,7 @@ def _meanings(case: Run) -> dict[tuple[str, ...], Any]:
         ("instances", case.instance.label): case.instance.hash,
         ("formulations", case.formulation.label, case.instance.problem): case.formulation.identity,
         ("solvers", case.solver.label): case.solver.identity,
-        ("time_limit_s", case.case_name): case.limits,
+        ("time_limit_s", case.case_name): case.limits.time_s,
+        ("max_evaluations", case.case_name): case.limits.max_evaluations,
+        ("trace", case.case_name): case.limits.trace,
     }

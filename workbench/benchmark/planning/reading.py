@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES, read_manifest_file
+from orbitbench.benchmark.folder.manifest import MANIFEST, SOURCES, Manifest, read_manifest_file
 from orbitbench.benchmark.suite import MOST_RUNS, Group, Suite
 from orbitbench.bundled import bundled_instances, bundled_suites, find_instance, instances_of
 from orbitbench.modeling.errors import InputError, suggest
@@ -35,12 +35,14 @@ class Draft:
         file: None for a dict.
         mistakes: Each with its key and its cure.
         best_known_files: The tables that `best_known` names, here and in included suites.
+        manifest: The one that it comes from, if any.
     """
 
     suite: Suite
     file: Path | None
     mistakes: list[str] = field(default_factory=list)
     best_known_files: list[Path] = field(default_factory=list)
+    manifest: Manifest | None = None
 
     @property
     def folder(self) -> Path:
@@ -103,7 +105,8 @@ def read_suite(source: Any) -> Draft:
         raise InputError(f"A suite is a bundled name, a file or a dict of keys, not a {found}.")
     file = _find_file(os.fspath(source))
     if file.suffix.lower() == ".json":
-        return _add_included(Draft(read_manifest_file(file).suite, file))
+        manifest = read_manifest_file(file)
+        return replace(_add_included(Draft(manifest.suite, file)), manifest=manifest)
     return _add_included(_validate({"name": file.stem, **read_toml(file)}, file))
 
 
@@ -139,8 +142,8 @@ def _add_included(draft: Draft) -> Draft:
 
 
 def _detach_group(group: Group, suite: Suite) -> Group:
-    """A copy for another suite. It keeps its time limit, and a `mode` or `without` that its suite states."""
-    kept = {"time_limit_s"} | ({"mode", "without"} & suite.model_fields_set)
+    """A copy for another suite. It keeps its time limit, and those group keys that its suite states."""
+    kept = {"time_limit_s"} | ({"mode", "without", "max_evaluations", "trace"} & suite.model_fields_set)
     return group.model_copy(update={key: suite[key] for key in kept if group[key] is None})
 
 

@@ -306,10 +306,14 @@ def setting(runs: pd.DataFrame, manifest: Manifest) -> Table:
     """Where and how the runs were made."""
     suite, environment = manifest.suite, manifest.environment
     seeds = ", ".join(map(str, suite.seeds[:MOST_SEEDS_SHOWN]))
+    budgets = [str(group.max_evaluations or suite.max_evaluations or "no limit") for group in suite.group]
+    traces = [suite.trace if group.trace is None else group.trace for group in suite.group]
     facts = {
         "mode": "; ".join(mode_labels(runs).unique()),
         "success": criterion(suite),
         "time limits, s": ", ".join(f"{limit:g}" for limit in sorted(set(runs.time_limit_s))),
+        "most evaluations": "; ".join(dict.fromkeys(budgets)),
+        "traces": "; ".join(dict.fromkeys("on" if each else "off" for each in traces)),
         "memory limit, MB": f"{suite.memory_limit_mb:g}",
         "seeds": f"{seeds}, ..." if len(suite.seeds) > MOST_SEEDS_SHOWN else seeds,
         "repeats": suite.repeats,
@@ -320,5 +324,7 @@ def setting(runs: pd.DataFrame, manifest: Manifest) -> Table:
         "commit": environment.commit or "unknown",
         "versions": ", ".join(f"{name} {version}" for name, version in environment.versions.items()),
     }
+    if manifest.lacks:
+        facts["the folder lacks"] = " ".join(manifest.lacks)
     rows = [[Cell(name), Cell(str(value))] for name, value in facts.items()]
     return Table("Setting", "To run it again: orbitbench bench manifest.json", ["name", "value"], rows)
