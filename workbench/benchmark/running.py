@@ -161,7 +161,7 @@ def _make_missing_runs(plan: Plan, store: Store, pool: Pool, progress: Progress,
             if files := result["environment"].get("files_read"):
                 result["environment"]["files_read"] = files = name_from_suite(files, plan.draft.folder)
                 archive.add_files(files)
-                text = json_text(result)  # noqa: PLW2901
+                text = json_text(result)
             store.save(run.key, text)
             progress.advance(f"{run.case_name}, seed {run.seed}", result["status"])
     if archive.has_new_files:

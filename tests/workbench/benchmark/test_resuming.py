@@ -119,3 +119,63 @@ def test_a_change_reruns_just_its_own_rows(desk, monkeypatch):
     damaged = desk.folder / "out" / ob.report("out").table.file[1]
     damaged.write_text(damaged.read_text()[:200])
     assert rerun() == {("bowl.py", "casadi:ipopt")}
+
+
+BOX = """from pathlib import Path
+import orbitbench as ob
+
+def cost(x):
+    files = Path(__file__).parent.glob("{name}/*.txt")
+    return (x[0] - 1) ** 2 + sum(float(file.read_text()) for file in files)
+
+model = ob.Program.black_box(cost, [0], [2], guess=[1])
+"""
+LATE = """from functools import cache
+from pathlib import Path
+import orbitbench as ob
+
+@cache
+def shift():
+    return float(Path(__file__).with_name("shift.txt").read_text())
+
+@ob.register_solver("late")
+def late(program, settings):
+    import helper
+    return ob.Outcome("success", [helper.X + shift()])
+"""
+
+
+@pytest.mark.slow
+def test_a_row_is_reused_only_if_nothing_that_the_run_read_has_changed(desk, monkeypatch):
+    for name in "ab":
+        desk.write(f"project/{name}.py", BOX.format(name=name))
+        desk.write(f"project/{name}/first.txt", "1")
+    desk.write("project/late.py", LATE)
+    desk.write("project/helper.py", "X = 2.0")
+    desk.write("project/bowl.py", (desk.folder / "bowl.py").read_text())
+    monkeypatch.syspath_prepend(desk.folder / "project")
+    suite = """plugins = ["late.py"]
+        [[group]]
+        instances = ["a.py", "b.py"]
+        solvers = ["scipy:slsqp"]
+        [[group]]
+        instances = [{ name = "bowl.py", grid = { aim = [2, 3] } }]
+        solvers = ["late"]"""
+    desk.write("project/suite.toml", suite)
+
+    def run_again(suite="project/suite.toml"):
+        """Each row's objective, or None where it was kept."""
+        before = desk.stored()
+        table = ob.bench(suite, "out", jobs=1).table
+        is_new = [desk.stored()[file[5:]] != before.get(file[5:]) for file in table.file]
+        return [value if new else None for value, new in zip(table.objective.fillna(-1), is_new, strict=True)]
+
+    assert run_again() == [1, 1, -1, -1]  # shift.txt is missing
+    desk.write("project/shift.txt", "0")
+    desk.write("project/a/first.txt", "5")
+    assert run_again() == [5, None, 1, 2]
+    desk.write("project/helper.py", "X = 3.0")
+    desk.write("project/b/second.txt", "2")
+    assert run_again() == [None, 3, 2, 1]
+    assert run_again() == [None] * 4
+    assert (desk.folder / "out/sources/shift.txt").is_file()

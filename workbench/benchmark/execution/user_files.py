@@ -101,8 +101,10 @@ def reading_for(readers: Iterable[object], hashed: Collection[Path]) -> Iterator
 
 
 def _is_imported(path: Path) -> bool:
-    modules = list(sys.modules.values()) if path.suffix == ".py" else []
-    return any(getattr(module, "__dict__", {}).get("__file__") == str(path) for module in modules)
+    """Whether it is a module that any code may now use without reading it. A file's neighbors are private."""
+    modules = list(sys.modules.items()) if path.suffix == ".py" else []
+    shared = (module for name, module in modules if not name.startswith("orbitbench_folder_"))
+    return any(getattr(module, "__dict__", {}).get("__file__") == str(path) for module in shared)
 
 
 def files_read_by(*readers: object) -> dict[Path, str | None]:

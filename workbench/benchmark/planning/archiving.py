@@ -121,7 +121,7 @@ class Archive:
 
 
 def read_registered(draft: Draft) -> dict[Place, bytes | str]:
-    """What a script registered for a manifest's runs: each as its pickle, or the reason why it is of no use."""
+    """What a script registered for a manifest's runs: each as its pickle, or the reason why it has none."""
     if draft.manifest is None:
         return {}
     made_with = draft.manifest.environment.versions.get("python", "")

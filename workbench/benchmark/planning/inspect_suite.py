@@ -31,11 +31,13 @@ class Inspector:
         ask_once: As `ask`, but remembers the answers.
     """
 
-    def __init__(self, worker: Worker, limit_s: float, stored: Mapping[Place, bytes | str]) -> None:
+    def __init__(
+        self, worker: Worker, limit_s: float, stored: Mapping[Place, bytes | str] | None = None
+    ) -> None:
         self.worker = worker
         self.limit_s = limit_s
         own = Registrations.of_this_process()
-        self.registrations = replace(own, pickles={**stored, **own.pickles})
+        self.registrations = replace(own, pickles={**(stored or {}), **own.pickles})
         self.sources: set[Path] = set()
         self.ask_once = cache(self.ask)
 
