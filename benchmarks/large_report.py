@@ -75,9 +75,7 @@ def measure(folder: Path) -> None:
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
-    print(
-        f"{count} runs: {time.process_time():.1f} s of process time, imports included; {peak_mb:.0f} MB at most"
-    )
+    print(f"{count} runs: {time.process_time():.1f} s of process time, {peak_mb:.0f} MB at most")
 
 
 def main() -> None:

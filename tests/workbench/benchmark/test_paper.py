@@ -202,10 +202,11 @@ AIM = 2.0
 def scripted(program, settings):
     return ob.Outcome("success", [AIM + float(open("offset.txt").read()) if settings.options else AIM])
 
-instances = [{"name": "bowl.py", "grid": {"aim": [2, 3]}}, {"name": "gyro/quarter-turn", "grid": {"end_deg.psi": [45]}}]
-groups = [{"instances": instances[:1], "solvers": ["scripted"]}, {"instances": instances[1:]}]
-ob.bench({"group": groups}, "first", jobs=1, quiet=True)
-ob.bench({"group": [{"instances": ["bowl.py"], "solvers": [{"name": "scripted", "read": 1}]}]}, "needy", jobs=1, quiet=True)
+bowls = {"instances": [{"name": "bowl.py", "grid": {"aim": [2, 3]}}], "solvers": ["scripted"]}
+turns = {"instances": [{"name": "gyro/quarter-turn", "grid": {"end_deg.psi": [45]}}]}
+needy = {"instances": ["bowl.py"], "solvers": [{"name": "scripted", "read": 1}]}
+ob.bench({"group": [bowls, turns]}, "first", jobs=1, quiet=True)
+ob.bench({"group": [needy]}, "needy", jobs=1, quiet=True)
 """
 
 
