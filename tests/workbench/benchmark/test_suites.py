@@ -97,7 +97,8 @@ def test_a_pattern_finds_the_solvers_that_fit_and_a_name_is_kept_regardless(plan
     solvers = ["scipy:*", "*highs", "clara*", "!trust-constr", "eneev"]
     cases = plan(group(instances=["bowl.py"], formulations=["*"], solvers=solvers)).cases
     assert {case.formulation.label for case in cases} == {"direct"}
-    fitting = {"scipy:differential-evolution", "scipy:slsqp", "clarabel"}
+    fitting = {"scipy:differential-evolution", "scipy:slsqp", "clarabel", "highs"}
+    fitting |= {"scipy:cobyqa", "scipy:l-bfgs-b", "scipy:nelder-mead"}
     assert {case.solver.label for case in cases} == fitting | {"eneev"}
 
 
