@@ -309,7 +309,15 @@ def test_any_keys_give_a_plan_or_an_input_error(plan, desk, top, in_group):
 
 
 def test_each_problem_has_a_suite():
-    assert set(bundled_suites()) == {"demo", "classic", "all", "raw", *PROBLEMS}
+    assert set(bundled_suites()) == {
+        "demo",
+        "classic",
+        "all",
+        "raw",
+        "hock-schittkowski",
+        "cutest-small",
+        *PROBLEMS,
+    }
 
 
 @pytest.mark.parametrize("name", [*PROBLEMS, "classic"])
