@@ -48,6 +48,7 @@ class Oracle(Progress):
         self.gives_derivatives = program.is_symbolic or not settings.is_raw
         self._functions: dict[str, Buffered] = {}
         self._last: dict[str, _Remembered] = {}
+        self._peeked: _Remembered | None = None
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """All the objectives, and the constraint values."""
@@ -98,12 +99,13 @@ class Oracle(Progress):
 
     def step(self, x: Vector) -> None:
         """End an iteration at x."""
+        has_stayed = bool(self.history) and np.array_equal(x, self.latest)  # as after a rejected step
         self.latest = x.copy()
-        self.record(self.objective(x))
+        self.record(self.history[-1] if has_stayed else self.objective(x))
 
     def is_finite_at(self, x: Vector) -> bool:
         """Whether the objective and every constraint is a finite number there."""
-        return bool(np.isfinite(np.r_[self.objective(x), self.constraints(x)]).all())
+        return bool(np.isfinite(np.concatenate(self._peek(x))).all())
 
     def outcome(self, claim: Claim, x: Vector | None, word: str, **fields: Any) -> Outcome:
         """An outcome with the counts and the history kept here, and any other `fields`."""
@@ -113,7 +115,7 @@ class Oracle(Progress):
     def ending(self, claim: Claim, x: Vector, word: str) -> Outcome:
         """The `outcome` of a library whose success says only that its steps have become small."""
         if claim == "success":
-            f, g = self._once(self.evaluate, x)
+            f, g = self._peek(x)
             if not np.abs(np.r_[x, f]).max() <= DIVERGED:
                 claim, word = "failed", f"the iterates diverge ({word})"
             elif not (self.program.violation(g) <= INFEASIBLE * np.maximum(1, np.abs(g))).all():
@@ -151,7 +153,17 @@ class Oracle(Progress):
     def _sizes(self) -> tuple[int, int]:
         return self.program.body.objectives, self.program.constraint_lower.size
 
+    def _peek(self, x: Vector) -> tuple[Vector, Vector]:
+        """The values for a test of our own, which the solver is not charged for unless it asks there next."""
+        last, point = self._last.get("evaluate"), x.tobytes()
+        if last is None or last.point != point:
+            self._peeked = last = _Remembered(point, self._values(x))
+        return last.value
+
     def _values(self, x: Vector) -> tuple[Vector, Vector]:
+        peeked, self._peeked = self._peeked, None
+        if peeked is not None and peeked.point == x.tobytes():
+            return peeked.value
         if self.program.is_symbolic:
             f, g = self._call("values", x)
         else:

@@ -109,7 +109,9 @@ def describe_formulation(problem: str, entry: ChoiceEntry, name: str) -> Choice 
     if entry.is_pattern and formulation.kind == "method":
         return None
     if entry.options:
-        formulation_options(formulation, entry.options)
+        options = formulation_options(formulation, entry.options)
+        if problem == "optimal-control" and not code_hash and "intervals" in options:
+            _require_mesh(name, options["intervals"])
     return Choice(
         label=entry.label_for(name),
         name=name,
@@ -119,6 +121,14 @@ def describe_formulation(problem: str, entry: ChoiceEntry, name: str) -> Choice 
         uses_solver=formulation.uses_solver,
         kind=formulation.kind,
     )
+
+
+def _require_mesh(transcription: str, intervals: Any) -> None:
+    """A run would find this mistake only when it builds its first mesh."""
+    from orbitbench.modeling.control.options import TOLERANCE
+    from orbitbench.modeling.control.plan import Plan  # slow to import
+
+    Plan.read(transcription, intervals, degree=None, tolerance=TOLERANCE, starts=None)
 
 
 def installed_solvers() -> list[str]:
