@@ -6,11 +6,8 @@ from typing import Any, Self
 
 import casadi as ca
 
-from orbitbench.modeling.control.display import lines
-from orbitbench.modeling.control.numerics.nodes import even
-from orbitbench.modeling.control.options import TOLERANCE
-from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
-from orbitbench.modeling.control.quantities import (
+from orbitbench.modeling.control.declaring.display import lines
+from orbitbench.modeling.control.declaring.quantities import (
     Quantity,
     read_duration,
     read_guess,
@@ -18,7 +15,10 @@ from orbitbench.modeling.control.quantities import (
     read_shape,
     read_sized,
 )
-from orbitbench.modeling.control.statement import Stated, Statement
+from orbitbench.modeling.control.declaring.statement import Stated, Statement
+from orbitbench.modeling.control.numerics.nodes import even
+from orbitbench.modeling.control.options import TOLERANCE
+from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem
 from orbitbench.modeling.declaring.comparison import read_constraint
 from orbitbench.modeling.declaring.mistakes import mistake, user_line
 from orbitbench.modeling.declaring.symbols import (

@@ -7,8 +7,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from orbitbench.modeling.control.declaring.quantities import read_guess
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, places
-from orbitbench.modeling.control.quantities import read_guess
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.declaring.symbols import read_numbers
 from orbitbench.modeling.errors import InputError, suggest

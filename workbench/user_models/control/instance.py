@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import InstanceOf, ValidationError
 
-from orbitbench.modeling.control.display import lines
+from orbitbench.modeling.control.declaring.display import lines
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.control.starting.warm_start import apply_start

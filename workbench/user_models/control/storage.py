@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from orbitbench.modeling.control.declaring.quantities import MAX_SIZE
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.problem import ControlProblem, Equations, split
-from orbitbench.modeling.control.quantities import MAX_SIZE
 from orbitbench.modeling.declaring.symbols import Shape, column, slices
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.graph import from_graph, to_graph

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.control.declaring.quantities import Duration, Quantity
 from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations
-from orbitbench.modeling.control.quantities import Duration, Quantity
 from orbitbench.modeling.declaring.comparison import Constraint, refuse_nan
 from orbitbench.modeling.declaring.mistakes import mistake, user_line
 from orbitbench.modeling.declaring.symbols import Parameter, Scope, column, join, parameter_values
