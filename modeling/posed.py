@@ -14,7 +14,7 @@ class Posed(Generic[ASolution]):
     """One instance as a model that can be read, changed, exported and given to any solver.
 
     Attributes:
-        model: An `ob.Model`, an `ob.OptimalControl`, a Pyomo model or an `ob.Program`.
+        model: An `ob.Model`, an `ob.OptimalControl` or `ob.Multiphase`, a Pyomo model or an `ob.Program`.
         read: Turns the model's values into the problem's solution, or a dict of its fields. The values are
             indexed by name and have `duals`, as `ob.solve(model).solution` is. Those of a control problem
             also have `time`, `duration`, `mesh`, `costates`, `at(name, time)` and `polynomial(name)`.

@@ -28,7 +28,7 @@ def solve_model(
     """Solve a model with the steps that suit its kind.
 
     Args:
-        model: A `Model`, an `OptimalControl`, a `Program`, a Pyomo model, or the standard form of one.
+        model: A `Model`, a control model, a `Program`, a Pyomo model, or the standard form of one.
         solve: The run.
         start: Values by name, or earlier values of this model, in place of its guess.
         parameters: Values by name, in place of those that its parameters have.

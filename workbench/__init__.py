@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from orbitbench.benchmark.comparing import compare
     from orbitbench.benchmark.reporting import report
     from orbitbench.benchmark.running import bench
-    from orbitbench.modeling.control.optimal_control import OptimalControl
+    from orbitbench.modeling.control.optimal_control import Multiphase, OptimalControl
     from orbitbench.modeling.errors import InputError, OrbitbenchError, Stopped
     from orbitbench.modeling.interop.casadi_problems import from_casadi
     from orbitbench.modeling.model import Model
@@ -30,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Model",
+    "Multiphase",
     "OptimalControl",
     "Oracle",
     "OrbitbenchError",
@@ -63,7 +64,7 @@ _HOMES = {
     "benchmark.running": ("bench",),
     "results.checking": ("check",),
     "run.exporting": ("export",),
-    "modeling.control.optimal_control": ("OptimalControl",),
+    "modeling.control.optimal_control": ("Multiphase", "OptimalControl"),
     "modeling.errors": ("InputError", "OrbitbenchError", "Stopped"),
     "modeling.interop.casadi_problems": ("from_casadi",),
     "run.model_files": ("read",),

@@ -11,5 +11,6 @@ MAX_INTERVALS = 100_000
 MAX_REFINED_INTERVALS = 20_000
 MAX_UNKNOWNS = 5_000_000
 MAX_STARTS = 1000
+MAX_PHASES = 1000
 
 MAX_DEGREE = 10  # coefficients of higher powers lose too many digits

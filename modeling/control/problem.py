@@ -1,6 +1,6 @@
-"""An optimal control problem in one standard form: its equations, and the numbers of one run."""
+"""One phase of an optimal control problem in standard form: its equations, and the numbers of one run."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, wraps
 from math import prod
@@ -16,6 +16,7 @@ from orbitbench.modeling.declaring.symbols import Shape, slices
 from orbitbench.modeling.program import Vector
 
 GUESS_SAMPLES = 201  # the even times at which a guess is held
+BORROWED = "(borrowed)"  # the last of a phase's variables, if it holds constants of other phases
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Built = TypeVar("Built")
@@ -68,6 +69,14 @@ class ConstantParts(NamedTuple):
     q: slice
 
 
+class Source(NamedTuple):
+    """One entry of some phase's constants, by its place within one of the `ConstantParts`."""
+
+    phase: int
+    part: str
+    offset: int
+
+
 class Track(NamedTuple):
     """A bounded quantity that varies with time: a state, a control, or a path constraint.
 
@@ -88,6 +97,11 @@ class Equations:
 
     Attributes:
         limits: A row for each state, control and variable: its bounds, then its initial and final values.
+        algebraics: The names of the controls that are algebraic variables.
+        algebraic_equations: The names of the path constraints that determine those, by being zero.
+        borrowed: For each entry of the variable `BORROWED`, the constants of any phases whose sum it is.
+        lent: The constants of this phase that some phase borrows.
+        held_at_start: For each path constraint that presolve has differentiated, the row of `ends` that it is.
         sized_by: For each control that presolve has made an entry of a direction, the one that is its size.
     """
 
@@ -110,6 +124,11 @@ class Equations:
     limits: ca.SX
     objective: ca.SX
     maximize: bool
+    algebraics: tuple[str, ...] = ()
+    algebraic_equations: tuple[str, ...] = ()
+    borrowed: tuple[tuple[Source, ...], ...] = ()
+    lent: tuple[Source, ...] = ()
+    held_at_start: Mapping[int, int] = field(default_factory=dict)
     sized_by: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property
@@ -134,6 +153,47 @@ class Equations:
         chosen = 1 + sum(map(prod, self.variables.values()))
         sizes = {"chosen": chosen, "x0": self.nx, "u0": self.nu, "xf": self.nx, "uf": self.nu, "q": self.nq}
         return ConstantParts(**slices(sizes.items()))
+
+    def locate(self, source: Source) -> int:
+        """The place in k of one of this phase's constants."""
+        return int(getattr(self.parts, source.part).start + source.offset)
+
+    @cached_property
+    def borrowed_constants(self) -> slice:
+        return slice(self.parts.chosen.stop - len(self.borrowed), self.parts.chosen.stop)
+
+    @cached_property
+    def is_lent(self) -> Mask:
+        """Whether some phase borrows each entry of k."""
+        lent = np.zeros(self.k.numel(), bool)
+        lent[[self.locate(source) for source in self.lent]] = True
+        return lent
+
+    @cached_property
+    def is_read_at_an_end(self) -> Mask:
+        """The controls whose value at the start or at the end something holds, in any phase."""
+        is_read = pattern(self.goal_slopes).any(axis=0) | self.is_lent
+        is_read[self.running_constants] = True
+        return is_read[self.parts.u0] | is_read[self.parts.uf]
+
+    @cached_property
+    def linked_states(self) -> Index:
+        """The entries of x whose start a link gives."""
+        return entries(self.states, [name for name in self.states if link_name(name) in self.end_constraints])
+
+    @cached_property
+    def link_rows(self) -> Index:
+        """For each of those, the row of `ends` that is its start less what the link gives."""
+        names = [name for name in map(link_name, self.states) if name in self.end_constraints]
+        return entries(self.end_constraints, names)
+
+    @cached_property
+    def algebraic_controls(self) -> Index:
+        return entries(self.controls, self.algebraics)
+
+    @cached_property
+    def algebraic_rows(self) -> Index:
+        return entries(self.path_constraints, self.algebraic_equations)
 
     @cached_property
     def signature(self) -> tuple[Any, ...]:
@@ -275,8 +335,24 @@ class ControlProblem:
         return self.equations.evaluate_path_slopes(t[:, None], x, u, k, self.parameters)
 
     def state_slopes(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
-        """Only the Jacobian of the rates and the integrands by the states, for many times."""
-        return self.equations.evaluate_state_slopes(t[:, None], x, u, k, self.parameters)
+        """The Jacobian of the rates and the integrands by the states, which the algebraic variables follow."""
+        equations = self.equations
+        if not equations.algebraics:
+            return equations.evaluate_state_slopes(t[:, None], x, u, k, self.parameters)
+        slopes = np.nan_to_num(self.slopes(t, x, u, k), posinf=0.0, neginf=0.0)
+        states = slice(equations.nx)
+        algebraics = equations.nx + equations.algebraic_controls
+        motion = slopes[:, equations.motion_rows]
+        residuals = slopes[:, equations.path_rows][:, equations.algebraic_rows]
+        following = -np.linalg.pinv(residuals[..., algebraics]) @ residuals[..., states]
+        return motion[..., states] + motion[..., algebraics] @ following
+
+    def linked_starts(self, k: Vector) -> Vector:
+        """Where the links make the `linked_states` start, by the constants that k has borrowed."""
+        equations = self.equations
+        unstarted = k.copy()
+        unstarted[equations.parts.x0] = 0.0
+        return -self.goals(unstarted).ends[equations.link_rows]
 
     def goals(self, k: Vector) -> Goals:
         (table,) = self.equations.evaluate_goals(k, self.parameters)
@@ -367,6 +443,24 @@ def pattern(matrix: ca.SX) -> Mask:
 def places(shapes: Mapping[str, Shape]) -> dict[str, slice]:
     """Where each named part lies when they are laid end to end."""
     return slices((name, prod(shape)) for name, shape in shapes.items())
+
+
+def entries(shapes: Mapping[str, Shape], names: Iterable[str]) -> Index:
+    """The places of all entries of the parts with these names."""
+    where = places(shapes)
+    return np.array(
+        [entry for name in names for entry in range(where[name].start, where[name].stop)], np.intp
+    )
+
+
+def link_name(state: str) -> str:
+    """What the end constraint that links a state is called in the phase that it starts."""
+    return f"(link) {state}"
+
+
+def shared_name(constraint: str) -> str:
+    """What a constraint of the whole model is called in the phase that holds it."""
+    return f"(model) {constraint}"
 
 
 def split(shapes: Mapping[str, Shape], values: Vector) -> dict[str, Vector]:

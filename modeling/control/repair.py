@@ -10,7 +10,7 @@ import numpy as np
 from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis
 from orbitbench.modeling.control.numerics.piecewise import Piecewise, merge_points
 from orbitbench.modeling.control.problem import Mask
-from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.control.trajectory import Trajectories, Trajectory
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
@@ -26,10 +26,15 @@ ATask = TypeVar("ATask")
 
 
 def keep_limits_between_nodes(
-    task: ATask, solve: Solve, proceed: Callable[[ATask], Trajectory]
-) -> Trajectory:
+    task: ATask, solve: Solve, proceed: Callable[[ATask], Trajectories]
+) -> Trajectories:
     """Proceed, project the controls onto the path constraints that hold them, and clip them to bounds."""
-    trajectory = proceed(task)
+    found = proceed(task)
+    repaired = tuple(map(_repair, found.phases))
+    return found if repaired == found.phases else Trajectories(repaired)
+
+
+def _repair(trajectory: Trajectory) -> Trajectory:
     problem, law = trajectory.problem, trajectory.u
     rows = problem.equations.steered & np.isfinite(problem.path_bounds).any(axis=0)
     # At a point where a solver gave up, the constraints may have no usable slopes.

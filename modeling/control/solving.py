@@ -7,13 +7,18 @@ of the mesh for the promising ones. With every step off, this is one call of the
 from dataclasses import replace
 from functools import partial
 
-from orbitbench.modeling.control.optimal_control import OptimalControl
+from orbitbench.modeling.control.optimal_control import ControlModel
 from orbitbench.modeling.control.options import TOLERANCE, Transcription
+from orbitbench.modeling.control.phased_values import PhasedValues
+from orbitbench.modeling.control.phases import PhasedProblem
 from orbitbench.modeling.control.plan import Intervals, Plan
 from orbitbench.modeling.control.presolve.absolute_values import lift_absolute_values
+from orbitbench.modeling.control.presolve.apexes import round_apexes
+from orbitbench.modeling.control.presolve.cones import unsquare_cones
 from orbitbench.modeling.control.presolve.norms import split_norms
 from orbitbench.modeling.control.presolve.simplify import simplify
-from orbitbench.modeling.control.problem import ControlProblem, Prepared
+from orbitbench.modeling.control.presolve.state_equations import differentiate_state_equations
+from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.control.refinement.adaptation import adapt_promising
 from orbitbench.modeling.control.refinement.first_mesh import (
     grade_toward_layers,
@@ -21,7 +26,6 @@ from orbitbench.modeling.control.refinement.first_mesh import (
     step_linear_controls,
     step_linear_controls_to_locate,
 )
-from orbitbench.modeling.control.starting.first_guess import complete_guess
 from orbitbench.modeling.control.starting.retries import (
     retry_from_other_starts,
     retry_with_lower_degree,
@@ -37,7 +41,10 @@ from orbitbench.modeling.strategies.loop import Step, run_steps
 
 STARTS = Step("starts", solve_from_more_starts)
 FIRST_MESH_STEPS = (
+    Step("presolve", differentiate_state_equations),
+    Step("presolve", unsquare_cones),
     Step("presolve", split_norms),
+    Step("presolve", round_apexes),
     Step("presolve", lift_absolute_values),
     Step("presolve", simplify),
     Step("informed-guess", start_from_completed_guess),
@@ -53,7 +60,7 @@ FIRST_MESH_STEPS = (
 
 
 def solve_control(
-    model: OptimalControl | ControlProblem,
+    model: ControlModel | ControlProblem | PhasedProblem,
     solve: Solve,
     transcription: Transcription = "radau",
     *,
@@ -63,7 +70,7 @@ def solve_control(
     starts: int | None = 1,
     warm_start: Start | None = None,
     stepped: bool = False,
-) -> Trajectory:
+) -> Trajectory | PhasedValues:
     """Solve a control problem, and make its best outcome the one that the run rests on.
 
     Args:
@@ -71,6 +78,7 @@ def solve_control(
         solve: The run.
         transcription: How the problem becomes a program.
         intervals: Fixes the mesh: a number of equal intervals, or their ends as fractions from 0 to 1.
+            Each phase gets the same.
         degree: The number of Radau points in each interval of the first mesh.
         tolerance: The relative error that refinement aims at. Default: the model's.
         starts: The first is the guess, and the others are drawn from the run's seed. With None there are
@@ -79,9 +87,9 @@ def solve_control(
         stepped: Fixes the mesh, and holds every control constant in each of its intervals.
 
     Returns:
-        The best trajectory, also after a failure. Its `outcome` says how the solve ended.
+        The best answer, also after a failure. Its `outcome` says how the solve ended.
     """
-    if isinstance(model, OptimalControl):
+    if isinstance(model, ControlModel):
         tolerance = tolerance or model.tolerance
         model = model.problem()
     if starts is None and warm_start is not None:
@@ -90,13 +98,14 @@ def solve_control(
     if stepped:
         plan = plan.with_steps()
     problem, earlier = apply_start(model, warm_start)
-    task = ControlTask(Prepared.of(problem), plan, complete_guess(problem), earlier)
+    task = ControlTask.of(problem.phases if isinstance(problem, PhasedProblem) else [problem], plan, earlier)
+    task = replace(task, is_smooth=solve.takes("smooth"))
 
     def solve_first_mesh(task: ControlTask) -> Starts:
         return Starts([run_steps(FIRST_MESH_STEPS, task, solve, partial(solve_on_mesh, solve=solve))])
 
     firsts = run_steps([STARTS], task, solve, solve_first_mesh)
     best = adapt_promising(firsts.attempts, solve)
-    best = replace(best, outcome=firsts.report(best.outcome))
+    best = best.with_outcome(firsts.report(best.outcome))
     solve.rest_on(best.outcome)
-    return best
+    return PhasedValues(problem, best) if isinstance(problem, PhasedProblem) else best.phases[0]

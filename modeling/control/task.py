@@ -1,8 +1,8 @@
 """What the steps of a control problem hand to one another, and the work itself: one call on one mesh."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -14,9 +14,11 @@ from orbitbench.modeling.control.plan import Plan
 from orbitbench.modeling.control.problem import ControlProblem, Prepared
 from orbitbench.modeling.control.refinement.error_estimate import Errors, estimate_errors
 from orbitbench.modeling.control.repair import keep_limits_between_nodes
-from orbitbench.modeling.control.starting.first_guess import complete_guess, typed_guess
-from orbitbench.modeling.control.trajectory import Guess, Trajectory
-from orbitbench.modeling.control.transcription.reading import read_trajectory
+from orbitbench.modeling.control.starting.first_guess import complete_guesses, typed_guess
+from orbitbench.modeling.control.trajectory import Guess, Trajectories
+from orbitbench.modeling.control.transcription.reading import read_trajectories
+from orbitbench.modeling.control.transcription.single_shooting import CondensedProgram, SingleShooting
+from orbitbench.modeling.control.transcription.transcribed import Transcribed
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Vector
@@ -30,47 +32,75 @@ LIMITING_OPTION = re.compile("iter|time|eval|fev|gen|limit", re.IGNORECASE)  # a
 class ControlTask:
     """One solve of a control problem. The defaults are raw mode's, and each step changes some of them.
 
+    Every sequence has an entry for each phase.
+
     Attributes:
-        problem: As it is transcribed.
+        problems: As they are transcribed.
         plan: The user's options.
-        sketch: The model's guess, completed. Typical sizes come from it, wherever the solver starts.
+        sketches: The model's guess, completed. Typical sizes come from it, wherever the solver starts.
         earlier: The answer of an earlier run, from which the user wants to go on.
-        start: Where the solver starts. None is the model's guess as it was typed.
-        mesh: None is the first mesh.
-        layers: The widths of the boundary layers at both ends, as fractions of the duration.
+        starts: Where the solver starts. None is the model's guess as it was typed.
+        meshes: None are the first meshes.
+        layers: The widths of the boundary layers at both ends, as fractions of the duration; None for none.
         is_scaled: Whether the program is in the start's typical sizes, not in the model's units.
+        is_smooth: Whether it goes to a solver for smooth programs. If not, it must turn out linear or conic.
     """
 
-    problem: Prepared
+    problems: Sequence[Prepared]
     plan: Plan
-    sketch: Guess
-    earlier: Guess | None = None
-    start: Guess | None = None
-    mesh: Mesh | None = None
-    layers: Vector = field(default_factory=lambda: np.ones(2))
+    sketches: Sequence[Guess]
+    earlier: Sequence[Guess] | None = None
+    starts: Sequence[Guess] | None = None
+    meshes: Sequence[Mesh] | None = None
+    layers: Sequence[Vector] | None = None
     is_scaled: bool = False
+    is_smooth: bool = True
 
-    def restate(self, problem: ControlProblem) -> Self:
-        """The same task for another statement of the problem."""
-        return replace(self, problem=Prepared.of(problem), sketch=complete_guess(problem))
+    @classmethod
+    def of(
+        cls, problems: Sequence[ControlProblem], plan: Plan, earlier: Sequence[Guess] | None = None
+    ) -> Self:
+        """The task of solving these phases as they are stated."""
+        return cls([Prepared.of(problem) for problem in problems], plan, complete_guesses(problems), earlier)
 
-    def on(self, mesh: Mesh, start: Guess) -> Self:
-        """The same task on this mesh, from this start."""
-        return replace(self, mesh=mesh, start=start, earlier=None)
+    def restate(self, restated: Sequence[ControlProblem | None]) -> Self:
+        """The same task for another statement of some phases. Those that are None stay as they are."""
+        problems = [
+            old if new is None else Prepared.of(new) for old, new in zip(self.problems, restated, strict=True)
+        ]
+        return replace(self, problems=problems, sketches=complete_guesses(problems))
+
+    def on(self, meshes: Sequence[Mesh], starts: Sequence[Guess]) -> Self:
+        """The same task on these meshes, from these starts."""
+        return replace(self, meshes=meshes, starts=starts, earlier=None)
 
     @property
     def resumes(self) -> bool:
         """Whether there is an earlier answer with the same parts as this problem."""
-        return self.earlier is not None and self.earlier.signature == self.sketch.signature
+        if self.earlier is None:
+            return False
+        return [each.signature for each in self.earlier] == [each.signature for each in self.sketches]
 
-    def first_mesh(self, *, stepped: bool = False, finer: int = 1) -> Mesh:
-        """The user's own mesh, or else the transcription's, graded toward the layers.
+    @property
+    def first_starts(self) -> Sequence[Guess]:
+        """Where the solver starts: the model's guess as it was typed, unless a step has given another."""
+        return self.starts or list(map(typed_guess, self.problems, self.sketches))
+
+    def layers_of(self, phase: int) -> Vector:
+        return np.ones(2) if self.layers is None else self.layers[phase]
+
+    def first_meshes(self, *, stepped: bool = False, finer: int = 1) -> list[Mesh]:
+        """The user's own mesh in each phase, or else the transcription's, graded toward the layers.
 
         Args:
             stepped: Whether all controls are steps, which cannot chatter. Switching ones always are.
             finer: A factor on the number of intervals.
         """
-        problem = self.problem
+        return [self._first_mesh(phase, stepped, finer) for phase in range(len(self.problems))]
+
+    def _first_mesh(self, phase: int, stepped: bool, finer: int) -> Mesh:
+        problem = self.problems[phase]
+        layers = self.layers_of(phase)
         plan = self.plan
         scheme = self.plan.scheme
         if plan.fixed_points is not None:
@@ -82,35 +112,38 @@ class ControlTask:
         intervals = scheme.stepped_intervals if modes.any() else scheme.first_intervals
         order = scheme.stepped_order if modes.any() else plan.order
         if scheme.shoots:
-            stable = int(1 / (2 * order * self.layers.min()))  # explicit steps must follow the fastest mode
+            stable = int(1 / (2 * order * layers.min()))  # explicit steps must follow the fastest mode
             if stable <= scheme.most_intervals:
                 intervals = max(intervals, stable)
-        return Mesh.graded(finer * intervals, order, modes, self.layers)
+        return Mesh.graded(finer * intervals, order, modes, layers)
 
-    def count_unknowns(self, mesh: Mesh) -> int:
-        """About how many the program on this mesh has."""
-        nodes = mesh.size if self.plan.scheme.shoots else mesh.orders.sum()
-        return int(nodes) * (self.problem.equations.nx + self.problem.equations.nu)
+    def count_unknowns(self, meshes: Sequence[Mesh]) -> int:
+        """About how many the program on these meshes has."""
+        count = 0
+        for problem, mesh in zip(self.problems, meshes, strict=True):
+            nodes = mesh.size if self.plan.scheme.shoots else mesh.orders.sum()
+            count += int(nodes) * (problem.equations.nx + problem.equations.nu)
+        return count
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A task, and the trajectory that came of it."""
+    """A task, and the answer that came of it."""
 
     task: ControlTask
-    trajectory: Trajectory
+    answer: Trajectories
 
     @property
     def succeeded(self) -> bool:
-        return self.trajectory.succeeded
+        return self.answer.succeeded
 
     @property
     def cost(self) -> float:
-        return self.trajectory.cost
+        return self.answer.cost
 
     @cached_property
     def errors(self) -> Errors:
-        return estimate_errors(self.trajectory)
+        return estimate_errors(self.answer)
 
 
 Proceed = Callable[[ControlTask], Attempt]
@@ -128,36 +161,42 @@ def is_at_users_limit(attempt: Attempt, solve: Solve) -> bool:
     if solve.remaining_s() <= 0:
         return True
     is_limited = any(LIMITING_OPTION.search(name) for name in solve.solver_options)
-    return is_limited and attempt.trajectory.outcome.status == "limit"
+    return is_limited and attempt.answer.outcome.status == "limit"
 
 
 def _resume(task: ControlTask) -> ControlTask:
-    """The task that starts from the earlier answer, and on its mesh if that suits."""
+    """The task that starts from the earlier answer, and on its meshes where those suit."""
     assert task.earlier is not None
-    start = task.earlier
-    old = task.earlier.scales
-    new = task.sketch.scales
-    if old.path.size != new.path.size or old.goals.size != new.goals.size:  # the constraints have changed
-        start = replace(start, scales=replace(old, path=new.path, goals=new.goals), multipliers=None)
-    mesh = start.grid if start.scheme == task.plan.scheme.__name__ and not task.plan.is_fixed else None
-    if mesh is None or np.delete(mesh.held, task.problem.switching, axis=1).any():
-        mesh = task.first_mesh()
-    return task.on(mesh, start)
+    meshes = task.first_meshes()
+    starts = list(task.earlier)
+    for phase, start in enumerate(task.earlier):
+        old = start.scales
+        new = task.sketches[phase].scales
+        if old.path.size != new.path.size or old.goals.size != new.goals.size:  # the constraints have changed
+            scales = replace(old, path=new.path, goals=new.goals)
+            starts[phase] = replace(start, scales=scales, multipliers=None)
+        mesh = start.grid if start.scheme == task.plan.scheme.__name__ and not task.plan.is_fixed else None
+        if mesh is not None and not np.delete(mesh.held, task.problems[phase].switching, axis=1).any():
+            meshes[phase] = mesh
+    return task.on(meshes, starts)
 
 
-def _transcribe_and_solve(task: ControlTask, solve: Solve) -> Trajectory:
-    mesh = task.mesh or task.first_mesh()
-    if (count := task.count_unknowns(mesh)) > MAX_UNKNOWNS:
+def _transcribe_and_solve(task: ControlTask, solve: Solve) -> Trajectories:
+    meshes = task.meshes or task.first_meshes()
+    if (count := task.count_unknowns(meshes)) > MAX_UNKNOWNS:
         raise InputError(
             f"The mesh needs {count:,} unknowns, and the limit is {MAX_UNKNOWNS:,}. Use fewer intervals."
         )
-    start = task.start or typed_guess(task.problem, task.sketch)
-    scheme = task.plan.scheme(task.problem, mesh, start.scales, is_scaled=task.is_scaled)
-    program = scheme.program(start, derivatives=solve.takes("smooth"))
+    starts = task.first_starts
+    scheme = task.plan.scheme
+    kind = CondensedProgram if scheme is SingleShooting else Transcribed
+    scales = [start.scales for start in starts]
+    transcribed = kind(scheme, task.problems, meshes, scales, is_scaled=task.is_scaled)
+    program = transcribed.program(starts, derivatives=task.is_smooth)
     solve.note("transcribe")
     outcome = _with_a_point(solve(program), program)
     with np.errstate(all="ignore"):
-        return read_trajectory(scheme, program, outcome)
+        return read_trajectories(transcribed, program, outcome)
 
 
 def _with_a_point(outcome: Outcome, program: Program) -> Outcome:

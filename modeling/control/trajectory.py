@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, measure
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
 from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.multipliers import Multipliers
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
+from orbitbench.modeling.control.phases import measure_phases
 from orbitbench.modeling.control.problem import Points, Prepared, Track, split
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import suggest
@@ -59,7 +60,7 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory(Guess):
-    """A solver's answer, which no checker has seen. `outcome.status` says how the method ended.
+    """A solver's answer in one phase, which no checker has seen. `outcome.status` says how the method ended.
 
     `trajectory[name]` is a state or a control at each of `time`, or the value of a variable. Costates, the
     Hamiltonian and duals belong to the model's own objective, and are None if the solver gives none.
@@ -81,13 +82,14 @@ class Trajectory(Guess):
     increments: Vector
     outcome: Outcome
 
-    def as_start(self) -> StartRecord:
-        """Its entry among a run's starts."""
-        return StartRecord(self.outcome.status, self.objective, self.outcome.iterations)
-
     @property
     def succeeded(self) -> bool:
         return self.outcome.status == "success"
+
+    @property
+    def start(self) -> float:
+        """A trajectory is on its phase's own clock."""
+        return 0.0
 
     def as_guess(self) -> Guess:
         """Only what a warm start needs, which holds no program."""
@@ -97,11 +99,6 @@ class Trajectory(Guess):
     def points(self) -> Points:
         """The times, states and controls at the nodes, and the constants."""
         return Points(self.time, self.state_values, self.law(self.fractions), self.k)
-
-    @cached_property
-    def magnitudes(self) -> Magnitudes:
-        with np.errstate(all="ignore"):
-            return measure(self.problem, self.points)
 
     def sample(self, u: Piecewise, positions: Vector) -> tuple[Vector, Vector, Vector]:
         """Times, states and these controls at the same positions in each of their pieces, a row a point."""
@@ -117,12 +114,8 @@ class Trajectory(Guess):
 
     @cached_property
     def objective(self) -> float:
+        """This phase's share of it."""
         return self.problem.goals(self.k).objective
-
-    @property
-    def cost(self) -> float:
-        """The objective as it is minimized."""
-        return self.problem.equations.sign * self.objective
 
     @cached_property
     def time(self) -> Vector:
@@ -144,6 +137,7 @@ class Trajectory(Guess):
 
     @cached_property
     def controls(self) -> dict[str, Vector]:
+        """With the algebraic variables, and any controls that presolve has added."""
         return split(self.problem.equations.controls, self._stated_law(self.fractions))
 
     @cached_property
@@ -224,10 +218,70 @@ class Trajectory(Guess):
             on_bounds = join(tracks[track].values for track in holders if track in tracks)
             is_on_upper = on_bounds < 0
             totals[moved.row] += on_bounds[is_on_upper == moved.side].sum() / moved.slope
+        for row, end in equations.held_at_start.items():
+            totals[row] = -self.multipliers.goals[1 + end]
         return {
             **split(equations.path_constraints, self.problem.equations.sign * totals),
             **split(equations.end_constraints, -self.problem.equations.sign * self.multipliers.goals[1:]),
         }
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """A solver's answer in all phases, each on its own clock. They share one outcome."""
+
+    phases: tuple[Trajectory, ...]
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.phases[0].outcome
+
+    @property
+    def succeeded(self) -> bool:
+        return self.phases[0].succeeded
+
+    @property
+    def problems(self) -> tuple[Prepared, ...]:
+        return tuple(phase.problem for phase in self.phases)
+
+    @property
+    def grids(self) -> tuple[Mesh, ...]:
+        return tuple(phase.grid for phase in self.phases)
+
+    @property
+    def has_multipliers(self) -> bool:
+        return all(phase.multipliers is not None for phase in self.phases)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether some control is one constant in each interval."""
+        return any(phase.grid.stepped.any() for phase in self.phases)
+
+    @cached_property
+    def objective(self) -> float:
+        return sum(phase.objective for phase in self.phases)
+
+    @property
+    def cost(self) -> float:
+        """The objective as it is minimized."""
+        return self.phases[0].problem.equations.sign * self.objective
+
+    @cached_property
+    def magnitudes(self) -> list[Magnitudes]:
+        """Of each phase. That of the objective is the whole one's."""
+        with np.errstate(all="ignore"):
+            return measure_phases(self.problems, [phase.points for phase in self.phases])
+
+    def as_start(self) -> StartRecord:
+        """Its entry among a run's starts."""
+        return StartRecord(self.outcome.status, self.objective, self.outcome.iterations)
+
+    def with_outcome(self, outcome: Outcome) -> Trajectories:
+        return Trajectories(tuple(replace(phase, outcome=outcome) for phase in self.phases))
+
+    def without_multipliers(self) -> tuple[Trajectory, ...]:
+        """As a start for a program on which those would mislead."""
+        return tuple(replace(phase, multipliers=None) for phase in self.phases)
 
 
 def _wrap_angles(law: Piecewise, problem: Prepared) -> Piecewise:

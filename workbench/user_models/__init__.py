@@ -16,6 +16,6 @@ ADAPTERS = {
     "orbitbench.modeling.program.Program": "orbitbench.user_models.plain:adapt",
     "orbitbench.modeling.named_program.NamedProgram": "orbitbench.user_models.plain:adapt",
     "orbitbench.user_models.plain.instance.ModelInstance": "orbitbench.user_models.plain:adapt",
-    "orbitbench.modeling.control.optimal_control.OptimalControl": "orbitbench.user_models.control:adapt",
+    "orbitbench.modeling.control.optimal_control.ControlModel": "orbitbench.user_models.control:adapt",
 }
 OTHER_LIBRARIES = "orbitbench.user_models.plain:adapt"  # for all that `modeling.interop` translates

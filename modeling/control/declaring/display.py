@@ -7,18 +7,45 @@ from math import prod
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.problem import ControlProblem
+from orbitbench.modeling.control.phases import PhasedProblem
+from orbitbench.modeling.control.problem import ControlProblem, link_name, shared_name
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.expressions.printing import Line, Printer
 from orbitbench.modeling.program import Vector
 
 MOST_LINES = 30  # of one kind
+MOST_PHASES = 12
+Groups = dict[str, list[Iterator[tuple[str, str]]]]  # by heading, each kind's equations with their names
 
 
-def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
+def lines(problem: ControlProblem | PhasedProblem, *, latex: bool) -> list[Line]:
     """The objective, dynamics and constraints, each line as its heading, its equation and its name."""
-    equations = problem.equations
     write = Printer(latex)
+    dots = r"\dots" if latex else "…"
+    if isinstance(problem, ControlProblem):
+        phases, objective = (problem,), problem.equations.objective
+    else:
+        assert problem.statement.objective is not None
+        phases, objective = problem.phases, problem.statement.objective.expression
+    first = phases[0]
+    written = [("maximize" if first.equations.maximize else "minimize", write.expression(objective), "")]
+    for phase in phases[:MOST_PHASES]:
+        if isinstance(problem, PhasedProblem):
+            written.append(("phase", write.name(phase.equations.name), ""))
+        written += _under_headings(_groups(phase, write), dots)
+    if len(phases) > MOST_PHASES:
+        written.append(("phase", dots, f"{len(phases) - MOST_PHASES} more"))
+    given = (
+        (write.relation(write.expression(symbol), value, value), "")
+        for symbol, value in zip(first.equations.p.elements(), first.parameters, strict=True)
+    )
+    return written + _under_headings({"given": [given]}, dots)
+
+
+def _groups(problem: ControlProblem, write: Printer) -> Groups:
+    """The lines of one phase."""
+    equations = problem.equations
+    latex = write.latex
 
     def each(column: ca.SX) -> Iterator[str]:
         return map(write.expression, column.elements())
@@ -29,7 +56,7 @@ def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
     def within(
         column: ca.SX, bounds: Vector, shapes: Mapping[str, Shape] | None = None
     ) -> Iterator[tuple[str, str]]:
-        names = [name for name, shape in (shapes or {}).items() for _ in range(prod(shape))]
+        names = [_label(name) for name, shape in (shapes or {}).items() for _ in range(prod(shape))]
         for row in np.flatnonzero(np.isfinite(bounds).any(axis=0)):
             yield (
                 write.relation(write.expression(column[int(row)]), *bounds[:, row]),
@@ -38,10 +65,7 @@ def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
 
     rate = r"\frac{{d\,{}}}{{dt}} = {}" if latex else "{}' = {}"
     integral = r"{} = \int \left({}\right) dt" if latex else "{} = ∫ ({}) dt"
-    groups: dict[str, list[Iterator[tuple[str, str]]]] = {
-        "maximize" if equations.maximize else "minimize": [
-            ((written, "") for written in each(equations.objective))
-        ],
+    return {
         "where": [
             (
                 (integral.format(*pair), "")
@@ -62,13 +86,20 @@ def lines(problem: ControlProblem, *, latex: bool) -> list[Line]:
             within(equations.ends, problem.end_bounds, equations.end_constraints),
             within(part("chosen"), problem.chosen_bounds),
         ],
-        "given": [within(equations.p, np.tile(problem.parameters, (2, 1)))],
     }
+
+
+def _under_headings(groups: Groups, dots: str) -> list[Line]:
     written: list[Line] = []
     for heading, kinds in groups.items():
-        rows = [row for kind in kinds for row in _shortened(kind, r"\dots" if latex else "…")]
+        rows = [row for kind in kinds for row in _shortened(kind, dots)]
         written += [("" if number else heading, *row) for number, row in enumerate(rows)]
     return written
+
+
+def _label(name: str) -> str:
+    """The name of a constraint as the user knows it."""
+    return "link" if name.startswith(link_name("")) else name.removeprefix(shared_name(""))
 
 
 def _shortened(rows: Iterator[tuple[str, str]], dots: str) -> list[tuple[str, str]]:

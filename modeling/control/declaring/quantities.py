@@ -112,7 +112,7 @@ def _read_function_of(time: ca.SX, guess: Any, shape: Shape, what: str) -> ca.SX
     entries = guess if isinstance(guess, list | tuple) else [guess]
     symbols = ca.symvar(column(entry for entry in entries if isinstance(entry, ca.SX)))
     if any(not ca.is_equal(symbol, time) for symbol in symbols):
-        raise mistake(f"{what} may hold no symbol but the model's `time`.")
+        raise mistake(f"{what} may hold no symbol but `time`, `start` and `duration` of its own phase.")
     scope = Scope()
     own_time = scope.declare("time")
     entries = [ca.substitute(each, time, own_time) if isinstance(each, ca.SX) else each for each in entries]
@@ -120,8 +120,18 @@ def _read_function_of(time: ca.SX, guess: Any, shape: Shape, what: str) -> ca.SX
     return ca.substitute(checked, own_time, time)
 
 
-def read_guess(time: ca.SX, guess: Any, shape: Shape, what: str, times: Vector) -> Vector:
-    """One row for each time: from a number, a vector, a Python function of time or an expression of it."""
+def substitute_in_guess(guess: Any, symbol: ca.SX, value: float) -> Any:
+    """A guess of any form, with a number in the place of a symbol."""
+    if isinstance(guess, list | tuple) and _is_symbolic(guess):
+        return [substitute_in_guess(entry, symbol, value) for entry in guess]
+    return ca.substitute(guess, symbol, ca.SX(value)) if isinstance(guess, ca.SX) else guess
+
+
+def read_guess(time: ca.SX, guess: Any, shape: Shape, what: str, times: Vector, start: float = 0.0) -> Vector:
+    """One row for each time: from a number, a vector, a Python function of time or an expression of it.
+
+    `time` and `times` count from the phase's `start`. A Python function gets the whole model's time.
+    """
     what = f"the guess of {what}"
     if guess is None:
         return np.full((times.size, prod(shape)), np.nan)
@@ -129,7 +139,7 @@ def read_guess(time: ca.SX, guess: Any, shape: Shape, what: str, times: Vector) 
         entries = _read_function_of(time, guess, shape, what)
         rows = list(Batch([time], entries)(times[:, None])[..., 0])
     elif callable(guess):
-        rows = [guess(float(time)) for time in times]
+        rows = [guess(float(start + time)) for time in times]
     else:
         return np.tile(read_numbers(guess, shape, what), (times.size, 1))
     try:

@@ -25,12 +25,15 @@ CEILING = 1e3  # times the guess: where s is not pressed down, a solver soon sho
 
 def lift_absolute_values(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed with the further controls, and unless those come down, with the problem as it was stated."""
-    smooth = _without_kinks(task.problem, task.sketch)
-    if smooth is not None:
+    smooth = list(map(_without_kinks, task.problems, task.sketches))
+    if any(smooth):
         with suppress(Stopped):  # a global solver needs bounds, and does not mind kinks
             found = proceed(task.restate(smooth))
-            is_final = _is_tight(found.trajectory) if found.succeeded else is_at_users_limit(found, solve)
-            if is_final:
+            if (
+                all(map(_is_tight, found.answer.phases))
+                if found.succeeded
+                else is_at_users_limit(found, solve)
+            ):
                 return found
     return proceed(task)
 
@@ -63,6 +66,8 @@ def _without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | No
 
 def _is_tight(trajectory: Trajectory) -> bool:
     """Whether every further control has come down to its absolute value."""
+    if NAME not in trajectory.problem.equations.controls:
+        return True
     (count,) = trajectory.problem.equations.controls[NAME]
     later = slice(1, None)
     controls = trajectory.u(trajectory.fractions[later])
@@ -84,7 +89,7 @@ def _lift_equations(equations: Equations) -> Equations | None:
             return found.setdefault(argument.element_hash(), (ca.SX.sym("s"), argument))[0]
         return node
 
-    pointwise = rewrite(equations, equations.pointwise, ca.OP_FABS, rule)
+    pointwise = rewrite(equations, equations.pointwise, [ca.OP_FABS], rule)
     if not found:
         return None
     sizes, arguments = (column(pair[side] for pair in found.values()) for side in (0, 1))

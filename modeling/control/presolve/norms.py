@@ -26,8 +26,8 @@ Group = tuple[int, ...]  # the numbers of the controls that make up a vector
 
 def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed in sizes and directions, and if that fails, with the problem as it was stated."""
-    polar = _with_directions(task.problem, task.sketch) if solve.takes("smooth") else None
-    if polar is not None:
+    polar = list(map(_with_directions, task.problems, task.sketches)) if task.is_smooth else []
+    if any(polar):
         with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
             found = proceed(task.restate(polar))
             if found.succeeded or is_at_users_limit(found, solve):
@@ -36,7 +36,7 @@ def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
 
 
 def _with_directions(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
-    """The problem in sizes and directions; None if its rates and integrands hold no such norm."""
+    """The problem in sizes and directions; None if it has no such norm."""
     if not (groups := _vectors_under_norms(problem.equations)):
         return None
     polar = _restate(problem, guess, ())
@@ -106,14 +106,18 @@ def _vectors_under_norms(equations: Equations) -> list[Group]:
             found.add(group)
         return node
 
-    rewrite(equations, ca.vertcat(equations.rates, equations.integrands), ca.OP_SQRT, note)
+    rewrite(equations, ca.vertcat(equations.rates, equations.integrands), [ca.OP_SQRT], note)
+    # A norm that is only limited by a number is smooth wherever that limit acts. Under a control it is not.
+    for row in np.flatnonzero(equations.path_controls.sum(axis=1) > 2).tolist():
+        before = set(found)
+        rewrite(equations, equations.path[row], [ca.OP_SQRT], note)
+        found -= {group for group in found - before if len(group) == equations.path_controls[row].sum()}
     entries = list(chain(*found))
     if not entries or len(set(entries)) < len(entries):
         return []
-    if rewrite(equations, equations.pointwise, ca.OP_SQRT, ca.SX) is None:
+    if rewrite(equations, equations.pointwise, [ca.OP_SQRT], ca.SX) is None:
         return []  # a path constraint calls a function that cannot be looked into
-    ends = column(equations.k[end][j] for end in (equations.parts.u0, equations.parts.uf) for j in entries)
-    return [] if ca.depends_on(ca.vertcat(equations.goals, equations.pointwise), ends) else sorted(found)
+    return [] if equations.is_read_at_an_end[entries].any() else sorted(found)
 
 
 @per_equations
@@ -133,7 +137,9 @@ def _polar_equations(equations: Equations, boxed: Group) -> Equations:
     vectors = column(
         equations.u[j] * sizes[owner[j]] if j in owner else equations.u[j] for j in range(equations.nu)
     )
-    pointwise = ca.substitute(rewrite(equations, equations.pointwise, ca.OP_SQRT, rule), equations.u, vectors)
+    pointwise = ca.substitute(
+        rewrite(equations, equations.pointwise, [ca.OP_SQRT], rule), equations.u, vectors
+    )
     lengths = [ca.sumsqr(equations.u[list(group)]) for group in groups]
     polar = add_controls(equations, NAME, sizes, column([pointwise, *lengths, *(vectors[j] for j in boxed)]))
     return replace(polar, sized_by={j: equations.nu + number for j, number in owner.items()})

@@ -1,6 +1,6 @@
 """Rewriting a model's expressions, and giving it further controls and path constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import casadi as ca
@@ -11,15 +11,15 @@ from orbitbench.modeling.declaring.symbols import column
 Rule = Callable[[ca.SX], ca.SX]
 
 
-def rewrite(equations: Equations, expression: ca.SX, trigger: int, rule: Rule) -> ca.SX | None:
+def rewrite(equations: Equations, expression: ca.SX, triggers: Collection[int], rule: Rule) -> ca.SX | None:
     """The expression built anew, with each operation's result passed through the rule.
 
-    None if it lacks the operation `trigger`, or calls a function that cannot be looked into.
+    None if it has none of the operations `triggers`, or calls a function that cannot be looked into.
     """
     symbols = ca.vertcat(equations.t, equations.x, equations.u, equations.k, equations.p)
     function = ca.Function("model", [symbols], [ca.densify(expression)])
     operations = list(map(function.instruction_id, range(function.n_instructions())))
-    if trigger not in operations or ca.OP_CALL in operations:
+    if set(triggers).isdisjoint(operations) or ca.OP_CALL in operations:
         return None
     work: dict[int, ca.SX] = {}
     outputs: dict[int, ca.SX] = {}
@@ -38,24 +38,35 @@ def rewrite(equations: Equations, expression: ca.SX, trigger: int, rule: Rule) -
     return column(outputs[row] for row in sorted(outputs))
 
 
+def is_sum_of_squares(node: ca.SX) -> bool:
+    """Whether an expression is a square, or a sum of nothing else."""
+    while node.is_op(ca.OP_ADD) and is_sum_of_squares(node.dep(1)):
+        node = node.dep(0)
+    return bool(node.is_op(ca.OP_SQ))
+
+
+def with_pointwise(equations: Equations, pointwise: ca.SX) -> Equations:
+    """The equations with these rates, integrands and path constraints."""
+    edges = [0, equations.nx, equations.nx + equations.nq, pointwise.numel()]
+    rates, integrands, path = ca.vertsplit(pointwise, edges)
+    return replace(equations, rates=rates, integrands=integrands, path=path)
+
+
 def add_controls(equations: Equations, name: str, controls: ca.SX, pointwise: ca.SX) -> Equations:
     """`pointwise` has the new rates, integrands and path constraints, with the further ones last."""
     count = controls.numel()
     first = equations.parts.u0.stop
     last = equations.parts.uf.stop
-    rates, integrands, path = ca.vertsplit(
-        pointwise, [0, equations.nx, equations.nx + equations.nq, pointwise.numel()]
-    )
     ends = ca.SX.sym("s0", count), ca.SX.sym("sf", count)
     return replace(
-        equations,
+        with_pointwise(equations, pointwise),
         controls={**equations.controls, name: (count,)},
-        path_constraints={**equations.path_constraints, name: (path.numel() - equations.path.numel(),)},
+        path_constraints={
+            **equations.path_constraints,
+            name: (pointwise.numel() - equations.pointwise.numel(),),
+        },
         u=ca.vertcat(equations.u, controls),
         k=ca.vertcat(
             equations.k[:first, 0], ends[0], equations.k[first:last, 0], ends[1], equations.k[last:, 0]
         ),
-        rates=rates,
-        integrands=integrands,
-        path=path,
     )

@@ -9,9 +9,10 @@ from orbitbench.modeling.control.presolve.invariants import relax_implied_ends
 from orbitbench.modeling.control.presolve.linearity import linear_controls
 from orbitbench.modeling.control.presolve.sampling import SAMPLES, draw_points
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
-from orbitbench.modeling.control.problem import Equations, Mask, Points, Prepared, pattern, per_equations
-from orbitbench.modeling.control.starting.first_guess import complete_guess
+from orbitbench.modeling.control.problem import Equations, Mask, Points, Prepared, per_equations
+from orbitbench.modeling.control.starting.first_guess import complete_guesses
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed
+from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
@@ -23,17 +24,20 @@ LEAST_SAMPLES = 3  # at which the model is finite, for a period to count
 
 def simplify(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed with simple path constraints as bounds, angles free to wind, and implied final values left."""
-    stated, sizes = task.problem, task.sketch.scales
-    sample = partial(draw_points, stated, sizes, np.random.default_rng(0))
-    with np.errstate(all="ignore"):
-        problem = move_rows_to_bounds(stated)
-        problem = _free_angles(problem, sample(SAMPLES))
-        problem = relax_implied_ends(problem, sizes.x, sample)
-    if problem is stated:
+    problems = list(map(_simplify_phase, task.problems, task.sketches))
+    if all(new is old for new, old in zip(problems, task.problems, strict=True)):
         return proceed(task)
-    narrows_a_control = any(row.track.kind == "u" for row in problem.moved)
-    sketch = complete_guess(problem) if narrows_a_control else task.sketch
-    return proceed(replace(task, problem=problem, sketch=sketch))
+    narrows_a_control = any(row.track.kind == "u" for problem in problems for row in problem.moved)
+    sketches = complete_guesses(problems) if narrows_a_control else task.sketches
+    return proceed(replace(task, problems=problems, sketches=sketches))
+
+
+@np.errstate(all="ignore")
+def _simplify_phase(stated: Prepared, sketch: Guess) -> Prepared:
+    sample = partial(draw_points, stated, sketch.scales, np.random.default_rng(0))
+    problem = move_rows_to_bounds(stated)
+    problem = _free_angles(problem, sample(SAMPLES))
+    return relax_implied_ends(problem, sketch.scales.x, sample)
 
 
 def _free_angles(problem: Prepared, points: Points) -> Prepared:
@@ -65,8 +69,4 @@ def _has_period(problem: Prepared, points: Points, j: int, period: float) -> boo
 @per_equations
 def _possible_angles(equations: Equations) -> Mask:
     """The controls that enter nonlinearly, and whose values at the ends nothing reads."""
-    in_goals = pattern(equations.goal_slopes).any(axis=0)
-    in_path = equations.depends[equations.path_rows, equations.constant_columns].any(axis=0)
-    is_read = np.asarray(in_goals | in_path)
-    is_read_at_an_end = is_read[equations.parts.u0] | is_read[equations.parts.uf]
-    return equations.moving_controls & ~linear_controls(equations) & ~is_read_at_an_end
+    return equations.moving_controls & ~linear_controls(equations) & ~equations.is_read_at_an_end

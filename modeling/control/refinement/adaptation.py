@@ -19,7 +19,7 @@ from orbitbench.modeling.control.refinement.next_mesh import (
     MARGIN,
     add_runge_kutta_steps,
     measure_shortfall,
-    refine_mesh,
+    refine_meshes,
     shorten_control_steps,
 )
 from orbitbench.modeling.control.refinement.primer import align_coasts_with_primer
@@ -27,7 +27,7 @@ from orbitbench.modeling.control.refinement.switches import forgone_gains, mesh_
 from orbitbench.modeling.control.starting.retries import try_lower_degree
 from orbitbench.modeling.control.starting.typical_sizes import rescale
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit, solve_on_mesh
-from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.control.trajectory import Guess, Trajectories
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Claim, Solve
 from orbitbench.modeling.strategies.loop import Step, run_steps
@@ -77,10 +77,10 @@ class Progress:
     """
 
     task: ControlTask
-    latest: Trajectory
+    latest: Trajectories
     errors: Errors
     restructurings: int
-    accurate: Trajectory | None = None
+    accurate: Trajectories | None = None
     shortfalls: tuple[float, ...] = ()
     gain: float = np.inf
     reopened_at: float = np.inf
@@ -89,10 +89,10 @@ class Progress:
     @property
     def margin(self) -> float:
         """A change of the cost that does not matter."""
-        return MARGIN * self.task.plan.tolerance * self.errors.magnitudes.objective
+        return MARGIN * self.task.plan.tolerance * self.errors.objective
 
     @property
-    def best(self) -> Trajectory:
+    def best(self) -> Trajectories:
         """The latest trajectory, unless an earlier one is accurate and this one is not, or is dearer."""
         if self.accurate is None:
             return self.latest
@@ -101,51 +101,50 @@ class Progress:
 
     def adopt(self, attempt: Attempt, *, afresh: bool = False) -> Self:
         """Go on from this attempt. `afresh` forgets the shortfalls of meshes that do not compare with it."""
-        trajectory, errors = attempt.trajectory, attempt.errors
-        latest = replace(trajectory, scales=rescale(trajectory.scales, errors.magnitudes))
+        latest, errors = rescale(attempt.answer), attempt.errors
         shortfall = measure_shortfall(errors, self.task.plan.tolerance)
         shortfalls = (shortfall,) if afresh else (*self.shortfalls, shortfall)
         progress = replace(self, latest=latest, errors=errors, shortfalls=shortfalls)
-        is_accurate = shortfall <= 1 and not latest.grid.stepped.any()
+        is_accurate = shortfall <= 1 and not latest.has_steps
         return replace(progress, accurate=progress.best) if is_accurate else progress
 
 
 NextStep = Callable[[Progress], Progress]
 
 
-def adapt_promising(firsts: Sequence[Attempt], solve: Solve) -> Trajectory:
+def adapt_promising(firsts: Sequence[Attempt], solve: Solve) -> Trajectories:
     """Adapt the mesh of each first solution that could turn out the best, and return the best.
 
     If none succeeded, that is the first as it stands.
     """
     ranked = sorted((first for first in firsts if first.succeeded), key=attrgetter("cost"))
     if not ranked:
-        return firsts[0].trajectory
+        return firsts[0].answer
     plan = ranked[0].task.plan
     may_adapt = any(solve.allows(step.name) for step in PASS_STEPS)
     if not may_adapt or (plan.is_fixed and not plan.scheme.shoots):
-        return ranked[0].trajectory
+        return ranked[0].answer
 
-    finished: list[Trajectory] = []
+    finished: list[Trajectories] = []
     previous_cost = -np.inf
     for first in ranked:
-        size = first.trajectory.magnitudes.objective
+        size = first.answer.magnitudes[0].objective
         least_cost = min((each.cost for each in finished if each.succeeded), default=np.inf)
         if previous_cost + SAME_COST * size < first.cost < least_cost + PROMISING * size:
             finished.append(_adapt(first, solve))
         previous_cost = first.cost
     succeeded = [each for each in finished if each.succeeded]
-    return min(succeeded or finished or [ranked[0].trajectory], key=attrgetter("cost"))
+    return min(succeeded or finished or [ranked[0].answer], key=attrgetter("cost"))
 
 
-def _adapt(first: Attempt, solve: Solve) -> Trajectory:
-    is_locating = can_locate(first.task, solve) and solve.allows("locate-switches")
+def _adapt(first: Attempt, solve: Solve) -> Trajectories:
+    is_locating = can_locate(first.task) and solve.allows("locate-switches")
     restructurings = MAX_RESTRUCTURINGS if is_locating else 0
-    progress = Progress(first.task, first.trajectory, first.errors, restructurings).adopt(first)
+    progress = Progress(first.task, first.answer, first.errors, restructurings).adopt(first)
     return run_steps([Step("retry", retry_with_steps)], progress, solve, partial(_run_passes, solve=solve))
 
 
-def _run_passes(progress: Progress, solve: Solve) -> Trajectory:
+def _run_passes(progress: Progress, solve: Solve) -> Trajectories:
     try:
         for _ in range(MAX_PASSES):
             progress = run_steps(PASS_STEPS, progress, solve, partial(replace, is_finished=True))
@@ -156,15 +155,15 @@ def _run_passes(progress: Progress, solve: Solve) -> Trajectory:
         best = progress.accurate or progress.latest
         if end.status == "failed" and (progress.accurate or progress.shortfalls[-1] <= CLOSE):
             return best
-        return replace(best, outcome=replace(best.outcome, status=end.status, solver_status=end.reason))
+        return best.with_outcome(replace(best.outcome, status=end.status, solver_status=end.reason))
 
 
 def retry_with_steps(
-    progress: Progress, solve: Solve, proceed: Callable[[Progress], Trajectory]
-) -> Trajectory:
+    progress: Progress, solve: Solve, proceed: Callable[[Progress], Trajectories]
+) -> Trajectories:
     """Proceed, and if locating the switches leads nowhere, let the controls stay steps that shorten."""
     found = proceed(progress)
-    was_locating = progress.restructurings > 0 and progress.latest.grid.stepped.any()
+    was_locating = progress.restructurings > 0 and progress.latest.has_steps
     if found.succeeded or not was_locating or is_at_users_limit(Attempt(progress.task, found), solve):
         return found
     stepped = proceed(replace(progress, restructurings=0))
@@ -174,19 +173,24 @@ def retry_with_steps(
 def locate_switches(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
     """Hold the controls on the arcs that they show, and solve for the times between those."""
     latest, errors = progress.latest, progress.errors
-    may_switch = latest.problem.switching.size or latest.grid.stepped.any()
-    if not progress.restructurings or not may_switch:
+    if not progress.restructurings:
         return proceed(progress)
-    mesh = mesh_with_arcs(latest, _mesh_for_arcs(progress.task))
-    if mesh is None:
+    meshes = [
+        mesh_with_arcs(phase, _mesh_for_arcs(progress.task, number))
+        if phase.problem.switching.size or phase.grid.stepped.any()
+        else None
+        for number, phase in enumerate(latest.phases)
+    ]
+    if not any(meshes):
         return proceed(progress)
 
     progress = replace(progress, restructurings=progress.restructurings - 1)
-    found = _solve_next(progress, solve, mesh, latest)
+    with_arcs = [new or old for new, old in zip(meshes, latest.grids, strict=True)]
+    found = _solve_next(progress, solve, with_arcs, latest.phases)
     if not found.succeeded:
         return proceed(progress)
     infeasibility = min(max(errors.flown, errors.breach.max()), 1)
-    doubt = progress.margin + COST_PER_ERROR * infeasibility * errors.magnitudes.objective
+    doubt = progress.margin + COST_PER_ERROR * infeasibility * errors.objective
     if found.cost > latest.cost + doubt:
         return proceed(progress)
     if found.errors.inside.max() > max(SUSPECT, FAR_WORSE * errors.inside.max()):
@@ -199,29 +203,30 @@ def refine(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
     latest = progress.latest
     plan = progress.task.plan
     shortfalls = progress.shortfalls
-    steps_still_gain = bool(latest.grid.stepped.any() and progress.gain > progress.margin)
+    steps_still_gain = bool(latest.has_steps and progress.gain > progress.margin)
     if (not steps_still_gain and shortfalls[-1] <= 1) or _misses_own_constraints(progress):
         return proceed(progress)
     is_stalled = min(shortfalls[-PATIENCE:]) > STALLED * min(shortfalls[:-PATIENCE], default=np.inf)
     if is_stalled and not steps_still_gain:
         raise DeadEnd("failed", "finer meshes do not lower the error")
 
-    if plan.scheme.shoots and (plan.is_fixed or latest.multipliers is None):
-        mesh = add_runge_kutta_steps(latest.grid, progress.errors, plan.tolerance)
+    if plan.scheme.shoots and (plan.is_fixed or not latest.has_multipliers):
+        meshes = add_runge_kutta_steps(latest.grids, progress.errors, plan.tolerance)
     elif steps_still_gain:
-        mesh = shorten_control_steps(latest)
+        meshes = list(map(shorten_control_steps, latest.phases))
     else:
-        mesh = refine_mesh(latest, progress.errors, plan.tolerance, plan.scheme.accuracy)
-    if mesh is None:
+        meshes = refine_meshes(latest, progress.errors, plan.tolerance, plan.scheme.accuracy)
+    if meshes is None:
         return proceed(progress)
 
     def solve_finer(task: ControlTask) -> Attempt:
-        assert task.mesh is not None and isinstance(task.start, Trajectory)
-        return _solve_next(progress, solve, task.mesh, task.start)
+        assert task.meshes is not None and task.starts is not None
+        return _solve_next(progress, solve, task.meshes, task.starts)
 
-    found = run_steps([Step("retry", retry_without_arcs)], progress.task.on(mesh, latest), solve, solve_finer)
+    finer = progress.task.on(meshes, latest.phases)
+    found = run_steps([Step("retry", retry_without_arcs)], finer, solve, solve_finer)
     if not found.succeeded:
-        raise DeadEnd("failed", f"{found.trajectory.outcome.solver_status} on a finer mesh")
+        raise DeadEnd("failed", f"{found.answer.outcome.solver_status} on a finer mesh")
     if steps_still_gain:
         progress = replace(progress, gain=abs(latest.cost - found.cost))
     return progress.adopt(found, afresh=steps_still_gain)
@@ -232,8 +237,11 @@ def retry_without_arcs(task: ControlTask, solve: Solve, proceed: Proceed) -> Att
     found = proceed(task)
     if found.succeeded:
         return found
-    assert task.mesh is not None and task.start is not None
-    return proceed(task.on(task.mesh.release(task.problem.switching), replace(task.start, multipliers=None)))
+    assert task.meshes is not None and task.starts is not None
+    meshes = [
+        mesh.release(problem.switching) for mesh, problem in zip(task.meshes, task.problems, strict=True)
+    ]
+    return proceed(task.on(meshes, [replace(start, multipliers=None) for start in task.starts]))
 
 
 def look_for_missing_arcs(progress: Progress, solve: Solve, proceed: NextStep) -> Progress:
@@ -241,16 +249,23 @@ def look_for_missing_arcs(progress: Progress, solve: Solve, proceed: NextStep) -
     latest = progress.latest
     if not progress.restructurings or progress.reopened_at - latest.cost <= progress.margin:
         return proceed(progress)
-    start, gains_of_burns = align_coasts_with_primer(latest)
-    gains = np.maximum(forgone_gains(latest), gains_of_burns)
-    if gains.sum() <= progress.margin:
+    aligned = list(map(align_coasts_with_primer, latest.phases))
+    gains = [
+        np.maximum(forgone_gains(phase), of_burns)
+        for phase, (_, of_burns) in zip(latest.phases, aligned, strict=True)
+    ]
+    if sum(each.sum() for each in gains) <= progress.margin:
         return proceed(progress)
 
     progress = replace(progress, restructurings=progress.restructurings - 1, reopened_at=latest.cost)
-    mesh = latest.grid.release(latest.problem.switching)
-    parts = np.where(gains > NOTABLE_GAIN * gains.max(), PARTS_AT_GAIN, PARTS_ELSEWHERE)
-    orders = np.full(mesh.size, progress.task.plan.scheme.stepped_order)
-    found = _solve_next(progress, solve, mesh.divide(parts, orders), start)
+    notable = NOTABLE_GAIN * max(each.max() for each in gains)
+    meshes = list(latest.grids)
+    for number, phase in enumerate(latest.phases):
+        if gains[number].max() > notable:
+            mesh = phase.grid.release(phase.problem.switching)
+            parts = np.where(gains[number] > notable, PARTS_AT_GAIN, PARTS_ELSEWHERE)
+            meshes[number] = mesh.divide(parts, np.full(mesh.size, progress.task.plan.scheme.stepped_order))
+    found = _solve_next(progress, solve, meshes, [start for start, _ in aligned])
     return progress.adopt(found, afresh=True) if found.succeeded else proceed(progress)
 
 
@@ -261,15 +276,16 @@ PASS_STEPS = (
 )
 
 
-def _solve_next(progress: Progress, solve: Solve, mesh: Mesh, start: Trajectory) -> Attempt:
-    """Solve on the next mesh. Raises `DeadEnd` at a limit of size, time or iterations."""
+def _solve_next(progress: Progress, solve: Solve, meshes: Sequence[Mesh], starts: Sequence[Guess]) -> Attempt:
+    """Solve on the next meshes. Raises `DeadEnd` at a limit of size, time or iterations."""
     task, plan = progress.task, progress.task.plan
     out_of_time = DeadEnd("limit", "out of time while refining the mesh")
     if solve.remaining_s() <= 0:
         raise out_of_time
-    is_too_large = mesh.size > plan.scheme.most_intervals or task.count_unknowns(mesh) > MAX_UNKNOWNS
+    intervals = max(mesh.size for mesh in meshes)
+    is_too_large = intervals > plan.scheme.most_intervals or task.count_unknowns(meshes) > MAX_UNKNOWNS
     if is_too_large and not plan.is_fixed:
-        raise DeadEnd("limit", f"{mesh.size:,} intervals are needed, which is too many")
+        raise DeadEnd("limit", f"{intervals:,} intervals are needed, which is too many")
 
     def retry_if_worse(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
         found = proceed(task)
@@ -280,22 +296,22 @@ def _solve_next(progress: Progress, solve: Solve, mesh: Mesh, start: Trajectory)
 
     steps = [Step("retry", retry_if_worse)]
     try:
-        found = run_steps(steps, task.on(mesh, start), solve, partial(solve_on_mesh, solve=solve))
+        found = run_steps(steps, task.on(meshes, starts), solve, partial(solve_on_mesh, solve=solve))
     except Stopped:
         raise DeadEnd("limit", "the next mesh is too large for this solver") from None
     if not found.succeeded and is_at_users_limit(found, solve):
         if solve.remaining_s() <= 0:
             raise out_of_time
-        raise DeadEnd("limit", f"{found.trajectory.outcome.solver_status} on a later mesh")
+        raise DeadEnd("limit", f"{found.answer.outcome.solver_status} on a later mesh")
     return found
 
 
-def _mesh_for_arcs(task: ControlTask) -> Mesh:
+def _mesh_for_arcs(task: ControlTask, phase: int) -> Mesh:
     """A coarse mesh of polynomial controls. Arcs are known to be smooth, so they bear one more degree."""
     plan = task.plan
     order = min(plan.order + 1, MAX_DEGREE) if plan.scheme.has_free_degree else plan.order
-    modes = np.full(task.problem.equations.nu, Mode.FREE)
-    return Mesh.graded(plan.scheme.arc_intervals(), order, modes, task.layers)
+    modes = np.full(task.problems[phase].equations.nu, Mode.FREE)
+    return Mesh.graded(plan.scheme.arc_intervals(), order, modes, task.layers_of(phase))
 
 
 def _misses_own_constraints(progress: Progress) -> bool:

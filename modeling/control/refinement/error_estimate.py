@@ -1,15 +1,16 @@
 """How far a trajectory is from what its controls really fly, and which intervals are to blame."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, finite
 from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis, radau_and_start
+from orbitbench.modeling.control.phases import borrow
 from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.control.refinement.error_propagation import accumulate, cap, respond_to_residuals
-from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.control.trajectory import Trajectories, Trajectory
 from orbitbench.modeling.program import Vector
 
 SUSPECT = 0.05  # a relative error so great that the solver may have gained from it
@@ -19,11 +20,11 @@ BREACH_SAMPLES = 3  # for each term of its polynomials
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
-    """Relative errors. All but `flown` have an entry for each interval.
+class PhaseErrors:
+    """Relative errors in one phase. All but `flown` have an entry for each interval.
 
     Attributes:
-        flown: The greatest error over the whole flight.
+        flown: The greatest error over its flight, with what it inherits through links.
         inside: The greatest error that an interval makes within itself.
         carried: The error that it hands on at its end.
         breach: Its worst excess over a bound or a path constraint.
@@ -39,23 +40,99 @@ class Errors:
     magnitudes: Magnitudes
 
 
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Those of all phases. The arrays run through the intervals of one phase after another."""
+
+    phases: list[PhaseErrors]
+
+    @cached_property
+    def flown(self) -> float:
+        return max(phase.flown for phase in self.phases)
+
+    @cached_property
+    def inside(self) -> Vector:
+        return np.concatenate([phase.inside for phase in self.phases])
+
+    @cached_property
+    def carried(self) -> Vector:
+        return np.concatenate([phase.carried for phase in self.phases])
+
+    @cached_property
+    def breach(self) -> Vector:
+        return np.concatenate([phase.breach for phase in self.phases])
+
+    @cached_property
+    def loss(self) -> Vector:
+        return np.concatenate([phase.loss for phase in self.phases])
+
+    @property
+    def objective(self) -> float:
+        """The magnitude of the objective."""
+        return self.phases[0].magnitudes.objective
+
+    def split(self, by_interval: Vector) -> list[Vector]:
+        """An array over all intervals as one for each phase."""
+        return np.split(by_interval, np.cumsum([phase.inside.size for phase in self.phases[:-1]], dtype=int))
+
+
 @np.errstate(all="ignore")
-def estimate_errors(trajectory: Trajectory) -> Errors:
+def estimate_errors(answer: Trajectories) -> Errors:
     """Estimate from the linearized dynamics what the checker will find, and where it comes from."""
+    problems, magnitudes = answer.problems, answer.magnitudes
+    links = list(map(_link_slopes, answer.phases, magnitudes))
+    drifts = [np.zeros(phase.k.size) for phase in answer.phases]  # of each constant, in its own units
+    phases = []
+    for number, phase in enumerate(answer.phases):
+        inherited = links[number] @ borrow(problems, drifts, number)
+        errors, handed_on = _estimate_in_phase(phase, magnitudes[number], inherited)
+        drifts[number][phase.problem.equations.parts.xf] = handed_on * magnitudes[number].x
+        phases.append(errors)
+    gains = _find_gains(answer, links)
+    return Errors(
+        [replace(each, carried=cap(each.carried * gain)) for each, gain in zip(phases, gains, strict=True)]
+    )
+
+
+def _link_slopes(trajectory: Trajectory, sizes: Magnitudes) -> Vector:
+    """The matrix from errors in the constants that a phase borrows to relative errors at its start."""
+    equations = trajectory.problem.equations
+    slopes = np.zeros((equations.nx, len(equations.borrowed)))
+    if equations.linked_states.size:
+        of_ends = trajectory.problem.goals(trajectory.k).slopes[1:, equations.borrowed_constants]
+        slopes[equations.linked_states] = -finite(of_ends[equations.link_rows])
+    return slopes / sizes.x[:, None]
+
+
+def _find_gains(answer: Trajectories, links: list[Vector]) -> list[float]:
+    """For each phase, how much more a relative error at its end counts in later ones, of smaller sizes."""
+    gains = [np.ones(problem.equations.nx) for problem in answer.problems]
+    for number, problem in reversed(list(enumerate(answer.problems))):
+        effects = (abs(links[number]) * gains[number][:, None]).max(axis=0)
+        for (source, *_), effect in zip(problem.equations.borrowed, effects, strict=True):
+            if source.part == "xf":
+                gain = effect * answer.magnitudes[source.phase].x[source.offset]
+                gains[source.phase][source.offset] = max(gains[source.phase][source.offset], gain)
+    return [float(by_state.max()) for by_state in gains]
+
+
+def _estimate_in_phase(
+    trajectory: Trajectory, sizes: Magnitudes, first: Vector
+) -> tuple[PhaseErrors, Vector]:
+    """The errors of a phase whose states start with the relative error `first`, and that with which they end."""
     problem, law = trajectory.problem, trajectory.law
-    sizes = trajectory.magnitudes
     firsts = np.searchsorted(law.points, trajectory.grid.points[:-1])
     response = respond_to_residuals(trajectory, sizes.x)
     errors = response.errors
-    drift, flown = accumulate(trajectory, response.growth, errors[:, -1])
+    drift, flown = accumulate(trajectory, response.growth, errors[:, -1], first)
 
     # An integral is off by what each interval misses, and by what the states' drift makes of it.
     totals = sizes.k[problem.equations.parts.q]
     missed = (np.add.reduceat(response.integrals, firsts) - trajectory.increments) / totals
-    inherited = np.einsum("pij,pj->i", response.integral_slopes, drift) / totals
+    inherited = np.einsum("pij,pj->i", response.integral_slopes, drift[:-1]) / totals
     carried = abs(np.hstack([np.add.reduceat(errors[:, -1], firsts), missed])).max(axis=1)
     peaks = abs(_between(errors.shape[1]) @ errors).max(axis=(1, 2))
-    return Errors(
+    found = PhaseErrors(
         flown=float(cap(np.max([flown, *abs(missed.sum(axis=0) + inherited)]))),
         inside=cap(np.maximum(np.add.reduceat(peaks, firsts), carried)),
         carried=cap(carried),
@@ -63,6 +140,7 @@ def estimate_errors(trajectory: Trajectory) -> Errors:
         loss=cap(_loss(trajectory) / sizes.objective),
         magnitudes=sizes,
     )
+    return found, cap(drift[-1])
 
 
 @cache

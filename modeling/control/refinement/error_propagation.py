@@ -95,16 +95,17 @@ def _respond(slopes: Vector, residuals: Vector) -> Vector:
         return np.full((pieces, count, size, 1 + size), HUGE)
 
 
-def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector) -> tuple[Vector, float]:
+def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector, first: Vector) -> tuple[Vector, float]:
     """Carry the errors of the pieces through the flight, which restarts where the checker's will.
 
     Args:
         trajectory: The one that is flown.
         growth: For each piece, the matrix from an error at its start to that at its end.
         errors: For each piece, the error that it makes by itself.
+        first: The error at the start.
 
     Returns:
-        The error at the start of each piece, and the greatest that the checker will find.
+        The error at the start of each piece and at the end, and the greatest that the checker will find.
     """
     size = errors.shape[1]
     # A piece maps an error d to growth d + errors, which is one matrix on (d, 1).
@@ -112,6 +113,7 @@ def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector) -> tuple[
     steps[:, :size, :size] = growth
     steps[:, :size, size] = errors
     steps[:, size, size] = 1.0
+    steps[0, :size, size] += growth[0] @ first
     states = _products(steps)
     fresh = np.empty(0, int)
     is_stable = abs(states[:, :size, :size]).max() < GROWTH / size
@@ -122,10 +124,10 @@ def accumulate(trajectory: Trajectory, growth: Vector, errors: Vector) -> tuple[
         steps[fresh, :, :size] = 0.0
         states = _products(steps)
     ends = states[:, :size, size]
-    starts = np.vstack([np.zeros(size), ends[:-1]])
+    starts = np.vstack([first, ends])
     jumps = abs(starts[fresh]).sum(axis=0)
     starts[fresh] = 0.0
-    return starts, max(abs(ends).max(), jumps.max())
+    return starts, max(abs(first).max(), abs(ends).max(), jumps.max())
 
 
 def _products(steps: Vector) -> Vector:

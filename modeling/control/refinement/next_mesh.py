@@ -1,5 +1,6 @@
 """Chooses the next mesh from the errors on this one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.piecewise import merge_points
 from orbitbench.modeling.control.problem import Index, Mask
-from orbitbench.modeling.control.refinement.error_estimate import Errors
-from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.control.refinement.error_estimate import Errors, PhaseErrors
+from orbitbench.modeling.control.trajectory import Trajectories, Trajectory
 from orbitbench.modeling.program import Vector
 
 ROOM = 0.9  # of the tolerance, for all errors together, since each is an estimate
@@ -70,7 +71,7 @@ def measure_shortfall(errors: Errors, tolerance: float) -> float:
     return max(flown / ROOM, errors.flown / MARGIN, errors.loss.sum() / MARGIN) / tolerance
 
 
-def refine_mesh(trajectory: Trajectory, errors: Errors, tolerance: float, accuracy: int) -> Mesh:
+def refine_meshes(answer: Trajectories, errors: Errors, tolerance: float, accuracy: int) -> list[Mesh]:
     """Split the intervals that fall short, or raise their degree if `accuracy`, the method's order, is 0."""
     allowed = MARGIN * tolerance
     worst = min(errors.inside.max(), 1.0)
@@ -84,16 +85,18 @@ def refine_mesh(trajectory: Trajectory, errors: Errors, tolerance: float, accura
     breach = _factors_for_each(errors.breach / allowed)
     if not accuracy:
         factors = np.maximum.reduce([inside, carried, loss**RADAU_LOSS_POWER, breach])
-        return _refine_degrees(trajectory, errors, factors)
+        return list(map(_refine_degrees, answer.phases, errors.phases, errors.split(factors)))
 
     smooth = np.maximum.reduce([inside, carried, loss])
     smooth_parts = (smooth ** (1 / accuracy)).clip(max=MOST_PARTS_TIMES_ORDER / accuracy)
     breach_parts = (breach ** (1 / ROUGH_ORDER)).clip(max=MOST_PARTS_FOR_BREACH)
-    parts = np.ceil(np.maximum(smooth_parts, breach_parts)).astype(int)
-    return _divide(trajectory.grid, parts, trajectory.grid.orders)
+    parts = errors.split(np.ceil(np.maximum(smooth_parts, breach_parts)))
+    return [
+        _divide(mesh, own.astype(int), mesh.orders) for mesh, own in zip(answer.grids, parts, strict=True)
+    ]
 
 
-def _refine_degrees(trajectory: Trajectory, errors: Errors, factors: Vector) -> Mesh:
+def _refine_degrees(trajectory: Trajectory, errors: PhaseErrors, factors: Vector) -> Mesh:
     """A smooth interval gets a higher degree and a rough one is split: around its junction, if it has one."""
     mesh = trajectory.grid
     falls_short = factors > 1
@@ -125,7 +128,7 @@ def _cut_at_junctions(mesh: Mesh, starts: Vector, ends: Vector, contacts: Vector
     return replace(finer, orders=np.where(is_within, JUNCTION_DEGREE, finer.orders))
 
 
-def _junctions(trajectory: Trajectory, errors: Errors, among: Mask) -> _Junctions:
+def _junctions(trajectory: Trajectory, errors: PhaseErrors, among: Mask) -> _Junctions:
     """The junctions in the intervals that `among` marks."""
     problem = trajectory.problem
     sizes = errors.magnitudes
@@ -181,7 +184,7 @@ def _factors_for_sum(errors: Vector, ratio: float, order: int) -> Vector:
     return np.where(factors > WORTHWHILE, factors, 1.0)
 
 
-def _decay(trajectory: Trajectory, errors: Errors) -> Vector:
+def _decay(trajectory: Trajectory, errors: PhaseErrors) -> Vector:
     """In each interval, the factor by which one more degree has cut the error so far."""
     states = trajectory.x.everywhere(np.linspace(0, 1, DECAY_SAMPLES)) / errors.magnitudes.x
     change = abs(states - states[:, :1]).max(axis=(1, 2))
@@ -195,19 +198,20 @@ def _divide(mesh: Mesh, parts: Index, orders: Index) -> Mesh:
     return mesh.divide(np.where(mesh.widths > NARROWEST, parts, 1), orders)
 
 
-def add_runge_kutta_steps(mesh: Mesh, errors: Errors, tolerance: float) -> Mesh | None:
+def add_runge_kutta_steps(meshes: Sequence[Mesh], errors: Errors, tolerance: float) -> list[Mesh] | None:
     """The same intervals with enough Runge-Kutta steps; None if they have them, or all that they can have."""
     ratio = errors.flown / (MARGIN * tolerance)
-    if ratio <= 1 or mesh.orders[0] >= MAX_STEPS:
+    if ratio <= 1 or all(mesh.orders[0] >= MAX_STEPS for mesh in meshes):
         return None
-    doublings = int(np.ceil(np.log2(2 * ratio) / RUNGE_KUTTA_ORDER))
-    steps = min(mesh.orders[0] * 2**doublings, MAX_STEPS)
-    return replace(mesh, orders=np.full(mesh.size, steps))
+    doublings = min(int(np.ceil(np.log2(2 * ratio) / RUNGE_KUTTA_ORDER)), MAX_STEPS.bit_length())
+    return [replace(mesh, orders=np.minimum(mesh.orders * 2**doublings, MAX_STEPS)) for mesh in meshes]
 
 
 def shorten_control_steps(trajectory: Trajectory) -> Mesh:
     """Divide the intervals beside which a stepped control changes."""
     mesh = trajectory.grid
+    if not mesh.stepped.any():
+        return mesh
     changes = abs(np.diff(trajectory.u.means() / trajectory.scales.u, axis=0))[:, mesh.stepped].max(axis=1)
     beside = np.maximum(np.append(changes, 0), np.append(0, changes)) > STEP_CHANGE
     return _divide(mesh, np.where(beside, STEP_PARTS, 1), mesh.orders)

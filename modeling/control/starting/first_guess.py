@@ -1,5 +1,6 @@
 """Where a solver starts: the user's guesses, completed from the ends, the bounds and the dynamics."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Sizes, excess, finite
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
+from orbitbench.modeling.control.phases import borrow
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Points
-from orbitbench.modeling.control.starting.typical_sizes import first_scales, infer_sizes
+from orbitbench.modeling.control.starting.typical_sizes import first_scales, infer_sizes, share_scales
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.declaring.symbols import default_guess
 from orbitbench.modeling.program import Vector
@@ -34,9 +36,50 @@ def typed_guess(problem: ControlProblem, completed: Guess) -> Guess:
     return replace(completed, k=k, x=Piecewise.linear(FRACTIONS, x), u=Piecewise.linear(FRACTIONS, u))
 
 
-def complete_guess(problem: ControlProblem, duration: float | None = None) -> Guess:
-    """The model's guess within its bounds, with its gaps filled; perhaps over another duration."""
-    x, u, chosen = _fill_gaps(problem, duration)
+def guess_in_turn(
+    problems: Sequence[ControlProblem], guess: Callable[[ControlProblem], Guess]
+) -> list[Guess]:
+    """Guess the phases in their order, each as one that starts where its links put it after those before."""
+    if len(problems) == 1:
+        return [guess(problems[0])]
+    constants = [_plain_constants(problem) for problem in problems]
+    guesses = []
+    for number, problem in enumerate(problems):
+        equations = problem.equations
+        k = constants[number].copy()
+        k[equations.borrowed_constants] = borrow(problems, constants, number)
+        linked = np.full(equations.nx, np.nan)
+        linked[equations.linked_states] = finite(problem.linked_starts(k))
+        initial = np.where(np.isnan(problem.initial), linked, problem.initial)
+        chosen = np.append(
+            problem.chosen_guess[: equations.borrowed_constants.start], k[equations.borrowed_constants]
+        )
+        guesses.append(guess(replace(problem, initial=initial, chosen_guess=chosen)))
+        constants[number] = guesses[-1].k
+
+    coarse = FRACTIONS[COARSE]
+    points = [Points(coarse * each.duration, each.x(coarse), each.u(coarse), each.k) for each in guesses]
+    scales = share_scales(problems, points, [each.scales for each in guesses])
+    return [replace(each, scales=shared) for each, shared in zip(guesses, scales, strict=True)]
+
+
+def _plain_constants(problem: ControlProblem) -> Vector:
+    """The constants k of a phase that is not guessed yet, for an earlier one that borrows them."""
+    chosen = np.where(
+        np.isnan(problem.chosen_guess), default_guess(*problem.chosen_bounds), problem.chosen_guess
+    )
+    x, u = np.nan_to_num(problem.state_guess), np.nan_to_num(problem.control_guess)
+    return np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(problem.equations.nq)])
+
+
+def complete_guesses(problems: Sequence[ControlProblem]) -> list[Guess]:
+    """The model's guess in each phase, completed."""
+    return guess_in_turn(problems, complete_guess)
+
+
+def complete_guess(problem: ControlProblem) -> Guess:
+    """One phase's guess within its bounds, with its gaps filled."""
+    x, u, chosen = _fill_gaps(problem)
     sizes = infer_sizes(problem, _coarse_points(problem, x, u, chosen))
     # A symmetric start can hold a solver on a saddle, so unguessed controls get a small ripple.
     unguessed = np.isnan(problem.control_guess[0])
@@ -48,7 +91,7 @@ def complete_guess(problem: ControlProblem, duration: float | None = None) -> Gu
 
 def random_guess(problem: ControlProblem, random: np.random.Generator) -> Guess:
     """A guess drawn widely around the model's own: smooth in time, and with the same ends."""
-    x, u, chosen = _fill_gaps(problem, None)
+    x, u, chosen = _fill_gaps(problem)
     sizes = infer_sizes(problem, _coarse_points(problem, x, u, chosen))
     u = u + _spread(problem.control_bounds, sizes.u) * _ripple(random, u.shape[1])
     duration = chosen[0] * 2 ** random.uniform(*DURATION_OCTAVES)
@@ -58,11 +101,11 @@ def random_guess(problem: ControlProblem, random: np.random.Generator) -> Guess:
     return _as_guess(problem, x, u, chosen, sizes)
 
 
-def _fill_gaps(problem: ControlProblem, duration: float | None) -> tuple[Vector, Vector, Vector]:
+def _fill_gaps(problem: ControlProblem) -> tuple[Vector, Vector, Vector]:
     """The states, the controls and the chosen constants: as guessed, or else plain ones within bounds."""
     chosen = problem.chosen_guess
     chosen = np.where(np.isnan(chosen), default_guess(*problem.chosen_bounds), chosen)
-    chosen = np.append(duration or chosen[0], chosen[1:]).clip(*problem.chosen_bounds)
+    chosen = chosen.clip(*problem.chosen_bounds)
     u = np.where(np.isnan(problem.control_guess), _inside(problem.control_bounds), problem.control_guess)
     u = u.clip(*problem.control_bounds)
     return _straight_states(problem, u, chosen), u, chosen

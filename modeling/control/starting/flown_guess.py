@@ -26,8 +26,9 @@ class _Trial(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def flown_guess(problem: ControlProblem, guess: Guess) -> Guess:
+def flown_guess(problem: ControlProblem) -> Guess:
     """Of a few flights, the one that ends nearest the final state, or the cheapest; bent to end on it."""
+    guess = complete_guess(problem)
     lower, upper = problem.control_bounds
     guessed = guess.u(FRACTIONS)
     steady = [
@@ -41,7 +42,7 @@ def _try_controls(problem: ControlProblem, guess: Guess, u: Vector) -> _Trial:
     x = _fly(problem, guess, u)
     miss = finite(problem.final - x[-1])
     bent = replace(problem, state_guess=x + FRACTIONS[:, None] * miss, control_guess=u)
-    found = complete_guess(bent, guess.duration)
+    found = complete_guess(bent)
     cost = problem.equations.sign * problem.goals(found.k).objective
     return _Trial(found, abs(miss / guess.scales.x).max(), np.inf if np.isnan(cost) else cost)
 
@@ -50,7 +51,7 @@ def _fly(problem: ControlProblem, guess: Guess, u: Vector) -> Vector:
     """The states under these controls, within their bounds, by implicit steps that a stiff model bears."""
     nx = problem.equations.nx
     step = guess.duration * FRACTIONS[1] / STEPS
-    x = [guess.x(FRACTIONS[:1])]
+    x = [np.where(np.isnan(problem.initial), guess.x(FRACTIONS[:1]), problem.initial)]
     for count, control in enumerate(np.repeat((u[1:] + u[:-1]) / 2, STEPS, axis=0)):
         point = np.array([(count + 0.5) * step]), x[-1], control[None], guess.k
         implicit = np.eye(nx) - finite(step / 2 * problem.slopes(*point)[0, :nx, :nx])

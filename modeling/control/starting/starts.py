@@ -1,13 +1,14 @@
 """The step `starts`: solutions on the first mesh from further guesses."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from orbitbench.modeling.control.presolve.linearity import has_linear_rates, linear_controls
 from orbitbench.modeling.control.problem import Prepared
-from orbitbench.modeling.control.starting.first_guess import complete_guess, random_guess
+from orbitbench.modeling.control.starting.first_guess import complete_guesses, guess_in_turn, random_guess
 from orbitbench.modeling.control.task import Attempt, ControlTask, solve_on_mesh
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -32,7 +33,7 @@ class Starts:
         if len(self.attempts) == 1 or outcome.status != "success":
             return outcome
         succeeded = sorted((each for each in self.attempts if each.succeeded), key=lambda each: each.cost)
-        reached = list(dict.fromkeys(f"{each.trajectory.objective:.5g}" for each in succeeded))
+        reached = list(dict.fromkeys(f"{each.answer.objective:.5g}" for each in succeeded))
         listed = ", ".join(reached[:MOST_REPORTED]) + (" and worse" if len(reached) > MOST_REPORTED else "")
         failures = len(self.attempts) - len(succeeded)
         remark = (
@@ -49,33 +50,37 @@ def solve_from_more_starts(
     from_guess = proceed(task)
     (first,) = from_guess.attempts
     asked = task.plan.starts
-    if asked == 1 or (asked is None and not _has_many_optima(first)):
+    if asked == 1 or (asked is None and not _needs_more_starts(first)):
         return from_guess
 
     task = first.task
-    wanted = asked or 1 + _guesses_switching(task.problem) + UNASKED_STARTS
-    guesses = _other_guesses(task.problem, np.random.default_rng(solve.seed if asked else 0))
+    wanted = asked or 1 + any(map(_guesses_switching, task.problems)) + UNASKED_STARTS
+    guesses = _other_guesses(task.problems, np.random.default_rng(solve.seed if asked else 0))
     attempts = [first]
-    solve.add_start(first.trajectory.as_start())
+    solve.add_start(first.answer.as_start())
     iterations = 0
     while len(attempts) < wanted and (asked or iterations <= UNASKED_ITERATIONS):
         if solve.remaining_s() <= 0:
             return Starts(attempts, is_cut_short=True)
-        attempt = solve_on_mesh(task.on(task.first_mesh(), next(guesses)), solve)
+        attempt = solve_on_mesh(task.on(task.first_meshes(), next(guesses)), solve)
         attempts.append(attempt)
-        solve.add_start(attempt.trajectory.as_start())
-        iterations += attempt.trajectory.outcome.iterations or 0
+        solve.add_start(attempt.answer.as_start())
+        iterations += attempt.answer.outcome.iterations or 0
     return Starts(attempts)
 
 
-def _has_many_optima(first: Attempt) -> bool:
+def _needs_more_starts(first: Attempt) -> bool:
+    return (
+        first.succeeded and first.answer.has_multipliers and any(map(_has_many_optima, first.task.problems))
+    )
+
+
+def _has_many_optima(problem: Prepared) -> bool:
     """Whether several controls of a nonlinear system switch, or one jumps for want of convexity.
 
     Each order of the switches then has an optimum of its own.
     """
-    if not first.succeeded or first.trajectory.multipliers is None:
-        return False
-    equations, switching = first.task.problem.equations, first.task.problem.switching
+    equations, switching = problem.equations, problem.switching
     if switching.size > 1 and not has_linear_rates(equations):
         return True
     return not linear_controls(equations)[switching].all()
@@ -86,12 +91,16 @@ def _guesses_switching(problem: Prepared) -> bool:
     return not np.isnan(problem.control_guess[:, problem.switching]).all()
 
 
-def _other_guesses(problem: Prepared, random: np.random.Generator) -> Iterator[Guess]:
+def _other_guesses(problems: Sequence[Prepared], random: np.random.Generator) -> Iterator[list[Guess]]:
     """Guesses without end. They ignore a guess of a switching control, which would lead to its optimum."""
-    if _guesses_switching(problem):
-        controls = problem.control_guess.copy()
-        controls[:, problem.switching] = np.nan
-        problem = replace(problem, control_guess=controls)
-        yield complete_guess(problem)
+    if any(map(_guesses_switching, problems)):
+        problems = list(map(_forget_switching, problems))
+        yield complete_guesses(problems)
     while True:
-        yield random_guess(problem, random)
+        yield guess_in_turn(problems, partial(random_guess, random=random))
+
+
+def _forget_switching(problem: Prepared) -> Prepared:
+    controls = problem.control_guess.copy()
+    controls[:, problem.switching] = np.nan
+    return replace(problem, control_guess=controls)

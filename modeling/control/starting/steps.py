@@ -11,19 +11,20 @@ from orbitbench.modeling.outcome import Solve
 
 def start_from_completed_guess(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed from a guess whose gaps are filled from the ends, the bounds and the dynamics."""
-    problem = task.problem
-    guesses = problem.state_guess, problem.control_guess, problem.chosen_guess
+    guesses = (
+        guess for each in task.problems for guess in (each.state_guess, each.control_guess, each.chosen_guess)
+    )
     has_gaps = any(np.isnan(guess).any() for guess in guesses)
-    return proceed(replace(task, start=task.sketch) if has_gaps else task)
+    return proceed(replace(task, starts=task.sketches) if has_gaps else task)
 
 
 def scale(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed in the typical sizes of the guess, and solve again if the answer shows them to be far off."""
     found = proceed(replace(task, is_scaled=True))
-    trajectory = found.trajectory
-    if not found.succeeded or not are_misjudged(trajectory.scales, trajectory.magnitudes):
+    answer = found.answer
+    scales = [phase.scales for phase in answer.phases]
+    if not found.succeeded or not any(map(are_misjudged, scales, answer.magnitudes)):
         return found
     # A solver's success means little in such units.
-    start = replace(trajectory, scales=rescale(trajectory.scales, trajectory.magnitudes))
-    again = solve_on_mesh(found.task.on(trajectory.grid, start), solve)
+    again = solve_on_mesh(found.task.on(answer.grids, rescale(answer).phases), solve)
     return again if again.succeeded else found

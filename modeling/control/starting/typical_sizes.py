@@ -1,9 +1,14 @@
 """Typical sizes, by which a transcription divides its unknowns and its rows. They are powers of two."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, Sizes, derive, finite
+from orbitbench.modeling.control.phases import share_magnitudes
 from orbitbench.modeling.control.problem import ControlProblem, Points
+from orbitbench.modeling.control.trajectory import Trajectories
 from orbitbench.modeling.program import Vector
 from orbitbench.modeling.reductions.scaling import power_of_two
 
@@ -58,17 +63,31 @@ def _sizes_to_move(distances: Vector, slopes: Vector) -> Vector:
 
 def first_scales(problem: ControlProblem, points: Points, sizes: Sizes) -> Magnitudes:
     """The scales for a guess at these points, whose states, controls and constants have these sizes."""
-    magnitudes = derive(problem, points, sizes, reach=REACH)
+    return _round(derive(problem, points, sizes, reach=REACH))
+
+
+def share_scales(
+    problems: Sequence[ControlProblem], points: Sequence[Points], scales: list[Magnitudes]
+) -> list[Magnitudes]:
+    """The first scales of several phases, made to agree on what they borrow and on the objective."""
+    return [_round(each) for each in share_magnitudes(problems, points, scales, reach=REACH)]
+
+
+def _round(magnitudes: Magnitudes) -> Magnitudes:
     return Magnitudes(**{name: _as_scales(part) for name, part in vars(magnitudes).items()})
 
 
-def rescale(scales: Magnitudes, measured: Magnitudes) -> Magnitudes:
-    """Magnitudes that follow a solution, but only where they were far off, so that programs can be reused."""
+def rescale(answer: Trajectories) -> Trajectories:
+    """The answer with scales that follow it, but only where they were far off, so that programs can be reused."""
 
     def follow(old: Vector, new: Vector) -> Vector:
         return np.where((new > GROWN * old) | (new < old / SHRUNK), _as_scales(new), old)
 
-    return Magnitudes(**{name: follow(old, getattr(measured, name)) for name, old in vars(scales).items()})
+    phases = []
+    for phase, measured in zip(answer.phases, answer.magnitudes, strict=True):
+        scales = {name: follow(old, getattr(measured, name)) for name, old in vars(phase.scales).items()}
+        phases.append(replace(phase, scales=Magnitudes(**scales)))
+    return Trajectories(tuple(phases))
 
 
 def are_misjudged(scales: Magnitudes, measured: Magnitudes) -> bool:

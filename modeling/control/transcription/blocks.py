@@ -31,9 +31,8 @@ def integral_uses(equations: Equations) -> IntegralUses:
         return IntegralUses(np.zeros((equations.goals.numel(), 0)), np.zeros(0, np.intp))
     slopes = equations.goal_slopes[:, equations.parts.q]
     is_running = np.isin(np.arange(equations.k.numel())[equations.parts.q], equations.running_constants)
-    is_direct = np.array(
-        [slopes[:, i].is_constant() and not is_running[i] for i in range(equations.nq)], np.bool_
-    )
+    is_read = is_running | equations.is_lent[equations.parts.q]
+    is_direct = np.array([slopes[:, i].is_constant() for i in range(equations.nq)], np.bool_) & ~is_read
     weights = np.zeros(slopes.shape)
     for i in np.flatnonzero(is_direct & pattern(slopes).any(axis=0)).tolist():
         weights[:, i] = ca.evalf(slopes[:, i]).full().ravel()

@@ -94,12 +94,10 @@ class Collocation(Scheme):
             rates = sites.output("rates")[points.index[intervals][:, site]]
             sites.scatter.add(rows[:, row], rates, factors[..., None])
 
-    def unknowns(self, point: Vector) -> Vector:
+    def unwind(self, y: Vector) -> None:
         """An angle counts only at its nodes, so its polynomial must not see whole turns between them."""
-        y = super().unknowns(point)
         for j in np.flatnonzero(self.problem.periods).tolist():
             y[self.U[j]] = self.problem.unwind(j, y[self.U[j]])
-        return y
 
     def _outputs(self, y: Vector, name: str) -> Vector:
         """One output of the block, by interval and site."""

@@ -1,5 +1,6 @@
 """A sparse matrix that is filled first and read afterwards."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +23,17 @@ class Entries:
 
     def __init__(self) -> None:
         self._parts: list[tuple[Any, ...]] = []
+
+    @classmethod
+    def stack(cls, matrices: Sequence["Entries"], offsets: Sequence[int], *, axis: int) -> "Entries":
+        """Matrices one under another (`axis` 0) or side by side, each from its own offset on."""
+        if len(matrices) == 1:
+            return matrices[0]
+        stacked = cls()
+        for matrix, offset in zip(matrices, offsets, strict=False):
+            rows, columns, values = matrix.triplets
+            stacked.add(rows + offset * (axis == 0), columns + offset * (axis == 1), values)
+        return stacked
 
     def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike = 1.0) -> None:
         """Add entries. The three arrays are broadcast together, and entries at one place add up."""

@@ -1,14 +1,14 @@
-"""The vector y that holds every number of a trajectory on one mesh: its places, bounds and typical sizes."""
+"""The vector y holds every number of all phases on their meshes. This is one phase's part of it."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
 from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
 from orbitbench.modeling.control.numerics.nodes import Nodes
-from orbitbench.modeling.control.problem import Index, Mask, Prepared, Track
+from orbitbench.modeling.control.problem import Index, Mask, Prepared, Source, Track
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.assembly import Sites, Table
 from orbitbench.modeling.control.transcription.blocks import integral_uses
@@ -20,26 +20,30 @@ INSET = 1e-6  # of an interval: a control is sampled so far inside, to be on the
 
 
 class Layout(ABC):
-    """Where each number of a trajectory lies in y. The entries that bounds do not fix are the unknowns.
+    """Where each number of a phase lies in y. The entries that bounds do not fix are the unknowns.
+
+    Args:
+        table: The entries of y, to which the phase adds its own.
 
     Attributes:
         states: The nodes of the states.
         controls: The nodes of each control.
         X: The places of the states, with a row a node.
         U: The places of each control's nodes.
-        chosen: The places of the duration and the variables.
+        chosen: The places of the duration and the variables. Those of borrowed constants are unused.
         arc_times: The places of the times that bound the arcs, from 0 to the duration.
         q: The places of the integrals. One that is no unknown of its own is held at zero.
-        typical: The unit of each entry in the program: its typical size if `is_scaled`, or else 1.
+        constants: The matrix from y to k, once `map_constants` has filled it.
     """
 
-    def __init__(self, problem: Prepared, mesh: Mesh, scales: Magnitudes, *, is_scaled: bool) -> None:
+    def __init__(self, problem: Prepared, mesh: Mesh, scales: Magnitudes, table: Table) -> None:
         self.problem = problem
         self.equations = problem.equations
         self.mesh = mesh
         self.scales = scales
         equations = self.equations
-        table = Table()
+        self.table = table
+        self.constants = Entries()
         self.states, self.controls = self.nodes()
         lower, upper = self._state_bounds()
         self.X = table.add((self.states.size, equations.nx), lower, upper, scales.x)
@@ -54,11 +58,6 @@ class Layout(ABC):
         room = np.zeros(equations.nq)
         room[integral_uses(equations).own] = np.inf
         self.q = table.add((equations.nq,), -room, room, scales.k[equations.parts.q])
-        self.size = table.size
-        self.lower = table.limits.lower
-        self.upper = table.limits.upper
-        self.is_scaled = is_scaled
-        self.typical = table.limits.typical if is_scaled else np.ones(self.size)
 
     @abstractmethod
     def nodes(self) -> tuple[Nodes, list[Nodes]]:
@@ -81,26 +80,41 @@ class Layout(ABC):
     def _chosen_bounds(self) -> Vector:
         bounds = self.problem.chosen_bounds.copy()
         bounds[0, 0] = bounds[0, 0] or SHORTEST_DURATION * self.problem.chosen_guess[0]
+        bounds[:, self.equations.borrowed_constants] = 0.0
         return bounds
 
-    @cached_property
+    @property
     def free(self) -> Mask:
-        return self.lower < self.upper
+        """Of all entries of y."""
+        return self.table.limits.lower < self.table.limits.upper
 
-    @cached_property
-    def constants(self) -> Entries:
-        """The matrix from y to k."""
-        entries = Entries()
+    def map_constants(self, layouts: Sequence["Layout"]) -> None:
+        """Fill `constants`. A borrowed one is the very unknown of the phase that owns it."""
+        parts = self.equations.parts
         places = np.arange(self.equations.k.numel())
-        part = {name: places[where] for name, where in self.equations.parts._asdict().items()}
-        for name, columns in ("chosen", self.chosen), ("x0", self.X[0]), ("xf", self.X[-1]), ("q", self.q):
-            entries.add(part[name], columns)
-        ends = np.array([0, self.mesh.size - 1]), np.array([0.0, 1.0])
-        weights = {nodes: nodes.interpolation(*ends) for nodes in set(self.controls)}
+        borrowed = self.equations.borrowed_constants
+        self.constants.add(places[: borrowed.start], self.chosen[: borrowed.start])
+        for part, columns in (parts.x0, self.X[0]), (parts.xf, self.X[-1]), (parts.q, self.q):
+            self.constants.add(places[part], columns)
+        weights = {nodes: self._at_ends(nodes) for nodes in set(self.controls)}
         for j, nodes in enumerate(self.controls):
             near, shares = weights[nodes]
-            entries.add([[part["u0"][j]], [part["uf"][j]]], self.U[j][near], shares)
-        return entries
+            self.constants.add([[parts.u0.start + j], [parts.uf.start + j]], self.U[j][near], shares)
+        for place, summands in zip(places[borrowed], self.equations.borrowed, strict=True):
+            for source in summands:
+                self.constants.add(place, *layouts[source.phase].locate(source))
+
+    def locate(self, source: Source) -> tuple[Index, Vector | float]:
+        """The places in y, and their weights, that make up one of this phase's own constants."""
+        if source.part in ("u0", "uf"):
+            near, shares = self._at_ends(self.controls[source.offset])
+            end = int(source.part == "uf")
+            return self.U[source.offset][near[end]], shares[end]
+        places = {"chosen": self.chosen, "x0": self.X[0], "xf": self.X[-1], "q": self.q}
+        return places[source.part][source.offset], 1.0
+
+    def _at_ends(self, nodes: Nodes) -> tuple[Index, Vector]:
+        return nodes.interpolation(np.array([0, self.mesh.size - 1]), np.array([0.0, 1.0]))
 
     def gather_constants(self, sites: Sites, wanted: Index | None = None) -> None:
         """Give every site the entries of k that its block takes."""
@@ -127,11 +141,10 @@ class Layout(ABC):
             tracks[Track("u", j)] = self.U[j], mesh.fraction(nodes.interval, nodes.position)
         return tracks
 
-    def sample(self, guess: Guess) -> Vector:
-        """The y of a guess, in which only the duration is brought within its bounds."""
+    def sample(self, guess: Guess, y: Vector) -> None:
+        """Write a guess into y, in which only the duration is brought within its bounds."""
         equations = self.equations
         mesh = self.mesh
-        y = np.zeros(self.size)
         y[self.X] = guess.x(mesh.fraction(self.states.interval, self.states.position))
         values = {
             nodes: guess.u(mesh.fraction(nodes.interval, nodes.position.clip(INSET, 1 - INSET)))
@@ -141,12 +154,5 @@ class Layout(ABC):
             y[self.U[j]] = values[nodes][:, j]
         y[self.chosen] = guess.k[equations.parts.chosen]
         y[self.q] = guess.k[equations.parts.q]
-        duration = np.clip(guess.duration, self.lower[self.chosen[0]], self.upper[self.chosen[0]])
+        duration = np.clip(guess.duration, *self._chosen_bounds()[:, 0])
         y[self.arc_times] = mesh.arc_points * duration
-        return y
-
-    def unknowns(self, point: Vector) -> Vector:
-        """The y of a solver's point, given in the model's units."""
-        y = self.lower.copy()
-        y[self.free] = point
-        return y.clip(self.lower, self.upper)

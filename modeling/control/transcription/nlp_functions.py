@@ -1,8 +1,6 @@
 """Turns an assembly into a program body, in scaled unknowns and without the fixed ones."""
 
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import add
+from itertools import accumulate
 
 import casadi as ca
 import numpy as np
@@ -12,48 +10,10 @@ from orbitbench.modeling.control.transcription.entries import Entries
 from orbitbench.modeling.program import Symbolic, Vector
 
 
-@dataclass(frozen=True, eq=False)
-class Placed:
-    """The sites of one block as expressions: their inputs, P by the free unknowns, and B by the constraints.
-
-    `costs` has a row a site: how much each output counts in the objective.
-    """
-
-    sites: Sites
-    inputs: ca.MX
-    gather: ca.DM
-    scatter: ca.DM
-    costs: Vector
-
-    def call(self, function: ca.Function, *others: ca.MX) -> list[ca.MX]:
-        """One of the block's functions at all sites, with a column a site."""
-        mapped = function if self.sites.count == 1 else function.map(self.sites.count)
-        return mapped.call([self.inputs, *others])
-
-    def diagonal(self, function: ca.Function, *others: ca.MX) -> ca.MX:
-        """The matrices of all sites as one block-diagonal matrix."""
-        (matrices,) = self.call(function, *others)
-        if self.sites.count == 1:
-            return matrices
-        return ca.sparsity_cast(
-            matrices, ca.kron(ca.Sparsity.diag(self.sites.count), function.sparsity_out(0))
-        )
-
-    @cached_property
-    def spread(self) -> ca.MX:
-        """The transpose of `gather`: from derivatives by the inputs to those by the unknowns."""
-        return ca.MX(self.gather.T)
-
-    def cost(self, p: ca.MX) -> tuple[ca.MX, ca.MX]:
-        """These sites' share of the objective, and its gradient by the unknowns."""
-        counted = np.flatnonzero(self.costs.any(axis=0))
-        weights = ca.MX(ca.DM(self.costs[:, counted].T))
-        values, slopes = self.call(self.sites.block.weighted(tuple(counted.tolist())), p, weights)
-        return ca.sum2(values), ca.mac(self.spread, ca.vec(slopes), ca.MX.zeros(self.gather.size2()))
-
-
 class Body:
     """The functions of a program, from an assembly.
+
+    All sites share one matrix P and one B, so that the work grows only in proportion to the number of blocks.
 
     Args:
         assembly: The rows as functions of y. Row 0 is the objective.
@@ -61,6 +21,9 @@ class Body:
             fixed, and its value follows the model's parameters in the program's.
         row_factors: Each row is multiplied by its own, or left out where that is zero.
         parameters: The number of the model's parameters.
+
+    Attributes:
+        inputs: Those of each block's sites as expressions of the unknowns, with a column a site.
     """
 
     def __init__(
@@ -78,67 +41,95 @@ class Body:
         self._factors = unknown_scales + fixed
         self._places = np.where(fixed, self.z.numel() + fixed.cumsum(), (~fixed).cumsum()) - 1
 
+        every = assembly.sites
+        input_edges = [0, *accumulate(sites.count * sites.block.width for sites in every)]
+        self._output_edges = [0, *accumulate(sites.count * sites.block.height for sites in every)]
+        gather = Entries.stack([sites.gather for sites in every], input_edges, axis=0)
+        scatter = Entries.stack([sites.scatter for sites in every], self._output_edges, axis=1)
+        inputs, slopes = self.affine(gather, np.ones(input_edges[-1]))
+        self.inputs = {
+            sites: ca.reshape(part, sites.block.width, sites.count)
+            for sites, part in zip(every, ca.vertsplit(inputs, input_edges), strict=True)
+        }
+        outputs = np.arange(self._output_edges[-1])
+        self._gather = ca.MX(slopes)
+        self._spread = ca.MX(slopes.T)  # from derivatives by the inputs to those by the unknowns
+        self._scatter = scatter.to_matrix(self.constraint_factors, np.ones(outputs.size), outputs)
+        self._costs = scatter.transposed_times(
+            self.cost_factors, outputs.size
+        )  # each output's in the objective
+
     def affine(self, entries: Entries, row_factors: Vector) -> tuple[ca.MX, ca.DM]:
         """A matrix times y, and its derivative by the unknowns."""
         matrix = entries.to_matrix(row_factors, self._factors, self._places)
         product = ca.mac(ca.MX(matrix), self._column, ca.MX.zeros(matrix.size1()))
         return product, matrix[:, : self.z.numel()]
 
-    def place(self, sites: Sites) -> Placed:
-        """The sites as expressions of the unknowns."""
-        count, block = sites.count, sites.block
-        inputs, gather = self.affine(sites.gather, np.ones(count * block.width))
-        outputs = np.arange(count * block.height)
-        scatter = sites.scatter.to_matrix(self.constraint_factors, np.ones(outputs.size), outputs)
-        costs = sites.weights(self.cost_factors).reshape(count, block.height)
-        return Placed(sites, ca.reshape(inputs, block.width, count), gather, scatter, costs)
-
     def symbolic(self) -> Symbolic:
         """The objective and the constraints, with their first and second derivatives."""
-        placed = [self.place(sites) for sites in self.assembly.sites]
-        f, gradient = self._objective(placed)
-        g, jacobian = self._constraints(placed)
+        f, gradient = self._objective()
+        g, jacobian = self._constraints()
         point = [self.z, self.given]
         functions = {
             "grad_f": ca.Function("grad_f", point, [f, gradient]),
             "jac_g": ca.Function("jac_g", point, [g, jacobian]),
-            "hess_lag": self._hessian(placed, g.numel()),
+            "hess_lag": self._hessian(g.numel()),
         }
         return Symbolic(self.z, self.given, f, g, derivatives=functions)
 
-    def _objective(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
-        shares = [part.cost(self.p) for part in placed if part.costs.any()]
-        if not shares or 0 in self.assembly.linear.triplets.rows:
-            value, slopes = self.affine(self.assembly.linear, self.cost_factors)
-            shares.append((value, ca.MX(ca.densify(slopes.T))))
-        f, gradient = (reduce(add, terms) for terms in zip(*shares, strict=True))
-        return f, gradient
+    def _call(self, sites: Sites, function: ca.Function, *others: ca.MX) -> list[ca.MX]:
+        """One of a block's functions at all of its sites, with a column a site."""
+        mapped = function if sites.count == 1 else function.map(sites.count)
+        return mapped.call([self.inputs[sites], self.p, *others])
 
-    def _constraints(self, placed: list[Placed]) -> tuple[ca.MX, ca.MX]:
+    def _diagonal(self, sites: Sites, function: ca.Function, *others: ca.MX) -> ca.MX:
+        """The matrices of all sites of a block as one block-diagonal matrix."""
+        pattern = ca.kron(ca.Sparsity.diag(sites.count), function.sparsity_out(0))
+        if not pattern.nnz():
+            return ca.MX(*pattern.shape)
+        (matrices,) = self._call(sites, function, *others)
+        return ca.sparsity_cast(matrices, pattern)
+
+    def _objective(self) -> tuple[ca.MX, ca.MX]:
+        f, linear = self.affine(self.assembly.linear, self.cost_factors)
+        gradient = ca.MX(ca.densify(linear.T))
+        if not self._costs.any():
+            return f, gradient
+        slopes = []
+        for sites, costs in zip(
+            self.assembly.sites, np.split(self._costs, self._output_edges[1:-1]), strict=True
+        ):
+            by_site = costs.reshape(sites.count, -1)
+            counted = np.flatnonzero(by_site.any(axis=0))
+            if not counted.size:
+                slopes.append(ca.MX.zeros(sites.count * sites.block.width))
+                continue
+            weighted = sites.block.weighted(tuple(counted.tolist()))
+            values, by_inputs = self._call(sites, weighted, ca.MX(ca.DM(by_site[:, counted].T)))
+            f += ca.sum2(values)
+            slopes.append(ca.vec(by_inputs))
+        return f, ca.mac(self._spread, ca.vertcat(*slopes), gradient)
+
+    def _constraints(self) -> tuple[ca.MX, ca.MX]:
         g, linear = self.affine(self.assembly.linear, self.constraint_factors)
-        jacobian = ca.MX(linear)
-        for part in placed:
-            if part.scatter.nnz():
-                block = part.sites.block
-                scatter = ca.MX(part.scatter)
-                g = ca.mac(scatter, ca.vec(*part.call(block.value, self.p)), g)
-                jacobian += ca.mtimes([scatter, part.diagonal(block.jacobian, self.p), ca.MX(part.gather)])
-        return g, jacobian
+        if not self._scatter.nnz():
+            return g, ca.MX(linear)
+        every = self.assembly.sites
+        scatter = ca.MX(self._scatter)
+        values = ca.vertcat(*(ca.vec(*self._call(sites, sites.block.value)) for sites in every))
+        blocks = ca.diagcat(*(self._diagonal(sites, sites.block.jacobian) for sites in every))
+        return ca.mac(scatter, values, g), ca.MX(linear) + ca.mtimes([scatter, blocks, self._gather])
 
-    def _hessian(self, placed: list[Placed], constraints: int) -> ca.Function:
+    def _hessian(self, constraints: int) -> ca.Function:
         lam_f = ca.MX.sym("lam_f")
         lam_g = ca.MX.sym("lam_g", constraints)
-        terms = []
-        for part in placed:
-            block = part.sites.block
-            if block.hessian.nnz_out(0):
-                costs = ca.MX.zeros(part.costs.size)
-                if part.costs.any():
-                    costs = ca.densify(lam_f * ca.MX(ca.DM(part.costs.ravel().tolist())))
-                weights = ca.mac(ca.MX(part.scatter.T), lam_g, costs)
-                blocks = part.diagonal(
-                    block.hessian, self.p, ca.reshape(weights, block.height, part.sites.count)
-                )
-                terms.append(ca.mtimes([part.spread, blocks, ca.MX(part.gather)]))
-        hessian = ca.triu(reduce(add, terms)) if terms else ca.MX(self.z.numel(), self.z.numel())
+        costs = ca.MX.zeros(self._costs.size)
+        if self._costs.any():
+            costs = ca.densify(lam_f * ca.MX(ca.DM(self._costs.tolist())))
+        weights = ca.vertsplit(ca.mac(ca.MX(self._scatter.T), lam_g, costs), self._output_edges)
+        blocks = [
+            self._diagonal(sites, sites.block.hessian, ca.reshape(own, sites.block.height, sites.count))
+            for sites, own in zip(self.assembly.sites, weights, strict=True)
+        ]
+        hessian = ca.triu(ca.mtimes([self._spread, ca.diagcat(*blocks), self._gather]))
         return ca.Function("hess_lag", [self.z, self.given, lam_f, lam_g], [hessian])

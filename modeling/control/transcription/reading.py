@@ -1,26 +1,46 @@
-"""Reads a solver's outcome back as a trajectory."""
+"""Reads a solver's outcome back as the trajectories of the phases."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
-from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.multipliers import Multipliers, TrackMultipliers
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
-from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.control.trajectory import Trajectories, Trajectory
 from orbitbench.modeling.control.transcription.blocks import integral_uses
 from orbitbench.modeling.control.transcription.scheme import SHORTEST_ARC, Scheme
+from orbitbench.modeling.control.transcription.transcribed import Transcribed
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 
 
-def read_trajectory(scheme: Scheme, program: Program, outcome: Outcome) -> Trajectory:
-    """The trajectory at the point of an outcome of the scheme's program."""
-    wide = scheme.widen(replace(outcome, bound_multipliers=None, front=None), program)
-    restored = scheme.units.restore(wide, program)
+class _Lagrangian(NamedTuple):
+    """The weight of each row, and the slopes by y: `inner` without the objective and the end constraints."""
+
+    weights: Vector
+    inner: Vector
+    gradient: Vector
+
+
+def read_trajectories(transcribed: Transcribed, program: Program, outcome: Outcome) -> Trajectories:
+    """The trajectories at the point of an outcome of the transcribed program."""
+    wide = transcribed.widen(replace(outcome, bound_multipliers=None, front=None), program)
+    restored = transcribed.units.restore(wide, program)
+    outcome = replace(outcome, history=restored.history)
+    y = transcribed.unknowns(restored.point)
+    phases = [_read_phase(scheme, y, outcome) for scheme in transcribed.schemes]
+    if (lagrangian := _read_lagrangian(transcribed, y, phases, restored.multipliers)) is not None:
+        phases = [
+            replace(phase, multipliers=_read_multipliers(scheme, lagrangian, phase))
+            for scheme, phase in zip(transcribed.schemes, phases, strict=True)
+        ]
+    return Trajectories(tuple(phases))
+
+
+def _read_phase(scheme: Scheme, y: Vector, outcome: Outcome) -> Trajectory:
     equations = scheme.equations
-    y = scheme.unknowns(restored.point)
     # A solver may leave an arc a little shorter than its bound, but the mesh must increase.
     shortest = SHORTEST_ARC / 10 * y[scheme.chosen[0]]
     ends = np.maximum(np.diff(y[scheme.arc_times]), shortest).cumsum()
@@ -37,7 +57,7 @@ def read_trajectory(scheme: Scheme, program: Program, outcome: Outcome) -> Traje
         u=controls,
         law=controls,
         scales=scheme.scales,
-        multipliers=_read_multipliers(scheme, y, k, restored.multipliers, mesh, fractions),
+        multipliers=None,
         scheme=type(scheme).__name__,
         grid=mesh,
         signature=equations.signature,
@@ -45,7 +65,7 @@ def read_trajectory(scheme: Scheme, program: Program, outcome: Outcome) -> Traje
         fractions=fractions,
         state_values=y[scheme.X],
         increments=increments,
-        outcome=replace(outcome, history=restored.history),
+        outcome=outcome,
     )
 
 
@@ -57,26 +77,38 @@ def _control_coefficients(scheme: Scheme, y: Vector) -> Vector:
     return coefficients
 
 
-def _read_multipliers(
-    scheme: Scheme, y: Vector, k: Vector, found: Vector | None, mesh: Mesh, fractions: Vector
-) -> Multipliers | None:
-    """The solver's multipliers as functions of time; None if it gave none, or they are not finite."""
-    if found is None or not np.isfinite(found).all():
+def _read_lagrangian(
+    transcribed: Transcribed, y: Vector, phases: list[Trajectory], multipliers: Vector | None
+) -> _Lagrangian | None:
+    """None if the solver gave no multipliers, or they are not finite."""
+    if multipliers is None or not np.isfinite(multipliers).all():
         return None
-    weights = scheme.row_weights(found)
-    p = scheme.problem.parameters
-    # The costates at the ends are the Lagrangian's slopes by those states, but for the end conditions.
+    weights = transcribed.row_weights(multipliers)
     linear = weights.copy()
+    for scheme in transcribed.schemes:
+        linear[scheme.goal_rows] = 0.0
+    inner = transcribed.assembly.linear.transposed_times(linear, y.size)
+    of_goals = np.zeros(y.size)
+    for scheme, phase in zip(transcribed.schemes, phases, strict=True):
+        inner += scheme.sites.gradient(y, scheme.problem.parameters, weights)
+        slopes = scheme.problem.goals(phase.k).slopes
+        of_goals += scheme.constants.transposed_times(
+            weights[scheme.goal_rows][: len(slopes)] @ slopes, y.size
+        )
+    return _Lagrangian(weights, inner, finite(inner + of_goals))
+
+
+def _read_multipliers(scheme: Scheme, lagrangian: _Lagrangian, phase: Trajectory) -> Multipliers | None:
+    """A phase's multipliers as functions of time; None if they are not finite."""
+    weights, inner, gradient = lagrangian
+    mesh = phase.grid
     goals = weights[scheme.goal_rows]
-    linear[scheme.goal_rows] = 0.0
-    inner = scheme.assembly.linear.transposed_times(linear, y.size) + scheme.sites.gradient(y, p, weights)
+    # The costates at the ends are the Lagrangian's slopes by those states, but for the end conditions.
     costates = np.vstack(
         [inner[scheme.X[0]], scheme.costates(weights)[:-1], scheme.final_costates(inner, weights)]
     )
     if not np.isfinite(costates).all():
         return None
-    slopes = scheme.problem.goals(k).slopes
-    gradient = finite(inner + scheme.constants.transposed_times(goals[: len(slopes)] @ slopes, y.size))
     tracks = {
         track: TrackMultipliers(at, gradient[where]) for track, (where, at) in scheme.tracks(mesh).items()
     }
@@ -84,10 +116,10 @@ def _read_multipliers(
         tracks[track] = TrackMultipliers(np.interp(at, scheme.mesh.points, mesh.points), -weights[rows])
     integrals = goals @ integral_uses(scheme.equations).weights
     return Multipliers(
-        fractions=fractions,
+        fractions=phase.fractions,
         costates=costates,
         tracks=tracks,
-        goals=goals[: len(slopes)],
+        goals=goals[: scheme.equations.goals.numel()],
         integrals=integrals,
         chosen=gradient[scheme.chosen],
     )

@@ -4,17 +4,19 @@ Its derivatives are condensed from those of multiple shooting, which is far quic
 whole flight.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.problem import Mask, Track
+from orbitbench.modeling.control.problem import Index, Mask, Track
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.blocks import QUARTERS
 from orbitbench.modeling.control.transcription.multiple_shooting import MultipleShooting
 from orbitbench.modeling.control.transcription.nlp_functions import Body
+from orbitbench.modeling.control.transcription.transcribed import Transcribed
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
@@ -41,24 +43,50 @@ class SingleShooting(MultipleShooting):
         """The bounds of the flown states become constraints."""
         super().add_dynamics()
         later = self.X[1:]
-        rows = self.assembly.rows.add(later.shape, self.lower[later], self.upper[later], self.scales.x)
+        lower, upper, _ = self.table.limits
+        rows = self.assembly.rows.add(later.shape, lower[later], upper[later], self.scales.x)
         self.assembly.linear.add(rows, later)
         self._final_rows = rows[-1]
         for i in range(self.equations.nx):
             self.path_rows[Track("flown", i)] = rows[:, i], self.mesh.points[1:]
-        self.lower[later] = -np.inf
-        self.upper[later] = np.inf
+        lower[later] = -np.inf
+        upper[later] = np.inf
+
+    def final_costates(self, slopes: Vector, row_weights: Vector) -> Vector:
+        # The final state's bounds are rows here, and are end conditions all the same.
+        return super().final_costates(slopes, row_weights) + row_weights[self._final_rows]
+
+    def fly(self, body: Body) -> ca.MX:
+        """The states after the start, from the unknowns of multiple shooting, of which it ignores those."""
+        block = self.sites.block
+        x = ca.MX.sym("x", self.equations.nx)
+        others = ca.MX.sym("inputs", block.width)
+        p = ca.MX.sym("p", self.problem.parameters.size)
+        place = block.inputs["x"]
+        outputs = block.value(ca.vertcat(others[: place.start], x, others[place.stop :]), p)
+        step = ca.Function("step", [x, others, p], [outputs[self.flown[0, -1].tolist()]])
+        inputs = body.inputs[self.sites]
+        return ca.vec(step.mapaccum(self.mesh.size)(inputs[place, 0], inputs, body.p))
+
+
+class CondensedProgram(Transcribed):
+    """The program of single shooting, in which each phase is flown from its own start."""
+
+    schemes: Sequence[SingleShooting]
+
+    @cached_property
+    def _flown(self) -> Index:
+        """The places in y of the states that are flown."""
+        return np.concatenate([scheme.X[1:].ravel() for scheme in self.schemes])
 
     @cached_property
     def _remaining(self) -> tuple[Mask, Mask]:
         """Which unknowns, and which constraints, of multiple shooting are left."""
-        return (
-            ~np.isin(np.flatnonzero(self.free), self.X[1:]),
-            ~np.isin(np.flatnonzero(self.kept), self.defects),
-        )
+        defects = np.concatenate([scheme.defects.ravel() for scheme in self.schemes])
+        return ~np.isin(np.flatnonzero(self.free), self._flown), ~np.isin(np.flatnonzero(self.kept), defects)
 
-    def program(self, guess: Guess, *, derivatives: bool = True) -> Program:
-        wide = super().program(guess, derivatives=derivatives)
+    def program(self, guesses: Sequence[Guess], *, derivatives: bool = True) -> Program:
+        wide = super().program(guesses, derivatives=derivatives)
         columns, rows = self._remaining
         start = wide.guess[columns]
         return replace(
@@ -74,10 +102,6 @@ class SingleShooting(MultipleShooting):
             declared=DeclaredGuess(wide.typed_guess[columns], start),
         )
 
-    def final_costates(self, slopes: Vector, row_weights: Vector) -> Vector:
-        # The final state's bounds are rows here, and are end conditions all the same.
-        return super().final_costates(slopes, row_weights) + row_weights[self._final_rows]
-
     def widen(self, outcome: Outcome, program: Program) -> Outcome:
         assert isinstance(program.body, Condensed)
         duals = 0.0 if outcome.multipliers is None else -outcome.multipliers
@@ -86,21 +110,6 @@ class SingleShooting(MultipleShooting):
             outcome,
             x=np.nan_to_num(point.full().ravel()).clip(-BLOWN_UP, BLOWN_UP),
             multipliers=None if outcome.multipliers is None else -duals.full().ravel(),
-        )
-
-    def _flight(self, body: Body) -> ca.Function:
-        """From the unknowns of multiple shooting, of which it ignores the later states, to those states."""
-        block = self.sites.block
-        x = ca.MX.sym("x", self.equations.nx)
-        others = ca.MX.sym("inputs", block.width)
-        p = ca.MX.sym("p", self.problem.parameters.size)
-        place = block.inputs["x"]
-        outputs = block.value(ca.vertcat(others[: place.start], x, others[place.stop :]), p)
-        step = ca.Function("step", [x, others, p], [outputs[self.flown[0, -1].tolist()]])
-        inputs = body.place(self.sites).inputs
-        states = step.mapaccum(self.mesh.size)(inputs[place, 0], inputs, body.p)
-        return ca.Function(
-            "flight", [body.z, body.given], [ca.vec(states) / self.typical[self.X[1:]].ravel()]
         )
 
     def build(self, body: Body) -> Symbolic:
@@ -114,7 +123,8 @@ class SingleShooting(MultipleShooting):
         given = body.given
         wide_z = ca.MX.zeros(columns.size)
         wide_z[chosen, 0] = z
-        wide_z[flown, 0] = self._flight(body)(wide_z, given)
+        states = ca.vertcat(*(scheme.fly(body) for scheme in self.schemes)) / self.typical[self._flown]
+        wide_z[flown, 0] = ca.Function("flight", [body.z, given], [states])(wide_z, given)
         f, g = wide.function(wide_z, given)
         g = g[kept, 0]
 

@@ -19,6 +19,20 @@ CLASSICS = {
     "hypersensitive": (3.36206, 1e-5),
     "rigid-slew": (3.24308, 1e-5),
     "station-cmg": (3.58688, 1e-5),
+    "delta-iii": (7529.712296, 2e-6),
+    "goddard-phases": (18550.871864, 2e-6),
+    "burn-coast-burn": (0.399487833, 2e-6),
+    "bouncing-mass": (7.218039973014, 2e-6),
+    "hohmann": (1.5**0.5 - 1 + 3**-0.5 - 6**-0.5, 2e-6),
+    "lifeguard": (35 / 12, 2e-6),
+    "van-der-pol-dae": (2.8733063, 2e-6),
+    "pendulum-dae": (12.8738889, 2e-6),
+}
+ENDS_OF_PHASES = {
+    "delta-iii": [75.2, 150.4, 261, 924.139203],
+    "goddard-phases": [13.751270, 21.987363, 42.887912],
+    "hohmann": [8.885765876, 12],
+    "lifeguard": [1.25, 35 / 12],
 }
 
 
@@ -29,7 +43,12 @@ def assert_reaches(result, optimum, precision, optimality="stationary"):
 
 @pytest.mark.parametrize("name", CLASSICS)
 def test_classics(name):
-    assert_reaches(ob.solve(f"classic/{name}"), *CLASSICS[name])
+    result = ob.solve(f"classic/{name}")
+    assert_reaches(result, *CLASSICS[name])
+    if name in ENDS_OF_PHASES:
+        assert [phase.time[-1] for phase in result.solution.phases] == pytest.approx(
+            ENDS_OF_PHASES[name], rel=1e-6
+        )
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in CASES])
@@ -45,7 +64,18 @@ def test_one_start_reaches_the_free_flying_robot_of_betts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bryson-denham", "orbit-raising", "goddard", "rigid-slew"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bryson-denham",
+        "orbit-raising",
+        "goddard",
+        "rigid-slew",
+        "goddard-phases",
+        "hohmann",
+        "van-der-pol-dae",
+    ],
+)
 @pytest.mark.parametrize(
     "transcription", ["hermite-simpson", "trapezoid", "multiple-shooting", "single-shooting"]
 )

@@ -8,10 +8,8 @@ import pytest
 
 import orbitbench as ob
 from orbitbench.modeling.control.plan import Plan
-from orbitbench.modeling.control.problem import Prepared
-from orbitbench.modeling.control.starting.first_guess import complete_guess
 from orbitbench.modeling.control.task import ControlTask
-from orbitbench.modeling.control.transcription.scheme import recent_bodies
+from orbitbench.modeling.control.transcription.transcribed import Transcribed, recent_bodies
 
 
 def pendulum():
@@ -100,10 +98,11 @@ def test_building_is_linear_in_the_intervals(transcription):
     def sizes(intervals):
         problem = ob.load_instance("classic/brachistochrone").statement
         plan = Plan.read(transcription, intervals, None, 1e-6, 1)
-        task = ControlTask(Prepared.of(problem), plan, complete_guess(problem))
+        task = ControlTask.of([problem], plan)
         tracemalloc.start()
-        scheme = plan.scheme(task.problem, task.first_mesh(), task.sketch.scales, is_scaled=True)
-        functions = scheme.program(task.sketch).symbolic.derivatives.values()
+        scales = [task.sketches[0].scales]
+        transcribed = Transcribed(plan.scheme, task.problems, task.first_meshes(), scales, is_scaled=True)
+        functions = transcribed.program(task.sketches).symbolic.derivatives.values()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return np.array([peak, sum(f.nnz_out() for f in functions), sum(f.sz_w() for f in functions)])

@@ -1,10 +1,10 @@
-"""A user's `OptimalControl` as a problem. Its formulations are the transcriptions."""
+"""A user's `OptimalControl` or `Multiphase` as a problem. Its formulations are the transcriptions."""
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.problems.problem import Problem
 from orbitbench.user_models.control.checker import check
 from orbitbench.user_models.control.instance import ControlInstance, adapt
-from orbitbench.user_models.control.solution import ControlSolution
+from orbitbench.user_models.control.solution import ControlAnswer
 
 __all__ = ["FORMULATIONS", "PROBLEM", "adapt", "preferred"]
 
@@ -13,7 +13,7 @@ PROBLEM = Problem(
     summary="A user's own optimal control problem",
     unit="",
     instance=ControlInstance,
-    solution=ControlSolution,
+    solution=ControlAnswer,
     check=check,
     figures={name: f"{__name__}.figures:{name}" for name in ("trajectory", "costates", "mesh")},
 )

@@ -3,39 +3,61 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from math import inf, prod
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, measure
 from orbitbench.modeling.control.numerics.stability import find_restarts
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, per_equations, split
+from orbitbench.modeling.control.phases import borrow, measure_phases
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Check, Residual
+from orbitbench.user_models.control.algebraics import (
+    HigherIndexError,
+    measure_algebraics,
+    require_index_one,
+    solve_algebraics,
+)
 from orbitbench.user_models.control.instance import ControlInstance
-from orbitbench.user_models.control.maximum_principle.arcs import Arc, ArcModel, EndModel, Ends, Symbols
-from orbitbench.user_models.control.maximum_principle.assessment import assess
+from orbitbench.user_models.control.links import (
+    MisfitError,
+    measure_links,
+    name_errors,
+    separate_phases,
+    with_borrowed,
+)
 from orbitbench.user_models.control.simulation import Course, FlightError, Simulation
-from orbitbench.user_models.control.solution import ControlSolution
+from orbitbench.user_models.control.solution import ControlAnswer, ControlSolution
+from orbitbench.user_models.control.stationarity import assess_phases
 
 ROUNDING = 1e-12  # of the duration
 
 
-def check(instance: ControlInstance, solution: ControlSolution) -> Check:
+def check(instance: ControlInstance, solution: ControlAnswer) -> Check:
     """Fly the controls in one go, or in pieces if that fails and the dynamics are unstable."""
-    problem = instance.statement
-    if misfit := next(_misfits(problem, solution), None):
+    problems = instance.phases
+    try:
+        solutions = separate_phases(instance.statement, solution)
+        for problem, own in zip(problems, solutions, strict=True):
+            for misfit in _misfits(problem, own):
+                raise MisfitError(f"in the phase '{own.name}', {misfit}" if own.name else misfit)
+    except MisfitError as misfit:
         return Check([Residual("form", inf, 0)], note=f"The solution does not fit the model: {misfit}.")
     with np.errstate(all="ignore"):
-        whole = _check_flight(instance, solution, np.empty(0, int))
-        if whole.passed or not (fresh := _restarts(problem, solution)).size:
+        listed = with_borrowed(problems, list(map(_listed_points, problems, solutions)))
+        whole = _check_flight(instance, solutions, listed, [np.empty(0, int)] * len(problems))
+        if whole.passed:
+            return whole
+        fresh = list(map(_restarts, problems, solutions, listed))
+        if not (restarts := sum(map(len, fresh))):
             return whole
         note = (
-            f"The dynamics are unstable, so the flight was made in {fresh.size + 1} pieces, each from the "
+            f"The dynamics are unstable, so the flight was made in {restarts + 1} pieces, each from the "
             "solution's own state. Their mismatches, added up, are the residual 'states'."
         )
-        piecewise = _check_flight(instance, solution, fresh)
+        piecewise = _check_flight(instance, solutions, listed, fresh)
         return replace(piecewise, note=piecewise.note or note)
 
 
@@ -51,7 +73,12 @@ def _misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str
         yield "`time` should increase from 0 to the duration"
     listings = [
         ("states", equations.states, time.shape),
-        ("controls", equations.controls, time.shape),
+        (
+            "controls",
+            {n: s for n, s in equations.controls.items() if n not in equations.algebraics},
+            time.shape,
+        ),
+        ("algebraics", {name: equations.controls[name] for name in equations.algebraics}, time.shape),
         ("variables", equations.variables, ()),
     ]
     if solution.costates is not None:
@@ -86,43 +113,93 @@ def _listed_points(problem: ControlProblem, solution: ControlSolution) -> Points
     return Points(time, x, u, np.concatenate([chosen, x[0], u[0], x[-1], u[-1], np.zeros(equations.nq)]))
 
 
-def _check_flight(instance: ControlInstance, solution: ControlSolution, fresh: Index) -> Check:
-    """The residuals of a flight that restarts from the solution's own state at the listed times `fresh`."""
-    problem = instance.statement
-    equations = instance.statement.equations
-    stated = _listed_points(problem, solution)
+class FlownPhase(NamedTuple):
+    """The flight of one phase.
+
+    Attributes:
+        listed: The solution's own states at its times.
+        points: The flight's samples, with the algebraic variables as the checker has solved for them.
+        claimed: The controls at those samples, with the algebraic variables as the solution has them.
+    """
+
+    course: Course
+    flight: Simulation
+    listed: Vector
+    points: Points
+    claimed: Vector
+
+
+def _fly(course: Course, stated: Points, tolerance: float) -> FlownPhase:
+    """Fly one phase from its given start, or else its linked one, or else the solution's."""
+    problem = course.problem
+    equations = problem.equations
     listed, k = stated.x, stated.k
     expected = measure(problem, stated)
-    start = np.where(np.isnan(problem.initial), listed[0], problem.initial)
-    course = Course(problem, solution, fresh)
+    start = listed[0].copy()
+    if equations.linked_states.size:
+        start[equations.linked_states] = problem.linked_starts(k)
+    start = np.where(np.isnan(problem.initial), start, problem.initial)
     scales = np.append(expected.x, expected.k[equations.parts.q])
-    try:
-        flight = course.fly(np.vstack([start, listed[1:]]), k, scales, instance.tolerance)
-    except FlightError:
-        note = "The controls cannot be flown: the dynamics cannot be integrated where the states go."
-        return Check([Residual("states", inf, instance.tolerance)], note=note)
-    places, u = course.samples()
-    x = flight.states[places]
+    flight = course.fly(np.vstack([start, listed[1:]]), k, scales, tolerance)
+    places, claimed = course.samples()
+    t, x = flight.time[places], flight.states[places]
+    u = solve_algebraics(problem, Points(t, x, claimed, k))
     k = np.concatenate([k[equations.parts.chosen], x[0], u[0], x[-1], u[-1], flight.integrals])
-    points = Points(flight.time[places], x, u, k)
-    sizes = measure(problem, points)
+    return FlownPhase(course, flight, listed, Points(t, x, u, k), claimed)
+
+
+def _measure_errors(phase: FlownPhase, sizes: Magnitudes) -> dict[str, Vector]:
+    """The relative errors of one phase, by the names of their residuals."""
+    problem, solution = phase.course.problem, phase.course.solution
+    equations = problem.equations
     sizes_by_name = split(equations.states, sizes.x) | split(equations.controls, sizes.u)
-    errors = {
-        "states": _misses(equations, solution, listed, flight) / sizes.x,
-        **_breaches(problem, points, sizes),
+    return {
+        "states": _misses(equations, solution, phase.listed, phase.flight) / sizes.x,
+        **_breaches(problem, phase.points, sizes),
+        **measure_algebraics(problem, phase.points, phase.claimed, sizes),
+        **measure_links(problem, phase.listed[0], phase.points.k, sizes),
         "listed values": _disagreement(solution, sizes_by_name),
     }
+
+
+def _check_flight(
+    instance: ControlInstance, solutions: list[ControlSolution], listed: list[Points], fresh: list[Index]
+) -> Check:
+    """The residuals of a flight that restarts from the solution's own state at the listed times `fresh`."""
+    problems = instance.phases
+    flown: list[FlownPhase] = []
+    constants = [points.k for points in listed]
+    for number, problem in enumerate(problems):
+        k = constants[number].copy()
+        k[problem.equations.borrowed_constants] = borrow(problems, constants, number)
+        course = Course(problem, solutions[number], fresh[number])
+        try:
+            require_index_one(problem, listed[number])
+            flown.append(_fly(course, listed[number]._replace(k=k), instance.tolerance))
+        except HigherIndexError as error:
+            name = "the algebraic variables' error (a singular Jacobian, so a higher index)"
+            return Check([Residual(name, inf, instance.tolerance)], note=str(error))
+        except FlightError:
+            note = "The controls cannot be flown: the dynamics cannot be integrated where the states go."
+            return Check([Residual("states", inf, instance.tolerance)], note=note)
+        constants[number] = flown[-1].points.k
+
+    points = with_borrowed(problems, [phase.points for phase in flown])
+    flown = [phase._replace(points=own) for phase, own in zip(flown, points, strict=True)]
+    sizes = measure_phases(problems, points)
+    errors = name_errors(instance.statement, list(map(_measure_errors, flown, sizes)))
     residuals = [
         Residual(name, float(error.max()), instance.tolerance) for name, error in errors.items() if error.size
     ]
-    if not np.isfinite(objective := problem.goals(k).objective):
+    objective = sum(problem.goals(own.k).objective for problem, own in zip(problems, points, strict=True))
+    if not np.isfinite(objective):
         return Check(
             [*residuals, Residual("objective", inf, 0)], note="The objective is not a finite number."
         )
     found = Check(residuals, objective=float(objective))
     if not found.passed:
         return found
-    finding = assess([_as_arc(course, points, sizes)], _as_ends(problem, k, sizes))
+    finding = assess_phases([phase.course for phase in flown], points, sizes)
     return replace(found, is_stationary=finding.holds, shortfall=finding.shortfall)
 
 
@@ -161,7 +238,7 @@ def _bounded(bounds: Vector) -> Index:
 
 def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vector:
     """Between the values listed at `time` and the polynomials there."""
-    listed = solution.states | solution.controls
+    listed = solution.curves
     return np.array(
         [
             (abs(solution.at(name, solution.time) - listed[name]) / sizes[name]).max()
@@ -170,66 +247,6 @@ def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vec
     )
 
 
-def _restarts(problem: ControlProblem, solution: ControlSolution) -> Index:
+def _restarts(problem: ControlProblem, solution: ControlSolution, listed: Points) -> Index:
     mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
-    return find_restarts(problem, _listed_points(problem, solution), mesh)
-
-
-def _as_arc(course: Course, points: Points, sizes: Magnitudes) -> Arc:
-    problem = course.problem
-    parts, places = problem.equations.parts, np.arange(points.k.size)
-
-    def controls_at(times: Vector) -> Vector:
-        columns = [law(times).reshape(times.size, -1) for law in course.laws]
-        return np.hstack([np.empty((times.size, 0)), *columns])
-
-    return Arc(
-        _arc_model(problem.equations),
-        problem.parameters,
-        points,
-        controls_at,
-        course.terms,
-        duration=0,
-        initial=places[parts.x0],
-        final=places[parts.xf],
-        integrals=places[parts.q],
-        state_bounds=problem.state_bounds,
-        control_bounds=problem.control_bounds,
-        path_bounds=problem.path_bounds,
-        control_sizes=sizes.u,
-        path_sizes=sizes.path,
-    )
-
-
-def _as_ends(problem: ControlProblem, k: Vector, sizes: Magnitudes) -> Ends:
-    equations = problem.equations
-    initial, final = (
-        np.where(np.isnan(given), problem.state_bounds, given) for given in (problem.initial, problem.final)
-    )
-    integrals = np.tile([[-inf], [inf]], equations.nq)
-    controls = problem.control_bounds
-    bounds = np.hstack([problem.chosen_bounds, initial, controls, final, controls, integrals])
-
-    def entries(shapes: Mapping[str, Shape], where: str = "") -> list[str]:
-        return [f"'{name}'{where}" for name, shape in shapes.items() for _ in range(prod(shape))]
-
-    curves = {**equations.states, **equations.controls}
-    names = ["the duration", *entries(equations.variables)]
-    names += (
-        entries(curves, " at the start") + entries(curves, " at the end") + ["an integral"] * equations.nq
-    )
-    model = _end_model(equations)
-    return Ends(model, problem.parameters, k, bounds, sizes.k, names, problem.end_bounds, sizes.goals[1:])
-
-
-@per_equations
-def _arc_model(equations: Equations) -> ArcModel:
-    symbols = Symbols(equations.t, equations.x, equations.u, equations.k, equations.p)
-    return ArcModel(symbols, equations.pointwise)
-
-
-@per_equations
-def _end_model(equations: Equations) -> EndModel:
-    return EndModel(
-        equations.k, equations.p, ca.vertcat(equations.sign * equations.objective, equations.ends)
-    )
+    return find_restarts(problem, listed, mesh)

@@ -1,80 +1,131 @@
 """Figures of an answer: one panel for each of the model's names."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from orbitbench.modeling.control.problem import split
+from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.drawing import COLORS, literal, new_figure
 from orbitbench.user_models.control.instance import ControlInstance
-from orbitbench.user_models.control.solution import ControlSolution, Polynomial
+from orbitbench.user_models.control.solution import ControlAnswer, ControlSolution, PhasedSolution, Polynomial
 
 MOST_PANELS = 24
 MOST_LABELS = 8
 NEAR = 0.1  # of a panel's height: a bound farther outside is not drawn
+LETTER_WIDTH = 0.02  # of a panel's width, in the name of a phase
 ROUNDING = 1e-12  # of a time
 CURVE_POINTS = 2000
 MOST_POINTS_A_PIECE = 30
 
 
-def trajectory(instance: ControlInstance, solution: ControlSolution) -> Figure:
+class _Curve(NamedTuple):
+    time: Vector
+    values: Vector
+
+
+def trajectory(instance: ControlInstance, solution: ControlAnswer) -> Figure:
     """States and controls over time, with the bounds that they come near and the located switches."""
-    problem = instance.statement
-    equations = instance.statement.equations
-    curves = {
-        name: _dense(solution.polynomials[name]) if name in solution.polynomials else (solution.time, values)
-        for name, values in (solution.states | solution.controls).items()
-    }
-    figure, panels = _panels(instance.name, curves, solution)
-    bounds = split(equations.states, problem.state_bounds) | split(equations.controls, problem.control_bounds)
-    for name, panel in panels.items():
-        low, high = panel.get_ylim()
-        for bound in np.unique(bounds.get(name, [])):
-            if low - NEAR * (high - low) <= bound <= high + NEAR * (high - low):
-                panel.axhline(bound, color=COLORS[-1], linewidth=0.8, linestyle="--", zorder=0)
+    phases = _phases(solution)
+    curves: dict[str, list[_Curve]] = defaultdict(list)
+    for group in "states", "controls", "algebraics":
+        for phase in phases:
+            for name, values in getattr(phase, group).items():
+                polynomial = phase.polynomials.get(name)
+                curves[name].append(_dense(polynomial) if polynomial else _Curve(phase.time, values))
+    figure, panels = _panels(instance.name, curves, phases)
+    heights = {name: panel.get_ylim() for name, panel in panels.items()}
+    for problem, phase in zip(instance.phases, phases, strict=False):
+        equations = problem.equations
+        bounds = split(equations.states, problem.state_bounds) | split(
+            equations.controls, problem.control_bounds
+        )
+        for name in bounds.keys() & panels.keys():
+            low, high = heights[name]
+            for bound in np.unique(bounds[name]):
+                if low - NEAR * (high - low) <= bound <= high + NEAR * (high - low):
+                    span = phase.time[[0, -1]]
+                    panels[name].plot(
+                        span, [bound, bound], color=COLORS[-1], linewidth=0.8, linestyle="--", zorder=0
+                    )
     return figure
 
 
-def costates(instance: ControlInstance, solution: ControlSolution) -> Figure:
+def costates(instance: ControlInstance, solution: ControlAnswer) -> Figure:
     """The costates and the Hamiltonian."""
-    if solution.costates is None:
-        raise InputError("The solver gave no multipliers, so there are no costates. Solve with ipopt.")
-    curves = {f"costate of {name}": (solution.time, values) for name, values in solution.costates.items()}
-    if solution.hamiltonian is not None:
-        curves["Hamiltonian"] = solution.time, solution.hamiltonian
-    return _panels(instance.name, curves, solution)[0]
+    phases = _phases(solution)
+    curves: dict[str, list[_Curve]] = defaultdict(list)
+    for phase in phases:
+        if phase.costates is None:
+            raise InputError("The solver gave no multipliers, so there are no costates. Solve with ipopt.")
+        for name, values in phase.costates.items():
+            curves[f"costate of {name}"].append(_Curve(phase.time, values))
+    for phase in phases:
+        if phase.hamiltonian is not None:
+            curves["Hamiltonian"].append(_Curve(phase.time, phase.hamiltonian))
+    return _panels(instance.name, curves, phases)[0]
 
 
-def mesh(instance: ControlInstance, solution: ControlSolution) -> Figure:
+def mesh(instance: ControlInstance, solution: ControlAnswer) -> Figure:
     """The width of each interval, and how many nodes it has."""
-    points = solution.time if solution.mesh is None else solution.mesh
-    nodes = np.diff(np.searchsorted(solution.time, points * (1 + ROUNDING), side="right"))
+    phases = _phases(solution)
     figure, (upper, lower) = new_figure(2, 1, size=(6.2, 4.6), sharex=True)
-    upper.stairs(np.diff(points), points, baseline=None, linewidth=1.5)
+    counts = []
+    for phase in phases:
+        points = phase.time if phase.mesh is None else phase.mesh
+        nodes = np.diff(np.searchsorted(phase.time, points * (1 + ROUNDING), side="right"))
+        upper.stairs(np.diff(points), points, baseline=None, linewidth=1.5, color=COLORS[0])
+        lower.stairs(nodes, points, baseline=None, linewidth=1.5, color=COLORS[0])
+        counts += nodes.tolist()
     upper.set(
-        yscale="log", ylabel="interval width", title=literal(f"{instance.name}: {nodes.size} intervals")
+        yscale="log", ylabel="interval width", title=literal(f"{instance.name}: {len(counts)} intervals")
     )
-    lower.stairs(nodes, points, baseline=None, linewidth=1.5)
-    lower.set(xlabel="time", ylabel="nodes in the interval", ylim=(0, nodes.max() + 1))
+    lower.set(xlabel="time", ylabel="nodes in the interval", ylim=(0, max(counts) + 1))
     lower.yaxis.get_major_locator().set_params(integer=True)
+    for panel in upper, lower:
+        _shade_phases(panel, phases)
     return figure
 
 
-def _dense(polynomial: Polynomial) -> tuple[Vector, Vector]:
+def _phases(solution: ControlAnswer) -> list[ControlSolution]:
+    if isinstance(solution, PhasedSolution):
+        return solution.phases
+    assert isinstance(solution, ControlSolution)
+    return [solution]
+
+
+def _shade_phases(panel: Any, phases: list[ControlSolution]) -> None:
+    for phase in phases[1::2]:
+        panel.axvspan(phase.time[0], phase.time[-1], color=COLORS[-1], alpha=0.1, linewidth=0, zorder=0)
+
+
+def _name_phases(panel: Any, phases: list[ControlSolution]) -> None:
+    """Above a panel, name the phases that are long enough to have room for it."""
+    end = phases[-1].time[-1]
+    named = [phase for phase in phases if phase.duration > LETTER_WIDTH * len(phase.name) * end]
+    above = panel.secondary_xaxis("top")
+    middles = [phase.start + phase.duration / 2 for phase in named]
+    above.set_xticks(middles, [literal(phase.name) for phase in named], fontsize="x-small")
+    above.tick_params(length=0)
+    above.spines["top"].set_visible(False)
+
+
+def _dense(polynomial: Polynomial) -> _Curve:
     """Each piece from end to end, so that a jump is drawn upright."""
     points = polynomial.breakpoints
     positions = np.linspace(0, 1, int(np.clip(CURVE_POINTS // points.size, 2, MOST_POINTS_A_PIECE)))
     times = (points[:-1, None] + np.diff(points)[:, None] * positions).ravel()
-    return times, polynomial(times, np.repeat(np.arange(points.size - 1), positions.size))
+    return _Curve(times, polynomial(times, np.repeat(np.arange(points.size - 1), positions.size)))
 
 
 def _panels(
-    title: str, curves: Mapping[str, tuple[Vector, Vector]], solution: ControlSolution
+    title: str, curves: Mapping[str, list[_Curve]], phases: list[ControlSolution]
 ) -> tuple[Figure, dict[str, Any]]:
     names = list(curves)[:MOST_PANELS]
     columns = 1 if len(names) <= 3 else 2 if len(names) <= 8 else 3
@@ -86,15 +137,20 @@ def _panels(
     for panel in axes.flat[len(names) :]:
         panel.remove()
     for number, (name, panel) in enumerate(zip(names, axes.flat, strict=False)):
-        drawn = panel.plot(*curves[name])
+        for curve in curves[name]:
+            panel.set_prop_cycle(None)  # an entry has the same color in every phase
+            drawn = panel.plot(*curve)
         panel.set_ylabel(literal(name))
         if 1 < len(drawn) <= MOST_LABELS:
             labels = [f"[{entry}]" for entry in range(len(drawn))]
             panel.legend(
                 drawn, labels, fontsize="x-small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
             )
-        for switch in () if solution.switches is None else solution.switches:
+        for switch in join(phase.switches for phase in phases if phase.switches is not None):
             panel.axvline(switch, color=COLORS[-1], linewidth=0.6, linestyle=":", zorder=0)
+        _shade_phases(panel, phases)
+        if number < columns and len(phases) > 1:
+            _name_phases(panel, phases)
         if number + columns >= len(names):
             panel.set_xlabel("time")
             panel.tick_params(labelbottom=True)

@@ -7,7 +7,7 @@ from pydantic import Field
 from orbitbench.modeling.control.options import MAX_DEGREE, MAX_STARTS, Transcription
 from orbitbench.modeling.posed import Posed
 from orbitbench.user_models.control.instance import ControlInstance
-from orbitbench.user_models.control.solution import ControlSolution
+from orbitbench.user_models.control.solution import ControlAnswer
 
 Intervals = int | list[float]  # solve_control says what is wrong with either
 Tolerance = Annotated[float, Field(ge=1e-11, le=0.1)]
@@ -21,7 +21,7 @@ def radau(
     degree: Annotated[int, Field(ge=1, le=MAX_DEGREE)] | None = None,
     tolerance: Tolerance | None = None,
     starts: Starts | None = None,
-) -> Posed[ControlSolution]:
+) -> Posed[ControlAnswer]:
     return _posed(instance, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
 
 
@@ -32,7 +32,7 @@ def _fixed_order(transcription: Transcription) -> Any:
         intervals: Intervals | None = None,
         tolerance: Tolerance | None = None,
         starts: Starts | None = None,
-    ) -> Posed[ControlSolution]:
+    ) -> Posed[ControlAnswer]:
         return _posed(instance, transcription, tolerance, intervals=intervals, starts=starts)
 
     return formulation
@@ -46,7 +46,7 @@ single_shooting = _fixed_order("single-shooting")
 
 def _posed(
     instance: ControlInstance, transcription: Transcription, tolerance: float | None, **options: Any
-) -> Posed[ControlSolution]:
+) -> Posed[ControlAnswer]:
     options |= {"transcription": transcription, "tolerance": tolerance or instance.tolerance}
     if instance.is_warm_started:
         options["starts"] = options["starts"] or 1

@@ -7,49 +7,67 @@ from typing import Any, Literal, Self
 from pydantic import InstanceOf, ValidationError
 
 from orbitbench.modeling.control.declaring.display import lines
-from orbitbench.modeling.control.optimal_control import OptimalControl
+from orbitbench.modeling.control.optimal_control import ControlModel
+from orbitbench.modeling.control.phases import PhasedProblem
 from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.control.starting.warm_start import apply_start
-from orbitbench.modeling.control.trajectory import Guess, Trajectory
+from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
 from orbitbench.problems.schema import Solution
-from orbitbench.user_models.control.solution import ControlSolution
-from orbitbench.user_models.control.storage import StoredModel, redeclare, restore, state_the_same, store
+from orbitbench.user_models.control.solution import ControlAnswer, ControlSolution, PhasedSolution
+from orbitbench.user_models.control.storage import one_phase, several_phases
 from orbitbench.user_models.snapshot import Snapshot
 
 
 class ControlInstance(Snapshot):
     problem: Literal["optimal-control"] = "optimal-control"
     tolerance: float
-    statement: InstanceOf[ControlProblem]
-    warm_start: InstanceOf[Guess] | None = None
+    statement: InstanceOf[ControlProblem] | InstanceOf[PhasedProblem]
+    warm_start: list[InstanceOf[Guess]] | None = None
     is_warm_started: bool = False
 
     @property
+    def phases(self) -> tuple[ControlProblem, ...]:
+        return self.statement.phases if isinstance(self.statement, PhasedProblem) else (self.statement,)
+
+    @property
     def maximizes(self) -> bool:
-        return self.statement.equations.maximize
+        return self.phases[0].equations.maximize
 
     def to_data(self) -> dict[str, Any]:
-        return {"problem": self.problem, "format": self.format, **store(self.statement, self.tolerance)}
+        return {
+            "problem": self.problem,
+            "format": self.format,
+            **self._storage.store(self.statement, self.tolerance),
+        }
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> Self:
         """A key beside the stored ones that is a parameter's name overrides that parameter."""
+        storage: Any = several_phases if "phases" in data else one_phase
         parameters = data.get("parameters")
-        names = (
-            parameters.keys() - StoredModel.model_fields.keys() if isinstance(parameters, Mapping) else set()
+        fields = storage.StoredModel.model_fields.keys()
+        names = parameters.keys() - fields if isinstance(parameters, Mapping) else set()
+        stored = storage.StoredModel.from_data(
+            {key: value for key, value in data.items() if key not in names}
         )
-        stored = StoredModel.from_data({key: value for key, value in data.items() if key not in names})
         overrides = {name: data[name] for name in names if name in data}
-        model = restore(stored)
+        model = storage.restore(stored)
         return cls(name=model.name, tolerance=model.tolerance, statement=model.problem(overrides))
 
-    def as_model(self) -> OptimalControl:
-        return redeclare(self.statement, self.tolerance)
+    @property
+    def _storage(self) -> Any:
+        """The module that stores this kind of model."""
+        return several_phases if isinstance(self.statement, PhasedProblem) else one_phase
 
-    def solution_of(self, values: Trajectory) -> ControlSolution:
+    def as_model(self) -> ControlModel:
+        return self._storage.redeclare(self.statement, self.tolerance)
+
+    def solution_of(self, values: Any) -> ControlAnswer:
         try:
+            if isinstance(self.statement, PhasedProblem):
+                return PhasedSolution.of(values, self.statement)
             return ControlSolution.of(values, self.statement.equations)
         except ValidationError:
             outcome = values.outcome
@@ -59,14 +77,17 @@ class ControlInstance(Snapshot):
                 "Give a guess, or bounds, that keep every expression defined.",
             ) from None
 
-    def start_from(self, earlier: Solution) -> ControlSolution:
+    def start_from(self, earlier: Solution) -> ControlSolution | PhasedSolution:
         return _control_solution(earlier)
 
     def is_same_model(self, other: Snapshot) -> bool:
-        return isinstance(other, ControlInstance) and state_the_same(self.statement, other.statement)
+        if not isinstance(other, ControlInstance) or other._storage is not self._storage:
+            return False
+        return self._storage.state_the_same(self.statement, other.statement)
 
     def __repr__(self) -> str:
-        return as_text(f"OptimalControl '{self.name}'", lines(self.statement, latex=False))
+        kind = "Multiphase" if isinstance(self.statement, PhasedProblem) else "OptimalControl"
+        return as_text(f"{kind} '{self.name}'", lines(self.statement, latex=False))
 
     __str__ = __repr__
 
@@ -77,9 +98,7 @@ class ControlInstance(Snapshot):
         return as_latex(lines(self.statement, latex=True))
 
 
-def adapt(
-    model: OptimalControl, overrides: Mapping[str, Any], warm_start: Solution | None
-) -> ControlInstance:
+def adapt(model: ControlModel, overrides: Mapping[str, Any], warm_start: Solution | None) -> ControlInstance:
     """The snapshot of a model with these parameter values, and with an earlier solution as its guess."""
     start = None if warm_start is None else _control_solution(warm_start)
     problem, earlier = apply_start(model.problem(overrides), start)
@@ -92,7 +111,9 @@ def adapt(
     )
 
 
-def _control_solution(earlier: Solution) -> ControlSolution:
-    if not isinstance(earlier, ControlSolution):
-        raise InputError("warm_start: should be a result of an OptimalControl, as the model is one.")
+def _control_solution(earlier: Solution) -> ControlSolution | PhasedSolution:
+    if not isinstance(earlier, ControlSolution | PhasedSolution):
+        raise InputError(
+            "warm_start: should be a result of an OptimalControl or a Multiphase, as the model is one."
+        )
     return earlier

@@ -9,6 +9,7 @@ from scipy.special import comb
 
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, per_equations
 from orbitbench.modeling.program import Vector
+from orbitbench.user_models.control.algebraics import with_solved_algebraics
 from orbitbench.user_models.control.solution import ControlSolution
 
 EVEN_SAMPLES = 400
@@ -148,7 +149,7 @@ def _motion(equations: Equations, terms: int) -> dict[str, ca.SX]:
         controls = controls * elapsed + coefficients[power, :]
     values = ca.vertcat(time, (scaled * sizes)[: equations.nx], ca.vec(controls))
     rates = ca.substitute(
-        ca.vertcat(equations.rates, equations.integrands),
+        with_solved_algebraics(equations, ca.vertcat(equations.rates, equations.integrands)),
         ca.vertcat(equations.t, equations.x, equations.u),
         values,
     )

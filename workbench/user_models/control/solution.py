@@ -1,15 +1,20 @@
 """The answer to a user's optimal control problem, by the model's own names."""
 
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PositiveFloat, PrivateAttr, model_validator
 
+from orbitbench.modeling.control.phased_values import PhasedValues
+from orbitbench.modeling.control.phases import PhasedProblem
 from orbitbench.modeling.control.problem import Equations
 from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.errors import suggest
 from orbitbench.modeling.program import Vector
+from orbitbench.problems.mistakes import validate
 from orbitbench.problems.schema import Array, Keys, Solution
 
 if TYPE_CHECKING:
@@ -37,6 +42,14 @@ class Polynomial(Keys):
     def piece_before(self, time: Vector) -> Any:
         return self.breakpoints[1:-1].searchsorted(time * (1 - ROUNDING))
 
+    def shift(self, by: float) -> "Polynomial":
+        """The same curve so much later, without any piece that rounding has left no width."""
+        points = self.breakpoints + by
+        has_width = np.diff(points) > 0
+        return Polynomial(
+            breakpoints=points[np.append(True, has_width)], coefficients=self.coefficients[:, has_width]
+        )
+
     def __call__(self, time: ArrayLike, piece: Any = None) -> Vector:
         """At a jump this is the value before it, unless the `piece` of each time is given."""
         times = np.asarray(time, float)
@@ -50,13 +63,31 @@ class Polynomial(Keys):
         return value
 
 
-class ControlSolution(Solution):
-    """`solution[name]` is a state or a control at each of `time`, a variable, or one of these fields."""
+class ControlAnswer(Solution):
+    """The solution of a model of one phase, or of several."""
 
+    solver_bound: ClassVar[None] = None  # a bound on one mesh is none on the problem
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any], folder: Path | None = None) -> Any:
+        is_phased = isinstance(data, Mapping) and "phases" in data
+        return validate(PhasedSolution if is_phased else ControlSolution, data, folder)
+
+
+class ControlSolution(ControlAnswer):
+    """The solution in one phase, from the time `start` on.
+
+    `solution[name]` is a state, a control or an algebraic variable at each of `time`, a variable, or one of
+    these fields.
+    """
+
+    name: str = ""
+    start: float = 0.0
     duration: PositiveFloat
     time: Array
     states: dict[str, Array]
     controls: dict[str, Array]
+    algebraics: dict[str, Array] = Field(default_factory=dict)
     variables: dict[str, Array] = Field(default_factory=dict)
     polynomials: dict[str, Polynomial]
     mesh: Array | None = None
@@ -70,12 +101,14 @@ class ControlSolution(Solution):
     def of(cls, trajectory: Trajectory, equations: Equations) -> Self:
         """The parts that these equations name: presolve may have added controls and constraints."""
         pieces = {name: trajectory.pieces(name) for name in [*equations.states, *equations.controls]}
+        curves = {name: trajectory.controls[name] for name in equations.controls}
         hamiltonian, duals = trajectory.hamiltonian, trajectory.duals
         solution = cls(
             duration=trajectory.duration,
             time=trajectory.time,
             states=trajectory.states,
-            controls={name: trajectory.controls[name] for name in equations.controls},
+            controls={name: each for name, each in curves.items() if name not in equations.algebraics},
+            algebraics={name: curves[name] for name in equations.algebraics},
             variables=trajectory.variables,
             polynomials={name: Polynomial(coefficients=c, breakpoints=x) for name, (c, x) in pieces.items()},
             mesh=trajectory.mesh,
@@ -90,32 +123,31 @@ class ControlSolution(Solution):
 
     @model_validator(mode="after")
     def _with_scalars(self) -> Self:
-        """A scalar variable or dual is a float, not an array of no dimensions."""
-        for named in self.variables, self.duals or {}:
-            named.update({name: value[()] for name, value in named.items()})
+        _unwrap_scalars(self.variables, self.duals or {})
         return self
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        listed = [*self.states.values(), *self.controls.values()]
+        listed = self.curves.values()
         if self.time.ndim != 1 or any(values.ndim not in (1, 2) for values in listed):
             raise ValueError("time should be a list of numbers, and each state and control a list of values")
         return self
 
     def __getitem__(self, key: str) -> Any:
-        named = {**dict(self), **self.states, **self.controls, **self.variables}
+        named = {**dict(self), **self.curves, **self.variables}
         if key not in named:
             raise KeyError(f"The solution has no '{key}'. {suggest(str(key), named)}")
         return named[key]
 
     @property
+    def curves(self) -> dict[str, Vector]:
+        """The states, the controls and the algebraic variables, at each of `time`."""
+        return self.states | self.controls | self.algebraics
+
+    @property
     def curve_names(self) -> list[str]:
         """The states and controls that `at` knows."""
         return list(self.polynomials)
-
-    @property
-    def solver_bound(self) -> None:
-        """A bound on one mesh is none on the problem."""
 
     def at(self, name: str, time: ArrayLike) -> Vector:
         """A state or a control at any times within the duration. At a jump, the value before it."""
@@ -136,7 +168,7 @@ class ControlSolution(Solution):
 
     def rows(self) -> list[dict[str, Any]]:
         columns = {"time": self.time}
-        for name, values in (self.states | self.controls).items():
+        for name, values in self.curves.items():
             columns |= (
                 {name: values} if values.ndim == 1 else {f"{name}[{i}]": v for i, v in enumerate(values.T)}
             )
@@ -147,3 +179,67 @@ class ControlSolution(Solution):
     def as_guess(self) -> Guess | None:
         """What a warm start can use besides the values: the mesh and multipliers. A file has lost them."""
         return self._start
+
+    def starting_at(self, start: float) -> Self:
+        """The same solution on a clock by which it starts at this time."""
+        if start == self.start:
+            return self
+        by = start - self.start
+        times = {
+            name: each + by
+            for name in ("time", "mesh", "switches")
+            if (each := getattr(self, name)) is not None
+        }
+        polynomials = {name: polynomial.shift(by) for name, polynomial in self.polynomials.items()}
+        return self.model_copy(update={"start": start, "polynomials": polynomials, **times})
+
+
+class PhasedSolution(ControlAnswer):
+    """`solution[name]` is the solution in that phase, one of the model's variables, or one of these fields.
+
+    `duals` has the model's constraints by their names, those of a phase as `PHASE.NAME`, and links as
+    `PHASE.STATE(start)`.
+    """
+
+    duration: PositiveFloat
+    phases: Annotated[list[ControlSolution], Field(min_length=1)]
+    variables: dict[str, Array] = Field(default_factory=dict)
+    duals: dict[str, Array] | None = None
+
+    @classmethod
+    def of(cls, values: PhasedValues, problem: PhasedProblem) -> Self:
+        """Each phase with what the user declared in it, on the whole model's clock."""
+        phases = []
+        for phase, own, stated in zip(values.phases, problem.phases, problem.statement.phases, strict=True):
+            solution = ControlSolution.of(phase.trajectory, own.equations)
+            duals = solution.duals
+            declared = {
+                "name": stated.name,
+                "variables": {name: solution.variables[name] for name in stated.variables},
+                "duals": duals and {name: duals[name] for name in stated.path | stated.ends},
+            }
+            phases.append(solution.model_copy(update=declared).starting_at(phase.start))
+        return cls(duration=values.duration, phases=phases, variables=values.variables, duals=values.duals)
+
+    @model_validator(mode="after")
+    def _with_scalars(self) -> Self:
+        _unwrap_scalars(self.variables, self.duals or {})
+        return self
+
+    def __getitem__(self, key: str) -> Any:
+        named = {**dict(self), **self.variables, **{phase.name: phase for phase in self.phases}}
+        if key not in named:
+            raise KeyError(f"The solution has no phase or variable '{key}'. {suggest(str(key), named)}")
+        return named[key]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows of one phase after another, with None where a phase lacks a column."""
+        rows = [{"phase": phase.name} | row for phase in self.phases for row in phase.rows()]
+        blank = dict.fromkeys(column for row in rows for column in row)
+        return [blank | row for row in rows]
+
+
+def _unwrap_scalars(*tables: dict[str, Any]) -> None:
+    """Make each scalar variable or dual a float, in place of an array of no dimensions."""
+    for named in tables:
+        named.update({name: np.asarray(value)[()] for name, value in named.items()})

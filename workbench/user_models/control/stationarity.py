@@ -1,0 +1,131 @@
+"""Hands the flown phases to the test of the maximum principle, as arcs with one vector of constants."""
+
+from collections.abc import Mapping, Sequence
+from math import inf, prod
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, per_equations
+from orbitbench.modeling.declaring.symbols import Shape, column
+from orbitbench.modeling.program import Vector
+from orbitbench.user_models.control.maximum_principle.arcs import Arc, ArcModel, EndModel, Ends, Symbols
+from orbitbench.user_models.control.maximum_principle.assessment import Finding, assess
+from orbitbench.user_models.control.simulation import Course
+
+
+class _Models(NamedTuple):
+    """`places` has for each phase where its constants lie among all. Those that it borrows have no place."""
+
+    arcs: list[ArcModel]
+    ends: EndModel
+    places: list[Index]
+
+
+def assess_phases(
+    courses: Sequence[Course], points: Sequence[Points], sizes: Sequence[Magnitudes]
+) -> Finding:
+    """Test the principle on a feasible flight, from the samples and the magnitudes of each phase."""
+    problems = [course.problem for course in courses]
+    models = _build_models(*(problem.equations for problem in problems))
+    is_own = np.concatenate(models.places) >= 0
+    k = np.concatenate([each.k for each in points])[is_own]
+    owners = [f" in '{problem.equations.name}'" if len(problems) > 1 else "" for problem in problems]
+    names = [
+        name + owner
+        for problem, owner in zip(problems, owners, strict=True)
+        for name in _name_constants(problem.equations)
+    ]
+    ends = Ends(
+        models.ends,
+        problems[0].parameters,
+        k,
+        np.hstack([_bound_constants(problem) for problem in problems])[:, is_own],
+        np.concatenate([each.k for each in sizes])[is_own],
+        np.array(names)[is_own].tolist(),
+        np.hstack([problem.end_bounds for problem in problems]),
+        np.concatenate([each.goals[1:] for each in sizes]),
+    )
+    arcs = [
+        _as_arc(course, models, number, points[number]._replace(k=k), sizes[number])
+        for number, course in enumerate(courses)
+    ]
+    return assess(arcs, ends)
+
+
+def _as_arc(course: Course, models: _Models, number: int, points: Points, sizes: Magnitudes) -> Arc:
+    problem = course.problem
+    parts, places = problem.equations.parts, models.places[number]
+
+    def controls_at(times: Vector) -> Vector:
+        columns = [law(times).reshape(times.size, -1) for law in course.laws]
+        return np.hstack([np.empty((times.size, 0)), *columns])
+
+    return Arc(
+        models.arcs[number],
+        problem.parameters,
+        points,
+        controls_at,
+        course.terms,
+        duration=int(places[0]),
+        initial=places[parts.x0],
+        final=places[parts.xf],
+        integrals=places[parts.q],
+        state_bounds=problem.state_bounds,
+        control_bounds=problem.control_bounds,
+        path_bounds=problem.path_bounds,
+        control_sizes=sizes.u,
+        path_sizes=sizes.path,
+        name=problem.equations.name if len(models.arcs) > 1 else "",
+    )
+
+
+def _bound_constants(problem: ControlProblem) -> Vector:
+    initial, final = (
+        np.where(np.isnan(given), problem.state_bounds, given) for given in (problem.initial, problem.final)
+    )
+    integrals = np.tile([[-inf], [inf]], problem.equations.nq)
+    controls = problem.control_bounds
+    return np.hstack([problem.chosen_bounds, initial, controls, final, controls, integrals])
+
+
+def _name_constants(equations: Equations) -> list[str]:
+    def entries(shapes: Mapping[str, Shape], where: str = "") -> list[str]:
+        return [f"'{name}'{where}" for name, shape in shapes.items() for _ in range(prod(shape))]
+
+    curves = {**equations.states, **equations.controls}
+    ends = entries(curves, " at the start") + entries(curves, " at the end")
+    return ["the duration", *entries(equations.variables), *ends, *["an integral"] * equations.nq]
+
+
+@per_equations
+def _build_models(first: Equations, /, *later: Equations) -> _Models:
+    phases = [first, *later]
+    places = []
+    count = 0
+    for equations in phases:
+        is_own = np.ones(equations.k.numel(), bool)
+        is_own[equations.borrowed_constants] = False
+        places.append(np.where(is_own, count + is_own.cumsum() - 1, -1))
+        count += int(is_own.sum())
+    k = column(
+        equations.k[np.flatnonzero(own >= 0).tolist(), 0]
+        for equations, own in zip(phases, places, strict=True)
+    )
+
+    def in_owners_terms(equations: Equations, expression: ca.SX) -> ca.SX:
+        sums = column(
+            ca.sum1(column(phases[each.phase].k[phases[each.phase].locate(each)] for each in summands))
+            for summands in equations.borrowed
+        )
+        return ca.substitute(expression, equations.k[equations.borrowed_constants, 0], sums)
+
+    arcs = [
+        ArcModel(Symbols(each.t, each.x, each.u, k, each.p), in_owners_terms(each, each.pointwise))
+        for each in phases
+    ]
+    goals = [in_owners_terms(each, each.goals) for each in phases]
+    cost = first.sign * ca.sum1(column(own[0] for own in goals))
+    return _Models(arcs, EndModel(k, first.p, column([cost, *(own[1:, 0] for own in goals)])), places)
