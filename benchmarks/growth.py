@@ -6,7 +6,7 @@ Each case has a new process, which first solves a tiny case, so that imports and
 import resource
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 
@@ -15,6 +15,23 @@ import orbitbench as ob
 
 def mesh_intervals(count: int) -> ob.Result:
     return ob.solve("classic/orbit-raising", "hermite-simpson", options={"intervals": count})
+
+
+def phases(count: int) -> ob.Result:
+    """A pendulum swung up in so many linked phases."""
+    model, effort = ob.Multiphase("swing"), 0
+    for number in range(count):
+        phase = model.phase(f"leg {number}", 3 / count)
+        start, is_last = None if number else 0, number == count - 1
+        angle = phase.state("angle", initial=start, final=np.pi if is_last else None)
+        rate = phase.state("rate", initial=start, final=0 if is_last else None)
+        torque = phase.control("torque")
+        phase.dynamics(angle=rate, rate=torque - np.sin(angle))
+        effort += phase.integral(torque**2)
+        if number:
+            model.link(f"leg {number - 1}", phase)
+    model.minimize(effort)
+    return ob.solve(model)
 
 
 def influence_rows(count: int) -> ob.Result:
@@ -29,7 +46,7 @@ def targets(count: int) -> ob.Result:
     return ob.solve("refueling/random", overrides={"random_fleet.count": count})
 
 
-SIZES = {mesh_intervals: 1000, influence_rows: 10_000, targets: 20}
+SIZES = {mesh_intervals: 1000, phases: 10, influence_rows: 10_000, targets: 20}
 
 
 def peak_mb() -> float:
@@ -38,16 +55,16 @@ def peak_mb() -> float:
 
 def measure(work: Callable[[int], ob.Result], size: int) -> str:
     work(SIZES[work] // 5)
-    before_mb, start = peak_mb(), perf_counter()
+    before_mb, start = peak_mb(), process_time()
     result = work(size)
-    times = f"{perf_counter() - start:.3f} | {result.timing.build_s:.3f} | {result.iterations or '-'}"
+    times = f"{process_time() - start:.3f} | {result.timing.build_s:.3f} | {result.iterations or '-'}"
     memory = f"{peak_mb():.0f} | {peak_mb() - before_mb:.0f}"
     return f"| {work.__name__.replace('_', ' ')} | {size:,} | {result.status} | {times} | {memory} |"
 
 
 if __name__ == "__main__":
     print(
-        "| What grows | Size | Status | Seconds | Of them building | Iterations | Peak MB | Of them added |"
+        "| What grows | Size | Status | CPU seconds | Of them building | Iterations | Peak MB | Of them added |"
     )
     print("|---|--:|---|--:|--:|--:|--:|--:|")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:

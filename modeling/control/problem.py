@@ -102,6 +102,7 @@ class Equations:
         borrowed: For each entry of the variable `BORROWED`, the constants of any phases whose sum it is.
         lent: The constants of this phase that some phase borrows.
         held_at_start: For each path constraint that presolve has differentiated, the row of `ends` that it is.
+        rows_without_duals: The path constraints that presolve has given a form with another multiplier.
         sized_by: For each control that presolve has made an entry of a direction, the one that is its size.
     """
 
@@ -129,6 +130,7 @@ class Equations:
     borrowed: tuple[tuple[Source, ...], ...] = ()
     lent: tuple[Source, ...] = ()
     held_at_start: Mapping[int, int] = field(default_factory=dict)
+    rows_without_duals: tuple[int, ...] = ()
     sized_by: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property

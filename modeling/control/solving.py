@@ -14,7 +14,7 @@ from orbitbench.modeling.control.phases import PhasedProblem
 from orbitbench.modeling.control.plan import Intervals, Plan
 from orbitbench.modeling.control.presolve.absolute_values import lift_absolute_values
 from orbitbench.modeling.control.presolve.apexes import round_apexes
-from orbitbench.modeling.control.presolve.cones import unsquare_cones
+from orbitbench.modeling.control.presolve.cones import factor_cones, unsquare_cones
 from orbitbench.modeling.control.presolve.norms import split_norms
 from orbitbench.modeling.control.presolve.simplify import simplify
 from orbitbench.modeling.control.presolve.state_equations import differentiate_state_equations
@@ -44,6 +44,7 @@ FIRST_MESH_STEPS = (
     Step("presolve", differentiate_state_equations),
     Step("presolve", unsquare_cones),
     Step("presolve", split_norms),
+    Step("presolve", factor_cones),
     Step("presolve", round_apexes),
     Step("presolve", lift_absolute_values),
     Step("presolve", simplify),

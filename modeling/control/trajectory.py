@@ -220,8 +220,10 @@ class Trajectory(Guess):
             totals[moved.row] += on_bounds[is_on_upper == moved.side].sum() / moved.slope
         for row, end in equations.held_at_start.items():
             totals[row] = -self.multipliers.goals[1 + end]
+        totals[list(equations.rows_without_duals)] = np.nan
+        of_path = split(equations.path_constraints, equations.sign * totals)
         return {
-            **split(equations.path_constraints, self.problem.equations.sign * totals),
+            **{name: dual for name, dual in of_path.items() if not np.isnan(dual).any()},
             **split(equations.end_constraints, -self.problem.equations.sign * self.multipliers.goals[1:]),
         }
 

@@ -1,42 +1,52 @@
-"""Cones that are written in squares, as |u|^2 <= s^2.
+"""Cones whose apex a flight can reach, as in convex guidance.
 
-At the apex such a row has no slope, so a solver that keeps it to 1e-10 keeps the cone only to 1e-5. Where s
-cannot be negative, the row becomes |u| <= s.
+At the apex |u|^2 <= s^2 has no slope, so a solver that keeps it to 1e-10 keeps the cone only to 1e-5: it
+becomes |u| <= s. That has a kink at the apex, where a coast lies. So if u and s are controls, u becomes s
+times a direction in the unit ball, which is smooth everywhere.
 """
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.batch import Batch
-from orbitbench.modeling.control.presolve.rewriting import is_sum_of_squares
+from orbitbench.modeling.control.presolve.norms import control_hashes, normalize, squared_controls
+from orbitbench.modeling.control.presolve.rewriting import is_sum_of_squares, with_pointwise
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
-from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
+from orbitbench.modeling.control.trajectory import Guess
+from orbitbench.modeling.declaring.symbols import column
+from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
+
+NAME = "(bounds of vectors in cones)"
+FIRST_LENGTH = 0.5  # of the ball's radius: a direction starts well inside
 
 
 def unsquare_cones(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed with each such cone as a norm."""
-    restated = list(map(_restate, task.problems))
+    restated = list(map(_unsquare, task.problems))
     return proceed(task.restate(restated) if any(restated) else task)
 
 
-def _restate(problem: ControlProblem) -> ControlProblem | None:
+def _unsquare(problem: ControlProblem) -> ControlProblem | None:
     """None if the problem has no such cone."""
     lower, upper = problem.path_bounds
     cones = _find_cones(problem.equations)
     rows = tuple(
         row
         for row, (_, height) in cones.items()
-        if lower[row] == -np.inf and upper[row] == 0 and _is_never_negative(problem, height)
+        if lower[row] == -np.inf and upper[row] == 0 and _has_least_zero(problem, height)
     )
     return replace(problem, equations=_with_norms(problem.equations, rows)) if rows else None
 
 
-def _is_never_negative(problem: ControlProblem, height: ca.SX) -> bool:
-    """Whether an expression is linear in the states and the controls, and their bounds keep it from below 0."""
+def _has_least_zero(problem: ControlProblem, height: ca.SX) -> bool:
+    """Whether an expression is linear in the states and the controls, and their bounds let it fall just to 0."""
     equations = problem.equations
     running = ca.vertcat(equations.x, equations.u)
     slopes = ca.gradient(height, running)
@@ -47,7 +57,7 @@ def _is_never_negative(problem: ControlProblem, height: ca.SX) -> bool:
     bounded = move_rows_to_bounds(Prepared.of(problem))
     lower, upper = np.hstack([bounded.state_bounds, bounded.control_bounds])
     lowest = np.select([np.greater(factors, 0), np.less(factors, 0)], [lower, upper])
-    return bool(offset + lowest @ factors >= 0)
+    return bool(offset + lowest @ factors == 0)
 
 
 def _root(square: ca.SX) -> ca.SX | None:
@@ -81,4 +91,110 @@ def _with_norms(equations: Equations, rows: tuple[int, ...]) -> Equations:
     for row in rows:
         squares, height = _find_cones(equations)[row]
         path[row] = ca.sqrt(squares) - height
-    return replace(equations, path=path)
+    return replace(equations, path=path, rows_without_duals=equations.rows_without_duals + rows)
+
+
+class _Cone(NamedTuple):
+    """A path constraint |vector| - factor * size, by the numbers of its row and its controls."""
+
+    row: int
+    vector: tuple[int, ...]
+    size: int
+
+
+def factor_cones(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed with each vector of controls in a cone as a size times a direction; or if that fails, as stated."""
+    restated = list(map(_factor, task.problems, task.sketches)) if task.is_smooth else []
+    if any(restated):
+        with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
+            found = proceed(task.restate(restated))
+            if found.succeeded or is_at_users_limit(found, solve):
+                return found
+    return proceed(task)
+
+
+def _factor(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
+    """None if the problem has no cone of controls whose apex their bounds allow."""
+    equations = problem.equations
+    if not (cones := _find_cones_of_controls(equations)):
+        return None
+    lower, upper = problem.path_bounds
+    least = move_rows_to_bounds(Prepared.of(problem)).control_bounds[0]
+    cones = tuple(
+        cone for cone in cones if lower[cone.row] == -np.inf and upper[cone.row] == 0 >= least[cone.size]
+    )
+    if not cones:
+        return None
+
+    bounds = problem.control_bounds.copy()
+    guesses = problem.control_guess.copy()
+    sketched = guess.u(np.linspace(0, 1, len(guesses)))
+    for cone in cones:
+        vector = list(cone.vector)
+        radius = _radius(equations, cone)
+        if np.isnan(guesses[0, cone.size]) and np.isinf(bounds[1, cone.size]):
+            guesses[:, cone.size] = np.linalg.norm(guess.scales.u[vector]) / radius
+        guesses[:, vector] = FIRST_LENGTH * radius * normalize(sketched[:, vector])
+        bounds[:, vector] = [[-np.inf], [np.inf]]
+        bounds[0, cone.size] = 0.0
+    boxed = tuple(j for cone in cones for j in cone.vector if np.isfinite(problem.control_bounds[:, j]).any())
+    return replace(
+        problem,
+        equations=_factored_equations(equations, cones, boxed),
+        control_bounds=bounds,
+        control_guess=guesses,
+        path_bounds=np.hstack([problem.path_bounds, problem.control_bounds[:, list(boxed)]]),
+    )
+
+
+def _radius(equations: Equations, cone: _Cone) -> float:
+    return -float(ca.jacobian(equations.path[cone.row], equations.u[cone.size]))
+
+
+@per_equations
+def _find_cones_of_controls(equations: Equations) -> tuple[_Cone, ...]:
+    """Those whose vector nothing else has restated, and whose end values nothing reads."""
+    controls = control_hashes(equations)
+    taken = {*equations.sized_by, *equations.sized_by.values()}
+    found = []
+    for row, body in enumerate(equations.path.elements()):
+        if not (body.is_op(ca.OP_SUB) and body.dep(0).is_op(ca.OP_SQRT)):
+            continue
+        vector = squared_controls(body.dep(0).dep(0), controls)
+        height = body.dep(1)
+        held = [symbol.element_hash() for symbol in ca.symvar(height)]
+        if len(vector) < 2 or len(held) != 1 or held[0] not in controls:
+            continue
+        size = controls.index(held[0])
+        slope = ca.jacobian(height, equations.u[size])
+        is_cone = (
+            slope.is_constant()
+            and float(slope) > 0
+            and float(ca.substitute(height, equations.u[size], 0)) == 0
+        )
+        if (
+            is_cone
+            and taken.isdisjoint([*vector, size])
+            and not equations.is_read_at_an_end[list(vector)].any()
+        ):
+            found.append(_Cone(row, vector, size))
+            taken |= {*vector, size}
+    return tuple(found)
+
+
+@per_equations
+def _factored_equations(equations: Equations, cones: tuple[_Cone, ...], boxed: tuple[int, ...]) -> Equations:
+    """Each vector's own symbols stand for its direction. The bounds of the `boxed` entries become rows."""
+    sized_by = {j: cone.size for cone in cones for j in cone.vector}
+    u = equations.u
+    vectors = column(u[j] * u[sized_by[j]] if j in sized_by else u[j] for j in range(equations.nu))
+    pointwise = ca.substitute(equations.pointwise, u, vectors)
+    for cone in cones:
+        ball = ca.sumsqr(u[list(cone.vector)]) - _radius(equations, cone) ** 2
+        pointwise[equations.path_rows.start + cone.row] = ball
+    return replace(
+        with_pointwise(equations, column([pointwise, *(vectors[j] for j in boxed)])),
+        path_constraints={**equations.path_constraints, NAME: (len(boxed),)},
+        sized_by={**equations.sized_by, **sized_by},
+        rows_without_duals=equations.rows_without_duals + tuple(cone.row for cone in cones),
+    )

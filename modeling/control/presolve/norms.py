@@ -62,7 +62,7 @@ def _restate(problem: ControlProblem, guess: Guess, boxed: Group) -> ControlProb
         size = np.linalg.norm(guesses[:, group], axis=1)
         sizes.append(size if size.any() else size + np.nan)  # at no size, no direction has any effect
         bounds[:, group] = [[-np.inf], [np.inf]]
-        guesses[:, group] = _normalize(vectors[:, group])
+        guesses[:, group] = normalize(vectors[:, group])
     return replace(
         problem,
         equations=_polar_equations(problem.equations, boxed),
@@ -74,22 +74,22 @@ def _restate(problem: ControlProblem, guess: Guess, boxed: Group) -> ControlProb
     )
 
 
-def _normalize(vectors: Vector) -> Vector:
+def normalize(vectors: Vector) -> Vector:
     vectors = np.where(vectors.any(axis=1, keepdims=True), vectors, 1.0)
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _squared_controls(node: ca.SX, controls: list[int]) -> Group:
+def squared_controls(node: ca.SX, controls: list[int]) -> Group:
     """The controls whose squares this is the sum of; none if it is anything else."""
     if node.is_op(ca.OP_SQ) and node.dep(0).element_hash() in controls:
         return (controls.index(node.dep(0).element_hash()),)
-    if node.is_op(ca.OP_ADD) and (last := _squared_controls(node.dep(1), controls)):
-        first = _squared_controls(node.dep(0), controls)
+    if node.is_op(ca.OP_ADD) and (last := squared_controls(node.dep(1), controls)):
+        first = squared_controls(node.dep(0), controls)
         return tuple(sorted(first + last)) if first else ()
     return ()
 
 
-def _hashes(equations: Equations) -> list[int]:
+def control_hashes(equations: Equations) -> list[int]:
     return [entry.element_hash() for entry in ca.vertsplit(equations.u)]
 
 
@@ -99,19 +99,14 @@ def _vectors_under_norms(equations: Equations) -> list[Group]:
     found: set[Group] = set()
     if equations.nu < 2:
         return []
-    controls = _hashes(equations)
+    controls = control_hashes(equations)
 
     def note(node: ca.SX) -> ca.SX:
-        if node.is_op(ca.OP_SQRT) and len(group := _squared_controls(node.dep(0), controls)) > 1:
+        if node.is_op(ca.OP_SQRT) and len(group := squared_controls(node.dep(0), controls)) > 1:
             found.add(group)
         return node
 
     rewrite(equations, ca.vertcat(equations.rates, equations.integrands), [ca.OP_SQRT], note)
-    # A norm that is only limited by a number is smooth wherever that limit acts. Under a control it is not.
-    for row in np.flatnonzero(equations.path_controls.sum(axis=1) > 2).tolist():
-        before = set(found)
-        rewrite(equations, equations.path[row], [ca.OP_SQRT], note)
-        found -= {group for group in found - before if len(group) == equations.path_controls[row].sum()}
     entries = list(chain(*found))
     if not entries or len(set(entries)) < len(entries):
         return []
@@ -124,14 +119,14 @@ def _vectors_under_norms(equations: Equations) -> list[Group]:
 def _polar_equations(equations: Equations, boxed: Group) -> Equations:
     """Each vector's own symbols stand for its direction."""
     groups = _vectors_under_norms(equations)
-    controls = _hashes(equations)
+    controls = control_hashes(equations)
     sizes = ca.SX.sym("s", len(groups))
     owner = {j: number for number, group in enumerate(groups) for j in group}
 
     def rule(node: ca.SX) -> ca.SX:
         if node.is_op(ca.OP_FABS) and any(ca.is_equal(node.dep(0), s) for s in ca.vertsplit(sizes)):
             return node.dep(0)  # CasADi's root of a square
-        group = _squared_controls(node, controls)
+        group = squared_controls(node, controls)
         return sizes[groups.index(group)] ** 2 if group in groups else node
 
     vectors = column(

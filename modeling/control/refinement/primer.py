@@ -47,9 +47,12 @@ def align_coasts_with_primer(trajectory: Trajectory) -> tuple[Trajectory, Vector
         price = slope(size, group, np.zeros(len(group)))
         primer = np.column_stack([price - slope(size, group, axis) for axis in np.eye(len(group))])
         length = np.linalg.norm(primer, axis=1)
-        profit = (length - price).clip(0).reshape(mesh.size, SAMPLES).mean(axis=1)
+        radius = np.linalg.norm(
+            trajectory.u(trajectory.fractions[1:])[:, group], axis=1
+        ).max()  # of a direction
+        profit = (radius * length - price).clip(0).reshape(mesh.size, SAMPLES).mean(axis=1)
         gains += coasts * profit * greatest * mesh.widths * trajectory.duration
         turn = np.flatnonzero(coasts.repeat(SAMPLES) & (length > 0))
-        u[turn[:, None], group] = primer[turn] / length[turn, None]
+        u[turn[:, None], group] = radius * primer[turn] / length[turn, None]
     coefficients = (power_basis(chebyshev, SAMPLES) @ u.reshape(mesh.size, SAMPLES, -1)).swapaxes(0, 1)
     return replace(trajectory, u=Piecewise(mesh.points, coefficients)), gains

@@ -17,22 +17,22 @@ def solved(*arguments, **named):
     return result
 
 
-def chain(durations, **limits):
+def chain(durations, *, is_quickest=False):
     """A mass moved by `far` from rest to rest, in a time T. The least effort is 12 far^2 / T^3."""
     model = ob.Multiphase("chain")
     far = model.parameter("far", 1)
-    effort = 0
+    cost = 0
     for number, duration in enumerate(durations):
         phase = model.phase(f"leg {number}", duration)
         is_last = number == len(durations) - 1
         phase.state("x", initial=None if number else 0, final=far if is_last else None)
         v = phase.state("v", initial=None if number else 0, final=0 if is_last else None)
-        u = phase.control("u", **limits)
+        u = phase.control("u", bounds=(-1, 1) if is_quickest else None)
         phase.dynamics(x=v, v=u)
-        effort += phase.integral(u**2)
+        cost += phase.duration if is_quickest else phase.integral(u**2)
         if number:
             model.link(f"leg {number - 1}", phase)
-    model.minimize(effort)
+    model.minimize(cost)
     return model
 
 
@@ -121,10 +121,9 @@ def test_phases_share_variables_integrals_and_the_ends_of_controls():
 
 
 def test_switches_are_located_in_every_phase():
-    model = chain([1.0, (0.1, 9)], bounds=(-1, 1))
-    first, second = model.phases
+    model = chain([1.0, (0.1, 9)], is_quickest=True)
+    first = model.phases[0]
     first.subject_to(first.at_end(first["v"]) == 0)
-    model.minimize(model.duration)
     result = solved(model, overrides={"far": 1.25})
     assert result.objective == pytest.approx(3, rel=1e-6)
     assert [phase.switches for phase in result.solution.phases] == [pytest.approx([0.5]), pytest.approx([2])]

@@ -45,6 +45,7 @@ def assert_reaches(result, optimum, precision, optimality="stationary"):
 def test_classics(name):
     result = ob.solve(f"classic/{name}")
     assert_reaches(result, *CLASSICS[name])
+    assert result.optimality == "stationary", result.message
     if name in ENDS_OF_PHASES:
         assert [phase.time[-1] for phase in result.solution.phases] == pytest.approx(
             ENDS_OF_PHASES[name], rel=1e-6

@@ -116,7 +116,11 @@ class ControlSolution(ControlAnswer):
             costates=trajectory.costates,
             hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
             duals=duals
-            and {name: duals[name] for name in [*equations.path_constraints, *equations.end_constraints]},
+            and {
+                name: duals[name]
+                for name in [*equations.path_constraints, *equations.end_constraints]
+                if name in duals
+            },
         )
         solution._start = trajectory.as_guess()
         return solution
@@ -216,7 +220,7 @@ class PhasedSolution(ControlAnswer):
             declared = {
                 "name": stated.name,
                 "variables": {name: solution.variables[name] for name in stated.variables},
-                "duals": duals and {name: duals[name] for name in stated.path | stated.ends},
+                "duals": duals and {name: duals[name] for name in stated.path | stated.ends if name in duals},
             }
             phases.append(solution.model_copy(update=declared).starting_at(phase.start))
         return cls(duration=values.duration, phases=phases, variables=values.variables, duals=values.duals)

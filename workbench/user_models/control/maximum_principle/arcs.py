@@ -42,7 +42,7 @@ class ArcModel:
     Attributes:
         running: The entries of k that the outputs hold.
         is_steered: Whether each output holds a control.
-        values: The outputs, as a function of the symbols.
+        values: The outputs, as a function of the symbols. Of k it takes only the running entries.
         slopes: Their Jacobian by the states, the controls, the running constants and the time.
         curvatures: With weights as a further argument, the weighted sum's Hessian by each of the first three.
         is_continuous: Whether no output holds a comparison or a rounding.
@@ -50,10 +50,11 @@ class ArcModel:
     """
 
     def __init__(self, symbols: Symbols, outputs: ca.SX) -> None:
-        t, x, u, k, _ = self._symbols = symbols
+        t, x, u, k, _ = symbols
         self._outputs = outputs
         self.running = np.flatnonzero(ca.which_depends(outputs, k, 1, False))
-        groups = [x, u, k[self.running.tolist(), 0]]
+        symbols = self._symbols = symbols._replace(k=k[self.running.tolist(), 0])
+        groups = [x, u, symbols.k]
         jacobian = ca.jacobian(outputs, ca.vertcat(*groups, t))
         self._by_controls = jacobian[:, x.numel() : x.numel() + u.numel()]
         self.is_steered: Mask = np.any(pattern(self._by_controls), axis=1)
@@ -105,7 +106,8 @@ class Arc:
 
     def evaluate(self, function: Batch, points: Points, *more: Vector) -> Vector:
         """One of the model's functions at each point."""
-        return function(points.t[:, None], points.x, points.u, points.k, self.parameters, *more)
+        running = points.k[..., self.model.running]
+        return function(points.t[:, None], points.x, points.u, running, self.parameters, *more)
 
     def values(self, points: Points) -> Vector:
         return self.evaluate(self.model.values, points)[..., 0]
@@ -120,12 +122,14 @@ class EndModel:
     """The cost, which is minimized, followed by the end conditions, as functions of k and the parameters.
 
     Attributes:
+        values: Their values.
         expansion: Their values in a first column, and their Jacobian by k in the others.
         curvature: With weights as a further argument, the weighted sum's Hessian by k.
     """
 
     def __init__(self, k: ca.SX, p: ca.SX, goals: ca.SX) -> None:
         weights = ca.SX.sym("weights", goals.numel())
+        self.values = Batch([k, p], goals)
         self.expansion = Batch([k, p], ca.horzcat(goals, ca.jacobian(goals, k)))
         self.curvature = Batch([k, p, weights], _hessian(ca.dot(weights, goals), k))
 

@@ -92,18 +92,22 @@ def _constant_effects(
     arcs: Sequence[Arc], ends: Ends, units: Vector, magnitude: float, is_used: Mask, moves: Vector
 ) -> Vector:
     """Of each move of one entry of k. A final state stands for that state all along its arc."""
-    goals = ends.model.expansion(np.vstack([ends.k, ends.k + moves]), ends.parameters)[..., 0]
+    goals = ends.model.values(np.vstack([ends.k, ends.k + moves]), ends.parameters)[..., 0]
     changes = finite(abs(goals[1:] - goals[0]))
     effects = changes[:, 0] / magnitude
     entries = moves.argmax(axis=1)
     is_limited = np.isfinite(ends.bounds[:, entries]).any(axis=0) | changes[:, 1:].any(axis=1)
     for arc in arcs:
-        still = np.zeros((len(moves), arc.control_sizes.size))
-        along = _output_changes(arc, units, moves[:, arc.final], still, moves)
-        along[:, : arc.final.size] *= moves[:, arc.final] == 0  # a state's own rate says nothing of its unit
+        felt = np.flatnonzero(np.isin(entries, np.append(arc.final, arc.model.running)))
+        if not felt.size:
+            continue
+        of_states = moves[felt[:, None], arc.final]
+        still = np.zeros((felt.size, arc.control_sizes.size))
+        along = _output_changes(arc, units, of_states, still, moves[felt])
+        along[:, : arc.final.size] *= of_states == 0  # a state's own rate says nothing of its unit
         motion, path = np.split(along, [arc.final.size + arc.integrals.size], axis=1)
-        effects = np.maximum(effects, motion.max(axis=1))
-        is_limited |= path.any(axis=1)
+        effects[felt] = np.maximum(effects[felt], motion.max(axis=1))
+        is_limited[felt] |= path.any(axis=1)
     return np.where(is_limited & is_used[entries], 1, effects)
 
 
