@@ -148,7 +148,7 @@ class Multiphase(ControlModel):
     def link(self, earlier: Phase | str, later: Phase | str, /, **starts: Any) -> None:
         """Make the states of a later phase start where those of the same names ended in an earlier one.
 
-        The two need not be neighbors. A state that has namesakes in several linked phases follows the nearest.
+        The two need not be neighbors. A state with namesakes in several linked phases follows the nearest.
 
         Args:
             earlier: A phase, or its name.
@@ -174,7 +174,7 @@ class Multiphase(ControlModel):
         statement.changed()
 
     def variable(self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None) -> ca.SX:
-        """Declare a constant to choose, for use in any phase. The arguments are those of a phase's `state`."""
+        """Declare a constant to choose, for any phase. The arguments are those of a phase's `state`."""
         statement = self._statement
         what = f"variable '{name}'"
         shape = read_shape(size, what)

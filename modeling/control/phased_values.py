@@ -47,7 +47,7 @@ class PhaseValues:
 
 
 class PhasedValues:
-    """A solver's answer, which no checker has seen. `values[name]` is a phase or one of the model's variables."""
+    """A solver's answer, which no checker has seen. `values[name]` is a phase or a model's variable."""
 
     solver_bound = None  # a bound on one mesh is none on the problem
 
@@ -71,7 +71,7 @@ class PhasedValues:
 
     @cached_property
     def duals(self) -> dict[str, Vector] | None:
-        """Of the model's constraints by name, of a phase's as `PHASE.NAME`, and of links as `PHASE.STATE(start)`."""
+        """The model's constraints by name, a phase's as `PHASE.NAME`, and links as `PHASE.STATE(start)`."""
         duals = {}
         for stated, phase in zip(self._statement.phases, self.phases, strict=True):
             if phase.duals is None:

@@ -101,7 +101,7 @@ class Equations:
         algebraic_equations: The names of the path constraints that determine those, by being zero.
         borrowed: For each entry of the variable `BORROWED`, the constants of any phases whose sum it is.
         lent: The constants of this phase that some phase borrows.
-        held_at_start: For each path constraint that presolve has differentiated, the row of `ends` that it is.
+        held_at_start: For each path constraint that presolve has differentiated, its row of `ends`.
         rows_without_duals: The path constraints that presolve has given a form with another multiplier.
         sized_by: For each control that presolve has made an entry of a direction, the one that is its size.
     """
@@ -337,7 +337,7 @@ class ControlProblem:
         return self.equations.evaluate_path_slopes(t[:, None], x, u, k, self.parameters)
 
     def state_slopes(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
-        """The Jacobian of the rates and the integrands by the states, which the algebraic variables follow."""
+        """The Jacobian of the rates and the integrands by the states, which algebraic variables follow."""
         equations = self.equations
         if not equations.algebraics:
             return equations.evaluate_state_slopes(t[:, None], x, u, k, self.parameters)

@@ -1,4 +1,4 @@
-"""Goddard's rocket in Betts's three phases: full thrust, the singular arc and a coast. Feet, slugs, seconds."""
+"""Goddard's rocket in Betts's three phases: full thrust, a singular arc, a coast. Feet, slugs, seconds."""
 
 import casadi as ca
 

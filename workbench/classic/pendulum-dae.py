@@ -1,4 +1,4 @@
-"""Betts's pendulum in Cartesian coordinates, stopped at the bottom. The rod's force is algebraic, of index 1."""
+"""Betts's pendulum in Cartesian coordinates, stopped at the bottom. The rod's force is algebraic."""
 
 import orbitbench as ob
 

@@ -1,4 +1,4 @@
-"""Van der Pol's oscillator brought to rest, with its damping as an algebraic variable. From CasADi's examples."""
+"""Van der Pol's oscillator brought to rest, with its damping as an algebraic variable. After CasADi."""
 
 import orbitbench as ob
 

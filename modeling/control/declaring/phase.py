@@ -105,7 +105,7 @@ class Phase(Declarer):
             name: Its name in `dynamics` and in the solution.
             size: The number of entries of a vector. Default: a scalar.
             bounds: (lower, upper) at all times, with None for no bound. Either may hold parameters.
-            guess: A number, a vector, a Python function of time, or an expression of `time`, such as a `line`.
+            guess: A number, a vector, a Python function of time, or an expression of `time`, as a `line`.
             initial: Its value at the start. None, for all entries or for one, leaves it free.
             final: The same at the end.
         """

@@ -240,8 +240,8 @@ def _require_index_one(phase: PhaseStatement, equations: Equations) -> None:
     columns = equations.algebraic_controls.tolist()
     if len(rows) != len(columns):
         raise mistake(
-            f"'{phase.name}' has {len(columns)} algebraic variable{'s' * (len(columns) != 1)} but {len(rows)} "
-            f"equation{'s' * (len(rows) != 1)}, counted by entries. Give `equations` one for each.",
+            f"'{phase.name}' has {len(columns)} algebraic variable{'s' * (len(columns) != 1)} but "
+            f"{len(rows)} equation{'s' * (len(rows) != 1)}, by entries. Give `equations` one for each.",
             places[-1],
         )
     slopes = ca.sparsify(ca.jacobian(equations.path[rows, 0], equations.u[columns, 0]))
@@ -252,14 +252,14 @@ def _require_index_one(phase: PhaseStatement, equations: Equations) -> None:
     )
     if rank < len(rows):
         raise mistake(
-            f"the equations of '{phase.name}' have a singular Jacobian by the algebraic variables, so they are "
-            "of a higher index than 1. Differentiate them by time until they determine each of those.",
+            f"the equations of '{phase.name}' have a singular Jacobian by the algebraic variables, so they "
+            "are of a higher index than 1. Differentiate them by time until they determine each of those.",
             places[-1],
         )
 
 
 def _balance(matrix: Vector) -> Vector:
-    """The matrix with its rows and then its columns of unit size, so that its rank is the same in any units."""
+    """The matrix with its rows and then its columns of unit size, so that units do not change its rank."""
     for axis in 1, 0:
         sizes = abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(sizes > 0, sizes, 1.0)

@@ -46,7 +46,7 @@ def _unsquare(problem: ControlProblem) -> ControlProblem | None:
 
 
 def _has_least_zero(problem: ControlProblem, height: ca.SX) -> bool:
-    """Whether an expression is linear in the states and the controls, and their bounds let it fall just to 0."""
+    """Whether an expression is linear in the states and controls, and their bounds let it fall just to 0."""
     equations = problem.equations
     running = ca.vertcat(equations.x, equations.u)
     slopes = ca.gradient(height, running)
@@ -103,7 +103,7 @@ class _Cone(NamedTuple):
 
 
 def factor_cones(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
-    """Proceed with each vector of controls in a cone as a size times a direction; or if that fails, as stated."""
+    """Proceed with each cone of controls as a size times a direction; or if that fails, as stated."""
     restated = list(map(_factor, task.problems, task.sketches)) if task.is_smooth else []
     if any(restated):
         with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds

@@ -24,7 +24,7 @@ CANCELLED = 1e-12  # of the terms of a derivative: a sum so small is zero
 
 
 def differentiate_state_equations(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
-    """Proceed with the derivatives of such equations, and if that fails, with the problem as it was stated."""
+    """Proceed with the derivatives of such equations, and if that fails, with the problem as stated."""
     restated = list(map(_restate, task.problems, task.sketches))
     if any(restated):
         found = proceed(task.restate(restated))

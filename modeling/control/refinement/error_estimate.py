@@ -119,7 +119,7 @@ def _find_gains(answer: Trajectories, links: list[Vector]) -> list[float]:
 def _estimate_in_phase(
     trajectory: Trajectory, sizes: Magnitudes, first: Vector
 ) -> tuple[PhaseErrors, Vector]:
-    """The errors of a phase whose states start with the relative error `first`, and that with which they end."""
+    """The errors of a phase that starts with the relative error `first`, and that with which it ends."""
     problem, law = trajectory.problem, trajectory.law
     firsts = np.searchsorted(law.points, trajectory.grid.points[:-1])
     response = respond_to_residuals(trajectory, sizes.x)

@@ -78,7 +78,7 @@ def _round(magnitudes: Magnitudes) -> Magnitudes:
 
 
 def rescale(answer: Trajectories) -> Trajectories:
-    """The answer with scales that follow it, but only where they were far off, so that programs can be reused."""
+    """The answer with scales that follow it, but only where far off, so that programs can be reused."""
 
     def follow(old: Vector, new: Vector) -> Vector:
         return np.where((new > GROWN * old) | (new < old / SHRUNK), _as_scales(new), old)

@@ -1,6 +1,5 @@
 """Models in phases: links, shared constants, one clock, and all that one phase has."""
 
-import casadi as ca
 import numpy as np
 import pytest
 from hypothesis import given, settings

@@ -1,4 +1,4 @@
-"""The checker's own algebraic variables. A solution's values only say which root of the equations is meant."""
+"""The checker's own algebraic variables. A solution's values only say which root is meant."""
 
 import casadi as ca
 import numpy as np
@@ -57,7 +57,7 @@ def solve_algebraics(problem: ControlProblem, points: Points) -> Vector:
 
 
 def require_index_one(problem: ControlProblem, points: Points) -> None:
-    """Raise `HigherIndexError` if the equations' Jacobian by the algebraic variables is singular at a point."""
+    """Raise `HigherIndexError` if the equations' Jacobian by the algebraic variables is ever singular."""
     equations = problem.equations
     if not equations.algebraics:
         return

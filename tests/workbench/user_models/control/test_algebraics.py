@@ -65,7 +65,7 @@ MISTAKES = {
     "model.equations(u == 1)": "0 algebraic variables but 1 equation,",
     "model.equations(model.algebraic('z', 2)[0] == x)": "2 algebraic variables but 1 equation,",
     "model.algebraic('z'); model.equations(x == 0)": "higher index",
-    "z = model.algebraic('z', 2); model.equations([z[0] + z[1] == x, 2 * z[0] + 2 * z[1] == u])": "higher index",
+    "z = model.algebraic('z', 2); model.equations([z[0] + z[1] == x, -z[0] - z[1] == u])": "higher index",
     "model.equations(model.algebraic('z') <= x)": "is an inequality",
     "model.equations(model.algebraic('z') == model.at_end(x))": "holds an end value",
     "model.algebraic('z'); model.dynamics(z=1)": "no state",

@@ -51,7 +51,7 @@ class StoredLink(Keys):
 
 
 class StoredModel(Keys):
-    """`graph` gives the model's expressions from its symbols, by their names. `opaque` says why there is none."""
+    """`graph` gives the model's expressions from its named symbols. `opaque` says why there is none."""
 
     problem: Literal["optimal-control"]
     format: Literal[1] = 1
