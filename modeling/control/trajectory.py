@@ -91,6 +91,10 @@ class Trajectory(Guess):
         """A trajectory is on its phase's own clock."""
         return 0.0
 
+    def as_start(self) -> StartRecord:
+        """Its entry among a run's starts, if it is a model's only phase."""
+        return Trajectories((self,)).as_start()
+
     def as_guess(self) -> Guess:
         """Only what a warm start needs, which holds no program."""
         return Guess(*(getattr(self, field.name) for field in fields(Guess)))
