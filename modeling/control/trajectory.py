@@ -121,6 +121,11 @@ class Trajectory(Guess):
         """This phase's share of it."""
         return self.problem.goals(self.k).objective
 
+    @property
+    def cost(self) -> float:
+        """That share as it is minimized."""
+        return self.problem.equations.sign * self.objective
+
     @cached_property
     def time(self) -> Vector:
         return self.fractions * self.duration
@@ -270,7 +275,7 @@ class Trajectories:
     @property
     def cost(self) -> float:
         """The objective as it is minimized."""
-        return self.phases[0].problem.equations.sign * self.objective
+        return sum(phase.cost for phase in self.phases)
 
     @cached_property
     def magnitudes(self) -> list[Magnitudes]:
