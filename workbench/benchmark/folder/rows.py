@@ -189,7 +189,7 @@ def _describe_feasibility(run: ListedRun, stored: StoredRun) -> dict[str, Any]:
 def _describe_calls(stored: StoredRun) -> dict[str, Any]:
     calls = stored.calls or []
     given = [(call.solver, call.options) for call in calls]
-    if stored.calls is None and stored.solver != NO_SOLVER:
+    if stored.calls is None and stored.solver_options:  # with no record of calls, only the user's are known
         given = [(stored.solver, stored.solver_options)]
     counters = {call.counted_by for call in calls}
     return {

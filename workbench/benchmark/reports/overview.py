@@ -25,6 +25,7 @@ from orbitbench.benchmark.reports.styles import (
     set_plain_ticks,
     spaced_markers,
 )
+from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.problems.drawing import new_figure
 
 LEAST_TIME_S = 1e-6  # a logarithmic axis has no zero
@@ -46,7 +47,11 @@ def draw_overview(runs: pd.DataFrame, tolerance: float, styles: Styles) -> Chart
     """
     runs = runs[runs.status != "unsupported"]
     runs = runs.assign(configuration=configuration_names(runs, "formulation", "solver"))
-    profiles = {rivals: performance_profiles(runs, rivals) for rivals in ("solver", "formulation")}
+    profiles = {
+        "solver": performance_profiles(runs, "solver"),
+        # A killed run does not tell which formulation the default was, and that is no rival.
+        "formulation": performance_profiles(runs[runs.formulation != DEFAULT], "formulation"),
+    }
     contests = [rivals for rivals in profiles if profiles[rivals]]
 
     panel_count = len(contests) + 1
