@@ -102,8 +102,8 @@ class StoredTrace(Keys):
 
     def to_records(self) -> "np.recarray[Any, Any]":
         """Its rows, with NaN for null."""
-        columns = [np.array(self[column], kind) for column, kind in TRACE_COLUMNS.items()]
-        return np.rec.fromarrays(columns, names=list(TRACE_COLUMNS))
+        columns: list[Any] = [np.array(self[column], kind) for column, kind in TRACE_COLUMNS.items()]
+        return np.rec.fromarrays(columns, dtype=list(TRACE_COLUMNS.items()))
 
 
 class StoredChangedModel(Keys):

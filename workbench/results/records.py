@@ -36,7 +36,7 @@ def store_starts(starts: Sequence[StartRecord], maximizes: bool) -> list[StoredS
     """The starts in their order. Each that succeeded has the number of its optimum, the best being 1."""
     succeeded = [each for each in starts if each.status == "success" and math.isfinite(each.objective)]
     optima: list[StartRecord] = []
-    numbers = {}
+    numbers: dict[StartRecord, int] = {}
     for start in sorted(succeeded, key=lambda each: each.objective, reverse=maximizes):
         same = next((known for known in optima if _is_same_optimum(start, known)), None)
         if same is None:

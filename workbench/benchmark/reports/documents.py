@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import cache
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
@@ -33,7 +34,7 @@ MOST_CONVERGENCE_PLOTS = 4  # with more problems, the user asks for those that m
 MOST_RIVALS_IN_PAIRS = 12  # beyond which a table of all pairs is too long to read
 LONGEST_FILE_NAME = 80
 # A browser has the glyphs that Matplotlib's font lacks, and publishers refuse fonts of Type 3.
-SAVING = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
+SAVING: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
 
 
 class Documents:
