@@ -33,6 +33,7 @@ class Problem(Generic[AnInstance, ASolution]):
         figures: Each is a function of instance and solution, or its `module:name` so that Matplotlib loads
             late. The first is the default.
         check_certificate: Measures a proof of infeasibility.
+        writers: By a file's ending, the `module:name` of a function from instance and solution to its text.
     """
 
     name: str
@@ -45,3 +46,4 @@ class Problem(Generic[AnInstance, ASolution]):
     template: str = ""
     figures: Mapping[str, str | Callable[[AnInstance, ASolution], Figure]] = field(default_factory=dict)
     check_certificate: Callable[[AnInstance, Mapping[str, Any]], Sequence[Residual]] | None = None
+    writers: Mapping[str, str] = field(default_factory=dict)

@@ -113,7 +113,7 @@ def settle(aim: Aim, burns: Impulses) -> Settled:
             break
         moved = _newton_step(aim.plant, burns, left)
         now_left = remaining_goal(aim, moved)
-        is_reversed = aim.plant.system.rays and moved.thrusts.min() < 0
+        is_reversed = aim.plant.system.rays and np.vecdot(moved.thrusts, burns.thrusts).min() < 0
         if is_reversed or not now_left @ now_left < left @ left:
             break
         burns, left = moved, now_left
@@ -124,16 +124,19 @@ def _newton_step(plant: Plant, burns: Impulses, left: Floats) -> Impulses:
     """Large burns change their thrust most, and small ones their time. A burn at an end stays there."""
     system, times, thrusts = plant.system, burns.times, burns.thrusts
     weights = np.sqrt(burns.sizes)[:, None]
-    is_inside = (system.start < times) & (times < system.end)
-    thrust_room = weights * (thrusts > 0 if system.rays else 1.0)
-    time_room = is_inside[:, None] * system.span_s / weights
+    low, high = system.span_around(times)
+    time_room = ((low < times) & (times < high))[:, None] * system.span_s / weights
+    thrust_room = weights[:, :, None] * np.eye(3)
+    if system.rays:  # a burn keeps its ray
+        rays = system.heading(thrusts)
+        thrust_room = weights[:, :, None] * rays[:, :, None] * rays[:, None, :]
 
-    by_thrust = plant.response(times) * thrust_room[:, None, :]
+    by_thrust = plant.response(times) @ thrust_room
     by_time = (plant.response(times, 1) @ thrusts[:, :, None]) * time_room[:, None, :]
     slopes = np.hstack(list(np.concatenate([by_thrust, by_time], axis=2)))
     step = np.linalg.lstsq(slopes, left, rcond=SINGULAR)[0].reshape(-1, 4)
     new_times = times + step[:, 3] * time_room[:, 0]
-    return Impulses(new_times.clip(system.start, system.end), thrusts + step[:, :3] * thrust_room)
+    return Impulses(new_times.clip(low, high), thrusts + (thrust_room @ step[:, :3, None])[:, :, 0])
 
 
 def _reduce_to_a_basis(aim: Aim, burns: Impulses) -> Impulses:
@@ -173,16 +176,16 @@ def _merges_and_drops(plant: Plant, burns: Impulses) -> Iterator[Impulses]:
     if len(times) < 2:
         return
     indices = np.arange(len(times))
-    order = np.lexsort((times, thrusts.argmax(axis=1))) if plant.system.rays else indices
+    rays = plant.system.nearest_ray(thrusts) if plant.system.rays else 0 * indices
+    order = np.lexsort((times, rays))
     first, second = order[:-1], order[1:]
     mean_times = times[first] + (times[second] - times[first]) * sizes[second] / (
         sizes[first] + sizes[second]
     )
-    pairs = Impulses(mean_times, thrusts[first] + thrusts[second])
+    pairs = Impulses(plant.system.nearest_open(mean_times), thrusts[first] + thrusts[second])
     effects = Impulses.join(burns, pairs).effects(plant)
     change = np.abs(effects[len(times) :] - effects[first] - effects[second]).max(axis=1)
-    if plant.system.rays:
-        change[np.count_nonzero(pairs.thrusts, axis=1) > 1] = np.inf
+    change[rays[first] != rays[second]] = np.inf
     for pair in np.argsort(change):
         if change[pair] <= REPAIRABLE and pairs.thrusts[pair].any():
             merged = Impulses(times.copy(), thrusts.copy())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ BEZIER_TO_POWERS = np.array([[1, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3,
 SAG_OF_POWERS = (0.25, 0.385)  # the greatest of s - s^2 and of s - s^3, between 0 and 1
 UNMOVED = 2e-10  # a combination of parameters with less reach than this is moved only by the splines' error
 NEGLIGIBLE_MISS = 5e-9  # half the checker's tolerance: such a share of the miss may be left
+NOISES_LEFT = 100  # or so many times the noise of an integrated N, which a flight then judges
 
 
 class Cubics(NamedTuple):
@@ -27,13 +28,13 @@ class Cubics(NamedTuple):
             constant piece holds the end.
         slack: How far the response strays from its chord, as a heap over runs of pieces. Single pieces are
             in its second half.
-        rays: The number of the engine's rays; 0 if it has none.
+        rays: The engine's, one a row; none if it pushes any way in its axes.
     """
 
     knots: Floats
     powers: Floats
     slack: Floats
-    rays: int
+    rays: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +85,29 @@ class Aim(NamedTuple):
 
 
 def aim_of(instance: Correction) -> Aim:
-    """Normalize an instance. Ends the run as infeasible if the engine does not move some part of the miss."""
+    """Normalize an instance, with its whole miss as the goal.
+
+    Ends the run as infeasible if the engine does not move some part of a miss that has no tolerance.
+    """
     plant, shift = plant_of(instance.system), instance.shift
-    if len(plant.unmoved):
+    if len(plant.unmoved) and not instance.margins.any():
         beyond = plant.unmoved @ shift
-        if np.linalg.norm(beyond) > NEGLIGIBLE_MISS * plant.system.size(shift):
+        negligible = max(NEGLIGIBLE_MISS, NOISES_LEFT * plant.system.noise)
+        if np.linalg.norm(beyond) > negligible * plant.system.size(shift):
             raise plant.out_of_reach(beyond @ plant.unmoved)
+    return _aim_at(plant, shift)
+
+
+def aim_near(instance: Correction, solution: Any) -> Aim:
+    """As `aim_of`, with the goal at that point within the tolerance which is nearest to what a solution does."""
+    shift, margins = instance.shift, instance.margins
+    if not margins.any():
+        return aim_of(instance)
+    made = instance.shift_by(solution)
+    return _aim_at(plant_of(instance.system), made.clip(shift - margins, shift + margins))
+
+
+def _aim_at(plant: Plant, shift: Floats) -> Aim:
     goal = plant.basis @ shift
     unit_m_s = float(np.linalg.norm(goal))
     return Aim(plant, goal / (unit_m_s or 1), unit_m_s)
@@ -98,12 +116,14 @@ def aim_of(instance: Correction) -> Aim:
 @lru_cache(maxsize=8)
 def plant_of(system: System) -> Plant:
     """The plant along the principal axes of the response at the knots."""
-    at_knots = np.concatenate([system.controls[:, 0], system.controls[-1:, 3]]) / system.scale[:, None]
+    last_pieces = system.knots[1:].searchsorted(system.open_s[:, 1])
+    at_knots = np.concatenate([system.controls[:, 0], system.controls[last_pieces, 3]])
+    at_knots = at_knots @ system.directions.T / system.scale[:, None]
     columns = at_knots.swapaxes(1, 2).reshape(-1, len(system.names))
     rotation = np.linalg.svd(np.linalg.qr(columns, mode="r")).Vh
     rotated = rotation @ at_knots
     reach = np.sqrt(np.vecdot(rotated, rotated).max(axis=0))
-    is_moved = reach > UNMOVED
+    is_moved = reach > max(UNMOVED, system.noise)
     basis = rotation[is_moved] / reach[is_moved, None] / system.scale
 
     pieces, rank = len(system.controls), len(basis)
@@ -111,7 +131,7 @@ def plant_of(system: System) -> Plant:
     powers = np.zeros((pieces + 1, 4, rank, 3))
     powers[:-1] = (BEZIER_TO_POWERS @ controls).reshape(pieces, 4, rank, 3)
     powers[-1, 0] = powers[-2].sum(axis=0)
-    cubics = Cubics(system.knots, powers, _slack_heap(powers), len(system.rays))
+    cubics = Cubics(system.knots, powers, _slack_heap(powers), system.ray_directions)
     return Plant(system, basis, rotation[~is_moved] / system.scale, cubics)
 
 
@@ -123,7 +143,8 @@ def _slack_heap(powers: Floats) -> Floats:
     slack = np.zeros(2 * leaves)
     ends = flat[np.minimum(np.arange(leaves + 1), pieces), 0]
     bends = np.sqrt(np.vecdot(flat[:-1, 2:], flat[:-1, 2:]))
-    slack[leaves : leaves + pieces] = bends @ SAG_OF_POWERS
+    jumps = flat[:-1].sum(axis=1) - flat[1:, 0]  # where the window closes or opens
+    slack[leaves : leaves + pieces] = bends @ SAG_OF_POWERS + np.sqrt(np.vecdot(jumps, jumps))
     while leaves > 1:
         sag = ends[1::2] - (ends[:-1:2] + ends[2::2]) / 2
         halves = slack[leaves : 2 * leaves]

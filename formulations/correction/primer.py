@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from orbitbench.formulations.correction.plant import Cubics
-from orbitbench.problems.mechanics.kernels import part
+from orbitbench.problems.mechanics.kernels import inlined, part, row
 from orbitbench.problems.mechanics.vectors import Floats, Triple, dot
 
 SEARCH_CELLS = 6  # |U|^2 is a sextic on a piece, so its slope has at most five roots
@@ -60,19 +60,28 @@ def slope_at(cubic: Cubic, s: float) -> Triple:
     )
 
 
-@part
-def gain(u: Triple, rays: int) -> float:
-    """As `System.gain`, for an engine with this number of rays."""
-    return max(max(u[0], 0.0), max(u[1], u[2])) if rays else sqrt(dot(u, u))
+@inlined
+def best_ray(u: Triple, rays: Floats) -> int:
+    """As `System.nearest_ray`."""
+    best = 0
+    for ray in range(1, len(rays)):
+        best = ray if dot(u, row(rays, ray)) > dot(u, row(rays, best)) else best
+    return best
 
 
-@part
-def heading(u: Triple, rays: int) -> Triple:
+@inlined
+def gain(u: Triple, rays: Floats) -> float:
+    """As `System.gain`, for an engine with these rays."""
+    return max(dot(u, row(rays, best_ray(u, rays))), 0.0) if len(rays) else sqrt(dot(u, u))
+
+
+@inlined
+def heading(u: Triple, rays: Floats) -> Triple:
     """As `System.heading`."""
-    size = gain(u, rays)
-    if not rays:
-        return u[0] / size, u[1] / size, u[2] / size
-    return (1.0, 0.0, 0.0) if u[0] == size else (0.0, 1.0, 0.0) if u[1] == size else (0.0, 0.0, 1.0)
+    if len(rays):
+        return row(rays, best_ray(u, rays))
+    size = sqrt(dot(u, u))
+    return u[0] / size, u[1] / size, u[2] / size
 
 
 @part
@@ -81,34 +90,34 @@ def respond(powers: Floats, piece: int, s: float, thrust: Triple, effect: Floats
     for i in range(len(effect)):
         total = 0.0
         for power in range(3, -1, -1):
-            row = powers[piece, power, i, 0], powers[piece, power, i, 1], powers[piece, power, i, 2]
-            total = total * s + dot(row, thrust)
+            term = powers[piece, power, i, 0], powers[piece, power, i, 1], powers[piece, power, i, 2]
+            total = total * s + dot(term, thrust)
         effect[i] = total
 
 
-@part
-def _rise(cubic: Cubic, s: float, ray: int) -> float:
+@inlined
+def _rise(cubic: Cubic, s: float, rays: Floats, ray: int) -> float:
     """A number with the sign of the slope of one ray's gain; of |U| for the ray -1."""
-    return dot(value_at(cubic, s), slope_at(cubic, s)) if ray < 0 else slope_at(cubic, s)[ray]
+    return dot(value_at(cubic, s) if ray < 0 else row(rays, ray), slope_at(cubic, s))
 
 
 @part
-def _piece_summit(cubic: Cubic, rays: int) -> tuple[float, float]:
+def _piece_summit(cubic: Cubic, rays: Floats) -> tuple[float, float]:
     """The greatest gain on a piece, and where it is."""
     best, place = gain(cubic[0], rays), 0.0
     if gain(value_at(cubic, 1.0), rays) > best:
         best, place = gain(value_at(cubic, 1.0), rays), 1.0
-    for ray in range(0 if rays else -1, rays):
-        after = _rise(cubic, 0.0, ray)
+    for ray in range(0 if len(rays) else -1, len(rays)):
+        after = _rise(cubic, 0.0, rays, ray)
         for cell in range(SEARCH_CELLS):
             low, high = cell / SEARCH_CELLS, (cell + 1) / SEARCH_CELLS
-            before, after = after, _rise(cubic, high, ray)
+            before, after = after, _rise(cubic, high, rays, ray)
             if not before > 0 >= after:
                 continue
             up, down, s = before, after, low
             for _ in range(ROOT_STEPS):  # False position, with the Illinois rule.
                 last, s = s, low + (high - low) * up / (up - down)
-                rise = _rise(cubic, s, ray)
+                rise = _rise(cubic, s, rays, ray)
                 if abs(s - last) < ROOT_TOLERANCE or rise == 0:
                     break
                 if rise > 0:

@@ -19,7 +19,10 @@ from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.modeling.values import Values
 from orbitbench.problems.correction.instance import Correction
 
-DIMENSIONLESS = ("heading", "unit")  # every other variable and row but `time_s` and `miss` is a velocity
+DIMENSIONLESS = (
+    "heading",
+    "unit",
+)  # every other variable and row but `time_s`, `left` and `miss` is a velocity
 
 
 def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]:
@@ -28,7 +31,9 @@ def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]
     if not aim.unit_m_s:
         return proceed(task)
     named = named_program(task.posed.model)
-    units = _Units.of(aim, named.program if task.start is None else named.started_from(task.start))
+    units = _Units.of(
+        aim, named.program if task.start is None else named.started_from(task.start), task.instance.margins
+    )
     posed = Posed(units.apply(), read=lambda values: None, options={"scaling": False})
     outcome = units.restore(proceed(Task(task.instance, posed)).outcome)
     values = Values(named, outcome)
@@ -41,7 +46,8 @@ class _Units:
 
     Attributes:
         program: In its own units.
-        aim: Its unit of velocity is that of the objective, and its plant's basis turns the rows of `miss`.
+        aim: Its unit of velocity is that of the objective.
+        basis: Turns the rows of `miss`: the plant's, and under a tolerance its unmoved rows too.
         origin: Of each variable.
         x: The unit of each variable.
         g: The unit of each row.
@@ -50,13 +56,14 @@ class _Units:
 
     program: Program
     aim: Aim
+    basis: Any
     origin: Vector
     x: Vector
     g: Vector
     is_miss: Any
 
     @classmethod
-    def of(cls, aim: Aim, program: Program) -> "_Units":
+    def of(cls, aim: Aim, program: Program, margins: Vector) -> "_Units":
         system, nowhere = aim.plant.system, slice(0)
         x = np.full(program.lower.size, aim.unit_m_s)
         g = np.full(program.constraint_lower.size, aim.unit_m_s)
@@ -66,9 +73,13 @@ class _Units:
         origin, times = np.zeros(x.size), program.variables.get("time_s", nowhere)
         origin[times] = system.start
         x[times] = system.span_s or 1
+        basis = aim.plant.basis
+        if left := program.variables.get("left"):
+            x[left] *= system.scale[margins > 0]
+            basis = np.vstack([basis, aim.plant.unmoved])
         is_miss = np.zeros(g.size, bool)
         is_miss[program.constraints.get("miss", nowhere)] = True
-        return cls(program, aim, origin, x, g, is_miss)
+        return cls(program, aim, basis, origin, x, g, is_miss)
 
     def apply(self) -> Program:
         program = self.program
@@ -104,19 +115,25 @@ class _Units:
         body = self.program.symbolic
         f, g = body.f, body.g
         # The objective and the rows in m/s are homogeneous in the velocities, so their unit cancels.
-        if times := self.program.variables.get("time_s"):
+        times, left = map(self.program.variables.get, ("time_s", "left"))
+        if times or left:
             x = ca.SX(body.x)
-            x[times] = self.origin[times] + self.x[times] * x[times]
+            if times:
+                x[times] = self.origin[times] + self.x[times] * x[times]
+            if left:
+                x[left] = self.x[left] / self.aim.unit_m_s * x[left]
             f, g = body.function(x, body.p)
         others, miss = (g[np.flatnonzero(rows).tolist(), 0] for rows in (~self.is_miss, self.is_miss))
-        return Symbolic(body.x, body.p, f, ca.vertcat(others, ca.DM(self.aim.plant.basis) @ miss))
+        return Symbolic(body.x, body.p, f, ca.vertcat(others, ca.DM(self.basis) @ miss))
 
     def _black_box(self, x: Vector) -> Vector:
         return self.program.evaluate(self.origin + self.x * x)[0] / self.aim.unit_m_s
 
     def _row_bounds(self, bounds: Vector) -> Vector:
         others = (bounds / self.g)[~self.is_miss]
-        return np.concatenate([others, self.aim.goal]) if self.is_miss.any() else others
+        if not self.is_miss.any():
+            return others
+        return np.concatenate([others, self.basis @ bounds[self.is_miss] / self.aim.unit_m_s])
 
     def _restore_rows(self, multipliers: Vector) -> Vector:
         if not self.is_miss.any():
@@ -124,5 +141,5 @@ class _Units:
         others = np.count_nonzero(~self.is_miss)
         restored = np.empty(self.g.size)
         restored[~self.is_miss] = multipliers[:others]
-        restored[self.is_miss] = multipliers[others:] @ self.aim.plant.basis
+        restored[self.is_miss] = multipliers[others:] @ self.basis
         return restored

@@ -63,6 +63,7 @@ def exchange_all(plant: Plant, goals: Floats, tolerance: float) -> Vertices:
         _exchange(plant.cubics, goals[cut], float(tolerance), most, *(array[cut] for array in found))
 
     in_parallel(work, cases, grain=CASES_PER_THREAD)
+    found.times[:] = plant.system.nearest_open(found.times)  # against rounding, and for the spare burns
     return found
 
 

@@ -4,6 +4,7 @@ from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.strategies.loop import Step
 from orbitbench.problems.impulsive.schema import Impulsive
 
+RELINEARIZE = Step("relinearize", f"{__name__}.steps:relinearize")
 SCREEN = Step("screen", f"{__name__}.steps:screen")
 CERTIFY = Step("certify", f"{__name__}.steps:certify", keeps_model=True)
 REPAIR = Step("repair", f"{__name__}.steps:repair")
@@ -27,6 +28,7 @@ FORMULATIONS = (
         f"{__name__}.conic:conic",
         "A cone program on a time grid",
         steps=(
+            RELINEARIZE,
             SCREEN,
             CERTIFY,
             REPAIR,
@@ -39,7 +41,7 @@ FORMULATIONS = (
         "linear",
         f"{__name__}.linear:linear",
         "A linear program over sampled times and directions, in Pyomo",
-        steps=(SCREEN, CERTIFY, REPAIR, Step("refine", f"{__name__}.refine:refine"), SCALE),
+        steps=(RELINEARIZE, SCREEN, CERTIFY, REPAIR, Step("refine", f"{__name__}.refine:refine"), SCALE),
         if_infeasible="raise the options 'points' and 'directions'",
     ),
     Formulation(
@@ -47,6 +49,7 @@ FORMULATIONS = (
         f"{__name__}.nonlinear:nonlinear",
         "A smooth program with free burn times",
         steps=(
+            RELINEARIZE,
             SCREEN,
             CERTIFY,
             REPAIR,
@@ -61,12 +64,23 @@ FORMULATIONS = (
         "One burn in closed form, and a global search for its time",
         for_search=True,
         steps=(
+            RELINEARIZE,
             Step("screen", f"{__name__}.steps:screen_one_burn"),
             CERTIFY,
             Step("repair", f"{__name__}.steps:repair_one_burn"),
             Step("informed-guess", f"{__name__}.steps:start_midway"),
             SCALE,
         ),
+    ),
+    Formulation(
+        "shooting",
+        f"{__name__}.in_flight.shooting:shooting",
+        "The whole nonlinear problem of a state error: coasts joined by burns",
+        steps=(
+            Step("repair", f"{__name__}.in_flight.steps:repair"),
+            Step("informed-guess", f"{__name__}.in_flight.steps:start_from_exchange"),
+        ),
+        if_infeasible="use 'exchange'",
     ),
 )
 

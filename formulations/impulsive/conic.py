@@ -6,9 +6,13 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.correction.equations import constrain_size, declare_in_engine_axes
+from orbitbench.formulations.correction.equations import (
+    constrain_miss,
+    constrain_size,
+    declare_in_engine_axes,
+)
 from orbitbench.formulations.correction.multipliers import solver_multipliers
-from orbitbench.formulations.impulsive.solution import read_burns
+from orbitbench.formulations.impulsive.solution import read_thrusts
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.values import Values
@@ -24,7 +28,7 @@ def conic(instance: Impulsive, *, points: Annotated[int, Field(ge=2, le=100_000)
     system = instance.system
     time_s = system.grid(points)
     influence = instance.influence_at(time_s)
-    axes = system.axes(time_s)[:, :, : system.width]
+    axes = system.axes(time_s) @ system.directions.T
     is_restricted = instance.engine.direction != "any"
 
     model = Model("conic")
@@ -35,11 +39,11 @@ def conic(instance: Impulsive, *, points: Annotated[int, Field(ge=2, le=100_000)
         along_axes = sum(ca.repmat(thrust[j, :], 3, 1) * axes[:, :, j].T for j in range(system.width))
         model.subject_to(dv - along_axes, name="direction", bounds=(0, 0))
     constrain_size(model, system, size, thrust)
-    model.subject_to(ca.DM(np.hstack(list(influence @ axes))) @ ca.vec(thrust) == instance.shift, name="miss")
+    constrain_miss(model, instance, ca.DM(np.hstack(list(influence @ axes))) @ ca.vec(thrust))
     model.minimize(ca.sum1(size))
 
     def read(values: Values) -> Burns:
         thrusts = np.reshape(values["thrust" if is_restricted else "dv"], (system.width, -1)).T
-        return Burns(burns=read_burns(system, time_s, thrusts), **solver_multipliers(system, values))
+        return Burns(burns=read_thrusts(system, time_s, thrusts), **solver_multipliers(system, values))
 
     return Posed(model, read, data={"time_s": time_s, "influence": influence})

@@ -5,10 +5,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from orbitbench.formulations.correction.impulses import Impulses, find_cheapest
+from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.plant import aim_of
-from orbitbench.formulations.impulsive.methods.few_burns import keep_within_max_burns
+from orbitbench.formulations.impulsive.methods.exchange import find_burns
 from orbitbench.formulations.impulsive.nonlinear import pose_from
+from orbitbench.formulations.impulsive.solution import to_impulses
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
@@ -25,9 +26,10 @@ def start_from_exchange(
 ) -> Answer[Burns]:
     """Pose the model on the burns of an exchange that is stopped at the relative gap `start_gap`."""
     instance, aim = task.instance, aim_of(task.instance)
-    if not aim.unit_m_s:
+    burns = find_burns(instance.linear, solve, start_gap).burns
+    if not burns:
         return proceed(task)
-    start = keep_within_max_burns(instance, aim, find_cheapest(aim, start_gap).impulses, solve.remaining_s)
+    start = to_impulses(aim, burns)
     units = Impulses(start.times, start.thrusts / start.sizes[:, None])
     sizes = aim.unit_m_s * start.sizes
     return proceed(replace(task, posed=pose_from(instance, units, sizes, LARGEST_BURN * sizes.sum())))

@@ -1,6 +1,6 @@
 """The formulation `linear`: the sizes of burns with fixed times and directions, as a Pyomo model."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -41,10 +41,16 @@ def pose_over(instance: Impulsive, units: Impulses) -> Posed[Burns]:
     model.parameters = pyo.Set(initialize=system.names)
     model.size = pyo.Var(model.burns, within=pyo.NonNegativeReals)
     model.cost = pyo.Objective(expr=pyo.quicksum(model.size.values()))
-    model.miss = pyo.Constraint(
-        model.parameters,
-        rule=lambda m, name: pyo.quicksum(rows[name][b] * m.size[b] for b in m.burns) == -instance.miss[name],
-    )
+    margins = {name: margin for name, margin in zip(rows, instance.margins.tolist(), strict=True) if margin}
+    if margins:
+        model.left = pyo.Var(list(margins), bounds=lambda _, name: (-margins[name], margins[name]))
+    shift = dict(zip(rows, instance.shift.tolist(), strict=True))
+
+    def cancels(m: pyo.ConcreteModel, name: str) -> Any:
+        made = pyo.quicksum(rows[name][b] * m.size[b] for b in m.burns)
+        return (made - m.left[name] if name in margins else made) == shift[name]
+
+    model.miss = pyo.Constraint(model.parameters, rule=cancels)
 
     def read(values: Values) -> Burns:
         sizes = np.array([values["size"][str(b)] for b in range(len(units.times))])

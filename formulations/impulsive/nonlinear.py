@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.formulations.correction.chebyshev import smooth_response
+from orbitbench.formulations.correction.equations import constrain_miss
 from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.impulsive.solution import read_burns
@@ -22,11 +23,11 @@ def nonlinear(instance: Impulsive) -> Posed[Burns]:
     An optimum has no more burns than parameters. A burn keeps its ray, so each ray gets that many.
     """
     system = instance.system
-    enough = len(instance.miss) * (len(system.rays) or 1)
+    enough = len(system.names) * (len(system.rays) or 1)
     count = min(enough, instance.engine.max_burns or enough)
-    time_s = system.start + system.span_s * (np.arange(count) + 0.5) / count
+    time_s = system.nearest_open(system.start + system.span_s * (np.arange(count) + 0.5) / count)
     if system.rays and count == enough:
-        headings = np.eye(3)[np.arange(count) % len(system.rays)]
+        headings = system.directions[np.arange(count) % len(system.rays)]
     else:
         headings = system.heading_toward(instance.shift, time_s)
     size = system.size(instance.shift) / count
@@ -42,28 +43,31 @@ def pose_from(
 
     Args:
         instance: The correction.
-        units: The guess of each burn's time and heading. On rays, the headings stay.
+        units: The guess of each burn's time and heading. On rays, the headings stay. A burn stays in
+            its open span of the window.
         sizes: The guess of each burn's size, in m/s.
         largest_m_s: A bound on every size, if one is known that the optimum keeps.
     """
     system, count = instance.system, len(units.times)
     response = smooth_response(system)
-    heading = first_heading = units.thrusts[:, : system.width].T
+    axes, spans = response.size2_out(0), system.span_around(units.times)
+    heading = first_heading = units.thrusts[:, :axes].T
 
     model = Model("nonlinear")
-    time_s = model.variable("time_s", count, bounds=instance.span_s, guess=units.times)
+    time_s = model.variable("time_s", count, bounds=spans, guess=units.times)
     size = model.variable("size", count, bounds=(0, largest_m_s), guess=sizes)
     if not system.rays:
         heading = model.variable("heading", first_heading.shape, bounds=HEADING_BOX, guess=first_heading)
         model.subject_to(ca.sum1(heading**2).T <= 1, name="unit")
     effects = (response(time_s[i] - system.start) @ heading[:, i] * size[i] for i in range(count))
-    model.subject_to(sum(effects) == instance.shift, name="miss")
+    constrain_miss(model, instance, sum(effects))
     model.minimize(ca.sum1(size))
 
     def read(values: Values) -> Burns:
         headings = first_heading if system.rays else np.reshape(values["heading"], first_heading.shape)
-        times = np.ravel(values["time_s"]).clip(*instance.span_s)
-        burns = read_burns(system, times, (np.ravel(values["size"]) * headings).T)
+        times = np.ravel(values["time_s"]).clip(*spans)
+        thrusts = np.pad(np.ravel(values["size"]).clip(0) * headings, ((0, 3 - axes), (0, 0))).T
+        burns = read_burns(system, times, thrusts)
         return Burns(burns=burns, **solver_multipliers(system, values))
 
     return Posed(model, read, data={"heading": first_heading} if system.rays else {})

@@ -17,7 +17,7 @@ def sample_ellipses(plant: Plant, points: int, directions: int) -> Impulses:
     system = plant.system
     times = system.grid(points)
     if system.rays:
-        units = np.tile(np.eye(3)[: system.width], (len(times), 1, 1))
+        units = np.tile(system.directions, (len(times), 1, 1))
     else:
         rank = min(len(plant.basis) or 1, system.width)
         optimal_plane = np.linalg.svd(plant.response(times)[:, :, : system.width]).Vh[:, :rank]
@@ -31,11 +31,13 @@ def burns_at_peaks(system: System, multipliers: Floats, most: int) -> Impulses:
     knots = system.knots
     gains = system.gain(multipliers @ system.response(knots))
     padded = np.pad(gains, 1, constant_values=-1)
-    peaks = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
+    tops_before = (gains >= padded[:-2]) | np.isin(knots, system.open_s[:, 0])
+    tops_after = (gains >= padded[2:]) | np.isin(knots, system.open_s[:, 1])
+    peaks = np.flatnonzero(tops_before & tops_after)
     peaks = peaks[np.argsort(-gains[peaks])[:most]]
-    rows = np.arange(len(peaks))
-    low = knots[np.maximum(peaks - 1, 0)]
-    high = knots[np.minimum(peaks + 1, len(knots) - 1)]
+    rows, span = np.arange(len(peaks)), system.span_around(knots[peaks])
+    low = knots[np.maximum(peaks - 1, 0)].clip(*span)
+    high = knots[np.minimum(peaks + 1, len(knots) - 1)].clip(*span)
     for _ in range(ZOOMS):
         times = np.linspace(low, high, ZOOM_CELLS + 1, axis=1)
         best = system.gain(multipliers @ system.response(times)).argmax(axis=1)

@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from orbitbench.formulations.correction.impulses import Impulses
+from orbitbench.formulations.correction.impulses import Impulses, settle
 from orbitbench.formulations.correction.multipliers import plant_multipliers, zero_multipliers
-from orbitbench.formulations.correction.plant import Aim
+from orbitbench.formulations.correction.plant import Aim, aim_near
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.impulsive.schema import Burn, Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
+
+
+def read_thrusts(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
+    """As `read_burns`, for a model's thrusts with an entry for each of the engine's directions.
+
+    On rays, each positive entry is a burn of its own.
+    """
+    if not system.rays:
+        return read_burns(system, time_s, thrusts @ system.directions)
+    by_ray = thrusts.clip(0)[:, :, None] * system.directions
+    return read_burns(system, time_s.repeat(system.width), by_ray.reshape(-1, 3))
 
 
 def read_burns(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
@@ -17,16 +28,11 @@ def read_burns(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
     Args:
         system: Whose engine gives them.
         time_s: A time for each row of `thrusts`.
-        thrusts: In m/s along the engine's axes. On rays, each positive entry is a burn of its own.
+        thrusts: In m/s along the engine's three axes.
     """
-    thrusts = thrusts[:, : system.width]
-    if system.rays:
-        time_s = time_s.repeat(system.width)
-        thrusts = (thrusts.clip(0)[:, :, None] * np.eye(system.width)).reshape(-1, system.width)
     fired = np.flatnonzero(thrusts.any(axis=1))
     fired = fired[np.argsort(time_s[fired], kind="stable")]
-    axes = system.axes(time_s[fired])[:, :, : system.width]
-    dv = (axes @ thrusts[fired, :, None])[:, :, 0]
+    dv = (system.axes(time_s[fired]) @ thrusts[fired, :, None])[:, :, 0]
     return [Burn(time_s=t, dv_m_s=v) for t, v in zip(time_s[fired].tolist(), dv.tolist(), strict=True)]
 
 
@@ -50,17 +56,28 @@ def to_solution(aim: Aim, impulses: Impulses, multipliers: Floats) -> Burns:
     return Burns(burns=to_burns(aim, impulses), **plant_multipliers(aim.plant, multipliers))
 
 
+def adjust_burns(instance: Impulsive, solution: Burns) -> Burns:
+    """The nearest burns that cancel the miss of a linear instance."""
+    aim = aim_near(instance, solution)
+    if not (aim.unit_m_s and solution.burns):
+        return solution
+    settled = settle(aim, to_impulses(aim, solution.burns)).impulses
+    return Burns(
+        burns=to_burns(aim, settled), multipliers=solution.multipliers, parameters=solution.parameters
+    )
+
+
 def no_burns(instance: Impulsive) -> Burns:
     """The solution for a miss of zero."""
     return Burns(burns=[], **zero_multipliers(instance.system))
 
 
-def require_within_max_burns(instance: Impulsive, aim: Aim, burns: Impulses) -> None:
+def require_within_max_burns(instance: Impulsive, count: int) -> None:
     """End the run of a convex model or method as unsupported if its simplified optimum has too many burns."""
     most = instance.engine.max_burns
-    if most and most < len(burns.times) <= len(aim.goal):
+    if most and most < count <= len(instance.names):
         raise Stopped(
             "unsupported",
-            f"This formulation cannot count burns, and its optimum has {len(burns.times)} where "
+            f"This formulation cannot count burns, and its optimum has {count} where "
             f"engine.max_burns is {most}: use 'exchange' or 'nonlinear'.",
         )

@@ -13,9 +13,11 @@ from orbitbench.formulations.correction.impulses import (
     settle,
     simplify,
 )
-from orbitbench.formulations.correction.multipliers import plant_multipliers
-from orbitbench.formulations.correction.plant import aim_of
+from orbitbench.formulations.correction.in_flight.relinearization import solve_by_models
+from orbitbench.formulations.correction.plant import aim_near, aim_of
+from orbitbench.formulations.impulsive.methods.exchange import find_unlimited
 from orbitbench.formulations.impulsive.solution import (
+    adjust_burns,
     no_burns,
     require_within_max_burns,
     to_burns,
@@ -32,13 +34,16 @@ from orbitbench.problems.impulsive.schema import Burns, Impulsive
 AT_AN_END = 5e-8  # an interior-point solver stops about this share of the window short of a bound
 
 
+def relinearize(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
+    """In flight, pose and solve the model again about the corrected flight, until that hits."""
+    return solve_by_models(task, solve, proceed, adjust_burns)
+
+
 def screen(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
-    """Answer a miss of zero, and end the run with a certificate where the miss is out of reach."""
-    aim = aim_of(task.instance)
-    if not aim.unit_m_s:
-        return Answer(no_burns(task.instance))
-    find_cheapest(aim)  # a grid's infeasibility would prove nothing, nor would a local solver's failure
-    return proceed(task)
+    """Answer a miss that needs no burn, and end the run with a certificate where it is out of reach."""
+    # A grid's infeasibility would prove nothing, nor would a local solver's failure.
+    optimum = find_unlimited(task.instance, solve)
+    return proceed(task) if optimum.burns else Answer(optimum)
 
 
 def screen_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
@@ -70,21 +75,20 @@ def certify(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Bur
     if answer.solution.multipliers and not most:
         return answer
     with suppress(Stopped):  # a miss out of reach has no multipliers, and the checker refuses the answer
-        aim = aim_of(task.instance)
-        if aim.unit_m_s:
-            optimum = find_cheapest(aim)
-            if not answer.solution.multipliers or (most and len(optimum.impulses.times) > most):
-                return _with_fields(answer, **plant_multipliers(aim.plant, optimum.multipliers))
+        optimum = find_unlimited(task.instance, solve)
+        if not answer.solution.multipliers or (most and len(optimum.burns) > most):
+            return _with_fields(answer, multipliers=optimum.multipliers, parameters=optimum.parameters)
     return answer
 
 
 def repair(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
     """Drop dust, merge neighbors, and move the burns that are left until they meet the miss to rounding."""
-    answer, aim = proceed(task), aim_of(task.instance)
+    answer = proceed(task)
+    aim = aim_near(task.instance, answer.solution)
     if not aim.unit_m_s:
         return _with_fields(answer, burns=[])
     burns = simplify(aim, _snap_to_ends(aim.plant.system, to_impulses(aim, answer.solution.burns)))
-    require_within_max_burns(task.instance, aim, burns)
+    require_within_max_burns(task.instance, len(burns.times))
     return _with_fields(answer, burns=to_burns(aim, burns))
 
 
@@ -105,7 +109,7 @@ def repair_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> An
 
 def _snap_to_ends(system: System, burns: Impulses) -> Impulses:
     times = burns.times
-    for end in (system.start, system.end):
+    for end in system.span_around(times):
         times = np.where(np.abs(times - end) <= AT_AN_END * system.span_s, end, times)
     return Impulses(times, burns.thrusts)
 

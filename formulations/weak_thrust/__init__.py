@@ -4,6 +4,7 @@ from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.strategies.loop import Step
 from orbitbench.problems.weak_thrust.schema import WeakThrust
 
+RELINEARIZE = Step("relinearize", f"{__name__}.steps:relinearize")
 SCREEN = Step("screen", f"{__name__}.steps:screen")
 CERTIFY = Step("certify", f"{__name__}.steps:certify", keeps_model=True)
 SCALE = Step("scale", "orbitbench.formulations.correction.scaling:scale")
@@ -19,7 +20,7 @@ FORMULATIONS = (
         "conic",
         f"{__name__}.conic:conic",
         "A cone program with constant thrust in each cell of a time grid",
-        steps=(SCREEN, Step("repair", f"{__name__}.steps:repair_grid"), CERTIFY, SCALE),
+        steps=(RELINEARIZE, SCREEN, Step("repair", f"{__name__}.steps:repair_grid"), CERTIFY, SCALE),
         if_infeasible="raise the option 'cells'",
     ),
     Formulation(
@@ -27,6 +28,7 @@ FORMULATIONS = (
         f"{__name__}.direct:direct",
         "An optimal control problem, for any transcription",
         steps=(
+            RELINEARIZE,
             SCREEN,
             Step("repair", f"{__name__}.steps:repair_trajectory"),
             CERTIFY,

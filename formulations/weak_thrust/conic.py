@@ -6,12 +6,18 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from orbitbench.formulations.correction.equations import constrain_size, declare_in_engine_axes
+from orbitbench.formulations.correction.equations import (
+    constrain_miss,
+    constrain_size,
+    declare_in_engine_axes,
+)
 from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.weak_thrust.solution import Cells, read_arcs
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.values import Values
+from orbitbench.problems.correction.system import TINY
+from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
 
@@ -21,18 +27,19 @@ def conic(instance: WeakThrust, *, cells: Annotated[int, Field(ge=1, le=100_000)
     Here v_k is the velocity gained in cell k along the engine's axes, and N_k the exact mean of N there.
     """
     system = instance.system
-    edges_s = np.linspace(*instance.span_s, cells + 1)
-    cell_s = system.span_s / cells
-    most_m_s = instance.engine.max_acceleration_m_s2 * cell_s
+    edges_s, most_m_s = _cut_into_cells(instance, cells)
     integrals = np.diff(system.response.antiderivative()(edges_s), axis=0)
-    influence = integrals[:, :, : system.width] / (cell_s or 1)
+    influence = integrals @ system.directions.T / np.maximum(np.diff(edges_s), TINY)[:, None, None]
+    influence[most_m_s == 0] = 0
+    # A closed cell moves nothing. It keeps a limit above zero, which leaves a solver an interior.
+    limit_m_s = np.where(most_m_s > 0, most_m_s, most_m_s.max())
 
     model = Model("conic")
-    dv = declare_in_engine_axes(model, "dv", system, cells)
-    size_guess = min(most_m_s, float(system.size(instance.shift))) / 2
-    size = model.variable("size", cells, bounds=(None, most_m_s), guess=size_guess)
+    dv = declare_in_engine_axes(model, "dv", system, len(most_m_s))
+    size_guess = np.minimum(limit_m_s, float(system.size(instance.shift))) / 2
+    size = model.variable("size", len(most_m_s), bounds=(None, limit_m_s), guess=size_guess)
     constrain_size(model, system, size, dv)
-    model.subject_to(ca.DM(np.hstack(list(influence))) @ ca.vec(dv) == instance.shift, name="miss")
+    constrain_miss(model, instance, ca.DM(np.hstack(list(influence))) @ ca.vec(dv))
     model.minimize(ca.sum1(size))
 
     def read(values: Values) -> Arcs:
@@ -45,5 +52,22 @@ def conic(instance: WeakThrust, *, cells: Annotated[int, Field(ge=1, le=100_000)
 def read_cells(instance: WeakThrust, values: Values) -> Cells:
     """The thrust in each cell of the grid."""
     dv = np.reshape(values["dv"], (instance.system.width, -1)).T
-    most_m_s = instance.engine.max_acceleration_m_s2 * instance.system.span_s / len(dv)
-    return Cells(np.linspace(*instance.span_s, len(dv) + 1), dv / (most_m_s or np.inf))
+    edges_s, most_m_s = _cut_into_cells(instance, len(dv) - len(instance.open_s) + 1)
+    return Cells(edges_s, dv / np.where(most_m_s > 0, most_m_s, np.inf)[:, None])
+
+
+def _cut_into_cells(instance: WeakThrust, cells: int) -> tuple[Floats, Floats]:
+    """The edges of the cells, and the most velocity that each can give.
+
+    The open spans share the `cells` by their length, with at least one each. Each closed time is one more.
+    """
+    spans = instance.system.open_s
+    lengths = np.diff(spans)[:, 0]
+    shares = lengths.cumsum() / lengths.sum() if lengths.any() else np.ones(1)
+    counts = 1 + np.diff(np.rint(shares * max(cells - len(spans), 0)), prepend=0).astype(int)
+    edges_s = np.concatenate(
+        [np.linspace(*span, count + 1) for span, count in zip(spans, counts, strict=True)]
+    )
+    most_m_s = instance.engine.max_acceleration_m_s2 * np.diff(edges_s)
+    most_m_s[(counts + 1).cumsum()[:-1] - 1] = 0
+    return edges_s, most_m_s

@@ -11,6 +11,7 @@ from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.weak_thrust.solution import Cells, read_arcs
 from orbitbench.modeling.control.optimal_control import OptimalControl
 from orbitbench.modeling.control.options import Transcription
+from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.posed import Posed
 from orbitbench.problems.correction.sampling import subdivide
 from orbitbench.problems.mechanics.vectors import Floats
@@ -34,7 +35,11 @@ def direct(
     window's start. The controls are constant in each of the `intervals`, as an arc's thrust is. Without that
     option, the step `refine` sets them free and adapts the mesh to `tolerance`.
     """
-    system, shift = instance.system, instance.shift
+    system, shift, margins = instance.system, instance.shift, instance.margins
+    if system.has_gaps:
+        raise Stopped(
+            "unsupported", "A smooth control problem has no closed times: use 'conic' or the default."
+        )
     duration_s = system.span_s or 1  # a window of one instant is posed as one second of a dead engine
     a_max = instance.engine.max_acceleration_m_s2 if system.span_s else 0
     least_throttle = system.size(shift) / (instance.engine.max_acceleration_m_s2 * duration_s)
@@ -52,8 +57,11 @@ def direct(
         heading = model.control("heading", system.width, guess=toward_the_shift)
         model.subject_to(ca.sumsqr(heading) <= 1, name="unit")
         thrust = throttle * heading
-    model.dynamics(shift=a_max * smooth_response(system)(model.time) @ thrust)
-    model.subject_to(model.at_end(made) == shift, name="miss")
+    response = smooth_response(system)(model.time)
+    if system.rays:
+        response = response @ system.directions.T[: response.size2()]
+    model.dynamics(shift=a_max * response @ thrust)
+    model.subject_to(model.at_end(made), name="miss", bounds=(shift - margins, shift + margins))
     model.minimize(model.integral(a_max * ca.sum1(throttle)))
 
     def read(trajectory: Any) -> Arcs:

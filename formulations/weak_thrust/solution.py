@@ -4,15 +4,25 @@ from math import ceil, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orbitbench.formulations.correction.multipliers import plant_multipliers, zero_multipliers
-from orbitbench.formulations.correction.plant import Plant
+from orbitbench.formulations.correction.plant import Plant, aim_near
+from orbitbench.formulations.weak_thrust.methods.dual import weak_aim_of
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
+from orbitbench.formulations.weak_thrust.methods.settling import settle
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
+from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
 
 ROUNDS_PER_WINDOW = 10_000  # one over the square root of the checker's tolerance of the miss
+
+# A table's thrust turns by at most so many radians from row to row, which wastes 4e-6 of it.
+TURN_PER_ROW = 0.01
+TURN_SAMPLES = 32  # in each arc
+FEW_ARCS = 1000  # more are the cells of a grid, in which two samples show the turn
+MOST_ROWS_PER_ARC = 1 << 14
 
 
 class Cells(NamedTuple):
@@ -30,7 +40,7 @@ def read_arcs(system: System, cells: Cells) -> list[Arc]:
     """An arc for each cell with thrust, or several where rays share it. No throttle exceeds 1."""
     arcs = []
     edges_s, throttles = cells.edges_s.tolist(), cells.throttles(system).tolist()
-    thrusts = np.pad(cells.thrusts, ((0, 0), (0, 3 - system.width))).tolist()
+    thrusts = (cells.thrusts @ system.directions).tolist()
     for start_s, end_s, thrust, by_ray in zip(edges_s, edges_s[1:], thrusts, throttles, strict=False):
         total = sum(by_ray)
         if total and system.rays:
@@ -38,7 +48,7 @@ def read_arcs(system: System, cells: Cells) -> list[Arc]:
         elif total:
             direction = [entry / total for entry in thrust]
             arcs.append(Arc(start_s=start_s, end_s=end_s, throttle=min(total, 1), direction=direction))
-    return arcs
+    return arcs if system.is_inertial and not system.rays else add_pointing(system, Arcs(arcs=arcs)).arcs
 
 
 def _take_turns(system: System, start_s: float, end_s: float, throttles: list[float]) -> list[Arc]:
@@ -69,7 +79,66 @@ def to_solution(plant: Plant, schedule: Schedule, multipliers: Floats) -> Arcs:
     ]
     has_own_steering = not rays and not np.array_equal(schedule.steering, multipliers)
     steering = (schedule.steering @ plant.basis).tolist() if has_own_steering else None
-    return Arcs(arcs=arcs, steering=steering, **plant_multipliers(plant, multipliers))
+    return add_pointing(
+        plant.system, Arcs(arcs=arcs, steering=steering, **plant_multipliers(plant, multipliers))
+    )
+
+
+def add_pointing(system: System, solution: Arcs) -> Arcs:
+    """The solution with each arc's direction as a table, in as many parts as its turning needs."""
+    history = ThrustHistory.of(system, solution)
+    if history is None or not solution.arcs:
+        return solution
+
+    def directions(counts: NDArray[np.intp]) -> Floats:
+        arcs, starts, ends = history.stretches(counts)
+        return history.directions_at(arcs, (starts + ends) / 2)
+
+    count = len(solution.arcs)
+    samples = TURN_SAMPLES if count <= FEW_ARCS else 2
+    turns = np.diff(directions(np.full(count, samples)).reshape(count, samples, 3), axis=1)
+    needed = samples * np.sqrt(np.vecdot(turns, turns).max(axis=1)) / TURN_PER_ROW
+    # Powers of two, so that the count stays the same from one linearization to the next.
+    counts = 2 ** np.ceil(np.log2(needed.clip(1, MOST_ROWS_PER_ARC))).astype(np.intp)
+    rows, lasts = directions(counts).tolist(), counts.cumsum().tolist()
+    arcs = [
+        arc.model_copy(update={"pointing": rows[first:last]})
+        for arc, first, last in zip(solution.arcs, [0, *lasts], lasts, strict=False)
+    ]
+    return solution.model_copy(update={"arcs": arcs})
+
+
+def in_plant(plant: Plant, multipliers: list[float]) -> Floats:
+    """The multipliers of the plant's parameters that give the same primer."""
+    scale = plant.system.scale
+    return np.linalg.lstsq((plant.basis * scale).T, multipliers * scale)[0].astype(float)
+
+
+def with_schedule(solution: Arcs, plant: Plant, schedule: Schedule) -> Arcs:
+    """The arcs of a schedule, with the multipliers of an earlier solution."""
+    steered = to_solution(plant, schedule, schedule.steering)
+    steering = None if plant.system.rays else steered.multipliers
+    return steered.model_copy(update={"multipliers": solution.multipliers, "steering": steering})
+
+
+def adjust_arcs(instance: WeakThrust, solution: Arcs) -> Arcs:
+    """The nearest arcs that cancel the miss of a linear instance. Those of a grid stay as they are."""
+    aim, system = aim_near(instance, solution), instance.system
+    steering = solution.steering or solution.multipliers
+    if not (aim.unit_m_s and solution.arcs and any(steering)) or any(arc.direction for arc in solution.arcs):
+        return solution
+    times, throttles, rays = [system.start], [], []
+    for arc in solution.arcs:
+        if arc.start_s > times[-1]:
+            times.append(arc.start_s)
+            throttles.append(0.0)
+            rays.append(0)
+        times.append(arc.end_s)
+        throttles.append(arc.throttle)
+        rays.append(system.rays.index(arc.ray) if arc.ray else 0)
+    steps = np.array([*times, system.end]), np.array([*throttles, 0.0]), np.array([*rays, 0])
+    schedule = settle(weak_aim_of(instance, aim), Schedule(*steps, in_plant(aim.plant, steering)))
+    return with_schedule(solution, aim.plant, schedule)
 
 
 def no_arcs(instance: WeakThrust) -> Arcs:

@@ -1,16 +1,15 @@
-"""The steps `screen`, `certify`, `refine` and `repair` of the weak-thrust models."""
+"""The steps `relinearize`, `screen`, `certify`, `refine` and `repair` of the weak-thrust models."""
 
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
-from orbitbench.formulations.correction.multipliers import plant_multipliers
+from orbitbench.formulations.correction.in_flight.relinearization import solve_by_models
+from orbitbench.formulations.correction.plant import aim_near
 from orbitbench.formulations.weak_thrust.methods.dual import require_reach, weak_aim_of
-from orbitbench.formulations.weak_thrust.methods.multipliers import find_optimum
+from orbitbench.formulations.weak_thrust.methods.multipliers import find_arcs
 from orbitbench.formulations.weak_thrust.methods.settling import is_repairable, simplify
 from orbitbench.formulations.weak_thrust.methods.shaping import from_cells
-from orbitbench.formulations.weak_thrust.solution import Cells, no_arcs, to_solution
+from orbitbench.formulations.weak_thrust.solution import Cells, adjust_arcs, in_plant, no_arcs, with_schedule
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
@@ -19,12 +18,22 @@ from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 ALLOWANCE = 1e-7  # the share of the cost that full thrust in place of a grid's throttles may add
 
 
+def relinearize(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
+    """In flight, pose and solve the model again about the corrected flight, until that hits."""
+    return solve_by_models(task, solve, proceed, adjust_arcs)
+
+
 def screen(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
-    """Answer a miss of zero, and end the run with a certificate where the miss is out of reach."""
-    weak = weak_aim_of(task.instance)
+    """Answer a miss that needs no thrust, and end the run with a certificate where it is out of reach."""
+    # A grid's infeasibility would prove nothing, nor would a local solver's failure.
+    instance = task.instance.linear
+    if instance.margins.any():
+        optimum = find_arcs(instance, solve.remaining_s)
+        return proceed(task) if optimum.arcs else Answer(optimum)
+    weak = weak_aim_of(instance)
     if not weak.aim.unit_m_s:
-        return Answer(no_arcs(task.instance))
-    require_reach(weak)  # a grid's infeasibility would prove nothing, nor would a local solver's failure
+        return Answer(no_arcs(instance))
+    require_reach(weak)
     return proceed(task)
 
 
@@ -34,10 +43,9 @@ def certify(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Ar
     if answer.solution.multipliers:
         return answer
     with suppress(Stopped):  # a miss out of reach has no multipliers, and the checker refuses the answer
-        weak = weak_aim_of(task.instance)
-        if weak.aim.unit_m_s:
-            fields = plant_multipliers(weak.aim.plant, find_optimum(weak).multipliers)
-            return replace(answer, solution=answer.solution.model_copy(update=fields))
+        optimum = find_arcs(task.instance.linear)
+        fields = {"multipliers": optimum.multipliers, "parameters": optimum.parameters}
+        return replace(answer, solution=answer.solution.model_copy(update=fields))
     return answer
 
 
@@ -64,14 +72,15 @@ def repair_trajectory(task: Task[WeakThrust], solve: Solve, proceed: Proceed) ->
 
 def _repair(instance: WeakThrust, answer: Answer[Arcs], cells: Cells) -> Answer[Arcs]:
     """The answer as it is, if it has no multipliers to steer by or is far from meeting the miss."""
-    weak, solution = weak_aim_of(instance), answer.solution
+    solution = answer.solution
+    weak = weak_aim_of(instance, aim_near(instance, solution))
     if not weak.aim.unit_m_s:
         return replace(answer, solution=no_arcs(instance))
     if not solution.multipliers:
         return answer
-    plant, scale = weak.aim.plant, instance.system.scale
-    multipliers = np.linalg.lstsq((plant.basis * scale).T, solution.multipliers * scale)[0].astype(float)
+    plant = weak.aim.plant
+    multipliers = in_plant(plant, solution.multipliers)
     rough = from_cells(cells.edges_s, cells.throttles(instance.system).clip(0, 1), multipliers)
     if not is_repairable(weak, rough):
         return answer
-    return replace(answer, solution=to_solution(plant, simplify(weak, rough, ALLOWANCE), multipliers))
+    return replace(answer, solution=with_schedule(solution, plant, simplify(weak, rough, ALLOWANCE)))

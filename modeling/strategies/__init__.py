@@ -21,6 +21,7 @@ STEPS = {
     "confirm": "Tests a solver's claim that a program is infeasible or unbounded, by a further solve",
     "refine": "Solves again on finer meshes until the estimated error is within the tolerance",
     "locate-switches": "Makes the times at which a control jumps unknowns of the mesh",
+    "relinearize": "Flies the answer, and solves again about that flight until it hits",
     "calibrate": "Flies the answer, and solves again with other margins until the flight meets the needs",
     "repair": "Turns the model's answer into a better or cleaner solution of the problem",
     "certify": "Supplies what the checker needs for a bound, from the solver's account or another method",

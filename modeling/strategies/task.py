@@ -21,12 +21,14 @@ class Task(Generic[AnInstance]):
         start: Where the solver starts in place of the model's guess: values by name, or an earlier
             answer's `values`.
         parameters: Values by name, in place of those that the model's parameters have.
+        pose: Poses another instance with the same formulation and options.
     """
 
     instance: AnInstance
     posed: Posed[Any]
     start: Any = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    pose: Callable[[AnInstance], Posed[Any]] | None = None
 
     def with_options(self, **options: Any) -> Self:
         """The same task, solved with these options in place of its own."""

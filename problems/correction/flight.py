@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from orbitbench.problems.correction.keys import Direction, Transfer
+from orbitbench.problems.correction.keys import Mounting, Transfer
 from orbitbench.problems.mechanics.ephemeris import ECLIPTIC_POLE, MU_SUN_KM3_S2, planet_state
 from orbitbench.problems.mechanics.kepler import propagate
 from orbitbench.problems.mechanics.lambert import lambert
@@ -42,9 +42,11 @@ class NominalArc:
         shift = position_by_velocity(*self.state(times), *self.arrival, to_go, MU_SUN_KM3_S2)
         return self.target_plane @ shift / 1000
 
-    def engine_axes(self, direction: Direction, times: Floats) -> Floats:
+    def engine_axes(self, mounting: Mounting, times: Floats) -> Floats:
         """As three columns, the axes of a restricted engine's plane, or its rays. Spare columns are zero."""
-        position = self.state(times)[0]
+        direction, (position, velocity) = mounting.direction, self.state(times)
+        if direction == "thrusters":
+            return rtn_axes(position, velocity)
         sun, nothing = _unit(-position), np.zeros_like(position)
         if direction == "sun-plane":
             return np.stack([np.cross(sun, self.normal), nothing + self.normal, nothing], axis=-1)
@@ -76,6 +78,12 @@ def flight_of(transfer: Transfer) -> NominalArc:
         c3_km2_s2=float(np.sum((leaving - origin_velocity) ** 2)),
         v_inf_km_s=v_inf,
     )
+
+
+def rtn_axes(position: Floats, velocity: Floats) -> Floats:
+    """As three columns: radial, transverse, and normal to the orbit, along r x v."""
+    radial, normal = _unit(position), _unit(np.cross(position, velocity))
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-1)
 
 
 def _unit(vectors: Floats) -> Floats:

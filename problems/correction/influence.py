@@ -21,11 +21,21 @@ LARGEST = 1e100  # of a number in the input, so that products of two stay finite
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """`values` (time, parameter, 3) is each parameter's change per m/s along x, y and z."""
+    """A table of N(t).
+
+    Attributes:
+        names: Of the parameters.
+        times: In seconds.
+        values: Each parameter's change per m/s along x, y and z: (time, parameter, 3).
+        axes: For a flight's linearization, those of an engine that turns with it: (time, 3, axis).
+        noise: For a flight's linearization, the error of its integration as a share of N.
+    """
 
     names: tuple[str, ...]
     times: Floats
     values: Floats
+    axes: Floats | None = None
+    noise: float = 0.0
 
     def columns(self) -> dict[str, list[float]]:
         flat = self.values.reshape(len(self.times), -1).T.tolist()
@@ -35,6 +45,8 @@ class Influence:
         if self is other:
             return True
         if not isinstance(other, Influence) or self.names != other.names:
+            return False
+        if self.axes is not other.axes or self.noise != other.noise:
             return False
         return np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
 

@@ -1,4 +1,4 @@
-"""A flight or a user's linear system, a miss to cancel, and when and how the engine may run."""
+"""A flight or a user's linear system, an error to cancel, and when and how the engine may run."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from orbitbench.modeling.errors import InputError, suggest
+from orbitbench.problems.correction.in_flight.keys import Reference, StateError
 from orbitbench.problems.correction.influence import (
     LARGEST,
     MOST_PARAMETERS,
@@ -19,15 +20,18 @@ from orbitbench.problems.correction.influence import (
     from_file,
     from_function,
 )
-from orbitbench.problems.correction.keys import PARAMETERS, Engine, Transfer, Window
+from orbitbench.problems.correction.keys import PARAMETERS, Engine, Spans, Transfer, Window
 from orbitbench.problems.mechanics.ephemeris import DAY_S, require_covered
 from orbitbench.problems.schema import Instance, Solution, locate
 
 if TYPE_CHECKING:
+    from orbitbench.problems.correction.in_flight.course import Course
+    from orbitbench.problems.correction.in_flight.plan import Plan
     from orbitbench.problems.correction.system import System
 
 CLEAR_OF_EARTH_DAY = 0.01  # nearer, the direction to the Earth is lost in the rounding of its position
 TIME_ROUNDING = 1e-12  # of a time that has been through days and a file
+SAFE_SHARE = 0.1  # of a flight's allowed miss, by which a plan keeps inside a wider tolerance
 
 
 def _read_influence(given: Any, info: ValidationInfo) -> Influence | None:
@@ -40,6 +44,8 @@ def _read_influence(given: Any, info: ValidationInfo) -> Influence | None:
         return from_columns(given)
     if not callable(given):
         raise ValueError("should be a table's file name, its columns, or from Python a function of time")
+    if not names and "miss" in info.data:
+        raise ValueError("is a function, so it needs a miss that names its rows, such as x_m = 20")
     if not names or "window" not in info.data:
         return None  # Those keys have mistakes of their own.
     start, end = info.data["window"].seconds(0.0, -np.inf)
@@ -51,10 +57,17 @@ def _read_influence(given: Any, info: ValidationInfo) -> Influence | None:
 
 
 class Correction(Instance):
-    """The keys that both problems have. `miss` gives each parameter's predicted error, in its own unit."""
+    """The keys that both problems have.
+
+    `miss` gives each parameter's predicted error, in its own unit, and makes the problem linear. With a
+    `state_error` in its place the correction is *in flight*: its plan is flown in the nonlinear dynamics.
+    """
 
     transfer: Transfer | None = None
-    miss: dict[str, float]
+    reference: Reference | None = None
+    miss: dict[str, float] = Field(default_factory=dict)
+    state_error: StateError | None = None
+    tolerance: dict[str, Annotated[float, Field(ge=0, lt=LARGEST)]] = Field(default_factory=dict)
     window: Window = Field(default_factory=Window)
     engine: Engine = Field(default_factory=Engine)
     influence: Annotated[
@@ -64,24 +77,79 @@ class Correction(Instance):
     ] = None
 
     @property
-    def span_s(self) -> tuple[float, float]:
-        """The window's ends. A last digit outside the flight or the table is taken as rounding."""
+    def names(self) -> tuple[str, ...]:
+        """Of the parameters that must be met."""
+        if self.reference:
+            return self.reference.aim
+        return (self.transfer.aim or PARAMETERS) if self.transfer and self.state_error else tuple(self.miss)
+
+    @property
+    def open_s(self) -> Spans:
+        """When the engine may run. A last digit outside the flight or the table is taken as rounding."""
         first, last = self._extent_s
         start, end = self.window.seconds(first, last)
-        return min(max(start, first), last), min(max(end, first), last)
+        return self.window.open_spans(min(max(start, first), last), min(max(end, first), last))
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The first and the last time at which the engine may run."""
+        spans = self.open_s
+        return spans[0][0], spans[-1][1]
+
+    @property
+    def course(self) -> Course:
+        """The reference with its dynamics, for a correction in flight."""
+        from orbitbench.problems.correction.in_flight.course import course_of
+
+        return course_of(self.reference or self.transfer)
+
+    @property
+    def linear(self) -> Self:
+        """The instance itself, or for one in flight its linearization about the reference."""
+        if not self.state_error:
+            return self
+        from orbitbench.problems.correction.in_flight.linearization import about_reference
+
+        table, growth = about_reference(self.reference or self.transfer, self.span_s, self.engine.mounting)
+        return self.linearized(table, growth @ self.state_error.deviation)
 
     @property
     def system(self) -> System:
+        """N(t) as the engine can use it. In flight, it is that along the reference."""
         from orbitbench.problems.correction.system import system_of
 
-        return system_of(
-            self.transfer or self.influence, tuple(self.miss), *self.span_s, self.engine.direction
-        )
+        if self.state_error:
+            return self.linear.system
+        return system_of(self.transfer or self.influence, self.names, self.open_s, self.engine.mounting)
 
     @property
     def shift(self) -> NDArray[np.float64]:
         """What the correction must do: minus the miss."""
-        return -np.array(list(self.miss.values()))
+        return -np.array(list(self.linear.miss.values()))
+
+    @property
+    def margins(self) -> NDArray[np.float64]:
+        """What a plan may leave of each parameter's miss, either way."""
+        tolerance = self.linear.tolerance
+        return np.array([tolerance.get(name, 0.0) for name in self.names])
+
+    def linearized(self, table: Influence, miss: NDArray[np.float64]) -> Self:
+        """The linear instance with this N(t) and this miss, and the limits of this one, which is in flight."""
+        slack = dict(zip(self.names, (SAFE_SHARE * self.course.allowed).tolist(), strict=True))
+        keys = {
+            "influence": table,
+            "miss": dict(zip(self.names, miss.tolist(), strict=True)),
+            "tolerance": {name: max(value - slack[name], 0.0) for name, value in self.tolerance.items()},
+        }
+        return self.model_copy(update=keys | dict.fromkeys(("transfer", "reference", "state_error")))
+
+    def plan_of(self, solution: Any) -> Plan:
+        """A solution's table, as it is flown."""
+        raise NotImplementedError
+
+    def shift_by(self, solution: Any) -> NDArray[np.float64]:
+        """What a solution does to the parameters of the linear system."""
+        return self.plan_of(solution).shift_by(self.system.influence)
 
     def influence_at(self, time_s: ArrayLike) -> NDArray[np.float64]:
         """N(t), the change of the parameters per m/s.
@@ -99,6 +167,8 @@ class Correction(Instance):
 
     @property
     def _extent_s(self) -> tuple[float, float]:
+        if self.reference:
+            return 0.0, self.reference.end_s
         if self.transfer:
             return 0.0, self.transfer.duration_s
         assert self.influence is not None
@@ -107,7 +177,7 @@ class Correction(Instance):
     @field_validator("miss")
     @classmethod
     def _parameters(cls, miss: dict[str, float], info: ValidationInfo) -> dict[str, float]:
-        if not 0 < len(miss) <= MOST_PARAMETERS:
+        if len(miss) > MOST_PARAMETERS:
             raise ValueError(f"should name 1 to {MOST_PARAMETERS} parameters, such as xi_km = 20000")
         if any(value and not 1 / LARGEST < abs(value) < LARGEST for value in miss.values()):
             raise ValueError("should hold zeros, or numbers of a size between 1e-100 and 1e100")
@@ -121,23 +191,50 @@ class Correction(Instance):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if (self.transfer is None) == (self.influence is None):
-            raise ValueError("Give either [transfer], for a flight, or influence, for a system of your own")
+        self._require_one_statement()
         self._require_window_inside()
+        for name in self.tolerance:
+            if name not in self.names:
+                raise ValueError(f"tolerance.{name} is no parameter of the aim. {suggest(name, self.names)}")
         if self.influence:
             for name in self.miss:
                 if name not in self.influence.names:
                     raise ValueError(
                         f"miss.{name} is not in influence. {suggest(name, self.influence.names)}"
                     )
-            if self.engine.direction != "any":
-                raise ValueError(
-                    f"engine.direction '{self.engine.direction}' needs a [transfer], to know where that is. "
-                    "Use 'any', and project the influence on the allowed directions"
-                )
-        elif self.transfer and "earth" in self.engine.direction:
+        if self.engine.direction not in ("any", "thrusters") and not self.transfer:
+            raise ValueError(
+                f"engine.direction '{self.engine.direction}' needs a [transfer], to know where that is. "
+                "Use 'any' or 'thrusters'"
+            )
+        if self.influence and self.engine.frame == "rtn":
+            raise ValueError(
+                "engine.frame 'rtn' needs a trajectory: a [reference] or a [transfer]. Use 'inertial'"
+            )
+        if self.transfer and "earth" in self.engine.direction:
             self._require_earth_in_view(self.transfer)
         return self
+
+    def _require_one_statement(self) -> None:
+        if sum(each is not None for each in (self.transfer, self.reference, self.influence)) != 1:
+            raise ValueError(
+                "Give either [transfer], for a flight between planets, or [reference], for any other "
+                "trajectory, or influence, for a system of your own"
+            )
+        if self.state_error and self.miss:
+            raise ValueError("[state_error] stands in place of [miss]. Remove one, as by --set miss={}")
+        if self.state_error and self.influence:
+            raise ValueError(
+                "[state_error] needs a [reference] or a [transfer] to fly. With influence, give [miss]"
+            )
+        if self.reference and not self.state_error:
+            raise ValueError("state_error: is missing; a [reference] needs it in place of [miss]")
+        if not self.state_error and not self.miss:
+            raise ValueError(
+                f"miss: is missing; it should name 1 to {MOST_PARAMETERS} parameters, such as xi_km = 20000"
+            )
+        if self.transfer and self.transfer.aim and self.miss:
+            raise ValueError("transfer.aim goes with [state_error]. With [miss], its keys are the aim")
 
     def _require_window_inside(self) -> None:
         first, last = self._extent_s
@@ -146,13 +243,15 @@ class Correction(Instance):
         for name, time in (("start", start), ("end", end)):
             if not first - slack <= time <= last + slack:
                 key, unit = (f"{name}_s", 1) if self.window[f"{name}_day"] is None else (f"{name}_day", DAY_S)
-                extent = "flight" if self.transfer else "table"
+                extent = "table" if self.influence else "flight"
                 raise ValueError(
                     f"window.{key} = {time / unit:.12g} is outside the {extent}. "
                     f"Give a value from {first / unit:.12g} to {last / unit:.12g}"
                 )
         if end < start - slack:
             raise ValueError("window ends before it starts. Exchange its start and its end")
+        if not self.open_s:
+            raise ValueError("window is closed throughout. Shorten closed_day or closed_s")
 
     def _require_earth_in_view(self, transfer: Transfer) -> None:
         require_covered("earth", transfer.depart, transfer.arrive)

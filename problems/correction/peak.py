@@ -9,8 +9,8 @@ from math import comb, sqrt
 import numpy as np
 
 from orbitbench.problems.correction.system import System
-from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
-from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.problems.mechanics.kernels import in_parallel, inlined, kernel, part, row
+from orbitbench.problems.mechanics.vectors import Floats, dot
 
 DEPTH = 48  # halvings of a piece, down to about the rounding of a time
 CLOSE = 1e-13  # a ceiling this near the best value is as good as reached
@@ -25,14 +25,14 @@ def peak(system: System, multipliers: Floats) -> Floats:
     peaks = np.empty(len(rows))
 
     def work(cut: slice) -> None:
-        _peaks(system.controls, bool(system.rays), rows[cut], peaks[cut])
+        _peaks(system.controls, system.ray_directions, rows[cut], peaks[cut])
 
     in_parallel(work, len(rows), CASES_PER_THREAD)
     return peaks
 
 
 @kernel
-def _peaks(controls: Floats, rays: bool, multipliers: Floats, peaks: Floats) -> None:
+def _peaks(controls: Floats, rays: Floats, multipliers: Floats, peaks: Floats) -> None:
     pieces = len(controls)
     primer = np.empty((pieces, 4, 3))  # its Bezier points
     ceilings = np.empty(pieces)
@@ -48,24 +48,32 @@ def _peaks(controls: Floats, rays: bool, multipliers: Floats, peaks: Floats) -> 
                     y += multipliers[case, i] * controls[piece, j, i, 1]
                     z += multipliers[case, i] * controls[piece, j, i, 2]
                 primer[piece, j, 0], primer[piece, j, 1], primer[piece, j, 2] = x, y, z
-                height = max(x, max(y, z)) if rays else x * x + y * y + z * z
+                height = along_best_ray(rays, x, y, z) if len(rays) else x * x + y * y + z * z
                 ceiling = max(ceiling, height)
                 if j == 0 or j == 3:
                     seen = max(seen, height)
             ceilings[piece] = ceiling
         for piece in range(pieces):
             if ceilings[piece] > seen * (1 + CLOSE):
-                for ray in range(3 if rays else 1):
+                for ray in range(max(len(rays), 1)):
                     for k in range(7):
                         stack[0, k] = 0.0
                     for i in range(4):
+                        point = row(primer[piece], i)
                         for j in range(4):
-                            square = 0.0
-                            for axis in range(3):
-                                square += primer[piece, i, axis] * primer[piece, j, axis]
-                            stack[0, i + j] += PRODUCT[i, j] * (primer[piece, i, ray] if rays else square)
+                            other = row(rays, ray) if len(rays) else row(primer[piece], j)
+                            stack[0, i + j] += PRODUCT[i, j] * dot(point, other)
                     seen = _climb(stack, seen)
-        peaks[case] = (seen if rays else sqrt(seen)) * (1 + CLOSE)
+        peaks[case] = (seen if len(rays) else sqrt(seen)) * (1 + CLOSE)
+
+
+@inlined
+def along_best_ray(rays: Floats, x: float, y: float, z: float) -> float:
+    """The largest part of a vector along any of the rays, and 0 if that is less."""
+    best = 0.0
+    for ray in range(len(rays)):
+        best = max(best, rays[ray, 0] * x + rays[ray, 1] * y + rays[ray, 2] * z)
+    return best
 
 
 @part

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orbitbench.problems.check import Check, Residual
-from orbitbench.problems.correction.instance import Proof
+from orbitbench.problems.correction.instance import Correction, Proof
 from orbitbench.problems.correction.peak import peak
 from orbitbench.problems.correction.system import NEGLIGIBLE, TINY, System
 from orbitbench.problems.mechanics.vectors import Floats
@@ -15,6 +15,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 MISS_TOLERANCE = 1e-8  # of the whole miss: 20 cm in 20,000 km
 WINDOW_TOLERANCE = 1e-12  # of a time: its rounding, on the way through days and a file
 BOUND_TOLERANCE = 1e-7  # a cost may lie this far under the bound, since the miss is met only to its tolerance
+DIRECTION_TOLERANCE = 1e-7  # rad, ten times the error of the splines of the direction to the Earth
 LARGEST = 1e150  # a number whose square is still finite
 # Along a certified direction, the engine's reach is only the splines' error, and far under the need.
 NO_REACH = 1e-9
@@ -27,10 +28,11 @@ def refusal(name: str) -> Residual:
     return Residual(name, 1.0, 0.0)
 
 
-def miss_residuals(system: System, shift: Floats, effects: Floats) -> list[Residual]:
-    """What these effects leave of the miss. A parameter's tolerance follows its scale, not its unit."""
+def miss_residuals(instance: Correction, effects: Floats) -> list[Residual]:
+    """What these effects leave of the miss. Beyond its own tolerance, a parameter's follows its scale."""
+    system, shift = instance.system, instance.shift
     left = np.abs(effects.sum(axis=0) - shift)
-    tolerances = MISS_TOLERANCE * system.size(shift) * system.scale
+    tolerances = instance.margins + MISS_TOLERANCE * system.size(shift) * system.scale
     return [
         Residual(f"miss {name}", value, tolerance, unit_of(name))
         for name, value, tolerance in zip(system.names, left.tolist(), tolerances.tolist(), strict=True)
@@ -43,8 +45,36 @@ def window_residual(system: System, times: Floats) -> Residual:
     return Residual("window", float(outside), WINDOW_TOLERANCE * max(-system.start, system.end), "s")
 
 
+def closed_residuals(system: System, starts: Floats, ends: Floats) -> list[Residual]:
+    """How far any firing from these starts to these ends reaches into a closed time, if there are any."""
+    if not system.has_gaps:
+        return []
+    low, high = system.span_around((starts + ends) / 2)
+    inside = float(np.maximum(low - starts, ends - high).max(initial=0.0))
+    return [Residual("closed window", inside, WINDOW_TOLERANCE * max(-system.start, system.end), "s")]
+
+
+def direction_errors(system: System, times: Floats, vectors: Floats) -> Floats:
+    """The distance from each vector's direction to the nearest allowed one."""
+    sizes = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    units, axes = vectors / np.where(sizes > 0, sizes, 1), system.axes(times)
+    headings = system.heading(np.einsum("...ij,...i->...j", axes, units))
+    allowed = np.einsum("...ij,...j->...i", axes, headings)
+    return np.linalg.norm(units - allowed * (sizes > 0), axis=-1)
+
+
+def needed_along(instance: Correction, multipliers: Floats) -> float:
+    """The least lambda . shift over all the shifts that the tolerance accepts."""
+    return float(multipliers @ instance.shift - np.abs(multipliers) @ instance.margins)
+
+
 def check_with_bound(
-    system: System, proof: Proof, residuals: list[Residual], cost: float, bound_of: Callable[[Floats], float]
+    system: System,
+    proof: Proof,
+    residuals: list[Residual],
+    cost: float,
+    bound_of: Callable[[Floats], float],
+    note: str = "",
 ) -> Check:
     """The check of an answer, with the bound that its multipliers prove.
 
@@ -54,26 +84,31 @@ def check_with_bound(
         residuals: What has been measured of it so far.
         cost: In m/s. One that is under the bound has been bought with the miss's tolerance, and fails.
         bound_of: The problem's lower bound, for multipliers in the order of the system's parameters.
+        note: What the user should know besides.
     """
     if not proof.multipliers:
-        return Check(residuals, cost, note="The solution has no multipliers, so there is no bound.")
+        return Check(
+            residuals, cost, note=f"The solution has no multipliers, so there is no bound. {note}".strip()
+        )
     multipliers = proof.in_order_of(system.names, proof.multipliers)
     if multipliers is None or np.abs(multipliers).max() > LARGEST:
         return Check([*residuals, refusal("one multiplier for each parameter")], cost)
     bound = bound_of(multipliers)
     under = Residual("cost under the bound", max(bound - cost, 0.0), BOUND_TOLERANCE * bound, "m/s")
-    return Check([*residuals, under], cost, bound, "proven")
+    return Check([*residuals, under], cost, bound, "proven", note)
 
 
-def impulsive_bounds(system: System, shifts: Floats, multipliers: Floats) -> Floats:
-    """lambda . shift / max |U| for each row of both: no correction costs less."""
+def impulsive_bounds(
+    system: System, shifts: Floats, multipliers: Floats, margins: Floats | float = 0
+) -> Floats:
+    """(lambda . shift - |lambda| . margins) / max |U| for each row of both: no correction costs less."""
     weight = np.vecdot(np.abs(multipliers), system.scale)[..., None]
     scaled = multipliers / np.where(weight > 0, weight, 1)
     peaks = peak(system, scaled)
     ceilings = peaks + system.error
     for row in np.flatnonzero(system.error > NEGLIGIBLE * peaks):
         ceilings[row] = peaks[row] + (system.doubt(np.atleast_2d(scaled)[row], peaks[row]) or system.error)
-    return np.maximum(np.vecdot(scaled, shifts), 0) / ceilings
+    return np.maximum(np.vecdot(scaled, shifts - np.sign(scaled) * margins), 0) / ceilings
 
 
 def certified_direction(system: System, certificate: Mapping[str, Any]) -> Floats | None:
@@ -87,9 +122,10 @@ def certified_direction(system: System, certificate: Mapping[str, Any]) -> Float
     return direction / (np.abs(direction) @ system.scale)
 
 
-def out_of_reach(system: System, shift: Floats, direction: Floats) -> list[Residual]:
+def out_of_reach(instance: Correction, direction: Floats) -> list[Residual]:
     """The shift has a part along the direction, and no allowed burn has one, beyond rounding."""
-    needed = float(direction @ shift / max(float(system.size(shift)), TINY))
+    system = instance.system
+    needed = needed_along(instance, direction) / max(float(system.size(instance.shift)), TINY)
     if not needed > 0:
         return [refusal("miss along the direction")]
     reach = float(peak(system, direction)[0])

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
 from orbitbench.problems.correction.influence import Influence
-from orbitbench.problems.correction.keys import PARAMETERS, Direction, Transfer
+from orbitbench.problems.correction.keys import PARAMETERS, Mounting, Spans, Transfer
 from orbitbench.problems.correction.sampling import sample, spline, subdivide
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -27,21 +27,24 @@ TINY = 1e-300  # keeps a divisor from zero
 class System:
     """The engine gives dv = axes(t) c, which moves the parameters by response(t) c = influence(t) dv.
 
-    With rays, c has one positive entry, and |U| is the largest entry of U = response^T lambda. Without,
-    c is any vector in its first `width` entries, and |U| is the length of U.
+    With rays, c is a positive multiple of one of the `directions`, and |U| is the largest part of
+    U = response^T lambda along any of them. Without, c is any vector in their span, and |U| is U's length.
 
     Attributes:
         names: Of the parameters.
         influence: N(t), with a row for each parameter.
         axes: The engine's, as three columns, of which the spare ones are zero.
         response: N(t) along those axes.
-        rays: Their names, if the axes are rays.
-        width: The number of axes in use.
+        rays: The names of the directions, if each pushes one way only.
+        directions: Unit vectors in the engine's axes, one a row: its rays, or else the axes in use.
+        open_s: The start and the end of each stretch in which the engine may run, one a row.
         knots: The times, ends of the window included, between which the response is a cubic.
-        controls: The cubics' Bezier points (piece, 4, parameter, 3).
+        controls: The cubics' Bezier points (piece, 4, parameter, 3). They are zero where the window is
+            closed, so that no bound and no search counts on those times.
         scale: Each parameter's greatest change per m/s.
         error: How far the cubics may be from the truth, as a share of `scale`.
         exact: For a flight, that truth at given times: the rows of N, then a restricted engine's axes.
+        noise: As that of an `Influence`.
     """
 
     names: tuple[str, ...]
@@ -49,12 +52,34 @@ class System:
     axes: PPoly
     response: PPoly
     rays: tuple[str, ...]
-    width: int
+    directions: Floats
+    open_s: Floats
     knots: Floats
     controls: Floats
     scale: Floats
     error: float
     exact: Callable[[Floats], Floats] | None
+    noise: float
+
+    @property
+    def width(self) -> int:
+        """The number of entries in a model's thrust: one for each of the directions."""
+        return len(self.directions)
+
+    @property
+    def ray_directions(self) -> Floats:
+        """The directions if they are rays, and otherwise none: as compiled code takes them."""
+        return self.directions[: len(self.rays)]
+
+    @property
+    def is_inertial(self) -> bool:
+        """Whether the engine's axes are x, y and z at all times."""
+        return len(self.axes.c) == 1 and np.array_equal(self.axes.c[0, 0], np.eye(3))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the window is closed anywhere between its ends."""
+        return len(self.open_s) > 1
 
     @property
     def start(self) -> float:
@@ -69,18 +94,38 @@ class System:
         return self.end - self.start
 
     def grid(self, points: int) -> Floats:
-        """Even times over the window, ends included; only one if the window is an instant."""
-        return np.unique(np.linspace(self.start, self.end, points))
+        """Even times over the window, less those that are closed, and with both ends of every open span."""
+        times = np.linspace(self.start, self.end, points)
+        return np.unique(np.append(self.nearest_open(times), self.open_s))
+
+    def span_around(self, times: ArrayLike) -> tuple[Floats, Floats]:
+        """The start and the end of the open span that is nearest to each time."""
+        borders = (self.open_s[:-1, 1] + self.open_s[1:, 0]) / 2
+        spans = self.open_s[borders.searchsorted(np.asarray(times))]
+        return spans[..., 0], spans[..., 1]
+
+    def nearest_open(self, times: ArrayLike) -> Floats:
+        """Each time, or the nearest at which the engine may run."""
+        return np.clip(np.asarray(times, float), *self.span_around(times))
+
+    def is_open(self, times: ArrayLike) -> NDArray[np.bool_]:
+        return np.equal(self.nearest_open(times), times)
 
     def gain(self, primer: Floats) -> Floats:
         """|U|: the largest U.d over the allowed directions d, and 0 if that is less."""
-        return np.maximum(primer.max(axis=-1), 0) if self.rays else np.sqrt(np.vecdot(primer, primer))
+        if self.rays:
+            return np.maximum((primer @ self.directions.T).max(axis=-1), 0)
+        return np.sqrt(np.vecdot(primer, primer))
 
     def heading(self, primer: Floats) -> Floats:
         """The allowed direction that gives that gain, in the engine's axes."""
         if self.rays:
-            return np.eye(3)[primer[..., : self.width].argmax(axis=-1)]
+            return self.directions[self.nearest_ray(primer)]
         return primer / np.maximum(self.gain(primer), TINY)[..., None]
+
+    def nearest_ray(self, vectors: Floats) -> NDArray[np.intp]:
+        """The number of the ray that each vector in the engine's axes has most of."""
+        return (vectors @ self.directions.T).argmax(axis=-1)
 
     def heading_toward(self, shift: Floats, times: ArrayLike) -> Floats:
         """At each time, the allowed direction that moves the parameters fastest along a shift."""
@@ -99,7 +144,9 @@ class System:
         if self.exact is None or self.error * weight <= NEGLIGIBLE * level:
             return self.error * weight
         primer, misfit = multipliers @ self.controls, np.abs(multipliers @ self._misfit)
-        if not self.rays:
+        if self.rays:
+            primer, misfit = primer @ self.directions.T, misfit @ np.abs(self.directions.T)
+        else:
             primer, misfit = np.linalg.norm(primer, axis=-1), np.linalg.norm(misfit, axis=-1)
         doubts = 2 * misfit.max(axis=1) + ROUNDING * weight
         return float(doubts[primer.max(axis=1) + doubts >= level].max(initial=ROUNDING * weight))
@@ -115,46 +162,70 @@ class System:
         return (true - self.response(times)).reshape(-1, MISFIT_SAMPLES, count, 3)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def system_of(
-    source: Transfer | Influence, names: tuple[str, ...], start: float, end: float, direction: Direction
+    source: Transfer | Influence, names: tuple[str, ...], open_s: Spans, mounting: Mounting
 ) -> System:
-    """The system of a flight or a table, for these parameters, this window in seconds, and this engine."""
+    """The system of a flight or a table, for these parameters, these open spans in seconds, and this engine."""
+    start, end, count = open_s[0][0], open_s[-1][1], len(names)
     if isinstance(source, Influence):
-        times, error, exact = source.times, ROUNDING, None
+        times, error, exact, noise = source.times, ROUNDING, None, source.noise
         samples = source.values[:, [source.names.index(name) for name in names]]
+        if source.axes is not None:
+            samples = np.concatenate([samples, source.axes], axis=1)
     else:
-        exact, tolerance = _flight_rows(source, names, start, end, direction)
+        exact, tolerance = _flight_rows(source, names, start, end, mounting)
         times, samples = sample(exact, start, end, tolerance, first=32)
-        error = tolerance / 4
-    count = len(names)
+        error, noise = tolerance / 4, 0.0
     influence = response = spline(times, samples[:, :count])
     axes = spline(times[:1], np.eye(3)[None])
-    if direction != "any":
+    if mounting.turns:
         axes = spline(times, samples[:, count:])
         response = spline(times, samples[:, :count] @ samples[:, count:])
 
-    knots = np.concatenate([[start], times[(start < times) & (times < end)], [end]])
-    if end > start:
-        parts = np.ceil(FEWEST_PIECES * np.diff(knots) / (end - start)).astype(int)
-        knots = np.unique(subdivide(knots, parts))
+    spans = np.array(open_s, float)
+    knots = _place_knots(times, spans)
     value, slope = response(knots), response(knots, 1)
     third = np.diff(knots)[:, None, None] / 3
     controls = np.stack(
         [value[:-1], value[:-1] + third * slope[:-1], value[1:] - third * slope[1:], value[1:]], axis=1
     )
+    controls[knots.searchsorted(spans[:-1, 1])] = 0
     # The samples around the window count too: where N vanishes inside it, only their rounding is left.
     around = samples[max(times.searchsorted(start) - 1, 0) : times.searchsorted(end) + 1, :count]
     seen = np.concatenate([value, around])
     scale = np.sqrt(np.vecdot(seen, seen).max(axis=0))
     scale = np.where(scale > 0, scale, 1)
-    rays = RAYS.get(direction, ())
-    width = len(rays) or (2 if direction == "sun-plane" else 3)
-    return System(names, influence, axes, response, rays, width, knots, controls, scale, error, exact)
+    rays, directions = _directions_of(mounting)
+    return System(
+        names, influence, axes, response, rays, directions, spans, knots, controls, scale, error, exact, noise
+    )
+
+
+def _place_knots(times: Floats, spans: Floats) -> Floats:
+    """The ends of the open spans, the samples' times within them, and more where those are few."""
+    open_s = np.diff(spans).sum()
+    if not open_s:
+        return spans[0]
+    knots = []
+    for start, end in spans:
+        coarse = np.concatenate([[start], times[(start < times) & (times < end)], [end]])
+        knots.append(subdivide(coarse, np.ceil(FEWEST_PIECES * np.diff(coarse) / open_s).astype(int)))
+    return np.unique(np.concatenate(knots))
+
+
+def _directions_of(mounting: Mounting) -> tuple[tuple[str, ...], Floats]:
+    """The fields `rays` and `directions` of a system."""
+    if mounting.thrusters:
+        vectors = np.array(mounting.thrusters, float)
+        names = tuple(f"thruster {number}" for number in range(1, len(vectors) + 1))
+        return names, vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    rays = RAYS.get(mounting.direction, ())
+    return rays, np.eye(3)[: len(rays) or (2 if mounting.direction == "sun-plane" else 3)]
 
 
 def _flight_rows(
-    transfer: Transfer, names: tuple[str, ...], start: float, end: float, direction: Direction
+    transfer: Transfer, names: tuple[str, ...], start: float, end: float, mounting: Mounting
 ) -> tuple[Callable[[Floats], Floats], float]:
     """The rows of N and of a restricted engine's axes over time, and how closely splines can follow them."""
     from orbitbench.problems.correction.flight import flight_of
@@ -163,12 +234,12 @@ def _flight_rows(
 
     def exact(times: Floats) -> Floats:
         influence = flight.influence(times)[:, rows]
-        if direction == "any":
+        if not mounting.turns:
             return influence
-        return np.concatenate([influence, flight.engine_axes(direction, times)], axis=1)
+        return np.concatenate([influence, flight.engine_axes(mounting, times)], axis=1)
 
     tolerance = FLIGHT_TOLERANCE
-    if "earth" in direction:
+    if "earth" in mounting.direction:
         nearest_km = np.linalg.norm(flight.to_earth(np.array([start, end])), axis=1).min()
         tolerance += EARTH_ROUNDING_KM / nearest_km
     return exact, tolerance

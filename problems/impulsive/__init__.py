@@ -36,6 +36,8 @@ PROBLEM = Problem(
         "hull": "orbitbench.problems.impulsive.figures:hull",
         "primer": "orbitbench.problems.impulsive.figures:primer",
         "semi-axes": "orbitbench.problems.correction.figures:semi_axes",
+        "trajectory": "orbitbench.problems.correction.in_flight.figures:trajectory",
         "sun-line": "orbitbench.problems.impulsive.figures:sun_line",
     },
+    writers={"opm": "orbitbench.problems.correction.in_flight.opm:opm_text"},
 )

@@ -17,7 +17,7 @@ def burn_geometry(instance: Impulsive, burn: Burn) -> dict[str, Any]:
     _, sizes, axes = np.linalg.svd(system.influence(burn.time_s) / system.scale[:, None])
     rank = np.count_nonzero(sizes > NULL)
     forced = {}
-    if instance.transfer:
+    if instance.transfer and not instance.state_error:
         change = flight_of(instance.transfer).influence(np.array(burn.time_s)) @ burn.dv_m_s
         forced = {name: float(change[i]) for i, name in enumerate(PARAMETERS) if name not in instance.miss}
     return {"optimal_plane": axes[:rank].tolist(), "null_directions": axes[rank:].tolist(), "forced": forced}

@@ -22,7 +22,7 @@ def undecided_share(system: System, shift: Floats) -> float:
     controls, goal = system.controls / system.scale[:, None], shift / system.scale
     goal = goal / np.linalg.norm(goal)
     if system.rays:
-        pieces = np.concatenate([controls[..., [ray]] for ray in range(system.width)])
+        pieces = np.concatenate([controls @ ray[:, None] for ray in system.directions])
     else:
         _, sizes, axes = np.linalg.svd(controls.reshape(-1, 3), full_matrices=False)
         pieces = controls @ axes[: max(np.count_nonzero(sizes > ROUNDING), 1)].T

@@ -3,8 +3,10 @@
 from math import hypot
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, PositiveInt
 
+from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.instance import Correction, Proof
 from orbitbench.problems.correction.keys import Engine
 from orbitbench.problems.mechanics.ephemeris import DAY_S
@@ -20,6 +22,10 @@ class ImpulsiveEngine(Engine):
 class Impulsive(Correction):
     problem: Literal["impulsive"] = "impulsive"
     engine: ImpulsiveEngine = Field(default_factory=ImpulsiveEngine)
+
+    def plan_of(self, solution: "Burns") -> Plan:
+        times = np.array([burn.time_s for burn in solution.burns], float)
+        return Plan(times, times, np.reshape([burn.dv_m_s for burn in solution.burns], (-1, 3)))
 
 
 class Burn(Keys):

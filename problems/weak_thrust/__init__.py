@@ -36,5 +36,7 @@ PROBLEM = Problem(
         "primer": "orbitbench.problems.weak_thrust.figures:primer",
         "field": "orbitbench.problems.weak_thrust.figures:field",
         "semi-axes": "orbitbench.problems.correction.figures:semi_axes",
+        "trajectory": "orbitbench.problems.correction.in_flight.figures:trajectory",
     },
+    writers={"opm": "orbitbench.problems.correction.in_flight.opm:opm_text"},
 )

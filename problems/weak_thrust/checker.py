@@ -9,12 +9,14 @@ import numpy as np
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction import proofs
+from orbitbench.problems.correction.coarseness import describe_coarseness
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.excess import excess
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
 
 UNIT_TOLERANCE = 1e-12  # of a direction's length: any more would be thrust that the cost does not count
+POINTING_TOLERANCE = 1e-6  # rad, of a table from the steering law that it restates
 LARGEST = 1e100  # so that a product of a time, a throttle and a response is finite
 ROUNDING = 1e-12  # of a sum over all pieces
 
@@ -46,6 +48,7 @@ def check(instance: WeakThrust, solution: Arcs) -> Check:
     overdrive = float(np.maximum(throttles - 1, -throttles).max(initial=0.0))
     residuals = [
         proofs.window_residual(system, times),
+        *proofs.closed_residuals(system, history.starts[throttles > 0], history.ends[throttles > 0]),
         Residual("overlap of the arcs", overlap_s, 0, "s"),
         Residual("throttle outside 0 to 1", overdrive, 0),
     ]
@@ -55,8 +58,42 @@ def check(instance: WeakThrust, solution: Arcs) -> Check:
         )
     if not all(residual.passed for residual in residuals):
         return Check(residuals, cost)
-    residuals += proofs.miss_residuals(system, instance.shift, limit * history.effects())
-    return proofs.check_with_bound(system, solution, residuals, cost, partial(_bound, instance, cost))
+    if instance.state_error:
+        return _check_table_in_flight(instance, solution, history, residuals, cost)
+    residuals += proofs.miss_residuals(instance, limit * history.effects())
+    if any(arc.pointing for arc in solution.arcs):
+        arcs, starts, ends, directions = history.table(solution)
+        straying = float(np.abs(directions - history.directions_at(arcs, (starts + ends) / 2)).max())
+        residuals.append(Residual("pointing off the steering law", straying, POINTING_TOLERANCE, "rad"))
+    note = describe_coarseness(instance, lambda: instance.plan_of(solution))
+    return proofs.check_with_bound(system, solution, residuals, cost, partial(_bound, instance, cost), note)
+
+
+def _check_table_in_flight(
+    instance: WeakThrust, solution: Arcs, history: ThrustHistory, residuals: list[Residual], cost: float
+) -> Check:
+    """In flight the table is the plan: a steering law would depend on whose linearization it follows."""
+    from orbitbench.problems.correction.in_flight.checker import check_in_flight  # loads CasADi
+
+    system = instance.system
+    is_fixed = (arc.pointing or (system.is_inertial and (arc.ray or arc.direction)) for arc in solution.arcs)
+    if not all(is_fixed):
+        return Check([proofs.refusal("pointing on every arc whose direction turns")], cost)
+    arcs, starts, ends, directions = history.table(solution)
+    directions, middles = directions.clip(-2, 2), (starts + ends) / 2  # no square may overflow
+    length_error = float(np.abs(np.linalg.norm(directions, axis=1) - 1).max(initial=0.0))
+    if system.rays:
+        straying = np.linalg.norm(directions - history.directions_at(arcs, middles), axis=1)
+    else:
+        straying = proofs.direction_errors(system, middles, directions)
+    residuals += [
+        Residual("pointing off a unit vector", length_error, UNIT_TOLERANCE),
+        Residual("direction", float(straying.max(initial=0.0)), proofs.DIRECTION_TOLERANCE, "rad"),
+    ]
+    if not all(residual.passed for residual in residuals):
+        return Check(residuals, cost)
+    plan = instance.plan_of(solution)
+    return check_in_flight(instance, solution, plan, residuals, lambda linear, lam: _bound(linear, cost, lam))
 
 
 def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> list[Residual]:
@@ -64,11 +101,13 @@ def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> l
 
     A `least_acceleration_m_s2` beside it must be the one that this direction demands.
     """
-    system, shift = instance.system, instance.shift
+    if instance.state_error:
+        return [proofs.refusal("a linear instance")]
+    system = instance.system
     direction = proofs.certified_direction(system, certificate)
     if direction is None:
         return [proofs.refusal("a direction with a number for each parameter")]
-    needed = float(direction @ shift)
+    needed = proofs.needed_along(instance, direction)
     if not needed > 0:
         return [proofs.refusal("miss along the direction")]
     rough = excess(system, direction, 0.0, ROUGH_TOLERANCE, inf)
@@ -80,7 +119,7 @@ def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> l
             shortfall,
             Residual("stated least acceleration", abs(stated * reach / needed - 1), STATED_TOLERANCE),
         ]
-    return [shortfall] if shortfall.passed else proofs.out_of_reach(system, shift, direction)
+    return [shortfall] if shortfall.passed else proofs.out_of_reach(instance, direction)
 
 
 def _bound(instance: WeakThrust, cost: float, multipliers: Floats) -> float:
@@ -91,8 +130,9 @@ def _bound(instance: WeakThrust, cost: float, multipliers: Floats) -> float:
     if cost and weight < HEAVIEST_MULTIPLIERS:
         stride_s = max(cost / limit / STRIDES_PER_BURN, SHORTEST_STRIDE * system.span_s)
         tolerance = max(BOUND_TOLERANCE, ROUNDING * weight)
-        dual = float(multipliers @ shift) - limit * excess(system, multipliers, 1.0, tolerance, stride_s)
+        dual = proofs.needed_along(instance, multipliers)
+        dual -= limit * excess(system, multipliers, 1.0, tolerance, stride_s)
         dual /= 1 + system.doubt(multipliers, 1.0)
     if dual >= cost * (1 - 2 * BOUND_TOLERANCE):
         return dual
-    return max(dual, float(proofs.impulsive_bounds(system, shift, multipliers)[0]))
+    return max(dual, float(proofs.impulsive_bounds(system, shift, multipliers, instance.margins)[0]))

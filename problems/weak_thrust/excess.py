@@ -9,8 +9,9 @@ from math import sqrt
 
 import numpy as np
 
+from orbitbench.problems.correction.peak import along_best_ray
 from orbitbench.problems.correction.system import System
-from orbitbench.problems.mechanics.kernels import kernel, part
+from orbitbench.problems.mechanics.kernels import inlined, kernel
 from orbitbench.problems.mechanics.vectors import Floats
 
 DEPTH = 40  # halvings of a piece, down to about the rounding of a time
@@ -28,12 +29,14 @@ def excess(system: System, multipliers: Floats, level: float, tolerance: float, 
         tolerance: By how much the bound may be too great, for each second.
         stride_s: A longer stretch gets only the tolerance of one that is this long.
     """
-    return _excess(system.controls, system.knots, bool(system.rays), multipliers, level, tolerance, stride_s)
+    return _excess(
+        system.controls, system.knots, system.ray_directions, multipliers, level, tolerance, stride_s
+    )
 
 
 @kernel
 def _excess(
-    controls: Floats, knots: Floats, rays: bool, lam: Floats, level: float, tolerance: float, stride: float
+    controls: Floats, knots: Floats, rays: Floats, lam: Floats, level: float, tolerance: float, stride: float
 ) -> float:
     total = 0.0
     points, widths = np.empty((DEPTH + 1, 4, 3)), np.empty(DEPTH + 1)  # a stack of stretches
@@ -66,6 +69,6 @@ def _excess(
     return total
 
 
-@part
-def _above(x: float, y: float, z: float, rays: bool, level: float) -> float:
-    return max((max(x, max(y, z)) if rays else sqrt(x * x + y * y + z * z)) - level, 0.0)
+@inlined
+def _above(x: float, y: float, z: float, rays: Floats, level: float) -> float:
+    return max((along_best_ray(rays, x, y, z) if len(rays) else sqrt(x * x + y * y + z * z)) - level, 0.0)

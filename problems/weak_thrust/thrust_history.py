@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.problems.correction.system import System
+from orbitbench.problems.correction.system import TINY, System
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arc, Arcs
 
@@ -47,9 +47,10 @@ class ThrustHistory:
         if any((arc.ray and arc.ray not in system.rays) or (arc.direction and system.rays) for arc in arcs):
             return None
         is_steered = np.array([not (arc.ray or arc.direction) for arc in arcs], bool)
+        needs_steering = any(each and not arc.pointing for each, arc in zip(is_steered, arcs, strict=True))
         steering = solution.in_order_of(system.names, solution.steering or solution.multipliers)
         if steering is None or not steering.any():
-            if is_steered.any():
+            if needs_steering:
                 return None
             steering = np.ones(len(system.names))
         steering /= np.abs(steering).max()  # first, so that the sum below cannot overflow
@@ -66,7 +67,7 @@ class ThrustHistory:
     def direction_error(self) -> float:
         """The greatest distance from a fixed direction to a unit vector along the engine's axes."""
         stated = self.directions[~self.is_steered].clip(-2, 2)  # no square may overflow
-        along, across = np.split(stated, [self.system.width], axis=1)
+        along, across = np.split(stated, [3 if self.system.rays else self.system.width], axis=1)
         errors = np.hypot(np.linalg.norm(along, axis=1) - 1, np.linalg.norm(across, axis=1))
         return float(errors.max(initial=0.0))
 
@@ -74,6 +75,35 @@ class ThrustHistory:
         """The inertial vector at a time within an arc, for an engine of this limit."""
         heading = self._headings(np.array([arc]), self.system.response([[time]]))[0, 0]
         return limit * self.throttles[arc] * self.system.axes(time) @ heading
+
+    def directions_at(self, arcs: Indices, times: Floats) -> Floats:
+        """The steering law's unit vectors on the instance's axes, at a time within each of these arcs."""
+        headings = self._headings(arcs, self.system.response(times[:, None]))[:, 0]
+        if not self.system.is_inertial:
+            headings = (self.system.axes(times) @ headings[:, :, None])[:, :, 0]
+        return headings / np.maximum(np.sqrt(np.vecdot(headings, headings)), TINY)[:, None]
+
+    def stretches(self, counts: Indices) -> tuple[Indices, Floats, Floats]:
+        """Each arc in so many equal parts: for each part its arc, its start and its end."""
+        arcs = np.arange(len(counts)).repeat(counts)
+        places = np.arange(len(arcs)) - (counts.cumsum() - counts)[arcs]
+        starts, steps = self.starts[arcs], ((self.ends - self.starts) / counts)[arcs]
+        ends = np.where(places + 1 == counts[arcs], self.ends[arcs], starts + (places + 1) * steps)
+        return arcs, starts + places * steps, ends
+
+    def table(self, solution: Arcs) -> tuple[Indices, Floats, Floats, Floats]:
+        """The stretches of the arcs' `pointing` with its directions. An arc without has its middle's."""
+        arcs, starts, ends = self.stretches(
+            np.array([len(arc.pointing or [0]) for arc in solution.arcs], int)
+        )
+        is_stated = np.array([bool(arc.pointing) for arc in solution.arcs], bool)[arcs]
+        directions = np.empty((len(arcs), 3))
+        directions[is_stated] = np.reshape(
+            [row for arc in solution.arcs for row in arc.pointing or ()], (-1, 3)
+        )
+        if not is_stated.all():
+            directions[~is_stated] = self.directions_at(arcs[~is_stated], ((starts + ends) / 2)[~is_stated])
+        return arcs, starts, ends, directions
 
     def effects(self) -> Floats:
         """Each arc's change to the parameters per m/s^2 of the engine's limit, by adaptive quadrature."""
@@ -119,7 +149,6 @@ class ThrustHistory:
 
 def _fixed_direction(system: System, arc: Arc) -> list[float]:
     """Zeros for an arc that is steered."""
-    direction = list(arc.direction or (0.0, 0.0, 0.0))
     if arc.ray:
-        direction[system.rays.index(arc.ray)] = 1.0
-    return direction
+        return list(system.directions[system.rays.index(arc.ray)])
+    return list(arc.direction or (0.0, 0.0, 0.0))

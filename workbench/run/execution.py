@@ -155,6 +155,7 @@ def _solve_posed(
 
     held = request.held
     task = held.task if held else Task(request.instance, pose(request.instance, formulation, options))
+    task = replace(task, pose=partial(pose, formulation=formulation, options=options))
     is_changed = held is not None and held.is_changed
     steps = [
         replace(step, run=partial(step.function, **options_for(step.function, options)))

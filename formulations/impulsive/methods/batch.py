@@ -29,7 +29,7 @@ def exchange_batch(system: System, shifts: Floats, tolerance: float) -> Batch:
     goals = shifts @ plant.basis.T
     units = np.sqrt(np.vecdot(goals, goals))[:, None]
     found = exchange_all(plant, goals / np.where(units > 0, units, 1), tolerance)
-    times = found.times.clip(system.start, system.end)
+    times = found.times
     burns = np.einsum("cbij,cbj->cbi", system.axes(times), found.thrusts) * units[:, None]
     return Batch(times, burns, found.multipliers @ plant.basis, _count_burns(plant, times, found.thrusts))
 
@@ -46,9 +46,10 @@ def _count_burns(plant: Plant, times: Floats, thrusts: Floats) -> NDArray[np.int
     for b in range(1, len(times)):
         size, thrust, effect = (part[b - 1] + part[b] for part in (sizes, thrusts, effects))
         time = times[b - 1] + (times[b] - times[b - 1]) * sizes[b] / np.maximum(size, TINY)
+        time = plant.system.nearest_open(time)
         change = np.abs(np.einsum("cpk,ck->cp", plant.response(time), thrust) - effect).max(axis=1)
         if plant.system.rays:
-            change += size - thrust.max(axis=1)
+            change += size - plant.system.gain(thrust)
         merged = change <= SAME_BURN * cost
         for part, whole in ((times, time), (sizes, size), (thrusts, thrust), (effects, effect)):
             part[b, merged] = whole[merged]

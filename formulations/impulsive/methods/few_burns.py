@@ -21,6 +21,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 GRID_POINTS = 64
 RANDOM_CHOICES = 4000  # of three or more times, about twice the number of all pairs
+MOST_PAIRED = 400  # times and rays whose pairs are all scored
 STARTS = 8  # of each kind
 MET = 1e-10  # of the goal, well within the checker's tolerance
 
@@ -86,9 +87,9 @@ def _starts(aim: Aim, optimum: Impulses, count: int) -> Iterator[Impulses]:
     system = aim.plant.system
     kinds = len(system.rays) or 1
     times = system.knots if count == 1 else system.grid(GRID_POINTS)
-    axes = np.eye(3)[:kinds, :, None] if system.rays else np.eye(3)[None]
+    axes = system.directions[:, :, None] if system.rays else np.eye(3)[None]
     columns = (aim.plant.response(times)[:, None] @ axes).reshape(-1, len(aim.goal), axes.shape[2])
-    if count <= 2:
+    if count == 1 or (count == 2 and len(columns) <= MOST_PAIRED):
         choices = np.array(list(combinations(range(len(columns)), count)), int).reshape(-1, count)
     else:
         choices = np.sort(np.random.default_rng(0).integers(len(columns), size=(RANDOM_CHOICES, count)))
@@ -141,7 +142,11 @@ def _descend(aim: Aim, start: Impulses) -> Impulses:
     plant, system, count = aim.plant, aim.plant.system, len(start.times)
     span, unit = system.span_s, start.cost
     is_free = np.ones((count, 4), bool)
-    is_free[:, :3] = start.thrusts > 0 if system.rays else np.arange(3) < system.width
+    is_free[:, :3] = np.arange(3) < (1 if system.rays else system.width)
+    frames = np.tile(np.eye(3), (count, 1, 1))  # the thrust that each entry of a row gives
+    if system.rays:
+        frames[:, :, 0] = system.heading(start.thrusts)
+    low, high = system.span_around(start.times)
     if is_free.sum() <= len(aim.goal):
         return start
 
@@ -149,11 +154,11 @@ def _descend(aim: Aim, start: Impulses) -> Impulses:
         rows = np.zeros((count, 4))
         rows[is_free] = x
         times = system.start + span * rows[:, 3]
-        return Impulses(times.clip(system.start, system.end), unit * rows[:, :3])
+        return Impulses(times.clip(low, high), unit * (frames @ rows[:, :3, None])[:, :, 0])
 
     def cost_and_slopes(x: Floats) -> tuple[float, Floats]:
         burns = burns_of(x)
-        headings = burns.thrusts / np.maximum(burns.sizes, TINY)[:, None]
+        headings = np.einsum("bi,bij->bj", burns.thrusts, frames) / np.maximum(burns.sizes, TINY)[:, None]
         return burns.cost / unit, np.column_stack([headings, np.zeros(count)])[is_free]
 
     def miss(x: Floats) -> Floats:
@@ -162,11 +167,14 @@ def _descend(aim: Aim, start: Impulses) -> Impulses:
     def miss_slopes(x: Floats) -> Floats:
         times, thrusts = burns_of(x)
         by_time = span * plant.response(times, 1) @ thrusts[:, :, None]
-        return np.concatenate([unit * plant.response(times), by_time], axis=2).swapaxes(0, 1)[:, is_free]
+        by_thrust = unit * plant.response(times) @ frames
+        return np.concatenate([by_thrust, by_time], axis=2).swapaxes(0, 1)[:, is_free]
 
-    guess = np.column_stack([start.thrusts / unit, (start.times - system.start) / (span or 1)])
+    amounts = np.einsum("bi,bij->bj", start.thrusts, frames)
+    guess = np.column_stack([amounts / unit, (start.times - system.start) / (span or 1)])
     thrust_bounds = (LEAST_THRUST if system.rays else -FAR, FAR)
     bounds = np.tile([*[thrust_bounds] * 3, (0, 1)], (count, 1, 1))
+    bounds[:, 3] = (np.column_stack([low, high]) - system.start) / (span or 1)
     x = minimize(
         cost_and_slopes,
         guess[is_free],

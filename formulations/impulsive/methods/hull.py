@@ -5,6 +5,7 @@ cost, and its normal the multipliers. The hull is then refined where the facet's
 touches the ellipses.
 """
 
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -13,9 +14,16 @@ from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
 from orbitbench.formulations.correction.impulses import Impulses, find_cheapest, simplify
+from orbitbench.formulations.correction.in_flight.relinearization import solve_by_method
 from orbitbench.formulations.correction.plant import Aim, Plant, aim_of
+from orbitbench.formulations.correction.tolerance import solve_within_tolerance
 from orbitbench.formulations.impulsive.samples import burns_at_peaks, sample_ellipses
-from orbitbench.formulations.impulsive.solution import no_burns, require_within_max_burns, to_solution
+from orbitbench.formulations.impulsive.solution import (
+    adjust_burns,
+    no_burns,
+    require_within_max_burns,
+    to_solution,
+)
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
@@ -37,6 +45,17 @@ def hull(
     tolerance: PositiveFloat = 1e-9,
 ) -> Burns:
     """Refine a hull of `directions` points on each of `points` ellipses, to the relative gap `tolerance`."""
+    outcomes = [Outcome("success")]
+    solve_exactly = partial(_refine_hull, solve, points, directions, tolerance, outcomes)
+    solve_linear = partial(solve_within_tolerance, solve_exactly=solve_exactly)
+    solution = solve_by_method(instance, solve, solve_linear, adjust_burns, outcomes)
+    require_within_max_burns(instance, len(solution.burns))
+    return solution
+
+
+def _refine_hull(
+    solve: Solve, points: int, directions: int, tolerance: float, outcomes: list[Outcome], instance: Impulsive
+) -> Burns:
     aim = aim_of(instance)
     if not aim.unit_m_s:
         return no_burns(instance)
@@ -75,10 +94,8 @@ def hull(
     is_late = solve.remaining_s() <= 0
     if best is None:
         raise Stopped("limit" if is_late else "failed", "No facet met the miss: use 'exchange'.")
-    solve.rest_on(Outcome("limit" if is_late else "success", iterations=len(history), history=history))
-    best = simplify(aim, best)
-    require_within_max_burns(instance, aim, best)
-    return to_solution(aim, best, multipliers)
+    outcomes.append(Outcome("limit" if is_late else "success", iterations=len(history), history=history))
+    return to_solution(aim, simplify(aim, best), multipliers)
 
 
 def _touching_burns(plant: Plant, normal: Floats) -> Impulses:

@@ -47,9 +47,9 @@ class WeakAim:
         return self.aim.plant.system.span_s
 
 
-def weak_aim_of(instance: WeakThrust) -> WeakAim:
-    """Normalize an instance. Ends the run as infeasible where no acceleration at all would do."""
-    aim, system = aim_of(instance), instance.system
+def weak_aim_of(instance: WeakThrust, aim: Aim | None = None) -> WeakAim:
+    """Normalize an instance, for its own aim or this one. Ends the run where no acceleration would do."""
+    aim, system = aim or aim_of(instance), instance.system
     if aim.unit_m_s and not system.span_s:
         raise Stopped(
             "infeasible",
@@ -66,6 +66,8 @@ def thrust_for(plant: Plant, limit: float, multipliers: Floats, level: float = 1
     schedule = Schedule(times, (states != OFF).astype(float), states, multipliers)
     effect = effect_of(plant.cubics, schedule)
     jumps = effect.by_times[1:-1]
+    if plant.system.has_gaps:  # a switch at which the window closes or opens does not move
+        jumps = jumps * ~np.isin(times[1:-1], plant.system.open_s)[:, None]
     by_switching = jumps.T / np.maximum(np.abs(effect.slopes[1:-1]), LEAST_SLOPE) @ jumps
     return Trial(
         schedule,

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orbitbench.formulations.correction.in_flight.relinearization import solve_by_method
+from orbitbench.formulations.correction.tolerance import solve_within_tolerance
 from orbitbench.formulations.weak_thrust.methods.ascent import MET, ascend_by_mixing, ascend_by_newton
 from orbitbench.formulations.weak_thrust.methods.dual import WeakAim, require_reach, thrust_for, weak_aim_of
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
 from orbitbench.formulations.weak_thrust.methods.settling import simplify
 from orbitbench.formulations.weak_thrust.methods.shaping import blend
-from orbitbench.formulations.weak_thrust.solution import no_arcs, to_solution
+from orbitbench.formulations.weak_thrust.solution import adjust_arcs, no_arcs, to_solution
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.mechanics.vectors import Floats
@@ -42,12 +44,28 @@ class Optimum(NamedTuple):
 
 def multipliers(instance: WeakThrust, solve: Solve) -> Arcs:
     """The cheapest arcs, with exact switching times."""
-    weak = weak_aim_of(instance)
-    if not weak.aim.unit_m_s:
-        return no_arcs(instance)
-    optimum = find_optimum(weak, solve.remaining_s)
-    solve.rest_on(optimum.outcome)
-    return to_solution(weak.aim.plant, optimum.schedule, optimum.multipliers)
+    outcomes = [Outcome("success")]
+    solve_linear = partial(find_arcs, remaining_s=solve.remaining_s, outcomes=outcomes)
+    return solve_by_method(instance, solve, solve_linear, adjust_arcs, outcomes)
+
+
+def find_arcs(
+    instance: WeakThrust,
+    remaining_s: Callable[[], float] = lambda: inf,
+    outcomes: list[Outcome] | None = None,
+) -> Arcs:
+    """The optimum of a linear instance. Each search adds its account to `outcomes`."""
+
+    def solve_exactly(exact: WeakThrust) -> Arcs:
+        weak = weak_aim_of(exact)
+        if not weak.aim.unit_m_s:
+            return no_arcs(exact)
+        optimum = find_optimum(weak, remaining_s)
+        if outcomes is not None:
+            outcomes.append(optimum.outcome)
+        return to_solution(weak.aim.plant, optimum.schedule, optimum.multipliers)
+
+    return solve_within_tolerance(instance, solve_exactly)
 
 
 def find_optimum(weak: WeakAim, remaining_s: Callable[[], float] = lambda: inf) -> Optimum:

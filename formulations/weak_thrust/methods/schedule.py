@@ -15,7 +15,7 @@ from orbitbench.formulations.correction.primer import (
     slope_at,
     value_at,
 )
-from orbitbench.problems.mechanics.kernels import kernel, part
+from orbitbench.problems.mechanics.kernels import kernel, part, row
 from orbitbench.problems.mechanics.vectors import Floats, Triple, dot
 
 NODES, WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + np.array([[1], [0]])) / 2
@@ -66,7 +66,7 @@ def effect_of(cubics: Cubics, schedule: Schedule) -> Effect:
 def _integrate(
     knots: Floats,
     powers: Floats,
-    rays: int,
+    rays: Floats,
     times: Floats,
     throttles: Floats,
     chosen: NDArray[np.int64],
@@ -77,10 +77,11 @@ def _integrate(
     slopes: Floats,
 ) -> None:
     size, piece = len(lam), len(lam) * 0  # not a literal, for which numba would compile the callees again
+    has_rays = len(rays) > 0
     rate, across = np.empty(size), np.empty((size, 3))
     for step in range(len(throttles)):
         throttle, first = throttles[step], True
-        ray = (1.0 * (chosen[step] == 0), 1.0 * (chosen[step] == 1), 1.0 * (chosen[step] == 2))
+        ray = row(rays, chosen[step]) if has_rays and throttle > 0 else (0.0, 0.0, 0.0)
         while throttle > 0:
             while piece < len(knots) - 2 and knots[piece + 1] <= times[step]:
                 piece += 1
@@ -90,28 +91,26 @@ def _integrate(
             last = times[step + 1] <= knots[piece + 1] or piece == len(knots) - 2
             for edge in range(0 if first else 1, 2 if last else 1):  # the step's ends that are in this piece
                 s, jump = (high, throttle) if edge else (low, -throttle)
-                thrust = ray if rays else heading(value_at(cubic, s), rays)
+                thrust = ray if has_rays else heading(value_at(cubic, s), rays)
                 respond(powers, piece, s, thrust, rate)
                 slopes[step + edge] += jump * dot(slope_at(cubic, s), thrust) / width
                 for i in range(size):
                     by_times[step + edge, i] += jump * rate[i]
             while low < high:
-                stride = high - low if rays else _smooth_stride(cubic, low, high - low)
+                stride = high - low if has_rays else _smooth_stride(cubic, low, high - low)
                 for node in range(4):
                     s, weight = low + stride * NODES[node], stride * width * WEIGHTS[node]
                     primer = value_at(cubic, s)
-                    thrust = ray if rays else heading(primer, rays)
-                    turning = 0.0 if rays else throttle * weight / dot(primer, thrust)
+                    thrust = ray if has_rays else heading(primer, rays)
+                    turning = 0.0 if has_rays else throttle * weight / dot(primer, thrust)
                     for i in range(size):
-                        row = _row(powers, piece, i, s)
-                        along = dot(row, thrust)
+                        response = _row(powers, piece, i, s)
+                        along = dot(response, thrust)
                         steps[step, i] += weight * along
                         for axis in range(3):
-                            across[i, axis] = row[axis] - along * thrust[axis]
+                            across[i, axis] = response[axis] - along * thrust[axis]
                         for j in range(i + 1):
-                            by_steering[i, j] += turning * dot(
-                                row, (across[j, 0], across[j, 1], across[j, 2])
-                            )
+                            by_steering[i, j] += turning * dot(response, row(across, j))
                             by_steering[j, i] = by_steering[i, j]
                 low = high if stride == high - low else low + stride
             if last:

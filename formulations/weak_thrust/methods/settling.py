@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitbench.formulations.weak_thrust.methods.dual import WeakAim
 from orbitbench.formulations.weak_thrust.methods.schedule import Effect, Schedule, effect_of
-from orbitbench.formulations.weak_thrust.methods.shaping import compact_arcs
+from orbitbench.formulations.weak_thrust.methods.shaping import compact_arcs, keep_open
 
 REPAIRABLE = 1e-2  # a schedule that leaves more of the goal than this is no answer
 EASED = 0.999  # the ends of an arc under a second long are too coarse in floating point; a throttle is not
@@ -45,10 +45,15 @@ def simplify(weak: WeakAim, rough: Schedule, allowance: float) -> Schedule:
     plain = _settle(weak, rough)
     ceiling = plain.schedule.burn_s * (1 + allowance) if plain.error <= weak.tolerance else np.inf
     for throttle, faint in product((1.0, EASED), FAINT_SHARES):
-        compact = _settle(weak, compact_arcs(rough, faint, throttle))
+        compact = _settle(weak, compact_arcs(weak.aim.plant.system, rough, faint, throttle))
         if compact.error <= weak.tolerance and compact.schedule.burn_s <= ceiling:
             return compact.schedule
     return plain.schedule
+
+
+def settle(weak: WeakAim, schedule: Schedule) -> Schedule:
+    """The nearest schedule that meets the goal, or comes closer to it."""
+    return _settle(weak, schedule).schedule
 
 
 def _settle(weak: WeakAim, schedule: Schedule) -> _Flown:
@@ -68,9 +73,10 @@ def _search_line(weak: WeakAim, start: _Flown, free_times: bool) -> _Flown | Non
 
     Each switch and each throttle moves in proportion to its room, which keeps it within its limits.
     """
-    schedule, effect = start.schedule, start.effect
+    system, schedule, effect = weak.aim.plant.system, start.schedule, start.effect
     widths = np.diff(schedule.times)
     time_room = free_times * np.concatenate([[0], np.minimum(widths[:-1], widths[1:]), [0]])
+    time_room[np.isin(schedule.times, system.open_s)] = 0
     throttle_room = schedule.throttles * (1 - schedule.throttles) / np.maximum(widths, LEAST_WIDTH_S)
     gram = effect.by_times.T * time_room @ effect.by_times + effect.steps.T * throttle_room @ effect.steps
     left = weak.aim.goal / weak.limit - schedule.throttles @ effect.steps
@@ -80,7 +86,9 @@ def _search_line(weak: WeakAim, start: _Flown, free_times: bool) -> _Flown | Non
         times = schedule.times + time_room * (effect.by_times @ move)
         times = np.maximum.accumulate(times.clip(schedule.times[0], schedule.times[-1]))
         throttles = (schedule.throttles + throttle_room * (effect.steps @ move)).clip(0, 1)
-        moved = _fly(weak, Schedule(times, throttles, schedule.rays, schedule.steering + move))
+        moved = _fly(
+            weak, keep_open(system, Schedule(times, throttles, schedule.rays, schedule.steering + move))
+        )
         if moved.error < start.error * (1 - share / 10):
             return moved
     return None

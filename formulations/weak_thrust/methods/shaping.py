@@ -5,6 +5,7 @@ import numpy as np
 from orbitbench.formulations.weak_thrust.methods.ascent import Mix
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
 from orbitbench.formulations.weak_thrust.methods.switching import OFF
+from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 
 DUST = 1e-7  # a throttle under this share of the mean is a solver's rounding
@@ -34,7 +35,7 @@ def blend(mix: Mix) -> Schedule:
     """One schedule that does what a weighted sum of nearly equal ones does."""
     times = np.unique(np.concatenate([schedule.times for _, schedule in mix]))
     cells = np.arange(len(times) - 1)
-    throttles = np.zeros((len(cells), 3))
+    throttles = np.zeros((len(cells), 1 + max(schedule.rays.max(initial=0) for _, schedule in mix).clip(0)))
     for weight, schedule in mix:
         steps = schedule.times.searchsorted(times[:-1], "right") - 1
         throttles[cells, schedule.rays[steps]] += weight * schedule.throttles[steps]
@@ -43,7 +44,7 @@ def blend(mix: Mix) -> Schedule:
     return from_cells(times, throttles, steering)
 
 
-def compact_arcs(schedule: Schedule, faint: float, throttle: float) -> Schedule:
+def compact_arcs(system: System, schedule: Schedule, faint: float, throttle: float) -> Schedule:
     """Each run of steps on one ray as a single arc at this throttle, about the same mean time.
 
     A throttle under the share `faint` of the greatest parts two runs. An arc touches what its run did.
@@ -58,19 +59,36 @@ def compact_arcs(schedule: Schedule, faint: float, throttle: float) -> Schedule:
         if rays[first] == OFF:
             continue
         length = burn_s[first:last].sum() / throttle
-        reaches_end = last == len(rays)
-        if first == 0 or rays[first - 1] != OFF:
+        opens, closes = map(float, system.span_around(middles[first]))
+        reaches_start, reaches_end = schedule.times[first] <= opens, schedule.times[last] >= closes
+        if reaches_start:
+            begins = opens
+        elif rays[first - 1] != OFF:
             begins = times[-1]
         elif reaches_end:
-            begins = end - length
+            begins = closes - length
         else:
             begins = np.average(middles[first:last], weights=burn_s[first:last]) - length / 2
-        begins = min(max(begins, times[-1]), end)
-        times += [begins, end if first and reaches_end else min(begins + length, end)]
+        begins = min(max(begins, times[-1], opens), closes)
+        times += [begins, closes if reaches_end and not reaches_start else min(begins + length, closes)]
         throttles += [throttle, 0.0]
         chosen += [rays[first], 0]
     compact = Schedule(np.array([*times, end]), np.array(throttles), np.array(chosen), schedule.steering)
     return _join_equal_steps(compact)
+
+
+def keep_open(system: System, schedule: Schedule) -> Schedule:
+    """The schedule with each running step cut back to the open span of the window that it is nearest to."""
+    if not system.has_gaps:
+        return schedule
+    starts, ends = schedule.times[:-1], schedule.times[1:]
+    spans = system.span_around((starts + ends) / 2)
+    is_running = schedule.throttles > 0
+    edges = np.column_stack([starts.clip(*spans), ends.clip(*spans)])[is_running].ravel()
+    throttles, rays = np.zeros(len(edges) + 1), np.zeros(len(edges) + 1, np.int64)
+    throttles[1::2], rays[1::2] = schedule.throttles[is_running], schedule.rays[is_running]
+    times = np.concatenate([schedule.times[:1], edges, schedule.times[-1:]])
+    return _join_equal_steps(Schedule(times, throttles, rays, schedule.steering))
 
 
 def _join_equal_steps(schedule: Schedule) -> Schedule:

@@ -6,13 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.formulations.correction.plant import Cubics
-from orbitbench.formulations.correction.primer import Cubic, gain, primer_cubic, primer_term, value_at
-from orbitbench.problems.mechanics.kernels import kernel, norm, part
+from orbitbench.formulations.correction.primer import (
+    Cubic,
+    best_ray,
+    gain,
+    primer_cubic,
+    primer_term,
+    value_at,
+)
+from orbitbench.problems.mechanics.kernels import kernel, norm, part, row
 from orbitbench.problems.mechanics.vectors import Floats, Triple, blend, dot
 
 OFF = -1
 BISECTIONS = 50  # down to the rounding of a place in a piece
-MOST_CUTS = 20  # in a piece: three roots for each of three rays and their three pairs, and a bracket
 
 
 def find_switches(cubics: Cubics, lam: Floats, level: float) -> tuple[Floats, NDArray[np.int64]]:
@@ -28,7 +34,7 @@ def _switches(
     knots: Floats,
     powers: Floats,
     slack: Floats,
-    rays: int,
+    rays: Floats,
     lam: Floats,
     level: float,
     times: Floats,
@@ -37,7 +43,9 @@ def _switches(
     count = 0
     piece = len(lam) * 0  # not a literal, for which numba would compile the callees again
     table = np.empty((7, 7))  # a sextic and its derivatives
-    cuts = np.empty(MOST_CUTS)
+    cuts = np.empty(
+        8 + 3 * len(rays) ** 2
+    )  # a sextic's roots, or a cubic's for each ray and pair, and a bracket
     while piece < len(knots) - 1:
         cubic = primer_cubic(powers, lam, piece)
         run = _steady_run(powers, slack, rays, lam, level, piece)
@@ -58,19 +66,22 @@ def _switches(
 
 
 @part
-def _state(primer: Triple, rays: int, level: float) -> tuple[int, float]:
+def _state(primer: Triple, rays: Floats, level: float) -> tuple[int, float]:
     """The state, and a distance that the primer must move to change it."""
     height = gain(primer, rays)
     if height <= level:
         return OFF, level - height
-    if not rays:
+    if not len(rays):
         return 0, height - level
-    ray = 0 if primer[0] == height else 1 if primer[1] == height else 2
-    return ray, (height - max(level, max(primer[(ray + 1) % 3], primer[(ray + 2) % 3]))) / 2
+    ray, second = best_ray(primer, rays), level
+    for rival in range(len(rays)):
+        if rival != ray:
+            second = max(second, dot(primer, row(rays, rival)))
+    return ray, (height - second) / 2
 
 
 @part
-def _steady_run(powers: Floats, slack: Floats, rays: int, lam: Floats, level: float, piece: int) -> int:
+def _steady_run(powers: Floats, slack: Floats, rays: Floats, lam: Floats, level: float, piece: int) -> int:
     """The number of pieces from this one on that surely hold no switch; 0 if it may hold one itself."""
     length, leaves, zero = 0.0, len(slack) // 2, piece * 0
     for value in lam:
@@ -82,7 +93,7 @@ def _steady_run(powers: Floats, slack: Floats, rays: int, lam: Floats, level: fl
         last = primer_term(powers, lam, min(piece + run, len(powers) - 1), zero)
         last_state, last_margin = _state(last, rays, level)
         stray = sqrt(length) * slack[(leaves + piece) // run]
-        if state != OFF and not rays:  # The outside of a sphere is not convex: a chord may dip into it.
+        if state != OFF and not len(rays):  # The outside of a sphere is not convex: a chord may dip into it.
             stray += norm(blend(0.5, last, -0.5, first))
         if state == last_state and min(margin, last_margin) > stray:
             break
@@ -91,21 +102,22 @@ def _steady_run(powers: Floats, slack: Floats, rays: int, lam: Floats, level: fl
 
 
 @part
-def _crossings(cubic: Cubic, rays: int, level: float, table: Floats, cuts: Floats) -> int:
+def _crossings(cubic: Cubic, rays: Floats, level: float, table: Floats, cuts: Floats) -> int:
     """Fill `cuts` with the places where a gain meets the level or another ray's gain, and count them."""
-    found = rays * 0
-    for ray in range(max(rays, 1)):
+    found = len(rays) * 0
+    for ray in range(max(len(rays), 1)):
         for rival in range(-1, ray):
             for k in range(7):
                 table[0, k] = 0.0
             for i in range(4):
-                if rays:
-                    table[0, i] = cubic[i][ray] - (cubic[i][rival] if rival >= 0 else 0.0)
+                if len(rays):
+                    table[0, i] = dot(cubic[i], row(rays, ray))
+                    table[0, i] -= dot(cubic[i], row(rays, rival)) if rival >= 0 else 0.0
                 else:
                     for j in range(4):
                         table[0, i + j] += dot(cubic[i], cubic[j])
             if rival < 0:
-                table[0, 0] -= level if rays else level * level
+                table[0, 0] -= level if len(rays) else level * level
             found = _add_roots(table, cuts, found)
     return found
 
@@ -127,17 +139,17 @@ def _add_roots(table: Floats, roots: Floats, first: int) -> int:
             table[order + 1, k] = (k + 1) * table[order, k + 1]
         order += 1
     last = first
-    for row in range(order - 1, -1, -1):
+    for derivative in range(order - 1, -1, -1):
         roots[last] = 1.0
         start, brackets = 0.0, last + 1
         last = first
         for k in range(first, brackets):
             low, high, start = start, roots[k], roots[k]
-            negative = _horner(table, row, low) < 0
-            if negative != (_horner(table, row, high) < 0):
+            negative = _horner(table, derivative, low) < 0
+            if negative != (_horner(table, derivative, high) < 0):
                 for _ in range(BISECTIONS):
                     middle = (low + high) / 2
-                    if (_horner(table, row, middle) < 0) == negative:
+                    if (_horner(table, derivative, middle) < 0) == negative:
                         low = middle
                     else:
                         high = middle
@@ -147,8 +159,8 @@ def _add_roots(table: Floats, roots: Floats, first: int) -> int:
 
 
 @part
-def _horner(table: Floats, row: int, s: float) -> float:
+def _horner(table: Floats, derivative: int, s: float) -> float:
     value = 0.0
-    for k in range(6 - row, -1, -1):
-        value = value * s + table[row, k]
+    for k in range(6 - derivative, -1, -1):
+        value = value * s + table[derivative, k]
     return value
