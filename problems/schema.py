@@ -64,6 +64,11 @@ class Instance(Keys):
         """Whether a larger objective is the better one."""
         return False
 
+    @property
+    def usual_figure(self) -> str | None:
+        """The name of the figure that suits this instance, where that is not the problem's first."""
+        return None
+
     def receive(self, solution: "Solution") -> None:
         """Called with a run's solution: a Pyomo model takes its values back here."""
 

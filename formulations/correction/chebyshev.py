@@ -33,7 +33,7 @@ class _Series(NamedTuple):
 
 @lru_cache(maxsize=8)
 def smooth_response(system: System) -> ca.Function:
-    """Chebyshev series of the response, which any solver can take: one, or else one on each of several pieces.
+    """Chebyshev series of the response, which any solver can take: one, or one on each of several pieces.
 
     Ends the run if the response is too rough even for those.
 
@@ -74,13 +74,13 @@ def _fit_pieces(system: System) -> list[_Series]:
             return pieces
     raise Stopped(
         "unsupported",
-        f"The influence is too rough for a smooth program, with over {MOST_TERMS} terms in its series: use the "
+        f"The influence is too rough for a smooth program, with over {MOST_TERMS} terms: use the "
         "default formulation, or a shorter window.",
     )
 
 
 def _halve_until_accurate(system: System, start: float, end: float, error: float) -> Iterator[_Series]:
-    """Pieces in order of time. Each cut is at a row, so at worst a piece is one of the spline's own cubics."""
+    """Pieces in order of time. Each cut is at a row, so at worst a piece is a cubic of the spline."""
     series = _fit_series(system, start, end, DEGREES_OF_PIECES, error)
     rows = system.response.x[(start < system.response.x) & (system.response.x < end)]
     if series.error <= error or not rows.size:

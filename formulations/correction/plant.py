@@ -99,7 +99,7 @@ def aim_of(instance: Correction) -> Aim:
 
 
 def aim_near(instance: Correction, solution: Any) -> Aim:
-    """As `aim_of`, with the goal at that point within the tolerance which is nearest to what a solution does."""
+    """As `aim_of`, with the goal as near to what a solution does as the tolerance allows."""
     shift, margins = instance.shift, instance.margins
     if not margins.any():
         return aim_of(instance)

@@ -31,9 +31,8 @@ def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]
     if not aim.unit_m_s:
         return proceed(task)
     named = named_program(task.posed.model)
-    units = _Units.of(
-        aim, named.program if task.start is None else named.started_from(task.start), task.instance.margins
-    )
+    program = named.program if task.start is None else named.started_from(task.start)
+    units = _Units.of(task.instance, aim, program)
     posed = Posed(units.apply(), read=lambda values: None, options={"scaling": False})
     outcome = units.restore(proceed(Task(task.instance, posed)).outcome)
     values = Values(named, outcome)
@@ -48,6 +47,7 @@ class _Units:
         program: In its own units.
         aim: Its unit of velocity is that of the objective.
         basis: Turns the rows of `miss`: the plant's, and under a tolerance its unmoved rows too.
+        goal: What the turned rows must equal.
         origin: Of each variable.
         x: The unit of each variable.
         g: The unit of each row.
@@ -57,13 +57,14 @@ class _Units:
     program: Program
     aim: Aim
     basis: Any
+    goal: Vector
     origin: Vector
     x: Vector
     g: Vector
     is_miss: Any
 
     @classmethod
-    def of(cls, aim: Aim, program: Program, margins: Vector) -> "_Units":
+    def of(cls, instance: Correction, aim: Aim, program: Program) -> "_Units":
         system, nowhere = aim.plant.system, slice(0)
         x = np.full(program.lower.size, aim.unit_m_s)
         g = np.full(program.constraint_lower.size, aim.unit_m_s)
@@ -75,11 +76,11 @@ class _Units:
         x[times] = system.span_s or 1
         basis = aim.plant.basis
         if left := program.variables.get("left"):
-            x[left] *= system.scale[margins > 0]
+            x[left] *= system.scale[instance.margins > 0]
             basis = np.vstack([basis, aim.plant.unmoved])
         is_miss = np.zeros(g.size, bool)
         is_miss[program.constraints.get("miss", nowhere)] = True
-        return cls(program, aim, basis, origin, x, g, is_miss)
+        return cls(program, aim, basis, basis @ instance.shift / aim.unit_m_s, origin, x, g, is_miss)
 
     def apply(self) -> Program:
         program = self.program
@@ -131,9 +132,7 @@ class _Units:
 
     def _row_bounds(self, bounds: Vector) -> Vector:
         others = (bounds / self.g)[~self.is_miss]
-        if not self.is_miss.any():
-            return others
-        return np.concatenate([others, self.basis @ bounds[self.is_miss] / self.aim.unit_m_s])
+        return np.concatenate([others, self.goal]) if self.is_miss.any() else others
 
     def _restore_rows(self, multipliers: Vector) -> Vector:
         if not self.is_miss.any():

@@ -2,7 +2,7 @@
 
 The bound becomes lambda . shift - tolerance . |lambda|. So at the optimum a parameter either misses by its
 whole tolerance, on the side that its multiplier's sign names, or has no multiplier and is as good as free.
-The search for those signs is a dual active-set method (Lee, Battle, Raina and Ng, 2006): its bound never falls.
+The search for those signs is a dual active-set method, in which the bound never falls.
 """
 
 from collections.abc import Callable

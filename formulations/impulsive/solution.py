@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from orbitbench.formulations.correction.impulses import Impulses, settle
+from orbitbench.formulations.correction.impulses import Impulses, settle, simplify
 from orbitbench.formulations.correction.multipliers import plant_multipliers, zero_multipliers
 from orbitbench.formulations.correction.plant import Aim, aim_near
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.impulsive.schema import Burn, Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
+
+AT_AN_END = 5e-8  # an interior-point solver stops about this share of the window short of a bound
 
 
 def read_thrusts(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
@@ -65,6 +67,18 @@ def adjust_burns(instance: Impulsive, solution: Burns) -> Burns:
     return Burns(
         burns=to_burns(aim, settled), multipliers=solution.multipliers, parameters=solution.parameters
     )
+
+
+def simplify_burns(instance: Impulsive, solution: Burns) -> Burns:
+    """Nearly the same burns for a linear instance, but few, and with the miss met to rounding."""
+    aim, burns = aim_near(instance, solution), []
+    if aim.unit_m_s:
+        system, rough = instance.system, to_impulses(aim, solution.burns)
+        times = rough.times
+        for end in system.span_around(times):
+            times = np.where(np.abs(times - end) <= AT_AN_END * system.span_s, end, times)
+        burns = to_burns(aim, simplify(aim, Impulses(times, rough.thrusts)))
+    return solution.model_copy(update={"burns": burns})
 
 
 def no_burns(instance: Impulsive) -> Burns:

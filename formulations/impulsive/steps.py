@@ -7,36 +7,35 @@ from typing import Any
 import numpy as np
 
 from orbitbench.formulations.correction.impulses import (
-    Impulses,
     find_cheapest,
     is_repairable,
     settle,
-    simplify,
 )
 from orbitbench.formulations.correction.in_flight.relinearization import solve_by_models
-from orbitbench.formulations.correction.plant import aim_near, aim_of
+from orbitbench.formulations.correction.plant import aim_of
 from orbitbench.formulations.impulsive.methods.exchange import find_unlimited
 from orbitbench.formulations.impulsive.solution import (
     adjust_burns,
     no_burns,
     require_within_max_burns,
+    simplify_burns,
     to_burns,
     to_impulses,
 )
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
-from orbitbench.problems.correction.system import System
 from orbitbench.problems.impulsive.geometry import burn_geometry
 from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 
-AT_AN_END = 5e-8  # an interior-point solver stops about this share of the window short of a bound
-
 
 def relinearize(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
     """In flight, pose and solve the model again about the corrected flight, until that hits."""
-    return solve_by_models(task, solve, proceed, adjust_burns)
+    answer = solve_by_models(task, solve, proceed, adjust_burns)
+    if not task.instance.state_error:
+        return answer
+    return _with_fields(answer, optimal_plane=None, null_directions=None, forced=None)  # of one linearization
 
 
 def screen(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
@@ -84,12 +83,9 @@ def certify(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Bur
 def repair(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
     """Drop dust, merge neighbors, and move the burns that are left until they meet the miss to rounding."""
     answer = proceed(task)
-    aim = aim_near(task.instance, answer.solution)
-    if not aim.unit_m_s:
-        return _with_fields(answer, burns=[])
-    burns = simplify(aim, _snap_to_ends(aim.plant.system, to_impulses(aim, answer.solution.burns)))
-    require_within_max_burns(task.instance, len(burns.times))
-    return _with_fields(answer, burns=to_burns(aim, burns))
+    solution = simplify_burns(task.instance, answer.solution)
+    require_within_max_burns(task.instance, len(solution.burns))
+    return replace(answer, solution=solution)
 
 
 def repair_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> Answer[Burns]:
@@ -105,13 +101,6 @@ def repair_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> An
         return answer
     (burn,) = to_burns(aim, settled)
     return _with_fields(answer, burns=[burn], **burn_geometry(task.instance, burn))
-
-
-def _snap_to_ends(system: System, burns: Impulses) -> Impulses:
-    times = burns.times
-    for end in system.span_around(times):
-        times = np.where(np.abs(times - end) <= AT_AN_END * system.span_s, end, times)
-    return Impulses(times, burns.thrusts)
 
 
 def _with_fields(answer: Answer[Burns], **fields: Any) -> Answer[Burns]:

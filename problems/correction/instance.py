@@ -133,8 +133,12 @@ class Correction(Instance):
         tolerance = self.linear.tolerance
         return np.array([tolerance.get(name, 0.0) for name in self.names])
 
+    @property
+    def usual_figure(self) -> str | None:
+        return "trajectory" if self.state_error else None
+
     def linearized(self, table: Influence, miss: NDArray[np.float64]) -> Self:
-        """The linear instance with this N(t) and this miss, and the limits of this one, which is in flight."""
+        """The linear instance with this N(t) and this miss, and the limits of this one in flight."""
         slack = dict(zip(self.names, (SAFE_SHARE * self.course.allowed).tolist(), strict=True))
         keys = {
             "influence": table,

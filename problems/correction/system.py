@@ -166,7 +166,7 @@ class System:
 def system_of(
     source: Transfer | Influence, names: tuple[str, ...], open_s: Spans, mounting: Mounting
 ) -> System:
-    """The system of a flight or a table, for these parameters, these open spans in seconds, and this engine."""
+    """The system of a flight or a table, for these parameters, these open spans, and this engine."""
     start, end, count = open_s[0][0], open_s[-1][1], len(names)
     if isinstance(source, Influence):
         times, error, exact, noise = source.times, ROUNDING, None, source.noise

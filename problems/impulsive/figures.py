@@ -29,7 +29,7 @@ FAINT = 1e-6  # of the cost: an interior-point solver leaves such a burn at ever
 def hull(instance: Impulsive, solution: Burns) -> Figure:
     """The ellipses over time, their hull by the number of burns, and the solution scaled to 1 m/s."""
     figure, axes = new_figure(size=(6.4, 4.8))
-    if len(instance.miss) == 1:
+    if len(instance.names) == 1:
         _draw_interval(axes, instance, solution)
     else:
         _draw_reach(axes, instance)
@@ -45,7 +45,7 @@ def sun_line(instance: Impulsive, solution: Burns) -> Figure:
         raise InputError("The figure 'sun-line' needs a [transfer], to know where the Sun is. Use 'hull'.")
     if instance.engine.direction == "sun":
         return hull(instance, solution)
-    engine = instance.engine.model_copy(update={"direction": "sun"})
+    engine = instance.engine.model_copy(update={"direction": "sun", "thrusters": (), "frame": "inertial"})
     return hull(instance.model_copy(update={"engine": engine}), Burns(burns=[]))
 
 
@@ -73,7 +73,8 @@ def _burns(instance: Impulsive, solution: Burns) -> tuple[Floats, Floats, Floats
 
 def _draw_reach(axes: Axes, instance: Impulsive) -> None:
     system, clock, times = instance.system, Clock.of(instance), times_of(instance, least=HULL_TIMES)
-    response = system.response(times)[:, :2, : system.width]
+    times = system.nearest_open(times)
+    response = system.response(times)[:, :2] @ system.directions.T
     if system.rays:
         points = response.swapaxes(1, 2)
         lines = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)

@@ -46,7 +46,9 @@ def primer(instance: WeakThrust, solution: Arcs) -> Figure:
         arcs = [arc for arc in solution.arcs if arc.ray == ray]
         times = np.ravel([(arc.start_s, arc.start_s, arc.end_s, arc.end_s) for arc in arcs])
         heights = np.ravel([(0, arc.throttle, arc.throttle, 0) for arc in arcs])
-        color = COLORS[1 + instance.system.rays.index(ray) if ray in instance.system.rays else 1]
+        color = COLORS[
+            1 + instance.system.rays.index(ray) % (len(COLORS) - 1) if ray in instance.system.rays else 1
+        ]
         text = f"Thrust: {ray.title()}" if ray else "Thrust"
         outline = 0.8 if len(arcs) <= MOST_OUTLINED else 0  # an outline shows even the shortest arc
         axes.fill(times / clock.unit_s, heights, color=color, alpha=0.35, linewidth=outline, label=text)
@@ -71,7 +73,7 @@ def field(instance: WeakThrust, solution: Arcs) -> Figure:
     """The shifts that each cost can buy, and the lines along which lambda keeps its direction."""
     figure, axes = new_figure(size=(6.4, 4.8))
     costs, shifts = _field_of_solutions(instance)
-    if len(instance.miss) == 1:
+    if len(instance.names) == 1:
         both = np.concatenate([shifts[1, ::-1, 0], shifts[0, :, 0]])
         axes.plot(both, np.concatenate([costs[::-1], costs]), label="Least cost")
         axes.axvline(instance.shift[0], color="black", linestyle="--", linewidth=0.8, label="Correction")
@@ -102,10 +104,11 @@ def _draw_field(axes: Axes, costs: Floats, shifts: Floats) -> None:
 def _field_of_solutions(instance: WeakThrust) -> tuple[Floats, Floats]:
     """Costs, and shifts (direction of lambda, cost, parameter) from thrust in the cells of greatest |U|."""
     system, edges = instance.system, np.linspace(*instance.span_s, CELLS + 1)
-    response = system.response((edges[:-1] + edges[1:]) / 2)[:, :2]
+    middles = (edges[:-1] + edges[1:]) / 2
+    response = system.response(middles)[:, :2] * system.is_open(middles)[:, None, None]
     angles = np.linspace(0, 2 * np.pi, DIRECTIONS + 1)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    if len(instance.miss) == 1:
+    if len(instance.names) == 1:
         circle = np.array([[1.0], [-1.0]])
     primers = np.einsum("dp,cpk->dck", circle / system.scale[:2], response)
     gains = system.gain(primers)

@@ -40,7 +40,8 @@ Plugins = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 Out = Annotated[
-    Path | None, Option("--out", metavar="FILE", help="Write JSON, or the table if FILE ends in .csv.")
+    Path | None,
+    Option("--out", metavar="FILE", help="Write JSON; for .csv the table; for .opm a correction's burns."),
 ]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Write a figure: .png, .pdf or .svg.")]
 FigureName = Annotated[

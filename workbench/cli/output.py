@@ -11,6 +11,7 @@ from typing import Any
 from orbitbench.modeling.errors import InputError
 from orbitbench.results.files import csv_text, json_text, require_writable, write_atomically
 from orbitbench.results.plotting import image_format, require_answer_ending, save_figure
+from orbitbench.results.result import PLAN_ENDINGS, Result
 
 
 def show(text: str) -> None:
@@ -73,7 +74,14 @@ class Destinations:
     def deliver(self, answer: Any, rows: Callable[[], Sequence[Mapping[str, Any]]], drawable: bool) -> None:
         """Print and write a result or an analysis."""
         show(json_text(answer.to_data()) if self.as_json else repr(answer))
-        if self.out and self.out.suffix.lower() != ".csv":
+        if self.out and self.out.suffix.lower().removeprefix(".") in PLAN_ENDINGS:
+            if not isinstance(answer, Result):
+                raise InputError(f"--out {self.out}: only `solve` writes a plan. Use .json or .csv.")
+            if answer.check.passed:
+                answer.save(self.out)
+            else:
+                print(f"{self.out} was not written: there is no plan to fly.", file=sys.stderr)
+        elif self.out and self.out.suffix.lower() != ".csv":
             write_atomically(self.out, json_text(answer.to_data()))
         elif self.out and (table := rows()):
             write_atomically(self.out, csv_text(table))

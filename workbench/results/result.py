@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+PLAN_ENDINGS = ("opm",)  # of the files that a problem's `writers` may make
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
@@ -126,6 +128,7 @@ class Result:
         figures = {}
         if self.solution is not None:
             figures = {name: partial(self._draw, f) for name, f in find_problem(self.problem).figures.items()}
+            figure = figure or self.instance.usual_figure
         if self.history:
             figures.setdefault("convergence", partial(display.convergence, self))
         if not figures:
@@ -137,13 +140,27 @@ class Result:
         return function(self.instance, self.solution)
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON, or the solution's table if the name ends in .csv, in one step."""
+        """Write the result as JSON, or the solution's table if the name ends in .csv, in one step.
+
+        A name that ends in .opm gets the burns of a correction, as a CCSDS Orbit Parameter Message.
+        """
         require_answer_ending(path)
+        if (ending := Path(path).suffix.lower().removeprefix(".")) in PLAN_ENDINGS:
+            with located(path):
+                text = self._write_plan(ending)
+            return write_atomically(path, text)
         if Path(path).suffix.lower() != ".csv":
             return write_atomically(path, json_text(self.to_data()))
         if self.solution is None or not (table := self.solution.rows()):
             raise InputError(f"{path}: this result has no table to write. Save it as .json.")
         return write_atomically(path, csv_text(table))
+
+    def _write_plan(self, ending: str) -> str:
+        if not (writer := find_problem(self.problem).writers.get(ending)):
+            raise InputError(f"'{self.problem}' has no such file. Write a .json or a .csv file.")
+        if not self.check.passed:
+            raise InputError(f"the run is {self.status}, and has no plan to fly. Save it as .json.")
+        return resolve_name(writer)(self.instance, self.solution)
 
     def to_data(self) -> dict[str, Any]:
         """The result as strict JSON data."""

@@ -7,7 +7,7 @@ from typing import Any
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.paths import is_file, user_path
 
-TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".tle", ".json", ".xml", ".kvn")
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".tle", ".json", ".xml", ".kvn", ".oem")
 
 
 def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

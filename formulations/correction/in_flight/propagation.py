@@ -47,7 +47,7 @@ def first_mesh(course: Course) -> Floats:
 
 
 def propagate(course: Course, error: Floats, plan: Plan, mesh: Floats) -> Propagation:
-    """Fly from the state `error` at time 0, with one step between successive times of the mesh and the plan."""
+    """Fly from the state `error` at time 0, in one step from each time of mesh or plan to the next."""
     times, kicks, thrusts = plan.cut(mesh)
     starts, steps = times[:-1], np.diff(times)
     stages = (starts, starts + steps / 2, np.nextafter(times[1:], starts))  # the reference may jump at an end

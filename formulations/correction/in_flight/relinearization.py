@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from orbitbench.formulations.correction.impulses import REPAIRABLE
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
@@ -89,7 +90,7 @@ class _Pilot:
 
         about = None
         if flight.influence is not None:
-            # A table of fixed directions does a little less than the steering law that the linear problem has.
+            # A table of fixed directions does a little less than the linear problem's steering law.
             loss = made - plan.shift_by(linear.system.influence)
             table = resample(linear.influence, flight.influence)
             influence = instance.linearized(table, flight.miss).system.influence
@@ -130,7 +131,7 @@ def solve_by_method(
 
 
 def solve_by_models(task: Task[Any], solve: Solve, proceed: Proceed, adjust: Adjust[Any]) -> Answer[Any]:
-    """The step `relinearize`: each linear instance is posed anew, and solved within the steps after this one."""
+    """The step `relinearize`: each linear instance is posed anew, and solved within the later steps."""
     if not task.instance.state_error or task.pose is None:
         return proceed(task)
     pose, answers = task.pose, list[Answer[Any]]()
@@ -160,7 +161,7 @@ def relinearize(
     try:
         flown = [pilot.fly(linear, solve_linear(linear))]
     except Stopped as stop:
-        raise _to_first_order(stop) from None
+        raise to_first_order(stop) from None
 
     best, least_error, idle_rounds, cause = None, flown[0].error, 0, None
     while flown[-1].linear and len(flown) < MOST_ROUNDS and idle_rounds < PATIENCE:
@@ -184,7 +185,7 @@ def relinearize(
         best = _adjust_until_it_hits(pilot, solve, flown, adjust)
         remark += " Their optima did not settle, so the most promising plan was adjusted until it hit."
     if best is None and cause is not None:
-        raise _to_first_order(cause)
+        raise to_first_order(cause)
     if best is None:
         impact = f" The linear plan's flight {flown[0].impact}." if flown[0].impact else ""
         raise Stopped(
@@ -199,13 +200,19 @@ def relinearize(
     return best.solution, remark
 
 
-def adjust_in_flight(instance: Correction, solve: Solve, solution: AProof, adjust: Adjust[AProof]) -> AProof:
-    """The nearest plan that hits, for one that nearly does; or else the plan as it is."""
-    pilot = _Pilot(instance)
+def repair_in_flight(
+    instance: Correction, solve: Solve, solution: AProof, simplify: Adjust[AProof], adjust: Adjust[AProof]
+) -> AProof:
+    """The nearest simple plan that hits, for one that nearly does; or else the plan as it is."""
+    pilot, size = _Pilot(instance), instance.system.size
     first = pilot.fly(instance.linear, solution)
     if first.linear is None:
         return solution
-    hit = _adjust_until_it_hits(pilot, solve, [pilot.fly(first.linear, solution)], adjust)
+    beyond = (np.abs(first.linear.shift_by(solution) - first.linear.shift) - instance.margins).clip(0)
+    if size(beyond) > REPAIRABLE * size(instance.shift):
+        return solution
+    simple = pilot.fly(first.linear, simplify(first.linear, solution))
+    hit = _adjust_until_it_hits(pilot, solve, [simple], adjust)
     return hit.solution if hit else solution
 
 
@@ -243,7 +250,7 @@ def _require_time(solve: Solve, last: _Flown[Any]) -> None:
         raise Stopped("limit", "The time ran out before the flight hit: allow more.", solution=last.solution)
 
 
-def _to_first_order(stop: Stopped) -> Stopped:
+def to_first_order(stop: Stopped) -> Stopped:
     """A linearization's proof of infeasibility is none for the nonlinear problem."""
     if stop.status != "infeasible":
         return stop

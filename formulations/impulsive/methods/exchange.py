@@ -31,7 +31,7 @@ def exchange(
 def find_burns(
     instance: Impulsive, solve: Solve, gap: float = EXACT, outcomes: list[Outcome] | None = None
 ) -> Burns:
-    """The best burns of a linear instance within all its limits. Each exchange adds its account to `outcomes`."""
+    """The best burns of a linear instance, within its limits. Each exchange adds its account to `outcomes`."""
     solve_exactly = partial(_exchange, solve=solve, gap=gap, outcomes=[] if outcomes is None else outcomes)
     if not instance.margins.any():
         return solve_exactly(instance)
@@ -52,7 +52,7 @@ def find_burns(
     if not found:
         raise Stopped(
             "failed",
-            f"The search cannot meet the tolerance within engine.max_burns: raise it to {len(optimum.burns)}.",
+            f"The search found no plan within engine.max_burns: raise it to {len(optimum.burns)}.",
         )
     cheapest = min(found, key=lambda each: instance.plan_of(each).sizes_m_s.sum())
     return optimum.model_copy(update={"burns": cheapest.burns})

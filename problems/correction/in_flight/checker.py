@@ -111,7 +111,7 @@ def _first_order_gap(
 
 
 def _fit_multipliers(linear: Correction, plan: Plan, guess: Floats, is_binding: Any) -> Floats:
-    """Those nearest to the guess for which U lies along all thrust, is 1 where that starts, and peaks there."""
+    """The nearest to the guess for which U lies along all thrust, is 1 at each switch, and peaks at burns."""
     system = linear.system
     durations = np.where(plan.is_impulse, 1, plan.ends_s - plan.starts_s)
     is_used = plan.sizes_m_s / durations > FAINT * (plan.sizes_m_s / durations).max()

@@ -51,7 +51,7 @@ class Flight:
 
     @cached_property
     def _adjoint(self) -> PPoly:
-        """The sensitivity by the time to go. Backward, it needs no inverse, which an unstable orbit spoils."""
+        """The sensitivity by the time to go. Backward, it needs no inverse, which instability spoils."""
         course, end_s = self.course, self.course.end_s
         t, x, rows = ca.SX.sym("t"), ca.SX.sym("x", 6), ca.SX.sym("rows", 6, len(course.names))
         slopes = ca.jacobian(ca.vertcat(x[3:], course.force(t, x)), x)

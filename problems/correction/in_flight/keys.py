@@ -175,7 +175,7 @@ class Reference(Keys):
             )
         if name != self.central_body:
             raise ValueError(
-                f"the center {center} has mu_km3_s2 = {BODIES[name].mu_km3_s2:.9g}, not {self.mu_km3_s2:.9g}. "
+                f"the center {center} has mu_km3_s2 = {BODIES[name].mu_km3_s2:g}, not {self.mu_km3_s2:g}. "
                 "Give the constants of that body, or states about the other"
             )
         if self.dynamics == "j2" and self.oem and name not in POLAR_FRAMES:

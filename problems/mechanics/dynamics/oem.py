@@ -244,7 +244,7 @@ def _read_segment(block: _Block, epochs: list[Epoch], origin: Epoch, time_system
             rows.append(row)
         elif row != rows[-1]:
             raise ValueError(
-                f"{line.place} is not later than the state before. Sort them, and start a segment at each burn"
+                f"{line.place} is not later than the one before. Sort them, and start a segment at each burn"
             )
 
     def stated_s(key: str, default: float) -> float:

@@ -97,7 +97,7 @@ def interpolate(segment: Segment) -> PPoly:
 
 
 def _newton_polynomials(nodes: Floats, values: Floats, slopes: Floats | None = None) -> Floats:
-    """Coefficients, the highest first, through `values` (node, piece, entry). With slopes, nodes are pairs."""
+    """Coefficients, highest first, through `values` (node, piece, entry). With slopes, nodes pair up."""
     nodes = nodes[..., None]
     leading, differences = [values[0]], values
     for order in range(1, len(nodes)):

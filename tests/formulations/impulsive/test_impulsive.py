@@ -74,7 +74,7 @@ def test_a_one_way_engine_cannot_push_back(formulation):
     )
 
 
-@pytest.mark.parametrize("name", instances_of("impulsive"))
+@pytest.mark.parametrize("name", [name for name in instances_of("impulsive") if ob.load_instance(name).miss])
 @pytest.mark.parametrize(
     "formulation", [pytest.param(f, marks=[] if f == "exchange" else pytest.mark.slow) for f in ACCURACY]
 )

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 
 import orbitbench as ob
 from orbitbench.problems.correction.flight import flight_of
+from orbitbench.problems.correction.keys import Engine
 from orbitbench.problems.correction.two_body import Craft
 
 DAY = 86400.0
@@ -56,7 +57,9 @@ def test_the_splines_are_within_the_error_that_the_bound_allows_for(direction):
     instance = ob.load_instance("impulsive/mars-long", {"engine.direction": direction})
     system, flight = instance.system, flight_of(instance.transfer)
     times = np.random.default_rng(0).uniform(*instance.span_s, 2000)
-    axes = np.eye(3) if direction == "any" else flight.engine_axes(direction, times)
+    axes = (
+        np.eye(3) if direction == "any" else flight.engine_axes(Engine(direction=direction).mounting, times)
+    )
     errors = np.linalg.norm(system.response(times) - flight.influence(times) @ axes, axis=2)
     assert (errors / system.scale).max() <= system.error
 
@@ -84,7 +87,9 @@ def test_the_bound_is_tight_and_true_where_the_primer_is_a_small_difference(
     instance, multipliers = result.instance, np.array(result.solution.multipliers)
     flight, near = flight_of(instance.transfer), np.linspace(-100, 100, 101)
     times = np.concatenate([burn.time_s + near for burn in result.solution.burns]).clip(*instance.span_s)
-    primer = multipliers @ (flight.influence(times) @ flight.engine_axes("sun-earth", times))
+    primer = multipliers @ (
+        flight.influence(times) @ flight.engine_axes(Engine(direction="sun-earth").mounting, times)
+    )
     assert result.gap < 1e-7
     assert result.bound <= multipliers @ instance.shift / primer.max()
 

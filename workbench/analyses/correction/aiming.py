@@ -76,9 +76,9 @@ def _describe_flight(target: Any) -> dict[str, Any]:
 
     instance = correction_of(target, "aiming")
     if not instance.transfer:
-        raise InputError("The analysis 'aiming' needs a [transfer]: an influence table has no planet.")
+        raise InputError("The analysis 'aiming' needs a [transfer]: no other instance has a planet.")
     flight = flight_of(instance.transfer)
-    xi, eta = instance.miss.get("xi_km", 0.0), instance.miss.get("eta_km", 0.0)
+    xi, eta = (instance.linear.miss.get(name, 0.0) for name in ("xi_km", "eta_km"))
     return {
         "planet": instance.transfer.target,
         "c3_km2_s2": flight.c3_km2_s2,

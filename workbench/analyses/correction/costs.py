@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from orbitbench.formulations.impulsive.methods.batch import exchange_batch
-from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.impulsive.checker import check_many
 from orbitbench.problems.impulsive.schema import Impulsive
@@ -35,6 +35,11 @@ def correction_of(target: Any, analysis: str) -> Correction:
         raise InputError(
             f"'{analysis}' takes an 'impulsive' or a 'weak-thrust' instance, not '{instance.problem}'."
         )
+    if instance.state_error:
+        try:
+            _ = instance.linear
+        except Stopped as stop:  # the reference cannot be flown
+            raise InputError(str(stop)) from None
     return instance
 
 
@@ -47,6 +52,8 @@ def with_miss(instance: Correction, values: ArrayLike) -> Correction:
 
 def time_column(instance: Correction) -> int:
     """The place of the arrival time among the parameters."""
+    if instance.state_error:
+        raise InputError("The arrival day is chosen for a [miss] with time_s, not for a [state_error].")
     if "time_s" not in instance.miss:
         raise InputError(
             "miss.time_s is missing, so the arrival time is free already. Give its miss, even if 0."
@@ -58,7 +65,7 @@ def costs_of(instance: Correction, misses: Floats) -> Costs:
     """Impulses are solved and checked in batches. Every case that this leaves open gets a run of its own."""
     costs, bounds = np.full((2, len(misses)), np.nan)
     found = Costs(costs, bounds, np.zeros(len(misses), np.int64), np.zeros(misses.shape))
-    if isinstance(instance, Impulsive):
+    if isinstance(instance, Impulsive) and not instance.margins.any():
         for at in range(0, len(misses), BATCH):
             for whole, part in zip(found, _solve_batch(instance, misses[at : at + BATCH]), strict=True):
                 whole[at : at + BATCH] = part
@@ -69,7 +76,7 @@ def costs_of(instance: Correction, misses: Floats) -> Costs:
             found.costs[case] = np.inf
         elif result.status == "solved":
             found.costs[case], found.bounds[case] = result.objective, result.bound
-            found.counts[case] = len(result.solution.rows())
+            found.counts[case] = len(result.solution["burns" if isinstance(instance, Impulsive) else "arcs"])
             found.multipliers[case] = result.solution.multipliers
     return found
 

@@ -14,10 +14,12 @@ from orbitbench.analyses.correction.arrival_day import cheapest_day, nearest_day
 from orbitbench.analyses.correction.costs import Costs, correction_of, costs_of
 from orbitbench.analyses.correction.scatter import Sigma, read_rows, root_of_covariance
 from orbitbench.modeling.errors import InputError
+from orbitbench.problems.correction.in_flight.keys import STATE, STATE_UNITS, StateError
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.correction.system import TINY
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.run.solving import solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,8 +47,12 @@ def dispersion(
     sigmas: Annotated[float, Field(gt=0, le=100)] = 3,
     arrival: Literal["exact", "nearest-day", "cheapest-day"] = "exact",
     period_s: PositiveFloat = DAY_S,
+    flown: NonNegativeInt = 3,
 ) -> Analysis:
     """The distribution of a correction's cost over a scatter of misses, and its worst case.
+
+    For an instance with a state error, the scatter is that of the error: three positions in km, then three
+    velocities in m/s. It is priced to first order.
 
     Args:
         target: An instance or a result of either problem.
@@ -61,18 +67,27 @@ def dispersion(
         sigmas: The size of the ellipse on which the worst case is sought.
         arrival: Whether the arrival time is wanted exactly, or only modulo `period_s`.
         period_s: A day.
+        flown: For a state error, the number of cases that are also solved in the nonlinear dynamics.
     """
     instance = correction_of(target, "dispersion")
-    names, summary = list(instance.miss), dict[str, Any]()
+    stated, growth, summary = instance.miss, np.eye(len(instance.miss)), dict[str, Any]()
+    if instance.state_error:
+        from orbitbench.problems.correction.in_flight.flying import reference_flight  # loads CasADi
+
+        stated = dict(zip(STATE, (instance.state_error.deviation * STATE_UNITS).tolist(), strict=True))
+        growth = reference_flight(instance.course).sensitivity(np.array(0.0)) / STATE_UNITS
+    names, linear = list(stated), instance.linear
 
     def price(some: Floats) -> Costs:
+        """The multipliers are by the scattered quantities."""
         wrap = {"nearest-day": nearest_day, "cheapest-day": cheapest_day}.get(arrival)
-        return costs_of(instance, wrap(instance, some, period_s) if wrap else some)
+        found = costs_of(linear, wrap(instance, some, period_s) if wrap else some @ growth.T)
+        return found._replace(multipliers=found.multipliers @ growth)
 
     if misses is None:
-        root = root_of_covariance(instance.miss, sigma, correlation, covariance)
+        root = root_of_covariance(stated, sigma, correlation, covariance)
         random = np.random.default_rng(seed)
-        center = -instance.shift * biased
+        center = np.array(list(stated.values())) * biased
         misses = center + random.standard_normal((samples, len(names))) @ root.T
         cost, worst = _worst_on_ellipse(price, center, sigmas * root, random)
         summary["sigma"] = dict(zip(names, np.linalg.norm(root, axis=1).tolist(), strict=True))
@@ -91,12 +106,26 @@ def dispersion(
     found = price(misses)
     counted = "burns" if instance.problem == "impulsive" else "arcs"
     summary = _statistics(found, percentile, counted) | summary
+    if instance.state_error:
+        summary["model"] = "first order about the reference; no case was flown but those under `flown`"
+        summary["flown"] = _fly_some(instance, misses[:flown], found.costs[:flown])
     figures = {
         "costs": partial(_draw_costs, found, summary, counted),
-        "misses": partial(_draw_misses, instance, misses, found, counted),
+        "misses": partial(_draw_misses, instance, misses @ growth.T, found, counted),
     }
     passed = not summary["unsolved_share"] and summary["out_of_reach_share"] < 1
     return Analysis(summary, _rows(names, misses, found, counted), figures, passed)
+
+
+def _fly_some(instance: Correction, errors: Floats, linear_costs: Floats) -> dict[str, Any]:
+    """How the nonlinear costs of these state errors compare with their linear ones."""
+    changes = []
+    for error, linear_cost in zip(errors.tolist(), linear_costs, strict=True):
+        state_error = StateError(position_km=error[:3], velocity_m_s=error[3:])
+        result = solve(instance.model_copy(update={"state_error": state_error}))
+        if result.status == "solved" and result.objective is not None and np.isfinite(linear_cost):
+            changes.append(abs(result.objective - linear_cost))
+    return {"cases": len(errors), "solved": len(changes), "largest_change_m_s": max(changes, default=None)}
 
 
 def _statistics(found: Costs, percentile: float, counted: str) -> dict[str, Any]:

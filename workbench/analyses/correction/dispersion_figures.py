@@ -45,7 +45,7 @@ def scatter(instance: Correction, misses: Floats, found: Costs, counted: str) ->
             *points[lost].T, s=4, linewidth=0, color=COLORS[7], label="No correction", rasterized=True
         )
     if misses.shape[1] == 1:
-        axes.set(xlabel=label(instance, next(iter(instance.miss))), ylabel=r"$\Delta v$ (m/s)")
+        axes.set(xlabel=label(instance, instance.names[0]), ylabel=r"$\Delta v$ (m/s)")
     else:
         name_plane(axes, instance)
     legend_below(figure, markerscale=3)

@@ -61,7 +61,7 @@ def read_rows(key: str, given: Any, names: Sequence[str], *, square: bool = Fals
 def _read_sigmas(names: list[str], sigma: Sigma) -> Floats:
     if isinstance(sigma, dict):
         if unknown := [name for name in sigma if name not in names]:
-            raise InputError(f"sigma: '{unknown[0]}' is no key of the miss. {suggest(unknown[0], names)}")
+            raise InputError(f"sigma: '{unknown[0]}' is not scattered. {suggest(unknown[0], names)}")
         sigma = [sigma[name] for name in names if name in sigma]
     sigmas = np.array(sigma if isinstance(sigma, list) else [sigma] * len(names), float)
     if sigmas.shape != (len(names),) or not ((sigmas >= 0) & (sigmas < LARGEST_SIGMA)).all():

@@ -1,0 +1,1 @@
+"""The whole nonlinear problem of a state error, as one model."""
