@@ -77,8 +77,12 @@ class Solution(Keys):
     """One answer, in the problem's own fields."""
 
     def rows(self) -> list[dict[str, Any]]:
-        """The answer as a flat table, such as one row a burn, for summaries and CSV."""
+        """The answer as a flat table, such as one row a burn, for summaries."""
         return []
+
+    def table(self) -> list[dict[str, Any]]:
+        """The same in full, for CSV: it has more rows where one of those is too coarse to fly from."""
+        return self.rows()
 
 
 def locate(path: str | Path, info: ValidationInfo) -> Path:

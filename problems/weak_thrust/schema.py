@@ -74,21 +74,28 @@ class Arcs(Proof):
     steering: list[float] | None = None
 
     def rows(self) -> list[dict[str, Any]]:
+        """A row for each arc, with the direction near its middle, and all its `pointing`."""
+        rows = []
+        for arc in self.arcs:
+            middle = arc.pointing[len(arc.pointing) // 2] if arc.pointing else arc.direction
+            turning = {"pointing": arc.pointing} if arc.pointing else {}
+            rows.append(_row(arc, arc.start_s, arc.end_s, middle) | turning)
+        return rows
+
+    def table(self) -> list[dict[str, Any]]:
         """A row for each stretch of fixed thrust, with the number of its arc."""
         rows = []
         for number, arc in enumerate(self.arcs, 1):
             directions = arc.pointing or [arc.direction or []]
             edges = np.linspace(arc.start_s, arc.end_s, len(directions) + 1).tolist()
             for start_s, end_s, direction in zip(edges, edges[1:], directions, strict=False):
-                rows.append(
-                    {
-                        "start_day": start_s / DAY_S,
-                        "end_day": end_s / DAY_S,
-                        "start_s": start_s,
-                        "end_s": end_s,
-                    }
-                    | arc.model_dump(exclude_none=True, include={"throttle", "ray"})
-                    | {f"direction_{axis}": value for axis, value in zip("xyz", direction, strict=False)}
-                    | {"arc": number}
-                )
+                rows.append(_row(arc, start_s, end_s, direction) | {"arc": number})
         return rows
+
+
+def _row(arc: Arc, start_s: float, end_s: float, direction: list[float] | None) -> dict[str, Any]:
+    return (
+        {"start_day": start_s / DAY_S, "end_day": end_s / DAY_S, "start_s": start_s, "end_s": end_s}
+        | arc.model_dump(exclude_none=True, include={"throttle", "ray"})
+        | {f"direction_{axis}": value for axis, value in zip("xyz", direction or (), strict=False)}
+    )

@@ -119,7 +119,7 @@ def solve(
             trace=trace or None,
         )
     has_solution = result.solution is not None
-    destinations.deliver(result, result.solution.rows if has_solution else list, has_solution)
+    destinations.deliver(result, result.solution.table if has_solution else list, has_solution)
     raise Exit(0 if result.check.passed else 1)
 
 

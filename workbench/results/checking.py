@@ -118,7 +118,7 @@ def _check_changed_model(result: Result) -> Check:
     read = restore_posed(result).read(changed.solution)
     read = read if isinstance(read, kind) else kind.from_data(read)
     # A solution's table is its physical content, without the multipliers that only serve a bound.
-    tables = [each.rows() or [each.to_data()] for each in (read, result.solution)]
+    tables = [each.table() or [each.to_data()] for each in (read, result.solution)]
     agreement = Residual("agreement with the solution", _table_difference(*tables), RESTATED_TOLERANCE)
     return replace(found, residuals=[*found.residuals, agreement])
 

@@ -151,7 +151,7 @@ class Result:
             return write_atomically(path, text)
         if Path(path).suffix.lower() != ".csv":
             return write_atomically(path, json_text(self.to_data()))
-        if self.solution is None or not (table := self.solution.rows()):
+        if self.solution is None or not (table := self.solution.table()):
             raise InputError(f"{path}: this result has no table to write. Save it as .json.")
         return write_atomically(path, csv_text(table))
 

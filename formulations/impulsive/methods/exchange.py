@@ -31,7 +31,7 @@ def exchange(
 def find_burns(
     instance: Impulsive, solve: Solve, gap: float = EXACT, outcomes: list[Outcome] | None = None
 ) -> Burns:
-    """The best burns of a linear instance, within its limits. Each exchange adds its account to `outcomes`."""
+    """The best burns within a linear instance's limits. Each exchange adds its account to `outcomes`."""
     solve_exactly = partial(_exchange, solve=solve, gap=gap, outcomes=[] if outcomes is None else outcomes)
     if not instance.margins.any():
         return solve_exactly(instance)

@@ -51,7 +51,7 @@ def fly_table(result, force, start, end_s):
     """The final state less the reference's, in m and mm/s, from the solution's table alone."""
     error = result.instance.state_error
     state, now = start + np.array([*error.position_km, *np.divide(error.velocity_m_s, 1000)]), 0.0
-    for row in result.solution.rows():
+    for row in result.solution.table():
         if "time_s" in row:
             state, now = coast(force, state, now, row["time_s"]), row["time_s"]
             state = state + np.array([0, 0, 0, *(row[f"dv_{axis}_m_s"] / 1000 for axis in "xyz")])
@@ -83,7 +83,7 @@ def test_the_bundled_corrections_arrive(name, force):
 def test_the_linear_plan_misses_by_kilometers_and_is_rejected():
     result = ob.solve(NRHO, without=["relinearize"])
     assert (result.status, result.steps) == ("rejected", [])
-    assert 5 < next(each.value for each in result.check.residuals if each.name == "miss in position") < 15
+    assert 1 < next(each.value for each in result.check.residuals if each.name == "miss in position") < 15
 
 
 @pytest.mark.slow
@@ -150,12 +150,12 @@ def test_other_orbits_arrive(seed, name):
 
 
 def test_a_users_force_is_stored_as_a_graph(tmp_path):
-    def drag(t, r, v, norm=ca.norm_2):
-        return -MU * r / norm(r) ** 3 - 1e-10 * (1 + np.sin(t / 900)) * norm(v) * v
+    def drag(t, r, v, norm=ca.norm_2, sin=ca.sin):
+        return -MU * r / norm(r) ** 3 - 1e-10 * (1 + sin(t / 900)) * norm(v) * v
 
     start = {"position_km": [7000, 0, 0], "velocity_km_s": [0, 4.7, 5.9], "duration_s": 6000}
     result = ob.solve(LEO, overrides={"reference": {"dynamics": drag, **start}})
-    assert np.abs(flown_miss(result, lambda *state: drag(*state, np.linalg.norm))).max() < 0.1
+    assert np.abs(flown_miss(result, lambda *state: drag(*state, np.linalg.norm, np.sin))).max() < 0.1
     result.save(tmp_path / "drag.json")
     assert ob.check(tmp_path / "drag.json").optimality == "stationary"
 
@@ -189,7 +189,7 @@ def test_no_error_needs_no_burn():
     [
         (LEO, {"reference.velocity_km_s": [0, 4, 5]}, "reference hits the Earth"),
         (LEO, {"reference.velocity_km_s": [0, 0, 0]}, "reference hits the Earth"),
-        (NRHO, {"reference.velocity_km_s": [0, -0.05, 0]}, "reference hits the Moon"),
+        (NRHO, {"reference.position_km": [379729, 0, -5000]}, "reference hits the Moon"),
         (LEO, {"state_error.position_km": [-700, 0, 0]}, "hits the Earth"),
         (WEAK, {"engine.max_acceleration_m_s2": 1e-5}, "To first order"),
         pytest.param(

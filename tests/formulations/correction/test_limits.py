@@ -67,7 +67,8 @@ def test_the_formulations_agree_under_all_limits(target, formulation):
     assert result.objective == pytest.approx(ob.solve(target, overrides=limits).bound, rel=1e-4)
 
 
-@settings(max_examples=15)
+@pytest.mark.slow
+@settings(max_examples=25)
 @given(st.integers(0, 10_000), st.booleans())
 def test_random_limits_against_a_linear_program(seed, is_weak):
     random = np.random.default_rng(seed)
@@ -137,7 +138,7 @@ def test_the_table_of_a_weak_thrust_is_enough_to_fly_it(direction):
         ARCS, overrides={"engine.direction": direction, "miss": {"xi_km": 4000, "eta_km": 10000}}
     )
     made = np.zeros(2)
-    for row in result.solution.rows():
+    for row in result.solution.table():
         times = np.linspace(row["start_s"], row["end_s"], 41)
         rates = result.instance.influence_at(times) @ [row[f"direction_{axis}"] for axis in "xyz"]
         made += 3.86e-7 * row["throttle"] * np.trapezoid(rates, times, axis=0)

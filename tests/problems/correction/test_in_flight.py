@@ -210,7 +210,7 @@ def test_the_verdict_does_not_depend_on_the_multipliers(name, multipliers):
 def test_a_plan_that_hits_but_wastes_is_only_feasible():
     data = ob.solve(solved(LEO), overrides={"window.start_s": 3000}).to_data()
     data["instance"]["window"]["start_s"] = 600
-    check = ob.check(ob.Result.from_data(data))
+    check = ob.check(ob.Result.from_data(data | {"optimality": None}))
     assert (check.optimality, "primer" in check.shortfall) == ("feasible", True)
 
 
@@ -225,7 +225,7 @@ def test_an_opm_holds_the_true_state_and_the_burns(name, tmp_path):
 
     assert (values("CENTER_NAME"), values("REF_FRAME"), float(*values("Y"))) == (["EARTH"], ["EME2000"], -0.5)
     epochs = [datetime.fromisoformat(text) - datetime(2030, 1, 1) for text in values("MAN_EPOCH_IGNITION")]
-    starts = [row.get("time_s", row.get("start_s")) for row in result.solution.rows()]
+    starts = [row.get("time_s", row.get("start_s")) for row in result.solution.table()]
     assert [epoch.total_seconds() for epoch in epochs] == pytest.approx(starts, abs=2e-6)
     dv_km_s = np.array([values(f"MAN_DV_{axis}") for axis in (1, 2, 3)], float)
     assert 1000 * np.linalg.norm(dv_km_s, axis=0).sum() == pytest.approx(result.objective)

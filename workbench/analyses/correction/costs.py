@@ -76,7 +76,7 @@ def costs_of(instance: Correction, misses: Floats) -> Costs:
             found.costs[case] = np.inf
         elif result.status == "solved":
             found.costs[case], found.bounds[case] = result.objective, result.bound
-            found.counts[case] = len(result.solution["burns" if isinstance(instance, Impulsive) else "arcs"])
+            found.counts[case] = len(result.solution.rows())
             found.multipliers[case] = result.solution.multipliers
     return found
 

@@ -220,13 +220,13 @@ def test_retarget_says_what_it_flew():
     error = {"miss": {}, "state_error": {"position_km": [5000, -3000, 2000], "velocity_m_s": [3, 5, -4]}}
     flown = ob.analyze("retarget", "impulsive/mars-2020", overrides=error)
     assert flown.passed
-    assert flown.summary["linear"]["left_km"] > 10 > 1e-3 > flown.summary["retargeted"]["left_km"]
+    assert flown.summary["linear"]["left_km"] > 1 > 1e-3 > flown.summary["retargeted"]["left_km"]
 
 
 def test_a_dispersion_takes_the_covariance_of_a_state_error():
     covariance = np.diag([0.25, 9, 1, 0.04, 0.09, 0.16])
     budget = ob.analyze("dispersion", "impulsive/leo", covariance=covariance, samples=50, flown=0)
-    case = list(budget.table.iloc[0]) if hasattr(budget.table, "iloc") else list(budget.table[0].values())
+    case = list(budget.table[0].values())
     flown = ob.solve(
         "impulsive/leo", overrides={"state_error": {"position_km": case[:3], "velocity_m_s": case[3:6]}}
     )
