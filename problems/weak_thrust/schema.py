@@ -74,12 +74,15 @@ class Arcs(Proof):
     steering: list[float] | None = None
 
     def rows(self) -> list[dict[str, Any]]:
-        """A row for each arc, with the direction near its middle, and all its `pointing`."""
+        """A row for each arc. One that turns has its `pointing`, and the entry at the middle of that."""
         rows = []
         for arc in self.arcs:
-            middle = arc.pointing[len(arc.pointing) // 2] if arc.pointing else arc.direction
-            turning = {"pointing": arc.pointing} if arc.pointing else {}
-            rows.append(_row(arc, arc.start_s, arc.end_s, middle) | turning)
+            first, *others = arc.pointing or [arc.direction or []]
+            row = _row(arc, arc.start_s, arc.end_s, [] if others else first)
+            if others:
+                middle = zip("xyz", others[len(others) // 2], strict=True)
+                row |= {f"mid_direction_{axis}": value for axis, value in middle} | {"pointing": arc.pointing}
+            rows.append(row)
         return rows
 
     def table(self) -> list[dict[str, Any]]:
@@ -93,9 +96,9 @@ class Arcs(Proof):
         return rows
 
 
-def _row(arc: Arc, start_s: float, end_s: float, direction: list[float] | None) -> dict[str, Any]:
+def _row(arc: Arc, start_s: float, end_s: float, direction: list[float]) -> dict[str, Any]:
     return (
         {"start_day": start_s / DAY_S, "end_day": end_s / DAY_S, "start_s": start_s, "end_s": end_s}
         | arc.model_dump(exclude_none=True, include={"throttle", "ray"})
-        | {f"direction_{axis}": value for axis, value in zip("xyz", direction or (), strict=False)}
+        | {f"direction_{axis}": value for axis, value in zip("xyz", direction, strict=False)}
     )
