@@ -66,7 +66,7 @@ def _cut_into_cells(instance: WeakThrust, cells: int) -> tuple[Floats, Floats]:
     shares = lengths.cumsum() / lengths.sum() if lengths.any() else np.ones(1)
     counts = 1 + np.diff(np.rint(shares * max(cells - len(spans), 0)), prepend=0).astype(int)
     edges_s = np.concatenate(
-        [np.linspace(*span, count + 1) for span, count in zip(spans, counts, strict=True)]
+        [np.linspace(start, end, count + 1) for (start, end), count in zip(spans, counts, strict=True)]
     )
     most_m_s = instance.engine.max_acceleration_m_s2 * np.diff(edges_s)
     most_m_s[(counts + 1).cumsum()[:-1] - 1] = 0

@@ -1,14 +1,12 @@
 """An estimate of what a table's spline gets wrong between its rows, from the spline of every second row."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import PPoly
 
-from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.influence import Influence
-from orbitbench.problems.correction.instance import Correction
+from orbitbench.problems.correction.instance import Correction, Proof
 from orbitbench.problems.correction.proofs import unit_of
 from orbitbench.problems.correction.sampling import spline
 from orbitbench.problems.mechanics.vectors import Floats
@@ -19,12 +17,12 @@ MATTERS = 1e-6  # of the miss, a hundred times the checker's tolerance
 SHARE_OF_TOLERANCE = 0.01
 
 
-def describe_coarseness(instance: Correction, plan_of: Callable[[], Plan]) -> str:
+def describe_coarseness(instance: Correction, solution: Proof) -> str:
     """A sentence on how far a plan may miss because the table is coarse; empty where that does not matter."""
     table = instance.influence
     if table is None or len(table.times) < FEWEST_ROWS:
         return ""
-    system, plan = instance.system, plan_of()
+    system, plan = instance.system, instance.plan_of(solution)
     rows = [table.names.index(name) for name in system.names]
     interval = (table.times.searchsorted(plan.middles_s) - 1).clip(0, len(table.times) - 2)
     before, width = table.times[interval], np.diff(table.times)[interval]

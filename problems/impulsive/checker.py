@@ -45,7 +45,7 @@ def check(instance: Impulsive, solution: Burns) -> Check:
         return check_in_flight(instance, solution, plan, residuals, _bound)
     effects = (system.influence(flown) @ burns[:, :, None])[:, :, 0]
     residuals = [*proofs.miss_residuals(instance, effects), *residuals]
-    note = describe_coarseness(instance, lambda: plan)
+    note = describe_coarseness(instance, solution)
     return proofs.check_with_bound(
         system, solution, residuals, float(sizes.sum()), partial(_bound, instance), note
     )

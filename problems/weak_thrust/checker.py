@@ -65,7 +65,7 @@ def check(instance: WeakThrust, solution: Arcs) -> Check:
         arcs, starts, ends, directions = history.table(solution)
         straying = float(np.abs(directions - history.directions_at(arcs, (starts + ends) / 2)).max())
         residuals.append(Residual("pointing off the steering law", straying, POINTING_TOLERANCE, "rad"))
-    note = describe_coarseness(instance, lambda: instance.plan_of(solution))
+    note = describe_coarseness(instance, solution)
     return proofs.check_with_bound(system, solution, residuals, cost, partial(_bound, instance, cost), note)
 
 

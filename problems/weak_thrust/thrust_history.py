@@ -1,14 +1,19 @@
 """A solution's arcs as thrust over time, and what that thrust does to the parameters."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from math import sqrt
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.problems.correction.system import TINY, System
 from orbitbench.problems.mechanics.vectors import Floats
-from orbitbench.problems.weak_thrust.schema import Arc, Arcs
+
+if TYPE_CHECKING:
+    from orbitbench.problems.weak_thrust.schema import Arc, Arcs
 
 Indices = NDArray[np.intp]
 
@@ -41,7 +46,7 @@ class ThrustHistory:
     steering: Floats
 
     @classmethod
-    def of(cls, system: System, solution: Arcs) -> "ThrustHistory | None":
+    def of(cls, system: System, solution: Arcs) -> ThrustHistory | None:
         """None if an arc states its direction in a way that the engine lacks, or nothing steers it."""
         arcs = solution.arcs
         if any((arc.ray and arc.ray not in system.rays) or (arc.direction and system.rays) for arc in arcs):

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
+from numpy.typing import NDArray
 from pydantic import Field
 from scipy.integrate import DOP853, cumulative_trapezoid
 from scipy.interpolate import PPoly
@@ -140,7 +141,7 @@ def cut_into_intervals(instance: Impulsive, intervals: int | None) -> Floats:
     return np.unique(np.concatenate([edges, course.joints, instance.system.open_s.ravel()]))
 
 
-def _interval_of(instance: Impulsive, edges_s: Floats, times: Floats) -> Floats:
+def _interval_of(instance: Impulsive, edges_s: Floats, times: Floats) -> NDArray[np.intp]:
     """The interval of each burn. One at the end of an open span belongs to the interval before."""
     is_last = times >= instance.system.span_around(times)[1]
     return (np.where(is_last, edges_s.searchsorted(times), edges_s.searchsorted(times, "right")) - 1).clip(0)

@@ -77,15 +77,20 @@ def _draw_path(axes: Axes, flight: Flight, plan: Plan, times: Floats) -> None:
         if np.linalg.norm(positions - center, axis=1).min() < extents.max():
             name = body.name.removeprefix("the ").title()
             axes.add_patch(
-                Circle(center[plane], body.radius_km, color=COLORS[7], alpha=0.5, linewidth=0, label=name)
+                Circle(
+                    tuple(center[plane]), body.radius_km, color=COLORS[7], alpha=0.5, linewidth=0, label=name
+                )
             )
     _mark_thrust(axes, plan, lambda at: flight.state(at)[..., plane])
     for time_s, dv in zip(plan.starts_s[plan.is_impulse], plan.dv_m_s[plan.is_impulse], strict=True):
         tail = flight.state(time_s)[plane]
         head = tail + ARROW * extents.max() * dv[plane] / plan.sizes_m_s.max()
-        axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": COLORS[1], "shrinkA": 0})
+        axes.annotate(
+            "", tuple(head), tuple(tail), arrowprops={"arrowstyle": "-|>", "color": COLORS[1], "shrinkA": 0}
+        )
         axes.update_datalim([head])
     axes.set(xlabel=f"{'xyz'[plane[0]]} (km)", ylabel=f"{'xyz'[plane[1]]} (km)")
+    axes.set_title("Projection", fontsize="medium")
     axes.set_aspect("equal", adjustable="datalim")
     axes.locator_params(nbins=5)
 

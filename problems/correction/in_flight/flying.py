@@ -38,7 +38,7 @@ class Flight:
         times = subdivide(np.union1d(self.deviation.x, self.course.track.x), CLEARANCE_SAMPLES)
         return self.course.find_impact(times, self.state(times)[:, :3])
 
-    def state(self, times: Floats) -> Floats:
+    def state(self, times: Floats | float) -> Floats:
         return self.course.track(times) + self.deviation(times)
 
     def sensitivity(self, times: Floats) -> Floats:

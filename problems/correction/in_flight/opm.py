@@ -34,8 +34,8 @@ def opm_text(instance: Correction, solution: Any) -> str:
         f"CREATION_DATE = {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}",
         "ORIGINATOR = ORBITBENCH",
         "",
-        f"OBJECT_NAME = {' '.join(labels.object_name.split()) or UNKNOWN}",
-        f"OBJECT_ID = {' '.join(labels.object_id.split()) or UNKNOWN}",
+        f"OBJECT_NAME = {_as_value(labels.object_name)}",
+        f"OBJECT_ID = {_as_value(labels.object_id)}",
         f"CENTER_NAME = {labels.center}",
         f"REF_FRAME = {labels.frame}",
         f"TIME_SYSTEM = {labels.time_system}",
@@ -58,6 +58,11 @@ def opm_text(instance: Correction, solution: Any) -> str:
             *(f"MAN_DV_{axis} = {dv / 1000:.15e} [km/s]" for axis, dv in enumerate(plan.dv_m_s[k], 1)),
         ]
     return "\n".join(lines) + "\n"
+
+
+def _as_value(name: str) -> str:
+    """On one line, and in the ASCII that KVN allows."""
+    return " ".join(name.split()).encode("ascii", "replace").decode() or UNKNOWN
 
 
 def _labels_of(instance: Correction) -> _Labels:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -32,7 +33,7 @@ class Plan:
         return (self.starts_s + self.ends_s) / 2
 
     @property
-    def is_impulse(self) -> Floats:
+    def is_impulse(self) -> NDArray[np.bool_]:
         return self.starts_s == self.ends_s
 
     def cut(self, mesh: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,6 +7,7 @@ from io import BytesIO
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import orbitbench as ob
 from orbitbench.problems.mechanics.kepler import propagate
@@ -119,6 +120,34 @@ def test_an_ephemeris_gives_the_plan_of_its_orbit_and_is_stored(tmp_path):
     result.save(tmp_path / "result.json")
     (tmp_path / "orbit.oem").unlink()
     assert ob.check(tmp_path / "result.json").passed
+
+
+def test_a_file_from_a_finer_model_with_a_maneuver(tmp_path):
+    """The file has J2 and a burn of its own. The deviation from it is flown here in two-body gravity."""
+    before = ob.load_instance(LEO).course.track
+    kicked = before(3000) + np.array([0, 0, 0, 0.01, 0, 0])
+    keys = {"reference.position_km": kicked[:3].tolist(), "reference.velocity_km_s": kicked[3:].tolist()}
+    after = ob.load_instance(LEO, keys).course.track
+
+    def reference(t):
+        return before(t) if t < 3000 else after(t - 3000)
+
+    first, second = rows_of(0, 3000), rows_of(3000, 6000)
+    for rows, track in ((first, before), (second, after)):
+        for k, row in enumerate(rows):
+            row[1:] = (f"{x:.9f}" for x in track(60 * k))
+    result = ob.solve(LEO, overrides=with_oem(tmp_path, kvn(first, second, INTERPOLATION="HERMITE")))
+
+    def rate(t, d):
+        true, planned = reference(t)[:3] + d[:3], reference(t)[:3]
+        return [*d[3:], *MU * (planned / np.linalg.norm(planned) ** 3 - true / np.linalg.norm(true) ** 3)]
+
+    deviation, now = result.instance.state_error.deviation, 0
+    for time_s, dv in [*((burn.time_s, burn.dv_m_s) for burn in result.solution.burns), (6000, [0, 0, 0])]:
+        deviation = solve_ivp(rate, (now, time_s), deviation, rtol=1e-9, atol=1e-12).y[:, -1]
+        deviation, now = deviation + np.array([0, 0, 0, *dv]) / 1000, time_s
+    assert result.status == "solved"
+    assert (np.abs(deviation) < np.repeat([1e-4, 1e-7], 3)).all()
 
 
 def test_a_leap_second_counts_in_utc(tmp_path):

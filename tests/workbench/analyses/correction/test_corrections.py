@@ -226,7 +226,7 @@ def test_retarget_says_what_it_flew():
 def test_a_dispersion_takes_the_covariance_of_a_state_error():
     covariance = np.diag([0.25, 9, 1, 0.04, 0.09, 0.16])
     budget = ob.analyze("dispersion", "impulsive/leo", covariance=covariance, samples=50, flown=0)
-    case = list(budget.table[0].values())
+    case = list(budget.table.iloc[0])
     flown = ob.solve(
         "impulsive/leo", overrides={"state_error": {"position_km": case[:3], "velocity_m_s": case[3:6]}}
     )
