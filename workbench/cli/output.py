@@ -10,8 +10,7 @@ from typing import Any
 
 from orbitbench.modeling.errors import InputError
 from orbitbench.results.files import csv_text, json_text, require_writable, write_atomically
-from orbitbench.results.plotting import image_format, require_answer_ending, save_figure
-from orbitbench.results.result import PLAN_ENDINGS, Result
+from orbitbench.results.plotting import PLAN_ENDINGS, image_format, require_answer_ending, save_figure
 
 
 def show(text: str) -> None:
@@ -75,6 +74,8 @@ class Destinations:
         """Print and write a result or an analysis."""
         show(json_text(answer.to_data()) if self.as_json else repr(answer))
         if self.out and self.out.suffix.lower().removeprefix(".") in PLAN_ENDINGS:
+            from orbitbench.results.result import Result  # `--help` loads no library
+
             if not isinstance(answer, Result):
                 raise InputError(f"--out {self.out}: only `solve` writes a plan. Use .json or .csv.")
             if answer.check.passed:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 IMAGE_ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 INPUT_ENDINGS = ("toml", "py", "xlsx", "tle", "nl", "mps", "qps", "lp", "gz")
+PLAN_ENDINGS = ("opm",)  # of the files that a problem's `writers` may make
 
 
 def require_answer_ending(path: PathLike) -> None:

@@ -22,15 +22,13 @@ from orbitbench.results import display, records
 from orbitbench.results.changed_model import ChangedModel
 from orbitbench.results.files import PathLike, csv_text, json_text, plain, write_atomically
 from orbitbench.results.format import FORMAT, StoredCheck, StoredResult, StoredStart, StoredTrace, Timing
-from orbitbench.results.plotting import draw, require_answer_ending
+from orbitbench.results.plotting import PLAN_ENDINGS, draw, require_answer_ending
 from orbitbench.run.targets import instance_from_data, located
 from orbitbench.run.verdict import Status
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-PLAN_ENDINGS = ("opm",)  # of the files that a problem's `writers` may make
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
