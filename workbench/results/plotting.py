@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 IMAGE_ENDINGS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
-INPUT_ENDINGS = ("toml", "py", "xlsx", "tle", "nl", "mps", "qps", "lp", "gz")
+INPUT_ENDINGS = ("toml", "py", "xlsx", "tle", "oem", "nl", "mps", "qps", "lp", "gz")
 PLAN_ENDINGS = ("opm",)  # of the files that a problem's `writers` may make
 
 
