@@ -3,6 +3,8 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from orbitbench.formulations.correction.in_flight.relinearization import solve_by_models
 from orbitbench.formulations.correction.plant import aim_near
 from orbitbench.formulations.weak_thrust.methods.dual import require_reach, weak_aim_of
@@ -16,6 +18,11 @@ from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 
 ALLOWANCE = 1e-7  # the share of the cost that full thrust in place of a grid's throttles may add
+
+FLAT = 1e-3  # an entry of the response that varies by less than this share of its scale has no swings
+FEW_SWINGS = 4  # turning points of an entry, as in two orbits, which the usual first mesh shows
+INTERVALS_PER_SWING = 10
+MOST_FIRST_INTERVALS = 400
 
 
 def relinearize(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
@@ -50,8 +57,22 @@ def certify(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Ar
 
 
 def refine(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:
-    """Solve `direct` with polynomial controls on a mesh that adapts, unless `intervals` fixes the mesh."""
-    return proceed(task if task.posed.options["intervals"] else task.with_options(stepped=False))
+    """Solve `direct` with polynomial controls on a mesh that adapts, unless `intervals` fixes the mesh.
+
+    A coast has no error, so refinement cannot find an arc that its first mesh has missed. Where the response
+    swings often, it therefore starts from the answer on a mesh that shows every swing.
+    """
+    if task.posed.options["intervals"]:
+        return proceed(task)
+    system = task.instance.system
+    columns = (system.controls[:, 0] / system.scale[:, None]).reshape(len(system.controls), -1)
+    slopes = np.diff(columns[:, np.ptp(columns, axis=0) > FLAT], axis=0)
+    swings = np.count_nonzero(slopes[1:] * slopes[:-1] < 0, axis=0).max(initial=0)
+    start = task.start
+    if swings > FEW_SWINGS:
+        intervals = min(INTERVALS_PER_SWING * int(swings), MOST_FIRST_INTERVALS)
+        start = proceed(task.with_options(intervals=intervals)).values
+    return proceed(replace(task.with_options(stepped=False), start=start))
 
 
 def repair_grid(task: Task[WeakThrust], solve: Solve, proceed: Proceed) -> Answer[Arcs]:

@@ -199,7 +199,11 @@ def test_no_error_needs_no_burn():
         (WEAK, {"engine.max_acceleration_m_s2": 1e-5}, "To first order"),
         pytest.param(
             LEO,
-            {"state_error.velocity_m_s": [0, 4000, 4000], "window.start_s": 9000},
+            {
+                "state_error.velocity_m_s": [0, 2000, 2000],
+                "window.start_s": 12000,
+                "reference.duration_s": 60000,
+            },
             "too large",
             marks=pytest.mark.slow,
         ),
