@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from math import hypot
 from typing import Any
 
 import casadi as ca
@@ -24,6 +25,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 ALLOWED_KM = ALLOWED_M_S = 1e-3  # the miss that a flight may keep: 1 m and 1 mm/s
 ACCURACY = 1e-13  # of each step along the reference, near the least that SciPy takes
 CLEARANCE_SAMPLES = 16  # in each piece of a track
+DEEP = 0.5  # of a body's radius: far enough inside for the samples of a track to show the impact
 LONGEST_GAP = 2  # between segments, in steps of their rows: tools often start a segment one step late
 MISMATCH = 0.05  # of the acceleration: a finer model of the same flight differs by far less
 
@@ -146,6 +148,8 @@ def _coast(force: ca.Function, bodies: tuple[Body, ...], start: float, end: floa
     accelerate = numeric(force)
 
     def rate(time_s: float, state: Floats) -> Floats:
+        if any(hypot(state[0] - body.x_km, state[1], state[2]) < DEEP * body.radius_km for body in bodies):
+            return np.full(6, np.nan)  # ends the integration, which would crawl near the center
         return np.concatenate([state[3:], accelerate(time_s, state)])
 
     size_km = max(float(np.linalg.norm(state[:3])), ALLOWED_KM)
@@ -153,8 +157,7 @@ def _coast(force: ca.Function, bodies: tuple[Body, ...], start: float, end: floa
     try:
         track, _ = integrate(rate, start, end, state, ACCURACY, floor)
     except Breakdown as breakdown:
-        if breakdown.track:
-            _require_clear(bodies, breakdown.track)
+        _require_clear(bodies, breakdown.track or PPoly(state[None, None], [start, end]))
         raise Stopped(
             "failed",
             f"The reference cannot be integrated past {breakdown.time_s:.6g} s: it hits a body's center, the "
