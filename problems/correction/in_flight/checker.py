@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linprog
 
 from orbitbench.modeling.errors import GLOBAL_GAP
 from orbitbench.problems.check import Check, Residual
@@ -20,6 +21,8 @@ INSIDE = 0.999  # a parameter that misses by less than this share of its toleran
 FAINT = 1e-4  # of the greatest thrust: the direction of a weaker one is a solver's rounding
 SINGULAR = 1e-6  # the conditions leave a combination of multipliers open if they are this weak in it
 PIECES_OF_A_PEAK = 30  # about so many pieces of the spline make the time in which the primer changes
+MOST_CUTTING_ROUNDS = 100  # six parameters take a few dozen
+LARGEST_MULTIPLIER = 1e6  # per m/s of a parameter's reach; it only bounds the first rounds
 
 Bound = Callable[[Any, Floats], float]
 
@@ -107,7 +110,35 @@ def _first_order_gap(
             return gap
         guesses.append(hint)
     fitted = [_fit_multipliers(linear, plan, guess, is_binding) for guess in guesses]
-    return 1 - max(bound_of(linear, multipliers) for multipliers in [*guesses, *fitted]) / cost
+    bound = max(bound_of(linear, multipliers) for multipliers in [*guesses, *fitted])
+    if 1 - bound / cost > GLOBAL_GAP:
+        bound = max(bound, bound_of(linear, _maximize_impulsive_bound(linear)))
+    return 1 - bound / cost
+
+
+def _maximize_impulsive_bound(linear: Correction) -> Floats:
+    """Kelley's cutting planes: each round forbids the peaks of |U| above 1 that the last multipliers have."""
+    system, count = linear.system, len(linear.names)
+    response = system.response(system.knots) / system.scale[:, None]
+    shift, margins = (
+        np.array([linear.shift, linear.margins]) / system.scale / (system.size(linear.shift) or 1)
+    )
+    cuts, multipliers = np.empty((0, count)), np.zeros(count)
+    for _ in range(MOST_CUTTING_ROUNDS):
+        # The unknowns are the positive and the negative parts of the multipliers.
+        costs, rows = np.concatenate([margins - shift, margins + shift]), np.hstack([cuts, -cuts])
+        found = linprog(costs, rows, np.ones(len(cuts)), bounds=(0, LARGEST_MULTIPLIER))
+        if not found.success:
+            break
+        multipliers = found.x[:count] - found.x[count:]
+        primer = multipliers @ response
+        gains = np.pad(system.gain(primer), 1)
+        is_peak = (gains[1:-1] >= np.maximum(gains[:-2], gains[2:])) | np.isin(system.knots, system.open_s)
+        is_cut = is_peak & (gains[1:-1] > 1 + GLOBAL_GAP / 10)
+        if not is_cut.any():
+            break
+        cuts = np.vstack([cuts, np.einsum("tpk,tk->tp", response[is_cut], system.heading(primer[is_cut]))])
+    return multipliers / system.scale
 
 
 def _fit_multipliers(linear: Correction, plan: Plan, guess: Floats, is_binding: Any) -> Floats:
