@@ -103,6 +103,8 @@ class Equations:
         lent: The constants of this phase that some phase borrows.
         held_at_start: For each path constraint that presolve has differentiated, its row of `ends`.
         rows_without_duals: The path constraints that presolve has given a form with another multiplier.
+        branch_rows: For each path constraint that keeps the flight on one side of a comparison, the control
+            that stands for the comparison.
         sized_by: For each control that presolve has made an entry of a direction, the one that is its size.
     """
 
@@ -131,6 +133,7 @@ class Equations:
     lent: tuple[Source, ...] = ()
     held_at_start: Mapping[int, int] = field(default_factory=dict)
     rows_without_duals: tuple[int, ...] = ()
+    branch_rows: Mapping[int, int] = field(default_factory=dict)
     sized_by: Mapping[int, int] = field(default_factory=dict)
 
     @cached_property
@@ -411,9 +414,11 @@ class Prepared(ControlProblem):
 
     @cached_property
     def tied(self) -> Mask:
-        """The controls that an equation along the path holds."""
+        """The controls that an equation along the path holds, or that stand for a comparison."""
         lower, upper = self.path_bounds
-        return np.any(self.equations.path_controls[lower == upper], axis=0)
+        is_equation = lower == upper
+        is_equation[list(self.equations.branch_rows)] = True
+        return np.any(self.equations.path_controls[is_equation], axis=0)
 
     @property
     def partners(self) -> Mask:

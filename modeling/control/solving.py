@@ -14,12 +14,13 @@ from orbitbench.modeling.control.phases import PhasedProblem
 from orbitbench.modeling.control.plan import Intervals, Plan
 from orbitbench.modeling.control.presolve.absolute_values import lift_absolute_values
 from orbitbench.modeling.control.presolve.apexes import round_apexes
-from orbitbench.modeling.control.presolve.cones import factor_cones, unsquare_cones
+from orbitbench.modeling.control.presolve.cones import factor_cones, smooth_cone_axes, unsquare_cones
 from orbitbench.modeling.control.presolve.norms import split_norms
 from orbitbench.modeling.control.presolve.simplify import simplify
 from orbitbench.modeling.control.presolve.state_equations import differentiate_state_equations
 from orbitbench.modeling.control.problem import ControlProblem
 from orbitbench.modeling.control.refinement.adaptation import adapt_promising
+from orbitbench.modeling.control.refinement.branches import locate_branches
 from orbitbench.modeling.control.refinement.first_mesh import (
     grade_toward_layers,
     step_jumping_controls,
@@ -41,10 +42,12 @@ from orbitbench.modeling.strategies.loop import Step, run_steps
 
 STARTS = Step("starts", solve_from_more_starts)
 FIRST_MESH_STEPS = (
+    Step("locate-switches", locate_branches),
     Step("presolve", differentiate_state_equations),
     Step("presolve", unsquare_cones),
     Step("presolve", split_norms),
     Step("presolve", factor_cones),
+    Step("presolve", smooth_cone_axes),
     Step("presolve", round_apexes),
     Step("presolve", lift_absolute_values),
     Step("presolve", simplify),

@@ -1,14 +1,14 @@
 """What the steps of a control problem hand to one another, and the work itself: one call on one mesh."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
+from orbitbench.modeling.control.numerics.mesh import Branching, Mesh, Mode
 from orbitbench.modeling.control.options import MAX_UNKNOWNS
 from orbitbench.modeling.control.plan import Plan
 from orbitbench.modeling.control.problem import ControlProblem, Prepared
@@ -42,6 +42,7 @@ class ControlTask:
         starts: Where the solver starts. None is the model's guess as it was typed.
         meshes: None are the first meshes.
         layers: The widths of the boundary layers at both ends, as fractions of the duration; None for none.
+        branchings: The branches of the dynamics on the first mesh, by the control that stands for each.
         is_scaled: Whether the program is in the start's typical sizes, not in the model's units.
         is_smooth: Whether it goes to a solver for smooth programs. If not, it must turn out linear or conic.
     """
@@ -53,6 +54,7 @@ class ControlTask:
     starts: Sequence[Guess] | None = None
     meshes: Sequence[Mesh] | None = None
     layers: Sequence[Vector] | None = None
+    branchings: Sequence[Mapping[int, Branching]] | None = None
     is_scaled: bool = False
     is_smooth: bool = True
 
@@ -115,7 +117,8 @@ class ControlTask:
             stable = int(1 / (2 * order * layers.min()))  # explicit steps must follow the fastest mode
             if stable <= scheme.most_intervals:
                 intervals = max(intervals, stable)
-        return Mesh.graded(finer * intervals, order, modes, layers)
+        mesh = Mesh.graded(finer * intervals, order, modes, layers)
+        return mesh.branch(self.branchings[phase]) if self.branchings else mesh
 
     def count_unknowns(self, meshes: Sequence[Mesh]) -> int:
         """About how many the program on these meshes has."""

@@ -1,9 +1,10 @@
 """The intervals of a transcription, and what is known of each control in them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from orbitbench.modeling.program import Vector
 
 GRADING = 3.0  # the ratio of neighboring intervals toward a boundary layer
 NARROWEST_LAYER = 1e-9  # of the duration
+SLIVER = 0.1  # of an interval: a mesh point so near a crossing gives way to it
 
 
 class Mode(IntEnum):
@@ -23,6 +25,15 @@ class Mode(IntEnum):
     SINGULAR = 3  # continuous and of a lower degree: between its bounds though it enters linearly, or unruly
     STEPPED = 4  # one constant; a control is so in every interval or in none
     IDLE = 5  # without effect, as a direction is while the thrust is off, and so held
+    TRUE = 6  # the control stands for a comparison in the dynamics, which holds here
+    FALSE = 7
+
+
+class Branching(NamedTuple):
+    """Whether a comparison holds at the start, and the fractions of the duration at which that changes."""
+
+    starts_true: bool
+    crossings: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +76,11 @@ class Mesh:
     def stepped(self) -> Mask:
         """Whether each control is one constant in each interval."""
         return self.modes[0] == Mode.STEPPED
+
+    @cached_property
+    def branches(self) -> Mask:
+        """Whether each control stands for a comparison in the dynamics."""
+        return self.modes[0] >= Mode.TRUE
 
     @cached_property
     def held(self) -> Mask:
@@ -124,9 +140,27 @@ class Mesh:
         position = (np.arange(parent.size) - (np.cumsum(parts) - parts)[parent]) / parts[parent]
         return self.cut(np.append(self.fraction(parent, position), 1.0), orders)
 
+    def branch(self, branchings: Mapping[int, Branching]) -> "Mesh":
+        """The mesh with a point at each crossing, and with these controls true or false between those."""
+        if not branchings:
+            return self
+        crossings = np.concatenate([branching.crossings for branching in branchings.values()])
+        distances = abs(self.points[1:-1, None] - crossings).min(axis=1, initial=1.0)
+        kept = self.points[1:-1][distances > SLIVER * self.widths[1:]]
+        mesh = self.cut(np.unique([0.0, *kept, *crossings, 1.0]), self.orders)
+        middles = mesh.points[:-1] + mesh.widths / 2
+        for j, (starts_true, own) in branchings.items():
+            has_turned = own.searchsorted(middles) % 2 == 1
+            mesh.modes[:, j] = np.where(has_turned != starts_true, Mode.TRUE, Mode.FALSE)
+        return mesh
+
+    def crossings(self, j: int) -> Vector:
+        """The fractions of the duration at which a control changes its mode."""
+        return self.points[1:-1][np.diff(self.modes[:, j]) != 0]
+
     def release(self, stepped: Index) -> "Mesh":
-        """The same intervals as one arc, with these controls stepped and no others held."""
-        modes = np.where((self.modes == Mode.SINGULAR).all(axis=0), self.modes, Mode.FREE)
+        """The same intervals with these controls stepped, and no others held but the branches."""
+        modes = np.where((self.modes == Mode.SINGULAR).all(axis=0) | self.branches, self.modes, Mode.FREE)
         modes[:, stepped] = Mode.STEPPED
         return replace(self, modes=modes)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.control.presolve.norms import control_hashes, normalize, squared_controls
-from orbitbench.modeling.control.presolve.rewriting import is_sum_of_squares, with_pointwise
+from orbitbench.modeling.control.presolve.rewriting import is_sum_of_squares, rewrite, with_pointwise
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
@@ -22,8 +22,12 @@ from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.declaring.symbols import column
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
+from orbitbench.modeling.reductions.scaling import power_of_two
 
 NAME = "(bounds of vectors in cones)"
+APEX_DEPTH = (
+    0.01  # of the tolerance: a cone's apex is so much lower, and a flight to it ends on the smooth axis
+)
 FIRST_LENGTH = 0.5  # of the ball's radius: a direction starts well inside
 
 
@@ -92,6 +96,75 @@ def _with_norms(equations: Equations, rows: tuple[int, ...]) -> Equations:
         squares, height = _find_cones(equations)[row]
         path[row] = ca.sqrt(squares) - height
     return replace(equations, path=path, rows_without_duals=equations.rows_without_duals + rows)
+
+
+def smooth_cone_axes(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed with each cone |v| <= h on the states as sqrt(2 (|v|^2 + h^2)) - h <= h.
+
+    That is the same cone, with the same slopes on its surface, but no kink along its axis.
+    """
+    restated = [
+        _smooth_axes(*phase, task.plan.tolerance) for phase in zip(task.problems, task.sketches, strict=True)
+    ]
+    return proceed(task.restate(restated) if task.is_smooth and any(restated) else task)
+
+
+def _smooth_axes(problem: ControlProblem, guess: Guess, tolerance: float) -> ControlProblem | None:
+    """None if the problem has no such cone."""
+    equations = problem.equations
+    limits = []
+    for row, cone in _find_cones_of_states(equations).items():
+        factor = Batch([equations.p], cone.factor)(problem.parameters).item()
+        lower, upper = problem.path_bounds[:, row]
+        limit, other = (upper, lower) if factor > 0 else (lower, upper)
+        if factor and np.isfinite(limit) and np.isinf(other):
+            limits.append(
+                (row, limit, power_of_two(APEX_DEPTH * tolerance * guess.scales.path[row] / abs(factor)))
+            )
+    return replace(problem, equations=_with_smooth_axes(equations, tuple(limits))) if limits else None
+
+
+class _StateCone(NamedTuple):
+    """A path constraint's body as factor * sqrt(squares) + rest."""
+
+    factor: ca.SX
+    squares: ca.SX
+    rest: ca.SX
+
+
+@per_equations
+def _find_cones_of_states(equations: Equations) -> dict[int, _StateCone]:
+    norms: list[tuple[ca.SX, ca.SX]] = []
+
+    def name_norm(node: ca.SX) -> ca.SX:
+        if not (node.is_op(ca.OP_SQRT) and is_sum_of_squares(node.dep(0))):
+            return node
+        norms.append((ca.SX.sym("norm"), node.dep(0)))
+        return norms[-1][0]
+
+    found = {}
+    for row in np.flatnonzero(~equations.steered).tolist():
+        norms.clear()
+        body = rewrite(equations, equations.path[row], [ca.OP_SQRT], name_norm)
+        if len(norms) == 1:
+            ((norm, squares),) = norms
+            factor = ca.jacobian(body, norm)
+            rest = ca.substitute(body, norm, 0)
+            is_fixed = not ca.depends_on(factor, ca.vertcat(norm, equations.t, equations.x, equations.k))
+            if is_fixed and ca.depends_on(rest, equations.x):
+                found[row] = _StateCone(ca.densify(factor), squares, rest)
+    return found
+
+
+@per_equations
+def _with_smooth_axes(equations: Equations, limits: tuple[tuple[int, float, float], ...]) -> Equations:
+    """`limits` has each cone's row, its bound, and how far its apex is lowered."""
+    path = ca.SX(equations.path)
+    for row, limit, depth in limits:
+        factor, squares, rest = _find_cones_of_states(equations)[row]
+        height = (limit - rest) / factor + depth
+        path[row] = factor * (np.sqrt(2) * ca.sqrt(squares + height**2) - 2 * height) + limit
+    return replace(equations, path=path)
 
 
 class _Cone(NamedTuple):

@@ -13,17 +13,22 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
 from orbitbench.modeling.control.options import MAX_DEGREE, MAX_UNKNOWNS
-from orbitbench.modeling.control.refinement.error_estimate import SUSPECT, Errors
+from orbitbench.modeling.control.refinement.error_estimate import SUSPECT, Errors, estimate_errors
 from orbitbench.modeling.control.refinement.first_mesh import can_locate
 from orbitbench.modeling.control.refinement.next_mesh import (
     MARGIN,
+    ROOM,
     add_runge_kutta_steps,
     measure_shortfall,
     refine_meshes,
     shorten_control_steps,
 )
 from orbitbench.modeling.control.refinement.primer import align_coasts_with_primer
-from orbitbench.modeling.control.refinement.switches import forgone_gains, mesh_with_arcs
+from orbitbench.modeling.control.refinement.switches import (
+    close_collapsed_arcs,
+    forgone_gains,
+    mesh_with_arcs,
+)
 from orbitbench.modeling.control.starting.retries import try_lower_degree
 from orbitbench.modeling.control.starting.typical_sizes import rescale
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit, solve_on_mesh
@@ -141,7 +146,8 @@ def _adapt(first: Attempt, solve: Solve) -> Trajectories:
     is_locating = can_locate(first.task) and solve.allows("locate-switches")
     restructurings = MAX_RESTRUCTURINGS if is_locating else 0
     progress = Progress(first.task, first.answer, first.errors, restructurings).adopt(first)
-    return run_steps([Step("retry", retry_with_steps)], progress, solve, partial(_run_passes, solve=solve))
+    steps = [Step("locate-switches", drop_collapsed_arcs), Step("retry", retry_with_steps)]
+    return run_steps(steps, progress, solve, partial(_run_passes, solve=solve))
 
 
 def _run_passes(progress: Progress, solve: Solve) -> Trajectories:
@@ -156,6 +162,19 @@ def _run_passes(progress: Progress, solve: Solve) -> Trajectories:
         if end.status == "failed" and (progress.accurate or progress.shortfalls[-1] <= CLOSE):
             return best
         return best.with_outcome(replace(best.outcome, status=end.status, solver_status=end.reason))
+
+
+def drop_collapsed_arcs(
+    progress: Progress, solve: Solve, proceed: Callable[[Progress], Trajectories]
+) -> Trajectories:
+    """Proceed, and take out the arcs that have shrunk to nothing, if the tolerance holds without them."""
+    found = proceed(progress)
+    closed = Trajectories(tuple(map(close_collapsed_arcs, found.phases)))
+    if not found.succeeded or closed.phases == found.phases:
+        return found
+    errors = estimate_errors(closed)
+    is_accurate = errors.flown + errors.breach.max() <= ROOM * progress.task.plan.tolerance
+    return closed if is_accurate else found
 
 
 def retry_with_steps(

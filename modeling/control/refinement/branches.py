@@ -16,7 +16,13 @@ from orbitbench.modeling.control.numerics.magnitudes import finite
 from orbitbench.modeling.control.numerics.mesh import Branching
 from orbitbench.modeling.control.presolve.rewriting import add_controls, rewrite, with_pointwise
 from orbitbench.modeling.control.presolve.sampling import SAMPLES, draw_points
-from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Equations, Points, per_equations
+from orbitbench.modeling.control.problem import (
+    GUESS_SAMPLES,
+    ControlProblem,
+    Equations,
+    Points,
+    per_equations,
+)
 from orbitbench.modeling.control.refinement.first_mesh import can_locate
 from orbitbench.modeling.control.starting.warm_start import with_earlier_values
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
@@ -36,12 +42,14 @@ ALIKE = 1e-9  # two margins that are proportional within this belong to one comp
 
 
 class _Branched(NamedTuple):
-    """The pointwise expressions as polynomials in the `truths` of comparisons, each 1 if its margin is negative."""
+    """The pointwise expressions by the `truths` of comparisons, each 1 if its margin is negative."""
 
     pointwise: ca.SX
     truths: ca.SX
     margins: ca.SX
-    evaluate: Batch  # the margins in a first column, and their slopes by the time and the states in the others
+    evaluate: (
+        Batch  # the margins in a first column, and their slopes by the time and the states in the others
+    )
 
 
 class _Jump(NamedTuple):
@@ -56,7 +64,7 @@ Jumps = tuple[_Jump | None, ...]  # for each comparison; None if the dynamics do
 
 
 def locate_branches(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
-    """Proceed with blurred jumps of the dynamics, and then with their times as unknowns; or else as stated."""
+    """Proceed with the dynamics' jumps blurred, then with their times as unknowns; or else as stated."""
     jumps = list(map(_find_jumps, task.problems, task.sketches)) if can_locate(task) else []
     if not any(map(any, jumps)):
         return proceed(task)
@@ -108,7 +116,9 @@ def _jumps_across(problem: ControlProblem, guess: Guess, points: Points, number:
         steepness = np.linalg.norm(slopes, axis=1, keepdims=True)
         normal = finite(slopes / steepness)
         points = move(points, finite(-table[:, :1] / steepness) * normal)
-    below, above = (finite(np.hstack(problem.values(*move(points, side * normal))[:2])) for side in (-ACROSS, ACROSS))
+    below, above = (
+        finite(np.hstack(problem.values(*move(points, side * normal))[:2])) for side in (-ACROSS, ACROSS)
+    )
     usual = abs(finite(np.hstack(problem.values(*move(points, BLUR * normal))[:2])))
     return bool((abs(above - below) > JUMP * np.maximum(usual, abs(below)).max(axis=0)).any())
 
@@ -129,7 +139,9 @@ def _branch(equations: Equations) -> _Branched | None:
         if node.op() in COMPARISONS:
             margin = -node.dep(0) if node.is_op(ca.OP_SIGN) else node.dep(0) - node.dep(1)
             others = column([equations.u, *(truth for truth, _ in found)])
-            if not ca.depends_on(margin, ca.vertcat(equations.t, equations.x)) or ca.depends_on(margin, others):
+            if not ca.depends_on(margin, ca.vertcat(equations.t, equations.x)) or ca.depends_on(
+                margin, others
+            ):
                 return node
             found.append((truth := ca.SX.sym("truth"), margin))
             return 2 * truth - 1 if node.is_op(ca.OP_SIGN) else mark(truth)
@@ -180,7 +192,7 @@ def _blur(equations: Equations, jumps: Jumps) -> Equations:
 
 @per_equations
 def _with_branch_controls(equations: Equations, jumps: Jumps) -> Equations:
-    """The equations with a control for each surface, and a row that keeps the flight on that control's side."""
+    """The equations with a control for each surface, and a row that keeps the flight on its side."""
     margins = _surfaces(equations, jumps)
     truths = {first: ca.SX.sym("truth") for first in margins}
     sides = [(2 * truths[first] - 1) * margin for first, margin in margins.items()]
@@ -189,7 +201,9 @@ def _with_branch_controls(equations: Equations, jumps: Jumps) -> Equations:
     return replace(add_controls(equations, NAME, column(truths.values()), pointwise), branch_rows=rows)
 
 
-def _hold(problem: ControlProblem, jumps: Jumps, rough: Trajectory) -> tuple[ControlProblem, dict[int, Branching]]:
+def _hold(
+    problem: ControlProblem, jumps: Jumps, rough: Trajectory
+) -> tuple[ControlProblem, dict[int, Branching]]:
     """The problem that starts from a rough answer, and by control the branches which that answer takes."""
     problem = with_earlier_values(problem, rough, {})
     if not any(jumps):

@@ -43,6 +43,7 @@ DECAY_RANGE = (1.01, 10)  # of that factor, as far as it is trusted
 DECAY_SAMPLES = 5
 KINKED = 3  # an excess so many times the error comes from a kink, not from a low degree
 
+SLIVER = 0.02  # of an interval
 JUNCTION_PARTS = 3
 JUNCTION_DEGREE = 3
 ACTIVE = 1e-5  # the relative slack within which a limit counts as active
@@ -102,7 +103,11 @@ def _refine_degrees(trajectory: Trajectory, errors: PhaseErrors, factors: Vector
     falls_short = factors > 1
     owners, starts, ends = _junctions(trajectory, errors, falls_short & (errors.inside < LARGE_ERROR))
     contacts = _contacts(trajectory, falls_short & (errors.breach > errors.inside))
-    has_junction = np.isin(np.arange(mesh.size), [*owners, *mesh.containing(contacts)])
+    touched = mesh.containing(contacts)
+    lacks_contact = ~np.isin(owners, touched)
+    # A cut that only takes a sliver off an interval leaves its error as it is, so that interval is split too.
+    is_central = abs((contacts - mesh.points[touched]) / mesh.widths[touched] - 0.5) < 0.5 - SLIVER
+    has_junction = np.isin(np.arange(mesh.size), [*owners[lacks_contact], *touched[is_central]])
 
     decay = _decay(trajectory, errors)
     is_rough = decay <= SMOOTH
@@ -113,9 +118,8 @@ def _refine_degrees(trajectory: Trajectory, errors: PhaseErrors, factors: Vector
     order = np.where(is_rough, ROUGH_ORDER, degree + 1)
     parts = np.ceil(factors ** (1 / order)).clip(2, MOST_RADAU_PARTS).astype(int)
     finer = _divide(mesh, np.where(stays_whole, 1, parts), degree)
-    if not has_junction.any():
+    if not owners.size + contacts.size:
         return finer
-    lacks_contact = ~np.isin(owners, mesh.containing(contacts))
     return _cut_at_junctions(finer, starts[lacks_contact], ends[lacks_contact], contacts)
 
 

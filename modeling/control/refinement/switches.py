@@ -7,9 +7,10 @@ from operator import attrgetter
 import numpy as np
 
 from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
-from orbitbench.modeling.control.numerics.piecewise import merge_points
-from orbitbench.modeling.control.problem import Index, Track
+from orbitbench.modeling.control.numerics.piecewise import Piecewise, merge_points
+from orbitbench.modeling.control.problem import Index, Mask, Track
 from orbitbench.modeling.control.trajectory import Trajectory
+from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.program import Vector
 
 NEAR = 0.002  # of the range between the bounds: a control so near one is at it
@@ -47,7 +48,9 @@ def mesh_with_arcs(trajectory: Trajectory, coarse: Mesh) -> Mesh | None:
     if not mesh.stepped.any() and all(_has_arcs(mesh, j, found) for j, found in arcs.items()):
         return None
     ends = np.array([arc.end for found in arcs.values() for arc in found])
-    switches = merge_points(np.array([0.0, 1.0]), ends, SHORTEST)
+    branches = np.flatnonzero(mesh.branches).tolist()
+    crossings = np.unique([0.0, *join(map(mesh.crossings, branches)), 1.0])
+    switches = merge_points(crossings, ends, SHORTEST)
     if switches.size > MAX_ARCS:
         return None
     kept = mesh.release(trajectory.problem.switching).modes[0]
@@ -57,9 +60,37 @@ def mesh_with_arcs(trajectory: Trajectory, coarse: Mesh) -> Mesh | None:
     found = mesh.cut(_arc_mesh_points(mesh, switches), mesh.orders)
     middles = found.points[:-1] + found.widths / 2
     modes = np.tile(kept, (found.size, 1))
+    modes[:, branches] = trajectory.grid.modes[trajectory.grid.containing(middles)][:, branches]
     for j, own in arcs.items():
         modes[:, j] = np.array([arc.mode for arc in own])[np.searchsorted([arc.end for arc in own], middles)]
     return _hold_idle_controls(trajectory, replace(found, modes=modes))
+
+
+def close_collapsed_arcs(trajectory: Trajectory) -> Trajectory:
+    """The trajectory in which the controls pass over each arc that has shrunk to nothing."""
+    mesh = trajectory.grid
+    is_collapsed = (np.diff(mesh.arc_points) < SHORTEST)[mesh.arc]
+    if not is_collapsed.any():
+        return trajectory
+
+    def neighbors(is_closed: Mask) -> Index:
+        """Each piece itself, or for a closed one the last open piece before it, or else the first of all."""
+        return np.maximum.accumulate(np.where(is_closed, is_closed.argmin(), np.arange(is_closed.size)))
+
+    def pass_over(controls: Piecewise) -> Piecewise:
+        is_closed = is_collapsed[mesh.containing(controls.points[:-1] + controls.widths / 2)]
+        closed = np.flatnonzero(is_closed)
+        source = neighbors(is_closed)[closed]
+        coefficients = controls.coefficients.copy()
+        coefficients[:, closed] = 0.0
+        coefficients[0, closed] = controls.everywhere(np.array([0.0, 1.0]))[
+            source, (source < closed).astype(int)
+        ]
+        return Piecewise(controls.points, coefficients)
+
+    source = neighbors(is_collapsed)
+    grid = replace(mesh, modes=mesh.modes[source], resting=mesh.resting[source])
+    return replace(trajectory, grid=grid, u=pass_over(trajectory.u), law=pass_over(trajectory.law))
 
 
 def _has_arcs(mesh: Mesh, j: int, arcs: list[Arc]) -> bool:

@@ -23,7 +23,7 @@ END_PASSES = 4  # Newton steps toward the end constraints
 RANK_CUTOFF = 1e-10
 COARSE = slice(None, None, 10)  # the samples at which the model is evaluated
 NUDGE = 0.02  # of a control's spread: enough to break a symmetry
-BULGE = 0.25  # of a state's size: how far a random guess bends it
+BULGE = 0.25  # of a state's size: how far a random guess usually bends it
 DURATION_OCTAVES = (-1, 1.5)  # of a random guess: too long a duration does less harm than too short a one
 MOST_GROWTH = 3  # the exponent of the fastest mode over the duration, for a flight to be a fair guess
 
@@ -89,15 +89,15 @@ def complete_guess(problem: ControlProblem) -> Guess:
     return _as_guess(problem, x, u, chosen, sizes)
 
 
-def random_guess(problem: ControlProblem, random: np.random.Generator) -> Guess:
-    """A guess drawn widely around the model's own: smooth in time, and with the same ends."""
+def random_guess(problem: ControlProblem, random: np.random.Generator, bulge: float = BULGE) -> Guess:
+    """A smooth guess around the model's own, with the same ends, and bent by `bulge` times its size."""
     x, u, chosen = _fill_gaps(problem)
     sizes = infer_sizes(problem, _coarse_points(problem, x, u, chosen))
     u = u + _spread(problem.control_bounds, sizes.u) * _ripple(random, u.shape[1])
     duration = chosen[0] * 2 ** random.uniform(*DURATION_OCTAVES)
     chosen = chosen + _spread(problem.chosen_bounds, sizes.chosen) * random.uniform(-1, 1, chosen.size)
     chosen = np.append(duration, chosen[1:]).clip(*problem.chosen_bounds)
-    x = x + BULGE * sizes.x * np.sin(np.pi * FRACTIONS)[:, None] * _ripple(random, x.shape[1])
+    x = x + bulge * sizes.x * np.sin(np.pi * FRACTIONS)[:, None] * _ripple(random, x.shape[1])
     return _as_guess(problem, x, u, chosen, sizes)
 
 

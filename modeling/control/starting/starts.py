@@ -3,12 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
 from orbitbench.modeling.control.presolve.linearity import has_linear_rates, linear_controls
 from orbitbench.modeling.control.problem import Prepared
-from orbitbench.modeling.control.starting.first_guess import complete_guesses, guess_in_turn, random_guess
+from orbitbench.modeling.control.starting.first_guess import (
+    BULGE,
+    complete_guesses,
+    guess_in_turn,
+    random_guess,
+)
 from orbitbench.modeling.control.task import Attempt, ControlTask, solve_on_mesh
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -16,6 +22,8 @@ from orbitbench.modeling.outcome import Outcome, Solve
 # The most that is spent on random starts that nobody asked for.
 UNASKED_STARTS = 4
 UNASKED_ITERATIONS = 1000
+# How far starts that are asked for bend the states, in turn: a better optimum may go far beyond the guess.
+BULGES = (BULGE, 3.0, 1.0, 3.0)
 MOST_REPORTED = 6  # objectives in a message
 
 
@@ -55,7 +63,9 @@ def solve_from_more_starts(
 
     task = first.task
     wanted = asked or 1 + any(map(_guesses_switching, task.problems)) + UNASKED_STARTS
-    guesses = _other_guesses(task.problems, np.random.default_rng(solve.seed if asked else 0))
+    guesses = _other_guesses(
+        task.problems, np.random.default_rng(solve.seed if asked else 0), BULGES if asked else [BULGE]
+    )
     attempts = [first]
     solve.add_start(first.answer.as_start())
     iterations = 0
@@ -91,13 +101,15 @@ def _guesses_switching(problem: Prepared) -> bool:
     return not np.isnan(problem.control_guess[:, problem.switching]).all()
 
 
-def _other_guesses(problems: Sequence[Prepared], random: np.random.Generator) -> Iterator[list[Guess]]:
+def _other_guesses(
+    problems: Sequence[Prepared], random: np.random.Generator, bulges: Sequence[float]
+) -> Iterator[list[Guess]]:
     """Guesses without end. They ignore a guess of a switching control, which would lead to its optimum."""
     if any(map(_guesses_switching, problems)):
         problems = list(map(_forget_switching, problems))
         yield complete_guesses(problems)
-    while True:
-        yield guess_in_turn(problems, partial(random_guess, random=random))
+    for bulge in cycle(bulges):
+        yield guess_in_turn(problems, partial(random_guess, random=random, bulge=bulge))
 
 
 def _forget_switching(problem: Prepared) -> Prepared:

@@ -85,7 +85,7 @@ def apply_start(problem: AProblem, start: Start | None) -> tuple[AProblem, list[
             f"warm_start: should be guesses by name or an earlier answer of one phase, not a {found}."
         )
     guess = start.as_guess()
-    return cast(AProblem, _with_earlier_values(problem, start, {})), None if guess is None else [guess]
+    return cast(AProblem, with_earlier_values(problem, start, {})), None if guess is None else [guess]
 
 
 def _start_phases(
@@ -107,7 +107,7 @@ def _start_phases(
         raise InputError("warm_start: its solution has no phase with a name of this model.")
     assert isinstance(start, EarlierPhases)
     for name in earlier.keys() & phases.keys():
-        phases[name] = _with_earlier_values(
+        phases[name] = with_earlier_values(
             phases[name], earlier[name], start.variables if name == first else {}
         )
     known = [guess for phase in earlier.values() if (guess := phase.as_guess()) is not None]
@@ -137,9 +137,10 @@ def _with_named_guesses(
     return _with_tables(problem, tables, duration)
 
 
-def _with_earlier_values(
+def with_earlier_values(
     problem: ControlProblem, earlier: EarlierAnswer, shared: Mapping[str, Vector]
 ) -> ControlProblem:
+    """The problem with an earlier answer as its guess. `shared` are the variables of the whole model."""
     equations = problem.equations
     shapes = {**equations.states, **equations.controls, **equations.variables}
     times = earlier.start + np.linspace(0, earlier.duration, GUESS_SAMPLES)

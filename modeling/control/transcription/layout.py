@@ -75,6 +75,8 @@ class Layout(ABC):
         interval = self.controls[j].interval
         modes = self.mesh.modes[interval, j]
         bounds = np.where(modes == Mode.UPPER, upper, lower), np.where(modes == Mode.LOWER, lower, upper)
+        if self.mesh.branches[j]:
+            return np.array([modes == Mode.TRUE] * 2, float)
         return np.where(modes == Mode.IDLE, self.mesh.resting[interval, j], bounds)
 
     def _chosen_bounds(self) -> Vector:

@@ -14,6 +14,7 @@ from orbitbench.modeling.control.transcription.layout import Layout
 from orbitbench.modeling.program import Vector
 
 SHORTEST_ARC = 1e-7  # of the duration: an arc that is not needed shrinks to this, and keeps its place
+ROUNDING = 1e-14  # of the duration
 
 
 class Scheme(Layout):
@@ -103,7 +104,12 @@ class Scheme(Layout):
 
     def add_path(self, sites: Sites, row: int, outputs: Index, fractions: Vector) -> None:
         """Hold one path constraint at these outputs."""
-        lower, upper = self.problem.path_bounds[:, row]
+        lower, upper = np.repeat(self.problem.path_bounds[:, [row]], outputs.size, axis=1)
+        if row in self.equations.branch_rows:  # where a branch ends, the comparison's sides are equal, once
+            for crossing in self.mesh.crossings(self.equations.branch_rows[row]):
+                first, *repeated = np.flatnonzero(abs(fractions - crossing) < ROUNDING)
+                lower[first] = 0.0
+                upper[repeated] = np.inf
         rows = self.assembly.rows.add(outputs.shape, lower, upper, self.scales.path[row])
         sites.scatter.add(rows, outputs)
         self.path_rows[Track("path", row)] = rows, fractions

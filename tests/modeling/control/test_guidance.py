@@ -1,0 +1,166 @@
+"""Models as guidance engineers write them: cones with slacks, dynamics that jump, and angles."""
+
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import orbitbench as ob
+from orbitbench.modeling.control.refinement.switches import close_collapsed_arcs
+from orbitbench.modeling.control.solving import solve_control
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.dispatch import Dispatcher
+
+CONES = {"norm": lambda u, s: ca.norm_2(u) <= s, "squares": lambda u, s: ca.sumsqr(u) <= s**2}
+
+
+def solved(*arguments, **named):
+    result = ob.solve(*arguments, **named)
+    assert result.status == "solved", result.message
+    return result
+
+
+@pytest.mark.parametrize("form", CONES)
+def test_a_thrust_under_a_slack_coasts_in_the_apex(form):
+    model = ob.OptimalControl("slack", 3)
+    model.state("r", 2, initial=0, final=[0.6, 0.8])
+    v, u, s = (
+        model.state("v", 2, initial=0, final=0),
+        model.control("u", 2),
+        model.control("s", bounds=(0, 1)),
+    )
+    model.dynamics(r=v, v=u)
+    model.subject_to(CONES[form](u, s))
+    model.minimize(model.integral(s))
+    result = solved(model)
+    assert result.objective == pytest.approx(3 - 5**0.5, rel=1e-7)
+    assert (np.linalg.norm(result.solution["u"], axis=1) <= result.solution["s"] + 1e-8).all()
+
+
+def landing(duration):
+    model = ob.OptimalControl("landing", duration)
+    r = model.state("r", 3, initial=[10, 4, 3], final=0)
+    v = model.state("v", 3, initial=[-2, 1, -2], final=0)
+    u, s = model.control("u", 3), model.control("s", bounds=(0, 4))
+    model.dynamics(r=v, v=u - ca.DM([1.6, 0, 0]))
+    model.subject_to(ca.norm_2(u) <= s)
+    model.subject_to(ca.norm_2(r[1:]) <= 0.7 * r[0], name="glide slope")
+    model.minimize(model.integral(s))
+    return model
+
+
+@pytest.mark.slow
+def test_a_landing_in_the_apex_of_a_glide_slope_costs_what_a_conic_solver_finds():
+    free = solved(landing((1, 20)))
+    convex = ob.solve(landing(free.solution.duration), "trapezoid", "clarabel", options={"intervals": 400})
+    assert free.objective == pytest.approx(convex.objective, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_norm_may_vanish_all_along_the_guess():
+    model = ob.OptimalControl("drag", 1)
+    v, u = model.state("v", 2, initial=0, guess=0), model.control("u", 2, bounds=(0, [0.6, 0.8]))
+    model.dynamics(v=u - ca.norm_2(v) * v)
+    model.maximize(model.at_end(ca.dot(v, ca.DM([0.6, 0.8]))))
+    assert solved(model).objective == pytest.approx(np.tanh(1), rel=1e-6)
+
+
+def test_an_equation_on_the_states_keeps_its_dual():
+    def cost(offset):
+        model = ob.OptimalControl("track", 1)
+        x, v, u = model.state("x"), model.state("v"), model.control("u", bounds=(-9, 9))
+        model.dynamics(x=v, v=u - x)
+        model.subject_to(x - model.time**2 == offset, name="track")
+        model.minimize(model.integral(u))
+        return solved(model, "hermite-simpson")
+
+    result = cost(0.5)
+    assert (result.objective, result.duals["track"]) == pytest.approx((2 + 1 / 3 + 0.5, 1), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "transcription",
+    [
+        "radau",
+        *(
+            pytest.param(each, marks=pytest.mark.slow)
+            for each in ["trapezoid", "hermite-simpson", "multiple-shooting", "single-shooting"]
+        ),
+    ],
+)
+def test_a_jump_of_the_dynamics_is_located(transcription):
+    model = ob.OptimalControl("mud", (0.1, 10))
+    x = model.state("x", initial=0, final=2)
+    model.dynamics(x=model.control("u", bounds=(0, 1)) * ca.if_else(x < 1, 1, 0.5))
+    model.minimize(model.duration)
+    result = solved(model, transcription)
+    assert (result.objective, *result.solution.switches) == pytest.approx((3, 1), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_one_surface_may_be_written_in_two_ways():
+    model = ob.OptimalControl("refraction", (0.1, 10))
+    model.state("x", initial=0, final=7)
+    y, heading = model.state("y", initial=-3, final=4), model.control("heading", bounds=(0, np.pi))
+    model.dynamics(
+        x=ca.if_else(y < 0, 4, 3) * ca.cos(heading), y=(3.5 - ca.sign(2 * y) / 2) * ca.sin(heading)
+    )
+    model.minimize(model.duration)
+    assert solved(model).objective == pytest.approx(35 / 12, rel=1e-7)
+
+
+def test_an_arc_that_has_shrunk_to_nothing_is_closed():
+    model = ob.OptimalControl("stop", (0.1, 10))
+    model.state("x", initial=0, final=1)
+    model.dynamics(x=model.state("v", initial=0, final=0), v=model.control("u", bounds=(-1, 1)))
+    model.minimize(model.duration)
+    found = solve_control(model, Dispatcher(None, Settings()))
+    grid = found.grid.move_switches(np.array([0, 1 - 1e-7, 1]))
+    law = replace(found.u, points=grid.points)
+    closed = close_collapsed_arcs(replace(found, grid=grid, u=law, law=law))
+    assert closed.switches.size == 0
+    assert closed.law(np.array([0.5, 1.0])) == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_starts_find_the_quickest_recovery_of_the_f8_aircraft():
+    """The problem is from mintOC. The guess leads to 5.72865."""
+    model = ob.OptimalControl("f8", (1, 10))
+    a, b, c = (model.state(name, initial=0.4655 * (name == "a"), final=0) for name in "abc")
+    w = model.control("w", bounds=(0, 1))
+
+    def rates(d):
+        of_a = -0.877 * a + c - 0.088 * a * c + 0.47 * a**2 - 0.019 * b**2 - a**2 * c + 3.846 * a**3
+        of_c = -4.208 * a - 0.396 * c - 0.47 * a**2 - 3.564 * a**3
+        return ca.vertcat(
+            of_a - 0.215 * d + 0.28 * a**2 * d + 0.47 * a * d**2 + 0.63 * d**3,
+            c,
+            of_c - 20.967 * d + 6.265 * a**2 * d + 46 * a * d**2 + 61.4 * d**3,
+        )
+
+    model.dynamics(
+        dict(zip("abc", ca.vertsplit(w * rates(0.05236) + (1 - w) * rates(-0.05236)), strict=True))
+    )
+    model.minimize(model.duration)
+    assert solved(model, options={"starts": 30}).objective == pytest.approx(3.78086, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_flight_to_mars_by_a_size_and_two_angles():
+    def thrust_of(model):
+        size = model.control("size", bounds=(0, 0.5))
+        a, b = model.control("a", bounds=(-np.pi, np.pi)), model.control("b", bounds=(-np.pi / 2, np.pi / 2))
+        return size * ca.vertcat(ca.cos(a) * ca.cos(b), ca.sin(a) * ca.cos(b), ca.sin(b)), size
+
+    earth_to_mars = runpy.run_path(str(Path(__file__).with_name("published.py")))["earth_to_mars"]
+    assert solved(earth_to_mars(thrust_of)).objective == pytest.approx(603.935, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_breached_interval_is_split_though_a_contact_lies_at_its_edge():
+    posed = ob.formulate("antenna/ivanova-2020", "time-optimal")
+    posed.model.subject_to(posed.model["slew_momentum"], bounds=(-1, 1))
+    solved(posed)
