@@ -2,7 +2,8 @@
 
 The peers' meshes are fixed, so each gets the fastest of a ladder of meshes, and the search is not timed.
 That is done twice: for an answer that reaches the published optimum and passes our checker, whose time is
-then added, and for one that only reaches the optimum, with no check at all.
+then added, and for one that only reaches the optimum, with no check at all. The problems in phases or with
+algebraic variables are compared only in the second way, which favors the peer.
 """
 
 import sys
@@ -17,7 +18,7 @@ from numpy.polynomial import polynomial
 
 import orbitbench as ob
 
-OPTIMA = {
+ONE_PHASE = {
     "brachistochrone": (0.824759143157, 2e-6),
     "bryson-denham": (4.0, 2e-6),
     "orbit-raising": (1.5252777, 2e-6),
@@ -26,11 +27,23 @@ OPTIMA = {
     "rigid-slew": (3.24308, 1e-5),
     "station-cmg": (3.58688, 1e-5),
 }
-PEERS = {
-    "YAPSS": ("with_yapss:solve", ("lgl", "lgr"), tuple(OPTIMA)),
-    "Dymos": ("with_dymos:solve", ("Radau",), ("brachistochrone", "bryson-denham")),
-    "Pyomo.DAE": ("with_pyomo_dae:solve", ("LAGRANGE-RADAU",), ("brachistochrone", "bryson-denham")),
+IN_PHASES = {  # or with algebraic variables
+    "delta-iii": (7529.712296, 2e-6),
+    "goddard-phases": (18550.871864, 2e-6),
+    "burn-coast-burn": (0.399487833, 2e-6),
+    "bouncing-mass": (7.218039973014, 2e-6),
+    "hohmann": (0.393846850117, 2e-6),
+    "lifeguard": (35 / 12, 2e-6),
+    "van-der-pol-dae": (2.8733063, 2e-6),
+    "pendulum-dae": (12.8738889, 2e-6),
 }
+OPTIMA = ONE_PHASE | IN_PHASES
+PEERS = [
+    ("YAPSS", "with_yapss:solve", ("lgl", "lgr"), tuple(ONE_PHASE)),
+    ("YAPSS", "phases_with_yapss:solve", ("lgl", "lgr"), tuple(IN_PHASES)),
+    ("Dymos", "with_dymos:solve", ("Radau",), ("brachistochrone", "bryson-denham")),
+    ("Pyomo.DAE", "with_pyomo_dae:solve", ("LAGRANGE-RADAU",), ("brachistochrone", "bryson-denham")),
+]
 POINTS = (10, 6, 4, 3)
 SEGMENTS = (1, 2, 3, 5, 8, 12, 20, 32, 50, 80, 128, 200, 320)
 LONGEST_S = 4.0
@@ -137,9 +150,10 @@ def measure(names: tuple[str, ...] = tuple(OPTIMA)) -> Iterator[Row]:
             solve = partial(timed, ob.solve, f"classic/{name}")
             ours = solve()[1]
             require(ours.status == "solved" and near_optimum(name, ours.objective), f"we solve {name}")
-            for title, (function, methods, problems) in PEERS.items():
+            for title, function, methods, problems in PEERS:
                 contest = Contest(peer, function, name, ours)
-                for checked in (True, False) if name in problems else ():
+                checks = (False,) if name in IN_PHASES else (True, False)
+                for checked in checks if name in problems else ():
                     label = title if checked else f"{title}, unchecked"
                     if mesh := contest.fastest(methods, checked):
                         (ours_s, _), (peer_s, _) = in_turns([solve, partial(contest.run, mesh, checked)])
