@@ -63,9 +63,7 @@ def measure(work: Callable[[int], ob.Result], size: int) -> str:
 
 
 if __name__ == "__main__":
-    print(
-        "| What grows | Size | Status | CPU seconds | Of them building | Iterations | Peak MB | Of them added |"
-    )
+    print("| What grows | Size | Status | CPU s | Of them building | Iterations | Peak MB | Of them added |")
     print("|---|--:|---|--:|--:|--:|--:|--:|")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for work, usual in SIZES.items():

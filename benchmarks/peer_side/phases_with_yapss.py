@@ -18,7 +18,7 @@ Row = tuple[Any, float, float]  # an expression and its bounds
 
 @dataclass(frozen=True)
 class Phase:
-    """`rates(x, u)` and `path(x, u)` give lists. A guess is a pair: the values at the start and at the end."""
+    """`rates(x, u)` and `path(x, u)` give lists. `state_guess` has the values at the start and the end."""
 
     duration: tuple[float, float, float]  # least, guess, most
     rates: Callable[..., Sequence[Any]]

@@ -72,7 +72,7 @@ class PhasedValues:
     @cached_property
     def duals(self) -> dict[str, Vector] | None:
         """The model's constraints by name, a phase's as `PHASE.NAME`, and links as `PHASE.STATE(start)`."""
-        duals = {}
+        duals: dict[str, Vector] = {}
         for stated, phase in zip(self._statement.phases, self.phases, strict=True):
             if phase.duals is None:
                 return None

@@ -22,6 +22,7 @@ def lines(problem: ControlProblem | PhasedProblem, *, latex: bool) -> list[Line]
     """The objective, dynamics and constraints, each line as its heading, its equation and its name."""
     write = Printer(latex)
     dots = r"\dots" if latex else "…"
+    phases: tuple[ControlProblem, ...]
     if isinstance(problem, ControlProblem):
         phases, objective = (problem,), problem.equations.objective
     else:

@@ -118,9 +118,8 @@ def _smooth_axes(problem: ControlProblem, guess: Guess, tolerance: float) -> Con
         lower, upper = problem.path_bounds[:, row]
         limit, other = (upper, lower) if factor > 0 else (lower, upper)
         if factor and np.isfinite(limit) and np.isinf(other):
-            limits.append(
-                (row, limit, power_of_two(APEX_DEPTH * tolerance * guess.scales.path[row] / abs(factor)))
-            )
+            depth = power_of_two(APEX_DEPTH * tolerance * guess.scales.path[row] / abs(factor))
+            limits.append((row, limit, float(depth)))
     return replace(problem, equations=_with_smooth_axes(equations, tuple(limits))) if limits else None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
 from orbitbench.modeling.control.numerics.mesh import Mesh
-from orbitbench.modeling.control.problem import Equations, Mask, Prepared, per_equations
+from orbitbench.modeling.control.problem import Equations, Index, Mask, Prepared, per_equations
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.control.transcription.assembly import Assembly, Table
 from orbitbench.modeling.control.transcription.nlp_functions import Body
@@ -141,7 +141,7 @@ class Transcribed:
         row_factors = np.zeros(self.assembly.rows.size)
         row_factors[self.kept] = 1 / self.units.g
         row_factors[0] = self._first.equations.sign / self.units.f
-        arrays = [unknown_scales, row_factors]
+        arrays: list[Vector | Index] = [unknown_scales, row_factors]
         for phase in self.schemes:
             arrays += [phase.mesh.orders, phase.mesh.modes, phase.mesh.start_shares.round(SAME_DIGITS)]
         later = [phase.equations for phase in self.schemes[1:]]

@@ -37,6 +37,7 @@ def chain(durations, *, is_quickest=False):
 
 @settings(max_examples=6)
 @given(st.lists(st.floats(0.2, 3), min_size=1, max_size=4), st.sampled_from(TRANSCRIPTIONS[:2]))
+@pytest.mark.slow
 def test_cutting_a_flight_into_phases_changes_nothing(durations, transcription):
     total = sum(durations)
     result = solved(chain(durations), transcription)
@@ -49,7 +50,9 @@ def test_cutting_a_flight_into_phases_changes_nothing(durations, transcription):
         assert phase.costates["x"] == pytest.approx(-24 / total**3, rel=1e-3)
 
 
-@pytest.mark.parametrize("transcription", TRANSCRIPTIONS)
+@pytest.mark.parametrize(
+    "transcription", ["radau", *(pytest.param(each, marks=pytest.mark.slow) for each in TRANSCRIPTIONS[1:])]
+)
 def test_the_bounce_and_its_costates(transcription):
     solution = solved("classic/bouncing-mass", transcription).solution
     fall, rise = solution.phases
@@ -128,6 +131,7 @@ def test_switches_are_located_in_every_phase():
     assert [phase.switches for phase in result.solution.phases] == [pytest.approx([0.5]), pytest.approx([2])]
 
 
+@pytest.mark.slow
 def test_an_error_that_a_later_phase_magnifies_is_refined_where_it_arises():
     model = ob.Multiphase("near miss")
     swing, hold = model.phase("swing", 30), model.phase("hold", 1)
@@ -146,10 +150,12 @@ def test_raw_mode_is_one_call():
     assert [phase.mesh.size for phase in result.solution.phases] == [4, 4]
 
 
+@pytest.mark.slow
 def test_a_convex_model_goes_to_a_conic_solver():
     assert solved(chain([0.5, 1.5]), solver="clarabel").objective == pytest.approx(1.5, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_from_the_earlier_answer(tmp_path):
     model = chain([(0.1, 1), (0.1, 1)])
     cold = solved(model)
@@ -164,6 +170,7 @@ def test_a_sweep_goes_on_from_the_earlier_answer(tmp_path):
         ob.solve("classic/goddard", warm_start=cold)
 
 
+@pytest.mark.slow
 def test_a_posed_model_can_be_changed_and_exported(tmp_path):
     posed = ob.formulate("classic/lifeguard")
     twin = posed.copy()

@@ -9,7 +9,8 @@ import orbitbench as ob
 
 CASES = runpy.run_path(str(Path(__file__).with_name("published.py")))["CASES"]
 SLOW = """hanging_chain shuttle_reentry shuttle_heating hang_glider free_flying_robot rayleigh_bounded zermelo
-least_fuel_rendezvous alp_rider fed_batch earth_to_mars_by_vector earth_to_mars_by_throttle"""
+least_fuel_rendezvous alp_rider fed_batch earth_to_mars_by_vector earth_to_mars_by_throttle
+delta-iii burn-coast-burn van-der-pol-dae pendulum-dae"""
 MARKS = dict.fromkeys(SLOW.split(), pytest.mark.slow)
 CLASSICS = {
     "brachistochrone": (0.824759143157, 2e-6),
@@ -41,7 +42,7 @@ def assert_reaches(result, optimum, precision, optimality="stationary"):
     assert result.objective == pytest.approx(optimum, rel=precision)
 
 
-@pytest.mark.parametrize("name", CLASSICS)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in CLASSICS])
 def test_classics(name):
     result = ob.solve(f"classic/{name}")
     assert_reaches(result, *CLASSICS[name])

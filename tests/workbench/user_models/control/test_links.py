@@ -80,6 +80,7 @@ def test_a_solution_of_another_form_is_refused(bounce, spoil, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["hohmann", "burn-coast-burn", "van-der-pol-dae"])
+@pytest.mark.slow
 def test_a_stored_model_checks_and_solves_again(name, tmp_path):
     result = ob.solve(f"classic/{name}")
     result.save(tmp_path / "result.json")
@@ -105,6 +106,7 @@ def test_a_damaged_model_is_refused(bounce, spoil, tmp_path):
         failures(bounce, lambda data: spoil(data["instance"]), tmp_path)
 
 
+@pytest.mark.slow
 def test_rows_and_figures_have_all_phases_on_one_clock():
     result = ob.solve("classic/lifeguard")
     rows = result.solution.rows()

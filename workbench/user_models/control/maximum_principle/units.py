@@ -96,7 +96,7 @@ def _constant_effects(
     changes = finite(abs(goals[1:] - goals[0]))
     effects = changes[:, 0] / magnitude
     entries = moves.argmax(axis=1)
-    is_limited = np.isfinite(ends.bounds[:, entries]).any(axis=0) | changes[:, 1:].any(axis=1)
+    is_limited = np.asarray(np.isfinite(ends.bounds[:, entries]).any(axis=0) | changes[:, 1:].any(axis=1))
     for arc in arcs:
         felt = np.flatnonzero(np.isin(entries, np.append(arc.final, arc.model.running)))
         if not felt.size:
