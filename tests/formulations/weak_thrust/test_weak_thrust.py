@@ -74,7 +74,9 @@ def test_the_cost_tends_to_that_of_impulses(name):
     assert all(len(result.solution.arcs) == len(limit.solution.burns) for result in results[:8])
 
 
-@pytest.mark.parametrize("name", [name for name in instances_of("weak-thrust") if ob.load_instance(name).miss])
+@pytest.mark.parametrize(
+    "name", [name for name in instances_of("weak-thrust") if ob.load_instance(name).miss]
+)
 @pytest.mark.parametrize(
     "formulation", [pytest.param(f, marks=[] if f == "multipliers" else pytest.mark.slow) for f in ACCURACY]
 )
