@@ -139,7 +139,8 @@ def _zero_level(slopes: Vector, bends: Vector, x: Vector, sizes: Vector) -> floa
         return 0.0
     bent_steps = ZERO_BENT_STEP * np.maximum(np.abs(x), LEAST_MAGNITUDE * sizes)
     levels = slopes * ZERO_STEP * sizes + bends * bent_steps**2
-    return float(np.maximum(levels, ORDINARY_ZERO * np.minimum(1, effects))[effects > 0].min())
+    levels = np.maximum(levels, ORDINARY_ZERO * np.minimum(1, effects))[effects > 0]
+    return float(levels.min()) if levels.size else 0.0  # none where a point has diverged to infinity
 
 
 def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
