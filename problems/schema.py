@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from orbitbench.problems.mistakes import validate
 from orbitbench.problems.reading.paths import user_path
@@ -28,6 +28,16 @@ Array = Annotated[NDArray[np.float64], PlainValidator(_finite_array), PlainSeria
 LARGEST_SIZE = 10**9  # of a machine's dimensions and rates, so that their products stay finite
 Size = Annotated[float, Field(gt=0, le=LARGEST_SIZE)]
 Coordinate = Annotated[float, Field(ge=-LARGEST_SIZE, le=LARGEST_SIZE)]
+
+
+def _require_order(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    low, high = pair
+    if low > high:
+        raise ValueError("should be [low, high], with the low end first")
+    return pair
+
+
+Ordered = AfterValidator(_require_order)  # annotates a pair of limits, which may be equal
 
 
 class Keys(BaseModel):

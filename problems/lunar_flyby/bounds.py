@@ -1,0 +1,81 @@
+"""Two proofs by subdividing the aiming plane: that no aim has more sigmas, and that none is admissible."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from orbitbench.problems.lunar_flyby.limits import first_crossings, leaving_velocity, margins, return_margins
+from orbitbench.problems.lunar_flyby.schema import LunarFlyby
+
+MOST_LEVELS = 45  # a cell is then near the rounding of its place
+MOST_CELLS = 40_000  # on a ridge of equal optima, the bound stops short here
+TARGET_GAP = 2e-5
+RAYS = np.linspace(0, 2 * np.pi, 1024, endpoint=False)  # the nearest of their hits is too far by about 1e-5
+RECAST = 0.05  # of its sigmas: an aim so near an earlier one is served by that one's rays
+QUARTERS = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
+
+
+@lru_cache(maxsize=8)
+def most_sigmas(instance: LunarFlyby) -> float:
+    """A bound on the sigmas of every aim point.
+
+    An aim has no more sigmas than its distance from any point on a limit, and they change by at most 1 for
+    each sigma that it moves. So that distance at a cell's center, plus half the cell's diagonal, bounds the
+    cell. Cells that might beat the best aim are quartered, and rays from the best find the points on limits.
+    """
+    from scipy.spatial import KDTree  # slow to import
+
+    dispersion, (_, farthest) = instance.dispersion, instance.ring_km
+    half_side = farthest / min(dispersion.sigma_km)
+    centers = np.zeros(1, complex)
+    on_limits = dispersion.to_sigmas(farthest * np.exp(1j * RAYS))
+    sources = np.empty(0, complex)
+    best, bound = 0.0, np.inf
+    for _ in range(MOST_LEVELS):
+        half_side /= 2
+        centers = (centers[:, None] + half_side * QUARTERS).ravel()
+        is_admissible = margins(instance, dispersion.to_km(centers)).min(axis=0) > 0
+        sigmas = np.zeros(centers.size)
+        tree = KDTree(np.column_stack([on_limits.real, on_limits.imag]))
+        sigmas[is_admissible], _ = tree.query(np.column_stack([centers.real, centers.imag])[is_admissible])
+        leader = centers[sigmas.argmax()]
+        if is_admissible.any() and (abs(sources - leader) > RECAST * sigmas.max()).all():
+            reach = first_crossings(instance, dispersion.to_km(leader), RAYS).min(axis=0)
+            on_limits = np.append(on_limits, leader + reach * np.exp(1j * RAYS))
+            sources = np.append(sources, leader)
+            best = max(best, reach.min())
+        elif is_admissible.any():
+            best = max(best, sigmas.max())
+        ceilings = sigmas + np.sqrt(2) * half_side
+        bound = min(bound, max(best, ceilings.max()))
+        centers = centers[ceilings > best]
+        if bound <= best * (1 + TARGET_GAP) or centers.size > MOST_CELLS:
+            break
+    return float(bound)
+
+
+def count_open_cells(instance: LunarFlyby) -> int:
+    """The cells of the flyby's ring that no limit on the return rules out. None left proves infeasibility.
+
+    A cell is a range of deflections (real part) and of directions (imaginary part). Across it the velocity
+    changes by at most |w| times the angle moved, and each margin by at most its slope times that.
+    """
+    encounter = instance.encounter
+    a = encounter.semi_axis_km
+    most, least = 2 * np.arctan2(a, instance.ring_km)
+    half_width, half_turn = (most - least) / 2, np.pi
+    cells = np.array([(most + least) / 2 + 0j])
+    for _ in range(MOST_LEVELS):
+        aims = a / np.tan(cells.real / 2) * np.exp(1j * cells.imag)
+        rows, slopes = return_margins(instance, leaving_velocity(instance, aims))
+        change = encounter.speed_km_s * (half_width + np.sin(cells.real) * half_turn)
+        cells = cells[(rows + slopes[:, None] * change >= 0).all(axis=0)]
+        if not cells.size or cells.size > MOST_CELLS or (rows >= 0).all(axis=0).any():
+            break
+        if half_width > half_turn * np.sin(cells.real).max():
+            half_width /= 2
+            cells = np.append(cells - half_width, cells + half_width)
+        else:
+            half_turn /= 2
+            cells = np.append(cells - 1j * half_turn, cells + 1j * half_turn)
+    return cells.size
