@@ -31,6 +31,8 @@ def search(instance: Departure) -> Posed[Launch]:
         return Launch(**choices, dv_m_s=burn)
 
     lower, upper = np.transpose(list(instance.ranges.values()))
-    program = Program.black_box(evaluate, lower, upper, guess=(lower + upper) / 2, constraint_bounds=[(0, None)])
+    program = Program.black_box(
+        evaluate, lower, upper, guess=(lower + upper) / 2, constraint_bounds=[(0, None)]
+    )
     variables = {name: slice(k, k + 1) for k, name in enumerate(instance.ranges)}
     return Posed(replace(program, variables=variables, constraints={"no dive": slice(0, 1)}), read)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
 from math import tau
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -30,10 +31,22 @@ ZOOMS, FAN = 5, np.linspace(-1, 1, 33)  # each zoom narrows the fan sixteenfold
 Loop = Callable[[Floats], Any]  # from angles to points T + iR
 
 
+class Contact(NamedTuple):
+    """A point of a limit's curve that is nearer to an aim than its neighbors, by its offset in sigmas."""
+
+    limit: str
+    offset: complex
+
+    @property
+    def sigmas(self) -> float:
+        return abs(self.offset)
+
+
 @dataclass(frozen=True)
 class _Curve:
-    """A closed curve, with its points in sigmas at some angles from 0 to 2 pi."""
+    """A closed curve of one limit, with its points in sigmas at some angles from 0 to 2 pi."""
 
+    limit: str
     loop: Loop
     angles: Floats
     points: Any
@@ -52,11 +65,11 @@ class Boundary:
         self._dispersion = instance.dispersion
         _, farthest = instance.ring_km
         self._curves, self.outlines, chords = [], [], []
-        for loop in _loops(self.equations):
+        for limit, loop in _loops(self.equations):
             angles = _subdivide(loop, farthest)
             km = loop(angles)
             points, is_near = self._dispersion.to_sigmas(km), abs(km) < 2 * farthest
-            self._curves.append(_Curve(loop, angles, np.where(is_near, points, np.inf)))
+            self._curves.append(_Curve(limit, loop, angles, np.where(is_near, points, np.inf)))
             self.outlines.append(points[is_near])
             chords.append(np.array([points[:-1], points[1:]])[:, is_near[:-1] & is_near[1:]])
         self._tails, self._heads = np.hstack(chords)
@@ -70,9 +83,9 @@ class Boundary:
         along = (offset * chord.conjugate()).real / np.maximum(abs(chord) ** 2, np.finfo(float).tiny)
         return abs(offset - np.clip(along, 0, 1) * chord).min(axis=-1)
 
-    def contacts(self, aim: complex) -> Any:
-        """The offsets, in sigmas, from the aim to each point of a curve that is nearer than its neighbors."""
-        point, offsets = self._dispersion.to_sigmas(aim), []
+    def contacts(self, aim: complex) -> list[Contact]:
+        """Those of every curve, the nearest first."""
+        point, contacts = self._dispersion.to_sigmas(aim), []
         for curve in self._curves:
             distance = abs(curve.points[:-1] - point)
             is_dip = (distance <= np.roll(distance, 1)) & (distance <= np.roll(distance, -1))
@@ -85,12 +98,13 @@ class Boundary:
                 distances = abs(self._dispersion.to_sigmas(curve.loop(fans.ravel())) - point)
                 centers = fans[np.arange(dips.size), distances.reshape(fans.shape).argmin(axis=1)]
                 spread = spread * (FAN[1] - FAN[0])
-            offsets.append(self._dispersion.to_sigmas(curve.loop(centers)) - point)
-        return np.concatenate(offsets)
+            offsets = self._dispersion.to_sigmas(curve.loop(centers)) - point
+            contacts += [Contact(curve.limit, offset) for offset in offsets]
+        return sorted(contacts, key=attrgetter("sigmas"))
 
     def measure(self, aim: complex) -> Aim:
         """The aim as it is, with its exact sigmas."""
-        sigmas = abs(self.contacts(aim)).min() if self.equations.least_margin(aim) > 0 else 0.0
+        sigmas = self.contacts(aim)[0].sigmas if self.equations.least_margin(aim) > 0 else 0.0
         return Aim(aim_km=(aim.real, aim.imag), sigmas=sigmas)
 
 
@@ -109,21 +123,26 @@ def as_pairs(points: Any) -> Floats:
     return np.stack([points.real, points.imag], axis=-1)
 
 
-def _loops(equations: Equations) -> Iterator[Loop]:
-    for radius in equations.ring:
-        yield partial(lambda radius, angle: radius * np.exp(1j * angle), radius)
+def _loops(equations: Equations) -> Iterator[tuple[str, Loop]]:
+    """Every closed curve, with the name of its limit."""
+    for limit, radius in zip(("lowest flyby", "highest flyby"), equations.ring, strict=True):
+        yield limit, partial(_ring, radius)
     moon, w = equations.moon, equations.w
     moon_speed = np.linalg.norm(moon)
     escape_cosine = (equations.escape_squared - moon_speed**2 - w**2) / (2 * moon_speed * w)
-    circles = [(moon / moon_speed, escape_cosine)]
+    circles = [("ellipse", moon / moon_speed, escape_cosine)]
     if equations.northward:
-        circles.append((equations.north, -moon @ equations.north / w))
-    for axis, cosine in circles:
+        circles.append(("return", equations.north, -moon @ equations.north / w))
+    for limit, axis, cosine in circles:
         if abs(cosine) < 1:
-            yield partial(_circle, equations, axis, null_space(axis[None]), cosine)
-    for radius in equations.perigees:
+            yield limit, partial(_circle, equations, axis, null_space(axis[None]), cosine)
+    for limit, radius in zip(("lowest perigee", "highest perigee"), equations.perigees, strict=True):
         if radius < equations.distance:
-            yield from _perigee_loops(equations, radius)
+            yield from ((limit, loop) for loop in _perigee_loops(equations, radius))
+
+
+def _ring(radius: float, angle: Floats) -> Any:
+    return radius * np.exp(1j * angle)
 
 
 def _circle(equations: Equations, axis: Floats, plane: Floats, cosine: float, angle: Floats) -> Any:

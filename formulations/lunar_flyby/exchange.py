@@ -1,7 +1,7 @@
 """The formulation `exchange`: the largest ellipse that meets the limits at some of its points."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import casadi as ca
 import numpy as np
@@ -18,9 +18,13 @@ def exchange(instance: LunarFlyby, *, points: Annotated[int, Field(ge=3, le=10_0
     """Maximize k, such that the limits hold at the center and at `points` even points of the k-sigma ellipse."""
     _, farthest = instance.ring_km
     model = Model("exchange")
-    model.variable("aim_km", 2, bounds=(-farthest, farthest), guess=guess_aim(instance))
+    aim = model.variable("aim_km", 2, bounds=(-farthest, farthest), guess=guess_aim(instance))
     k = model.variable("sigmas", bounds=(0, farthest / max(instance.dispersion.sigma_km)), guess=0)
-    require_limits(model, instance, np.append(0, np.exp(2j * np.pi * np.arange(points) / points)))
+
+    offsets = instance.dispersion.to_km(np.append(0, np.exp(2j * np.pi * np.arange(points) / points)))
+    b_t, b_r = aim[0] + k * ca.DM(offsets.real), aim[1] + k * ca.DM(offsets.imag)
+    for name, margin in Equations(instance).margins(b_t, b_r).items():
+        model.subject_to(margin >= 0, name=name)
     model.maximize(k)
     return Posed(model, partial(read_aim, instance))
 
@@ -28,11 +32,3 @@ def exchange(instance: LunarFlyby, *, points: Annotated[int, Field(ge=3, le=10_0
 def guess_aim(instance: LunarFlyby) -> list[float]:
     """In the middle of the flyby's ring: under the Moon, as in the paper, or over it for a southern return."""
     return [0.0, (instance.limits.northward or 1) * sum(instance.ring_km) / 2]
-
-
-def require_limits(model: Model, instance: LunarFlyby, places: Any, suffix: str = "") -> None:
-    """Add each limit, by its name and the suffix, at these complex places of the ellipse's unit disk."""
-    aim, k, offsets = model["aim_km"], model["sigmas"], instance.dispersion.to_km(places)
-    margins = Equations(instance).margins(aim[0] + k * ca.DM(offsets.real), aim[1] + k * ca.DM(offsets.imag))
-    for name, margin in margins.items():
-        model.subject_to(margin >= 0, name=name + suffix)

@@ -23,5 +23,7 @@ def search(instance: LunarFlyby) -> Posed[Aim]:
     program = Program.black_box(
         evaluate, -farthest, farthest, guess=guess_aim(instance), constraint_bounds=[(0, None)]
     )
-    program = replace(program, variables={"aim_km": slice(0, 2)}, constraints={"admissible": slice(0, 1)}, maximize=True)
+    program = replace(
+        program, variables={"aim_km": slice(0, 2)}, constraints={"admissible": slice(0, 1)}, maximize=True
+    )
     return Posed(program, partial(read_aim, instance))

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 from scipy.spatial import KDTree
 
-from orbitbench.formulations.lunar_flyby.boundary import as_pairs, boundary_of
-from orbitbench.formulations.lunar_flyby.exchange import require_limits
+from orbitbench.formulations.lunar_flyby.boundary import Contact, as_pairs, boundary_of, read_aim
+from orbitbench.formulations.lunar_flyby.equations import Equations
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.outcome import Solve
@@ -23,9 +23,10 @@ THINNING = 8  # of the points along a curve, every so many is paired with the ot
 REGION = 0.2  # of its distance from the Moon: a start is the best point of the map within this
 PROMISING = 0.7  # of the best start's sigmas; the map is not so coarse that a lesser one could win
 MOST_STARTS = 6
-MOST_ROUNDS = 30
-CONVERGED = 1e-7  # the model's sigmas then exceed the true ones by no more than this share, or this much
-NEAR = 1.2  # of the model's sigmas: limits within this are about to touch the ellipse
+MOST_ROUNDS = 12
+CONVERGED = 1e-6  # relative: of a round's gain, and of the model's sigmas over the true ones
+NEAR = 2.0  # of an aim's sigmas: limits within this may come to touch the ellipse
+LARGEST_TURN = 0.5  # radians that a contact may slide in one round, so that it stays the same one
 
 
 def screen(task: Task[LunarFlyby], solve: Solve, proceed: Proceed) -> Answer[Aim]:
@@ -53,33 +54,62 @@ def start_in_each_region(task: Task[LunarFlyby], solve: Solve, proceed: Proceed)
 
 
 def add_worst_points(task: Task[LunarFlyby], solve: Solve, proceed: Proceed) -> Answer[Aim]:
-    """Add the points where the ellipse crosses a limit, and solve again, until it crosses none."""
-    instance, answers = task.instance, [proceed(task)]
-    for round_number in range(1, MOST_ROUNDS):
-        latest = answers[-1]
-        aim, claimed = complex(*latest.solution.aim_km), latest.values["sigmas"]
-        if not latest.succeeded or claimed - latest.solution.sigmas <= CONVERGED * max(claimed, 1):
-            break
-        contacts = boundary_of(instance).contacts(aim)
-        posed = task.posed.copy()
-        _exclude(posed.model, instance, aim, contacts[abs(contacts) < NEAR * claimed], round_number)
-        best = max(answers, key=_merit).solution
-        task = replace(task, posed=posed, start={"aim_km": best.aim_km, "sigmas": best.sigmas})
+    """Solve with the limits held at the ellipse's worst points too, and exchange those until they stay.
+
+    Each round follows the worst points of the best aim so far. Any other point at which an answer's ellipse
+    has crossed a limit is kept out of all later ones.
+    """
+    instance, boundary = task.instance, boundary_of(task.instance)
+    answers = []
+    best = read_aim(instance, task.start) if task.start else None
+    if best is None or not best.sigmas:
         answers.append(proceed(task))
+        best = answers[0].solution
+    crossed = task.posed.copy()
+    for round_number in range(1, MOST_ROUNDS + 1):
+        if not best.sigmas or (answers and solve.remaining_s() <= 0):
+            break
+        posed = crossed.copy()
+        contacts = boundary.contacts(complex(*best.aim_km))
+        _follow(posed.model, instance, [each for each in contacts if each.sigmas <= NEAR * best.sigmas])
+        answers.append(proceed(replace(task, posed=posed, start=dict(best))))
+
+        found, claimed = answers[-1].solution, answers[-1].values["sigmas"]
+        gain, tolerance = found.sigmas - best.sigmas, CONVERGED * best.sigmas
+        if found.sigmas and claimed - found.sigmas > tolerance:
+            _exclude(crossed.model, instance, complex(*found.aim_km), claimed, f", round {round_number}")
+        elif gain <= tolerance:
+            break
+        best = found if gain > 0 else best
     return max(answers, key=_merit)
 
 
-def _exclude(model: Model, instance: LunarFlyby, aim: complex, contacts: Any, round_number: int) -> None:
-    """Require the limits in the direction of each contact, and keep the contact itself out of the ellipse.
+def _follow(model: Model, instance: LunarFlyby, contacts: list[Contact]) -> None:
+    """Add each contact as a point that slides along its limit to stay the nearest, outside the ellipse."""
+    equations, aim = Equations(instance), model["aim_km"]
+    to_km = ca.DM(as_pairs(instance.dispersion.to_km(np.array([1, 1j]))).T)
+    sideways = ca.SX.sym("sideways")
+    for number, contact in enumerate(contacts, 1):
+        first_angle = np.angle(contact.offset)
+        turn = (first_angle - LARGEST_TURN, first_angle + LARGEST_TURN)
+        angle = model.variable(f"angle {number}", bounds=turn, guess=first_angle)
+        distance = model.variable(f"distance {number}", bounds=(0, None), guess=contact.sigmas)
+        outward, across = ca.vertcat(ca.cos(angle), ca.sin(angle)), ca.vertcat(-ca.sin(angle), ca.cos(angle))
+        point = aim + to_km @ (distance * outward + sideways * across)
+        margin = equations.margins(point[0], point[1])[contact.limit]
+        touching = ca.substitute(ca.vertcat(margin, ca.jacobian(margin, sideways)), sideways, 0)
+        model.subject_to(touching == 0, name=f"contact {number} is nearest")
+        model.subject_to(distance >= model["sigmas"], name=f"contact {number} is outside")
 
-    The first holds the ellipse within a thin band. The second keeps it from swallowing a hole.
-    """
-    dispersion, suffix = instance.dispersion, f", round {round_number}"
-    require_limits(model, instance, np.exp(1j * np.angle(contacts)), suffix)
+
+def _exclude(model: Model, instance: LunarFlyby, aim: complex, claimed: float, suffix: str) -> None:
+    """Keep the contacts that lie within the ellipse of this aim and these sigmas out of every ellipse."""
+    dispersion = instance.dispersion
+    inside = [each.offset for each in boundary_of(instance).contacts(aim) if each.sigmas < claimed]
     to_sigmas = ca.DM(as_pairs(dispersion.to_sigmas(np.array([1, 1j]))).T)
-    points = ca.DM(as_pairs(dispersion.to_sigmas(aim) + contacts).T)
-    offsets = points - ca.repmat(to_sigmas @ model["aim_km"], 1, contacts.size)
-    model.subject_to(ca.sum1(offsets**2).T >= model["sigmas"] ** 2, name="contacts" + suffix)
+    points = ca.DM(as_pairs(dispersion.to_sigmas(aim) + np.array(inside)).T)
+    offsets = points - ca.repmat(to_sigmas @ model["aim_km"], 1, len(inside))
+    model.subject_to(model["sigmas"] ** 2 <= ca.sum1(offsets**2).T, name="crossings" + suffix)
 
 
 def _merit(answer: Answer[Aim]) -> tuple[bool, float]:

@@ -25,7 +25,9 @@ def rule(instance: CorrectionRule, solution: Rule) -> Figure:
     miss_axes.plot(times, solution.trigger_km, "v", color=COLORS[1], markersize=8, label="burn if above")
     miss_axes.plot(times, solution.target_km, "o", color=COLORS[0], markersize=4, label="down to")
     miss_axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(LINEAR_SHARE * jumps.min())))
-    miss_axes.set_ylim(min(*solution.target_km, jumps.min()) / 2, 2 * max(*solution.trigger_km, unrevealed[0]))
+    miss_axes.set_ylim(
+        min(*solution.target_km, jumps.min()) / 2, 2 * max(*solution.trigger_km, unrevealed[0])
+    )
     miss_axes.set_ylabel("estimated miss, km")
     miss_axes.legend(**LEGEND_ABOVE)
 

@@ -33,7 +33,9 @@ class Tracking(Keys):
         if any(later <= earlier for earlier, later in pairwise(times)):
             raise ValueError("times_day should increase. Sort them, and give each once")
         if isinstance(noise, list) and len(noise) != len(times):
-            raise ValueError(f"noise_km has {len(noise)} values for {len(times)} times. Give one, or one each")
+            raise ValueError(
+                f"noise_km has {len(noise)} values for {len(times)} times. Give one, or one each"
+            )
         return self
 
 

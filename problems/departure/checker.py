@@ -21,7 +21,9 @@ def check(instance: Departure, launch: Launch) -> Check:
     """Test the ranges, the climb and the arrival. The objective is the burn's size in m/s."""
     residuals = [
         Residual(
-            f"{name} out of range", max(low - launch[name], launch[name] - high), RANGE_TOLERANCE * max(high, 1)
+            f"{name} out of range",
+            max(low - launch[name], launch[name] - high),
+            RANGE_TOLERANCE * max(high, 1),
         )
         for name, (low, high) in instance.ranges.items()
     ]
@@ -56,7 +58,9 @@ def tangential_burn_m_s(instance: Departure, excess_km_s: Any) -> Any:
 def parking_state(instance: Departure, launch_day: float, coast_deg: Any) -> tuple[Floats, Floats]:
     """Position and velocity after one coast or several, on the orbit that left the site northbound."""
     start, orbit = instance.transfer.launch[0], instance.orbit
-    midnight, since_midnight = erfa.dtf2d("TDB", *start.timetuple()[:5], start.second + start.microsecond / 1e6)
+    midnight, since_midnight = erfa.dtf2d(
+        "TDB", *start.timetuple()[:5], start.second + start.microsecond / 1e6
+    )
     longitude = erfa.era00(midnight, since_midnight + launch_day) + np.radians(instance.site.longitude_deg)
     latitude = np.radians(instance.site.latitude_deg)
     up = erfa.s2c(longitude, latitude)
@@ -78,7 +82,11 @@ def _excess_velocity(position: Floats, velocity: Floats) -> Floats:
 
 
 def _arc_residuals(instance: Departure, launch: Launch, excess: Floats) -> list[Residual]:
-    start, launch_s, flight_s = instance.transfer.launch[0], launch.launch_day * DAY_S, launch.flight_days * DAY_S
+    start, launch_s, flight_s = (
+        instance.transfer.launch[0],
+        launch.launch_day * DAY_S,
+        launch.flight_days * DAY_S,
+    )
     position, earth_velocity = planet_state("earth", start, launch_s)
     planet, _ = planet_state(instance.transfer.target, start, launch_s + flight_s)
     velocity = earth_velocity + excess

@@ -1,6 +1,7 @@
 """Two proofs by subdividing the aiming plane: that no aim has more sigmas, and that none is admissible."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,10 @@ def most_sigmas(instance: LunarFlyby) -> float:
     for _ in range(MOST_LEVELS):
         half_side /= 2
         centers = (centers[:, None] + half_side * QUARTERS).ravel()
+        radius_km = half_side * np.hypot(*dispersion.sigma_km)
+        centers = centers[_may_be_admissible(instance, dispersion.to_km(centers), radius_km)]
+        if not centers.size:
+            return float(best)
         is_admissible = margins(instance, dispersion.to_km(centers)).min(axis=0) > 0
         sigmas = np.zeros(centers.size)
         tree = KDTree(np.column_stack([on_limits.real, on_limits.imag]))
@@ -54,6 +59,22 @@ def most_sigmas(instance: LunarFlyby) -> float:
     return float(bound)
 
 
+def _may_be_admissible(instance: LunarFlyby, centers: Any, radius_km: float) -> Any:
+    """Whether no single limit rules out the whole disk of this radius about each center."""
+    (nearest, farthest), encounter = instance.ring_km, instance.encounter
+    a, closest = encounter.semi_axis_km, np.maximum(abs(centers) - radius_km, 0)
+    # The aiming plane is the stereographic image of the velocities, and this is its largest scale in a disk.
+    change = radius_km * 2 * a * encounter.speed_km_s / (a**2 + closest**2)
+    meets_ring = (closest <= farthest) & (abs(centers) + radius_km >= nearest)
+    return meets_ring & _may_return(instance, centers, change)
+
+
+def _may_return(instance: LunarFlyby, aims: Any, change_km_s: Any) -> Any:
+    """Whether each limit on the return might hold within this change of the velocity from each aim's."""
+    rows, slopes = return_margins(instance, leaving_velocity(instance, aims))
+    return (rows + slopes[:, None] * change_km_s >= 0).all(axis=0)
+
+
 def count_open_cells(instance: LunarFlyby) -> int:
     """The cells of the flyby's ring that no limit on the return rules out. None left proves infeasibility.
 
@@ -67,10 +88,9 @@ def count_open_cells(instance: LunarFlyby) -> int:
     cells = np.array([(most + least) / 2 + 0j])
     for _ in range(MOST_LEVELS):
         aims = a / np.tan(cells.real / 2) * np.exp(1j * cells.imag)
-        rows, slopes = return_margins(instance, leaving_velocity(instance, aims))
         change = encounter.speed_km_s * (half_width + np.sin(cells.real) * half_turn)
-        cells = cells[(rows + slopes[:, None] * change >= 0).all(axis=0)]
-        if not cells.size or cells.size > MOST_CELLS or (rows >= 0).all(axis=0).any():
+        cells = cells[_may_return(instance, aims, change)]
+        if not cells.size or cells.size > MOST_CELLS or _may_return(instance, aims, 0).any():
             break
         if half_width > half_turn * np.sin(cells.real).max():
             half_width /= 2

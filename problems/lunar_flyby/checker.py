@@ -1,7 +1,7 @@
 """Finds the largest ellipse about an aim point that is admissible throughout, holes included."""
 
 from collections.abc import Mapping
-from math import expm1, tau
+from math import exp, tau
 from typing import Any
 
 import numpy as np
@@ -30,18 +30,23 @@ def check(instance: LunarFlyby, solution: Aim) -> Check:
         _out_of_range("perigee", flight.perigee_altitude_km, *limits.perigee_altitude_km),
         Residual("speed beyond escape", float(flight.excess_speed_km_s), SPEED_KM_S, "km/s"),
         Residual(
-            "return from the wrong side", float(-limits.northward * flight.north_speed_km_s), SPEED_KM_S, "km/s"
+            "return from the wrong side",
+            float(-limits.northward * flight.north_speed_km_s),
+            SPEED_KM_S,
+            "km/s",
         ),
     ]
     if not all(residual.passed for residual in residuals):
         return Check(residuals)
     sigmas = clearance(instance, aim)
     residuals.append(
-        Residual("error in the stated sigmas", abs(solution.sigmas - sigmas), SIGMAS_TOLERANCE * max(sigmas, 1))
+        Residual(
+            "error in the stated sigmas", abs(solution.sigmas - sigmas), SIGMAS_TOLERANCE * max(sigmas, 1)
+        )
     )
     note = (
         f"The aim passes {flight.flyby_altitude_km:.0f} km above the Moon and returns to "
-        f"{flight.perigee_altitude_km:.0f} km. The chance of success is at least {-expm1(-(sigmas**2) / 2):.6f}."
+        f"{flight.perigee_altitude_km:.0f} km. The chance of failure is at most {exp(-(sigmas**2) / 2):.2g}."
     )
     return Check(residuals, sigmas, most_sigmas(instance), "proven", note)
 

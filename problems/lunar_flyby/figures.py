@@ -24,7 +24,9 @@ def aiming_plane(instance: LunarFlyby, solution: Aim) -> Figure:
     least_margin = np.maximum(margins(instance, points).min(axis=0), -1)
     axes.contourf(side, side, least_margin, [0, np.inf], colors=[ADMISSIBLE])
     axes.fill([], [], color=ADMISSIBLE, label="admissible")
-    axes.add_patch(Circle((0, 0), instance.encounter.aiming_distance_km(0), color="0.8", label="hits the Moon"))
+    axes.add_patch(
+        Circle((0, 0), instance.encounter.aiming_distance_km(0), color="0.8", label="hits the Moon")
+    )
     curves = [
         ("lowest flyby", flight.flyby_altitude_km - limits.flyby_altitude_km[0], COLORS[6], "--"),
         ("highest flyby", flight.flyby_altitude_km - limits.flyby_altitude_km[1], COLORS[6], "-"),

@@ -74,7 +74,9 @@ def return_margins(instance: LunarFlyby, velocity: Floats) -> tuple[Floats, Floa
 
     def stays_above(radius: float) -> Floats:
         """The orbit's angular momentum is too much for its energy to bring it down to this radius."""
-        return across_squared - (radius / distance) ** 2 * (speed_squared + 2 * MU * (1 / radius - 1 / distance))
+        return across_squared - (radius / distance) ** 2 * (
+            speed_squared + 2 * MU * (1 / radius - 1 / distance)
+        )
 
     rows = [2 * MU / distance - speed_squared]
     # No perigee is higher than the Moon.
@@ -113,7 +115,11 @@ def hole_centers(instance: LunarFlyby) -> Any:
     up = np.array(encounter.moon_km) / encounter.distance_km
     across = np.cross(np.cross(up, encounter.moon_km_s), up)
     across_speed, radial_speed = np.linalg.norm(across), up @ encounter.moon_km_s
-    directions = [encounter.moon_km_s / np.linalg.norm(encounter.moon_km_s), _north(instance), -_north(instance)]
+    directions = [
+        encounter.moon_km_s / np.linalg.norm(encounter.moon_km_s),
+        _north(instance),
+        -_north(instance),
+    ]
     # A perigee's limit is k v_across^2 - v_radial^2, whose extremes lie in the plane of the Moon's orbit.
     # There it is a trigonometric polynomial of the angle from `up`, and these are the roots of its slope.
     for radius in instance.perigee_radii_km:
