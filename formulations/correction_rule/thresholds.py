@@ -18,7 +18,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 LARGEST_TRIGGER = 6.0  # in its unit; the later jumps never undo a larger miss
 GUESS = 0.5  # of each trigger and each share
 FEWEST_NODES, NODES_A_SIGMA = 12, 2.5  # Gauss's rule then integrates a jump's bell to 1e-9
-MOST_SIGMAS = 100  # a narrower jump is widened to this part of the trigger, to limit the nodes
+MOST_SIGMAS = 40  # a narrower jump is widened to this part of the trigger, to limit the nodes
 
 
 def thresholds(instance: CorrectionRule) -> Posed[Rule]:

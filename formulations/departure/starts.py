@@ -45,7 +45,7 @@ def start_every_half_day(task: Task[Departure], solve: Solve, proceed: Proceed) 
     if not starts:
         raise Stopped(
             "failed",
-            "Every departure that was tried dives toward the Earth. Widen orbit.coast_deg or transfer.launch.",
+            "Every departure on the grid dives toward the Earth. Widen orbit.coast_deg or transfer.launch.",
         )
     answers: list[Answer[Launch]] = []
     least_m_s, stop = inf, None

@@ -15,7 +15,7 @@ from orbitbench.problems.lunar_flyby.schema import Aim, LunarFlyby
 
 
 def exchange(instance: LunarFlyby, *, points: Annotated[int, Field(ge=3, le=10_000)] = 24) -> Posed[Aim]:
-    """Maximize k, such that the limits hold at the center and at `points` even points of the k-sigma ellipse."""
+    """Maximize k, with the limits held at the center and at `points` even points of the k-sigma ellipse."""
     _, farthest = instance.ring_km
     model = Model("exchange")
     aim = model.variable("aim_km", 2, bounds=(-farthest, farthest), guess=guess_aim(instance))
@@ -30,5 +30,5 @@ def exchange(instance: LunarFlyby, *, points: Annotated[int, Field(ge=3, le=10_0
 
 
 def guess_aim(instance: LunarFlyby) -> list[float]:
-    """In the middle of the flyby's ring: under the Moon, as in the paper, or over it for a southern return."""
+    """Midway across the flyby's ring: under the Moon, as in the paper, or else over it to return south."""
     return [0.0, (instance.limits.northward or 1) * sum(instance.ring_km) / 2]

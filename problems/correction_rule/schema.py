@@ -69,7 +69,7 @@ class CorrectionRule(Instance):
         last, duration = self.tracking.times_day[-1], self.flight.duration_day
         if last >= duration:
             raise ValueError(
-                f"tracking.times_day ends at {last:g}, but should end before flight.duration_day, {duration:g}"
+                f"tracking.times_day ends at {last:g}, but should end before duration_day, {duration:g}"
             )
         return self
 

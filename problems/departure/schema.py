@@ -98,7 +98,7 @@ class Departure(Instance):
         latitude, inclination = abs(self.site.latitude_deg), self.orbit.inclination_deg
         if latitude > min(inclination, 180 - inclination) + ROUNDING_DEG:
             raise ValueError(
-                f"an orbit with orbit.inclination_deg = {inclination:g} never passes over site.latitude_deg = "
+                f"orbit.inclination_deg = {inclination:g} never passes over site.latitude_deg = "
                 f"{self.site.latitude_deg:g}. Give an inclination from {latitude:g} to {180 - latitude:g}"
             )
         return self
