@@ -20,33 +20,35 @@ QUARTERS = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 def most_sigmas(instance: LunarFlyby) -> float:
     """A bound on the sigmas of every aim point.
 
-    An aim has no more sigmas than its distance from any point on a limit, and they change by at most 1 for
+    An aim has no more sigmas than its distance from any inadmissible point, and they change by at most 1 for
     each sigma that it moves. So that distance at a cell's center, plus half the cell's diagonal, bounds the
-    cell. Cells that might beat the best aim are quartered, and rays from the best find the points on limits.
+    cell. Cells that might beat the best aim are quartered, and rays from the best find points on the limits.
     """
     from scipy.spatial import KDTree  # slow to import
 
     dispersion, (_, farthest) = instance.dispersion, instance.ring_km
     half_side = farthest / min(dispersion.sigma_km)
     centers = np.zeros(1, complex)
-    on_limits = dispersion.to_sigmas(farthest * np.exp(1j * RAYS))
+    inadmissible = dispersion.to_sigmas(farthest * np.exp(1j * RAYS))
     sources = np.empty(0, complex)
     best, bound = 0.0, np.inf
     for _ in range(MOST_LEVELS):
         half_side /= 2
         centers = (centers[:, None] + half_side * QUARTERS).ravel()
+        is_admissible = margins(instance, dispersion.to_km(centers)).min(axis=0) > 0
+        inadmissible = np.append(inadmissible, centers[~is_admissible])
         radius_km = half_side * np.hypot(*dispersion.sigma_km)
-        centers = centers[_may_be_admissible(instance, dispersion.to_km(centers), radius_km)]
+        is_open = _may_be_admissible(instance, dispersion.to_km(centers), radius_km)
+        centers, is_admissible = centers[is_open], is_admissible[is_open]
         if not centers.size:
             return float(best)
-        is_admissible = margins(instance, dispersion.to_km(centers)).min(axis=0) > 0
         sigmas = np.zeros(centers.size)
-        tree = KDTree(np.column_stack([on_limits.real, on_limits.imag]))
+        tree = KDTree(np.column_stack([inadmissible.real, inadmissible.imag]))
         sigmas[is_admissible], _ = tree.query(np.column_stack([centers.real, centers.imag])[is_admissible])
         leader = centers[sigmas.argmax()]
         if is_admissible.any() and (abs(sources - leader) > RECAST * sigmas.max()).all():
             reach = first_crossings(instance, dispersion.to_km(leader), RAYS).min(axis=0)
-            on_limits = np.append(on_limits, leader + reach * np.exp(1j * RAYS))
+            inadmissible = np.append(inadmissible, leader + reach * np.exp(1j * RAYS))
             sources = np.append(sources, leader)
             best = max(best, reach.min())
         elif is_admissible.any():

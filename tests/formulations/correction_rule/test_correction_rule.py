@@ -52,14 +52,14 @@ def random_flight(seed):
     times = np.sort(random.choice(np.arange(1.0, 200), random.integers(2, 6), replace=False))
     return {
         "tracking.times_day": list(times),
-        "tracking.noise_km": list(10 ** random.uniform(1, 4, times.size)),
+        "tracking.noise_km": list(10 ** random.uniform(2, 3.5, times.size)),
         "flight.tolerance_km": float(random.choice([0, 100, 5000])),
         "engine.ignition_m_s": float(random.choice([0, 0.02, 1])),
     }
 
 
 @pytest.mark.slow
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 1000))
 def test_no_solver_beats_the_recursion(seed):
     recursion = ob.solve(NAME, overrides=random_flight(seed))

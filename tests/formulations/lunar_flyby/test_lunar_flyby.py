@@ -22,11 +22,11 @@ def test_the_references(name, sigmas, aim):
 
 
 @pytest.mark.parametrize(
-    ("formulation", "mode", "shortfall"),
-    [("map", "robust", 0.01), pytest.param("search", "robust", 1e-4, marks=pytest.mark.slow)],
+    ("formulation", "shortfall"),
+    [("map", 0.01), pytest.param("search", 1e-4, marks=pytest.mark.slow)],
 )
-def test_the_others_come_near(formulation, mode, shortfall):
-    result = ob.solve(NAME, formulation, mode=mode)
+def test_the_others_come_near(formulation, shortfall):
+    result = ob.solve(NAME, formulation)
     assert (result.status, result.objective) == ("solved", pytest.approx(4.196196, rel=shortfall))
 
 
