@@ -91,7 +91,7 @@ def _state_series(planet: str, instance: Departure, first_day: float, last_day: 
     span = max(last_day - first_day, SHORTEST_SPAN_DAYS)
     terms = FEWEST_TERMS + ceil(span / DAYS_A_TERM.get(planet, OUTER_DAYS_A_TERM))
 
-    def states(x: Floats) -> Floats:
+    def states(x: Any) -> Any:
         later_s = (first_day + span * (x + 1) / 2) * DAY_S
         return np.hstack(planet_state(planet, instance.transfer.launch[0], later_s))
 

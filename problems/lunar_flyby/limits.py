@@ -116,7 +116,7 @@ def hole_centers(instance: LunarFlyby) -> Any:
     across = np.cross(np.cross(up, encounter.moon_km_s), up)
     across_speed, radial_speed = np.linalg.norm(across), up @ encounter.moon_km_s
     directions = [
-        encounter.moon_km_s / np.linalg.norm(encounter.moon_km_s),
+        np.divide(encounter.moon_km_s, np.linalg.norm(encounter.moon_km_s)),
         _north(instance),
         -_north(instance),
     ]
