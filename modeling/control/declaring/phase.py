@@ -48,9 +48,9 @@ class Declarer:
         self._set_objective(objective, maximize=True)
 
     def _require_unused(self, name: str) -> None:
-        """Refuse a name for the whole model that one of its phases has used."""
+        """Refuse a name for the whole model that one of its phases has, or has used."""
         for phase in self._statement.phases:
-            read_name(name, phase.quantities)
+            read_name(name, [*phase.quantities, *([phase.name] if phase.prefix else [])])
 
     def _set_objective(self, objective: Any, *, maximize: bool) -> None:
         statement = self._statement

@@ -228,6 +228,7 @@ MISTAKES = {
     "model.link(a, b); a.dynamics(v=a.state('v', 2)); b.dynamics(v=b.state('v'))": "size 2 in the phase",
     "b.state('w')": "state 'b.w' has no dynamics",
     "model.phase('a', 1)": "already used",
+    "model.variable('a')": "already used",
     "model.variable('u')": "already used",
     "model.parameter('k', 1); b.control('k')": "already used",
     "model.phase('c', -1)": "should be positive",
