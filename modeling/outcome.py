@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
     from orbitbench.modeling.program import Kind, Program, Vector
-    from orbitbench.modeling.strategies.record import Mode, StartRecord
+    from orbitbench.modeling.strategies.record import Call, Mode, StartRecord
 
 Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
 Cause = Literal[
@@ -172,6 +172,9 @@ class Solve(Protocol):
 
     def note(self, step: str) -> None:
         """Put on record that this step or reduction has acted."""
+
+    def add(self, call: Call) -> None:
+        """Put on record a call that a method made to a library itself."""
 
     def asked_by(self, step: str) -> AbstractContextManager[None]:
         """Put the calls made within down to this step."""

@@ -1,5 +1,6 @@
 """The step `informed-guess` of `milp`: branch and bound starts from a route that annealing found."""
 
+from collections.abc import Container
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -18,12 +19,12 @@ EFFORT = 0.2  # of the default method's: the route matters here, and not its tim
 
 
 def start_from_annealed_route(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan]:
-    """Proceed with the binary variables set to a route that fits the tank, if a short search finds one."""
+    """Proceed with the binary variables set to a route that keeps the rules, if a short search finds one."""
     if task.start is not None:
         return proceed(task)
     mission = mission_of(task)
     best = min(anneal_routes(Search(mission, solve.remaining_s), solve.seed, EFFORT), key=rank)
-    if best.overload_kg:
+    if best.excess_kg:
         return proceed(task)
     return proceed(replace(task, start=_binaries(task.posed.model, mission, best.legs)))
 
@@ -31,13 +32,23 @@ def start_from_annealed_route(task: Task[Refueling], solve: Solve, proceed: Proc
 def _binaries(model: Any, mission: Mission, legs: Records) -> dict[str, dict[str, float]]:
     """The values of the model's binary variables for these legs. The solver completes the others."""
     flown = set(legs[["origin", "destination"]].tolist())
-    last_stops = dict(legs[["vehicle", "destination"]].tolist())
+    last_stops = dict(legs[legs["vehicle"] > 0][["vehicle", "destination"]].tolist())
     flown |= {(slot, head) for head, slot in last_stops.items()}  # the model closes an open round too
-    heads = [slot for slot in legs["destination"][legs["vehicle"] == 0].tolist() if slot]
-    follows = set(pairwise([0, *mission.plane_of[heads].tolist(), 0]))
-    ones = {"flown": flown, "head": heads, "follows": follows}
+    stops = legs[(legs["vehicle"] == 0) & (legs["destination"] > 0)]
+    heads = set(stops["destination"].tolist())
+    follows: set[tuple[int, int]] = set()
+    for servicer in set(stops["servicer"]):
+        planes = mission.plane_of[stops["destination"][stops["servicer"] == servicer]]
+        follows.update(pairwise([0, *planes.tolist(), 0]))
+    ones: dict[str, Container[Any]] = {
+        "flown": flown,
+        "head": heads,
+        "follows": follows,
+        "skipped": set(model.targets).difference(legs["destination"].tolist()),
+        "alone": heads.difference(last_stops),
+    }
     return {
         name: {label_of(index): float(index in indices) for index in model.component(name)}
         for name, indices in ones.items()
-        if model.component(name) is not None
+        if model.component(name) is not None and len(model.component(name))
     }

@@ -3,6 +3,9 @@
 The paper's flight times become a choice among the ways to fly each leg, from a table. The rocket equation is
 then linear in the mass that flows along each way. A leg may mix its ways and never waits, and each way is a
 little cheaper and faster than it can be flown, so the optimum is a lower bound for every plan.
+
+Windows, skips, several servicers and a longest duration are linear too. Drift is not: it makes a leg's cost
+depend on its day. A leg to or from a target that drifts is therefore only its plane change, in no time.
 """
 
 from collections import defaultdict
@@ -13,10 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, finish_time, schedule
+from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, finish_time, schedule, window_of
 from orbitbench.formulations.refueling.legs.relaxed import Arc, leg_choices
 from orbitbench.formulations.refueling.legs.tables import FINE
 from orbitbench.formulations.refueling.mission import Mission
+from orbitbench.formulations.refueling.screen import require_possible
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.layout import label_of
 from orbitbench.modeling.posed import Posed
@@ -44,11 +48,12 @@ def milp(instance: Refueling) -> Posed[Plan]:
 
     Slot 0 is the station. An arc (i, j) within a plane is a sub-servicer's, and any other the servicer's.
     """
+    mission = Mission(instance)
     if len(instance.targets) > FINE.most_targets:
+        require_possible(mission)  # a proof that there is no plan says more than the refusal
         raise Stopped(
             "unsupported", f"'milp' takes at most {FINE.most_targets} targets. Use 'decomposition'."
         )
-    mission = Mission(instance)
     ways = _ways(mission)
 
     m = pyo.ConcreteModel(name="milp")
@@ -61,7 +66,16 @@ def milp(instance: Refueling) -> Posed[Plan]:
     m.head = pyo.Var(m.targets, domain=pyo.Binary)  # the servicer itself refuels this target: x_i0
     m.share = pyo.Var(m.ways, bounds=(0, 1))  # the flight times T, (8), all within t_max
     m.mass_kg = pyo.Var(m.ways, bounds=(0, None))  # on arrival
-    m.least_duration_days = pyo.Var(bounds=(0, None))  # f_2, (10), without the waits
+    m.least_duration_days = pyo.Var(bounds=(0, None))  # f_2, (10), with no waits but those for windows
+    m.skipped = pyo.Var(np.flatnonzero(mission.is_optional).tolist(), domain=pyo.Binary)
+
+    @m.Expression(m.targets)
+    def served(m: Any, j: int) -> Any:
+        return 1 - m.skipped[j] if j in m.skipped else 1
+
+    @m.Expression(m.planes)
+    def visited(m: Any, p: int) -> Any:
+        return 1 if mission.plane_skip_cost[p] == np.inf else sum(m.head[j] for j in mission.planes[p])
 
     @m.Constraint(m.arcs)
     def mix(m: Any, i: int, j: int) -> Any:
@@ -84,7 +98,10 @@ def milp(instance: Refueling) -> Posed[Plan]:
     _add_clocks(m, mission)
     burned_kg = ((ways[i, j][k].ratio - 1) * m.mass_kg[i, j, k] for i, j, k in m.ways)  # (4)
     m.fuel_kg = pyo.Expression(expr=sum(burned_kg))  # f_1, (9)
-    m.cost = pyo.Objective(expr=instance.objective.of(m.fuel_kg, m.least_duration_days))  # F, (12)
+    skip_cost = sum(instance.targets[j - 1].skip_cost * m.skipped[j] for j in m.skipped)
+    m.cost = pyo.Objective(
+        expr=instance.objective.of(m.fuel_kg, m.least_duration_days) + skip_cost
+    )  # F, (12)
 
     data = {"slots": instance.slots(), "planes": mission.planes, "ways": ways, "mission": mission}
     return Posed(m, read=partial(_read_plan, mission, ways), data=data)
@@ -102,14 +119,30 @@ def _ways(mission: Mission) -> Ways:
 
 
 def _add_routes(m: Any, mission: Mission, ways: Ways) -> None:
-    """Each target is refueled once, (13): by the servicer, or on a circuit through its plane."""
+    """Each target is skipped, or refueled once, (13): by a servicer, or on a circuit through its plane."""
     slots = range(mission.target_count + 1)
     outside = {j: [i for i in slots if not mission.in_round[i, j]] for j in m.targets}
     mates = _plane_mates(mission)
 
     @m.Constraint(m.planes)
     def one_head(m: Any, p: int) -> Any:
-        return sum(m.head[j] for j in mission.planes[p]) == 1
+        heads = sum(m.head[j] for j in mission.planes[p])
+        return heads == 1 if mission.plane_skip_cost[p] == np.inf else heads <= 1
+
+    @m.Constraint(list(m.skipped))
+    def head_is_served(m: Any, j: int) -> Any:
+        return m.head[j] <= m.served[j] if j in mates else m.head[j] == m.served[j]
+
+    # A head has no round if all its mates are skipped.
+    m.alone = pyo.Var([j for j in mates if mission.is_optional[mates[j]].all()], domain=pyo.Binary)
+
+    @m.Constraint(list(m.alone))
+    def only_head_alone(m: Any, j: int) -> Any:
+        return m.alone[j] <= m.head[j]
+
+    @m.Expression(list(mates))
+    def in_round(m: Any, j: int) -> Any:
+        return m.served[j] - m.alone[j] if j in m.alone else m.served[j]
 
     @m.Constraint(m.targets)
     def servicer_arrives(m: Any, j: int) -> Any:
@@ -121,11 +154,11 @@ def _add_routes(m: Any, mission: Mission, ways: Ways) -> None:
 
     @m.Constraint(list(mates))
     def round_arrives(m: Any, j: int) -> Any:
-        return sum(m.flown[i, j] for i in mates[j]) == 1
+        return sum(m.flown[i, j] for i in mates[j]) == m.in_round[j]
 
     @m.Constraint(list(mates))
     def round_leaves(m: Any, j: int) -> Any:
-        return sum(m.flown[j, i] for i in mates[j]) == 1
+        return sum(m.flown[j, i] for i in mates[j]) == m.in_round[j]
 
     # Miller, Tucker and Zemlin (1960): the rank rises along every arc, but for the one that closes a round.
     m.rank = pyo.Var(m.targets, bounds=(1, mission.target_count))
@@ -140,7 +173,7 @@ def _add_routes(m: Any, mission: Mission, ways: Ways) -> None:
         return m.share[i, j, len(ways[i, j]) - 1] <= m.head[j]
 
     # Implied for whole numbers, but these make the relaxation pay for the way to each cluster of planes.
-    clusters = _clusters(mission)
+    clusters = [cluster for cluster in _clusters(mission) if not mission.is_optional[list(cluster)].all()]
 
     @m.Constraint(range(len(clusters)))
     def enter_cluster(m: Any, c: int) -> Any:
@@ -165,19 +198,19 @@ def _add_tanks(m: Any, mission: Mission, ways: Ways) -> None:
     """What arrives at a target, less its demand, leaves it, (5). M_min <= M <= M_max on every leg, (13)."""
     servicer, sub_servicer = mission.instance.servicer, mission.instance.sub_vehicle()
     demand_kg = mission.demand_kg.tolist()
-    plane_demand_kg = mission.plane_demand_kg[mission.plane_of].tolist()
+    least_handed_kg = mission.least_handed_kg.tolist()
     mates = _plane_mates(mission)
 
     @m.Constraint(m.targets)
     def delivery(m: Any, j: int) -> Any:
         others = [i for i in range(mission.target_count + 1) if i != j]
-        return sum(m.arriving_kg[i, j] - m.leaving_kg[j, i] for i in others) == demand_kg[j]
+        return sum(m.arriving_kg[i, j] - m.leaving_kg[j, i] for i in others) == demand_kg[j] * m.served[j]
 
     @m.Constraint(m.ways)
     def not_empty(m: Any, i: int, j: int, k: int) -> Any:
         if mission.in_round[i, j]:
             return m.mass_kg[i, j, k] >= (sub_servicer.dry_mass_kg + demand_kg[j]) * m.share[i, j, k]
-        return m.mass_kg[i, j, k] >= (servicer.dry_mass_kg + plane_demand_kg[j]) * m.share[i, j, k]
+        return m.mass_kg[i, j, k] >= (servicer.dry_mass_kg + least_handed_kg[j]) * m.share[i, j, k]
 
     @m.Constraint(m.ways)
     def capacity(m: Any, i: int, j: int, k: int) -> Any:
@@ -188,9 +221,9 @@ def _add_tanks(m: Any, mission: Mission, ways: Ways) -> None:
     @m.Constraint(list(mates))
     def own_demand(m: Any, j: int) -> Any:  # a sub-servicer carries it all the way round
         carried_kg = sum(demand_kg[i] * m.head[i] for i in mates[j])
-        return (
-            sum(m.arriving_kg[i, j] for i in mates[j]) >= sub_servicer.dry_mass_kg + demand_kg[j] + carried_kg
-        )
+        least_kg = sub_servicer.dry_mass_kg + demand_kg[j] + carried_kg
+        slack_kg = (sub_servicer.dry_mass_kg + demand_kg[j] + max(demand_kg)) * (1 - m.in_round[j])
+        return sum(m.arriving_kg[i, j] for i in mates[j]) >= least_kg - slack_kg
 
     @m.Constraint(m.targets if mission.rules.full_tank else [])
     def full_tank(m: Any, j: int) -> Any:
@@ -198,14 +231,34 @@ def _add_tanks(m: Any, mission: Mission, ways: Ways) -> None:
 
 
 def _add_clocks(m: Any, mission: Mission) -> None:
-    """The servicer's legs and visits add up, (10). If a round may outlast them, the stops need an order."""
-    service_days, max_leg_days = mission.instance.service_days, mission.instance.max_leg_days
+    """The servicers' legs and visits add up, (10). Where that is not enough, the stops get an order."""
+    instance = mission.instance
     flights = sum(m.flight_days[arc] for arc in m.arcs if not mission.in_round[arc])
-    m.servicer_home = pyo.Constraint(
-        expr=m.least_duration_days >= flights + service_days * mission.stop_count
-    )
-    if not (mission.has_rounds and mission.rules.per_time):
-        return
+    visits = instance.service_days * sum(m.visited[p] for p in m.planes)
+    m.servicer_home = pyo.Constraint(expr=mission.servicer_count * m.least_duration_days >= flights + visits)
+    if instance.max_duration_days is not None:
+        m.max_duration = pyo.Constraint(expr=m.least_duration_days <= instance.max_duration_days)
+
+    is_side_by_side = mission.has_rounds or mission.servicer_count > 1
+    if mission.has_windows or (is_side_by_side and (mission.rules.per_time or mission.has_deadlines)):
+        _add_order(m, mission)
+    if mission.has_windows:
+        _add_windows(m, mission)
+
+
+def _never_days(mission: Mission) -> float:
+    """Later than any vehicle can be that waits only for windows, with a leg and a visit to spare."""
+    instance = mission.instance
+    visit_days = 2 * instance.max_leg_days + instance.service_days
+    if not mission.has_windows:
+        return mission.stop_count * visit_days + 3 * instance.max_leg_days
+    last_opening = max(target.window_days[0] for target in instance.targets)
+    return last_opening + (mission.target_count + 2) * visit_days
+
+
+def _add_order(m: Any, mission: Mission) -> None:
+    """Each servicer's planes form a chain, along which the days grow. The duration covers every end."""
+    service_days, never_days = mission.instance.service_days, _never_days(mission)
 
     def between(by_arc: Any, p: int, q: int) -> Any:
         return sum(by_arc[i, j] for i in mission.planes[p] for j in mission.planes[q] if i != j)
@@ -213,24 +266,31 @@ def _add_clocks(m: Any, mission: Mission) -> None:
     stops = range(len(mission.planes))  # 0 stands for the start and the end
     pairs = list(permutations(m.planes, 2))
     m.follows = pyo.Var(list(permutations(stops, 2)), domain=pyo.Binary)  # q is the next plane after p
-    m.served_day = pyo.Var(m.planes, bounds=(service_days, None))  # when the servicer's visit ends
-    never_days = mission.stop_count * (2 * max_leg_days + service_days) + 3 * max_leg_days
+    m.served_day = pyo.Var(m.planes, bounds=(0, None))  # when the servicer's visit ends
+    m.servicer_count = pyo.Constraint(expr=sum(m.follows[0, q] for q in m.planes) <= mission.servicer_count)
 
-    @m.Constraint(stops)
+    @m.Constraint(m.planes)
     def one_next(m: Any, p: int) -> Any:
-        return sum(m.follows[p, q] for q in stops if q != p) == 1
+        return sum(m.follows[p, q] for q in stops if q != p) == m.visited[p]
 
-    @m.Constraint(stops)
+    @m.Constraint(m.planes)
     def one_previous(m: Any, q: int) -> Any:
-        return sum(m.follows[p, q] for p in stops if p != q) == 1
+        return sum(m.follows[p, q] for p in stops if p != q) == m.visited[q]
 
     @m.Constraint(pairs)
     def follows_flight(m: Any, p: int, q: int) -> Any:
         return m.follows[p, q] >= between(m.flown, p, q)
 
+    m.turn = pyo.Var(m.planes, bounds=(1, mission.stop_count))
+
+    @m.Constraint(pairs)
+    def no_loop(m: Any, p: int, q: int) -> Any:  # the days alone would allow one that takes no time
+        return m.turn[q] >= m.turn[p] + 1 - mission.stop_count * (1 - m.follows[p, q])
+
     @m.Constraint(m.planes)
     def after_flight(m: Any, q: int) -> Any:
-        return m.served_day[q] >= sum(between(m.flight_days, p, q) for p in stops if p != q) + service_days
+        flight_days = sum(between(m.flight_days, p, q) for p in stops if p != q)
+        return m.served_day[q] >= flight_days + service_days * m.visited[q]
 
     @m.Constraint(pairs)
     def after_previous(m: Any, p: int, q: int) -> Any:
@@ -239,9 +299,45 @@ def _add_clocks(m: Any, mission: Mission) -> None:
         return m.served_day[q] >= m.served_day[p] + days - never_days * (1 - m.follows[p, q])
 
     @m.Constraint(m.planes)
+    def last_home(m: Any, q: int) -> Any:
+        return m.least_duration_days >= m.served_day[q] + between(m.flight_days, q, 0)
+
+    @m.Constraint(m.planes)
     def round_home(m: Any, q: int) -> Any:
-        round_days = between(m.flight_days, q, q) + service_days * (len(mission.planes[q]) - 1)
-        return m.least_duration_days >= m.served_day[q] + round_days
+        visits = sum(m.served[j] for j in mission.planes[q]) - m.visited[q]
+        return m.least_duration_days >= m.served_day[q] + between(m.flight_days, q, q) + service_days * visits
+
+
+def _add_windows(m: Any, mission: Mission) -> None:
+    """Each arrival lies within its window. A vehicle may wait for it."""
+    service_days, never_days = mission.instance.service_days, _never_days(mission)
+    windows = {j: target.window_days for j, target in enumerate(mission.instance.targets, 1)}
+    plane_of = mission.plane_of.tolist()
+    mates = _plane_mates(mission)
+    m.arrival_day = pyo.Var(m.targets, bounds=(0, None))
+
+    @m.Constraint(m.targets)
+    def earliest(m: Any, j: int) -> Any:
+        return m.arrival_day[j] >= windows[j][0] * m.served[j]
+
+    @m.Constraint([j for j in m.targets if windows[j][1] < never_days])
+    def latest(m: Any, j: int) -> Any:
+        return m.arrival_day[j] <= windows[j][1]
+
+    @m.Constraint(m.targets, (1, -1))
+    def head_arrival(m: Any, j: int, sign: int) -> Any:
+        difference = m.served_day[plane_of[j]] - service_days - m.arrival_day[j]
+        return sign * difference <= never_days * (1 - m.head[j])
+
+    @m.Constraint([(i, j) for j in mates for i in mates[j]])
+    def round_arrival(m: Any, i: int, j: int) -> Any:
+        soonest = m.arrival_day[i] + service_days + m.flight_days[i, j]
+        return m.arrival_day[j] >= soonest - never_days * (1 - m.flown[i, j] + m.head[j])
+
+    @m.Constraint(list(mates))
+    def round_goes_on(m: Any, j: int) -> Any:
+        onward_days = sum(m.flight_days[j, i] for i in mates[j])
+        return m.least_duration_days >= m.arrival_day[j] + service_days * m.served[j] + onward_days
 
 
 def _read_plan(mission: Mission, ways: Ways, values: Any) -> Plan:
@@ -250,17 +346,19 @@ def _read_plan(mission: Mission, ways: Ways, values: Any) -> Plan:
     table = mission.leg_table(FINE)
     path = _follow_arcs(mission, list(chosen), values)
     legs = np.zeros(len(path), LEG)
-    servicer_ready = last_finish = 0.0
-    for leg, (vehicle, i, j) in zip(legs, path, strict=True):
-        leg["vehicle"], leg["origin"], leg["destination"] = vehicle, i, j
+    servicer_ready: dict[int, float] = defaultdict(float)
+    last_finish = 0.0
+    for leg, (servicer, vehicle, i, j) in zip(legs, path, strict=True):
+        leg["servicer"], leg["vehicle"], leg["origin"], leg["destination"] = servicer, vehicle, i, j
         arc = mission.arcs[i, j].copy()
         arc["flight"] = table.flight[i, j, chosen[i, j].sample]
         arc["split"] = table.split[i, j, chosen[i, j].sample]
-        ready = last_finish if vehicle else servicer_ready
-        leg["depart"], leg["flight"], leg["angle"] = schedule(mission.rules, arc, ready)
+        ready = last_finish if vehicle else servicer_ready[servicer]
+        timing = schedule(mission.rules, arc, ready, *window_of(mission.slots, leg))
+        leg["depart"], leg["flight"], leg["angle"] = timing
         last_finish = finish_time(mission.rules, leg, leg["depart"] + leg["flight"])
         if not vehicle:
-            servicer_ready = last_finish
+            servicer_ready[servicer] = last_finish
     return mission.plan(legs)
 
 
@@ -283,8 +381,8 @@ def _chosen_ways(ways: Ways, values: Any) -> dict[Arc, Way]:
     return chosen
 
 
-def _follow_arcs(mission: Mission, arcs: list[Arc], values: Any) -> list[tuple[int, int, int]]:
-    """The vehicle, origin and destination of each leg, as far as the arcs lead on from the station."""
+def _follow_arcs(mission: Mission, arcs: list[Arc], values: Any) -> list[tuple[int, int, int, int]]:
+    """Each leg's servicer, vehicle, origin and destination, as far as the arcs lead on from the station."""
     onward: dict[int, list[int]] = defaultdict(list)
     around: dict[int, int] = {}
     for i, j in arcs:
@@ -292,16 +390,34 @@ def _follow_arcs(mission: Mission, arcs: list[Arc], values: Any) -> list[tuple[i
             around[i] = j
         else:
             onward[i].append(j)
-    onward[0].sort(key=lambda j: _value(values, "served_day", int(mission.plane_of[j])))
+    servicer_of = _servicers(mission, values)
+    onward[0].sort(key=lambda j: _value(values, "turn", int(mission.plane_of[j])))
+    onward[0].sort(key=lambda j: servicer_of[mission.plane_of[j]])
 
     path = []
-    here = 0
+    here = servicer = 0
     while onward[here]:
         head = onward[here].pop(0)
-        path.append((0, here, head))
+        if here == 0:
+            servicer = servicer_of[int(mission.plane_of[head])]
+        path.append((servicer, 0, here, head))
         here = slot = head
         while slot in around:
             origin, slot = slot, around.pop(slot)
             if slot != head or mission.rules.sub_servicers_return:
-                path.append((head, origin, slot))
+                path.append((servicer, head, origin, slot))
     return path
+
+
+def _servicers(mission: Mission, values: Any) -> dict[int, int]:
+    """By plane, the number of its chain in `follows`. A model without that order has one servicer do all."""
+    stops = range(len(mission.planes))
+    pairs = [pair for pair in permutations(stops, 2) if round(_value(values, "follows", *pair))]
+    next_plane = {p: q for p, q in pairs if p}
+    firsts = [q for p, q in pairs if not p][: mission.servicer_count]
+    servicer_of: dict[int, int] = defaultdict(int)
+    for servicer, plane in enumerate(firsts):
+        while plane in next_plane:
+            servicer_of[plane] = servicer
+            plane = next_plane.pop(plane)
+    return servicer_of

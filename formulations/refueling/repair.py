@@ -4,48 +4,89 @@ from dataclasses import replace
 from time import perf_counter
 
 from orbitbench.formulations.refueling.mission import Mission, Route, mission_of, with_bound
-from orbitbench.formulations.refueling.search.runs import Search
+from orbitbench.formulations.refueling.screen import explain_windows
+from orbitbench.formulations.refueling.search.routing import anneal_routes
+from orbitbench.formulations.refueling.search.runs import Found, Search, rank
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.refueling.checker import check
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.solution import Plan
-from orbitbench.problems.refueling.targets import PRIMARY
 
 LEAST_RETIMING_S = 0.3  # a solver that stops at the time limit leaves none, and its route needs times too
+POLISH_STEPS_A_LEG = 4000
+DRIFT_REMARK = (
+    "A linear model cannot hold drift: it prices a leg to or from such a target at its plane change alone, "
+    "and the step 'repair' timed it."
+)
+REROUTED_REMARK = (
+    "The step 'repair' found a better route than the solver's, at the true waits and flight times."
+)
 
 
 def retime(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan]:
-    """The step `repair`: keep the solver's route, and search for its best waits and flight times."""
-    answer = proceed(task)
+    """The step `repair`: search for the best waits and flight times of the solver's route.
+
+    In a campaign the model's route may be late or dear at its true times. There the search goes on to other
+    routes, and the message says so if it takes one.
+    """
+    mission = mission_of(task)
+    try:
+        answer = proceed(task)
+    except Stopped as stop:
+        if stop.status == "infeasible" and mission.has_deadlines:
+            _name_conflict(mission, solve)
+        raise
     as_read = check(task.instance, answer.solution)
     if as_read.objective is None:  # the solver's point is no route
         return answer
-    mission = mission_of(task)
-    deadline = perf_counter() + max(solve.remaining_s(), LEAST_RETIMING_S)
-    search = Search(mission, remaining_s=lambda: deadline - perf_counter())
+    search = _search_in_time(mission, solve)
     found = search.time_route(_route_of(mission, answer.solution), (solve.seed,))
-    if as_read.passed and (found.overload_kg or as_read.objective <= found.objective):
+    remarks = [answer.outcome.remark, DRIFT_REMARK * mission.has_drift]
+    if mission.is_campaign:
+        rerouted = min(anneal_routes(search, solve.seed, effort=1, start=found), key=rank)
+        rerouted = search.polish(rerouted, POLISH_STEPS_A_LEG * len(rerouted.legs), (solve.seed,))
+        if rank(rerouted) < rank(found):
+            remarks.append(REROUTED_REMARK * (_ends(rerouted) != _ends(found)))
+            found = rerouted
+    answer = replace(answer, outcome=replace(answer.outcome, remark=" ".join(filter(None, remarks))))
+    if as_read.passed and (found.excess_kg or as_read.objective <= found.objective):
         return answer
-    if found.overload_kg:
-        cause = f"At its true times the route needs {found.overload_kg:.3g} kg more than the tank holds."
+    if found.excess_kg and (mission.has_windows or mission.has_deadlines):
+        raise Stopped("failed", explain_windows(mission, found.legs))
+    if found.excess_kg:
+        cause = f"At its true times the route needs {found.excess_kg:.3g} kg more than the tank holds."
         raise Stopped("failed", f"{cause} Try 'decomposition'.")
     return replace(answer, solution=mission.plan(found.legs))
 
 
+def _search_in_time(mission: Mission, solve: Solve) -> Search:
+    deadline = perf_counter() + max(solve.remaining_s(), LEAST_RETIMING_S)
+    return Search(mission, remaining_s=lambda: deadline - perf_counter())
+
+
+def _name_conflict(mission: Mission, solve: Solve) -> None:
+    """End the run as `failed`, with the targets that conflict. The solver's proof rests on sampled legs."""
+    nearest = min(anneal_routes(_search_in_time(mission, solve), solve.seed, effort=1), key=rank)
+    cure = explain_windows(mission, nearest.legs) if nearest.excess_kg else "Try 'decomposition'."
+    raise Stopped("failed", f"The solver found that the model of sampled legs has no solution. {cure}")
+
+
+def _ends(found: Found) -> set[tuple[int, int]]:
+    return set(found.legs[["origin", "destination"]].tolist())
+
+
 def _route_of(mission: Mission, plan: Plan) -> Route:
-    slots = mission.instance.slots()
-    tour = []
-    rounds: list[list[int]] = [[] for _ in mission.planes]
+    """The route of a plan as it was read, in which a round follows the leg that reached it."""
+    slots, servicers = mission.instance.slots(), mission.instance.servicer.names()
+    legs = []
+    servicer = 0
     for leg in plan.legs:
-        slot = slots[leg.destination]
-        plane = mission.plane_of[slot]
-        if leg.vehicle == PRIMARY:
-            tour.append(plane)
-        if slot not in rounds[plane]:
-            rounds[plane].append(slot)
-    return Route.of(tour, rounds)
+        is_servicer = leg.vehicle in servicers
+        servicer = servicers.index(leg.vehicle) if is_servicer else servicer
+        legs.append((servicer, 0 if is_servicer else slots[leg.vehicle], slots[leg.destination]))
+    return mission.route_of(legs)
 
 
 def state_bound(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan]:

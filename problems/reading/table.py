@@ -41,7 +41,11 @@ class Table:
         return fold(name) in map(fold, self.columns)
 
     def take(
-        self, numbers: Sequence[str] = (), texts: Sequence[str] = (), mistakes: list[str] | None = None
+        self,
+        numbers: Sequence[str] = (),
+        texts: Sequence[str] = (),
+        mistakes: list[str] | None = None,
+        may_be_empty: Sequence[str] = (),
     ) -> dict[str, list[Any]]:
         """The cells of some columns, by the names given.
 
@@ -49,6 +53,7 @@ class Table:
             numbers: The columns to read as numbers.
             texts: Those to read as text.
             mistakes: For a caller with more to check: bad cells are noted there, and read as 0.
+            may_be_empty: Those of the `numbers` in which an empty cell is None.
 
         Raises:
             InputError: For missing columns, and without `mistakes`, for all the bad cells at once.
@@ -62,11 +67,12 @@ class Table:
         found = [] if mistakes is None else mistakes
         for line, row in zip(self.lines, self.cells, strict=True):
             for name in numbers:
+                cell = row[places[name]]
                 try:
-                    taken[name].append(style.read(row[places[name]]))
+                    taken[name].append(None if cell == "" and name in may_be_empty else style.read(cell))
                 except ValueError as error:
                     found.append(f"line {line}, {name}: {error}")
-                    taken[name].append(0.0)
+                    taken[name].append(None if name in may_be_empty else 0.0)
         if found and mistakes is None:
             raise listing(found, self.source)
         return taken

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from orbitbench.problems.problem import Problem
-from orbitbench.problems.refueling.checker import check
+from orbitbench.problems.refueling.checker import check, check_certificate
 from orbitbench.problems.refueling.instance import Refueling
-from orbitbench.problems.refueling.plane_change import check_certificate
 from orbitbench.problems.refueling.solution import Plan
 
 PROBLEM = Problem(

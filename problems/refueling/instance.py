@@ -1,7 +1,7 @@
 """The keys of a refueling instance."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +11,16 @@ from orbitbench.problems.mistakes import listing
 from orbitbench.problems.reading.dates import Moment
 from orbitbench.problems.refueling.orbits import G0, Orbits, Slot
 from orbitbench.problems.refueling.target_files import read_targets, select_indices
-from orbitbench.problems.refueling.targets import MOST_TARGETS, STATION, Demand, Label, RandomFleet, Target
+from orbitbench.problems.refueling.targets import (
+    LAST_DAY,
+    MOST_TARGETS,
+    PRIMARY,
+    STATION,
+    Demand,
+    Label,
+    RandomFleet,
+    Target,
+)
 from orbitbench.problems.schema import Instance, Keys, locate
 
 Mass = Annotated[float, Field(gt=0, le=1e9)]
@@ -30,6 +39,16 @@ class Vehicle(Keys):
     @property
     def exhaust_m_s(self) -> float:
         return G0 * self.isp_s
+
+
+class Servicer(Vehicle):
+    """`count` vehicles, all alike, which are at the station at time 0."""
+
+    count: Annotated[int, Field(ge=1, le=MOST_TARGETS)] = 1
+
+    def names(self) -> list[str]:
+        """The `vehicle` of each in a plan."""
+        return [PRIMARY, *(f"{PRIMARY}-{number}" for number in range(2, self.count + 1))]
 
 
 class SubServicer(Keys):
@@ -62,7 +81,7 @@ class Objective(Keys):
 
 
 class Refueling(Instance):
-    """A servicer, its station, the targets to refuel, and the rules of the campaign."""
+    """The servicers, their station, the targets to refuel, and the rules of the campaign."""
 
     problem: Literal["refueling"] = "refueling"
     strategy: Literal["one-to-many", "layered"] = "one-to-many"
@@ -72,17 +91,19 @@ class Refueling(Instance):
     allow_waiting: bool = True
     full_tank: bool = False
     sub_servicers_return: bool = True
-    servicer: Vehicle
+    max_duration_days: Annotated[float, Field(gt=0, le=LAST_DAY)] | None = None
+    servicer: Servicer
     sub_servicer: SubServicer = Field(default_factory=SubServicer)
     station: Slot = Field(default_factory=Slot)
     objective: Objective = Field(default_factory=Objective)
     epoch: Moment | None = None
-    # These three only say how to make `targets`, which a stored instance holds in full.
+    # These four only say how to make `targets`, which a stored instance holds in full.
     select: Annotated[tuple[Label, ...], Field(min_length=1, max_length=MOST_TARGETS)] | None = Field(
         None, exclude=True
     )
     demand_kg: Demand | None = Field(None, exclude=True)
     random_fleet: RandomFleet | None = Field(None, exclude=True)
+    keep_drift: bool = Field(True, exclude=True)
     targets: tuple[Target, ...] = Field(None, validate_default=True)
 
     @field_validator("targets", mode="before")
@@ -115,12 +136,24 @@ class Refueling(Instance):
 
     @field_validator("targets")
     @classmethod
-    def _require_names_and_groups(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+    def _freeze_if_asked(cls, targets: tuple[Target, ...], info: ValidationInfo) -> tuple[Target, ...]:
+        if info.data.get("keep_drift", True):
+            return targets
+        return tuple(target.model_copy(update={"drift_deg_day": 0.0}) for target in targets)
+
+    @field_validator("targets")
+    @classmethod
+    def _require_names_and_groups(
+        cls, targets: tuple[Target, ...], info: ValidationInfo
+    ) -> tuple[Target, ...]:
         counts = Counter(target.name for target in targets)
         repeated = {name: count for name, count in counts.items() if count > 1}
         mistakes = [
             f"the name '{name}' stands {n} times. Rename all but one." for name, n in repeated.items()
         ]
+        if servicer := info.data.get("servicer"):
+            taken = [name for name in servicer.names() if name in counts]
+            mistakes += [f"'{name}' is a servicer's name in a plan. Choose another." for name in taken]
         ungrouped = [target.name for target in targets if not target.group]
         if len(ungrouped) < len(targets):
             mistakes += [f"'{name}' has no group. Give one to all or to none." for name in ungrouped]
@@ -132,6 +165,10 @@ class Refueling(Instance):
         """A sub-servicer's dry mass, capacity and engine."""
         return self.servicer.model_copy(update=self.sub_servicer.model_dump(exclude_none=True))
 
+    def skip_cost(self, skipped: Collection[str]) -> float:
+        """What leaving out these targets adds to the objective."""
+        return sum(target.skip_cost or 0.0 for target in self.targets if target.name in skipped)
+
     def slots(self) -> dict[str, int]:
         """The index of each place, by its name in a plan."""
         return {STATION: 0} | {target.name: slot for slot, target in enumerate(self.targets, 1)}
@@ -141,7 +178,7 @@ class Refueling(Instance):
         return Orbits([self.station, *self.targets])
 
     def planes(self) -> list[list[int]]:
-        """The sets of slots of which the servicer visits one each: in `one-to-many`, the single targets."""
+        """The sets of slots of which the servicers visit one each: in `one-to-many`, the single targets."""
         labels: list[Any] = [target.group for target in self.targets]
         if self.strategy == "one-to-many":
             labels = list(range(len(labels)))

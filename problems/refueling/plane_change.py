@@ -1,12 +1,13 @@
 """What the plane changes alone prove: a bound on the objective, and that a target is out of reach.
 
 A burn at the radius R changes the angular momentum by at most R times its size. So any legs that lead from
-one circle to another, at an angle i to it, cost at least 2 v sin(i/2) in all.
+one circle to another, at an angle i to it, cost at least 2 v sin(i/2) in all. `Orbits.plane_changes` also
+allows for the other radii of targets that drift.
 """
 
 from collections.abc import Mapping
 from itertools import combinations
-from math import asin, degrees
+from math import degrees
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,33 +26,53 @@ MARGIN_KG = 0.01  # a shortfall that proves infeasibility, since the checker's t
 def proven_bound(instance: Refueling) -> float:
     """The objective if phasing were free and instant, and the tank had no limit."""
     planes = instance.planes()
-    # At best the largest plane is begun first, and each of the others one visit later.
-    sizes = sorted(map(len, planes), reverse=True)
-    visits_in_a_row = max(before + size for before, size in enumerate(sizes))
-    return instance.objective.of(_least_fuel(instance, planes), visits_in_a_row * instance.service_days)
+    return _least_fuel_and_skips(instance, planes) + instance.objective.of(0, least_duration_days(instance))
 
 
-def _least_fuel(instance: Refueling, planes: list[list[int]]) -> float:
-    """Fuel adds up over payloads. The planes farthest apart are routed; the rest pay only the way out."""
+def least_duration_days(instance: Refueling) -> float:
+    """The duration if legs took no time, and only the required targets were served."""
+    targets = instance.targets
+    sizes = [sum(targets[slot - 1].is_required for slot in slots) for slots in instance.planes()]
+    # At best the largest planes are begun first, one by each servicer, and the next ones a visit later.
+    largest_first = sorted(filter(None, sizes), reverse=True)
+    visits_in_a_row = [before // instance.servicer.count + size for before, size in enumerate(largest_first)]
+    ends = [visits * instance.service_days for visits in visits_in_a_row]
+    ends += [target.window_days[0] + instance.service_days for target in targets if target.is_required]
+    return max(ends, default=0.0)
+
+
+def _least_fuel_and_skips(instance: Refueling, planes: list[list[int]]) -> float:
+    """Their part of the objective. Fuel adds up over payloads.
+
+    The required planes that are farthest apart are routed. Other demands pay only the way out, or their
+    `skip_cost` if that is less.
+    """
     stops = [[0], *planes]
     order = np.concatenate(stops)
     starts = np.cumsum([0, *map(len, stops[:-1])])
     changes = instance.orbits().plane_changes()[np.ix_(order, order)]
     by_slot = SPEED_M_S * changes / instance.servicer.exhaust_m_s
     log_ratios = np.minimum.reduceat(np.minimum.reduceat(by_slot, starts, axis=0), starts, axis=1)
-    slot_demand_kg = np.array([0, *(target.demand_kg for target in instance.targets)])
-    demand_kg = np.add.reduceat(slot_demand_kg[order], starts)
+    required = [
+        [t for t in (instance.targets[slot - 1] for slot in slots) if t.is_required] for slots in planes
+    ]
+    demand_kg = np.array([0, *(sum(target.demand_kg for target in targets) for targets in required)])
+    is_required = np.array([True, *map(bool, required)])
 
     routed = [0]
     distance = np.array([_shortest_paths(log_ratios, 0)])  # by routed stop and stop
-    while len(routed) <= MOST_ROUTED and distance.min(axis=0).max() > SAME_PLANE:
-        farthest = int(distance.min(axis=0).argmax())
-        routed.append(farthest)
-        distance = np.vstack([distance, _shortest_paths(log_ratios, farthest)])
+    while len(routed) <= MOST_ROUTED and (detours := distance.min(axis=0) * is_required).max() > SAME_PLANE:
+        routed.append(int(detours.argmax()))
+        distance = np.vstack([distance, _shortest_paths(log_ratios, routed[-1])])
     is_routed = distance.min(axis=0) <= SAME_PLANE
     payloads_kg = np.bincount(distance.argmin(axis=0)[is_routed], demand_kg[is_routed], len(routed))
     routed_kg = _best_trips(np.exp(distance[:, routed]), payloads_kg.tolist(), instance.servicer.dry_mass_kg)
-    return float(routed_kg + demand_kg[~is_routed] @ np.expm1(distance[0, ~is_routed]))
+    fuel_a_kg = np.expm1(distance[0])
+    cost = instance.objective.of(routed_kg + demand_kg[~is_routed] @ fuel_a_kg[~is_routed], 0)
+    for stop, slots in enumerate(planes, 1):
+        for target in (instance.targets[slot - 1] for slot in slots):
+            cost += min(target.skip_cost or 0.0, instance.objective.of(target.demand_kg * fuel_a_kg[stop], 0))
+    return float(cost)
 
 
 def _shortest_paths(lengths: Floats, origin: int) -> Floats:
@@ -90,7 +111,7 @@ class Need(NamedTuple):
 
     Attributes:
         target: Its name.
-        plane: The names of all that are served from that stop.
+        plane: The names of the required targets that are served from that stop.
         angle_deg: Between the target's plane and the station's.
         one_way_m_s: The least speed change across that angle.
         servicer_kg: What the servicer must load.
@@ -108,41 +129,47 @@ class Need(NamedTuple):
 
 
 def least_needs(instance: Refueling) -> list[Need]:
-    """For each plane, the need at whichever of its targets comes nearest to fitting the tanks."""
-    changes = instance.orbits().plane_changes()
-    return [_least_need(instance, changes, slots) for slots in instance.planes()]
+    """For each plane that must be served, the need at the target that comes nearest to fitting the tanks."""
+    orbits = instance.orbits()
+    changes, tilts = orbits.plane_changes(), orbits.tilts()[0]
+    return [
+        _least_need(instance, changes, tilts, slots)
+        for slots in instance.planes()
+        if any(instance.targets[slot - 1].is_required for slot in slots)
+    ]
 
 
-def _least_need(instance: Refueling, changes: Floats, slots: list[int]) -> Need:
+def _least_need(instance: Refueling, changes: Floats, tilts: Floats, slots: list[int]) -> Need:
     servicer, sub_servicer = instance.servicer, instance.sub_vehicle()
     targets = [instance.targets[slot - 1] for slot in slots]
     demand_kg = np.array([target.demand_kg for target in targets])
+    is_served = np.array([target.is_required for target in targets]) | np.eye(len(slots), dtype=bool)
 
     # Each array is by the target that the servicer stops at.
-    ratios_within = np.exp(SPEED_M_S * changes[np.ix_(slots, slots)] / sub_servicer.exhaust_m_s)
+    ratios_within = is_served * np.exp(SPEED_M_S * changes[np.ix_(slots, slots)] / sub_servicer.exhaust_m_s)
     round_ratio = ratios_within.max(axis=1) ** (2 if instance.sub_servicers_return else 1)
     handed_kg = ratios_within @ demand_kg + (sub_servicer.dry_mass_kg + demand_kg) * (round_ratio - 1)
     one_way_ratio = np.exp(SPEED_M_S * changes[0, slots] / servicer.exhaust_m_s)
     load_kg = (servicer.dry_mass_kg * one_way_ratio + handed_kg) * one_way_ratio - servicer.dry_mass_kg
-    sub_load_kg = handed_kg * (len(slots) > 1)
+    sub_load_kg = handed_kg * (is_served.sum(axis=1) > 1)
     shortfall_kg = np.maximum(load_kg - servicer.capacity_kg, sub_load_kg - sub_servicer.capacity_kg)
 
     best = int(shortfall_kg.argmin())
-    change = float(changes[0, slots[best]])
     return Need(
         target=targets[best].name,
-        plane=[target.name for target in targets],
-        angle_deg=degrees(2 * asin(min(change / 2, 1))),
-        one_way_m_s=SPEED_M_S * change,
+        plane=[target.name for target in targets if target.is_required],
+        angle_deg=degrees(tilts[slots[best]]),
+        one_way_m_s=SPEED_M_S * float(changes[0, slots[best]]),
         servicer_kg=float(load_kg[best]),
         sub_servicer_kg=float(sub_load_kg[best]),
         shortfall_kg=float(shortfall_kg[best]),
     )
 
 
-def check_certificate(instance: Refueling, certificate: Mapping[str, Any]) -> list[Residual]:
+def check_out_of_reach(instance: Refueling, certificate: Mapping[str, Any]) -> list[Residual]:
     """The named `target` must need more than the tanks hold, and at least the `least_capacity_kg` stated."""
-    need = next((need for need in least_needs(instance) if certificate.get("target") in need.plane), None)
+    named = certificate.get("target")
+    need = next((need for need in least_needs(instance) if named in (need.target, *need.plane)), None)
     if need is None:
         return [Residual("unknown targets", 1, 0)]
     overstated = certificate.get("least_capacity_kg", 0) - need.servicer_kg

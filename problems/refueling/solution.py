@@ -3,6 +3,8 @@
 from math import hypot
 from typing import Any
 
+from pydantic import Field
+
 from orbitbench.problems.refueling.orbits import DAY_S
 from orbitbench.problems.refueling.targets import Label
 from orbitbench.problems.schema import Keys, Solution
@@ -28,16 +30,22 @@ class Leg(Keys):
 
 
 class Plan(Solution):
-    """`sampled_bound` is the method's lower bound on the objective, which rests on searched leg minima."""
+    """The legs of all vehicles, and their totals.
+
+    Attributes:
+        skipped: The names of the targets that are left out.
+        sampled_bound: The method's lower bound on the objective, which rests on searched leg minima.
+    """
 
     fuel_kg: float
     duration_days: float
     legs: list[Leg]
+    skipped: list[Label] = Field(default_factory=list)
     sampled_bound: float | None = None
 
     def rows(self) -> list[dict[str, Any]]:
-        """One row a leg."""
-        return [
+        """One row a leg. If targets are left out, a row for each follows, marked in the column `skipped`."""
+        flown = [
             {
                 "vehicle": leg.vehicle,
                 "origin": leg.origin,
@@ -51,3 +59,8 @@ class Plan(Solution):
             }
             for leg in self.legs
         ]
+        if not self.skipped:
+            return flown
+        blank = dict.fromkeys(flown[0] if flown else ())
+        left_out = [blank | {"destination": name, "skipped": True} for name in self.skipped]
+        return [row | {"skipped": False} for row in flown] + left_out

@@ -15,6 +15,7 @@ from orbitbench.problems.refueling.catalogs.forms import read_catalog
 from orbitbench.problems.refueling.targets import MOST_TARGETS, Target
 
 ANGLES = ("inclination_deg", "raan_deg", "phase_deg")
+MAY_BE_EMPTY = ("earliest_day", "latest_day", "skip_cost", "drift_deg_day")
 Rows = dict[str, dict[str, Any]]  # the keys of each target, by its place in the file
 
 
@@ -60,7 +61,9 @@ def _table_rows(
     if demand_kg is not None and table.has("demand_kg"):
         mistakes.append("has its own demand_kg column. Remove it, or the top-level key demand_kg.")
     numbers = [*ANGLES, *filter(table.has, ["demand_kg"])]
-    columns = table.take(numbers, texts=["name", *filter(table.has, ["group"])], mistakes=mistakes)
+    texts = ["name", *filter(table.has, ["group"])]
+    optional = list(filter(table.has, MAY_BE_EMPTY))
+    columns = table.take([*numbers, *optional], texts, mistakes, may_be_empty=optional)
     names = columns["name"]
     summaries = find_summary_rows(names, [columns[key] for key in numbers])
     rows = {}
@@ -70,7 +73,8 @@ def _table_rows(
             cure = "Remove it, or `select` the targets."
             mistakes.append(f"{place}: '{names[k]}' is no target: it holds totals of the other rows. {cure}")
         else:
-            rows[place] = {"demand_kg": demand_kg} | {key: cells[k] for key, cells in columns.items()}
+            filled = {key: cells[k] for key, cells in columns.items() if cells[k] is not None}
+            rows[place] = {"demand_kg": demand_kg} | filled
     return rows
 
 

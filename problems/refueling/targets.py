@@ -1,16 +1,18 @@
 """The satellites to refuel: one target, and a seeded fleet of any size."""
 
 from itertools import cycle
+from math import inf
 from random import Random
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
-from orbitbench.problems.refueling.orbits import Angle, Inclination, Slot
+from orbitbench.problems.refueling.orbits import MOST_DRIFT, SLOT_DEG_DAY, Angle, Inclination, Slot
 from orbitbench.problems.schema import Keys
 
 STATION, PRIMARY = "station", "primary"
 MOST_TARGETS = 1000
+LAST_DAY = 36525  # a century; much later, a time in seconds loses the digits that the checker needs
 
 
 def _as_text(value: Any) -> Any:
@@ -27,12 +29,26 @@ def _require_usable(name: str) -> str:
     return name
 
 
+def _require_geosynchronous(drift_deg_day: float) -> float:
+    most = MOST_DRIFT * SLOT_DEG_DAY
+    if abs(drift_deg_day) > most:
+        raise ValueError(f"is not geosynchronous. Give at most {most:.2f} degrees a day, east or west")
+    return drift_deg_day
+
+
 Label = Annotated[str, Field(max_length=200), BeforeValidator(_as_text)]
 Demand = Annotated[float, Field(ge=0, le=1e9)]
+Day = Annotated[float, Field(ge=0, le=LAST_DAY)]
 
 
 class Target(Slot):
-    """A satellite to refuel. In `layered`, those of one `group` count as one plane."""
+    """A satellite to refuel. In `layered`, those of one `group` count as one plane.
+
+    Attributes:
+        earliest_day: With `latest_day`, the window in which its visitor must arrive. None is no limit.
+        skip_cost: What leaving it out adds to the objective. None means that it must be served.
+        drift_deg_day: How much faster it moves than a geosynchronous slot.
+    """
 
     name: Annotated[Label, AfterValidator(_require_usable)]
     inclination_deg: Inclination
@@ -40,6 +56,37 @@ class Target(Slot):
     phase_deg: Angle
     demand_kg: Demand
     group: Label | None = None
+    earliest_day: Day | None = None
+    latest_day: Day | None = None
+    skip_cost: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    drift_deg_day: Annotated[float, AfterValidator(_require_geosynchronous)] = 0.0
+
+    @model_validator(mode="after")
+    def _require_an_open_window(self) -> Self:
+        earliest, latest = self.window_days
+        if earliest > latest:
+            raise ValueError(
+                f"the window of '{self.name}' is reversed: earliest_day {earliest:g} is after "
+                f"latest_day {latest:g}. Swap them, or leave one out"
+            )
+        return self
+
+    @property
+    def rate(self) -> float:
+        return 1 + self.drift_deg_day / SLOT_DEG_DAY
+
+    @property
+    def window_days(self) -> tuple[float, float]:
+        """The first and the last time of arrival, with 0 and infinity for no limit."""
+        return self.earliest_day or 0.0, inf if self.latest_day is None else self.latest_day
+
+    @property
+    def has_window(self) -> bool:
+        return self.window_days != (0, inf)
+
+    @property
+    def is_required(self) -> bool:
+        return self.skip_cost is None
 
 
 class RandomFleet(Keys):

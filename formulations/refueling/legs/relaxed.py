@@ -36,7 +36,7 @@ def corners(choices: Choices) -> Choices:
 
 
 def leg_choices(mission: Mission, table: LegTable) -> dict[Arc, Choices]:
-    """The ways to fly each arc, without those too fast to pay even for an empty vehicle.
+    """The ways to fly each arc, without those too fast to pay even for an empty vehicle and with no deadline.
 
     A third row holds each way's sample in the table.
     """
@@ -44,11 +44,12 @@ def leg_choices(mission: Mission, table: LegTable) -> dict[Arc, Choices]:
     ratios = mass_ratio(table.least_cost, mission.exhaust[..., None])
     samples = np.arange(ratios.shape[-1])
     empty_kg = min(rules.dry_kg, rules.sub_dry_kg)
+    has_deadlines = mission.has_deadlines
     choices = {}
     for i, j in np.ndindex(mission.arcs.shape):
         hull = corners(np.array([ratios[i, j], table.soonest[i, j], samples]))
         costs = rules.per_kg * empty_kg * hull[0] + rules.per_time * hull[1]
-        choices[i, j] = hull[:, : costs.argmin() + 1]
+        choices[i, j] = hull if has_deadlines else hull[:, : costs.argmin() + 1]
     return choices
 
 

@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.legs.arcs import NEAR_LINE, SHORTEST_FLIGHT, Records, transfers
+from orbitbench.formulations.refueling.legs.arcs import (
+    NEAR_LINE,
+    OFF_TURN,
+    SHORTEST_FLIGHT,
+    Records,
+    drifts,
+    transfers,
+)
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.refueling.orbits import TURN
 
 GOLDEN = (5**0.5 - 1) / 2
 EVEN_SPLIT = 0.5
 DIP_SHRINK = 0.4  # each step into a dip is this share of the one before
-MARGIN = 2e-4  # the share of a cost by which the search may have missed its minimum
 # Within the first revolution dips hide between samples, and dear arcs skirt the Earth outside the wedge.
 DASH_MARGIN = 0.02
 DASH_COST = 1.3
@@ -27,6 +33,7 @@ class Sampling(NamedTuple):
         revolutions: How many numbers of revolutions are tried.
         split_steps: Of the search for a flight's best split.
         dip_steps: Of the search for the bottom of a dip.
+        margin: The share of a cost by which the search may have missed its minimum.
         most_targets: The largest fleet that it suits.
         seconds_an_arc: What it takes on a slow machine.
     """
@@ -35,6 +42,7 @@ class Sampling(NamedTuple):
     revolutions: int
     split_steps: int
     dip_steps: int
+    margin: float
     most_targets: float
     seconds_an_arc: float
 
@@ -44,13 +52,16 @@ FINE = Sampling(
     revolutions=24,
     split_steps=8,
     dip_steps=6,
+    margin=2e-4,
     most_targets=40,
     seconds_an_arc=4e-3,
 )
 COARSE = Sampling(
-    (-0.25, 0), revolutions=12, split_steps=2, dip_steps=0, most_targets=250, seconds_an_arc=2e-4
+    (-0.25, 0), revolutions=12, split_steps=2, dip_steps=0, margin=0.05, most_targets=250, seconds_an_arc=2e-4
 )
-ROUGH = Sampling((0,), revolutions=4, split_steps=0, dip_steps=0, most_targets=inf, seconds_an_arc=0)
+ROUGH = Sampling(
+    (0,), revolutions=4, split_steps=0, dip_steps=0, margin=0.5, most_targets=inf, seconds_an_arc=0
+)
 
 
 def choose_sampling(target_count: int, seconds: float) -> Sampling:
@@ -66,6 +77,9 @@ class LegTable(NamedTuple):
 
     A sample can be flown with its `flight` and `split`, at its `cost`. For a bound it stands for all flights
     from `soonest` up to its own, at `least_cost`.
+
+    An arc that drifts is searched as if its ends were frozen at time 0. Since on some day they may be side by
+    side, for a bound its cheapest sample is the plane change alone, in no time.
     """
 
     flight: Floats
@@ -91,12 +105,25 @@ def search_legs(arcs: Records, longest_flight: float, sampling: Sampling) -> Leg
     skipped = TURN * np.repeat(np.diff(turns, prepend=-1) - 1, len(sampling.offsets))
     previous_flight = np.c_[np.zeros(len(flat)), flight[:, :-1]]
     soonest = (previous_flight - np.r_[0, skipped, 0]).clip(0)
-    dash_cost = np.minimum(cost * (1 - DASH_MARGIN), DASH_COST)
-    doubted_cost = np.where(soonest < TURN, dash_cost, cost * (1 - MARGIN))
+    dash_cost = np.minimum(cost * (1 - max(DASH_MARGIN, sampling.margin)), DASH_COST)
+    doubted_cost = np.where(soonest < TURN, dash_cost, cost * (1 - sampling.margin))
     plane_change = 2 * np.sin(flat["tilt"] / 2)
     least_cost = np.maximum(doubted_cost, plane_change[:, None])
+    drifting = np.flatnonzero(drifts(flat))
+    cheapest = cost[drifting].argmin(axis=1)
+    least_cost[drifting] = inf
+    least_cost[drifting, cheapest] = _least_plane_change(flat[drifting])
+    soonest[drifting] = 0
+    flight[drifting] = (flight[drifting] - OFF_TURN).clip(SHORTEST_FLIGHT)
     columns = (flight, split, cost, soonest, least_cost)
     return LegTable(*(column.reshape(*arcs.shape, -1) for column in columns))
+
+
+def _least_plane_change(arcs: Records) -> Floats:
+    """The change of angular momentum between two circles, over the longer lever."""
+    before, after = arcs["rate"] ** (-1 / 3), arcs["goal_rate"] ** (-1 / 3)
+    change = np.hypot(after - before, 2 * np.sqrt(before * after) * np.sin(arcs["tilt"] / 2))
+    return change / np.maximum(before, after) ** 2
 
 
 def _revolutions(longest_flight: float, most: int) -> Floats:

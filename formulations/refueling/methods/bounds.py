@@ -1,16 +1,18 @@
 """Lower bounds on the objective that rest on the searched tables of legs."""
 
-from collections.abc import Callable
 from math import ceil, inf
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment, linprog
+from scipy.optimize import linear_sum_assignment
 
 from orbitbench.formulations.refueling.legs.arcs import mass_ratio
+from orbitbench.formulations.refueling.legs.ledger import Rules
 from orbitbench.formulations.refueling.legs.relaxed import least_ratios
 from orbitbench.formulations.refueling.legs.tables import LegTable
+from orbitbench.formulations.refueling.methods.linear_program import LinearProgram
 from orbitbench.formulations.refueling.methods.pricing import NEVER, Prices, Pricing, Trip
 from orbitbench.formulations.refueling.mission import Mission
+from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.mechanics.vectors import Floats
 
 # Beyond these, in targets, the pricing takes longer than the search for the plan.
@@ -28,27 +30,18 @@ MOST_TANKS = 1e6  # a trip that loads more would only spoil the master's scaling
 ROUNDING = 1e-9  # must not add a trip
 
 
-def sampled_bound(
-    mission: Mission, table: LegTable, objective: float, remaining_s: Callable[[], float]
-) -> float:
-    """The best bound that suits the fleet and the time.
-
-    Args:
-        mission: The instance.
-        table: Its legs.
-        objective: That of a known plan. It sets the scale of the prices, and is no part of the proof.
-        remaining_s: The run's clock.
-    """
-    bound = assignment_bound(mission, table)
+def suits_tour_pricing(mission: Mission) -> bool:
+    """Whether `lagrangian_bound` can take the fleet. Its tour stops at every plane, and skips none."""
     is_small = mission.target_count <= MOST_PRICED and max(map(len, mission.planes)) <= MOST_IN_ROUND
-    if is_small and remaining_s() > 0:
-        return max(bound, lagrangian_bound(mission, table, objective, remaining_s))
-    return bound
+    return is_small and not mission.is_optional.any()
 
 
 def assignment_bound(mission: Mission, table: LegTable) -> float:
-    """Each plane is entered and left once by an empty servicer. Every delivery comes the cheapest way."""
-    rules, stop_count = mission.rules, mission.stop_count
+    """Each plane is entered and left once by an empty servicer. Every delivery comes the cheapest way.
+
+    No target may be optional.
+    """
+    rules, stop_count = _share_time(mission), mission.stop_count
     ratio = mass_ratio(table.least_cost, mission.exhaust[..., None])
     lift = least_ratios(ratio.min(axis=-1))
     fuel_kg = rules.dry_kg * lift[:, None, None] * (ratio - 1)
@@ -67,12 +60,22 @@ def assignment_bound(mission: Mission, table: LegTable) -> float:
     return float(deliveries + services + costs[linear_sum_assignment(costs)].sum())
 
 
-def lagrangian_bound(
-    mission: Mission, table: LegTable, objective: float, remaining_s: Callable[[], float]
-) -> float:
-    """Any prices give a bound, and column generation looks for the best. The arguments are as above."""
+def _share_time(mission: Mission) -> Rules:
+    """The rules for a servicer's own time: the duration is at least the mean of those."""
+    return mission.rules._replace(per_time=mission.rules.per_time / mission.servicer_count)
+
+
+def lagrangian_bound(mission: Mission, table: LegTable, objective: float, solve: Solve) -> float:
+    """Any prices give a bound, and column generation looks for the best.
+
+    Args:
+        mission: An instance that `suits_tour_pricing`.
+        table: Its legs.
+        objective: That of a known plan. It sets the scale of the prices, and is no part of the proof.
+        solve: The run, for its clock and its record.
+    """
     pricing = Pricing(mission, table)
-    master = _Master(mission, objective)
+    master = _Master(mission, objective, solve)
     delivered = mission.rules.per_kg * mission.demand_kg.sum()  # is loaded, but not burned
     bound = -inf
     best_duals = None
@@ -92,7 +95,7 @@ def lagrangian_bound(
             if not smoothing:
                 break
             smoothing = max(smoothing - SMOOTHING_STEP, 0)
-        if remaining_s() <= 0:
+        if solve.remaining_s() <= 0:
             break
     return bound
 
@@ -101,46 +104,46 @@ class _Master:
     """The linear program that mixes trips, in units of the known objective. It only proposes prices.
 
     Each plane is visited once, each place in the order is taken once, no end is later than the duration, and
-    the mean load fits the tank. The order matters only where rounds may outlast the servicer.
+    the mean load fits the tank. The order matters only where rounds may outlast a lone servicer.
     """
 
-    def __init__(self, mission: Mission, objective: float) -> None:
-        self.rules = mission.rules
+    def __init__(self, mission: Mission, objective: float, solve: Solve) -> None:
+        self.rules = _share_time(mission)
         self.unit = max(objective, np.finfo(float).tiny)
         self.stop_count = mission.stop_count
-        self.is_ordered = mission.has_rounds and self.rules.per_time > 0
+        self.is_ordered = mission.has_rounds and self.rules.per_time > 0 and mission.servicer_count == 1
         self.place_count = self.stop_count if self.is_ordered else 0
         self.equations = self.stop_count + self.place_count
         end_count = self.stop_count + 1
         identity = np.eye(self.equations + end_count + 1)
-        slacks = (*identity[: self.equations], -identity[-1])
-        duration = -identity[self.equations : -1].sum(axis=0)
-        self.cost_by_column = dict.fromkeys(map(tuple, slacks), SLACK_COST) | {tuple(duration): 1.0}
+        is_equation = np.arange(len(identity)) < self.equations
+        self.program = LinearProgram(np.where(is_equation, 1, -inf), np.where(is_equation, 1.0, 0), solve)
+        for slack in (*identity[: self.equations], -identity[-1]):
+            self.program.add(SLACK_COST, slack)
+        self.program.add(1.0, -identity[self.equations : -1].sum(axis=0))  # the duration
+        self.columns: set[tuple[float, ...]] = set()
 
     def add(self, trips: list[Trip]) -> bool:
         """Add these trips, and say whether any is new."""
         rules = self.rules
-        count = len(self.cost_by_column)
+        count = len(self.columns)
         for trip in trips:
             visits = np.bincount(trip.planes, minlength=self.stop_count + 1)[1:]
             places = np.isin(range(self.place_count), trip.first + np.arange(len(trip.planes)))
             delays = trip.delays if self.is_ordered else np.r_[np.zeros(self.stop_count), trip.delays[-1]]
             tanks_over = trip.load_kg / rules.capacity_kg - 1
-            if tanks_over < MOST_TANKS:
-                column = np.r_[visits, places, delays * rules.per_time / self.unit, tanks_over]
-                self.cost_by_column[tuple(column)] = rules.per_kg * trip.load_kg / self.unit
-        return len(self.cost_by_column) > count
+            column = tuple(np.r_[visits, places, delays * rules.per_time / self.unit, tanks_over])
+            if tanks_over < MOST_TANKS and column not in self.columns:
+                self.columns.add(column)
+                self.program.add(rules.per_kg * trip.load_kg / self.unit, column)
+        return len(self.columns) > count
 
     def solve(self) -> tuple[float, Floats | None]:
         """The least cost and the rows' duals, or no duals if the program fails."""
-        matrix = np.array(list(self.cost_by_column)).T
-        equal, under = np.split(matrix, [self.equations])
-        costs = list(self.cost_by_column.values())
-        answer = linprog(costs, A_ub=under, b_ub=np.zeros(len(under)), A_eq=equal, b_eq=np.ones(len(equal)))
-        if not answer.success:
+        if not self.program.solve():
             return inf, None
-        duals = -np.r_[answer.eqlin.marginals, answer.ineqlin.marginals.clip(max=0)]
-        return answer.fun * self.unit, duals
+        equal, under = np.split(self.program.duals, [self.equations])
+        return self.program.cost * self.unit, -np.r_[equal, under.clip(max=0)]
 
     def prices(self, duals: Floats) -> Prices:
         """The duals in the objective's units. Those of the ends are made to sum to the price of time."""

@@ -1,21 +1,30 @@
 """Tables of legs, then the routes, then a polish of the times."""
 
 from itertools import accumulate
+from math import inf
 from typing import Annotated
 
 from pydantic import Field
 
+from orbitbench.formulations.refueling.legs.network import build_network
 from orbitbench.formulations.refueling.legs.tables import ROUGH
-from orbitbench.formulations.refueling.methods.bounds import sampled_bound
-from orbitbench.formulations.refueling.methods.enumeration import MOST_ENUMERATED, time_every_route
-from orbitbench.formulations.refueling.mission import Mission, with_bound
-from orbitbench.formulations.refueling.screen import (
-    advise,
-    find_lightest,
-    require_reach,
-    sufficient_capacities,
+from orbitbench.formulations.refueling.methods.bounds import (
+    MOST_PRICED,
+    assignment_bound,
+    lagrangian_bound,
+    suits_tour_pricing,
 )
-from orbitbench.formulations.refueling.search.routing import MOST_WORK, anneal_routes
+from orbitbench.formulations.refueling.methods.column_generation import ColumnGeneration
+from orbitbench.formulations.refueling.methods.enumeration import MOST_ENUMERATED, rank_routes, time_routes
+from orbitbench.formulations.refueling.mission import Mission, with_bound
+from orbitbench.formulations.refueling.screen import explain_windows, require_possible, start_within_capacity
+from orbitbench.formulations.refueling.search.routing import (
+    MOST_WORK,
+    anneal_routes,
+    count_steps,
+    insert_drifting,
+    reheat,
+)
 from orbitbench.formulations.refueling.search.runs import Found, Search, rank
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -37,23 +46,41 @@ def decomposition(
         effort: Scales the steps of every search.
     """
     mission = Mission(instance)
-    require_reach(mission)
+    require_possible(mission)
     search = Search(mission, solve.remaining_s)
     found = anneal_routes(search, solve.seed, effort)
-    if min(found, key=rank).overload_kg:
-        found += anneal_routes(search, solve.seed, effort, start=_start_within_capacity(search))
-    if mission.target_count <= MOST_ENUMERATED:
-        found += time_every_route(search, solve.seed, effort, best=min(found, key=rank))
+    if min(found, key=rank).excess_kg:
+        found += anneal_routes(search, solve.seed, effort, start=start_within_capacity(search))
+    ranked = rank_routes(mission, search.table) if mission.target_count <= MOST_ENUMERATED else []
+    if ranked:
+        found += time_routes(search, ranked, solve.seed, effort, best=min(found, key=rank))
+    best = _polish(search, min(found, key=rank), solve.seed, effort)
+    if best.excess_kg:
+        raise Stopped("limit" if search.is_cut_short else "failed", explain_windows(mission, best.legs))
+    found.append(best)
 
-    steps = min(POLISH_STEPS_A_TARGET * mission.target_count, MOST_POLISH_WORK / mission.target_count)
-    best = search.polish(min(found, key=rank), int(effort * steps), (solve.seed,))
+    # The mix of trips knows no windows and no rounds, so only without them is its route worth a try.
+    is_diving = mission.target_count > MOST_PRICED and not (mission.has_windows or mission.has_rounds)
+    columns = _prepare_columns(mission, best, solve, effort) if is_diving else None
+    if route := columns and columns.dive():
+        annealed = reheat(
+            search, insert_drifting(search, route), count_steps(search, effort), (solve.seed, 3)
+        )
+        found.append(_polish(search, annealed, solve.seed, effort))
+        best = min(found, key=rank)
+    search.is_cut_short |= is_diving and not route
+
     plan = mission.plan(best.legs)
-    if search.sampling is not ROUGH and solve.allows("certify"):
-        solve.note("certify")
-        bound = sampled_bound(mission, search.table, best.objective, solve.remaining_s)
-        plan = with_bound(instance, plan, bound)
+    if solve.allows("certify"):
+        with solve.asked_by("certify"):
+            bound = _sampled_bound(search, best, columns, solve, effort)
+        if ranked:
+            bound = max(bound, ranked[0][0])
+        if bound > -inf:
+            solve.note("certify")
+            plan = with_bound(instance, plan, bound)
 
-    history = list(accumulate((each.objective for each in (*found, best) if not each.overload_kg), min))
+    history = list(accumulate((each.objective for each in found if not each.excess_kg), min))
     if search.is_cut_short:
         solve.rest_on(Outcome("limit", solver_status="time limit", history=history))
     else:
@@ -61,12 +88,32 @@ def decomposition(
     return plan
 
 
-def _start_within_capacity(search: Search) -> Found:
-    """The lightest plan, if it fits. That it does not is no proof that none does."""
-    lightest = find_lightest(search.mission, search.remaining_s)
-    start = search.run(lightest, steps=0, seed=(0,))
-    if start.overload_kg:
-        cause = "No plan was found that fits the tank, though the plane changes alone do not rule one out."
-        cure = advise(sufficient_capacities(search.mission, lightest))
-        raise Stopped("limit" if search.is_cut_short else "failed", f"{cause} {cure}")
-    return start
+def _polish(search: Search, found: Found, seed: int, effort: float) -> Found:
+    target_count = search.mission.target_count
+    steps = min(POLISH_STEPS_A_TARGET * target_count, MOST_POLISH_WORK / target_count)
+    return search.polish(found, int(effort * steps), (seed,))
+
+
+def _prepare_columns(mission: Mission, known: Found, solve: Solve, effort: float) -> ColumnGeneration | None:
+    """A column generation that is ready to start, unless time runs out before the legs are searched."""
+    network = build_network(mission, solve.remaining_s)
+    return None if network is None else ColumnGeneration(mission, network, known, solve, effort)
+
+
+def _sampled_bound(
+    search: Search, best: Found, columns: ColumnGeneration | None, solve: Solve, effort: float
+) -> float:
+    """The best of the bounds that suit the fleet and the time."""
+    mission = search.mission
+    has_table = search.sampling is not ROUGH
+    bound = assignment_bound(mission, search.table) if has_table and not mission.is_optional.any() else -inf
+    if solve.remaining_s() <= 0:
+        return bound
+    if has_table and suits_tour_pricing(mission):
+        bound = max(bound, lagrangian_bound(mission, search.table, best.objective, solve))
+        if (
+            mission.rules.longest_duration == inf
+        ):  # else the mix of trips may prove more, since it knows that limit
+            return bound
+    columns = columns or _prepare_columns(mission, best, solve, effort)
+    return max(bound, columns.bound()) if columns else bound

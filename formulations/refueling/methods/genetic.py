@@ -1,20 +1,21 @@
 """The genetic algorithm of Liu et al. (2024), as a baseline."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.refueling.chromosome import Chromosome
 from orbitbench.formulations.refueling.mission import Mission
-from orbitbench.formulations.refueling.screen import require_reach
+from orbitbench.formulations.refueling.screen import explain_windows, require_possible
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.strategies.programs import solve_program
 from orbitbench.problems.mechanics.vectors import Floats
-from orbitbench.problems.refueling.checker import MASS_KG
+from orbitbench.problems.refueling.checker import CLOCK_S, MASS_KG
 from orbitbench.problems.refueling.instance import Refueling
+from orbitbench.problems.refueling.orbits import RADIAN_S
 from orbitbench.problems.refueling.solution import Plan
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -40,7 +41,7 @@ def genetic(
         mutation: The chance that a gene is drawn anew.
     """
     mission = Mission(instance)
-    require_reach(mission)
+    require_possible(mission)
     chromosome = Chromosome(mission)
     if solve.named:
         outcome = solve_program(chromosome.program(), solve)
@@ -50,20 +51,23 @@ def genetic(
         outcome = _evolve(chromosome, solve, population, generations, crossover, mutation)
     solve.rest_on(outcome)
     best = chromosome.decode(outcome.point)
+    ending: Literal["limit", "failed"] = "limit" if outcome.status == "limit" else "failed"
+    if best.lateness * RADIAN_S > CLOCK_S:
+        raise Stopped(ending, f"{explain_windows(mission, best.legs)} Or try 'decomposition'.")
     if best.overload_kg > MASS_KG:
         cause = f"No plan was found that fits the tank; the nearest is {best.overload_kg:.4g} kg over."
-        raise Stopped("limit" if outcome.status == "limit" else "failed", f"{cause} Try 'decomposition'.")
+        raise Stopped(ending, f"{cause} Try 'decomposition'.")
     return mission.plan(best.legs)
 
 
 def _evolve(
     chromosome: Chromosome, solve: Solve, size: int, generations: int, crossover: float, mutation: float
 ) -> Outcome:
-    """Parents and children compete to survive: first by their load over capacity, then by the objective."""
+    """Parents and children compete to survive: by lateness, then by overload, then by the objective."""
     random = np.random.default_rng(solve.seed)
     children = random.random((size, chromosome.size))
     genes = np.empty((0, chromosome.size))
-    scores = np.empty((0, 2))
+    scores = np.empty((0, 1 + len(chromosome.constraints)))
     history = []
     evaluations = 0
     is_out_of_time = False
@@ -80,8 +84,8 @@ def _evolve(
         scores = np.vstack([scores, new_scores])
         fittest = np.lexsort(scores.T)[:size]
         genes, scores = genes[fittest], scores[fittest]
-        objective, overload_kg = scores[0]
-        if not overload_kg:
+        objective, *breaches = scores[0]
+        if not any(breaches):
             history.append(objective)
         is_out_of_time = len(new_scores) < size
         if is_out_of_time:

@@ -1,12 +1,12 @@
 """The runs of the annealer: where they start, how they cool, and the best plan that they met."""
 
 from collections.abc import Callable, Iterator
-from math import inf
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.legs.arcs import Records
+from orbitbench.formulations.refueling.legs.arcs import Records, drifts
 from orbitbench.formulations.refueling.legs.ledger import DAY, LEG, Rules
 from orbitbench.formulations.refueling.legs.tables import choose_sampling
 from orbitbench.formulations.refueling.mission import Mission, Route
@@ -21,12 +21,15 @@ FITS_KG = 1e-5  # an overload this small is rounding, and well within the checke
 STEPS_A_STAGE = 200
 USUAL_MOST_STAGES = 40
 MOST_LEGS_A_STAGE = 4_000_000
-NO_WAIT_SLOWDOWN = 10  # without waits, a change of one leg moves all later ones, and each is solved again
+# A change of one leg moves all later ones. Each that drifts, or may not wait, is then solved again.
+NO_WAIT_SLOWDOWN = 10
 
 # The penalty rises while the tank is over full and falls while it is not, so the search keeps near the limit.
 PENALTY_RISE = 1.6
 PENALTY_FALL = 1.2
 PENALTY_RANGE = 1e6
+TANKS_A_LATE_DAY = 0.03  # a day outside a window counts as this share of the tank over its capacity
+BLUR_DAYS = 1.0  # at a temperature of one cheap leg; it falls as the root of the temperature
 
 CLOCK_HASTE = 1.2  # a run ends before its time is up, to leave some for what follows
 CLOCK_SLACK = 0.1  # by how much of a run the stages may lag the clock before it takes over
@@ -50,19 +53,24 @@ POLISHING = Cooling(3e-3, 1e-9)
 
 
 class MoveShares(NamedTuple):
-    """The shares of the steps that change the tour, and a round. The rest change the times."""
+    """The shares of the steps that change the tour, a round, and who is served. The rest change the times."""
 
     tour: float = 0.0
     rounds: float = 0.0
+    skips: float = 0.0
 
 
 TIMES_ONLY = MoveShares()
 
 
 class Found(NamedTuple):
-    """A timed route. `arcs` are those of its `legs`, as they were flown."""
+    """A timed route. `arcs` are those of its `legs`, as they were flown.
 
-    overload_kg: float
+    `excess_kg` is zero for a plan that keeps the rules. It is the load over the capacities, and a like
+    amount for the time outside the windows.
+    """
+
+    excess_kg: float
     objective: float
     route: Route
     legs: Records
@@ -70,8 +78,8 @@ class Found(NamedTuple):
 
 
 def rank(found: Found) -> tuple[float, float]:
-    """The key by which the best plan is least: first it must fit the tank."""
-    return found.overload_kg, found.objective
+    """The key by which the best plan is least: first it must keep the rules."""
+    return found.excess_kg, found.objective
 
 
 class Search:
@@ -93,7 +101,9 @@ class Search:
         self.mission = mission
         self.remaining_s = remaining_s
         self.rules = rules or mission.rules
-        self.work_a_leg = 1 if self.rules.allow_waiting else NO_WAIT_SLOWDOWN
+        self.late_kg = TANKS_A_LATE_DAY * self.rules.capacity_kg / DAY
+        solved_again = drifts(mission.arcs).mean() if self.rules.allow_waiting else 1
+        self.work_a_leg = min(1 + round(2 * solved_again * NO_WAIT_SLOWDOWN), NO_WAIT_SLOWDOWN)
         finest = choose_sampling(mission.target_count, inf)
         affordable = choose_sampling(mission.target_count, remaining_s() / 2)
         self.sampling = finest if finest in mission.tables else affordable
@@ -119,18 +129,21 @@ class Search:
         if isinstance(start, Found):
             arcs[start.legs["origin"], start.legs["destination"]] = start.arcs
         route = (start.route if isinstance(start, Found) else start).copy()
-        best = self._run_stage(Stage(0.0, 0.0, *shares), route, arcs, np.empty((0, DRAWS_A_STEP)))
+        best = self._run_stage(Stage(0.0, 0.0, 0.0, 0.0, *shares), route, arcs, np.empty((0, DRAWS_A_STEP)))
 
         cheap_leg = rules.per_kg * rules.dry_kg / 10 + rules.per_time * DAY  # a tenth of the dry mass, a day
-        penalty = least_penalty = 2 * rules.per_kg + 10 * cheap_leg / rules.capacity_kg
+        dearest_skip = self.mission.slots["skip_cost"].max(initial=0, where=self.mission.is_optional)
+        penalty = least_penalty = 2 * rules.per_kg + 10 * max(cheap_leg, dearest_skip) / rules.capacity_kg
+        blur = BLUR_DAYS * DAY * (self.mission.servicer_count > 1)
         work = steps * len(best.legs) * self.work_a_leg
         stages = max(min(steps // STEPS_A_STAGE, USUAL_MOST_STAGES), work // MOST_LEGS_A_STAGE, 1)
         for progress in self._progress(stages):
             temperature = cheap_leg * cooling.first * (cooling.last / cooling.first) ** progress
             draws = random.random((steps // stages, DRAWS_A_STEP))
-            found = self._run_stage(Stage(temperature, penalty, *shares), route, arcs, draws)
+            stage = Stage(temperature, penalty, self.late_kg, blur * sqrt(temperature / cheap_leg), *shares)
+            found = self._run_stage(stage, route, arcs, draws)
             best = min(best, found, key=rank)
-            if found.overload_kg:
+            if found.excess_kg:
                 penalty = min(PENALTY_RISE * penalty, PENALTY_RANGE * least_penalty)
             else:
                 penalty = max(penalty / PENALTY_FALL, least_penalty)
@@ -140,10 +153,10 @@ class Search:
         """Change the route and the arcs in place, and return a copy of where they end."""
         mission = self.mission
         legs = np.zeros(MOST_LEGS_A_SLOT * (mission.target_count + 1), LEG)
-        count, objective, overload_kg = anneal(
+        count, objective, overload_kg, lateness = anneal(
             self.rules,
             stage,
-            mission.demand_kg,
+            mission.slots,
             arcs,
             self._nearest,
             *route,
@@ -151,13 +164,12 @@ class Search:
             legs,
             draws,
         )
+        excess_kg = (overload_kg if overload_kg > FITS_KG else 0.0) + self.late_kg * lateness
         if not objective < inf:
-            objective = overload_kg = inf
+            objective = excess_kg = inf
         legs = legs[:count]
         in_use = legs["origin"], legs["destination"]
-        found = Found(
-            overload_kg if overload_kg > FITS_KG else 0.0, objective, route.copy(), legs, arcs[in_use]
-        )
+        found = Found(excess_kg, objective, route.copy(), legs, arcs[in_use])
         if stage.tour_share or stage.round_share:  # arcs out of use forget the times that chance left them
             np.copyto(arcs.view(float), self.first_timing.arcs.view(float))
             arcs[in_use] = found.arcs

@@ -12,7 +12,7 @@ import numpy as np
 
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.reading.dates import parse_moment
-from orbitbench.problems.refueling.orbits import DAY_S, RADIAN_S, TURN
+from orbitbench.problems.refueling.orbits import DAY_S, MOST_DRIFT, RADIAN_S, TURN
 
 
 class Quantity(NamedTuple):
@@ -44,7 +44,7 @@ WITH_UNIT = re.compile(r"(?P<number>[^\[]*)\[(?P<unit>[^\]]*)\]\s*")
 ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # for 10 to 33 ten thousands, in a catalog number of five characters
 
 SYNCHRONOUS = DAY_S / (TURN * RADIAN_S)  # revolutions a day
-MOST_DRIFT = 0.02  # of the mean motion: a graveyard orbit 300 km up is still taken
+STATION_KEEPING_DEG_DAY = 0.1  # a slower drift is one that the operator will undo
 MOST_ECCENTRICITY = 0.1
 MOST_AGE = timedelta(days=1000)
 SGP4_DAY_ZERO = datetime(1949, 12, 31)
@@ -73,7 +73,7 @@ class Elements:
     foreign_metadata: list[str]
 
     def on_circle(self, epoch: datetime) -> dict[str, float]:
-        """A target's three angles, from the plane and direction that SGP4 gives for `epoch`.
+        """A target's angles, from the plane and direction that SGP4 gives for `epoch`, and its drift.
 
         Raises:
             ValueError: For an unfit object. The message goes on from its name.
@@ -85,10 +85,12 @@ class Elements:
         node = atan2(normal[0], -normal[1])
         rising = np.array([np.cos(node), np.sin(node), 0])
         phase = atan2(np.cross(normal, rising) @ position, rising @ position)
+        drift_deg_day = 360 * (self.values["MEAN_MOTION"] - SYNCHRONOUS)
         return {
             "inclination_deg": degrees(atan2(hypot(normal[0], normal[1]), normal[2])),
             "raan_deg": degrees(node) % 360,
             "phase_deg": degrees(phase) % 360,
+            "drift_deg_day": drift_deg_day if abs(drift_deg_day) > STATION_KEEPING_DEG_DAY else 0.0,
         }
 
     def _require_fit(self, epoch: datetime) -> None:

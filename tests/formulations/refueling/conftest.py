@@ -2,6 +2,8 @@ import pytest
 
 import orbitbench as ob
 from orbitbench import registry
+from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.dispatch import Dispatcher
 from orbitbench.solvers.registry import BACKENDS
 
 
@@ -14,6 +16,12 @@ def fleet():
         )
 
     return instance
+
+
+@pytest.fixture
+def run():
+    """The `solve` of a run with no limit."""
+    return Dispatcher(None, Settings({}))
 
 
 @pytest.fixture

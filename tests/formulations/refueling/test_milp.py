@@ -35,6 +35,10 @@ def test_milp_states_its_limit(fleet):
     assert "at most 40 targets" in result.message
 
 
+def test_a_proof_comes_before_the_limit(fleet):
+    assert ob.solve(fleet(41, max_duration_days=50), "milp").status == "infeasible"
+
+
 def arcs_of(result):
     return [(leg.origin, leg.destination) for leg in result.solution.legs]
 

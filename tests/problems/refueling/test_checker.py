@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
-from orbitbench.problems.refueling.plane_change import check_certificate, proven_bound
+from orbitbench.problems.refueling.checker import check_certificate
+from orbitbench.problems.refueling.plane_change import proven_bound
 from orbitbench.problems.refueling.solution import Plan
 from orbitbench.run.verdict import check_solution
 

@@ -5,19 +5,21 @@ from hypothesis import strategies as st
 
 from orbitbench.formulations.refueling.legs.arcs import ARC, LOWEST_PERIGEE, transfers
 from orbitbench.formulations.refueling.legs.relaxed import corners
-from orbitbench.formulations.refueling.legs.tables import FINE, search_legs
+from orbitbench.formulations.refueling.legs.tables import COARSE, FINE, search_legs
 
 
-def table_of(tilt, lead, longest):
+def table_of(tilt, lead, longest, sampling=FINE):
     arcs = np.zeros((1, 1), ARC)
     arcs["tilt"], arcs["lead"] = tilt, lead
-    return search_legs(arcs, longest, FINE)
+    arcs["rate"] = arcs["goal_rate"] = 1
+    return search_legs(arcs, longest, sampling)
 
 
+@pytest.mark.parametrize("sampling", [FINE, COARSE], ids=["fine", "coarse"])
 @given(st.sampled_from([0, 0.001, 0.03, 0.2, 0.6, 1, 2]), st.floats(-6, 6), st.sampled_from([7, 20, 63, 400]))
-def test_no_leg_beats_the_table(tilt, lead, longest):
+def test_no_leg_beats_the_table(sampling, tilt, lead, longest):
     """Departures are drawn at every distance from the crossing line, and flights from the dips."""
-    table, random = table_of(tilt, lead, longest), np.random.default_rng(0)
+    table, random = table_of(tilt, lead, longest, sampling), np.random.default_rng(0)
     angle, offset = random.uniform(-1.6, 1.6, (2, 20_000)) * 10 ** random.uniform(-3, 0, 20_000)
     flight = (np.pi * random.integers(0, longest / 3 + 4, 20_000) - lead + offset).clip(1e-3, longest)
     promised = np.where(table.soonest[0, 0] <= flight[:, None], table.least_cost[0, 0], np.inf).min(axis=1)

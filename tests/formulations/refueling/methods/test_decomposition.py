@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import orbitbench as ob
 from orbitbench.formulations.refueling.methods.bounds import assignment_bound, lagrangian_bound
-from orbitbench.formulations.refueling.methods.enumeration import rank_routes
+from orbitbench.formulations.refueling.methods.enumeration import as_route, rank_routes
 from orbitbench.formulations.refueling.mission import Mission, Route
 from orbitbench.formulations.refueling.search.runs import Search
 from orbitbench.problems.refueling.plane_change import proven_bound
@@ -124,14 +124,14 @@ def test_no_timing_of_a_route_beats_its_bound(fleet, strategy):
     search = Search(mission := Mission(fleet(4, 2, 2, strategy=strategy)), lambda: inf)
     ranked = list(rank_routes(mission, search.table))
     assert len(ranked) == len(list(every_route(mission)))
-    for bound, route in ranked[:: len(ranked) // 8]:
-        assert bound <= search.time_route(route, (0,), 0.2).objective
+    for bound, tours in ranked[:: len(ranked) // 8]:
+        assert bound <= search.time_route(as_route(mission, tours), (0,), 0.2).objective
 
 
-def test_a_bound_does_not_lean_on_the_known_objective(fleet):
+def test_a_bound_does_not_lean_on_the_known_objective(fleet, run):
     instance = fleet(8, 3, 3, strategy="layered")
     objective, search = ob.solve(instance, options=QUICK).objective, Search(Mission(instance), lambda: inf)
-    bound = lagrangian_bound(search.mission, search.table, 3 * objective, lambda: inf)
+    bound = lagrangian_bound(search.mission, search.table, 3 * objective, run)
     assert assignment_bound(search.mission, search.table) < 0.9 * objective < bound < objective
 
 
@@ -178,6 +178,7 @@ def test_two_hundred_targets(fleet):
 def test_the_sampled_bound_is_a_step(fleet):
     robust, raw = (ob.solve(fleet(3), options=QUICK, mode=mode) for mode in ("robust", "raw"))
     assert (robust.steps, robust.bound_kind) == (["certify"], "sampled")
+    assert {(call.solver, call.step) for call in robust.calls} == {("highs", "certify")}
     assert (raw.steps, raw.bound_kind, raw.objective) == ([], "proven", robust.objective)
 
 

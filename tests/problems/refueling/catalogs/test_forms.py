@@ -221,3 +221,20 @@ def test_a_catalog_number_is_found_however_it_is_written(load, alpha_5, number):
     for catalog in catalogs:
         for wanted in (alpha_5, alpha_5.lower(), number):
             assert [t.name for t in load("download", catalog, demand_kg=1, select=[wanted])] == ["GAMMA"]
+
+
+@pytest.mark.parametrize(("drift_deg_day", "kept"), [(-4.2, -4.2), (0.11, 0.11), (0.09, 0), (-0.09, 0)])
+def test_a_drift_beyond_station_keeping_is_kept(load, drift_deg_day, kept):
+    catalog = tle(motion=SIDEREAL + drift_deg_day / 360)
+    target, _ = load("a.tle", catalog, demand_kg=80)
+    frozen, _ = load("a.tle", catalog, demand_kg=80, keep_drift=False)
+    assert target.drift_deg_day == pytest.approx(kept, abs=1e-4)
+    assert frozen == target.model_copy(update={"drift_deg_day": 0})
+
+
+def test_a_drifting_object_is_where_sgp4_has_it_a_month_later(load):
+    catalog = tle(motion=SIDEREAL - 3 / 360)
+    now, _ = load("a.tle", catalog, demand_kg=80, epoch="2026-04-10")
+    later, _ = load("a.tle", catalog, demand_kg=80, epoch="2026-05-10")
+    moved_deg = later.raan_deg + later.phase_deg - now.raan_deg - now.phase_deg
+    assert moved_deg % 360 == pytest.approx(30 * (360 * SIDEREAL + now.drift_deg_day) % 360, abs=1)
