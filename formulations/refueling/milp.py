@@ -392,7 +392,7 @@ def _follow_arcs(mission: Mission, arcs: list[Arc], values: Any) -> list[tuple[i
             onward[i].append(j)
     servicer_of = _servicers(mission, values)
     onward[0].sort(key=lambda j: _value(values, "turn", int(mission.plane_of[j])))
-    onward[0].sort(key=lambda j: servicer_of[mission.plane_of[j]])
+    onward[0].sort(key=lambda j: servicer_of[int(mission.plane_of[j])])
 
     path = []
     here = servicer = 0

@@ -116,7 +116,7 @@ def test_the_checker_agrees_with_any_chromosome(fleet, seed, keys, by_target, al
     assert found.objective == pytest.approx(objective)
 
 
-@pytest.mark.parametrize("allow_waiting", [True, False])
+@pytest.mark.parametrize("allow_waiting", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_window_of_no_width_is_met(allow_waiting):
     keys = {"targets.2.earliest_day": 17.3, "targets.2.latest_day": 17.3, "allow_waiting": allow_waiting}
     result = ob.solve("refueling/small", overrides=keys, options=QUICK, without=["certify"])
@@ -124,6 +124,7 @@ def test_a_window_of_no_width_is_met(allow_waiting):
     assert (result.status, arrive_s) == ("solved", pytest.approx(17.3 * 86400, abs=1e-3))
 
 
+@pytest.mark.slow
 def test_with_time_to_spare_the_servicer_waits_for_a_drifting_target():
     target = {"name": "A", "inclination_deg": 0, "raan_deg": 0, "phase_deg": 120, "demand_kg": 50}
     keys = {"targets": [target | {"drift_deg_day": -1}], "objective.time_weight": 0}
@@ -132,6 +133,7 @@ def test_with_time_to_spare_the_servicer_waits_for_a_drifting_target():
     assert outward.delta_v_m_s == pytest.approx(2.84, rel=0.02)  # Hohmann's, for 78 km
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["decomposition", "milp"])
 def test_a_plan_may_skip_everyone(fleet, formulation):
     result = ob.solve(campaign(fleet(2), {}, [{"skip_cost": 1e-4}] * 2), formulation)
@@ -165,6 +167,7 @@ def test_a_conflict_with_no_proof_fails_and_is_named(formulation):
     assert "the windows of 'A1', 'A2'." in result.message
 
 
+@pytest.mark.slow
 def test_milp_says_that_it_cannot_hold_drift(fleet):
     result = ob.solve(campaign(fleet(2), {}, [{"drift_deg_day": 1}, {}]), "milp")
     assert result.status == "solved"

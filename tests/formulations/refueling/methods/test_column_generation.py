@@ -42,6 +42,7 @@ def test_the_bound_is_under_the_enumerated_optimum(fleet, run, count, seed, keys
     assert 0 < columns_from_a_poor_plan(instance, run)[1].bound() <= optimum
 
 
+@pytest.mark.slow
 def test_the_bound_is_near_the_optimum_and_the_dive_visits_everyone(fleet, run):
     instance = fleet(5, 1, None, servicer__capacity_kg=700)
     search, columns = columns_from_a_poor_plan(instance, run)
