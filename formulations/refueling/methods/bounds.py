@@ -117,7 +117,9 @@ class _Master:
         end_count = self.stop_count + 1
         identity = np.eye(self.equations + end_count + 1)
         is_equation = np.arange(len(identity)) < self.equations
-        self.program = LinearProgram(np.where(is_equation, 1, -inf), np.where(is_equation, 1.0, 0), solve)
+        limits = np.where(is_equation, 1, -inf), np.where(is_equation, 1.0, 0)
+        # The program has many optimal duals, and those of a fresh start lead to the best prices sooner.
+        self.program = LinearProgram(*limits, solve, is_warm=False)
         for slack in (*identity[: self.equations], -identity[-1]):
             self.program.add(SLACK_COST, slack)
         self.program.add(1.0, -identity[self.equations : -1].sum(axis=0))  # the duration

@@ -1,4 +1,4 @@
-"""The master of a column generation: a linear program that grows, and is solved again from its last basis."""
+"""The master of a column generation: a linear program that grows, and is solved again and again."""
 
 from collections.abc import Sequence
 from math import inf
@@ -13,11 +13,17 @@ from orbitbench.modeling.strategies.record import Call
 from orbitbench.problems.mechanics.vectors import Floats
 
 PRIMAL_SIMPLEX = 4  # a basis stays feasible when columns are added
-OPTIONS = {"output_flag": False, "solver": "simplex", "simplex_strategy": PRIMAL_SIMPLEX, "presolve": "off"}
+COLD = {"output_flag": False}
+WARM = COLD | {"solver": "simplex", "simplex_strategy": PRIMAL_SIMPLEX, "presolve": "off"}
 
 
 class LinearProgram:
     """Minimizes over columns, within the rows' limits. It calls HiGHS itself, since a backend keeps no basis.
+
+    Args:
+        row_lower: With `row_upper`, the rows' limits.
+        solve: The run, for its record.
+        is_warm: Whether a solve starts from the last basis. If not, it starts afresh, with presolve.
 
     Attributes:
         cost: After a `solve`, the least.
@@ -31,10 +37,11 @@ class LinearProgram:
     duals: Floats
     reduced_costs: Floats
 
-    def __init__(self, row_lower: Floats, row_upper: Floats, solve: Solve) -> None:
+    def __init__(self, row_lower: Floats, row_upper: Floats, solve: Solve, is_warm: bool = True) -> None:
+        self._options = WARM if is_warm else COLD
         self._solve = solve
         self._highs = highspy.Highs()
-        for name, value in OPTIONS.items():
+        for name, value in self._options.items():
             self._highs.setOptionValue(name, value)
         no_entries = np.zeros(0, np.int32)
         self._highs.addRows(len(row_lower), row_lower, row_upper, 0, no_entries, no_entries, np.zeros(0))
@@ -56,13 +63,15 @@ class LinearProgram:
         """Solve, put the call on the run's record, and say whether the optimum was found."""
         highs = self._highs
         started = perf_counter()
+        if self._options is COLD:
+            highs.clearSolver()
         highs.run()
         is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         info, solution = highs.getInfo(), highs.getSolution()
         call = Call(
             solver="highs",
             step=self._solve.asker,
-            options=OPTIONS,
+            options=self._options,
             variables=highs.getNumCol(),
             constraints=highs.getNumRow(),
             status="success" if is_solved else "failed",
