@@ -15,6 +15,7 @@ from orbitbench.formulations.refueling.search.start import first_timing
 
 NEIGHBORS = 10  # the planes that count as near
 MOST_LEGS_A_SLOT = 3  # to it, to the station, and a sub-servicer's way home
+CHEMICAL_EXHAUST = 1.5  # in orbital speeds: an Isp of 470 s
 FITS_KG = 1e-5  # an overload this small is rounding, and well within the checker's tolerance
 
 # The temperature and the penalty change between stages, and the clock is read there.
@@ -131,7 +132,9 @@ class Search:
         route = (start.route if isinstance(start, Found) else start).copy()
         best = self._run_stage(Stage(0.0, 0.0, 0.0, 0.0, *shares), route, arcs, np.empty((0, DRAWS_A_STEP)))
 
-        cheap_leg = rules.per_kg * rules.dry_kg / 10 + rules.per_time * DAY  # a tenth of the dry mass, a day
+        # A cheap leg takes a day and a tenth of the dry mass, or less with an electric engine.
+        thrift = min(CHEMICAL_EXHAUST / rules.exhaust, 1.0)
+        cheap_leg = thrift * rules.per_kg * rules.dry_kg / 10 + rules.per_time * DAY
         dearest_skip = self.mission.slots["skip_cost"].max(initial=0, where=self.mission.is_optional)
         penalty = least_penalty = 2 * rules.per_kg + 10 * max(cheap_leg, dearest_skip) / rules.capacity_kg
         blur = BLUR_DAYS * DAY * (self.mission.servicer_count > 1)
