@@ -15,7 +15,9 @@ def table_of(tilt, lead, longest, sampling=FINE):
     return search_legs(arcs, longest, sampling)
 
 
-@pytest.mark.parametrize("sampling", [FINE, pytest.param(COARSE, marks=pytest.mark.slow)], ids=["fine", "coarse"])
+@pytest.mark.parametrize(
+    "sampling", [FINE, pytest.param(COARSE, marks=pytest.mark.slow)], ids=["fine", "coarse"]
+)
 @given(st.sampled_from([0, 0.001, 0.03, 0.2, 0.6, 1, 2]), st.floats(-6, 6), st.sampled_from([7, 20, 63, 400]))
 def test_no_leg_beats_the_table(sampling, tilt, lead, longest):
     """Departures are drawn at every distance from the crossing line, and flights from the dips."""
