@@ -109,6 +109,7 @@ def test_every_backend_is_called_once_with_no_option_of_ours(backend, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_every_backend_puts_our_options_on_record_in_robust_mode(backend, program):
     limit = {"gen": 1} if backend.library == "pygmo" else {}
     result = ob.solve(program, solver=backend.name, solver_options=limit)

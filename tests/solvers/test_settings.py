@@ -115,6 +115,7 @@ def test_options_do_not_outlast_their_solve(named):
     assert ipopt.solve(program).status == "success"
 
 
+@pytest.mark.slow
 def test_verbose_prints_and_counts_are_reported(backend, program, capfd):
     options = {iteration_option(backend): 3, "polish": False} if backend.seeded else {}
     outcome = backend.solve(program, Settings(options, verbose=True))

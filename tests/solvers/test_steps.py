@@ -72,6 +72,7 @@ def test_generations_that_run_out_are_a_limit_unless_the_polish_converges(off, n
     assert askers(polished)[1] == ("scipy:slsqp", "polish")
 
 
+@pytest.mark.slow
 def test_refuelings_genetic_method_ends_with_its_generations(named):
     options = {"gen": 5, "polish": False}
     assert (

@@ -83,7 +83,7 @@ def _solve(method: _Method, program: Program, settings: Settings) -> Outcome:
     except OutOfTime:
         outcome = oracle.outcome("limit", oracle.latest, TIME_LIMIT)
     except (ValueError, TypeError) as error:
-        if given and oracle.evaluations == 1:
+        if given and not oracle.evaluations:
             raise refused(name, given, error) from None
         raise
     return replace(outcome, options=options)

@@ -37,6 +37,7 @@ def floor():
     return ob.solve(PAPER, "time-optimal", options={"starts": 1})
 
 
+@pytest.mark.slow
 def test_the_claim_of_the_paper_holds(paper):
     flight = paper.solution.flights[0]
     assert (paper.status, paper.formulation) == ("solved", "given-gains")

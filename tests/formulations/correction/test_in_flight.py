@@ -189,6 +189,7 @@ def test_no_error_needs_no_burn():
     assert (result.status, result.solution.burns) == ("solved", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides", "words"),
     [

@@ -86,6 +86,7 @@ def test_weak_thrust_costs_more_than_impulses_and_less_with_a_stronger_engine(se
     assert cost(keys) * (1 - 1e-8) <= stronger <= weakest <= 100 * least
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(SEEDS, st.integers(1, 2))
 @example(10_000, 2)  # The edge of the one-way engine's reach is set at arrival, where N vanishes.

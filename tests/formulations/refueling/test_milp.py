@@ -87,6 +87,7 @@ def test_the_informed_guess_is_a_route_that_the_model_allows(fleet, strategy):
     assert ob.solve(task.posed.model).status == "solved"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["fix", "constraint"])
 def test_a_forbidden_leg_is_not_flown(fleet, tmp_path, how):
     posed = ob.formulate(fleet(3), "milp")

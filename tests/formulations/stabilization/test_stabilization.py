@@ -204,6 +204,7 @@ def test_a_raw_answer_is_one_call_and_passes_near_the_optimum(name):
     assert result.objective == pytest.approx(OPTIMA[name], rel=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA)
 def test_a_solver_that_returns_its_start_is_far_from_the_optimum(name, idle):
     result = ob.solve(f"stabilization/{name}", solver=idle, mode="raw")

@@ -117,6 +117,7 @@ def test_a_free_mass_in_closed_form(formulation):
     assert certificate["least_acceleration_m_s2"] == pytest.approx(16 / 25, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["multipliers", "conic"])
 @pytest.mark.parametrize("limit", [0.501, 0.7, 100])
 @pytest.mark.parametrize("turn", [0, 1])

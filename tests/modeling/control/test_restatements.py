@@ -47,6 +47,7 @@ def assert_least(result, in_steps):
     assert in_steps * (1 - 2e-4) < result.objective < in_steps * (1 + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 8))]
 )
@@ -67,6 +68,7 @@ def test_bounds_on_the_entries_under_a_norm_hold():
     assert_least(result, least_fuel_in_steps(start, duration, 10, (-0.8, 0.8)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [ca.norm_2, ca.sumsqr])
 def test_the_dual_of_a_limit_on_the_thrust(size):
     def solved(limit):

@@ -22,6 +22,7 @@ def test_a_problem_is_solved_under_its_names_and_stored(tmp_path):
     assert "s2mpjlib" not in sys.modules
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind"), [("HS21", "conic"), ("HUBFIT", "smooth"), ("HS67", "smooth"), ("EXTRASIM", "linear")]
 )

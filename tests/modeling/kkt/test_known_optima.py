@@ -30,6 +30,7 @@ def test_the_default_solver_is_right(first):
     assert found == dict.fromkeys(found, "right")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "mode"), [("ipopt", "raw"), ("slsqp", "raw"), ("slsqp", "robust")])
 def test_a_local_solver_gets_no_false_verdict(solver, mode):
     assert set(scores(range(200, 220), solver=solver, mode=mode).values()) <= HONEST

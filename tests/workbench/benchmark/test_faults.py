@@ -88,6 +88,7 @@ def while_loading(shared_desk):
     return ob.bench(suite | LIMITS, shared_desk.folder / "loading", jobs=1).table.set_index("instance")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ENDINGS)
 def test_a_fault_in_a_solver_is_a_row(while_solving, fault):
     status, words = ENDINGS[fault]

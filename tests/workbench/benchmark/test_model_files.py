@@ -8,6 +8,7 @@ import pytest
 import orbitbench as ob
 
 
+@pytest.mark.slow
 def test_files_by_pattern_with_their_optima_and_again_from_the_manifest(tmp_path):
     folder = tmp_path / "set"
     folder.mkdir()
@@ -30,6 +31,7 @@ def test_files_by_pattern_with_their_optima_and_again_from_the_manifest(tmp_path
     assert ob.load_result(tmp_path / "again" / file).solution["x"] == pytest.approx(3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("optiprofiler"), reason="needs the extra cutest")
 def test_a_pattern_of_cutest_brings_the_stated_optima(tmp_path):
     suite = {"group": [{"instances": ["cutest/HS7[12]"], "solvers": ["slsqp"]}]}

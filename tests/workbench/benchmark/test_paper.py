@@ -68,6 +68,7 @@ def test_the_criterion_is_applied_to_stored_runs(paper):
     assert judged(paper, tolerance=0.6)[0] == ["best", "local"]
 
 
+@pytest.mark.slow
 def test_another_criterion_is_stated_and_leaves_the_folder_as_it_was(paper, tmp_path):
     before = (paper.folder / "tables.md").read_text()
     assert paper.table.false_claim.sum() == 2

@@ -147,6 +147,7 @@ def test_latex_compiles_alone_and_within_a_paper(copy, document):
     assert ("AFTER" in done.stdout) == (document == "paper")
 
 
+@pytest.mark.slow
 def test_report_writes_the_same_files_again_and_runs_no_code(made, copy, desk):
     names = ["results.csv", "tables.md", "tables.tex", "report.html"]
     for file in [*(copy / name for name in names), made.folder.parent / "ran"]:
@@ -158,6 +159,7 @@ def test_report_writes_the_same_files_again_and_runs_no_code(made, copy, desk):
     assert not (made.folder.parent / "ran").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [[], [6], [8], [7, 8]], ids=["none", "rejected", "unsupported", "failed"])
 def test_a_folder_without_a_success_has_a_report(made, copy, kept):
     for file in made.table.file.drop(kept):

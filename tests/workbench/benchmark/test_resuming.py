@@ -32,6 +32,7 @@ def assert_resumes(desk):
     assert sorted(file.name for file in (desk.folder / "out/runs").iterdir()) == sorted(desk.stored())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stop", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL], ids=["Ctrl-C", "kill -9"]
 )

@@ -47,6 +47,7 @@ def test_the_worst_case_on_the_ellipse(options, worst):
     ] == pytest.approx(worst, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_worst_case_at_mars_tops_a_scan_of_the_ellipse():
     angles = np.linspace(0, np.pi, 2000)
     scan = ob.analyze(
@@ -56,6 +57,7 @@ def test_the_worst_case_at_mars_tops_a_scan_of_the_ellipse():
     assert worst["cost_m_s"] == pytest.approx(scan.summary["max_m_s"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "overrides", "samples"),
     [
