@@ -88,12 +88,13 @@ def _follow(model: Model, instance: LunarFlyby, contacts: list[Contact]) -> None
     """Add each contact as a point that slides along its limit to stay the nearest, outside the ellipse."""
     equations, aim = Equations(instance), model["aim_km"]
     to_km = ca.DM(as_pairs(instance.dispersion.to_km(np.array([1, 1j]))).T)
+    longest = NEAR * instance.ring_km[1] / min(instance.dispersion.sigma_km)  # a search needs a box
     sideways = ca.SX.sym("sideways")
     for number, contact in enumerate(contacts, 1):
         first_angle = np.angle(contact.offset)
         turn = (first_angle - LARGEST_TURN, first_angle + LARGEST_TURN)
         angle = model.variable(f"angle {number}", bounds=turn, guess=first_angle)
-        distance = model.variable(f"distance {number}", bounds=(0, None), guess=contact.sigmas)
+        distance = model.variable(f"distance {number}", bounds=(0, longest), guess=contact.sigmas)
         outward, across = ca.vertcat(ca.cos(angle), ca.sin(angle)), ca.vertcat(-ca.sin(angle), ca.cos(angle))
         point = aim + to_km @ (distance * outward + sideways * across)
         margin = equations.margins(point[0], point[1])[contact.limit]

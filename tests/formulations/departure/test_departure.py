@@ -30,6 +30,7 @@ def test_the_references(name, burn, choices, formulation):
     assert (launch.launch_day, launch.flight_days, launch.coast_deg) == pytest.approx(choices, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_global_solver_gets_the_black_box():
     result = ob.solve("departure/venera-1", solver="scipy:differential-evolution")
     assert (result.formulation, result.objective) == ("search", pytest.approx(3892.741, abs=1e-3))
@@ -49,6 +50,7 @@ def test_only_dives_is_failed():
     assert "dives" in result.message
 
 
+@pytest.mark.slow
 def test_a_rule_added_to_the_model_holds():
     posed = ob.formulate("departure/venera-1", "shooting")
     posed.model.subject_to(posed.model["launch_day"] >= 0.05)

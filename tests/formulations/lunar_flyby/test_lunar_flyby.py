@@ -12,7 +12,10 @@ NAME = "lunar-flyby/luna-3"
 
 @pytest.mark.parametrize(
     ("name", "sigmas", "aim"),
-    [("luna-3", 4.196196, (-5893, 11298)), ("high-perigee", 7.092840, (-4219, 10955))],
+    [
+        ("luna-3", 4.196196, (-5893, 11298)),
+        pytest.param("high-perigee", 7.092840, (-4219, 10955), marks=pytest.mark.slow),
+    ],
 )
 def test_the_references(name, sigmas, aim):
     result = ob.solve(f"lunar-flyby/{name}")
@@ -43,6 +46,7 @@ def test_a_distant_flyby_is_infeasible(formulation):
     assert (result.status, result.calls) == ("infeasible", [])
 
 
+@pytest.mark.slow
 def test_a_rule_added_to_the_model_holds():
     posed = ob.formulate(NAME)
     posed.model.subject_to(posed.model["aim_km"][1] <= 9000)
@@ -72,7 +76,8 @@ def random_flyby(seed):
     return ob.load_instance(NAME, overrides)
 
 
-@settings(max_examples=6)
+@pytest.mark.slow
+@settings(max_examples=12)
 @given(seed=st.integers(0, 1000))
 def test_the_curves_and_the_checkers_rays_agree(seed):
     instance, random = random_flyby(seed), np.random.default_rng(seed)
