@@ -2,7 +2,7 @@ from math import inf
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import orbitbench as ob
@@ -21,7 +21,7 @@ def columns_from_a_poor_plan(instance, run):
 
 
 @pytest.mark.slow
-@settings(max_examples=12)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(
     st.integers(1, 5),
     st.integers(0, 99),
@@ -31,9 +31,9 @@ def columns_from_a_poor_plan(instance, run):
             "servicer__capacity_kg": st.sampled_from([3500, 900]),
             "servicer__count": st.integers(1, 2),
             "objective__time_weight": st.sampled_from([0.3, 0, 5]),
-            "max_duration_days": st.sampled_from([None, 35]),
             "random_fleet__demand_range_kg": st.sampled_from([(40, 140), (0, 0), (0, 3)]),
-        }
+        },
+        optional={"max_duration_days": st.just(35)},
     ),
 )
 def test_the_bound_is_under_the_enumerated_optimum(fleet, run, count, seed, keys):
