@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from time import process_time
 
+import casadi as ca
 import numpy as np
 
 import orbitbench as ob
@@ -26,7 +27,7 @@ def phases(count: int) -> ob.Result:
         angle = phase.state("angle", initial=start, final=np.pi if is_last else None)
         rate = phase.state("rate", initial=start, final=0 if is_last else None)
         torque = phase.control("torque")
-        phase.dynamics(angle=rate, rate=torque - np.sin(angle))
+        phase.dynamics(angle=rate, rate=torque - ca.sin(angle))
         effort += phase.integral(torque**2)
         if number:
             model.link(f"leg {number - 1}", phase)
