@@ -61,11 +61,7 @@ def test_nodes_that_ipopts_limit_cuts_off_make_bonmins_run_a_limit():
 
 @pytest.mark.slow
 def test_bonmin_keeps_its_incumbent_when_the_clock_ends_it_before_its_own_limit():
-    options = {
-        "time_limit": 1000,
-        "variable_selection": "most-fractional",
-        "heuristic_dive_MIP_fractional": "no",
-    }
+    options = {"time_limit": 1000, "heuristic_dive_MIP_fractional": "no"}
     result = ob.solve(knapsack(1, 1, size=60), solver="bonmin", solver_options=options, time_limit_s=5)
     assert result.status == "limit"
     assert result.check.passed
