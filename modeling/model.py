@@ -9,7 +9,6 @@ from typing import Any, Self
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.choices import Choice
 from orbitbench.modeling.declaring.comparison import Constraint, read_constraint, refuse_nan
 from orbitbench.modeling.declaring.mistakes import mistake, user_line
 from orbitbench.modeling.declaring.symbols import (
@@ -28,10 +27,11 @@ from orbitbench.modeling.declaring.symbols import (
     uneven_guess,
     whole_bounds,
 )
+from orbitbench.modeling.expressions.choices import Choice
 from orbitbench.modeling.expressions.equations import equations
 from orbitbench.modeling.expressions.printing import Line, as_html, as_latex, as_text
-from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.layout import Layout, Parts
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 

@@ -54,6 +54,6 @@ class Posed(Generic[ASolution]):
         """The model, or its standard form where the model does not print its equations itself."""
         if hasattr(self.model, "_repr_latex_"):
             return self.model
-        from orbitbench.modeling.standard_form import named_program  # a method's run may need no CasADi
+        from orbitbench.modeling.named.standard_form import named_program  # a method's run may need no CasADi
 
         return named_program(self.model)

@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orbitbench.modeling.choices import Choice, held_bounds
 from orbitbench.modeling.declaring.black_box import middle_of, read_box, read_constraint_bounds
 from orbitbench.modeling.declaring.symbols import read_numbers
 from orbitbench.modeling.expressions.body import BlackBox, Symbolic, Vector
+from orbitbench.modeling.expressions.choices import Choice, held_bounds
 from orbitbench.modeling.expressions.lifting import Lifted
 from orbitbench.modeling.interop.callbacks import read_callbacks
 

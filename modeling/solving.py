@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from orbitbench.modeling.named.standard_form import named_program
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.outcome import Solve
-from orbitbench.modeling.standard_form import named_program
 from orbitbench.modeling.strategies.programs import solve_program
 from orbitbench.modeling.strategies.task import Answer, Task
-from orbitbench.modeling.values import Values
 
 
 def solve_task(task: Task[Any], solve: Solve) -> Answer[Any]:

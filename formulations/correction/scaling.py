@@ -11,12 +11,12 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.formulations.correction.plant import Aim, aim_of
+from orbitbench.modeling.named.standard_form import named_program
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.program import BlackBox, Program, Symbolic, Vector
-from orbitbench.modeling.standard_form import named_program
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
-from orbitbench.modeling.values import Values
 from orbitbench.problems.correction.instance import Correction
 
 DIMENSIONLESS = (

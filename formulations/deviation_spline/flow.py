@@ -14,10 +14,10 @@ from orbitbench.formulations.deviation_spline.pieces import (
 )
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.model import Model
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
-from orbitbench.modeling.values import Values
 from orbitbench.problems.deviation_spline.schema import DeviationSpline, Spline
 
 MOST_BINARIES = 200_000  # all pieces of 632 samples; the search is far slower than `path` well before that

@@ -14,8 +14,8 @@ from orbitbench.formulations.correction.equations import (
 from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.impulsive.solution import read_thrusts
 from orbitbench.modeling.model import Model
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.values import Values
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 
 

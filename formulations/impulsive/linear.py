@@ -11,8 +11,8 @@ from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.correction.plant import plant_of
 from orbitbench.formulations.impulsive.samples import sample_ellipses
 from orbitbench.formulations.impulsive.solution import read_burns
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.values import Values
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 
 

@@ -9,8 +9,8 @@ from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.impulsive.solution import read_burns
 from orbitbench.modeling.model import Model
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.values import Values
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 

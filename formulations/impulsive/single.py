@@ -8,9 +8,9 @@ from orbitbench.formulations.correction.impulses import SINGULAR
 from orbitbench.formulations.correction.plant import Plant, plant_of
 from orbitbench.formulations.impulsive.solution import read_burns
 from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.values import Values
 from orbitbench.problems.correction.system import TINY
 from orbitbench.problems.impulsive.geometry import burn_geometry
 from orbitbench.problems.impulsive.schema import Burns, Impulsive

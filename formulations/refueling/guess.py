@@ -9,7 +9,7 @@ from orbitbench.formulations.refueling.legs.arcs import Records
 from orbitbench.formulations.refueling.mission import Mission, mission_of
 from orbitbench.formulations.refueling.search.routing import anneal_routes
 from orbitbench.formulations.refueling.search.runs import Search, rank
-from orbitbench.modeling.layout import label_of
+from orbitbench.modeling.named.layout import label_of
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.refueling.instance import Refueling

@@ -22,7 +22,7 @@ from orbitbench.formulations.refueling.legs.tables import FINE
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.formulations.refueling.screen import require_possible
 from orbitbench.modeling.errors import Stopped
-from orbitbench.modeling.layout import label_of
+from orbitbench.modeling.named.layout import label_of
 from orbitbench.modeling.posed import Posed
 from orbitbench.problems.refueling.instance import Refueling
 from orbitbench.problems.refueling.solution import Plan

@@ -8,8 +8,8 @@ import numpy as np
 from orbitbench.formulations.waltz.kinematics import drive_demands
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.model import Model
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.values import Values
 from orbitbench.problems.waltz.schema import Pace, Waltz
 
 

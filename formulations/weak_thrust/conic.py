@@ -14,8 +14,8 @@ from orbitbench.formulations.correction.equations import (
 from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.weak_thrust.solution import Cells, read_arcs
 from orbitbench.modeling.model import Model
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.values import Values
 from orbitbench.problems.correction.system import TINY
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitbench.modeling.expressions.printing import Line, Printer
-from orbitbench.modeling.layout import Layout, Part, Parts
+from orbitbench.modeling.named.layout import Layout, Part, Parts
 from orbitbench.modeling.program import Program
 
 MOST_PARTS = 30  # named variables, constraints or parameters that are shown

@@ -11,7 +11,7 @@ import numpy as np
 from orbitbench.modeling.declaring.mistakes import mistake
 from orbitbench.modeling.declaring.symbols import read_bounds, read_numbers, uneven_guess, whole_bounds
 from orbitbench.modeling.errors import InputError, suggest
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 KEYS = ("x", "p", "f", "g")

@@ -17,8 +17,8 @@ from scipy import sparse
 from orbitbench.modeling.declaring.symbols import Shape, uneven_guess, whole_bounds
 from orbitbench.modeling.errors import InputError, Residual, suggest
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows, to_casadi
-from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.named_program import NamedProgram, Restated
+from orbitbench.modeling.named.layout import Layout, Parts
+from orbitbench.modeling.named.named_program import NamedProgram, Restated
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 TOLERANCE = 1e-6  # of a constraint as CVXPY evaluates it, over the larger of 1 and its sides

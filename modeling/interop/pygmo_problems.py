@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import Program, Vector
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from orbitbench.modeling.choices import held_bounds
 from orbitbench.modeling.errors import Residual
+from orbitbench.modeling.expressions.choices import held_bounds
 from orbitbench.modeling.kkt.sizes import TINY, at_origin, magnitude, variable_sizes
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.kkt.units import natural_units, small_sizes

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from orbitbench.modeling.choices import OrderedSet, SemiContinuous
+from orbitbench.modeling.expressions.choices import OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
 from orbitbench.modeling.kkt.sizes import magnitude
 from orbitbench.modeling.outcome import Outcome

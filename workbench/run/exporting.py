@@ -8,12 +8,12 @@ from typing import Any
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.interop.files.matrix_writers import write_lp, write_mps
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
+from orbitbench.modeling.named.standard_form import named_program
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.posed import Posed
 from orbitbench.modeling.program import Program
 from orbitbench.modeling.solving import is_control, solve_task
-from orbitbench.modeling.standard_form import named_program
 from orbitbench.modeling.strategies.record import NAMES
 from orbitbench.modeling.strategies.task import Task
 from orbitbench.problems.reading.paths import user_path

@@ -15,7 +15,7 @@ from orbitbench.problems.reading.text import MEGABYTE, decode, read_bytes
 
 if TYPE_CHECKING:
     from orbitbench.modeling.model import Model
-    from orbitbench.modeling.named_program import NamedProgram
+    from orbitbench.modeling.named.named_program import NamedProgram
 
 ENDINGS = (".nl", ".mps", ".qps", ".lp")
 MOST_BYTES = 256 * MEGABYTE  # also once unpacked

@@ -14,7 +14,7 @@ MODEL_KINDS = {
 ADAPTERS = {
     "orbitbench.modeling.model.Model": "orbitbench.user_models.plain:adapt",
     "orbitbench.modeling.program.Program": "orbitbench.user_models.plain:adapt",
-    "orbitbench.modeling.named_program.NamedProgram": "orbitbench.user_models.plain:adapt",
+    "orbitbench.modeling.named.named_program.NamedProgram": "orbitbench.user_models.plain:adapt",
     "orbitbench.user_models.plain.instance.ModelInstance": "orbitbench.user_models.plain:adapt",
     "orbitbench.modeling.control.optimal_control.ControlModel": "orbitbench.user_models.control:adapt",
 }

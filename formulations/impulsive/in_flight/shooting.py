@@ -17,8 +17,8 @@ from orbitbench.formulations.impulsive.nonlinear import HEADING_BOX
 from orbitbench.formulations.impulsive.solution import read_burns
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.model import Model
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.posed import Posed
-from orbitbench.modeling.values import Values
 from orbitbench.problems.correction.in_flight.course import Course
 from orbitbench.problems.correction.in_flight.keys import STATE_UNITS
 from orbitbench.problems.correction.sampling import subdivide

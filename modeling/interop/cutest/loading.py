@@ -15,8 +15,8 @@ from orbitbench.modeling.errors import InputError, Residual
 from orbitbench.modeling.interop.callbacks import Callbacks, Functions
 from orbitbench.modeling.interop.cutest.collection import Entry, folder
 from orbitbench.modeling.interop.cutest.tracing import TracingNumpy, Untraceable, trace, traced_scalar
-from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.named_program import NamedProgram, Restated
+from orbitbench.modeling.named.layout import Layout, Parts
+from orbitbench.modeling.named.named_program import NamedProgram, Restated
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 INFINITE = 1e20  # from here on, a bound in SIF stands for none

@@ -15,7 +15,7 @@ from orbitbench.modeling.interop.files.statement import (
     read_coefficient,
     read_limit,
 )
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 
 HEADINGS = {
     "minimize": r"min(?:imi[sz]e|imum)?",

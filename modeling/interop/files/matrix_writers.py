@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from orbitbench.modeling.choices import OrderedSet, SemiContinuous
 from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.expressions.choices import OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.quadratic import QuadraticRows, quadratic_rows
 from orbitbench.modeling.interop.files.lp_reader import HEADING
 from orbitbench.modeling.interop.files.statement import OBJECTIVE, ONE

@@ -13,7 +13,7 @@ from orbitbench.modeling.interop.files.statement import (
     read_coefficient,
     read_limit,
 )
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 
 FIXED_FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 39), slice(39, 47), slice(49, 72))
 FIXED_GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(47, 49))

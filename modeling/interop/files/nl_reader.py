@@ -12,7 +12,7 @@ from orbitbench.modeling.expressions.tape import pick
 from orbitbench.modeling.interop.files.nl_expressions import Expressions
 from orbitbench.modeling.interop.files.nl_source import CUT_OFF, BinarySource, Source, TextSource
 from orbitbench.modeling.interop.files.statement import OBJECTIVE, Malformed, Statement, quoted
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 
 HEADER_LINES = 10
 LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # the numbers that each later line of the header must have

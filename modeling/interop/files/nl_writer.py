@@ -5,10 +5,10 @@ from io import StringIO
 import pyomo.core as po
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from orbitbench.modeling.choices import OrderedSet
 from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.expressions.choices import OrderedSet
 from orbitbench.modeling.interop.pyomo import to_pyomo
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 
 
 def write_nl(named: NamedProgram) -> dict[str, str]:

@@ -10,12 +10,12 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from orbitbench.modeling.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.declaring.symbols import uneven_guess, whole_bounds
 from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.expressions.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
-from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.layout import Layout, Parts
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 INFINITE = 1e20  # from here on, a limit in an MPS or LP file stands for none

@@ -17,8 +17,8 @@ from orbitbench.modeling.expressions.tape import pick
 from orbitbench.modeling.interop.pyomo.components import active_objectives, overridden, refuse_unknown
 from orbitbench.modeling.interop.pyomo.expressions import Recorder, Term, Untranslatable
 from orbitbench.modeling.interop.pyomo.logic import copy_values, has_logic, with_logic_as_rows
-from orbitbench.modeling.layout import Layout, Parts, label_of
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.layout import Layout, Parts, label_of
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 Groups = dict[str, list[Any]]  # the entries of each component, by its full name

@@ -7,7 +7,7 @@ import pytest
 
 import orbitbench as ob
 from orbitbench.formulations.refueling.guess import start_from_annealed_route
-from orbitbench.modeling.layout import label_of
+from orbitbench.modeling.named.layout import label_of
 from orbitbench.modeling.strategies.task import Task
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from orbitbench.modeling.layout import Parts
+from orbitbench.modeling.named.layout import Parts
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.drawing import COLORS, literal, new_figure
 from orbitbench.user_models.plain.instance import ModelInstance

@@ -8,12 +8,12 @@ from typing import Any, Literal
 from pydantic import InstanceOf
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.modeling.layout import Layout
 from orbitbench.modeling.model import Model
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.layout import Layout
+from orbitbench.modeling.named.named_program import NamedProgram
+from orbitbench.modeling.named.standard_form import named_program
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.program import Program
-from orbitbench.modeling.standard_form import named_program
-from orbitbench.modeling.values import Values
 from orbitbench.problems.schema import Solution
 from orbitbench.user_models.plain import storage
 from orbitbench.user_models.plain.solution import ModelSolution

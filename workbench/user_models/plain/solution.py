@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from orbitbench.modeling.errors import suggest
-from orbitbench.modeling.layout import Labeled, Layout, label_of
+from orbitbench.modeling.named.layout import Labeled, Layout, label_of
+from orbitbench.modeling.named.values import Values
 from orbitbench.modeling.program import Vector
-from orbitbench.modeling.values import Values
 from orbitbench.problems.schema import Array, Solution
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 from scipy import sparse
 
-from orbitbench.modeling.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.declaring.symbols import join
 from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.expressions.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.graph import from_graph, to_graph
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
-from orbitbench.modeling.layout import Layout, Parts
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.layout import Layout, Parts
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 from orbitbench.problems.mistakes import listing
 from orbitbench.problems.schema import Keys

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.modeling.choices import OrderedSet, SemiContinuous
+from orbitbench.modeling.expressions.choices import OrderedSet, SemiContinuous
 
 INF = np.inf
 PLAN = """\

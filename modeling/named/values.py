@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orbitbench.modeling.errors import Ending, Stopped, suggest
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.outcome import Outcome
 
 PROOFS = {

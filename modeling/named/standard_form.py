@@ -6,7 +6,7 @@ from typing import Any
 
 from orbitbench.modeling.interop import translator_of
 from orbitbench.modeling.model import Model
-from orbitbench.modeling.named_program import NamedProgram
+from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import Program
 
 

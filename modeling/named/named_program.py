@@ -8,7 +8,7 @@ from orbitbench.modeling.declaring.symbols import Parameter, parameter_values
 from orbitbench.modeling.errors import InputError, Residual
 from orbitbench.modeling.expressions.equations import equations
 from orbitbench.modeling.expressions.printing import as_html, as_latex, as_text
-from orbitbench.modeling.layout import Layout, Parts
+from orbitbench.modeling.named.layout import Layout, Parts
 from orbitbench.modeling.program import Program, Vector
 
 
