@@ -82,7 +82,12 @@ def test_one_start_reaches_the_free_flying_robot_of_betts():
     "transcription", ["hermite-simpson", "trapezoid", "multiple-shooting", "single-shooting"]
 )
 def test_classics_by_other_transcriptions(name, transcription):
-    assert_reaches(ob.solve(f"classic/{name}", transcription), *CLASSICS[name])
+    result = ob.solve(f"classic/{name}", transcription)
+    if transcription == "trapezoid" and name in ("hohmann", "van-der-pol-dae"):
+        # A rule of order 2 needs more intervals for these than refinement allows, and must say so.
+        assert result.status == "limit" and "intervals are needed" in result.message
+    else:
+        assert_reaches(result, *CLASSICS[name])
 
 
 @pytest.mark.slow
