@@ -40,7 +40,7 @@ def judge(known: dict[str, str], run: dict) -> str:
         return "false" if run["status"] in ("solved", "infeasible", "unbounded") else "missed"
     if run["status"] in ("infeasible", "unbounded"):
         return "false"
-    if not run["passed"]:
+    if not run["passed"] or run["status"] == "rejected":
         return "missed"
     excess = (run["objective"] - float(known["best_known"])) * (-1 if known["sense"] == "max" else 1)
     is_exact = known["kind"] in EXACT_KINDS
