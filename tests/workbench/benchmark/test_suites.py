@@ -347,7 +347,6 @@ def test_the_demo_solves_every_problem_with_four_libraries(desk):
     assert (status, set(table.status)) == (0, {"solved"})
     assert set(table.problem) >= set(PROBLEMS)
     assert {solver.partition(":")[0] for solver in table.solver} >= {"casadi", "scipy", "pygmo", "pyomo"}
-    assert re.match(
-        "instance +formulation +solver +status +success +objective +gap +build s +solve s", printed
-    )
+    header = "instance +formulation +solver +status +success +objective +gap +bound +optimality +build s"
+    assert re.match(header, printed)
     assert all(f"{objective:.9g}" in printed for objective in table.objective)
