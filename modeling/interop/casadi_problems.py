@@ -103,7 +103,10 @@ def _with_simple_bounds(program: Program) -> Program:
     if not program.constraint_lower.size:
         return program
     sides = (type(body.x)(side) for side in (program.constraint_lower, program.constraint_upper))
-    kept, *bounds, _, _ = ca.detect_simple_bounds(body.x, body.p, body.g, *sides)
+    try:
+        kept, *bounds, _, _ = ca.detect_simple_bounds(body.x, body.p, body.g, *sides)
+    except RuntimeError:  # its way to say that there is none
+        return program
     lower, upper = (ca.evalf(side).full().ravel() for side in bounds)
     lower, upper = whole_bounds(lower, upper, program.integer)
     if (lower > upper).any():  # left as constraints, for a solver to prove infeasible

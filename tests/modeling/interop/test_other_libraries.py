@@ -78,6 +78,17 @@ def test_an_opti_with_its_initial_values_and_parameters(solver):
     assert ob.solve(opti, overrides={"p": 30}).objective > OPTIMUM + 1
 
 
+def test_an_opti_with_no_bounds_and_one_with_nothing_else():
+    opti = ca.Opti()
+    z = opti.variable(2)
+    opti.minimize(-ca.sum1(z))
+    opti.subject_to(ca.sumsqr(z) <= 2)
+    assert_solves(opti, -2)
+    opti.subject_to()
+    opti.subject_to(z <= 3)
+    assert_solves(opti, -6)
+
+
 def test_an_opti_with_integers():
     opti = ca.Opti()
     x, n = opti.variable(), opti.variable()
