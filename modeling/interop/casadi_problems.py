@@ -78,11 +78,12 @@ def from_opti(opti: Any, overrides: Mapping[str, Any] | None = None) -> NamedPro
     if not g.is_column() and not g.is_empty():
         raise InputError("The Opti has a semidefinite constraint, which orbitbench cannot solve.")
 
+    initial = [each for each in opti.initial() if ca.depends_on(each, opti.x)]  # not those of the duals
     symbols = ca.symvar(opti.x)
     is_whole = [opti.advanced.get_meta(each).domain == ca.OPTI_DOMAIN_INTEGER for each in symbols]
     program = from_casadi(
         {"x": opti.x, "f": f, "g": g},
-        x0=opti.value(opti.x, opti.initial()),
+        x0=opti.value(opti.x, initial),
         lbg=lbg,
         ubg=ubg,
         discrete=np.repeat(is_whole, [each.nnz() for each in symbols]),
