@@ -4,15 +4,16 @@ They share a model's compiled functions and buffers, the process's streams, and 
 meant to run twice at once.
 """
 
+import gc
 import os
 import sys
 import threading
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
-POLL_S = 0.02  # how soon a waiting thread sees that the one before it waits too
-WAITING_MODULES = ("threading", "concurrent.", "queue", "multiprocessing.")
+POLL_S = 0.05  # a run that is in the same wait after this long may be waiting for the thread that asks
+LIBRARY_THREADS = ("orbitbench", "Reader)")  # in the names of those that HiGHS and Pyomo work on
 
 _holders: list[int] = []  # the threads whose runs are under way; only the last one may work
 _changed = threading.Condition()
@@ -23,8 +24,17 @@ def turn() -> Iterator[None]:
     """Wait until no other thread is working on a run. Also a decorator."""
     me = threading.get_ident()
     with _changed:
-        while _holders and _holders[-1] != me and not _waits_for_a_thread(_holders[-1]):
-            _changed.wait(POLL_S)
+        while _holders and _holders[-1] != me:
+            holder = _holders[-1]
+            wait = _wait_of(holder)
+            has_changed = _changed.wait(POLL_S)
+            if (
+                not has_changed
+                and wait is not None
+                and _holders[-1:] == [holder]
+                and wait is _wait_of(holder)
+            ):
+                break  # a user's black box or plug-in has handed a part of its work to other threads
         _holders.append(me)
     try:
         yield
@@ -34,17 +44,19 @@ def turn() -> Iterator[None]:
             _changed.notify_all()
 
 
-def _waits_for_a_thread(holder: int) -> bool:
-    """Whether a user's black box or plug-in waits, perhaps for the very thread that asks, to solve a part."""
-    innermost = sys._current_frames().get(holder)
-    if innermost is None:
-        return True
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(innermost)]
-    is_waiting = modules[0] == "threading" and innermost.f_code.co_name.strip("_").startswith(
-        ("wait", "join")
-    )
-    waiter = next((module for module in modules if not module.startswith(WAITING_MODULES)), "")
-    return is_waiting and not waiter.startswith(("pyomo.", "orbitbench."))  # those wait for their own threads
+def _wait_of(holder: int) -> FrameType | None:
+    """The frame in which a thread waits for another; None if it works, or waits for a library's thread."""
+    if any(mark in thread.name for thread in threading.enumerate() for mark in LIBRARY_THREADS):
+        return None
+    # Python 3.11 can neither collect garbage within this call nor safely follow a running thread's `f_back`.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    frame = sys._current_frames().get(holder)
+    if was_collecting:
+        gc.enable()
+    if frame is None or frame.f_code.co_filename != threading.__file__:
+        return None
+    return frame if frame.f_code.co_name.strip("_").startswith(("wait", "join")) else None
 
 
 def _start_afresh() -> None:

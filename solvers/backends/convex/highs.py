@@ -136,7 +136,7 @@ def _run(highs: Any) -> None:
         highspy.Highs.resetGlobalScheduler(False)
 
     highs.HandleUserInterrupt = True
-    with ThreadPoolExecutor(1) as thread:
+    with ThreadPoolExecutor(1, thread_name_prefix="orbitbench-highs") as thread:
         try:
             thread.submit(work).result()
         except BaseException:

@@ -49,6 +49,7 @@ def test_one_pyomo_model_whose_parameters_are_set_for_a_while():
     assert (found, model.least.value) == (pytest.approx(range(20)), 0)
 
 
+@pytest.mark.slow
 def test_a_function_may_wait_for_threads_that_solve():
     inner = at_least()
 
