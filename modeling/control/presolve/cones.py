@@ -5,7 +5,6 @@ becomes |u| <= s. That has a kink at the apex, where a coast lies. So if u and s
 times a direction in the unit ball, which is smooth everywhere.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,14 +12,18 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.batch import Batch
-from orbitbench.modeling.control.presolve.norms import control_hashes, normalize, squared_controls
+from orbitbench.modeling.control.presolve.norms import (
+    control_hashes,
+    normalize,
+    proceed_restated,
+    squared_controls,
+)
 from orbitbench.modeling.control.presolve.rewriting import is_sum_of_squares, rewrite, with_pointwise
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
-from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.declaring.symbols import column
-from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.reductions.scaling import power_of_two
 
@@ -176,13 +179,7 @@ class _Cone(NamedTuple):
 
 def factor_cones(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed with each cone of controls as a size times a direction; or if that fails, as stated."""
-    restated = list(map(_factor, task.problems, task.sketches)) if task.is_smooth else []
-    if any(restated):
-        with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
-            found = proceed(task.restate(restated))
-            if found.succeeded or is_at_users_limit(found, solve):
-                return found
-    return proceed(task)
+    return proceed_restated(_factor, task, solve, proceed)
 
 
 def _factor(problem: ControlProblem, guess: Guess) -> ControlProblem | None:

@@ -3,6 +3,7 @@
 The vector becomes a size times a direction of unit length, and its norm that size.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -26,10 +27,20 @@ Group = tuple[int, ...]  # the numbers of the controls that make up a vector
 
 def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed in sizes and directions, and if that fails, with the problem as it was stated."""
-    polar = list(map(_with_directions, task.problems, task.sketches)) if task.is_smooth else []
-    if any(polar):
+    return proceed_restated(_with_directions, task, solve, proceed)
+
+
+def proceed_restated(
+    restate: Callable[[ControlProblem, Guess], ControlProblem | None],
+    task: ControlTask,
+    solve: Solve,
+    proceed: Proceed,
+) -> Attempt:
+    """Proceed with each phase that `restate` changes in its new form; or if that fails, as stated."""
+    restated = list(map(restate, task.problems, task.sketches)) if task.is_smooth else []
+    if any(restated):
         with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
-            found = proceed(task.restate(polar))
+            found = proceed(task.restate(restated))
             if found.succeeded or is_at_users_limit(found, solve):
                 return found
     return proceed(task)
