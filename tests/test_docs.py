@@ -13,7 +13,7 @@ import orbitbench as ob
 from orbitbench.modeling.strategies import REDUCTIONS, STEPS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -79,7 +79,7 @@ def test_the_manual_describes_every_public_name():
 
 
 def test_the_manual_explains_every_step():
-    page = (ROOT / "docs/models-and-modes.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/models-and-modes.md").read_text(encoding="utf-8")
     assert [name for name in STEPS | REDUCTIONS if f"| `{name}` |" not in page] == []
 
 

@@ -160,7 +160,7 @@ def row_in_the_manual(backend):
 
 
 def test_the_manual_says_who_takes_what():
-    page = (Path(__file__).parents[2] / "docs/solvers.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/solvers.md").read_text(encoding="utf-8")
     table = re.search(r"^\| Solver \| Linear .*?\n\n", page, re.DOTALL | re.MULTILINE)[0]
     rows = [[cell.strip(" `") for cell in line.split("|")[1:8]] for line in table.strip().splitlines()[2:]]
     assert rows == [row_in_the_manual(backend) for backend in BUNDLED.values()]

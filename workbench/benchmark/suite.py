@@ -1,4 +1,4 @@
-"""The keys of a suite. docs/benchmarks.md describes each."""
+"""The keys of a suite. docs/reference/benchmarks.md describes each."""
 
 import json
 from collections.abc import Callable, Mapping

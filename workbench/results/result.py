@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """What was run, how it ended, and what the checker found. docs/files.md describes each field."""
+    """What was run, how it ended, and what the checker found. docs/reference/files.md describes each field."""
 
     format: ClassVar[int] = FORMAT
 

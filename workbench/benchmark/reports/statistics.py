@@ -40,7 +40,7 @@ def judge(runs: pd.DataFrame, scoring: Scoring) -> pd.DataFrame:
     Returns:
         The runs with `passed`, `optimality` and `false_claim` as the criterion has them, and the further
         columns `best`, `error`, `success`, `charged_s`, `best_known` and `beats_best_known`.
-        docs/benchmarks.md defines them.
+        docs/reference/benchmarks.md defines them.
     """
     was_infeasible = ~runs.passed
     if scoring.feasibility_tolerance is not None:
