@@ -14,9 +14,18 @@ def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     """A copy with the overrides in place. A number indexes a list, and the value None removes a key."""
     changed = dict(data)
     for key, value in overrides.items():
-        path = str(key).replace("[", ".").replace("]", "").split(".")
-        changed = _replace_at(changed, path, _from_current_folder(value), key)
+        changed = _replace_at(changed, _path_of(key), _from_current_folder(value), key)
     return changed
+
+
+def reaches_into_file(data: Mapping[str, Any], key: str) -> bool:
+    """Whether the key names a part of a table that the data hold only as a file's name."""
+    first, *rest = _path_of(key)
+    return bool(rest) and isinstance(value := data.get(first), str | Path) and bool(Path(value).suffix)
+
+
+def _path_of(key: str) -> list[str]:
+    return str(key).replace("[", ".").replace("]", "").split(".")
 
 
 def _replace_at(within: Any, path: list[str], value: Any, key: str) -> Any:

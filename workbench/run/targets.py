@@ -17,7 +17,7 @@ from orbitbench.problems.reading.paths import is_file, user_path
 from orbitbench.problems.schema import Instance, Solution
 from orbitbench.registry import find_problem, problem_names
 from orbitbench.run.model_files import is_model_file, read
-from orbitbench.run.overrides import apply_overrides
+from orbitbench.run.overrides import apply_overrides, reaches_into_file
 from orbitbench.run.python_files import run_python_file
 from orbitbench.user_models import ADAPTERS, OTHER_LIBRARIES
 
@@ -45,7 +45,7 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
         _refuse_warm_start(warm_start)
         data = read_toml(file)
         with located(target):
-            return instance_from_data(apply_overrides(data, overrides), file.parent)
+            return _overridden_instance(data, overrides, file.parent)
     if adapt := _adapter(target):
         return adapt(target, overrides, warm_start)
     if not isinstance(target, Instance | Mapping):
@@ -57,7 +57,17 @@ def instance_of(target: Any, overrides: Mapping[str, Any], warm_start: Solution 
     if isinstance(target, Instance) and not overrides:
         return target
     keys = target.to_data() if isinstance(target, Instance) else target
-    return instance_from_data(apply_overrides(keys, overrides), Path())
+    return _overridden_instance(keys, overrides, Path())
+
+
+def _overridden_instance(data: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> Instance:
+    """The instance with its overrides. Those of a row in a table's file apply once that file is read."""
+    of_rows = {
+        key: value for key, value in overrides.items() if reaches_into_file({**data, **overrides}, key)
+    }
+    of_keys = {key: value for key, value in overrides.items() if key not in of_rows}
+    instance = instance_from_data(apply_overrides(data, of_keys), folder)
+    return instance_from_data(apply_overrides(instance.to_data(), of_rows), folder) if of_rows else instance
 
 
 def resolve_target(target: Any) -> Any:
