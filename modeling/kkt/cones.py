@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from orbitbench.modeling.expressions.conic import conic_form
+from orbitbench.modeling.expressions.triplets import Triplets, sum_by
 from orbitbench.modeling.kkt.expansion import Expansion, admissible
 from orbitbench.modeling.kkt.sizes import TINY
-from orbitbench.modeling.kkt.triplets import Triplets, sum_by
 from orbitbench.modeling.program import Program, Vector
 
 ROUNDING = 1e-15  # of a cone's entries: each half-space is widened by it, so that it holds the whole cone

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orbitbench.modeling.expressions.triplets import Triplets, sum_by
 from orbitbench.modeling.kkt.sizes import TINY
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.triplets import Triplets, sum_by
 from orbitbench.modeling.program import Vector
 
 TOLERANCE = 1e-5  # what a step may still gain at a stationary point, relative to the objective

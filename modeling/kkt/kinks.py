@@ -3,9 +3,9 @@
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.expressions.triplets import Triplets
 from orbitbench.modeling.kkt.sizes import TINY
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.triplets import Triplets
 from orbitbench.modeling.program import Symbolic, Vector
 
 KINKS = {ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO, ca.OP_COPYSIGN, ca.OP_SQRT, ca.OP_HYPOT}

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from orbitbench.modeling.expressions.triplets import LARGEST_DENSE, Triplets
 from orbitbench.modeling.kkt import kinks
 from orbitbench.modeling.kkt.duality import Convex, Smooth, bends_upward, dual_bound, is_off_apex
 from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible, held_by_bounds, newton_step
 from orbitbench.modeling.kkt.sizes import LARGE, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.triplets import LARGEST_DENSE, Triplets
 from orbitbench.modeling.kkt.units import natural_units, small_sizes
 from orbitbench.modeling.program import Program, Vector
 

@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.expressions.compiled import Buffered, function_of
+from orbitbench.modeling.expressions.triplets import Indices, Triplets, sum_by
 from orbitbench.modeling.kkt.sizes import magnitude, variable_sizes
-from orbitbench.modeling.kkt.triplets import Indices, Triplets, sum_by
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from orbitbench.modeling.expressions.triplets import Triplets
 from orbitbench.modeling.kkt.sizes import at_origin, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.triplets import Triplets
 from orbitbench.modeling.program import Program, Vector
 
 NO_LIMIT = 1e19  # from here on, a bound or a right-hand side stands for infinity

@@ -9,8 +9,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from orbitbench.modeling.expressions.triplets import Indices, Triplets, sum_by
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.triplets import Indices, Triplets, sum_by
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 WORTHWHILE = 1e3  # the least factor by which a coefficient must shrink; solvers cope with less

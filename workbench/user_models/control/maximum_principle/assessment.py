@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
-from orbitbench.modeling.kkt.triplets import sum_by
+from orbitbench.modeling.expressions.triplets import sum_by
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import Arc, Ends, UndecidedError
 from orbitbench.user_models.control.maximum_principle.grid import lay_grid

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from orbitbench.modeling.control.problem import Index, Mask
-from orbitbench.modeling.kkt.triplets import sum_by
+from orbitbench.modeling.expressions.triplets import sum_by
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.linearization import Rows
 
