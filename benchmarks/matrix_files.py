@@ -7,7 +7,7 @@ if the variable TESTSETS names that folder. The peers get our tolerances, so tha
 
 | work | we are charged for | the peer is charged for |
 |---|---|---|
-| An LP from its file | `ob.solve(path)`: reading, solving, the check | highspy's reading, solving and answer |
+| An LP from its file | `ob.solve(path)`: reading, solving, the check | highspy's reading and solving |
 | A QP from its file | the same | highspy's reading, the cone form in SciPy, Clarabel's set-up and solve |
 | A QP in memory | `ob.solve(model)` on a model just read | Clarabel's set-up and solve alone |
 
@@ -156,7 +156,9 @@ def summarize(work: str, peer: str, pairs: list[Pair]) -> Row:
     if left_out := [pair.name for pair in pairs if pair not in counted]:
         notes.append(f"the peer fails or differs on {', '.join(left_out)}")
     middle = counted[len(counted) // 2]
-    return row(f"{work}, the median file ({middle.name})", peer, middle.ours_s, middle.peer_s, "; ".join(notes))
+    return row(
+        f"{work}, the median file ({middle.name})", peer, middle.ours_s, middle.peer_s, "; ".join(notes)
+    )
 
 
 def compare_all(folder: Path) -> dict[tuple[str, str], list[Pair]]:
@@ -167,7 +169,9 @@ def compare_all(folder: Path) -> dict[tuple[str, str], list[Pair]]:
         quadratic = [Path(shutil.copy(path, Path(renamed, f"{path.stem}.mps"))) for path in originals]
         return {
             ("A Netlib LP from its file", "highspy"): [*map(linear_from_file, linear)],
-            ("A Maros-Meszaros QP from its file", "highspy, Clarabel"): [*map(quadratic_from_file, quadratic)],
+            ("A Maros-Meszaros QP from its file", "highspy, Clarabel"): [
+                *map(quadratic_from_file, quadratic)
+            ],
             ("The same in memory", "Clarabel"): [*map(quadratic_in_memory, quadratic)],
         }
 

@@ -1,10 +1,13 @@
-"""Runs the comparisons named as arguments, or all, and prints their ratios as a Markdown table."""
+"""Runs the comparisons named as arguments, or all, and prints their ratios as a Markdown table.
+
+`matrix_files` runs only if the variable TESTSETS names the folder of its files.
+"""
 
 import os
 import sys
 from importlib import import_module
 
-COMPARISONS = ("startup", "legs", "corrections", "sweep", "translation", "classics")
+COMPARISONS = ("startup", "legs", "corrections", "sweep", "matrix_files", "translation", "classics")
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")

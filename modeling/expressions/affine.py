@@ -55,6 +55,8 @@ def linear_form(program: Program) -> LinearForm:
     if program.kind != "linear":
         raise ValueError(f"A {program.kind} program has no linear form.")
     body = program.symbolic
+    if body.matrices is not None:
+        return body.matrices.linear_part
     assert body.lifted is not None
     rows = body.lifted.matrix(program.parameters)
     objective = rows[: body.objectives].sum(axis=0)

@@ -61,9 +61,9 @@ class Symbolic:
         return bool(self.derivatives)
 
     @property
-    def has_matrices(self) -> bool:
-        """Whether it came as matrices, so that its expressions would first have to be built."""
-        return False
+    def matrices(self) -> Any:
+        """Its `QuadraticRows` if it came as matrices, in which case it builds its expressions on demand."""
+        return None
 
     def in_units(self, x: Vector, g: Vector, f: float) -> "Symbolic":
         """The same functions where the variables, the constraints and the objective have these units."""

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from orbitbench.modeling.expressions.triplets import LARGEST_DENSE, Triplets
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+    from orbitbench.modeling.expressions.quadratic import QuadraticRows
     from orbitbench.modeling.program import Program, Vector
 
 Matrix: TypeAlias = sparse.csr_array
@@ -35,6 +39,14 @@ class ConicForm:
     cones: Matrix
     cone_sizes: NDArray[np.intp]
     norms: int
+
+    @cached_property
+    def matrix_entries(self) -> Triplets:
+        return Triplets.of(self.matrix)
+
+    @cached_property
+    def quadratic_entries(self) -> Triplets:
+        return Triplets.of(self.quadratic)
 
 
 class _Remembered(NamedTuple):
@@ -115,6 +127,52 @@ class _Terms(NamedTuple):
 
 
 def _build(program: Program) -> ConicForm:
+    given = program.symbolic.matrices
+    return _from_matrices(given) if given and given.has_linear_constraints else _from_terms(program)
+
+
+def _from_matrices(rows: QuadraticRows) -> ConicForm:
+    """The form of a program with linear constraints, which needs no cone."""
+    linear, width = rows.linear_part, rows.linear.shape[1]
+    form = ConicForm(
+        quadratic=rows.objective_hessian(),
+        cost=linear.cost,
+        offset=linear.offset,
+        matrix=linear.matrix,
+        shift=linear.shift,
+        cones=Matrix((0, width + 1)),
+        cone_sizes=np.empty(0, np.intp),
+        norms=0,
+    )
+    if not form.quadratic.nnz:
+        return form
+    if not all(np.isfinite(part).all() for part in (rows.linear.data, rows.constant, rows.weights.data)):
+        raise _NotConvex
+    if not _is_plainly_convex(form.quadratic_entries):
+        _factor(form.quadratic)  # only to see that it is convex
+    return form
+
+
+def _is_plainly_convex(form: Triplets) -> bool:
+    """The test of `_factor`, where it needs no sparse matrices: for a diagonal form, or a small one."""
+    used, rows = np.unique(form.rows, return_inverse=True)
+    diagonal = form.diagonal()[used]
+    if (diagonal <= 0).any():
+        return False
+    if form.values.size == used.size:
+        return True
+    if used.size > LARGEST_DENSE:
+        return False
+    columns, scale = np.searchsorted(used, form.columns), np.sqrt(diagonal)
+    unit = Triplets(rows, columns, form.values / scale[rows] / scale[columns], (used.size, used.size))
+    try:
+        np.linalg.cholesky(unit.dense() + ROUNDING * np.eye(used.size))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _from_terms(program: Program) -> ConicForm:
     rows, radicands, products = _read_terms(program)
     sides = _convex_sides(program, rows, radicands)
     n, norms = program.lower.size, radicands.affine.shape[0]

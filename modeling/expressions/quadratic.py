@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from orbitbench.modeling.expressions.affine import LinearForm
 from orbitbench.modeling.expressions.lifting import Lifted
+from orbitbench.modeling.expressions.triplets import Triplets
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 
@@ -32,17 +34,19 @@ class QuadraticRows:
     @classmethod
     def of_terms(cls, linear: Any, constant: Vector, products: Any = ()) -> QuadraticRows:
         """From a sparse matrix, the constants, and a row (function, left, right, weight) for each product."""
-        function, first, second, weight = np.asarray(products, float).reshape(-1, 4).T
-        pairs = np.sort(np.c_[first, second].astype(np.intp), axis=1)
-        pairs, product = np.unique(pairs, axis=0, return_inverse=True)
-        shape = (len(constant), len(pairs))
-        weights = sparse.csr_array((weight, (function.astype(np.intp), product.ravel())), shape=shape)
         linear = sparse.csr_array(linear, dtype=float)
-        for matrix in linear, weights:
-            matrix.sum_duplicates()
-            matrix.eliminate_zeros()
-        is_used = np.bincount(weights.indices, minlength=len(pairs)) > 0
-        return cls(linear, np.asarray(constant, float), weights[:, is_used], *pairs[is_used].T)
+        linear.sum_duplicates()
+        linear.eliminate_zeros()
+        height, width = linear.shape
+        function, first, second, weight = np.asarray(products, float).reshape(-1, 4).T
+        left, right = np.minimum(first, second).astype(np.intp), np.maximum(first, second).astype(np.intp)
+        pairs, product = np.unique(left * width + right, return_inverse=True)
+        weights = sparse.csr_array((weight, (function.astype(np.intp), product)), shape=(height, pairs.size))
+        weights.eliminate_zeros()
+        is_used = np.bincount(weights.indices, minlength=pairs.size) > 0
+        if not is_used.all():
+            weights, pairs = weights[:, is_used], pairs[is_used]
+        return cls(linear, np.asarray(constant, float), weights, *np.divmod(pairs, width))
 
     @property
     def products(self) -> NDArray[np.float64]:
@@ -57,16 +61,38 @@ class QuadraticRows:
     def scaled(self, rows: Vector, variables: Vector | None = None) -> QuadraticRows:
         """The functions `rows * self(variables * x)`."""
         variables = np.ones(self.linear.shape[1]) if variables is None else variables
-        linear = self.linear * rows[:, None] * variables
-        weights = self.weights * rows[:, None] * (variables[self.left] * variables[self.right])
-        return QuadraticRows(linear.tocsr(), rows * self.constant, weights.tocsr(), self.left, self.right)
+        linear = _scale(self.linear, rows, variables)
+        weights = _scale(self.weights, rows, variables[self.left] * variables[self.right])
+        return QuadraticRows(linear, rows * self.constant, weights, self.left, self.right)
 
-    def pick(self, factors: NDArray[np.intp]) -> sparse.csr_array:
-        """The matrix that takes `x[factors]` from x."""
-        count = factors.size
-        return sparse.csr_array(
-            (np.ones(count), (np.arange(count), factors)), shape=(count, self.linear.shape[1])
-        )
+    def select(self, functions: list[int]) -> QuadraticRows:
+        """The functions of these numbers, which may repeat."""
+        linear, constant, weights = self.linear[functions], self.constant[functions], self.weights[functions]
+        return QuadraticRows(linear, constant, weights, self.left, self.right)
+
+    @property
+    def has_linear_constraints(self) -> bool:
+        return bool(self.weights.indptr[1] == self.weights.nnz)
+
+    @cached_property
+    def linear_part(self) -> LinearForm:
+        """The functions without their products."""
+        linear, (height, width) = self.linear, self.linear.shape
+        first = linear.indptr[1]  # of the constraints' entries
+        cost = np.zeros(width)
+        cost[linear.indices[:first]] = linear.data[:first]
+        constraints = linear.data[first:], linear.indices[first:], linear.indptr[1:] - first
+        matrix = sparse.csr_array(constraints, shape=(height - 1, width), copy=True)
+        return LinearForm(cost, float(self.constant[0]), matrix, self.constant[1:])
+
+    def objective_hessian(self) -> sparse.csr_array:
+        width, count = self.linear.shape[1], self.weights.indptr[1]
+        if not count:
+            return sparse.csr_array((width, width))
+        weights, products = self.weights.data[:count], self.weights.indices[:count]
+        left, right = self.left[products], self.right[products]
+        places = np.concatenate([left, right]), np.concatenate([right, left])
+        return sparse.csr_array((np.concatenate([weights, weights]), places), shape=(width, width))
 
     def expression(self, x: Any) -> Any:
         """The column of the functions of a CasADi symbol."""
@@ -74,6 +100,11 @@ class QuadraticRows:
         if self.left.size:
             rows += to_casadi(self.weights) @ (x[self.left.tolist(), 0] * x[self.right.tolist(), 0])
         return ca.densify(rows)
+
+
+def _scale(matrix: sparse.csr_array, rows: Vector, columns: Vector) -> sparse.csr_array:
+    values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
 
 
 class Quadratic(Symbolic):
@@ -113,8 +144,8 @@ class Quadratic(Symbolic):
         return values[:1], values[1:]
 
     @property
-    def has_matrices(self) -> bool:
-        return True
+    def matrices(self) -> QuadraticRows:
+        return self.rows
 
     def in_units(self, x: Vector, g: Vector, f: float) -> Quadratic:
         return Quadratic(self.rows.scaled(1 / np.r_[f, g], x))
@@ -132,16 +163,29 @@ class _LiftedRows(Lifted):
         products = ca.SX(rows.left.size, 1)  # only their number is asked for
         vars(self).update(_rows=rows, norms=ca.SX(0, 1), products=products, left=products, right=products)
 
+    @property
+    def is_linear(self) -> bool:
+        return not self._rows.left.size
+
     def matrix(self, parameters: Vector) -> sparse.csr_array:
         return self._matrix
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
         rows = self._rows
-        functions = sparse.hstack([rows.linear, rows.weights, rows.constant[:, None]], format="csr")
-        factors = rows.pick(np.r_[rows.left, rows.right])
-        factors.resize(factors.shape[0], functions.shape[1])
-        return sparse.vstack([functions, factors], format="csr")
+        (height, width), count = rows.linear.shape, rows.left.size
+        linear, weights = Triplets.of(rows.linear), Triplets.of(rows.weights)
+        has_constant = np.flatnonzero(rows.constant)
+        whole = Triplets.join(
+            [
+                (linear.rows, linear.columns, linear.values),
+                (weights.rows, width + weights.columns, weights.values),
+                (has_constant, np.full(has_constant.size, width + count), rows.constant[has_constant]),
+                (height + np.arange(2 * count), np.concatenate([rows.left, rows.right]), np.ones(2 * count)),
+            ],
+            shape=(height + 2 * count, width + count + 1),
+        )
+        return sparse.csr_array((whole.values, (whole.rows, whole.columns)), shape=whole.shape)
 
 
 def quadratic_rows(program: Program) -> QuadraticRows | None:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.modeling.program import Vector
+from orbitbench.modeling.expressions.body import Vector
 
 Indices = NDArray[np.intp]
 
 LARGEST_DENSE = 150  # unknowns, up to which a dense factorization is the faster
+LONG_COLUMN = 10  # entries, over the root of the matrix's size: the usual rule of orderings
+LEAST_PIVOT = 0.01  # on the diagonal, as a share of its column's largest entry
+REFINEMENTS = 3  # of a solution, each of which costs little beside the factorization
 ACCURATE = 1e-9  # the residual of a solve, relative to its right-hand side, that needs no second try
 
 
@@ -30,8 +34,17 @@ class Triplets(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> Triplets:
         """From one of SciPy's sparse arrays."""
+        if matrix.format == "csr":  # much faster than SciPy's own conversion
+            rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+            return cls(rows, matrix.indices.astype(np.intp), matrix.data, matrix.shape)
         entries = matrix.tocoo()
         return cls(entries.row.astype(np.intp), entries.col.astype(np.intp), entries.data, entries.shape)
+
+    @classmethod
+    def join(cls, parts: Sequence[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Triplets:
+        """From several runs of rows, columns and values."""
+        rows, columns, values = (np.concatenate(runs) for runs in zip(*parts, strict=True))
+        return cls(rows, columns, values, shape)
 
     def times(self, vector: Vector) -> Vector:
         return sum_by(self.rows, self.values * vector[self.columns], self.shape[0])
@@ -55,6 +68,26 @@ class Triplets(NamedTuple):
         kept = self.values != 0
         return csc_array((self.values[kept], (self.rows[kept], self.columns[kept])), shape=self.shape)
 
+    def compressed(self) -> Any:
+        """By columns with indices of 32 bits, as solvers want it. No two values may have the same place."""
+        from scipy.sparse import csc_matrix  # slow to import
+
+        height, width = self.shape
+        order = np.argsort(self.columns * height + self.rows)
+        starts = np.searchsorted(self.columns[order], np.arange(width + 1))
+        parts = self.values[order], self.rows[order].astype(np.int32), starts.astype(np.int32)
+        return csc_matrix(parts, shape=self.shape)
+
+    def pick_rows(self, picked: Indices, factors: Vector) -> Triplets:
+        """The matrix of these rows, which may repeat, each times its factor. The entries must be by rows."""
+        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+        lengths = np.diff(starts)[picked]
+        rows = np.repeat(np.arange(picked.size), lengths)
+        new_starts = np.cumsum(lengths) - lengths
+        sources = np.arange(rows.size) + (starts[picked] - new_starts)[rows]
+        values = self.values[sources] * factors[rows]
+        return Triplets(rows, self.columns[sources], values, (picked.size, self.shape[1]))
+
     def solve(self, right: Vector) -> Vector:
         """The solution of a symmetric system, or NaN if the matrix is singular."""
         try:
@@ -74,10 +107,13 @@ def _solve_sparse(matrix: Any, right: Vector) -> Vector:
     """Pivots on the diagonal keep the factors sparse. Others are taken only where those lose the answer."""
     from scipy.sparse.linalg import splu
 
-    for threshold in (0.0, 0.01):
-        factors = splu(matrix, "COLAMD", diag_pivot_thresh=threshold, options={"SymmetricMode": True})
+    # Minimum degree gives much sparser factors, but takes quadratic time on a long column.
+    has_long_column = np.diff(matrix.indptr).max() > LONG_COLUMN * np.sqrt(right.size)
+    first_ordering = "COLAMD" if has_long_column else "MMD_AT_PLUS_A"
+    for ordering, threshold in [(first_ordering, 0.0), ("COLAMD", LEAST_PIVOT)]:
+        factors = splu(matrix, ordering, diag_pivot_thresh=threshold, options={"SymmetricMode": True})
         solution = factors.solve(right)
-        for _ in range(3):
+        for _ in range(REFINEMENTS):
             solution += factors.solve(right - matrix @ solution)
         if np.abs(right - matrix @ solution).max() <= ACCURATE * np.abs(right).max():
             break

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from orbitbench.modeling.errors import GLOBAL_GAP, BoundKind, Residual, relative_gap
 from orbitbench.modeling.kkt import kinks
-from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible
+from orbitbench.modeling.kkt.expansion import TOLERANCE, admissible, finite_slopes, side_costs
 from orbitbench.modeling.kkt.feasibility import feasibility
 from orbitbench.modeling.kkt.optimality import Finding, measure_optimality
 from orbitbench.modeling.kkt.sizes import TINY
@@ -130,16 +130,22 @@ def duals_hold(program: Program, x: Vector, multipliers: Vector, bound_multiplie
     """Whether a solver's multipliers have the right signs, lie on active limits and balance the gradient."""
     here = Slopes(program, x)
     kept = admissible(multipliers, program.constraint_lower, program.constraint_upper)
-    local = Expansion.of(here, kept)
-    slope = local.slope(kept)
-    held = admissible(slope if bound_multipliers is None else bound_multipliers, local.lower, local.upper)
+    gradient, pulls = finite_slopes(here.gradient), finite_slopes(here.entries) * kept[here.rows]
+    slope = gradient - here.by_column(pulls)
+    held = admissible(slope if bound_multipliers is None else bound_multipliers, program.lower, program.upper)
 
-    terms = local.terms(kept) + local.hessian.absolute().times(here.sizes)
-    variation = max(float(terms @ here.sizes), abs(local.f))
-    if not local.gradient.any():  # with no objective to measure them by, small multipliers are zeros
-        variation = max(variation, 1.0)
-    costs = local.row_costs(kept).sum() + np.minimum(local.bound_costs(held), np.abs(held) * here.sizes).sum()
+    row_costs = side_costs(kept, here.g, program.constraint_lower, program.constraint_upper)
+    bound_costs = side_costs(held, x, program.lower, program.upper)
+    costs = row_costs.sum() + np.minimum(bound_costs, np.abs(held) * here.sizes).sum()
     unbalanced = np.abs(slope - held) @ here.sizes + np.abs(multipliers - kept) @ here.reach
+    size = abs(sum(here.f.tolist()))
+    if costs <= DUAL_TOLERANCE * size and unbalanced <= DUAL_TOLERANCE * size:
+        return True  # the variation below is no smaller
+
+    terms = np.abs(gradient) + here.by_column(np.abs(pulls)) + here.hessian(kept).absolute().times(here.sizes)
+    variation = max(float(terms @ here.sizes), size)
+    if not gradient.any():  # with no objective to measure them by, small multipliers are zeros
+        variation = max(variation, 1.0)
     if not costs <= DUAL_TOLERANCE * variation or not np.isfinite(unbalanced):
         return False
     return bool(unbalanced <= DUAL_TOLERANCE * variation) or kinks.has_kinks(program.symbolic)

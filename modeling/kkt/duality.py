@@ -18,7 +18,8 @@ from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Vector
 
 ROUNDING = 1e-13  # of a sum, relative to the magnitudes of its terms: some hundreds of operations
-MOST_STEPS = 10
+NOISE = 1e-14  # a multiplier, relative to the largest
+MOST_STEPS = 10  # of Newton's method, which converges in a few or not at all
 PATIENCE = 2  # steps that change each multiplier only in proportion to itself
 FAINT = 1e-7  # a slope, relative to its terms
 CANCELED = 1e-6  # a number that one step shrinks by this factor is on its way to zero
@@ -74,6 +75,10 @@ def dual_bound(
         bound, lost = _tangent_bound(local, weights, slope)
         if not local.has_slopes or (is_valid is not None and not is_valid(local, weights)):
             break
+        if bound == -np.inf and is_valid is None:
+            # Solvers and steps leave noise in place of zeros, which gives a free variable a slope.
+            quiet = _without_noise(weights)
+            bound, lost = _tangent_bound(local, quiet, local.slope(quiet))
         best = max(best, bound)
         if lost <= SHARP * allowed:
             break
@@ -121,6 +126,11 @@ def _tangent_bound(local: Expansion, multipliers: Vector, slope: Vector) -> tupl
     magnitudes = abs(local.f) + terms @ extent + np.abs(multipliers) @ np.abs(local.g) + np.abs(costs).sum()
     bound = local.f - row_costs.sum() - costs.sum() - 4 * np.finfo(float).eps * magnitudes
     return float(bound), float(np.maximum(costs, 0).sum())
+
+
+def _without_noise(multipliers: Vector) -> Vector:
+    sizes = np.abs(multipliers)
+    return np.where(sizes > NOISE * sizes.max(initial=0), multipliers, 0.0)
 
 
 def _without_remnants(new: Vector, old: Vector) -> Vector:

@@ -57,10 +57,12 @@ class Expansion:
         return cls(
             x=here.x,
             f=float(here.f.sum()),
-            gradient=_finite(here.gradient),
+            gradient=finite_slopes(here.gradient),
             hessian=here.hessian(multipliers),
             g=here.g,
-            jacobian=Triplets(here.rows, here.columns, _finite(here.entries), (here.g.size, here.x.size)),
+            jacobian=Triplets(
+                here.rows, here.columns, finite_slopes(here.entries), (here.g.size, here.x.size)
+            ),
             lower=program.lower,
             upper=program.upper,
             row_lower=program.constraint_lower,
@@ -80,11 +82,11 @@ class Expansion:
 
     def row_costs(self, multipliers: Vector) -> Vector:
         """What the objective would gain if each row moved to its active side. Negative if it is past it."""
-        return _costs(multipliers, self.g, self.row_lower, self.row_upper)
+        return side_costs(multipliers, self.g, self.row_lower, self.row_upper)
 
     def bound_costs(self, slope: Vector) -> Vector:
         """What each variable would gain by following its slope to a bound; infinite if there is none."""
-        return _costs(slope, self.x, self.lower, self.upper)
+        return side_costs(slope, self.x, self.lower, self.upper)
 
 
 class NewtonStep(NamedTuple):
@@ -169,10 +171,12 @@ def newton_step(local: Expansion, multipliers: Vector, held: Vector, allowed: fl
     return NewtonStep(move, changed, still_held, damping)
 
 
-def _costs(multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
+def side_costs(multipliers: Vector, values: Vector, lower: Vector, upper: Vector) -> Vector:
+    """Each multiplier times the distance from its value to the side that its sign names."""
     sides = np.where(multipliers > 0, lower, upper)
     return np.where(multipliers == 0, 0.0, multipliers * (values - sides))
 
 
-def _finite(slopes: Vector) -> Vector:
+def finite_slopes(slopes: Vector) -> Vector:
+    """The slopes, with zero for NaN and a huge number for an infinity."""
     return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, posinf=STEEPEST, neginf=-STEEPEST)

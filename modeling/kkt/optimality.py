@@ -16,8 +16,16 @@ import numpy as np
 from orbitbench.modeling.expressions.triplets import LARGEST_DENSE, Triplets
 from orbitbench.modeling.kkt import kinks
 from orbitbench.modeling.kkt.duality import Convex, Smooth, bends_upward, dual_bound, is_off_apex
-from orbitbench.modeling.kkt.expansion import TOLERANCE, Expansion, admissible, held_by_bounds, newton_step
-from orbitbench.modeling.kkt.sizes import LARGE, magnitude
+from orbitbench.modeling.kkt.expansion import (
+    FLAT,
+    TOLERANCE,
+    Expansion,
+    admissible,
+    held_by_bounds,
+    newton_step,
+    side_costs,
+)
+from orbitbench.modeling.kkt.sizes import LARGE, TINY, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.kkt.units import natural_units, small_sizes
 from orbitbench.modeling.program import Program, Vector
@@ -34,6 +42,7 @@ ORDINARY_ZERO = 1e-6  # an objective so small is zero too, if each variable can 
 LEAST_ALLOWED = 1e-75  # so that its fourth power is still a number
 DIVERGED = 1e6  # natural units from the origin: terms that cancel so far out excuse no gain
 EXCESSIVE = 1e6  # multipliers that pull so much harder than the objective could hide a slope in rounding
+EVIDENT = 1e-8  # of the objective: a gain so far under the tolerance that no step would act on it
 MOST_ROUNDS = 4  # of Newton's step, each without the multipliers whose sign the last one changed
 VIOLATION_WEIGHT = 0.5  # what the objective owes to violations is known exactly, and needs no margin
 NEARLY = 5  # tolerances: Newton's step gains half of what is left or more, so this is within a closed gap
@@ -78,11 +87,13 @@ def measure_optimality(here: Slopes, hint: Vector | None) -> Finding:
         hint: A solver's multipliers. They can only make the measurement faster.
     """
     program = here.program
-    unknown = _tolerance(here)
     if hint is None or _is_excessive(here, hint):
         hint = np.zeros(here.g.size)
     hint = admissible(hint, program.constraint_lower, program.constraint_upper)
+    if program.lifted is None and (evident := _evident_finding(here, hint)):
+        return evident
 
+    unknown = _tolerance(here)
     if _is_swept_quadratic(program):  # testing each row's convexity would take as long as a solve
         if not bends_upward(Expansion.of(here, hint), hint):
             return _measure_step(here, hint, unknown)
@@ -91,6 +102,26 @@ def measure_optimality(here: Slopes, hint: Vector | None) -> Finding:
             return replace(unknown, gain=gap, bound=bound)
     measure = _measure_gap if is_convex(program) else _measure_step
     return measure(here, hint, unknown)
+
+
+def _evident_finding(here: Slopes, multipliers: Vector) -> Finding | None:
+    """The finding where the multipliers leave so little that no curvature could make it matter; else None.
+
+    Each variable gets the least curvature that Newton's step would give it, and the objective the least
+    tolerance that `_tolerance` could. So a point that passes here passes there, and needs no Hessian.
+    """
+    program, size = here.program, abs(sum(here.f.tolist()))
+    pulls = here.entries * multipliers[here.rows]
+    slope = here.gradient - here.by_column(pulls)
+    objective_slopes = np.abs(here.gradient)
+    terms = objective_slopes + here.by_column(np.abs(pulls))
+    base = min(max(float(objective_slopes @ here.sizes), LEAST_VARYING * size), size)
+
+    if_flat = (slope / np.maximum(terms, TINY)) ** 2 * (base / FLAT)
+    to_bound = np.abs(side_costs(slope, here.x, program.lower, program.upper))
+    to_sides = np.abs(side_costs(multipliers, here.g, program.constraint_lower, program.constraint_upper))
+    gain = float(np.minimum(if_flat, to_bound).sum() + to_sides.sum())
+    return Finding(gain, TOLERANCE * base) if gain <= EVIDENT * base and base > LEAST_ALLOWED else None
 
 
 def _is_swept_quadratic(program: Program) -> bool:

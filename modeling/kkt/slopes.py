@@ -51,7 +51,7 @@ class Slopes:
         self.f, self.gradient, self.g, self.entries = map(np.array, function(self.x, self.program.parameters))
 
     def _read_matrices(self, form: ConicForm) -> None:
-        self.rows, self.columns, self.entries, _ = Triplets.of(form.matrix)
+        self.rows, self.columns, self.entries, _ = form.matrix_entries
         bent = form.quadratic @ self.x
         self.gradient = form.cost + bent
         self.f = np.array([(form.cost + bent / 2) @ self.x + form.offset])
@@ -89,7 +89,7 @@ class Slopes:
         if program.lifted is not None and program.lifted.is_linear:
             return Triplets.zeros(size)
         if self._form is not None:
-            return Triplets.of(self._form.quadratic)
+            return self._form.quadratic_entries
         function, rows, columns = _compiled(program.symbolic, _second_derivatives)
         (values,) = function(self.x, program.parameters, -multipliers)
         return Triplets(rows, columns, np.where(np.isfinite(values), values, 0.0), (size, size))
@@ -97,7 +97,7 @@ class Slopes:
 
 def _matrix_form(program: Program) -> ConicForm | None:
     """The matrices of a program with linear rows and a convex quadratic objective, where they save time."""
-    is_worthwhile = program.lower.size > LARGE or program.symbolic.has_matrices
+    is_worthwhile = program.lower.size > LARGE or program.symbolic.matrices is not None
     if not is_worthwhile or program.body.objectives != 1 or program.lifted is None:
         return None
     from orbitbench.modeling.expressions.conic import conic_form  # SciPy is slow to import

@@ -7,18 +7,19 @@ gets a natural unit that differs by just that factor, so whatever is measured in
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.modeling.expressions.triplets import Triplets
+from orbitbench.modeling.expressions.triplets import Triplets, sum_by
 from orbitbench.modeling.kkt.sizes import at_origin, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Program, Vector
 
 NO_LIMIT = 1e19  # from here on, a bound or a right-hand side stands for infinity
 MOST_ITERATIONS = 100  # of the fit; a unit need only be right to a factor of a few
-ACCURACY = 1e-4
+ACCURACY = 1e-4  # of the fit, for the same reason
+LARGEST_EXPONENT = 300  # of a unit, so that the product of three is still finite
 
 
 class NaturalUnits(NamedTuple):
@@ -57,59 +58,67 @@ def _fit(program: Program) -> NaturalUnits:
     from scipy.sparse.linalg import lsqr
 
     n, m = program.lower.size, program.constraint_lower.size
-    terms, constants, column_units = _read_terms(program)
-    unknowns = column_units.shape[1]
-    own = sparse.eye_array(unknowns, format="csr")
-
-    is_term = magnitude(terms.values) > 0
-    has_constant = np.flatnonzero(constants)
-    bounds = np.maximum(_finite_size(program.lower), _finite_size(program.upper))
-    has_bound = np.flatnonzero(bounds)
-    equations = sparse.vstack(
-        [
-            own[n + terms.rows[is_term]] - column_units[terms.columns[is_term]],
-            own[n + has_constant],
-            own[has_bound],
-        ],
-        format="csr",
-    )
-    logarithms = np.log2(np.r_[np.abs(terms.values[is_term]), constants[has_constant], bounds[has_bound]])
-
-    counts = np.bincount(equations.indices, minlength=unknowns)
-    weights = 1 / np.sqrt(np.maximum(counts, 1))
+    equations, logarithms = _equations(program)
+    unknowns = equations.shape[1]
+    weights = 1 / np.sqrt(np.maximum(np.bincount(equations.columns, minlength=unknowns), 1))
     weights[:n][program.integer] = 0
     exponents = np.zeros(unknowns)
     if logarithms.any():
-        weighted = sparse.csr_array(equations * weights)
+        entries = equations.values * weights[equations.columns]
+        weighted = sparse.csr_array((entries, (equations.rows, equations.columns)), shape=equations.shape)
         exponents = weights * lsqr(weighted, logarithms, 0, ACCURACY, ACCURACY, iter_lim=MOST_ITERATIONS)[0]
-    units = 2.0 ** exponents.clip(-300, 300)
+    units = 2.0 ** exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)
     return NaturalUnits(x=units[:n], g=units[n + 1 : n + 1 + m], f=float(units[n]))
 
 
-def _read_terms(program: Program) -> tuple[Triplets, Vector, Any]:
+def _equations(program: Program) -> tuple[Triplets, Vector]:
+    """The matrix and the right-hand side of the fit: a row for each coefficient, constant and bound."""
+    n = program.lower.size
+    terms, constants, column_units = _read_terms(program)
+    bounds = np.maximum(_finite_size(program.lower), _finite_size(program.upper))
+    is_term = magnitude(terms.values) > 0
+    has_constant, has_bound = np.flatnonzero(constants), np.flatnonzero(bounds)
+
+    sizes = np.concatenate([np.abs(terms.values[is_term]), constants[has_constant], bounds[has_bound]])
+    own_units = np.concatenate([n + terms.rows[is_term], n + has_constant, has_bound])
+    columns = column_units.pick_rows(terms.columns[is_term], np.ones(np.count_nonzero(is_term)))
+    parts = [
+        (np.arange(sizes.size), own_units, np.ones(sizes.size)),
+        (columns.rows, columns.columns, -columns.values),
+    ]
+    return Triplets.join(parts, (sizes.size, column_units.shape[1])), np.log2(sizes)
+
+
+def _read_terms(program: Program) -> tuple[Triplets, Vector, Triplets]:
     """The coefficients, each row's constant, and the logarithm of each column's unit as a matrix.
 
     The rows are the objective, the constraints, and then the radicands and factors of a lifted body. The
     unknowns are the logarithms of the units of the variables, and then those of the rows.
     """
-    from scipy import sparse
-
     body, n, m = program.symbolic, program.lower.size, program.constraint_lower.size
+    variables = np.arange(n), np.arange(n), np.ones(n)
     lifted = body.lifted if body.objectives == 1 and not body.derivatives else None
     if lifted is None:
         terms, shift = _affine_terms(program)
-        return terms, np.r_[0, _row_constants(program, shift)], sparse.eye_array(n, n + 1 + m, format="csr")
+        return terms, np.r_[0, _row_constants(program, shift)], Triplets(*variables, (n, n + 1 + m))
 
-    whole = lifted.matrix(program.parameters)
-    shift = whole[:, [-1]].toarray().ravel()
-    constants = np.r_[0, _row_constants(program, shift[1 : 1 + m]), magnitude(shift[1 + m :])]
-    own = sparse.eye_array(n + whole.shape[0], format="csr")
+    rows, columns, values, (height, width) = Triplets.of(lifted.matrix(program.parameters))
+    is_constant = columns == width - 1
+    terms = Triplets(rows[~is_constant], columns[~is_constant], values[~is_constant], (height, width - 1))
+    shift = sum_by(rows[is_constant], values[is_constant], height)
+    constants = np.concatenate([[0], _row_constants(program, shift[1 : 1 + m]), magnitude(shift[1 + m :])])
+
+    # A norm's unit is the root of its radicand's, and a product's is that of its two factors.
+    norms, products = np.arange(lifted.norms.numel()), np.arange(lifted.products.numel())
     first_radicand = n + 1 + m
-    first_left = first_radicand + lifted.norms.numel()
-    first_right = first_left + lifted.products.numel()
-    norms = own[first_radicand:first_left] / 2
-    products = own[first_left:first_right] + own[first_right:]
-    return Triplets.of(whole[:, :-1]), constants, sparse.vstack([own[:n], norms, products], format="csr")
+    left = first_radicand + norms.size + products
+    factors = np.column_stack([left, left + products.size]).ravel()
+    parts = [
+        variables,
+        (n + norms, first_radicand + norms, np.full(norms.size, 0.5)),
+        (n + norms.size + products.repeat(2), factors, np.ones(factors.size)),
+    ]
+    return terms, constants, Triplets.join(parts, (width - 1, n + height))
 
 
 def _affine_terms(program: Program) -> tuple[Triplets, Vector]:

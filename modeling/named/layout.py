@@ -1,7 +1,8 @@
 """Where a model's named variables, constraints and parameters lie in the flat vectors of its program."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from math import prod
 from typing import Any
 
@@ -52,48 +53,110 @@ class Part:
         return [f"{name}[{index}]" for index in indices] if self.shape else [name]
 
 
-class Parts(dict[str, Part]):
+class Parts(Mapping[str, Part]):
     """Named parts that lie end to end."""
 
-    @classmethod
-    def of(cls, parts: Iterable[tuple[str, Shape, Sequence[str] | None]]) -> "Parts":
-        laid, start = cls(), 0
+    def __init__(self, parts: Mapping[str, Part] | None = None) -> None:
+        self._parts = dict(parts or {})
+
+    @staticmethod
+    def of(parts: Iterable[tuple[str, Shape, Sequence[str] | None]]) -> "Parts":
+        """From the name, the shape and the labels of each."""
+        laid, start = {}, 0
         for name, shape, labels in parts:
             laid[name] = Part(slice(start, start + prod(shape)), shape, labels)
             start += prod(shape)
-        return laid
+        are_scalars = all(not part.shape and part.labels is None for part in laid.values())
+        return Scalars(laid) if are_scalars else Parts(laid)
+
+    def __getitem__(self, name: str) -> Part:
+        return self._parts[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
 
     @property
     def size(self) -> int:
-        return next(reversed(self.values())).place.stop if self else 0
+        """The number of entries in all parts."""
+        return max((part.place.stop for part in self._parts.values()), default=0)
 
-    def slices(self) -> dict[str, slice]:
-        return {name: part.place for name, part in self.items()}
+    def slices(self) -> Mapping[str, slice]:
+        """Where each part lies."""
+        return {name: part.place for name, part in self._parts.items()}
 
     def shaped(self, flat: Vector) -> dict[str, Any]:
-        if self._are_scalars():
-            return dict(zip(self, flat.tolist(), strict=False))
-        return {name: part.shaped(flat) for name, part in self.items()}
+        """A flat vector as values by name, each in its part's shape."""
+        return {name: part.shaped(flat) for name, part in self._parts.items()}
 
     def flat(self, values: Mapping[str, Any] | None) -> Vector | None:
         """The values end to end; None unless their names and shapes are exactly these."""
-        if values is None or values.keys() != self.keys():
+        if values is None or values.keys() != self._parts.keys():
             return None
-        if self._are_scalars() and all(type(value) is float for value in values.values()):
-            return np.array([values[name] for name in self], float)
-        pieces = [part.flat(values[name]) for name, part in self.items()]
+        pieces = [part.flat(values[name]) for name, part in self._parts.items()]
         return None if any(piece is None for piece in pieces) else join(pieces)
-
-    def _are_scalars(self) -> bool:
-        """A model file names each of its many variables, so this case has a quick way."""
-        return not any(part.shape for part in self.values())
 
     def entry_names(self) -> list[str]:
         return [entry for name, part in self.items() for entry in part.entry_names(name)]
 
 
+class Scalars(Parts):
+    """Parts of one number each. A model file has very many, so each is made only when it is asked for."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._places = dict(zip(names, count()))
+
+    def __getitem__(self, name: str) -> Part:
+        place = self._places[name]
+        return Part(slice(place, place + 1), ())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    @property
+    def size(self) -> int:
+        return len(self._places)
+
+    def slices(self) -> Mapping[str, slice]:
+        return _Slices(self)
+
+    def shaped(self, flat: Vector) -> dict[str, Any]:
+        return dict(zip(self._places, flat.tolist(), strict=False))
+
+    def flat(self, values: Mapping[str, Any] | None) -> Vector | None:
+        if values and list(values) == list(self._places) and set(map(type, values.values())) == {float}:
+            return np.fromiter(values.values(), float, len(values))
+        return Parts(self).flat(values)
+
+
+class _Slices(Mapping[str, slice]):
+    """A view of the places of parts."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+
+    def __getitem__(self, name: str) -> slice:
+        return self._parts[name].place
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
 @dataclass(frozen=True)
 class Layout:
+    """The parts of a program's x, g and p."""
+
     variables: Parts
     constraints: Parts
     parameters: Parts

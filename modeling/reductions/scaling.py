@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from orbitbench.modeling.kkt.sizes import LARGE, SMALL, magnitude
 from orbitbench.modeling.kkt.slopes import Slopes
-from orbitbench.modeling.kkt.units import natural_units
+from orbitbench.modeling.kkt.units import LARGEST_EXPONENT, natural_units
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
@@ -16,7 +16,6 @@ STEEP = 100.0  # what larger slopes are brought down to
 LEAST_COST = 1e-4  # a hundred times what solvers take for zero
 GREATEST_COST = 1e12  # well under what they take for infinity
 ALIKE = 4  # units that differ by no more than this power of two give much the same run
-LARGEST_EXPONENT = 300  # of a unit, so that the product of three is still finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Units:
 
     @cached_property
     def _units(self) -> Vector:
-        return np.r_[self.x, self.g, self.f]
+        return np.concatenate([self.x, self.g, [self.f]])
 
     def convert(self, program: Program) -> Program:
         """The bounds and guesses in these units, of a program whose body is in them already."""
@@ -92,13 +91,13 @@ class Scaling(Units):
             around = (here, *here.neighbors)
             x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
             spans = np.where(x == 1, 1.0, here.sizes)
-            terms = _middle(*(slopes.steepness for slopes in around)) * spans[here.columns]
+            terms = _median(*(slopes.steepness for slopes in around)) * spans[here.columns]
             rows = np.zeros(here.g.size)
             np.maximum.at(rows, here.rows, terms)
             g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
             if program.has_integers:  # a smaller big-M row would loosen what it enforces
                 g = np.minimum(g, 1.0)
-            costs = _middle(*(magnitude(slopes.gradient) for slopes in around)) * spans
+            costs = _median(*(magnitude(slopes.gradient) for slopes in around)) * spans
             f = _keeping_small_costs(float(_unit(costs.max(), STEEP)), program, costs)
         return cls(x, g, f, program.symbolic)
 
@@ -144,6 +143,6 @@ def _keeping_small_costs(unit: float, program: Program, costs: Vector) -> float:
     return min(unit, float(power_of_two(visible)))
 
 
-def _middle(*slopes: Vector) -> Vector:
-    """Of three, so that a slope that vanishes or soars at one point misleads nobody."""
-    return np.sort(slopes, axis=0)[1]
+def _median(first: Vector, second: Vector, third: Vector) -> Vector:
+    """Of three slopes, so that one that vanishes or soars at one point misleads nobody."""
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))

@@ -57,7 +57,9 @@ def decode(data: bytes, source: PathLike) -> str:
                 f"{source}: is cut off or damaged: byte {error.start} is not {encoding}."
             ) from None
         text = _decode_code_page(data, source)
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{source}: is not a text file. Save it as text, in UTF-8.")
     return text

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from orbitbench.modeling.expressions.conic import ConicForm, conic_form
+from orbitbench.modeling.expressions.triplets import Triplets
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
@@ -22,7 +23,6 @@ class Matrices:
 
     program: Program
     form: ConicForm
-    matrix: sparse.csr_array
     lower: Vector
     upper: Vector
 
@@ -31,11 +31,26 @@ class Matrices:
         """The matrices of a linear or conic program."""
         form = conic_form(program)
         assert form is not None
-        bounded = sparse.eye_array(program.lower.size, form.cost.size)
         with np.errstate(invalid="ignore"):  # `is_finite` tells
-            lower = np.r_[program.constraint_lower - form.shift, program.lower]
-            upper = np.r_[program.constraint_upper - form.shift, program.upper]
-        return cls(program, form, sparse.vstack([form.matrix, bounded], format="csr"), lower, upper)
+            lower = np.concatenate([program.constraint_lower - form.shift, program.lower])
+            upper = np.concatenate([program.constraint_upper - form.shift, program.upper])
+        return cls(program, form, lower, upper)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        entries = self._entries
+        return sparse.csr_array((entries.values, (entries.rows, entries.columns)), shape=entries.shape)
+
+    @cached_property
+    def _entries(self) -> Triplets:
+        """Those of `matrix`."""
+        own, variables = self.form.matrix_entries, np.arange(self.program.lower.size)
+        return Triplets(
+            rows=np.concatenate([own.rows, own.shape[0] + variables]),
+            columns=np.concatenate([own.columns, variables]),
+            values=np.concatenate([own.values, np.ones(variables.size)]),
+            shape=(self.lower.size, self.form.cost.size),
+        )
 
     @property
     def is_finite(self) -> bool:
@@ -45,7 +60,9 @@ class Matrices:
     @cached_property
     def upper_triangle(self) -> sparse.csc_matrix:
         """That of the objective's Hessian."""
-        return compressed(sparse.triu(self.form.quadratic))
+        rows, columns, values, shape = self.form.quadratic_entries
+        is_upper = rows <= columns
+        return Triplets(rows[is_upper], columns[is_upper], values[is_upper], shape).compressed()
 
     @cached_property
     def cones(self) -> ConeProgram:
@@ -53,11 +70,15 @@ class Matrices:
         rows, signs = self._sides
         form, equations = self.form, int(np.count_nonzero(self.lower == self.upper))
         limits = np.where(signs > 0, self.upper[rows], -self.lower[rows])
+        matrix = self._entries.pick_rows(rows, signs).compressed()
+        if form.cone_sizes.size:
+            matrix = sparse.vstack([matrix, -form.cones[:, :-1]], format="csc")
+            limits = np.concatenate([limits, form.cones[:, [-1]].toarray().ravel()])
         return ConeProgram(
             quadratic=form.quadratic,
             cost=form.cost,
-            matrix=sparse.vstack([self.matrix[rows] * signs[:, None], -form.cones[:, :-1]], format="csc"),
-            limits=np.r_[limits, form.cones[:, [-1]].toarray().ravel()],
+            matrix=matrix,
+            limits=limits,
             equations=equations,
             inequalities=rows.size - equations,
             cone_sizes=form.cone_sizes,
@@ -69,7 +90,8 @@ class Matrices:
         equal = np.flatnonzero(is_equation)
         above = np.flatnonzero(~is_equation & (self.upper < np.inf))
         below = np.flatnonzero(~is_equation & (self.lower > -np.inf))
-        return np.r_[equal, above, below], np.r_[np.ones(equal.size + above.size), -np.ones(below.size)]
+        signs = np.repeat([1.0, -1.0], [equal.size + above.size, below.size])
+        return np.concatenate([equal, above, below]), signs
 
     def multipliers_of(self, weights: Vector) -> Vector:
         """The multiplier of each row of `matrix`, from the dual variables of `cones`."""

@@ -95,7 +95,10 @@ def _unpacked(path: PathLike) -> bytes:
     if not data.startswith(GZIP_MARK):
         return data
     try:
-        data = gzip.GzipFile(fileobj=BytesIO(data)).read(MOST_BYTES + 1)
+        stream = gzip.GzipFile(fileobj=BytesIO(data))
+        data = stream.read(MEGABYTE)
+        if len(data) == MEGABYTE:  # room for the largest model takes a while to reserve
+            data += stream.read(MOST_BYTES)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: is cut off or damaged, and cannot be unpacked ({error}).") from None
     if len(data) > MOST_BYTES:

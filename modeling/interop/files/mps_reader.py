@@ -2,9 +2,23 @@
 
 import math
 from collections.abc import Callable
+from itertools import compress, repeat
+from operator import ne, not_
 from typing import Literal
 
+import numpy as np
+
+from orbitbench.modeling.interop.files.mps_blocks import (
+    NotPlain,
+    are_distinct,
+    blocks_of,
+    entries_in,
+    numbers_of,
+    pairs_in,
+    require_plain,
+)
 from orbitbench.modeling.interop.files.statement import (
+    INFINITE,
     OBJECTIVE,
     ONE,
     Malformed,
@@ -20,6 +34,8 @@ FIXED_GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(47, 
 DROPPED = -1  # the number of a free row that is not the objective
 BOUNDS_WITH_VALUE = {"UP", "LO", "FX", "LI", "UI"}
 BOUNDS_WITHOUT = {"FR", "MI", "PL", "BV", "SC", "SI"}  # though some writers give them one
+IMPLIED_LOWER = {"FR": -math.inf, "MI": -math.inf, "BV": 0.0}
+IMPLIED_UPPER = {"FR": math.inf, "PL": math.inf, "BV": 1.0}
 SECTIONS_WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
 REFUSED = {
     "CSECTION": "cones",
@@ -30,16 +46,17 @@ REFUSED = {
     "SCENARIOS": "scenarios",
 }
 
+Section = Callable[[list[str]], None]  # takes the fields of one line
+
 
 def read_mps(text: str, name: str) -> NamedProgram:
     """The model in an MPS file's text. `name` serves where it states none. Raises `Malformed`."""
-    lines = text.split("\n")
     try:
-        statement = _Reader(name, str.split).read(lines)
+        statement = _Reader(name, str.split).read(text)
     except Malformed as as_free:
         # Only the fixed format allows blanks in names, and nothing in a file says which format it has.
         try:
-            statement = _Reader(name, _fixed_fields).read(lines)
+            statement = _Reader(name, _fixed_fields).read(text)
         except Malformed as as_fixed:
             raise (as_fixed if as_fixed.place > as_free.place else as_free) from None
     return statement.named()
@@ -52,7 +69,10 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 class _Reader:
-    """One pass over the lines. Each section has a method that takes the fields of one of its lines."""
+    """One pass over the lines. Each section has a method that takes the fields of one of its lines.
+
+    The long sections also have one that takes a block of plain lines at once, several times faster.
+    """
 
     def __init__(self, name: str, split: Callable[[str], list[str]]) -> None:
         self.model = Statement(name)
@@ -72,7 +92,7 @@ class _Reader:
         self.quadratic_row = OBJECTIVE
         self.triangle: set[tuple[int, int, int]] = set()
         self.sets: list[tuple[str, Literal[1, 2], dict[int, float]]] = []
-        self.sections: dict[str, Callable[[list[str]], None]] = {
+        self.sections: dict[str, Section] = {
             "NAME": self._outside,
             "OBJSENSE": self._sense,
             "OBJSENS": self._sense,
@@ -92,41 +112,66 @@ class _Reader:
             "SETS": self._set_entry,
             "INDICATORS": self._indicator,
         }
+        self.section: Section = self._outside
+        self.by_block: dict[Section, Callable[[str], None]] = {
+            self._row: self._block_of_rows,
+            self._column: self._block_of_columns,
+            self._right_side: self._block_of_right_sides,
+            self._triangle_entry: self._block_of_triangle,
+        }
 
-    def read(self, lines: list[str]) -> Statement:
-        section: Callable[[list[str]], None] = self._outside
+    def read(self, text: str) -> Statement:
+        """The statement of a whole file. Raises `Malformed`, with the line."""
         number = 0
         try:
-            for number, line in enumerate(lines, 1):  # noqa: B007
-                words = line.split()
-                if not words or line[0] == "*" or (words[0] == "*" and words[0] not in self.model.columns):
+            for block in blocks_of(text):
+                if self._read_at_once(block):
+                    number += block.count("\n") + 1
                     continue
-                if not line[0].isspace() or len(words) == 1:
-                    key = words[0].upper()
-                    if key == "ENDATA":
+                for line in block.split("\n"):
+                    number += 1
+                    if not self._read_line(line):
                         return self._finish()
-                    is_known = key in self.sections or key in REFUSED
-                    if is_known and (len(words) == 1 or self._takes_argument(key, section)):
-                        section = self._open(key, line.strip()[len(key) :].strip())
-                        continue
-                    if (
-                        len(words) == 1
-                        and key.isalpha()
-                        and section not in (self._sense, self._objective_name)
-                    ):
-                        raise Malformed(f"{quoted(words[0])} is no section of an MPS file.")
-                fields = words if self.split is str.split else self.split(line)
-                section(_without_comment(fields) if "$" in line else fields)
             raise Malformed("the file ends before ENDATA. It may be cut off.")
         except Malformed as error:
             error.place = number
             raise
 
-    def _takes_argument(self, key: str, section: Callable[[list[str]], None]) -> bool:
-        """A free file need not indent its entries, so a column may have a section's name."""
-        return key in SECTIONS_WITH_ARGUMENT and (key != "NAME" or section == self._outside)
+    def _read_at_once(self, block: str) -> bool:
+        """Read a block of plain entries. If it holds anything else, change nothing and return False."""
+        if self.section not in self.by_block or self.split is not str.split or not block.startswith(" "):
+            return False
+        try:
+            self.by_block[self.section](block)
+        except NotPlain:
+            return False
+        return True
 
-    def _open(self, key: str, argument: str) -> Callable[[list[str]], None]:
+    def _read_line(self, line: str) -> bool:
+        """Read an entry or a section's heading. Returns False at the end of the model."""
+        words = line.split()
+        if not words or line[0] == "*" or (words[0] == "*" and words[0] not in self.model.columns):
+            return True
+        if not line[0].isspace() or len(words) == 1:
+            key = words[0].upper()
+            if key == "ENDATA":
+                return False
+            is_known = key in self.sections or key in REFUSED
+            if is_known and (len(words) == 1 or self._takes_argument(key)):
+                self.section = self._open(key, line.strip()[len(key) :].strip())
+                return True
+            takes_one_word = self.section in (self._sense, self._objective_name)
+            if len(words) == 1 and key.isalpha() and not takes_one_word:
+                raise Malformed(f"{quoted(words[0])} is no section of an MPS file.")
+        fields = words if self.split is str.split else self.split(line)
+        self.section(_without_comment(fields) if "$" in line else fields)
+        return True
+
+    def _takes_argument(self, key: str) -> bool:
+        """A free file need not indent its entries, so a column may have a section's name."""
+        return key in SECTIONS_WITH_ARGUMENT and (key != "NAME" or self.section == self._outside)
+
+    def _open(self, key: str, argument: str) -> Section:
         if key in REFUSED:
             raise Malformed(f"section {key} states {REFUSED[key]}, which orbitbench cannot solve.")
         section = self.sections[key]
@@ -166,6 +211,17 @@ class _Reader:
         else:
             self.rows[name] = DROPPED
 
+    def _block_of_rows(self, block: str) -> None:
+        senses, names = pairs_in(block)
+        require_plain(set(senses) <= {"N", "E", "L", "G"})
+        require_plain(len(set(names)) == len(names) and self.rows.keys().isdisjoint(names))
+        is_constraint = [sense != "N" for sense in senses]
+        constraints = list(compress(names, is_constraint))
+        self.rows.update(zip(constraints, self.model.add_rows(constraints), strict=True))
+        self.senses += compress(senses, is_constraint)
+        for name in compress(names, map(not_, is_constraint)):
+            self._row(["N", name])
+
     def _column(self, fields: list[str]) -> None:
         if len(fields) > 2 and fields[-2].strip("'\"").upper() == "MARKER" and fields[-2] not in self.rows:
             marker = fields[-1].strip("'\"").upper()
@@ -193,6 +249,31 @@ class _Reader:
                 self.rows_of_column.add(row)
                 model.add_term(row, column, value)
 
+    def _block_of_columns(self, block: str) -> None:
+        entries, model = entries_in(block, self.rows), self.model
+        require_plain(not self.is_within_markers and ONE not in entries.owners)
+        is_kept = entries.places != DROPPED
+        lines, rows, values = entries.lines[is_kept], entries.places[is_kept], entries.values[is_kept]
+
+        # A row may not come twice in a run of lines of one column. Run 0 goes on from the last block.
+        starts_run = map(ne, entries.owners, [self.column_name, *entries.owners])
+        run_of_line = np.fromiter(starts_run, bool).cumsum()
+        runs, last_run = run_of_line[lines], run_of_line[-1]
+        require_plain(are_distinct(runs * len(model.constants) + rows))
+        require_plain(self.rows_of_column.isdisjoint(rows[runs == 0].tolist()))
+
+        model.add_columns(entries.owners)
+        model.add_terms(rows, numbers_of(entries.owners, model.columns)[lines], values)
+        if last_run:
+            self.column_name, self.rows_of_column = entries.owners[-1], set()
+        self.rows_of_column.update(rows[runs == last_run].tolist())
+
+    def _block_of_right_sides(self, block: str) -> None:
+        entries = entries_in(block, self.rows)
+        require_plain(len(set(entries.owners)) == 1 and np.abs(entries.values).max() < INFINITE)
+        if self._is_first_vector("RHS", entries.owners[0]):
+            self.right_sides.update(zip(entries.places.tolist(), entries.values.tolist(), strict=True))
+
     def _right_side(self, fields: list[str]) -> None:
         for row, text in self._by_row("RHS", fields):
             self.right_sides[row] = read_coefficient(text) if row == OBJECTIVE else read_limit(text)
@@ -215,7 +296,7 @@ class _Reader:
 
     def _bound(self, fields: list[str]) -> None:
         kind, model = fields[0].upper(), self.model
-        if kind not in BOUNDS_WITH_VALUE | BOUNDS_WITHOUT:
+        if kind not in BOUNDS_WITH_VALUE and kind not in BOUNDS_WITHOUT:
             raise Malformed(f"{quoted(fields[0])} is no kind of bound.")
         rest = fields[1:]
         if len(rest) == 1 or (len(rest) == 2 and (kind in BOUNDS_WITH_VALUE or rest[1] not in model.columns)):
@@ -230,10 +311,10 @@ class _Reader:
             return
         self.unbounded_integers.discard(column)
         if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
-            model.lower[column] = {"FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind, value)
+            model.lower[column] = IMPLIED_LOWER.get(kind, value)
             self.has_lower.add(column)
         if kind in ("UP", "UI", "FX", "FR", "PL", "BV"):
-            model.upper[column] = {"FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind, value)
+            model.upper[column] = IMPLIED_UPPER.get(kind, value)
         if kind in ("UP", "UI") and value < 0 and column not in self.has_lower:
             model.lower[column] = -math.inf
         if kind in ("SC", "SI"):
@@ -252,6 +333,17 @@ class _Reader:
                 )
             self.triangle.add(place)
             self.model.products.append((*place, value / 2 if left == right else value))
+
+    def _block_of_triangle(self, block: str) -> None:
+        entries = entries_in(block, self.model.columns)
+        left, right = numbers_of(entries.owners, self.model.columns)[entries.lines], entries.places
+        first, second = np.minimum(left, right).tolist(), np.maximum(left, right).tolist()
+        places = set(zip(repeat(self.quadratic_row), first, second))
+        require_plain(len(places) == len(first) and places.isdisjoint(self.triangle))
+        if self.quadratic_row != DROPPED:
+            self.triangle |= places
+            weights = np.where(left == right, entries.values / 2, entries.values).tolist()
+            self.model.products += zip(repeat(self.quadratic_row), first, second, weights)
 
     def _matrix_entry(self, fields: list[str], factor: float) -> None:
         for left, right, value in self._quadratic_entries(fields):

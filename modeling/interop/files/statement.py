@@ -3,7 +3,9 @@
 import math
 import re
 from array import array
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, Literal
 
 import casadi as ca
@@ -14,7 +16,8 @@ from orbitbench.modeling.declaring.symbols import uneven_guess, whole_bounds
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
-from orbitbench.modeling.named.layout import Layout, Parts
+from orbitbench.modeling.expressions.triplets import Indices
+from orbitbench.modeling.named.layout import Layout, Parts, Scalars
 from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
@@ -120,6 +123,27 @@ class Statement:
         self.term_columns.append(column)
         self.term_values.append(value)
 
+    def add_columns(self, names: Iterable[str]) -> None:
+        """As `column`, for many names, which may repeat."""
+        new = [name for name in dict.fromkeys(names) if name not in self.columns]
+        self.columns.update(zip(new, count(len(self.lower))))
+        self.lower += [0.0] * len(new)
+        self.upper += [math.inf] * len(new)
+
+    def add_rows(self, names: list[str]) -> range:
+        """As `add_row`, for many names that are all new."""
+        numbers = range(len(self.constants), len(self.constants) + len(names))
+        self.rows.update(zip(names, numbers, strict=True))
+        self.row_lower += [-math.inf] * len(names)
+        self.row_upper += [math.inf] * len(names)
+        self.constants += [0.0] * len(names)
+        return numbers
+
+    def add_terms(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        self.term_rows.frombytes(rows.astype(np.int64).tobytes())
+        self.term_columns.frombytes(columns.astype(np.int64).tobytes())
+        self.term_values.frombytes(values.tobytes())
+
     def add_set(self, name: str, order: Literal[1, 2], weights: dict[int, float]) -> None:
         """Declare a special ordered set, from the weight of each member."""
         if len(weights) > order:  # a smaller one forbids nothing
@@ -176,9 +200,8 @@ class Statement:
     def _body(self, nonlinear: tuple[Any, Any] | None, origins: list[int]) -> Symbolic:
         """The functions, of which the k-th is a copy of function `origins[k]`."""
         rows = QuadraticRows.of_terms(self._linear(), np.array(self.constants), self.products)
-        rows = replace(
-            rows, linear=rows.linear[origins], constant=rows.constant[origins], weights=rows.weights[origins]
-        )
+        if origins[-1] != len(origins) - 1:  # the copies come last
+            rows = rows.select(origins)
         signs = np.ones(len(origins))
         signs[OBJECTIVE] = -1.0 if self.maximize else 1.0
         if nonlinear is None:
@@ -203,7 +226,7 @@ class Statement:
     def _uncross_bounds(self, lower: Vector, upper: Vector) -> None:
         """Solvers refuse crossed bounds. As a constraint, one of them makes a model that is infeasible."""
         names = list(self.columns)
-        for place in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)).tolist():
+        for place in _crossed(lower, upper):
             if lower[place] == np.inf or upper[place] == -np.inf:
                 raise Malformed(f"the bounds of {quoted(names[place])} ask for an infinite value.")
             row = self.add_row(f"upper bound of {names[place]}", upper=float(upper[place]))
@@ -213,14 +236,14 @@ class Statement:
     def _uncross_rows(self) -> list[int]:
         """The same for constraints. Returns, for each function, the one that it is a copy of."""
         origins = list(range(len(self.constants)))
-        for name, row in list(self.rows.items()):
-            low, high = self.row_lower[row], self.row_upper[row]
-            if low == math.inf or high == -math.inf:
-                raise Malformed(f"constraint {quoted(name)} asks for an infinite value.")
-            if low > high:
-                self.add_row(f"upper bound of {name}", upper=high)
-                self.row_upper[row] = math.inf
-                origins.append(row)
+        lower, upper = np.array(self.row_lower), np.array(self.row_upper)
+        names = ["objective", *self.rows]
+        for row in _crossed(lower, upper):
+            if lower[row] == np.inf or upper[row] == -np.inf:
+                raise Malformed(f"constraint {quoted(names[row])} asks for an infinite value.")
+            self.add_row(f"upper bound of {names[row]}", upper=self.row_upper[row])
+            self.row_upper[row] = math.inf
+            origins.append(row)
         return origins
 
     def _apply_indicators(self) -> None:
@@ -250,8 +273,13 @@ class Statement:
             self.row_upper[row] -= limit
 
 
+def _crossed(lower: Vector, upper: Vector) -> list[int]:
+    """The places at which no number lies between the limits."""
+    return np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)).tolist()
+
+
 def _parts(names: dict[str, int], whole: str | None) -> Parts:
     """A scalar for each name, or else one vector of that name."""
     if whole is None or not names:
-        return Parts.of((name, (), None) for name in names)
+        return Scalars(names)
     return Parts.of([(whole, (len(names),), None)])

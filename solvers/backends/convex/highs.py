@@ -34,6 +34,7 @@ CLAIMS: dict[str, Claim] = {
     **dict.fromkeys([*LIMITS, "kObjectiveTarget"], "limit"),
 }
 METHODS = ("simplex", "ipm", "pdlp", "qp")  # each has its own count of iterations
+QUICK_SIZE = 20_000  # entries, up to which the simplex method ends before anybody would press Ctrl-C
 
 
 def solve(program: Program, settings: Settings) -> Outcome:
@@ -58,8 +59,10 @@ def solve(program: Program, settings: Settings) -> Outcome:
         return Outcome("failed", solver_status=word, options=options)
     options = with_time_limit(options, "time_limit", deadline)
     highs.setOptionValue("time_limit", options.get("time_limit", inf))
-    with silenced(settings.verbose or program.kind == "linear"):  # the quadratic solver prints its errors
-        _run(highs)
+    is_linear = program.kind == "linear"
+    is_quick = is_linear and not program.has_integers and not settings.options and entries.size <= QUICK_SIZE
+    with silenced(settings.verbose or is_linear):  # the quadratic solver prints its errors
+        (_run if is_quick else _run_in_thread)(highs)
 
     outcome = _read(highs, program, has_cutoff="objective_bound" in options)
     zero = options.get("small_matrix_value", ENTRY_RANGE["small_matrix_value"])
@@ -105,18 +108,17 @@ def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
 def _load(highs: Any, program: Program, form: LinearForm | ConicForm) -> bool:
     """Hand over the arrays, and the guess of an integer program. False if HiGHS refuses them."""
     n, rows = program.lower.size, form.matrix
-    hessian = compressed(
-        sparse.tril(form.quadratic) if isinstance(form, ConicForm) else sparse.csc_array((n, n))
-    )
+    hessian = compressed(sparse.tril(form.quadratic)) if isinstance(form, ConicForm) else None
+    hessian_arrays = ([], [], []) if hessian is None else (hessian.indptr, hessian.indices, hessian.data)
     status = highs.passModel(
-        *(n, rows.shape[0], rows.nnz, hessian.nnz),
+        *(n, rows.shape[0], rows.nnz, 0 if hessian is None else hessian.nnz),
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.HessianFormat.kTriangular),
         int(highspy.ObjSense.kMinimize),
         *(form.offset, form.cost, program.lower, program.upper),
         *(program.constraint_lower - form.shift, program.constraint_upper - form.shift),
         *(rows.indptr, rows.indices, rows.data),
-        *(hessian.indptr, hessian.indices, hessian.data),
+        *hessian_arrays,
         program.integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
@@ -129,16 +131,18 @@ def _load(highs: Any, program: Program, form: LinearForm | ConicForm) -> bool:
 
 
 def _run(highs: Any) -> None:
-    """In a thread of its own, so that this one hears Ctrl-C, and HiGHS sizes its pool of threads afresh."""
+    """Solve with a fresh pool of threads: HiGHS refuses to run if it finds one of another size."""
+    highspy.Highs.resetGlobalScheduler(False)
+    highs.run()
+    highspy.Highs.resetGlobalScheduler(False)
 
-    def work() -> None:
-        highs.run()
-        highspy.Highs.resetGlobalScheduler(False)
 
+def _run_in_thread(highs: Any) -> None:
+    """Solve on another thread, so that this one hears Ctrl-C."""
     highs.HandleUserInterrupt = True
     with ThreadPoolExecutor(1, thread_name_prefix="orbitbench-highs") as thread:
         try:
-            thread.submit(work).result()
+            thread.submit(_run, highs).result()
         except BaseException:
             highs.cancelSolve()
             raise
