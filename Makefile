@@ -3,7 +3,7 @@ BIN := .venv/bin
 LAYERS := modeling solvers problems formulations workbench
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: setup demo test test-all lint format tables peers
+.PHONY: setup demo test test-examples test-all lint format docs tables peers
 
 # A strict editable install links each file, so it is redone when the list of files changes.
 setup: .venv/dependencies
@@ -13,7 +13,7 @@ setup: .venv/dependencies
 
 .venv/dependencies: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev,all,cyipopt-wheels]' --config-settings editable_mode=strict
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev,docs,all,cyipopt-wheels]' --config-settings editable_mode=strict
 	@find $(LAYERS) -type f -not -path '*/__pycache__/*' | sort > .venv/files
 	@touch $@
 
@@ -22,6 +22,9 @@ demo: setup
 
 test: setup
 	$(PYTEST) -m 'not slow'
+
+test-examples: setup
+	$(PYTEST) -m slow tests/test_docs.py tests/test_install.py
 
 test-all: setup
 	$(PYTEST)
@@ -35,6 +38,10 @@ lint: setup
 format: setup
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+# The variable hides the theme's advertisement of its successor. Any warning about the pages fails the build.
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 tables: setup
 	$(BIN)/python benchmarks/tables.py

@@ -1,4 +1,4 @@
-"""Runs the suites `all` and `raw`, and rewrites the tables of docs/results.md. The prose is kept.
+"""Runs the suites `all` and `raw`, and rewrites the summaries in docs/results.md. The prose is kept.
 
     python benchmarks/tables.py [--all FOLDER] [--raw FOLDER]
 
@@ -10,7 +10,6 @@ Tables stand between `<!-- NAME -->` and `<!-- end -->`. A name that the page la
 
 import argparse
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -18,30 +17,48 @@ import pandas as pd
 import orbitbench as ob
 from orbitbench.benchmark.reporting import read_judged
 from orbitbench.benchmark.reports import tables
-from orbitbench.benchmark.reports.markup import Table, markdown_rows
-from orbitbench.benchmark.reports.statistics import finished, judge, over_seeds
+from orbitbench.benchmark.reports.markup import Cell, markdown_rows
+from orbitbench.benchmark.reports.statistics import attempted, finished, judge, over_seeds, summarize
 
 ROOT = Path(__file__).resolve().parent.parent
 
 
-def fold_away(table: Table) -> str:
-    return f"<details><summary>{table.title}</summary>\n\n{markdown_rows(table)}\n</details>\n"
+def family_of(runs: pd.DataFrame) -> pd.Series:
+    """The part of each instance's name before its slash: a problem, or `classic`."""
+    return runs.instance.str.partition("/")[0]
 
 
-def robust_blocks(folder: Path) -> Iterator[tuple[str, str]]:
-    """The name and text of each block that the suite `all` fills."""
+def robust_block(folder: Path) -> str:
+    """The headline, and a row for each family with its best pair of formulation and solver."""
     runs, manifest = read_judged(folder)
-    words = f"{tables.headline(runs)}\n\n{tables.rules(manifest.suite)}\n"
-    yield "setting", f"{words}\n{markdown_rows(tables.setting(runs, manifest))}"
-    yield "solvers", markdown_rows(tables.by_solver(runs, manifest.suite))
-    for family, own in runs.groupby(runs.instance.str.partition("/")[0], sort=False):
-        summary = markdown_rows(tables.by_pair(own, manifest.suite))
-        details = tables.results(own), tables.spreads(own), tables.failures(own)
-        yield family, "\n".join([summary, *(fold_away(table) for table in details if table.rows)])
+    rows = []
+    for family, own in runs.groupby(family_of(runs), sort=False):
+        tried = attempted(own)
+        pairs = summarize(tried, ["formulation", "solver"], manifest.suite.shift_s)
+        # A pair that takes only the easy instances must not win by that.
+        solved = tried[tried.success].groupby(["formulation", "solver"]).instance.nunique().rename("solved")
+        best = pairs.join(solved, on=["formulation", "solver"]).nlargest(1, "solved").iloc[0]
+        counts = {
+            "runs": len(tried),
+            "successes": tried.success.sum(),
+            "false_claims": tried.false_claim.sum(),
+        }
+        rows.append({**best, **counts, "family": family, "instances": own.instance.nunique()})
+    columns = {
+        "problem": tables.text_column("family"),
+        "runs": tables.number_column("runs", "d"),
+        "successes": tables.number_column("successes", "d"),
+        "false claims": tables.number_column("false_claims", "d"),
+        "best formulation": tables.name_columns("formulation")["formulation"],
+        "its solver": tables.text_column("solver"),
+        "its instances": lambda row: Cell(f"{row.solved:g} of {row.instances}"),
+        "its time, s": tables.seconds_column("time_s"),
+    }
+    return f"{tables.headline(runs)}\n\n{markdown_rows(tables.tabulate('', '', pd.DataFrame(rows), columns))}"
 
 
 def raw_block(raw_folder: Path, robust_folder: Path) -> str:
-    """The raw summaries, and the cases that end otherwise than in robust mode."""
+    """The headline, and how many of each family's cases succeed in either mode."""
     robust, _ = read_judged(robust_folder)
     raw, manifest = read_judged(raw_folder)
     # The best of the raw runs may be poor, so they are held to the robust optimum.
@@ -52,31 +69,23 @@ def raw_block(raw_folder: Path, robust_folder: Path) -> str:
     # A raw run's label may state its one mesh, where the robust run has found its own.
     raw_cases = over_seeds(raw.assign(formulation=raw.formulation.str.partition(" (")[0]))
     cases = raw_cases.merge(over_seeds(robust), on=list(tables.CASE_NAMES), suffixes=("", "_robust"))
-    succeeds_raw = cases.successes == cases.runs
-    succeeds_robust = cases.successes_robust == cases.runs_robust
+    cases["in_raw"] = cases.successes == cases.runs
+    cases["in_robust"] = cases.successes_robust == cases.runs_robust
     limits = " or ".join(f"{limit:g}" for limit in sorted(set(raw.time_limit_s)))
     findings = (
         f"{tables.headline(raw)} The time limit is {limits} s. Of the {len(cases)} cases that both suites "
-        f"have, {succeeds_robust.sum()} succeed in robust mode and {succeeds_raw.sum()} in raw mode.\n"
+        f"have, {cases.in_robust.sum()} succeed in robust mode and {cases.in_raw.sum()} in raw mode."
     )
-    details = (
-        tables.by_formulation(raw, scoring),
-        tabulate_differences(cases[succeeds_raw != succeeds_robust]),
+    counts = cases.groupby(family_of(cases).rename("family"), sort=False).agg(
+        cases=("in_raw", "size"), robust=("in_robust", "sum"), raw=("in_raw", "sum")
     )
-    summary = markdown_rows(tables.by_solver(raw, scoring))
-    return "\n".join([findings, summary, *(fold_away(table) for table in details if table.rows)])
-
-
-def tabulate_differences(cases: pd.DataFrame) -> Table:
     columns = {
-        **tables.name_columns(*tables.CASE_NAMES),
-        "robust": lambda case: tables.statuses_cell(case.statuses_robust),
-        "raw": lambda case: tables.statuses_cell(case.statuses),
-        "robust objective": tables.number_column("objective_robust"),
-        "raw objective": tables.number_column("objective"),
-        "robust steps": lambda case: tables.steps_cell(case.steps_robust),
+        "problem": tables.text_column("family"),
+        "cases": tables.number_column("cases", "d"),
+        "succeed in robust mode": tables.number_column("robust", "d"),
+        "in raw mode": tables.number_column("raw", "d"),
     }
-    return tables.tabulate("Cases that succeed in one mode only", "", cases, columns)
+    return f"{findings}\n\n{markdown_rows(tables.tabulate('', '', counts.reset_index(), columns))}"
 
 
 def replace_block(page: str, name: str, text: str) -> str:
@@ -88,8 +97,7 @@ def replace_block(page: str, name: str, text: str) -> str:
 def rewrite(file: Path, robust_folder: Path, raw_folder: Path | None = None) -> None:
     """Put the folders' tables into the page."""
     page = file.read_text(encoding="utf-8") if file.exists() else "# Results\n"
-    for name, text in robust_blocks(robust_folder):
-        page = replace_block(page, name, text)
+    page = replace_block(page, "robust", robust_block(robust_folder))
     if raw_folder:
         page = replace_block(page, "raw", raw_block(raw_folder, robust_folder))
     file.write_text(page, encoding="utf-8")

@@ -13,7 +13,8 @@ import orbitbench as ob
 from orbitbench.modeling.strategies import REDUCTIONS, STEPS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+MANUAL = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -68,9 +69,15 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page_and_notebook():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [file.name for file in [*PAGES[1:], *NOTEBOOKS] if file.name not in readme] == []
+def test_the_index_lists_every_page_and_notebook():
+    index = ROOT / "docs/index.md"
+    text = index.read_text(encoding="utf-8")
+    assert [file.name for file in [*MANUAL, *NOTEBOOKS] if file != index and file.name not in text] == []
+
+
+def test_the_python_reference_has_every_public_name():
+    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
+    assert [name for name in ob.__all__ if f"::: orbitbench.{name}\n" not in page] == []
 
 
 def test_the_manual_describes_every_public_name():

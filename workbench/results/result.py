@@ -33,7 +33,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """What was run, how it ended, and what the checker found. docs/reference/files.md describes each field."""
+    """What was run, how it ended, and what the checker found.
+
+    The manual's page "Files" describes each field. `print(result)` gives the verdict and the solution.
+    """
 
     format: ClassVar[int] = FORMAT
 

@@ -88,14 +88,14 @@ def test_compare_sets_a_robust_folder_beside_a_raw_one(made, desk):
     assert "Mode before: robust. Mode after: raw." in repr(comparison)
 
 
-def test_the_manual_gets_the_cases_in_which_the_modes_differ(made, desk):
+def test_the_manual_counts_the_cases_that_succeed_in_each_mode(made, desk):
     rewrite = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/tables.py"))["rewrite"]
     robust, raw = copy_with_runs(made, "robust", 0), copy_with_runs(made, "raw", 1)
     result = raw / made.table.file[1]
     result.write_text(json.dumps(json.loads(result.read_text()) | {"objective": 1.1, "gap": 0.09}))
     rewrite(page := desk.folder / "results.md", robust, raw)
     assert "1 succeed in robust mode and 0 in raw mode" in page.read_text()
-    assert "| bowl | direct | scipy:slsqp | solved | solved | 1 | 1.1 |" in page.read_text()
+    assert "| bowl | 1 | 1 | 0 |" in page.read_text()
 
 
 @pytest.mark.slow

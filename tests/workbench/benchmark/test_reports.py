@@ -173,11 +173,11 @@ def test_a_folder_without_a_success_has_a_report(made, copy, kept):
 def test_the_manuals_tables_are_rewritten_and_its_prose_is_kept(made, desk):
     rewrite = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/tables.py"))["rewrite"]
     page = desk.write(
-        "results.md", "# Results\n\nBefore.\n\n<!-- solvers -->\nstale\n<!-- end -->\n\nAfter.\n"
+        "results.md", "# Results\n\nBefore.\n\n<!-- robust -->\nstale\n<!-- end -->\n\nAfter.\n"
     )
     rewrite(page, made.folder)
     once = page.read_text(encoding="utf-8")
-    assert re.search(r"Before.*\| liar \|.*After.*<!-- setting -->", once, re.DOTALL)
+    assert re.search(r"Before.*runs: .*\| best formulation \|.*After", once, re.DOTALL)
     assert "stale" not in once
     rewrite(page, made.folder)
     assert page.read_text(encoding="utf-8") == once
