@@ -79,7 +79,7 @@ def find_cheapest(aim: Aim, tolerance: float = 1e-12) -> Optimum:
 def remaining_goal(aim: Aim, impulses: Impulses) -> Floats:
     """The part of the goal that the burns leave, summed as the checker sums it."""
     system, times = aim.plant.system, impulses.times
-    burns = system.axes(times) @ impulses.thrusts[:, :, None]
+    burns = system.to_instance_axes(times, impulses.thrusts)[:, :, None]
     return aim.goal - aim.plant.basis @ (system.influence(times) @ burns).sum(axis=0)[:, 0]
 
 

@@ -32,7 +32,7 @@ def linear(
 def pose_over(instance: Impulsive, units: Impulses) -> Posed[Burns]:
     """Minimize sum s_b subject to sum s_b N(t_b) d_b = -miss and s >= 0, for these unit burns d."""
     system = instance.system
-    direction = (system.axes(units.times) @ units.thrusts[:, :, None])[:, :, 0]
+    direction = system.to_instance_axes(units.times, units.thrusts)
     effect = (instance.influence_at(units.times) @ direction[:, :, None])[:, :, 0]
     rows = dict(zip(system.names, effect.T.tolist(), strict=True))
 

@@ -34,7 +34,7 @@ def read_burns(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
     """
     fired = np.flatnonzero(thrusts.any(axis=1))
     fired = fired[np.argsort(time_s[fired], kind="stable")]
-    dv = (system.axes(time_s[fired]) @ thrusts[fired, :, None])[:, :, 0]
+    dv = system.to_instance_axes(time_s[fired], thrusts[fired])
     return [Burn(time_s=t, dv_m_s=v) for t, v in zip(time_s[fired].tolist(), dv.tolist(), strict=True)]
 
 

@@ -91,8 +91,8 @@ def add_pointing(system: System, solution: Arcs) -> Arcs:
         return solution
 
     def directions(counts: NDArray[np.intp]) -> Floats:
-        arcs, starts, ends = history.stretches(counts)
-        return history.directions_at(arcs, (starts + ends) / 2)
+        stretches = history.subdivide(counts)
+        return history.directions_at(stretches.arcs, stretches.middles)
 
     count = len(solution.arcs)
     samples = TURN_SAMPLES if count <= FEW_ARCS else 2

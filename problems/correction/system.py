@@ -71,7 +71,7 @@ class System:
         """The directions if they are rays, and otherwise none: as compiled code takes them."""
         return self.directions[: len(self.rays)]
 
-    @property
+    @cached_property
     def is_inertial(self) -> bool:
         """Whether the engine's axes are x, y and z at all times."""
         return len(self.axes.c) == 1 and np.array_equal(self.axes.c[0, 0], np.eye(3))
@@ -100,16 +100,20 @@ class System:
 
     def span_around(self, times: ArrayLike) -> tuple[Floats, Floats]:
         """The start and the end of the open span that is nearest to each time."""
-        borders = (self.open_s[:-1, 1] + self.open_s[1:, 0]) / 2
-        spans = self.open_s[borders.searchsorted(np.asarray(times))]
+        spans = self.open_s[self._gap_middles.searchsorted(np.asarray(times))]
         return spans[..., 0], spans[..., 1]
 
     def nearest_open(self, times: ArrayLike) -> Floats:
         """Each time, or the nearest at which the engine may run."""
-        return np.clip(np.asarray(times, float), *self.span_around(times))
+        opens, closes = self.span_around(times)
+        return np.minimum(np.maximum(times, opens), closes)
 
     def is_open(self, times: ArrayLike) -> NDArray[np.bool_]:
         return np.equal(self.nearest_open(times), times)
+
+    def to_instance_axes(self, times: Floats, thrusts: Floats) -> Floats:
+        """Vectors (..., 3) in the engine's axes, one for each time, as vectors on x, y and z."""
+        return thrusts if self.is_inertial else (self.axes(times) @ thrusts[..., None])[..., 0]
 
     def gain(self, primer: Floats) -> Floats:
         """|U|: the largest U.d over the allowed directions d, and 0 if that is less."""
@@ -150,6 +154,10 @@ class System:
             primer, misfit = np.linalg.norm(primer, axis=-1), np.linalg.norm(misfit, axis=-1)
         doubts = 2 * misfit.max(axis=1) + ROUNDING * weight
         return float(doubts[primer.max(axis=1) + doubts >= level].max(initial=ROUNDING * weight))
+
+    @cached_property
+    def _gap_middles(self) -> Floats:
+        return (self.open_s[:-1, 1] + self.open_s[1:, 0]) / 2
 
     @cached_property
     def _misfit(self) -> Floats:

@@ -25,7 +25,7 @@ class Impulsive(Correction):
 
     def plan_of(self, solution: "Burns") -> Plan:
         times = np.array([burn.time_s for burn in solution.burns], float)
-        return Plan(times, times, np.reshape([burn.dv_m_s for burn in solution.burns], (-1, 3)))
+        return Plan(times, times, np.array([burn.dv_m_s for burn in solution.burns]).reshape(-1, 3))
 
 
 class Burn(Keys):

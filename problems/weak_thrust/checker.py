@@ -62,8 +62,8 @@ def check(instance: WeakThrust, solution: Arcs) -> Check:
         return _check_table_in_flight(instance, solution, history, residuals, cost)
     residuals += proofs.miss_residuals(instance, limit * history.effects())
     if any(arc.pointing for arc in solution.arcs):
-        arcs, starts, ends, directions = history.table(solution)
-        straying = float(np.abs(directions - history.directions_at(arcs, (starts + ends) / 2)).max())
+        stretches, stated = history.table(solution)
+        straying = float(np.abs(stated - history.directions_at(stretches.arcs, stretches.middles)).max())
         residuals.append(Residual("pointing off the steering law", straying, POINTING_TOLERANCE, "rad"))
     note = describe_coarseness(instance, solution)
     return proofs.check_with_bound(system, solution, residuals, cost, partial(_bound, instance, cost), note)
@@ -79,11 +79,11 @@ def _check_table_in_flight(
     is_fixed = (arc.pointing or (system.is_inertial and (arc.ray or arc.direction)) for arc in solution.arcs)
     if not all(is_fixed):
         return Check([proofs.refusal("pointing on every arc whose direction turns")], cost)
-    arcs, starts, ends, directions = history.table(solution)
-    directions, middles = directions.clip(-2, 2), (starts + ends) / 2  # no square may overflow
+    stretches, directions = history.table(solution)
+    directions, middles = directions.clip(-2, 2), stretches.middles  # no square may overflow
     length_error = float(np.abs(np.linalg.norm(directions, axis=1) - 1).max(initial=0.0))
     if system.rays:
-        straying = np.linalg.norm(directions - history.directions_at(arcs, middles), axis=1)
+        straying = np.linalg.norm(directions - history.directions_at(stretches.arcs, middles), axis=1)
     else:
         straying = proofs.direction_errors(system, middles, directions)
     residuals += [

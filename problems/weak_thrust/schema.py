@@ -31,7 +31,7 @@ class WeakThrust(Correction):
         history = ThrustHistory.of(self.system, solution)
         if history is None:
             raise InputError("The solution has an arc that nothing steers, so it cannot be flown.")
-        arcs, starts, ends, directions = history.table(solution)
+        (arcs, starts, ends), directions = history.table(solution)
         gained = self.engine.max_acceleration_m_s2 * history.throttles[arcs] * (ends - starts)
         return Plan(starts, ends, gained[:, None] * directions)
 

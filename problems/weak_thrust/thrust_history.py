@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import TYPE_CHECKING
+from itertools import chain
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,18 @@ TOLERANCE = 1e-10  # a hundredth of that of the miss
 HALVINGS = 40  # down to about the rounding of a time
 BATCH = 10_000  # stretches at once, which limits the memory
 MOST_ROUGH = 20 * BATCH  # so many stretches stay rough only where the steering is lost in rounding
+
+
+class Stretches(NamedTuple):
+    """Parts of arcs: for each the number of its arc, its start and its end."""
+
+    arcs: Indices
+    starts: Floats
+    ends: Floats
+
+    @property
+    def middles(self) -> Floats:
+        return (self.starts + self.ends) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +78,7 @@ class ThrustHistory:
             ends=np.array([arc.end_s for arc in arcs]),
             throttles=np.array([arc.throttle for arc in arcs]),
             is_steered=is_steered,
-            directions=np.reshape([_fixed_direction(system, arc) for arc in arcs], (-1, 3)),
+            directions=np.array([_fixed_direction(system, arc) for arc in arcs]).reshape(-1, 3),
             steering=steering / (np.abs(steering) @ system.scale),
         )
 
@@ -84,31 +97,27 @@ class ThrustHistory:
     def directions_at(self, arcs: Indices, times: Floats) -> Floats:
         """The steering law's unit vectors on the instance's axes, at a time within each of these arcs."""
         headings = self._headings(arcs, self.system.response(times[:, None]))[:, 0]
-        if not self.system.is_inertial:
-            headings = (self.system.axes(times) @ headings[:, :, None])[:, :, 0]
+        headings = self.system.to_instance_axes(times, headings)
         return headings / np.maximum(np.sqrt(np.vecdot(headings, headings)), TINY)[:, None]
 
-    def stretches(self, counts: Indices) -> tuple[Indices, Floats, Floats]:
-        """Each arc in so many equal parts: for each part its arc, its start and its end."""
-        arcs = np.arange(len(counts)).repeat(counts)
-        places = np.arange(len(arcs)) - (counts.cumsum() - counts)[arcs]
+    def subdivide(self, counts: Indices) -> Stretches:
+        """Each arc in so many equal parts."""
+        arcs, lasts = np.arange(len(counts)).repeat(counts), counts.cumsum() - 1
+        places = np.arange(len(arcs)) - (lasts + 1 - counts)[arcs]
         starts, steps = self.starts[arcs], ((self.ends - self.starts) / counts)[arcs]
-        ends = np.where(places + 1 == counts[arcs], self.ends[arcs], starts + (places + 1) * steps)
-        return arcs, starts + places * steps, ends
+        ends = starts + (places + 1) * steps
+        ends[lasts] = self.ends
+        return Stretches(arcs, starts + places * steps, ends)
 
-    def table(self, solution: Arcs) -> tuple[Indices, Floats, Floats, Floats]:
-        """The stretches of the arcs' `pointing` with its directions. An arc without has its middle's."""
-        arcs, starts, ends = self.stretches(
-            np.array([len(arc.pointing or [0]) for arc in solution.arcs], int)
-        )
-        is_stated = np.array([bool(arc.pointing) for arc in solution.arcs], bool)[arcs]
-        directions = np.empty((len(arcs), 3))
-        directions[is_stated] = np.reshape(
-            [row for arc in solution.arcs for row in arc.pointing or ()], (-1, 3)
-        )
-        if not is_stated.all():
-            directions[~is_stated] = self.directions_at(arcs[~is_stated], ((starts + ends) / 2)[~is_stated])
-        return arcs, starts, ends, directions
+    def table(self, solution: Arcs) -> tuple[Stretches, Floats]:
+        """The stretches of the arcs' `pointing`, and its directions. An arc without has its middle's."""
+        tables = [arc.pointing or [[0.0, 0.0, 0.0]] for arc in solution.arcs]
+        stretches = self.subdivide(np.array([len(table) for table in tables], int))
+        directions = np.fromiter(chain.from_iterable(chain.from_iterable(tables)), float).reshape(-1, 3)
+        if not all(arc.pointing for arc in solution.arcs):
+            unstated = np.array([not arc.pointing for arc in solution.arcs])[stretches.arcs]
+            directions[unstated] = self.directions_at(stretches.arcs[unstated], stretches.middles[unstated])
+        return stretches, directions
 
     def effects(self) -> Floats:
         """Each arc's change to the parameters per m/s^2 of the engine's limit, by adaptive quadrature."""
@@ -132,6 +141,8 @@ class ThrustHistory:
     def _headings(self, arcs: Indices, response: Floats) -> Floats:
         """Unit thrusts in the engine's axes, for a `response` (arc, time, parameter, 3) within those arcs."""
         steered = self.system.heading(np.einsum("atpk,p->atk", response, self.steering))
+        if self.is_steered.all():
+            return steered
         return np.where(self.is_steered[arcs, None, None], steered, self.directions[arcs, None])
 
     def _add_integrals(self, effects: Floats, arcs: Indices, low: Floats, high: Floats) -> None:

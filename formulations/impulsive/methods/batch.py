@@ -30,7 +30,7 @@ def exchange_batch(system: System, shifts: Floats, tolerance: float) -> Batch:
     units = np.sqrt(np.vecdot(goals, goals))[:, None]
     found = exchange_all(plant, goals / np.where(units > 0, units, 1), tolerance)
     times = found.times
-    burns = np.einsum("cbij,cbj->cbi", system.axes(times), found.thrusts) * units[:, None]
+    burns = system.to_instance_axes(times, found.thrusts) * units[:, None]
     return Batch(times, burns, found.multipliers @ plant.basis, _count_burns(plant, times, found.thrusts))
 
 

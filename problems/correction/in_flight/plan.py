@@ -26,7 +26,7 @@ class Plan:
 
     @property
     def sizes_m_s(self) -> Floats:
-        return np.linalg.norm(self.dv_m_s, axis=1)
+        return np.sqrt(np.vecdot(self.dv_m_s, self.dv_m_s))
 
     @property
     def middles_s(self) -> Floats:
