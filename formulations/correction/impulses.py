@@ -59,7 +59,7 @@ class Optimum(NamedTuple):
     exchanges: int
 
 
-class Settled(NamedTuple):
+class Restoration(NamedTuple):
     """Burns, and the greatest entry of what they leave of the goal."""
 
     impulses: Impulses
@@ -99,13 +99,13 @@ def simplify(aim: Aim, rough: Impulses, allowance: float = 1e-6) -> Impulses:
     if not is_repairable(aim, burns):
         return burns
     burns = _reduce_to_a_basis(aim, burns).in_order()
-    is_settled = False
+    is_restored = False
     while simpler := _with_one_burn_fewer(aim, burns, allowance):
-        burns, is_settled = simpler.in_order(), True
-    return burns if is_settled else settle(aim, burns).impulses
+        burns, is_restored = simpler.in_order(), True
+    return burns if is_restored else restore_feasibility(aim, burns).impulses
 
 
-def settle(aim: Aim, burns: Impulses) -> Settled:
+def restore_feasibility(aim: Aim, burns: Impulses) -> Restoration:
     """Move the burns' times and thrusts as little as meets the goal, by Gauss and Newton's method."""
     left = remaining_goal(aim, burns)
     for _ in range(NEWTON_STEPS):
@@ -117,7 +117,7 @@ def settle(aim: Aim, burns: Impulses) -> Settled:
         if is_reversed or not now_left @ now_left < left @ left:
             break
         burns, left = moved, now_left
-    return Settled(burns, float(np.abs(left).max()))
+    return Restoration(burns, float(np.abs(left).max()))
 
 
 def _newton_step(plant: Plant, burns: Impulses, left: Floats) -> Impulses:
@@ -161,10 +161,10 @@ def _reduce_to_a_basis(aim: Aim, burns: Impulses) -> Impulses:
 
 
 def _with_one_burn_fewer(aim: Aim, burns: Impulses, allowance: float) -> Impulses | None:
-    """The first candidate that meets the goal within the allowance, once it is settled."""
+    """The first candidate that meets the goal within the allowance, once its feasibility is restored."""
     ceiling = burns.cost * (1 + allowance)
     for candidate in _merges_and_drops(aim.plant, burns):
-        simpler, error = settle(aim, candidate)
+        simpler, error = restore_feasibility(aim, candidate)
         if error <= max(MET, 10 * DUST * simpler.sizes.min()) and simpler.cost <= ceiling:
             return simpler
     return None

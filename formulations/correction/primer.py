@@ -1,4 +1,4 @@
-"""The primer U(t) = response^T lambda in compiled code, and the search for its summit."""
+"""The primer U(t) = response^T lambda in compiled code, and the search for its highest peak."""
 
 from math import sqrt
 
@@ -85,7 +85,7 @@ def heading(u: Triple, rays: Floats) -> Triple:
 
 
 @part
-def respond(powers: Floats, piece: int, s: float, thrust: Triple, effect: Floats) -> None:
+def apply_response(powers: Floats, piece: int, s: float, thrust: Triple, effect: Floats) -> None:
     """Fill `effect` with response(t) @ thrust."""
     for i in range(len(effect)):
         total = 0.0
@@ -102,7 +102,7 @@ def _rise(cubic: Cubic, s: float, rays: Floats, ray: int) -> float:
 
 
 @part
-def _piece_summit(cubic: Cubic, rays: Floats) -> tuple[float, float]:
+def _peak_on_piece(cubic: Cubic, rays: Floats) -> tuple[float, float]:
     """The greatest gain on a piece, and where it is."""
     best, place = gain(cubic[0], rays), 0.0
     if gain(value_at(cubic, 1.0), rays) > best:
@@ -130,7 +130,7 @@ def _piece_summit(cubic: Cubic, rays: Floats) -> tuple[float, float]:
 
 
 @part
-def summit(cubics: Cubics, lam: Floats, stack: Floats) -> tuple[float, int, float]:
+def find_highest_peak(cubics: Cubics, lam: Floats, stack: Floats) -> tuple[float, int, float]:
     """The greatest gain over the window, its piece and its place there. `stack` is scratch.
 
     A run of pieces is skipped if the gains at its ends, plus its slack, stay under the best so far.
@@ -151,7 +151,7 @@ def summit(cubics: Cubics, lam: Floats, stack: Floats) -> tuple[float, int, floa
         left, right = stack[top, 3], stack[top, 4]
         while first < pieces and max(left, right) + length * slack[node] > best * (1 + ROUNDING):
             if count == 1:
-                height, place = _piece_summit(primer_cubic(powers, lam, first), rays)
+                height, place = _peak_on_piece(primer_cubic(powers, lam, first), rays)
                 if height > best:
                     best, best_piece, best_place = height, int(first), place
                 break

@@ -1,9 +1,9 @@
 """The exchange method: a simplex whose columns are unit burns, at any time and in any allowed direction.
 
 The basis holds as many burns as there are parameters. Its multipliers give the primer; the burn at the
-primer's summit enters; the ratio test names the burn that leaves. Columns along the axes, at a high price,
-make the start and keep the multipliers in a box. If no price drives them out, the multipliers prove the goal
-out of reach.
+primer's highest peak enters; the ratio test names the burn that leaves. Columns along the axes, at a high
+price, make the start and keep the multipliers in a box. If no price drives them out, the multipliers prove
+the goal out of reach.
 """
 
 from math import inf
@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from orbitbench.formulations.correction.plant import Cubics, Plant
 from orbitbench.formulations.correction.primer import (
     STACK_SHAPE,
+    apply_response,
+    find_highest_peak,
     heading,
     primer_cubic,
-    respond,
-    summit,
     value_at,
 )
 from orbitbench.problems.mechanics.kernels import in_parallel, kernel, part
@@ -94,7 +94,7 @@ def _exchange(
         while True:
             _solve(basis, transposed, goal, sizes, scratch)
             _solve(basis, upright, prices, lam, scratch)
-            height, piece, place = summit(cubics, lam, stack)
+            height, piece, place = find_highest_peak(cubics, lam, stack)
             cost, widest, unmet[case] = 0.0, 0, 0.0
             for i in range(size):
                 cost += lam[i] * goal[i]
@@ -115,11 +115,11 @@ def _exchange(
                     prices[i] = price if prices[i] > 1 else 1.0
                 continue
 
-            # The burn at the summit enters, or an artificial column if a multiplier is out of its box.
+            # The burn at the peak enters, or an artificial column if a multiplier is out of its box.
             thrust = (0.0, 0.0, 0.0)
             if height == excess:
                 thrust = heading(value_at(primer_cubic(cubics.powers, lam, piece), place), cubics.rays)
-            respond(cubics.powers, piece, place, thrust, entering)
+            apply_response(cubics.powers, piece, place, thrust, entering)
             if height < excess:
                 entering[widest] = 1.0 if lam[widest] > 0 else -1.0
             _solve(basis, transposed, entering, step, scratch)

@@ -37,7 +37,7 @@ def solve_within_tolerance(instance: AnInstance, solve_exactly: Callable[[AnInst
     for _ in range(ROUNDS_PER_PARAMETER * len(names)):
         out_of_reach = None
         try:
-            solution = widen(solve_exactly(pin(instance, sides)), names)
+            solution = pad_multipliers(solve_exactly(fix_active_set(instance, sides)), names)
             step = np.array(solution.multipliers) - multipliers
         except Stopped as stop:
             if "direction" not in (stop.certificate or {}):
@@ -57,12 +57,12 @@ def solve_within_tolerance(instance: AnInstance, solve_exactly: Callable[[AnInst
             raise Stopped(out_of_reach.status, str(out_of_reach), certificate=certificate)
         else:
             multipliers = heading
-            if not pin_worst(instance, solution, sides):
+            if not activate_most_violated(instance, solution, sides):
                 return solution
     raise Stopped("failed", "The search for the tolerances that bind did not end: use 'conic'.")
 
 
-def pin(instance: AnInstance, sides: Floats) -> AnInstance:
+def fix_active_set(instance: AnInstance, sides: Floats) -> AnInstance:
     """The instance with no tolerance: each parameter that has one is free, or held at its side's edge."""
     margins = instance.margins
     miss = dict(zip(instance.names, (sides * margins - instance.shift).tolist(), strict=True))
@@ -74,7 +74,7 @@ def pin(instance: AnInstance, sides: Floats) -> AnInstance:
     return instance.model_copy(update={"miss": held or dict.fromkeys(miss, 0.0), "tolerance": {}})
 
 
-def pin_worst(instance: Correction, solution: Proof, sides: Floats) -> bool:
+def activate_most_violated(instance: Correction, solution: Proof, sides: Floats) -> bool:
     """Set the side of the free parameter that is farthest beyond its tolerance. False if none is beyond."""
     system, margins = instance.system, instance.margins
     short = instance.shift - instance.shift_by(solution)
@@ -85,7 +85,7 @@ def pin_worst(instance: Correction, solution: Proof, sides: Floats) -> bool:
     return True
 
 
-def widen(solution: AProof, names: tuple[str, ...]) -> AProof:
+def pad_multipliers(solution: AProof, names: tuple[str, ...]) -> AProof:
     """The solution of an instance with fewer parameters, with zeros for the others."""
     fields: dict[str, Any] = {"parameters": list(names)}
     for field in ("multipliers", "steering"):

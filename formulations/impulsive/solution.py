@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbitbench.formulations.correction.impulses import Impulses, settle, simplify
+from orbitbench.formulations.correction.impulses import Impulses, restore_feasibility, simplify
 from orbitbench.formulations.correction.multipliers import plant_multipliers, zero_multipliers
 from orbitbench.formulations.correction.plant import Aim, aim_near
 from orbitbench.modeling.errors import Stopped
@@ -63,9 +63,9 @@ def adjust_burns(instance: Impulsive, solution: Burns) -> Burns:
     aim = aim_near(instance, solution)
     if not (aim.unit_m_s and solution.burns):
         return solution
-    settled = settle(aim, to_impulses(aim, solution.burns)).impulses
+    restored = restore_feasibility(aim, to_impulses(aim, solution.burns)).impulses
     return Burns(
-        burns=to_burns(aim, settled), multipliers=solution.multipliers, parameters=solution.parameters
+        burns=to_burns(aim, restored), multipliers=solution.multipliers, parameters=solution.parameters
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from orbitbench.formulations.correction.impulses import (
     find_cheapest,
     is_repairable,
-    settle,
+    restore_feasibility,
 )
 from orbitbench.formulations.correction.in_flight.relinearization import solve_by_models
 from orbitbench.formulations.correction.plant import aim_of
@@ -96,10 +96,10 @@ def repair_one_burn(task: Task[Impulsive], solve: Solve, proceed: Proceed) -> An
     found = to_impulses(aim, answer.solution.burns)
     if not is_repairable(aim, found):
         return answer
-    settled = settle(aim, found).impulses
-    if settled is found:
+    restored = restore_feasibility(aim, found).impulses
+    if restored is found:
         return answer
-    (burn,) = to_burns(aim, settled)
+    (burn,) = to_burns(aim, restored)
     return _with_fields(answer, burns=[burn], **burn_geometry(task.instance, burn))
 
 

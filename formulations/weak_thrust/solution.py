@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from orbitbench.formulations.correction.multipliers import plant_multipliers, zero_multipliers
 from orbitbench.formulations.correction.plant import Plant, aim_near
 from orbitbench.formulations.weak_thrust.methods.dual import weak_aim_of
+from orbitbench.formulations.weak_thrust.methods.restoration import restore_feasibility
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
-from orbitbench.formulations.weak_thrust.methods.settling import settle
 from orbitbench.problems.correction.system import System
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
@@ -108,7 +108,7 @@ def add_pointing(system: System, solution: Arcs) -> Arcs:
     return solution.model_copy(update={"arcs": arcs})
 
 
-def in_plant(plant: Plant, multipliers: list[float]) -> Floats:
+def to_plant_multipliers(plant: Plant, multipliers: list[float]) -> Floats:
     """The multipliers of the plant's parameters that give the same primer."""
     scale = plant.system.scale
     return np.linalg.lstsq((plant.basis * scale).T, multipliers * scale)[0].astype(float)
@@ -137,7 +137,9 @@ def adjust_arcs(instance: WeakThrust, solution: Arcs) -> Arcs:
         throttles.append(arc.throttle)
         rays.append(system.rays.index(arc.ray) if arc.ray else 0)
     steps = np.array([*times, system.end]), np.array([*throttles, 0.0]), np.array([*rays, 0])
-    schedule = settle(weak_aim_of(instance, aim), Schedule(*steps, in_plant(aim.plant, steering)))
+    schedule = restore_feasibility(
+        weak_aim_of(instance, aim), Schedule(*steps, to_plant_multipliers(aim.plant, steering))
+    )
     return with_schedule(solution, aim.plant, schedule)
 
 

@@ -9,9 +9,15 @@ from orbitbench.formulations.correction.in_flight.relinearization import solve_b
 from orbitbench.formulations.correction.plant import aim_near
 from orbitbench.formulations.weak_thrust.methods.dual import require_reach, weak_aim_of
 from orbitbench.formulations.weak_thrust.methods.multipliers import find_arcs
-from orbitbench.formulations.weak_thrust.methods.settling import is_repairable, simplify
+from orbitbench.formulations.weak_thrust.methods.restoration import is_repairable, simplify
 from orbitbench.formulations.weak_thrust.methods.shaping import from_cells
-from orbitbench.formulations.weak_thrust.solution import Cells, adjust_arcs, in_plant, no_arcs, with_schedule
+from orbitbench.formulations.weak_thrust.solution import (
+    Cells,
+    adjust_arcs,
+    no_arcs,
+    to_plant_multipliers,
+    with_schedule,
+)
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
@@ -100,7 +106,7 @@ def _repair(instance: WeakThrust, answer: Answer[Arcs], cells: Cells) -> Answer[
     if not solution.multipliers:
         return answer
     plant = weak.aim.plant
-    multipliers = in_plant(plant, solution.multipliers)
+    multipliers = to_plant_multipliers(plant, solution.multipliers)
     rough = from_cells(cells.edges_s, cells.throttles(instance.system).clip(0, 1), multipliers)
     if not is_repairable(weak, rough):
         return answer

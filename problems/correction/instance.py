@@ -108,9 +108,11 @@ class Correction(Instance):
         """The instance itself, or for one in flight its linearization about the reference."""
         if not self.state_error:
             return self
-        from orbitbench.problems.correction.in_flight.linearization import about_reference
+        from orbitbench.problems.correction.in_flight.linearization import linearize_about_reference
 
-        table, growth = about_reference(self.reference or self.transfer, self.span_s, self.engine.mounting)
+        table, growth = linearize_about_reference(
+            self.reference or self.transfer, self.span_s, self.engine.mounting
+        )
         return self.linearized(table, growth @ self.state_error.deviation)
 
     @property

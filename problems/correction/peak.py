@@ -19,7 +19,7 @@ CASES_PER_THREAD = 500
 PRODUCT = np.array([[comb(3, i) * comb(3, j) / comb(6, i + j) for j in range(4)] for i in range(4)])
 
 
-def peak(system: System, multipliers: Floats) -> Floats:
+def bound_peak(system: System, multipliers: Floats) -> Floats:
     """An upper bound on max |U(t)| over the window, close to a part in 1e13, for each row of multipliers."""
     rows = np.array(multipliers, float, ndmin=2, order="C")
     peaks = np.empty(len(rows))

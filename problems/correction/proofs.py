@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction.instance import Correction, Proof
-from orbitbench.problems.correction.peak import peak
+from orbitbench.problems.correction.peak import bound_peak
 from orbitbench.problems.correction.system import NEGLIGIBLE, TINY, System
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -23,7 +23,7 @@ SHARE_OF_NEED = 1e-3
 UNITS = ("km", "m", "s", "m_s", "km_s", "deg", "rad")
 
 
-def refusal(name: str) -> Residual:
+def malformed(name: str) -> Residual:
     """For an answer too malformed to measure."""
     return Residual(name, 1.0, 0.0)
 
@@ -92,7 +92,7 @@ def check_with_bound(
         )
     multipliers = proof.in_order_of(system.names, proof.multipliers)
     if multipliers is None or np.abs(multipliers).max() > LARGEST:
-        return Check([*residuals, refusal("one multiplier for each parameter")], cost)
+        return Check([*residuals, malformed("one multiplier for each parameter")], cost)
     bound = bound_of(multipliers)
     under = Residual("cost under the bound", max(bound - cost, 0.0), BOUND_TOLERANCE * bound, "m/s")
     return Check([*residuals, under], cost, bound, "proven", note)
@@ -104,7 +104,7 @@ def impulsive_bounds(
     """(lambda . shift - |lambda| . margins) / max |U| for each row of both: no correction costs less."""
     weight = np.vecdot(np.abs(multipliers), system.scale)[..., None]
     scaled = multipliers / np.where(weight > 0, weight, 1)
-    peaks = peak(system, scaled)
+    peaks = bound_peak(system, scaled)
     ceilings = peaks + system.error
     for row in np.flatnonzero(system.error > NEGLIGIBLE * peaks):
         ceilings[row] = peaks[row] + (system.doubt(np.atleast_2d(scaled)[row], peaks[row]) or system.error)
@@ -122,13 +122,13 @@ def certified_direction(system: System, certificate: Mapping[str, Any]) -> Float
     return direction / (np.abs(direction) @ system.scale)
 
 
-def out_of_reach(instance: Correction, direction: Floats) -> list[Residual]:
+def out_of_reach_residuals(instance: Correction, direction: Floats) -> list[Residual]:
     """The shift has a part along the direction, and no allowed burn has one, beyond rounding."""
     system = instance.system
     needed = needed_along(instance, direction) / max(float(system.size(instance.shift)), TINY)
     if not needed > 0:
-        return [refusal("miss along the direction")]
-    reach = float(peak(system, direction)[0])
+        return [malformed("miss along the direction")]
+    reach = float(bound_peak(system, direction)[0])
     return [Residual("reach along the direction", reach, min(NO_REACH, SHARE_OF_NEED * needed))]
 
 

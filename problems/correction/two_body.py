@@ -14,7 +14,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 ACCURACY = {"rtol": 1e-10, "atol": [1e-7] * 3 + [1e-14] * 3}
 
 
-class Craft:
+class Spacecraft:
     """Starts on the nominal flight. Each method first coasts to its time; velocities are given in m/s."""
 
     def __init__(self, flight: NominalArc) -> None:

@@ -22,7 +22,7 @@ def check(instance: Impulsive, solution: Burns) -> Check:
     system, plan = instance.system, instance.plan_of(solution)
     times, burns = plan.starts_s, plan.dv_m_s
     if (np.abs(burns) > proofs.LARGEST).any():
-        return Check([proofs.refusal("burns of a finite size")])
+        return Check([proofs.malformed("burns of a finite size")])
     sizes = plan.sizes_m_s
     flown = times.clip(system.start, system.end)
 
@@ -79,17 +79,17 @@ def check_certificate(instance: Impulsive, certificate: Mapping[str, Any]) -> li
     """Either a `direction` that no burn can move along, or the claim that one burn is too few."""
     system = instance.system
     if instance.state_error:
-        return [proofs.refusal("a linear instance")]
+        return [proofs.malformed("a linear instance")]
     if "more_burns_than" in certificate:
         if instance.margins.any():
-            return [proofs.refusal("a miss with no tolerance")]
+            return [proofs.malformed("a miss with no tolerance")]
         if instance.engine.max_burns != 1 or certificate["more_burns_than"] != 1 or not instance.shift.any():
-            return [proofs.refusal("a miss, and a limit of one burn")]
+            return [proofs.malformed("a miss, and a limit of one burn")]
         return [Residual("share of burn times not ruled out", undecided_share(system, instance.shift), 0)]
     direction = proofs.certified_direction(system, certificate)
     if direction is None:
-        return [proofs.refusal("a direction with a number for each parameter")]
-    return proofs.out_of_reach(instance, direction)
+        return [proofs.malformed("a direction with a number for each parameter")]
+    return proofs.out_of_reach_residuals(instance, direction)
 
 
 def _bound(instance: Impulsive, multipliers: Floats) -> float:

@@ -29,7 +29,7 @@ def undecided_share(system: System, shift: Floats) -> float:
     share = 1 / len(pieces)
     spans_parameters = pieces.shape[3] >= len(goal) and not system.rays  # then halving decides nothing
     for _ in range(1 if spans_parameters else HALVINGS):
-        pieces = pieces[~_strays(pieces, goal)]
+        pieces = pieces[~_moves_across_goal(pieces, goal)]
         pieces = pieces[~_falls_short(pieces, goal, bool(system.rays))]
         if not 0 < len(pieces) < MOST_PIECES:
             break
@@ -40,7 +40,7 @@ def undecided_share(system: System, shift: Floats) -> float:
     return len(pieces) * share
 
 
-def _strays(pieces: Floats, goal: Floats) -> NDArray[np.bool_]:
+def _moves_across_goal(pieces: Floats, goal: Floats) -> NDArray[np.bool_]:
     """Where the part of the response across the goal keeps its full rank: Weyl's inequality."""
     if pieces.shape[3] >= len(goal):
         return np.zeros(len(pieces), bool)

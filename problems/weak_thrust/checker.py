@@ -11,7 +11,7 @@ from orbitbench.problems.check import Check, Residual
 from orbitbench.problems.correction import proofs
 from orbitbench.problems.correction.coarseness import describe_coarseness
 from orbitbench.problems.mechanics.vectors import Floats
-from orbitbench.problems.weak_thrust.excess import excess
+from orbitbench.problems.weak_thrust.excess import integrate_excess
 from orbitbench.problems.weak_thrust.schema import Arcs, WeakThrust
 from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
 
@@ -37,11 +37,11 @@ def check(instance: WeakThrust, solution: Arcs) -> Check:
     history = ThrustHistory.of(system, solution)
     if history is None:
         wanted = "an allowed ray or direction, or steering for each parameter, on every arc"
-        return Check([proofs.refusal(wanted)])
+        return Check([proofs.malformed(wanted)])
     throttles = history.throttles
     times = np.column_stack([history.starts, history.ends]).ravel()
     if (np.abs(times) > LARGEST).any() or (np.abs(throttles) > LARGEST).any():
-        return Check([proofs.refusal("arcs of a finite size")])
+        return Check([proofs.malformed("arcs of a finite size")])
 
     cost = limit * float(np.abs(throttles) @ np.abs(history.ends - history.starts))
     overlap_s = float((times[:-1] - times[1:]).max(initial=0.0))
@@ -78,7 +78,7 @@ def _check_table_in_flight(
     system = instance.system
     is_fixed = (arc.pointing or (system.is_inertial and (arc.ray or arc.direction)) for arc in solution.arcs)
     if not all(is_fixed):
-        return Check([proofs.refusal("pointing on every arc whose direction turns")], cost)
+        return Check([proofs.malformed("pointing on every arc whose direction turns")], cost)
     stretches, directions = history.table(solution)
     directions, middles = directions.clip(-2, 2), stretches.middles  # no square may overflow
     length_error = float(np.abs(np.linalg.norm(directions, axis=1) - 1).max(initial=0.0))
@@ -102,16 +102,16 @@ def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> l
     A `least_acceleration_m_s2` beside it must be the one that this direction demands.
     """
     if instance.state_error:
-        return [proofs.refusal("a linear instance")]
+        return [proofs.malformed("a linear instance")]
     system = instance.system
     direction = proofs.certified_direction(system, certificate)
     if direction is None:
-        return [proofs.refusal("a direction with a number for each parameter")]
+        return [proofs.malformed("a direction with a number for each parameter")]
     needed = proofs.needed_along(instance, direction)
     if not needed > 0:
-        return [proofs.refusal("miss along the direction")]
-    rough = excess(system, direction, 0.0, ROUGH_TOLERANCE, inf)
-    reach = excess(system, direction, 0.0, REACH_TOLERANCE * rough / (system.span_s or 1), inf)
+        return [proofs.malformed("miss along the direction")]
+    rough = integrate_excess(system, direction, 0.0, ROUGH_TOLERANCE, inf)
+    reach = integrate_excess(system, direction, 0.0, REACH_TOLERANCE * rough / (system.span_s or 1), inf)
     share = instance.engine.max_acceleration_m_s2 * (reach + system.error * system.span_s) / needed
     shortfall = Residual("reach of full thrust over the miss", share, 1 - ROUNDING)
     if (stated := certificate.get("least_acceleration_m_s2")) is not None:
@@ -119,7 +119,7 @@ def check_certificate(instance: WeakThrust, certificate: Mapping[str, Any]) -> l
             shortfall,
             Residual("stated least acceleration", abs(stated * reach / needed - 1), STATED_TOLERANCE),
         ]
-    return [shortfall] if shortfall.passed else proofs.out_of_reach(instance, direction)
+    return [shortfall] if shortfall.passed else proofs.out_of_reach_residuals(instance, direction)
 
 
 def _bound(instance: WeakThrust, cost: float, multipliers: Floats) -> float:
@@ -131,7 +131,7 @@ def _bound(instance: WeakThrust, cost: float, multipliers: Floats) -> float:
         stride_s = max(cost / limit / STRIDES_PER_BURN, SHORTEST_STRIDE * system.span_s)
         tolerance = max(BOUND_TOLERANCE, ROUNDING * weight)
         dual = proofs.needed_along(instance, multipliers)
-        dual -= limit * excess(system, multipliers, 1.0, tolerance, stride_s)
+        dual -= limit * integrate_excess(system, multipliers, 1.0, tolerance, stride_s)
         dual /= 1 + system.doubt(multipliers, 1.0)
     if dual >= cost * (1 - 2 * BOUND_TOLERANCE):
         return dual

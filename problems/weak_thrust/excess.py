@@ -19,7 +19,9 @@ RELATIVE_ROUNDING = 1e-13  # the two means can agree no better than these
 ABSOLUTE_ROUNDING = 1e-15
 
 
-def excess(system: System, multipliers: Floats, level: float, tolerance: float, stride_s: float) -> float:
+def integrate_excess(
+    system: System, multipliers: Floats, level: float, tolerance: float, stride_s: float
+) -> float:
     """An upper bound on the integral of max(0, |U| - level) over the window, in seconds.
 
     Args:

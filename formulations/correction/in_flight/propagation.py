@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline, PPoly
 
 from orbitbench.modeling.control.runge_kutta import runge_kutta_step
-from orbitbench.problems.correction.in_flight.course import Course, numeric
+from orbitbench.problems.correction.in_flight.course import Course, wrap_for_arrays
 from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.sampling import subdivide
 from orbitbench.problems.mechanics.vectors import Floats
@@ -55,7 +55,7 @@ def propagate(course: Course, error: Floats, plan: Plan, mesh: Floats) -> Propag
     data = np.pad(data, ((0, -len(data) % BLOCK), (0, 0)), "edge")
     data[len(steps) :, 1:5] = 0  # spare steps have no length and no burn
 
-    advance, blocks, deviation = numeric(_block_of_steps(course)), [], error
+    advance, blocks, deviation = wrap_for_arrays(_block_of_steps(course)), [], error
     for block in data.reshape(-1, BLOCK * data.shape[1]):
         blocks.append(advance(deviation, block).reshape(BLOCK, 7, 6))
         deviation = blocks[-1][-1, 0]

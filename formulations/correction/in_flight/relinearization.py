@@ -27,20 +27,20 @@ Adjust = Callable[
 HIT = 0.02  # of the allowed miss: with the integration's error, within the margin that a tolerance leaves
 NEAR = 0.5  # a plan that cannot be adjusted any closer still passes the checker
 SETTLED = 1e-6  # a linear problem that saves less than this share of the cost confirms the plan
-PROGRESS = 0.7  # a round must shrink the least surprise so far to this share
+PROGRESS = 0.7  # a round must shrink the least discrepancy so far to this share
 PATIENCE = 4  # rounds without such progress
 MOST_ROUNDS = 40
 MOST_ADJUSTMENTS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class _Flown(Generic[AProof]):
+class _FlownPlan(Generic[AProof]):
     """A plan and its flight.
 
     Attributes:
         solution: The plan.
         cost: In m/s.
-        surprise: The flight's miss less the one that the linear problem foresaw.
+        discrepancy: The flight's miss less the one that the linear problem predicted.
         error: The largest entry of that, as a share of the allowed miss.
         linear: The linear instance about the flight; None if that is not finite.
         impact: Words for the body that it hits, if any.
@@ -48,18 +48,18 @@ class _Flown(Generic[AProof]):
 
     solution: AProof
     cost: float
-    surprise: Floats
+    discrepancy: Floats
     error: float
     linear: Any
     impact: str | None
 
     @property
     def likely_cost(self) -> float:
-        """With the most that the surprise adds, to first order."""
-        return self.cost + float(np.abs(self.surprise * (self.solution.multipliers or 0)).sum())
+        """With the most that the discrepancy adds, to first order."""
+        return self.cost + float(np.abs(self.discrepancy * (self.solution.multipliers or 0)).sum())
 
 
-class _Pilot:
+class _Propagator:
     """Flies plans for one instance, on a mesh that it refines as they come close."""
 
     def __init__(self, instance: Correction) -> None:
@@ -70,7 +70,7 @@ class _Pilot:
         self.is_mesh_tested = False
         self.flights = 0
 
-    def fly(self, linear: Correction, solution: AProof) -> _Flown[AProof]:
+    def fly(self, linear: Correction, solution: AProof) -> _FlownPlan[AProof]:
         """Fly the solution of a linear instance."""
         from orbitbench.formulations.correction.in_flight.propagation import MOST_STEPS, propagate
         from orbitbench.problems.correction.in_flight.linearization import resample
@@ -78,10 +78,10 @@ class _Pilot:
         instance, course, plan = self.instance, self.instance.course, linear.plan_of(solution)
         assert instance.state_error is not None and linear.influence is not None
         deviation, made = instance.state_error.deviation, linear.shift_by(solution)
-        foreseen = (made - linear.shift).clip(-linear.margins, linear.margins)
+        predicted = (made - linear.shift).clip(-linear.margins, linear.margins)
         self.flights += 1
         flight = propagate(course, deviation, plan, self.mesh)
-        is_close = np.abs((flight.miss - foreseen) / course.allowed).max() <= 1
+        is_close = np.abs((flight.miss - predicted) / course.allowed).max() <= 1
         while is_close and not self.is_mesh_tested and 2 * len(self.mesh) < MOST_STEPS:
             coarse, flight = flight, propagate(course, deviation, plan, subdivide(self.mesh, 2))
             # Halving the step leaves a sixteenth of the error, or a fifteenth of the change.
@@ -95,11 +95,11 @@ class _Pilot:
             table = resample(linear.influence, flight.influence)
             influence = instance.linearized(table, flight.miss).system.influence
             about = instance.linearized(table, flight.miss - plan.shift_by(influence) - loss)
-        surprise = flight.miss - foreseen
+        discrepancy = flight.miss - predicted
         with np.errstate(all="ignore"):
             impact = course.find_impact(flight.times, flight.states[:, :3])
-        error = float(np.abs(surprise / course.allowed).max())
-        return _Flown(solution, float(plan.sizes_m_s.sum()), surprise, error, about, impact)
+        error = float(np.abs(discrepancy / course.allowed).max())
+        return _FlownPlan(solution, float(plan.sizes_m_s.sum()), discrepancy, error, about, impact)
 
 
 def solve_by_method(
@@ -157,11 +157,11 @@ def relinearize(
     instance: Correction, solve: Solve, solve_linear: Callable[[Any], AProof], adjust: Adjust[AProof]
 ) -> tuple[AProof, str]:
     """A plan whose flight hits, and a sentence on how it was found. Ends the run if there is none."""
-    pilot, linear = _Pilot(instance), instance.linear
+    propagator, linear = _Propagator(instance), instance.linear
     try:
-        flown = [pilot.fly(linear, solve_linear(linear))]
+        flown = [propagator.fly(linear, solve_linear(linear))]
     except Stopped as stop:
-        raise to_first_order(stop) from None
+        raise withdraw_infeasibility(stop) from None
 
     best, least_error, idle_rounds, cause = None, flown[0].error, 0, None
     while flown[-1].linear and len(flown) < MOST_ROUNDS and idle_rounds < PATIENCE:
@@ -176,22 +176,22 @@ def relinearize(
         if last.error <= HIT and cost >= last.cost * (1 - SETTLED):
             best = replace(last, solution=_with_multipliers(last.solution, solution))
             break
-        flown.append(pilot.fly(last.linear, solution))
+        flown.append(propagator.fly(last.linear, solution))
         idle_rounds = 0 if flown[-1].error < PROGRESS * least_error else idle_rounds + 1
         least_error = min(least_error, flown[-1].error)
 
     remark = f"It took {len(flown) + (best is not None)} linearizations."
     if best is None:
-        best = _adjust_until_it_hits(pilot, solve, flown, adjust)
+        best = _adjust_until_it_hits(propagator, solve, flown, adjust)
         remark += " Their optima did not settle, so the most promising plan was adjusted until it hit."
     if best is None and cause is not None:
-        raise to_first_order(cause)
+        raise withdraw_infeasibility(cause)
     if best is None:
         impact = f" The linear plan's flight {flown[0].impact}." if flown[0].impact else ""
         raise Stopped(
             "failed",
-            f"The correction did not converge: after {pilot.flights} flights the nearest still misses by "
-            f"{least_error:.3g} times what is allowed.{impact} The state error is too large for a "
+            f"The correction did not converge: after {propagator.flights} flights the nearest still misses "
+            f"by {least_error:.3g} times what is allowed.{impact} The state error is too large for a "
             "linearization, or the reference too sensitive. Try a shorter reference, or 'shooting'.",
         )
     if best.impact:
@@ -204,21 +204,21 @@ def repair_in_flight(
     instance: Correction, solve: Solve, solution: AProof, simplify: Adjust[AProof], adjust: Adjust[AProof]
 ) -> AProof:
     """The nearest simple plan that hits, for one that nearly does; or else the plan as it is."""
-    pilot, size = _Pilot(instance), instance.system.size
-    first = pilot.fly(instance.linear, solution)
+    propagator, size = _Propagator(instance), instance.system.size
+    first = propagator.fly(instance.linear, solution)
     if first.linear is None:
         return solution
     beyond = (np.abs(first.linear.shift_by(solution) - first.linear.shift) - instance.margins).clip(0)
     if size(beyond) > REPAIRABLE * size(instance.shift):
         return solution
-    simple = pilot.fly(first.linear, simplify(first.linear, solution))
-    hit = _adjust_until_it_hits(pilot, solve, [simple], adjust)
+    simple = propagator.fly(first.linear, simplify(first.linear, solution))
+    hit = _adjust_until_it_hits(propagator, solve, [simple], adjust)
     return hit.solution if hit else solution
 
 
 def _adjust_until_it_hits(
-    pilot: _Pilot, solve: Solve, flown: list[_Flown[AProof]], adjust: Adjust[AProof]
-) -> _Flown[AProof] | None:
+    propagator: _Propagator, solve: Solve, flown: list[_FlownPlan[AProof]], adjust: Adjust[AProof]
+) -> _FlownPlan[AProof] | None:
     """Newton's method from the plan with the least likely cost, and if that fails from the closest one."""
     usable = [each for each in flown if each.linear]
     if not usable:
@@ -230,7 +230,7 @@ def _adjust_until_it_hits(
                 break
             _require_time(solve, best)
             try:
-                adjusted = pilot.fly(best.linear, adjust(best.linear, best.solution))
+                adjusted = propagator.fly(best.linear, adjust(best.linear, best.solution))
             except Stopped:
                 break
             if not (adjusted.linear and adjusted.error < max(best.error, 1 / HIT)):
@@ -245,12 +245,12 @@ def _with_multipliers(solution: AProof, source: Proof) -> AProof:
     return solution.model_copy(update={"multipliers": source.multipliers, "parameters": source.parameters})
 
 
-def _require_time(solve: Solve, last: _Flown[Any]) -> None:
+def _require_time(solve: Solve, last: _FlownPlan[Any]) -> None:
     if solve.remaining_s() <= 0:
         raise Stopped("limit", "The time ran out before the flight hit: allow more.", solution=last.solution)
 
 
-def to_first_order(stop: Stopped) -> Stopped:
+def withdraw_infeasibility(stop: Stopped) -> Stopped:
     """A linearization's proof of infeasibility is none for the nonlinear problem."""
     if stop.status != "infeasible":
         return stop

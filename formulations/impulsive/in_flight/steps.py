@@ -6,7 +6,10 @@ import numpy as np
 
 from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.in_flight.propagation import first_mesh, propagate
-from orbitbench.formulations.correction.in_flight.relinearization import repair_in_flight, to_first_order
+from orbitbench.formulations.correction.in_flight.relinearization import (
+    repair_in_flight,
+    withdraw_infeasibility,
+)
 from orbitbench.formulations.correction.plant import aim_of
 from orbitbench.formulations.impulsive.in_flight.shooting import Start, pose_from
 from orbitbench.formulations.impulsive.methods.exchange import find_burns
@@ -27,7 +30,7 @@ def start_from_exchange(task: Task[Impulsive], solve: Solve, proceed: Proceed) -
     try:
         linear = find_burns(instance.linear, solve)
     except Stopped as stop:
-        raise to_first_order(stop) from None
+        raise withdraw_infeasibility(stop) from None
     if not linear.burns:
         return proceed(task)
     aim, plan = aim_of(instance), instance.plan_of(linear)

@@ -10,7 +10,12 @@ from pydantic import Field
 from orbitbench.formulations.correction.impulses import find_cheapest
 from orbitbench.formulations.correction.in_flight.relinearization import solve_by_method
 from orbitbench.formulations.correction.plant import aim_of
-from orbitbench.formulations.correction.tolerance import pin, pin_worst, solve_within_tolerance, widen
+from orbitbench.formulations.correction.tolerance import (
+    activate_most_violated,
+    fix_active_set,
+    pad_multipliers,
+    solve_within_tolerance,
+)
 from orbitbench.formulations.impulsive.solution import adjust_burns, no_burns, to_solution
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -44,8 +49,10 @@ def find_burns(
     found = []
     for sides in (np.sign(optimum.multipliers) * (instance.margins > 0), np.zeros(len(instance.names))):
         with suppress(Stopped):
-            while pin_worst(
-                instance, few := widen(solve_exactly(pin(instance, sides)), instance.names), sides
+            while activate_most_violated(
+                instance,
+                few := pad_multipliers(solve_exactly(fix_active_set(instance, sides)), instance.names),
+                sides,
             ):
                 pass
             found.append(few)

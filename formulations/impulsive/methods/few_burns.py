@@ -11,7 +11,12 @@ from operator import attrgetter
 import numpy as np
 from scipy.optimize import minimize
 
-from orbitbench.formulations.correction.impulses import METHODS_ALLOWANCE, Impulses, settle, simplify
+from orbitbench.formulations.correction.impulses import (
+    METHODS_ALLOWANCE,
+    Impulses,
+    restore_feasibility,
+    simplify,
+)
 from orbitbench.formulations.correction.plant import Aim
 from orbitbench.modeling.errors import Stopped
 from orbitbench.problems.correction.system import TINY
@@ -75,8 +80,8 @@ def _search(aim: Aim, optimum: Impulses, count: int, remaining_s: Clock) -> Iter
     for start in _starts(aim, optimum, count):
         if remaining_s() <= 0:
             return
-        nearest = settle(aim, start)
-        cheapest = settle(aim, _descend(aim, nearest.impulses))
+        nearest = restore_feasibility(aim, start)
+        cheapest = restore_feasibility(aim, _descend(aim, nearest.impulses))
         yield from (each.impulses for each in (nearest, cheapest) if each.error <= MET)
 
 

@@ -18,7 +18,7 @@ FIRST_DAMPING = 0.3
 
 GAP = 1e-10  # at which the mixing stops
 DRIVEN_OUT = 1e-10  # the weight of the artificial columns at which their price rises no more
-USABLE_WEIGHT = 1e-8  # the most that they may have in a mix, which is then settled
+USABLE_WEIGHT = 1e-8  # the most that they may have in a mix, whose feasibility is then restored
 HIGHEST_PRICE = 1e10
 BOX_MARGIN = 1e-9  # a multiplier this little beyond the price is on the box, by rounding
 

@@ -60,7 +60,7 @@ def weak_aim_of(instance: WeakThrust, aim: Aim | None = None) -> WeakAim:
     return WeakAim(aim, instance.engine.max_acceleration_m_s2, MISS_LEFT * min(checked_size, 1))
 
 
-def thrust_for(plant: Plant, limit: float, multipliers: Floats, level: float = 1.0) -> Trial:
+def thrust_along_primer(plant: Plant, limit: float, multipliers: Floats, level: float = 1.0) -> Trial:
     """The acceleration `limit` along U wherever |U| > level, and none elsewhere."""
     times, states = find_switches(plant.cubics, multipliers, level)
     schedule = Schedule(times, (states != OFF).astype(float), states, multipliers)
@@ -99,7 +99,7 @@ def _tightest_direction(weak: WeakAim, start: Floats) -> tuple[Floats, float]:
     plant, goal = weak.aim.plant, weak.aim.goal
 
     def full_thrust(multipliers: Floats) -> tuple[float, Trial]:
-        trial = thrust_for(plant, 1 / weak.span_s, multipliers, NO_THRESHOLD)
+        trial = thrust_along_primer(plant, 1 / weak.span_s, multipliers, NO_THRESHOLD)
         return float(multipliers @ trial.effect), trial
 
     first_mean, _ = full_thrust(start)

@@ -13,10 +13,15 @@ import numpy as np
 from orbitbench.formulations.correction.in_flight.relinearization import solve_by_method
 from orbitbench.formulations.correction.tolerance import solve_within_tolerance
 from orbitbench.formulations.weak_thrust.methods.ascent import MET, ascend_by_mixing, ascend_by_newton
-from orbitbench.formulations.weak_thrust.methods.dual import WeakAim, require_reach, thrust_for, weak_aim_of
+from orbitbench.formulations.weak_thrust.methods.dual import (
+    WeakAim,
+    require_reach,
+    thrust_along_primer,
+    weak_aim_of,
+)
+from orbitbench.formulations.weak_thrust.methods.restoration import simplify
 from orbitbench.formulations.weak_thrust.methods.schedule import Schedule
-from orbitbench.formulations.weak_thrust.methods.settling import simplify
-from orbitbench.formulations.weak_thrust.methods.shaping import blend
+from orbitbench.formulations.weak_thrust.methods.shaping import merge_schedules
 from orbitbench.formulations.weak_thrust.solution import adjust_arcs, no_arcs, to_solution
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
@@ -78,7 +83,7 @@ def find_optimum(weak: WeakAim, remaining_s: Callable[[], float] = lambda: inf) 
         # No schedule costs more than full thrust throughout, so past that dual none meets the goal.
         return dual > weak.limit * weak.span_s * (1 + DUAL_MARGIN) or remaining_s() <= 0
 
-    oracle = partial(thrust_for, weak.aim.plant, weak.limit)
+    oracle = partial(thrust_along_primer, weak.aim.plant, weak.limit)
     best = ascend_by_newton(oracle, goal, _first_guess(weak), should_stop)
     schedule = best.schedule
     if best.left(goal) > NEARLY_MET:
@@ -89,7 +94,7 @@ def find_optimum(weak: WeakAim, remaining_s: Callable[[], float] = lambda: inf) 
             raise Stopped("limit", "The time ran out before any thrust met the miss: allow more.")
         if not mix:
             raise Stopped("failed", "The multipliers did not converge: try 'conic', or a stronger engine.")
-        schedule = simplify(weak, blend(mix), ALLOWANCE)
+        schedule = simplify(weak, merge_schedules(mix), ALLOWANCE)
     is_late = best.left(goal) > NEARLY_MET and remaining_s() <= 0
     outcome = Outcome("limit" if is_late else "success", iterations=len(history), history=history)
     return Optimum(schedule, best.schedule.steering, outcome)

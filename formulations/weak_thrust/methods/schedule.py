@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from orbitbench.formulations.correction.plant import Cubics
 from orbitbench.formulations.correction.primer import (
     Cubic,
+    apply_response,
     heading,
     primer_cubic,
-    respond,
     slope_at,
     value_at,
 )
@@ -92,7 +92,7 @@ def _integrate(
             for edge in range(0 if first else 1, 2 if last else 1):  # the step's ends that are in this piece
                 s, jump = (high, throttle) if edge else (low, -throttle)
                 thrust = ray if has_rays else heading(value_at(cubic, s), rays)
-                respond(powers, piece, s, thrust, rate)
+                apply_response(powers, piece, s, thrust, rate)
                 slopes[step + edge] += jump * dot(slope_at(cubic, s), thrust) / width
                 for i in range(size):
                     by_times[step + edge, i] += jump * rate[i]

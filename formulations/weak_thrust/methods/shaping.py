@@ -31,7 +31,7 @@ def from_cells(times: Floats, throttles: Floats, steering: Floats) -> Schedule:
     return _join_equal_steps(Schedule(edges, totals[is_used], rays[is_used], steering))
 
 
-def blend(mix: Mix) -> Schedule:
+def merge_schedules(mix: Mix) -> Schedule:
     """One schedule that does what a weighted sum of nearly equal ones does."""
     times = np.unique(np.concatenate([schedule.times for _, schedule in mix]))
     cells = np.arange(len(times) - 1)

@@ -85,7 +85,7 @@ def course_of(source: Reference | Transfer) -> Course:
     return Course(force, track, joints, bodies, source.aim, np.diag(STATE_UNITS)[rows], allowed, note)
 
 
-def numeric(function: ca.Function) -> Callable[..., Floats]:
+def wrap_for_arrays(function: ca.Function) -> Callable[..., Floats]:
     """A function of one dense output, called on arrays ten times faster than CasADi's own way."""
     buffer, evaluate = function.buffer()
     inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
@@ -145,7 +145,7 @@ def _bodies_of(reference: Reference) -> tuple[Body, ...]:
 
 
 def _coast(force: ca.Function, bodies: tuple[Body, ...], start: float, end: float, state: Floats) -> PPoly:
-    accelerate = numeric(force)
+    accelerate = wrap_for_arrays(force)
 
     def rate(time_s: float, state: Floats) -> Floats:
         if any(hypot(state[0] - body.x_km, state[1], state[2]) < DEEP * body.radius_km for body in bodies):

@@ -7,7 +7,12 @@ import casadi as ca
 import numpy as np
 from scipy.interpolate import PPoly
 
-from orbitbench.problems.correction.in_flight.course import ALLOWED_KM, CLEARANCE_SAMPLES, Course, numeric
+from orbitbench.problems.correction.in_flight.course import (
+    ALLOWED_KM,
+    CLEARANCE_SAMPLES,
+    Course,
+    wrap_for_arrays,
+)
 from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.sampling import subdivide
 from orbitbench.problems.mechanics.dynamics.tracks import integrate, join
@@ -55,7 +60,7 @@ class Flight:
         course, end_s = self.course, self.course.end_s
         t, x, rows = ca.SX.sym("t"), ca.SX.sym("x", 6), ca.SX.sym("rows", 6, len(course.names))
         slopes = ca.jacobian(ca.vertcat(x[3:], course.force(t, x)), x)
-        growth = numeric(ca.Function("growth", [t, x, rows], [ca.densify(slopes.T @ rows)]))
+        growth = wrap_for_arrays(ca.Function("growth", [t, x, rows], [ca.densify(slopes.T @ rows)]))
 
         def rate(to_go_s: float, rows: Floats) -> Floats:
             return growth(end_s - to_go_s, self.state(end_s - to_go_s), rows)
@@ -72,7 +77,7 @@ def fly(course: Course, error: Floats, plan: Plan) -> Flight:
     Raises:
         Breakdown: If the flight meets a singularity of the dynamics.
     """
-    drift = numeric(course.drift)
+    drift = wrap_for_arrays(course.drift)
 
     def rate(thrust: Floats, last_s: float, time_s: float, deviation: Floats) -> Floats:
         change = drift(time_s, course.track(min(time_s, last_s)), deviation)

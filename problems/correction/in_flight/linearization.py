@@ -23,7 +23,7 @@ FIRST_INTERVALS = 256
 
 
 @lru_cache(maxsize=8)
-def about_reference(
+def linearize_about_reference(
     source: Reference | Transfer, span_s: tuple[float, float], mounting: Mounting
 ) -> tuple[Influence, Floats]:
     """N(t) over the window, and the matrix that turns a state error in km and km/s into the miss."""

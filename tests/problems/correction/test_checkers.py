@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbitbench as ob
-from orbitbench.problems.correction.peak import peak
+from orbitbench.problems.correction.peak import bound_peak
 from orbitbench.problems.impulsive.checker import check_many
-from orbitbench.problems.weak_thrust.excess import excess
+from orbitbench.problems.weak_thrust.excess import integrate_excess
 from orbitbench.run.verdict import check_certificate
 
 DAY = 86400.0
@@ -220,6 +220,8 @@ def test_the_peak_and_the_integral_lie_just_above_dense_sampling(seed, rows):
     system = ob.load_instance({"problem": "impulsive", "influence": columns, "miss": {"a": 1, "b": 1}}).system
     multipliers, times = random.normal(size=2), np.linspace(0, 1, 60_001)
     gains = np.linalg.norm(np.einsum("p,tpk->tk", multipliers, system.influence(times)), axis=1)
-    assert gains.max() <= peak(system, multipliers)[0] <= gains.max() * (1 + 1e-4)
+    assert gains.max() <= bound_peak(system, multipliers)[0] <= gains.max() * (1 + 1e-4)
     integral = np.trapezoid(np.maximum(gains - 1, 0), times)
-    assert excess(system, multipliers, 1.0, 1e-6, np.inf) == pytest.approx(integral, rel=1e-4, abs=1e-5)
+    assert integrate_excess(system, multipliers, 1.0, 1e-6, np.inf) == pytest.approx(
+        integral, rel=1e-4, abs=1e-5
+    )

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 import orbitbench as ob
 from orbitbench.problems.correction.flight import flight_of
 from orbitbench.problems.correction.keys import Engine
-from orbitbench.problems.correction.two_body import Craft
+from orbitbench.problems.correction.two_body import Spacecraft
 
 DAY = 86400.0
 MU = 1.32712440018e11
@@ -113,7 +113,7 @@ def test_rank_is_lost_180_degrees_before_arrival_and_nothing_divides_by_zero():
 
 def test_a_short_thrust_flies_like_a_burn():
     flight = flight_of(ob.load_instance("impulsive/mars-2020").transfer)
-    burning, thrusting, dv = Craft(flight), Craft(flight), np.array([30.0, -20, 10])
+    burning, thrusting, dv = Spacecraft(flight), Spacecraft(flight), np.array([30.0, -20, 10])
     burning.burn(40 * DAY, dv)
     thrusting.thrust(40 * DAY - 50, 40 * DAY + 50, lambda time: dv / 100)
     np.testing.assert_allclose(thrusting.arrive(), burning.arrive(), rtol=1e-8)

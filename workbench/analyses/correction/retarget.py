@@ -15,7 +15,7 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.flight import NominalArc, flight_of
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.correction.keys import PARAMETERS
-from orbitbench.problems.correction.two_body import Craft
+from orbitbench.problems.correction.two_body import Spacecraft
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import WeakThrust
 from orbitbench.problems.weak_thrust.thrust_history import ThrustHistory
@@ -132,7 +132,7 @@ def _retarget_in_flight(instance: Correction, target: Any, rounds: int, toleranc
 
 def _fly(flight: NominalArc, result: Result) -> Floats:
     """The change of all three parameters on the two-body orbit. Thrust keeps its planned directions."""
-    craft, instance = Craft(flight), result.instance
+    craft, instance = Spacecraft(flight), result.instance
     if isinstance(instance, WeakThrust):
         history = ThrustHistory.of(instance.system, result.solution)
         assert history is not None

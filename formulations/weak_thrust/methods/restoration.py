@@ -19,7 +19,7 @@ SINGULAR = 1e-15
 LEAST_WIDTH_S = 1e-100
 
 
-class _Flown(NamedTuple):
+class _Evaluated(NamedTuple):
     """A schedule, its effect, and the greatest entry of what it leaves of the goal."""
 
     schedule: Schedule
@@ -29,7 +29,7 @@ class _Flown(NamedTuple):
 
 def is_repairable(weak: WeakAim, rough: Schedule) -> bool:
     """Whether it has thrust and steering, and is near enough to meeting the goal to count as an answer."""
-    return bool(rough.steering.any() and rough.throttles.any() and _fly(weak, rough).error <= REPAIRABLE)
+    return bool(rough.steering.any() and rough.throttles.any() and _evaluate(weak, rough).error <= REPAIRABLE)
 
 
 def simplify(weak: WeakAim, rough: Schedule, allowance: float) -> Schedule:
@@ -42,23 +42,23 @@ def simplify(weak: WeakAim, rough: Schedule, allowance: float) -> Schedule:
     """
     if not is_repairable(weak, rough):
         return rough
-    plain = _settle(weak, rough)
+    plain = _restore(weak, rough)
     ceiling = plain.schedule.burn_s * (1 + allowance) if plain.error <= weak.tolerance else np.inf
     for throttle, faint in product((1.0, EASED), FAINT_SHARES):
-        compact = _settle(weak, compact_arcs(weak.aim.plant.system, rough, faint, throttle))
+        compact = _restore(weak, compact_arcs(weak.aim.plant.system, rough, faint, throttle))
         if compact.error <= weak.tolerance and compact.schedule.burn_s <= ceiling:
             return compact.schedule
     return plain.schedule
 
 
-def settle(weak: WeakAim, schedule: Schedule) -> Schedule:
+def restore_feasibility(weak: WeakAim, schedule: Schedule) -> Schedule:
     """The nearest schedule that meets the goal, or comes closer to it."""
-    return _settle(weak, schedule).schedule
+    return _restore(weak, schedule).schedule
 
 
-def _settle(weak: WeakAim, schedule: Schedule) -> _Flown:
+def _restore(weak: WeakAim, schedule: Schedule) -> _Evaluated:
     """The nearest schedule that meets the goal, by Gauss and Newton's method."""
-    best = _fly(weak, schedule)
+    best = _evaluate(weak, schedule)
     for free_times in (True, False):
         for _ in range(NEWTON_STEPS):
             better = _search_line(weak, best, free_times) if best.error > ROUNDING else None
@@ -68,7 +68,7 @@ def _settle(weak: WeakAim, schedule: Schedule) -> _Flown:
     return best
 
 
-def _search_line(weak: WeakAim, start: _Flown, free_times: bool) -> _Flown | None:
+def _search_line(weak: WeakAim, start: _Evaluated, free_times: bool) -> _Evaluated | None:
     """The longest share of Newton's step that gains a tenth of what it should.
 
     Each switch and each throttle moves in proportion to its room, which keeps it within its limits.
@@ -86,7 +86,7 @@ def _search_line(weak: WeakAim, start: _Flown, free_times: bool) -> _Flown | Non
         times = schedule.times + time_room * (effect.by_times @ move)
         times = np.maximum.accumulate(times.clip(schedule.times[0], schedule.times[-1]))
         throttles = (schedule.throttles + throttle_room * (effect.steps @ move)).clip(0, 1)
-        moved = _fly(
+        moved = _evaluate(
             weak, keep_open(system, Schedule(times, throttles, schedule.rays, schedule.steering + move))
         )
         if moved.error < start.error * (1 - share / 10):
@@ -94,7 +94,7 @@ def _search_line(weak: WeakAim, start: _Flown, free_times: bool) -> _Flown | Non
     return None
 
 
-def _fly(weak: WeakAim, schedule: Schedule) -> _Flown:
+def _evaluate(weak: WeakAim, schedule: Schedule) -> _Evaluated:
     effect = effect_of(weak.aim.plant.cubics, schedule)
     left = weak.aim.goal - weak.limit * schedule.throttles @ effect.steps
-    return _Flown(schedule, effect, float(np.abs(left).max()))
+    return _Evaluated(schedule, effect, float(np.abs(left).max()))
