@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from orbitbench.problems.check import Check, Residual
@@ -47,3 +49,12 @@ class Problem(Generic[AnInstance, ASolution]):
     figures: Mapping[str, str | Callable[[AnInstance, ASolution], Figure]] = field(default_factory=dict)
     check_certificate: Callable[[AnInstance, Mapping[str, Any]], Sequence[Residual]] | None = None
     writers: Mapping[str, str] = field(default_factory=dict)
+
+
+def import_on_call(name: str) -> Callable[..., Any]:
+    """The function `module:name`, imported only when it is called, since its libraries are slow to load."""
+    return partial(_call, name)
+
+
+def _call(name: str, *arguments: Any) -> Any:
+    return resolve_name(name)(*arguments)

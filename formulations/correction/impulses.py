@@ -11,7 +11,8 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 REPAIRABLE = 1e-3  # burns that leave more of the goal than this are no answer
 DUST = 1e-10  # a burn with less of the total cost than this is a solver's rounding
-MET = 1e-13  # what burns may leave of the goal after a simplification, or ten times the dust of the smallest
+# After a simplification, burns may leave this much of the goal, or this share of the smallest one's size.
+MET, MET_OF_SMALLEST = 1e-13, 10 * DUST
 ROUNDING = 2e-15  # of the sum of a few effects
 SINGULAR = 1e-9  # a least-squares step leaves out directions that are weaker than this share of the strongest
 SMALLEST_PIVOT = 1e-14
@@ -41,6 +42,11 @@ class Impulses(NamedTuple):
     @property
     def cost(self) -> float:
         return float(self.sizes.sum())
+
+    @property
+    def units(self) -> "Impulses":
+        """The same burns, each of size 1."""
+        return Impulses(self.times, self.thrusts / self.sizes[:, None])
 
     def take(self, chosen: Any) -> "Impulses":
         return Impulses(self.times[chosen], self.thrusts[chosen])
@@ -144,8 +150,7 @@ def _reduce_to_a_basis(aim: Aim, burns: Impulses) -> Impulses:
     count = len(aim.goal)
     if len(burns.times) <= count:
         return burns
-    sizes = burns.sizes
-    units = Impulses(burns.times, burns.thrusts / sizes[:, None])
+    sizes, units = burns.sizes, burns.units
     effects = units.effects(aim.plant)
     kept: list[int] = []
     for index in np.argsort(-sizes):
@@ -165,7 +170,7 @@ def _with_one_burn_fewer(aim: Aim, burns: Impulses, allowance: float) -> Impulse
     ceiling = burns.cost * (1 + allowance)
     for candidate in _merges_and_drops(aim.plant, burns):
         simpler, error = restore_feasibility(aim, candidate)
-        if error <= max(MET, 10 * DUST * simpler.sizes.min()) and simpler.cost <= ceiling:
+        if error <= max(MET, MET_OF_SMALLEST * simpler.sizes.min()) and simpler.cost <= ceiling:
             return simpler
     return None
 
@@ -179,9 +184,8 @@ def _merges_and_drops(plant: Plant, burns: Impulses) -> Iterator[Impulses]:
     rays = plant.system.nearest_ray(thrusts) if plant.system.rays else 0 * indices
     order = np.lexsort((times, rays))
     first, second = order[:-1], order[1:]
-    mean_times = times[first] + (times[second] - times[first]) * sizes[second] / (
-        sizes[first] + sizes[second]
-    )
+    pair_sizes = sizes[first] + sizes[second]
+    mean_times = times[first] + (times[second] - times[first]) * sizes[second] / pair_sizes
     pairs = Impulses(plant.system.nearest_open(mean_times), thrusts[first] + thrusts[second])
     effects = Impulses.join(burns, pairs).effects(plant)
     change = np.abs(effects[len(times) :] - effects[first] - effects[second]).max(axis=1)

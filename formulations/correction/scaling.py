@@ -19,10 +19,8 @@ from orbitbench.modeling.program import BlackBox, Program, Symbolic, Vector
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.correction.instance import Correction
 
-DIMENSIONLESS = (
-    "heading",
-    "unit",
-)  # every other variable and row but `time_s`, `left` and `miss` is a velocity
+# Every other variable and row but `time_s`, `left` and `miss` is a velocity.
+DIMENSIONLESS = ("heading", "unit")
 
 
 def scale(task: Task[Correction], solve: Solve, proceed: Proceed) -> Answer[Any]:

@@ -30,6 +30,7 @@ DRIVEN_OUT = 1e-12  # the size of the artificial columns at which their price ri
 ROUNDING = 2e-15  # of |U|, for each parameter and unit of the multipliers
 SMALLEST_PIVOT = 1e-11  # as a share of the largest
 HARRIS_SLACK = 1e-13  # how far a size may fall below zero, for the sake of a firmer pivot
+BASE_EXCHANGES, EXCHANGES_PER_ENTRY = 500, 100  # of the basis matrix; only a cycle takes so many
 CASES_PER_THREAD = 250
 
 
@@ -57,7 +58,7 @@ def exchange_all(plant: Plant, goals: Floats, tolerance: float) -> Vertices:
         unmet=np.zeros(cases),
         exchanges=np.zeros(cases, np.int64),
     )
-    most = 500 + 100 * size**2  # exchanges; only a cycle takes so many
+    most = BASE_EXCHANGES + EXCHANGES_PER_ENTRY * size**2
 
     def work(cut: slice) -> None:
         _exchange(plant.cubics, goals[cut], float(tolerance), most, *(array[cut] for array in found))

@@ -40,10 +40,10 @@ def solve_within_tolerance(instance: AnInstance, solve_exactly: Callable[[AnInst
             solution = pad_multipliers(solve_exactly(fix_active_set(instance, sides)), names)
             step = np.array(solution.multipliers) - multipliers
         except Stopped as stop:
-            if "direction" not in (stop.certificate or {}):
+            if not stop.certificate or "direction" not in stop.certificate:
                 raise
             out_of_reach = stop
-            step = np.array([stop.certificate["direction"].get(name, 0.0) for name in names])  # type: ignore[index]
+            step = np.array([stop.certificate["direction"].get(name, 0.0) for name in names])
 
         heading = step if out_of_reach else multipliers + step
         is_crossing = sides * heading * scale < -WRONG_SIGN * (np.abs(heading) @ scale)

@@ -2,7 +2,6 @@
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.strategies.loop import Step
-from orbitbench.problems.impulsive.schema import Impulsive
 
 RELINEARIZE = Step("relinearize", f"{__name__}.steps:relinearize")
 SCREEN = Step("screen", f"{__name__}.steps:screen")
@@ -83,7 +82,3 @@ FORMULATIONS = (
         if_infeasible="use 'exchange'",
     ),
 )
-
-
-def preferred(instance: Impulsive) -> list[str]:
-    return [formulation.name for formulation in FORMULATIONS]

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from pydantic import Field
 
-from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.plant import aim_of
 from orbitbench.formulations.impulsive.methods.exchange import find_burns
 from orbitbench.formulations.impulsive.nonlinear import pose_from
@@ -30,6 +29,5 @@ def start_from_exchange(
     if not burns:
         return proceed(task)
     start = to_impulses(aim, burns)
-    units = Impulses(start.times, start.thrusts / start.sizes[:, None])
     sizes = aim.unit_m_s * start.sizes
-    return proceed(replace(task, posed=pose_from(instance, units, sizes, LARGEST_BURN * sizes.sum())))
+    return proceed(replace(task, posed=pose_from(instance, start.units, sizes, LARGEST_BURN * sizes.sum())))

@@ -2,7 +2,6 @@
 
 from orbitbench.formulations.formulation import Formulation
 from orbitbench.modeling.strategies.loop import Step
-from orbitbench.problems.weak_thrust.schema import WeakThrust
 
 RELINEARIZE = Step("relinearize", f"{__name__}.steps:relinearize")
 SCREEN = Step("screen", f"{__name__}.steps:screen")
@@ -37,7 +36,3 @@ FORMULATIONS = (
         if_infeasible="raise the option 'intervals'",
     ),
 )
-
-
-def preferred(instance: WeakThrust) -> list[str]:
-    return [formulation.name for formulation in FORMULATIONS]

@@ -79,9 +79,8 @@ def to_solution(plant: Plant, schedule: Schedule, multipliers: Floats) -> Arcs:
     ]
     has_own_steering = not rays and not np.array_equal(schedule.steering, multipliers)
     steering = (schedule.steering @ plant.basis).tolist() if has_own_steering else None
-    return add_pointing(
-        plant.system, Arcs(arcs=arcs, steering=steering, **plant_multipliers(plant, multipliers))
-    )
+    solution = Arcs(arcs=arcs, steering=steering, **plant_multipliers(plant, multipliers))
+    return add_pointing(plant.system, solution)
 
 
 def add_pointing(system: System, solution: Arcs) -> Arcs:

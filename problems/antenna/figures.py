@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 
 from orbitbench.problems.antenna.instance import Antenna
 from orbitbench.problems.antenna.solution import Pointing, PointingHistory
-from orbitbench.problems.drawing import COLORS, new_figure
+from orbitbench.problems.drawing import COLORS, LIMIT_LINE, NEAR_LIMIT, new_figure
 
-LIMIT = {"color": COLORS[7], "linestyle": "--", "linewidth": 0.9}
-NEAR_LIMIT = 1 / 3  # a limit is drawn where this share of it is used; a distant one would flatten the curves
 LEAST_ERROR_DEG = 1e-12  # a log scale has no zero
 DEEPEST = 1e-3  # of the tolerance: the error's axis goes no lower
 SHOWN_SLEWS = 1.5  # settling times, so that the capture shows too
@@ -22,7 +20,7 @@ Panel = Callable[[Any, Antenna, PointingHistory], None]
 
 def _error(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     axes.semilogy(flight.time_s, np.maximum(flight.error_deg, LEAST_ERROR_DEG), label="error")
-    axes.axhline(antenna.tolerance_deg, label="tolerance", **LIMIT)
+    axes.axhline(antenna.tolerance_deg, label="tolerance", **LIMIT_LINE)
     if flight.settling_time_s is not None and flight.settling_time_s <= antenna.deadline_s:
         label = f"settled at {flight.settling_time_s:.1f} s"
         axes.axvline(flight.settling_time_s, color=COLORS[1], linewidth=0.9, label=label)
@@ -55,15 +53,15 @@ def _torques(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
 
 def _elevation(axes: Any, antenna: Antenna, flight: PointingHistory) -> None:
     axes.plot(flight.time_s, flight.elevation_deg, label="spacecraft")
-    axes.axhline(0, label="horizon", **LIMIT)
+    axes.axhline(0, label="horizon", **LIMIT_LINE)
     axes.set_ylabel("elevation at the station (deg)")
 
 
 def _draw_with_limit(axes: Any, time: Any, values: Any, symbol: str, limit: float) -> None:
     axes.plot(time, values, label=[f"${symbol}_{axis}$" for axis in "xyz"])
     if np.abs(values).max() > NEAR_LIMIT * limit:
-        axes.axhline(limit, label="limit", **LIMIT)
-        axes.axhline(-limit, **LIMIT)
+        axes.axhline(limit, label="limit", **LIMIT_LINE)
+        axes.axhline(-limit, **LIMIT_LINE)
 
 
 def _worst_flight(antenna: Antenna, solution: Pointing) -> PointingHistory:

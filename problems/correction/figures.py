@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from orbitbench.problems.correction.instance import Correction, Proof
 from orbitbench.problems.correction.proofs import unit_of
-from orbitbench.problems.drawing import COLORS, literal, new_figure
+from orbitbench.problems.drawing import COLORS, legend_below, literal, new_figure
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -51,24 +51,6 @@ def name_plane(axes: Axes, instance: Correction, per: str = "") -> None:
     box = axes.dataLim
     if unit_of(first) == unit_of(second) and box.height / 3 < box.width < 3 * box.height:
         axes.set_aspect("equal", adjustable="datalim")
-
-
-def legend_below(figure: Figure, columns: int = 4, **style: Any) -> None:
-    entries = {
-        text: mark
-        for axes in figure.axes
-        for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        figure.legend(
-            entries.values(),
-            entries.keys(),
-            loc="outside lower center",
-            ncols=columns,
-            frameon=False,
-            fontsize="small",
-            **style,
-        )
 
 
 def multipliers_of(instance: Correction, proof: Proof) -> Floats:

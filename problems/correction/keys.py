@@ -20,6 +20,7 @@ SIZES = (1e-100, 1e100)  # of a thruster's vector, so that it can be made a unit
 
 Spans = tuple[tuple[float, float], ...]
 Closed = Annotated[Spans, Field(max_length=MOST_CLOSED)]
+Vector = Annotated[list[float], Field(min_length=3, max_length=3)]  # in a solution
 Thrusters = tuple[tuple[float, float, float], ...]
 
 

@@ -16,6 +16,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 RAYS = {"sun": ("sun", "anti-sun"), "earth": ("earth",), "sun-earth": ("sun", "anti-sun", "earth")}
 FEWEST_PIECES = 256  # so that the knots alone show every peak of the primer
 FLIGHT_TOLERANCE = 4e-11  # of a flight's splines, which is a little above the closed form's own rounding
+FIRST_INTERVALS = 32  # of a flight's samples, whose N(t) is smooth
 EARTH_ROUNDING_KM = 3e-5  # of ERFA's position of the Earth
 ROUNDING = 1e-14  # the error of a table's splines, which are the system by definition
 NEGLIGIBLE = 1e-8  # a doubt of |U| under this share widens the gap too little to be worth measuring
@@ -183,7 +184,7 @@ def system_of(
             samples = np.concatenate([samples, source.axes], axis=1)
     else:
         exact, tolerance = _flight_rows(source, names, start, end, mounting)
-        times, samples = sample(exact, start, end, tolerance, first=32)
+        times, samples = sample(exact, start, end, tolerance, FIRST_INTERVALS)
         error, noise = tolerance / 4, 0.0
     influence = response = spline(times, samples[:, :count])
     axes = spline(times[:1], np.eye(3)[None])

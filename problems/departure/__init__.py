@@ -2,16 +2,8 @@
 
 from pathlib import Path
 
-from orbitbench.problems.check import Check
 from orbitbench.problems.departure.schema import Departure, Launch
-from orbitbench.problems.problem import Problem
-
-
-def _check(instance: Departure, launch: Launch) -> Check:
-    from orbitbench.problems.departure.checker import check  # numba is slow to import
-
-    return check(instance, launch)
-
+from orbitbench.problems.problem import Problem, import_on_call
 
 PROBLEM = Problem(
     name="departure",
@@ -19,7 +11,7 @@ PROBLEM = Problem(
     unit="m/s",
     instance=Departure,
     solution=Launch,
-    check=_check,
+    check=import_on_call(f"{__name__}.checker:check"),
     bundled=Path(__file__).parent / "instances",
     template="venus-1961",
     figures={"window": f"{__name__}.figures:window"},

@@ -14,7 +14,7 @@ from orbitbench.problems.impulsive.one_burn import undecided_share
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 
-GEOMETRY_TOLERANCE = 1e-7
+GEOMETRY_TOLERANCE = 1e-7  # of unit vectors and relative changes: ten times that of the miss
 
 
 def check(instance: Impulsive, solution: Burns) -> Check:
@@ -100,10 +100,8 @@ def _geometry_error(instance: Impulsive, solution: Burns) -> float:
     """How far the stated plane, null directions and forced changes are from the true ones."""
     from orbitbench.problems.impulsive.geometry import burn_geometry
 
-    if (
-        len(solution.burns) != 1
-        or not instance.system.start <= solution.burns[0].time_s <= instance.system.end
-    ):
+    start, end = instance.span_s
+    if len(solution.burns) != 1 or not start <= solution.burns[0].time_s <= end:
         return 1.0
     true, errors = burn_geometry(instance, solution.burns[0]), [0.0]
     for field in ("optimal_plane", "null_directions"):

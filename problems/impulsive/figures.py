@@ -11,11 +11,10 @@ from orbitbench.problems.correction.figures import (
     Clock,
     draw_primer,
     label,
-    legend_below,
     name_plane,
     times_of,
 )
-from orbitbench.problems.drawing import COLORS, new_figure
+from orbitbench.problems.drawing import COLORS, legend_below, new_figure
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
 from orbitbench.problems.mechanics.vectors import Floats
 

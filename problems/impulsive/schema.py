@@ -1,18 +1,16 @@
 """The keys of an impulsive correction, and its answer."""
 
 from math import hypot
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
 
 from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.instance import Correction, Proof
-from orbitbench.problems.correction.keys import Engine
+from orbitbench.problems.correction.keys import Engine, Vector
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.schema import Keys
-
-Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
 class ImpulsiveEngine(Engine):
@@ -29,6 +27,8 @@ class Impulsive(Correction):
 
 
 class Burn(Keys):
+    """A change of velocity at one instant, on the instance's axes."""
+
     time_s: float
     dv_m_s: Vector
 

@@ -1,28 +1,12 @@
 """Design one of three attitude stabilization techniques for a spacecraft (Kim, Kim and Yong)."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from orbitbench.problems.check import Check, Residual
-from orbitbench.problems.problem import Problem
+from orbitbench.problems.problem import Problem, import_on_call
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.solution import Design
 
 FIGURES = ("pointing", "offset", "impulse")
-
-
-def _check(instance: Stabilization, design: Design) -> Check:
-    from orbitbench.problems.stabilization.checker import check  # CasADi is slow to import
-
-    return check(instance, design)
-
-
-def _check_certificate(instance: Stabilization, proof: Mapping[str, Any]) -> list[Residual]:
-    from orbitbench.problems.stabilization.stability import check_proof  # CasADi is slow to import
-
-    return check_proof(instance, proof)
-
 
 PROBLEM = Problem(
     name="stabilization",
@@ -30,8 +14,8 @@ PROBLEM = Problem(
     unit="",
     instance=Stabilization,
     solution=Design,
-    check=_check,
-    check_certificate=_check_certificate,
+    check=import_on_call(f"{__name__}.checker:check"),
+    check_certificate=import_on_call(f"{__name__}.stability:check_proof"),
     bundled=Path(__file__).parent / "instances",
     template="three-axis",
     figures={name: f"{__name__}.figures:{name}" for name in FIGURES},

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.problems.drawing import COLORS, LEGEND_ABOVE, LIMIT_LINE, new_figure
+from orbitbench.problems.drawing import COLORS, LEGEND_ABOVE, LIMIT_LINE, NEAR_LIMIT, new_figure
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.stabilization.instance import Stabilization
 from orbitbench.problems.stabilization.plant import Plant
@@ -16,7 +16,6 @@ from orbitbench.problems.stabilization.trials import fly_response, measure_point
 
 ANGLE_COLORS = {"roll": COLORS[0], "pitch": COLORS[1], "yaw": COLORS[2]}
 VISIBLE = 1e-3  # of the largest error; the time axis ends where the motion is smaller
-NEAR_LIMIT = 1 / 3  # a limit is drawn where this share of it is used; a distant one would flatten the curves
 
 
 def pointing(instance: Stabilization, design: Design) -> Figure:

@@ -9,11 +9,10 @@ from orbitbench.problems.correction.figures import (
     Clock,
     draw_primer,
     label,
-    legend_below,
     multipliers_of,
     name_plane,
 )
-from orbitbench.problems.drawing import COLORS, new_figure
+from orbitbench.problems.drawing import COLORS, legend_below, new_figure
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.weak_thrust.schema import Arc, Arcs, WeakThrust
 
@@ -46,9 +45,8 @@ def primer(instance: WeakThrust, solution: Arcs) -> Figure:
         arcs = [arc for arc in solution.arcs if arc.ray == ray]
         times = np.ravel([(arc.start_s, arc.start_s, arc.end_s, arc.end_s) for arc in arcs])
         heights = np.ravel([(0, arc.throttle, arc.throttle, 0) for arc in arcs])
-        color = COLORS[
-            1 + instance.system.rays.index(ray) % (len(COLORS) - 1) if ray in instance.system.rays else 1
-        ]
+        number = instance.system.rays.index(ray) if ray in instance.system.rays else 0
+        color = COLORS[1 + number % (len(COLORS) - 1)]
         text = f"Thrust: {ray.title()}" if ray else "Thrust"
         outline = 0.8 if len(arcs) <= MOST_OUTLINED else 0  # an outline shows even the shortest arc
         axes.fill(times / clock.unit_s, heights, color=color, alpha=0.35, linewidth=outline, label=text)

@@ -8,12 +8,10 @@ from pydantic import Field
 from orbitbench.modeling.errors import InputError
 from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.instance import Correction, Proof
-from orbitbench.problems.correction.keys import Engine
+from orbitbench.problems.correction.keys import Engine, Vector
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats
 from orbitbench.problems.schema import Keys
-
-Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
 class WeakEngine(Engine):

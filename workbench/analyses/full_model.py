@@ -24,7 +24,7 @@ RATES = (3.0, 10.0, 100.0, 1000.0)
 
 
 class _Case(NamedTuple):
-    rotor_ratio: float
+    ratio: float
     rate: float
     gyro: Gyro
 
@@ -38,8 +38,17 @@ def full_model(
 ) -> Analysis:
     """The gyro's full model against the simplified one, as D/A and the gimbal rate limit vary.
 
-    L is held, so that the simplified optimum stays. `rates` are multiples of L/A; without them, each rotor
-    gets those of `RATES` up to its own speed. The instance's own limits are set aside.
+    L is held, so that the simplified optimum stays.
+
+    Args:
+        target: An instance of `gyro`. Its own limits are set aside.
+        rotor_ratios: Values of D/A. Default: 0.01 and 0.0001.
+        rates: Limits as multiples of L/A. Default: 3, 10, 100 and 1000, up to the rotor's own speed.
+        starts: Of each solve of the full model.
+
+    Returns:
+        A row for each ratio and rate, the nearest to the simplified optimum as the summary, and the figure
+        `excess`.
     """
     gyro = load_instance(target)
     if not isinstance(gyro, Gyro):
@@ -83,14 +92,13 @@ def _with_rotor(gyro: Gyro, ratio: float, rate: float) -> Any:
 
 
 def _solve_case(case: _Case, simplified_s: float, starts: int) -> dict[str, Any]:
-    ratio, rate, gyro = case
-    result = solve(gyro, options={"starts": starts})
+    result = solve(case.gyro, options={"starts": starts})
     duration = result.objective if result.status == "solved" else None
     return {
-        "rotor_ratio": ratio,
-        "rate": rate,
-        "rate_over_spin": rate * ratio,
-        "max_gimbal_rate_deg_s": gyro.max_gimbal_rate_deg_s,
+        "rotor_ratio": case.ratio,
+        "rate": case.rate,
+        "rate_over_spin": case.rate * case.ratio,
+        "max_gimbal_rate_deg_s": case.gyro.max_gimbal_rate_deg_s,
         "status": result.status,
         "duration_s": duration,
         "excess": duration / simplified_s - 1 if duration else duration,

@@ -49,23 +49,23 @@ FigureName = Annotated[
 ]
 
 
-def pairs(flag: str, texts: list[str] | None) -> dict[str, Any]:
+def read_pairs(flag: str, texts: list[str] | None) -> dict[str, Any]:
     """The values that a repeated `flag` gives as KEY=VALUE, by key."""
     values = {}
     for text in texts or ():
         key, equals, value = text.partition("=")
         if not equals or not key.strip():
             raise InputError(f"{flag} {text}: should be KEY=VALUE.")
-        values[key.strip()] = _value(value.strip())
+        values[key.strip()] = _read_value(value.strip())
     return values
 
 
-def step_names(texts: list[str] | None) -> list[str] | None:
+def read_step_names(texts: list[str] | None) -> list[str] | None:
     """The steps that `--without` names, by repeating the flag or with commas. None if it was not given."""
     return [name.strip() for text in texts for name in text.split(",") if name.strip()] if texts else None
 
 
-def _value(text: str) -> Any:
+def _read_value(text: str) -> Any:
     """A TOML value where the text is one, else the text. No text at all removes a key."""
     import tomllib
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import orbitbench as ob
-from orbitbench.cli.arguments import MaxEvaluations, Trace, step_names
+from orbitbench.cli.arguments import MaxEvaluations, Trace, read_step_names
 from orbitbench.cli.output import show
 
 INTERRUPTED = 130  # the shells' exit status after Ctrl-C
@@ -49,7 +49,7 @@ def bench(
             scheduler=scheduler,
             quiet=quiet,
             mode=mode,
-            without=step_names(without),
+            without=read_step_names(without),
             max_evaluations=max_evaluations,
             trace=trace or None,
         )
@@ -111,6 +111,6 @@ def compare(
 
     Example: orbitbench compare results/before results/after
     """
-    comparison = ob.compare(before, after, tolerance=tolerance, mode=mode, without=step_names(without))
+    comparison = ob.compare(before, after, tolerance=tolerance, mode=mode, without=read_step_names(without))
     show(repr(comparison))
     raise Exit(1 if comparison.worse else 0)

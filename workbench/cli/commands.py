@@ -21,10 +21,10 @@ from orbitbench.cli.arguments import (
     Trace,
     Without,
     load_plugins,
-    pairs,
-    step_names,
+    read_pairs,
+    read_step_names,
 )
-from orbitbench.cli.output import Destinations, show, stdout_reserved
+from orbitbench.cli.output import Destinations, reserve_stdout, show
 from orbitbench.modeling.errors import InputError, suggest
 from orbitbench.results.files import json_text
 
@@ -49,13 +49,15 @@ def list_names(
 
     if what is not None and what not in LISTS:
         raise InputError(f"Cannot list '{what}'. {suggest(what, LISTS)}")
-    with stdout_reserved(as_json):
+    with reserve_stdout(as_json):
         load_plugins(plugin)
         lists = {name: rows() for name, rows in LISTS.items() if what in (None, name)}
     if as_json:
         show(json_text(lists[what] if what else lists))
+    elif what:
+        show(text_table(lists[what]))
     else:
-        show("\n\n".join(("" if what else f"{n.upper()}\n") + text_table(rows) for n, rows in lists.items()))
+        show("\n\n".join(f"{name.upper()}\n{text_table(rows)}" for name, rows in lists.items()))
 
 
 def new(problem: Annotated[str, Argument(metavar="PROBLEM", help="See `orbitbench list problems`.")]) -> None:
@@ -101,20 +103,20 @@ def solve(
     Example: orbitbench solve gyro/oblique --solver ipopt --set end_deg.psi=45
     """
     destinations = Destinations(as_json, out, plot, figure)
-    with stdout_reserved(as_json):
+    with reserve_stdout(as_json):
         load_plugins(plugin)
         result = ob.solve(
             target,
             formulation,
             solver,
-            overrides=pairs("--set", overrides),
-            options=pairs("--option", option),
-            solver_options=pairs("--solver-option", solver_option),
+            overrides=read_pairs("--set", overrides),
+            options=read_pairs("--option", option),
+            solver_options=read_pairs("--solver-option", solver_option),
             seed=seed,
             time_limit_s=time_limit,
             verbose=verbose,
             mode=mode,
-            without=step_names(without),
+            without=read_step_names(without),
             max_evaluations=max_evaluations,
             trace=trace or None,
         )
@@ -136,15 +138,14 @@ def check(
     from orbitbench.results.format import StoredCheck
     from orbitbench.run.targets import located
 
-    with stdout_reserved(as_json):
+    with reserve_stdout(as_json):
         load_plugins(plugin)
         result = ob.load_result(file)
         with located(file):
             found = ob.check(result)
     if as_json:
-        figures = {
-            key: getattr(found, key) for key in ("objective", "bound", "gap", "bound_kind", "optimality")
-        }
+        keys = ("objective", "bound", "gap", "bound_kind", "optimality")
+        figures = {key: getattr(found, key) for key in keys}
         show(json_text(StoredCheck.data_of(found) | figures))
     else:
         show(check_text(found, result.problem))
@@ -163,7 +164,7 @@ def show_model(
     Example: orbitbench show impulsive/mars-2020 --formulation conic --option points=5
     """
     load_plugins(plugin)
-    changes, options = pairs("--set", overrides), pairs("--option", option)
+    changes, options = read_pairs("--set", overrides), read_pairs("--option", option)
     show(str(ob.formulate(target, formulation, overrides=changes, options=options)))
 
 
@@ -180,7 +181,7 @@ def export(
     Example: orbitbench export impulsive/mars-2020 --out mars.nl
     """
     load_plugins(plugin)
-    changes, options = pairs("--set", overrides), pairs("--option", option)
+    changes, options = read_pairs("--set", overrides), read_pairs("--option", option)
     ob.export(target, out, formulation=formulation, overrides=changes, options=options)
     show(f"Wrote {out}")
 
@@ -200,9 +201,8 @@ def analyze(
     Example: orbitbench analyze retarget impulsive/mars-2020
     """
     destinations = Destinations(as_json, out, plot, figure)
-    with stdout_reserved(as_json):
-        analysis = ob.analyze(
-            name, target, **{"overrides": pairs("--set", overrides)} | pairs("--option", option)
-        )
+    with reserve_stdout(as_json):
+        options = {"overrides": read_pairs("--set", overrides)} | read_pairs("--option", option)
+        analysis = ob.analyze(name, target, **options)
     destinations.deliver(analysis, lambda: analysis.rows, bool(analysis.figures))
     raise Exit(0 if analysis.passed else 1)

@@ -12,6 +12,8 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.results.files import csv_text, json_text, require_writable, write_atomically
 from orbitbench.results.plotting import PLAN_ENDINGS, image_format, require_answer_ending, save_figure
 
+Rows = Callable[[], Sequence[Mapping[str, Any]]]
+
 
 def show(text: str) -> None:
     """Print an answer. Standard output may be a file on a full disk."""
@@ -26,7 +28,7 @@ def show(text: str) -> None:
 
 
 @contextmanager
-def stdout_reserved(wanted: bool = True) -> Iterator[None]:
+def reserve_stdout(wanted: bool = True) -> Iterator[None]:
     """Send what Python or a native library prints to standard error, which keeps `--json` clean."""
     if not wanted:
         yield
@@ -70,25 +72,36 @@ class Destinations:
         for path in filter(None, (self.out, self.plot)):
             require_writable(path)
 
-    def deliver(self, answer: Any, rows: Callable[[], Sequence[Mapping[str, Any]]], drawable: bool) -> None:
-        """Print and write a result or an analysis."""
+    def deliver(self, answer: Any, rows: Rows, drawable: bool) -> None:
+        """Print and write a result or an analysis. `rows` gives its table, if a CSV file is wanted."""
         show(json_text(answer.to_data()) if self.as_json else repr(answer))
-        if self.out and self.out.suffix.lower().removeprefix(".") in PLAN_ENDINGS:
-            from orbitbench.results.result import Result  # `--help` loads no library
-
-            if not isinstance(answer, Result):
-                raise InputError(f"--out {self.out}: only `solve` writes a plan. Use .json or .csv.")
-            if answer.check.passed:
-                answer.save(self.out)
-            else:
-                print(f"{self.out} was not written: there is no plan to fly.", file=sys.stderr)
-        elif self.out and self.out.suffix.lower() != ".csv":
-            write_atomically(self.out, json_text(answer.to_data()))
-        elif self.out and (table := rows()):
-            write_atomically(self.out, csv_text(table))
-        elif self.out:
-            print(f"{self.out} was not written: there is no table.", file=sys.stderr)
+        if self.out:
+            _write(answer, rows, self.out)
         if self.plot and drawable:
             save_figure(answer.plot(self.figure), self.plot)
         elif self.plot:
-            print(f"{self.plot} was not written: there is nothing to plot.", file=sys.stderr)
+            _skip(self.plot, "there is nothing to plot")
+
+
+def _write(answer: Any, rows: Rows, out: Path) -> None:
+    """A plan, a table or JSON, by the file's ending."""
+    ending = out.suffix.lower().removeprefix(".")
+    if ending in PLAN_ENDINGS:
+        from orbitbench.results.result import Result  # `--help` loads no library
+
+        if not isinstance(answer, Result):
+            raise InputError(f"--out {out}: only `solve` writes a plan. Use .json or .csv.")
+        if answer.check.passed:
+            answer.save(out)
+        else:
+            _skip(out, "there is no plan to fly")
+    elif ending != "csv":
+        write_atomically(out, json_text(answer.to_data()))
+    elif table := rows():
+        write_atomically(out, csv_text(table))
+    else:
+        _skip(out, "there is no table")
+
+
+def _skip(path: Path, cause: str) -> None:
+    print(f"{path} was not written: {cause}.", file=sys.stderr)

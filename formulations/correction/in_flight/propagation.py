@@ -20,6 +20,9 @@ BLOCK = 256  # steps in one call of CasADi
 FIRST_STEPS = 1000  # at least, over the whole flight
 STEPS_PER_PIECE = 8  # of the reference's track, which is a polynomial of high degree
 MOST_STEPS = 400_000
+# Where the parts of a step's data begin: start, length, burn, thrust, and the reference at its three stages.
+OFFSETS = np.cumsum([0, 1, 1, 3, 3, 6, 6, 6]).tolist()
+LENGTH_AND_BURN = slice(OFFSETS[1], OFFSETS[3])
 
 
 class Propagation(NamedTuple):
@@ -41,9 +44,8 @@ class Propagation(NamedTuple):
 def first_mesh(course: Course) -> Floats:
     """Steps that follow the pieces of the reference."""
     knots = course.track.x
-    return subdivide(
-        knots, np.maximum(np.ceil(FIRST_STEPS * np.diff(knots) / course.end_s), STEPS_PER_PIECE).astype(int)
-    )
+    steps = np.ceil(FIRST_STEPS * np.diff(knots) / course.end_s).astype(int)
+    return subdivide(knots, np.maximum(steps, STEPS_PER_PIECE))
 
 
 def propagate(course: Course, error: Floats, plan: Plan, mesh: Floats) -> Propagation:
@@ -53,7 +55,7 @@ def propagate(course: Course, error: Floats, plan: Plan, mesh: Floats) -> Propag
     stages = (starts, starts + steps / 2, np.nextafter(times[1:], starts))  # the reference may jump at an end
     data = np.column_stack([starts, steps, kicks[:-1], thrusts, *map(course.track, stages)])
     data = np.pad(data, ((0, -len(data) % BLOCK), (0, 0)), "edge")
-    data[len(steps) :, 1:5] = 0  # spare steps have no length and no burn
+    data[len(steps) :, LENGTH_AND_BURN] = 0  # of the spare steps
 
     advance, blocks, deviation = wrap_for_arrays(_block_of_steps(course)), [], error
     for block in data.reshape(-1, BLOCK * data.shape[1]):
@@ -93,8 +95,8 @@ def _drag_function(course: Course) -> ca.Function:
 @lru_cache(maxsize=8)
 def _block_of_steps(course: Course) -> ca.Function:
     """From a deviation and the data of `BLOCK` steps, to the deviation and the transition matrix of each."""
-    before, data = ca.SX.sym("before", 6), ca.SX.sym("data", 26)
-    start, step, kick, thrust, *references = ca.vertsplit(data, [0, 1, 2, 5, 8, 14, 20, 26])
+    before, data = ca.SX.sym("before", 6), ca.SX.sym("data", OFFSETS[-1])
+    start, step, kick, thrust, *references = ca.vertsplit(data, OFFSETS)
 
     def rate(share: float, deviation: ca.SX) -> ca.SX:
         drift = course.drift(start + share * step, references[round(2 * share)], deviation)
@@ -103,5 +105,5 @@ def _block_of_steps(course: Course) -> ca.Function:
     after = runge_kutta_step(rate, 0.0, before + ca.vertcat(0, 0, 0, kick), 1.0)
     record = ca.densify(ca.horzcat(after, ca.jacobian(after, before)))
     one_step = ca.Function("step", [before, data], [after, record], {"cse": True})
-    first, block = ca.MX.sym("first", 6), ca.MX.sym("block", 26, BLOCK)
+    first, block = ca.MX.sym("first", 6), ca.MX.sym("block", OFFSETS[-1], BLOCK)
     return ca.Function("steps", [first, block], [one_step.mapaccum(BLOCK)(first, block)[1]])

@@ -20,15 +20,15 @@ from orbitbench.problems.correction.sampling import subdivide
 from orbitbench.problems.mechanics.vectors import Floats
 
 AProof = TypeVar("AProof", bound=Proof)
-Adjust = Callable[
-    [Any, AProof], AProof
-]  # from a linear instance and a plan, to the nearest plan that meets it
+# From a linear instance and a plan, to the nearest plan that meets it.
+Adjust = Callable[[Any, AProof], AProof]
 
 HIT = 0.02  # of the allowed miss: with the integration's error, within the margin that a tolerance leaves
 NEAR = 0.5  # a plan that cannot be adjusted any closer still passes the checker
 SETTLED = 1e-6  # a linear problem that saves less than this share of the cost confirms the plan
 PROGRESS = 0.7  # a round must shrink the least discrepancy so far to this share
 PATIENCE = 4  # rounds without such progress
+RICHARDSON = 15  # halving the step leaves a sixteenth of the error, or a fifteenth of the change
 MOST_ROUNDS = 40
 MOST_ADJUSTMENTS = 15
 
@@ -83,10 +83,11 @@ class _Propagator:
         flight = propagate(course, deviation, plan, self.mesh)
         is_close = np.abs((flight.miss - predicted) / course.allowed).max() <= 1
         while is_close and not self.is_mesh_tested and 2 * len(self.mesh) < MOST_STEPS:
-            coarse, flight = flight, propagate(course, deviation, plan, subdivide(self.mesh, 2))
-            # Halving the step leaves a sixteenth of the error, or a fifteenth of the change.
-            self.is_mesh_tested = np.abs((flight.miss - coarse.miss) / course.allowed).max() / 15 <= HIT
             self.mesh = subdivide(self.mesh, 2)
+            coarse, flight = flight, propagate(course, deviation, plan, self.mesh)
+            self.is_mesh_tested = (
+                np.abs((flight.miss - coarse.miss) / course.allowed).max() / RICHARDSON <= HIT
+            )
 
         about = None
         if flight.influence is not None:

@@ -7,9 +7,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.integrate import DOP853, solve_ivp
+from scipy.integrate import solve_ivp
 
 from orbitbench.formulations.gyro.methods.extremals import Aim, Extremals
+from orbitbench.modeling.control.runge_kutta import dormand_prince_step
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.problems.mechanics.vectors import Floats
@@ -19,6 +20,7 @@ HIT = 1e-7  # of the turn's size: a tenth of the checker's tolerance
 AXIS_REACH = 0.5  # how far a shot may move each component of its aim
 STRAYED = 1.1  # of the reach: a solver that ignores bounds has then left for another root
 STEP_RAD = 0.375  # the most that the body turns in one step, for an error near rounding
+ACCURACY = {"rtol": 1e-13, "atol": 1e-14}  # of a shot's flight, near the least that SciPy takes
 STEPS_AT_A_TIME = 4  # so that shots of like durations share their equations
 
 
@@ -67,20 +69,18 @@ class Shooting:
             return extremals.rates(point.tolist())
 
         start = extremals.start(outcome["axis"])
-        path = solve_ivp(rates, (0, duration), start, "DOP853", rtol=1e-13, atol=1e-14, dense_output=True).sol
+        path = solve_ivp(rates, (0, duration), start, "DOP853", dense_output=True, **ACCURACY).sol
         end = path(duration)
         miss = float(max(extremals.gyro.end_deg.miss(end[:4]), abs(extremals.conditions(end)[2])))
         return Shot(outcome, miss if miss > HIT * self.scale else 0.0, duration, path)
 
     @cached_property
     def _step(self) -> ca.Function:
-        """One step by SciPy's tableau of order eight. The classical method is too slow at this accuracy."""
+        """One step of order 8. The classical method is too slow at this accuracy."""
         point, length = ca.SX.sym("point", 7), ca.SX.sym("length")
         rates = ca.Function("rates", [point], [ca.cse(ca.vertcat(*self.extremals.rates(point)))])
-        slopes = ca.SX(7, 0)
-        for weights in DOP853.A:
-            slopes = ca.horzcat(slopes, rates(point + length * (slopes @ ca.DM(weights[: slopes.size2()]))))
-        return ca.Function("step", [point, length], [point + length * (slopes @ ca.DM(DOP853.B))])
+        after = dormand_prince_step(lambda _, at: rates(at), 0.0, point, length)
+        return ca.Function("step", [point, length], [after])
 
     def _build_equations(self, steps: int) -> Symbolic:
         """The end conditions after so many equal steps."""

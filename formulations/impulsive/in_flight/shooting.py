@@ -8,13 +8,14 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 from pydantic import Field
-from scipy.integrate import DOP853, cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PPoly
 
 from orbitbench.formulations.correction.impulses import Impulses
 from orbitbench.formulations.correction.multipliers import solver_multipliers
 from orbitbench.formulations.impulsive.nonlinear import HEADING_BOX
 from orbitbench.formulations.impulsive.solution import read_burns
+from orbitbench.modeling.control.runge_kutta import dormand_prince_step
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.model import Model
 from orbitbench.modeling.named.values import Values
@@ -169,10 +170,9 @@ def _coast(course: Course) -> ca.Function:
     """
     begin_s, length_s, first, last = (ca.SX.sym(name) for name in ("begin_s", "length_s", "first", "last"))
     reference, before = ca.SX.sym("reference", 6, DEGREE + 1), ca.SX.sym("before", 6)
-    step_s, changes = (last - first) * length_s, list[ca.SX]()
-    for weights, place in zip(DOP853.A, DOP853.C, strict=True):
-        share = first + place * (last - first)
-        stage = before + sum(weight * change for weight, change in zip(weights, changes, strict=False))
-        changes.append(step_s * course.drift(begin_s + share * length_s, _evaluate(reference, share), stage))
-    after = before + ca.horzcat(*changes) @ DOP853.B
+
+    def rate(share: ca.SX, deviation: ca.SX) -> ca.SX:
+        return length_s * course.drift(begin_s + share * length_s, _evaluate(reference, share), deviation)
+
+    after = dormand_prince_step(rate, first, before, last - first)
     return ca.Function("coast", [begin_s, length_s, reference, first, last, before], [after])

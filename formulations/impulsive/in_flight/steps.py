@@ -40,7 +40,7 @@ def start_from_exchange(task: Task[Impulsive], solve: Solve, proceed: Proceed) -
     shares_an_interval = np.diff(edges_s.searchsorted(times, "right").clip(max=len(edges_s) - 1)) == 0
     edges_s = np.union1d(edges_s, ((times[:-1] + times[1:]) / 2)[shares_an_interval])
 
-    units, sizes = Impulses(burns.times, burns.thrusts / burns.sizes[:, None]), plan.sizes_m_s
+    units, sizes = burns.units, plan.sizes_m_s
     if not instance.engine.max_burns:
         middles = (edges_s[:-1] + edges_s[1:]) / 2
         homes = (edges_s.searchsorted(burns.times, "right") - 1).clip(max=len(middles) - 1)

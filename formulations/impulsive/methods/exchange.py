@@ -1,5 +1,6 @@
 """The method `exchange`: the optimum in continuous time."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Annotated
@@ -20,8 +21,9 @@ from orbitbench.formulations.impulsive.solution import adjust_burns, no_burns, t
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.problems.impulsive.schema import Burns, Impulsive
+from orbitbench.problems.mechanics.vectors import Floats
 
-EXACT = 1e-12
+EXACT = 1e-12  # a relative gap near the rounding of the cost
 
 
 def exchange(
@@ -49,13 +51,7 @@ def find_burns(
     found = []
     for sides in (np.sign(optimum.multipliers) * (instance.margins > 0), np.zeros(len(instance.names))):
         with suppress(Stopped):
-            while activate_most_violated(
-                instance,
-                few := pad_multipliers(solve_exactly(fix_active_set(instance, sides)), instance.names),
-                sides,
-            ):
-                pass
-            found.append(few)
+            found.append(_activate_until_within(instance, sides, solve_exactly))
     if not found:
         raise Stopped(
             "failed",
@@ -68,6 +64,16 @@ def find_burns(
 def find_unlimited(instance: Impulsive, solve: Solve) -> Burns:
     """The optimum of the linear instance with any number of burns. Ends the run if it is out of reach."""
     return find_burns(_without_max_burns(instance.linear), solve)
+
+
+def _activate_until_within(
+    instance: Impulsive, sides: Floats, solve_exactly: Callable[[Impulsive], Burns]
+) -> Burns:
+    """Hold one parameter more at the edge of its tolerance, and solve again, until none is beyond."""
+    while True:
+        burns = pad_multipliers(solve_exactly(fix_active_set(instance, sides)), instance.names)
+        if not activate_most_violated(instance, burns, sides):
+            return burns
 
 
 def _without_max_burns(instance: Impulsive) -> Impulsive:

@@ -15,11 +15,14 @@ ROUNDING = 1e-15
 DUAL_NOISE = 1e-14  # of a dual value, per unit of the multipliers' length
 NEWTON_STEPS = 80  # and four more for each parameter; a regular problem takes about ten
 FIRST_DAMPING = 0.3
+DAMPING_FALL, DAMPING_RISE = 3, 4  # its factors after a step that is taken, and one that is refused
 
 GAP = 1e-10  # at which the mixing stops
 DRIVEN_OUT = 1e-10  # the weight of the artificial columns at which their price rises no more
 USABLE_WEIGHT = 1e-8  # the most that they may have in a mix, whose feasibility is then restored
-HIGHEST_PRICE = 1e10
+FIRST_PRICE = 10  # of an artificial column, over the largest multiplier at the start
+PRICE_FACTOR, HIGHEST_PRICE = 100, 1e10
+BASE_PIVOTS, PIVOTS_PER_ENTRY = 1000, 300  # of the basis matrix; only a cycle takes so many
 BOX_MARGIN = 1e-9  # a multiplier this little beyond the price is on the box, by rounding
 
 
@@ -66,10 +69,10 @@ def ascend_by_newton(
         noise = DUAL_NOISE * length
         if new_value > value + noise or (new_value > value - noise and new_left < left):
             best, value, left = trial, new_value, new_left
-            damping /= 3
+            damping /= DAMPING_FALL
         else:
             halving = 2 * length / left * float(gradient @ step) / float(step @ step)  # about halves the step
-            damping = max(4 * damping, halving)
+            damping = max(DAMPING_RISE * damping, halving)
     return best
 
 
@@ -86,12 +89,12 @@ def ascend_by_mixing(
     """
     size = len(goal)
     wanted = np.append(goal, 1.0)
-    price = 10 * (1 + np.abs(best.schedule.steering).max())
+    price = FIRST_PRICE * (1 + np.abs(best.schedule.steering).max())
     basis = np.diag(np.where(wanted < 0, -1.0, 1.0))
     prices = np.append(np.full(size, price), 0.0)
     members: list[Schedule | None] = [None] * (size + 1)
     is_artificial = prices > 0
-    for _ in range(1000 + 300 * size**2):
+    for _ in range(BASE_PIVOTS + PIVOTS_PER_ENTRY * size**2):
         weights = np.linalg.solve(basis.T, wanted)
         duals = np.linalg.solve(basis, prices)
         cost, bound = float(prices @ weights), best.dual(goal)
@@ -101,7 +104,7 @@ def ascend_by_mixing(
         if cost - bound <= GAP * cost + ROUNDING * abs(duals[widest]):
             if weights[is_artificial].sum() <= DRIVEN_OUT or price > HIGHEST_PRICE:
                 break
-            price *= 100
+            price *= PRICE_FACTOR
             prices[is_artificial] = price
             continue
 

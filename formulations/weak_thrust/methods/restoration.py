@@ -14,6 +14,7 @@ EASED = 0.999  # the ends of an arc under a second long are too coarse in floati
 FAINT_SHARES = (1e-2, 1e-4, 0.0)  # of the greatest throttle, under which a step is taken for a coast
 NEWTON_STEPS = 20
 STEP_SHARES = (1, 1 / 4, 1 / 16)
+SUFFICIENT_DECREASE = 0.1  # Armijo's share of the gain that a step promises
 ROUNDING = 1e-13  # of the integral of a schedule's effect
 SINGULAR = 1e-15
 LEAST_WIDTH_S = 1e-100
@@ -57,7 +58,7 @@ def restore_feasibility(weak: WeakAim, schedule: Schedule) -> Schedule:
 
 
 def _restore(weak: WeakAim, schedule: Schedule) -> _Evaluated:
-    """The nearest schedule that meets the goal, by Gauss and Newton's method."""
+    """Gauss and Newton's method, first with the switching times free and then with them held."""
     best = _evaluate(weak, schedule)
     for free_times in (True, False):
         for _ in range(NEWTON_STEPS):
@@ -69,7 +70,7 @@ def _restore(weak: WeakAim, schedule: Schedule) -> _Evaluated:
 
 
 def _search_line(weak: WeakAim, start: _Evaluated, free_times: bool) -> _Evaluated | None:
-    """The longest share of Newton's step that gains a tenth of what it should.
+    """The longest share of Newton's step that gains enough.
 
     Each switch and each throttle moves in proportion to its room, which keeps it within its limits.
     """
@@ -86,10 +87,9 @@ def _search_line(weak: WeakAim, start: _Evaluated, free_times: bool) -> _Evaluat
         times = schedule.times + time_room * (effect.by_times @ move)
         times = np.maximum.accumulate(times.clip(schedule.times[0], schedule.times[-1]))
         throttles = (schedule.throttles + throttle_room * (effect.steps @ move)).clip(0, 1)
-        moved = _evaluate(
-            weak, keep_open(system, Schedule(times, throttles, schedule.rays, schedule.steering + move))
-        )
-        if moved.error < start.error * (1 - share / 10):
+        trial = Schedule(times, throttles, schedule.rays, schedule.steering + move)
+        moved = _evaluate(weak, keep_open(system, trial))
+        if moved.error < start.error * (1 - SUFFICIENT_DECREASE * share):
             return moved
     return None
 

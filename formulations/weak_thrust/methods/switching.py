@@ -43,9 +43,8 @@ def _switches(
     count = 0
     piece = len(lam) * 0  # not a literal, for which numba would compile the callees again
     table = np.empty((7, 7))  # a sextic and its derivatives
-    cuts = np.empty(
-        8 + 3 * len(rays) ** 2
-    )  # a sextic's roots, or a cubic's for each ray and pair, and a bracket
+    # Room for a sextic's roots, or a cubic's for each ray and pair, and for a bracket.
+    cuts = np.empty(8 + 3 * len(rays) ** 2)
     while piece < len(knots) - 1:
         cubic = primer_cubic(powers, lam, piece)
         run = _steady_run(powers, slack, rays, lam, level, piece)

@@ -18,10 +18,10 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 GROUPS = {"km": "position", "m/s": "velocity"}
 INSIDE = 0.999  # a parameter that misses by less than this share of its tolerance has no multiplier
-FAINT = 1e-4  # of the greatest thrust: the direction of a weaker one is a solver's rounding
 SINGULAR = 1e-6  # the conditions leave a combination of multipliers open if they are this weak in it
 PIECES_OF_A_PEAK = 30  # about so many pieces of the spline make the time in which the primer changes
 MOST_CUTTING_ROUNDS = 100  # six parameters take a few dozen
+CUT_MARGIN = GLOBAL_GAP / 10  # a peak of |U| this little over 1 costs the bound too little to cut
 LARGEST_MULTIPLIER = 1e6  # per m/s of a parameter's reach; it only bounds the first rounds
 
 Bound = Callable[[Any, Floats], float]
@@ -76,9 +76,8 @@ def linearize_about(instance: Correction, flight: Flight, plan: Plan) -> Any:
 def _miss_residuals(instance: Correction, miss: Floats) -> list[Residual]:
     """One for each parameter with a wider tolerance, and for the others the length of each kind's miss."""
     residuals, groups = [], dict[tuple[str, float], list[float]]()
-    for name, left, allowed in zip(
-        instance.names, miss.tolist(), instance.course.allowed.tolist(), strict=True
-    ):
+    misses = zip(instance.names, miss.tolist(), instance.course.allowed.tolist(), strict=True)
+    for name, left, allowed in misses:
         unit, tolerance = unit_of(name), max(instance.tolerance.get(name, 0.0), allowed)
         if tolerance > allowed or unit not in GROUPS:
             residuals.append(Residual(f"miss {name}", abs(left), tolerance, unit))
@@ -109,7 +108,7 @@ def _first_order_gap(
         if (gap := 1 - bound_of(linear, hint) / cost) <= GLOBAL_GAP:
             return gap
         guesses.append(hint)
-    fitted = [_fit_multipliers(linear, plan, guess, is_binding) for guess in guesses]
+    fitted = [_fit_multipliers(linear, plan.without_faint(), guess, is_binding) for guess in guesses]
     bound = max(bound_of(linear, multipliers) for multipliers in [*guesses, *fitted])
     if 1 - bound / cost > GLOBAL_GAP:
         bound = max(bound, bound_of(linear, _maximize_impulsive_bound(linear)))
@@ -120,9 +119,8 @@ def _maximize_impulsive_bound(linear: Correction) -> Floats:
     """Kelley's cutting planes: each round forbids the peaks of |U| above 1 that the last multipliers have."""
     system, count = linear.system, len(linear.names)
     response = system.response(system.knots) / system.scale[:, None]
-    shift, margins = (
-        np.array([linear.shift, linear.margins]) / system.scale / (system.size(linear.shift) or 1)
-    )
+    size = system.size(linear.shift) or 1
+    shift, margins = linear.shift / system.scale / size, linear.margins / system.scale / size
     cuts, multipliers = np.empty((0, count)), np.zeros(count)
     for _ in range(MOST_CUTTING_ROUNDS):
         # The unknowns are the positive and the negative parts of the multipliers.
@@ -134,7 +132,7 @@ def _maximize_impulsive_bound(linear: Correction) -> Floats:
         primer = multipliers @ response
         gains = np.pad(system.gain(primer), 1)
         is_peak = (gains[1:-1] >= np.maximum(gains[:-2], gains[2:])) | np.isin(system.knots, system.open_s)
-        is_cut = is_peak & (gains[1:-1] > 1 + GLOBAL_GAP / 10)
+        is_cut = is_peak & (gains[1:-1] > 1 + CUT_MARGIN)
         if not is_cut.any():
             break
         cuts = np.vstack([cuts, np.einsum("tpk,tk->tp", response[is_cut], system.heading(primer[is_cut]))])
@@ -144,11 +142,8 @@ def _maximize_impulsive_bound(linear: Correction) -> Floats:
 def _fit_multipliers(linear: Correction, plan: Plan, guess: Floats, is_binding: Any) -> Floats:
     """The nearest to the guess for which U lies along all thrust, is 1 at each switch, and peaks at burns."""
     system = linear.system
-    durations = np.where(plan.is_impulse, 1, plan.ends_s - plan.starts_s)
-    is_used = plan.sizes_m_s / durations > FAINT * (plan.sizes_m_s / durations).max()
-    starts, ends, dv = plan.starts_s[is_used], plan.ends_s[is_used], plan.dv_m_s[is_used]
-    middles, is_impulse = (starts + ends) / 2, starts == ends
-    headings = system.heading(np.einsum("bij,bi->bj", system.axes(middles), dv))
+    starts, ends, middles, is_impulse = plan.starts_s, plan.ends_s, plan.middles_s, plan.is_impulse
+    headings = system.heading(np.einsum("bij,bi->bj", system.axes(middles), plan.dv_m_s))
     low, high = system.span_around(middles)
 
     def gains(times: Floats, derivative: int = 0) -> Floats:

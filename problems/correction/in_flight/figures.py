@@ -10,17 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from orbitbench.modeling.errors import InputError
-from orbitbench.problems.correction.figures import Clock, legend_below, shade_closed
+from orbitbench.problems.correction.figures import Clock, shade_closed
 from orbitbench.problems.correction.in_flight.flying import Flight, fly
 from orbitbench.problems.correction.in_flight.plan import Plan
 from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.correction.sampling import subdivide
-from orbitbench.problems.drawing import COLORS, new_figure
+from orbitbench.problems.drawing import COLORS, legend_below, new_figure
 from orbitbench.problems.mechanics.dynamics.tracks import Breakdown
 from orbitbench.problems.mechanics.vectors import Floats
 
 SAMPLES = 12  # in each piece of the reference's track, and in each stretch of thrust
-FAINT = 1e-4  # of the strongest thrust: an interior-point solver leaves such a one everywhere
 ARROW = 0.2  # of the trajectory's extent, for the largest burn
 HEADROOM = 3  # the uncorrected flight leaves the picture at this many times the corrected one's distance
 
@@ -37,9 +36,7 @@ def trajectory(instance: Correction, solution: Any) -> Figure:
         raise InputError(
             f"The flight breaks down at {breakdown.time_s:.6g} s, so it cannot be drawn."
         ) from None
-    strengths = plan.sizes_m_s / np.where(plan.is_impulse, 1, plan.ends_s - plan.starts_s)
-    is_shown = strengths > FAINT * strengths.max(initial=0)
-    shown = Plan(plan.starts_s[is_shown], plan.ends_s[is_shown], plan.dv_m_s[is_shown])
+    shown = plan.without_faint()
     times = np.union1d(subdivide(course.track.x, SAMPLES), shown.starts_s)
 
     figure, (space, history) = new_figure(1, 2, size=(9.2, 4.4))

@@ -11,6 +11,11 @@ from orbitbench.problems.mechanics.vectors import Floats
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
+FAINT = 1e-4  # of the greatest thrust: an interior-point solver leaves such a one everywhere
+SHORT = (
+    0.01  # of the narrowest piece of N(t): a difference of integrals would lose such a stretch in rounding
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -36,6 +41,12 @@ class Plan:
     def is_impulse(self) -> NDArray[np.bool_]:
         return self.starts_s == self.ends_s
 
+    def without_faint(self) -> "Plan":
+        """The plan less the burns and the thrust that are only a solver's rounding."""
+        strengths = self.sizes_m_s / np.where(self.is_impulse, 1, self.ends_s - self.starts_s)
+        is_kept = strengths > FAINT * strengths.max(initial=0)
+        return Plan(self.starts_s[is_kept], self.ends_s[is_kept], self.dv_m_s[is_kept])
+
     def cut(self, mesh: Floats) -> tuple[Floats, Floats, Floats]:
         """The plan on a mesh that is cut at each of its starts and ends.
 
@@ -57,8 +68,7 @@ class Plan:
         """The change of the parameters, to first order, under this N(t)."""
         means = influence(self.middles_s)
         durations = self.ends_s - self.starts_s
-        # A difference of integrals would lose a very short stretch in rounding.
-        if (is_long := durations > np.diff(influence.x).min() / 100).any():
+        if (is_long := durations > SHORT * np.diff(influence.x).min()).any():
             integral = influence.antiderivative()
             gained = integral(self.ends_s[is_long]) - integral(self.starts_s[is_long])
             means[is_long] = gained / durations[is_long, None, None]

@@ -32,7 +32,16 @@ def aiming(
 ) -> Analysis:
     """The b-vector, periapsis and capture radius of a planet-centered state, or of a flight's miss.
 
-    `planet` is the flight's target, or else the Earth. `mu_km3_s2` and `radius_km` replace its constants.
+    Args:
+        target: A correction with a `transfer`, in place of a state.
+        position_km: From the planet's center.
+        velocity_km_s: Relative to the planet.
+        planet: Default: the flight's target, or else the Earth.
+        mu_km3_s2: In place of that planet's own.
+        radius_km: The same.
+
+    Returns:
+        Those values as the summary, and the figure `plane`.
     """
     given = (target is not None, position_km is not None, velocity_km_s is not None)
     if given not in ((True, False, False), (False, True, True)):
@@ -91,8 +100,7 @@ def _describe_flight(target: Any) -> dict[str, Any]:
 
 
 def _draw(summary: dict[str, Any], radius_km: float) -> Figure:
-    from orbitbench.problems.correction.figures import legend_below
-    from orbitbench.problems.drawing import COLORS, new_figure
+    from orbitbench.problems.drawing import COLORS, legend_below, new_figure
 
     figure, axes = new_figure(size=(5.4, 4.6))
     angles = np.linspace(0, 2 * np.pi, 200)

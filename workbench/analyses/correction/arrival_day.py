@@ -28,15 +28,24 @@ def arrival_day(
 ) -> Analysis:
     """Want the arrival time only modulo a day: the nearest day, and the cheapest.
 
-    The table has `days` more on each side of the nearest and of the cheapest.
+    Args:
+        target: An instance or a result of either correction problem, whose miss has `time_s`.
+        period_s: The length of a day.
+        days: How many more days are solved on each side of the nearest and of the cheapest.
+
+    Returns:
+        A row for each day, the nearest and the cheapest as the summary, and the figure `days`.
     """
     instance = correction_of(target, "arrival-day")
     column, miss = time_column(instance), -instance.shift[None]
-    nearest = nearest_day(instance, miss, period_s)
-    cheapest = cheapest_day(instance, miss, period_s)
-    late = [round(float((miss - wrapped)[0, column]) / period_s) for wrapped in (nearest, cheapest)]
+    nearest, cheapest = (
+        round(float((miss - wrap(instance, miss, period_s))[0, column]) / period_s)
+        for wrap in (nearest_day, cheapest_day)
+    )
     rows: dict[int, dict[str, Any]] = {}
-    for day in sorted({0, *(middle + step for middle in late for step in range(-days, days + 1))}):
+    for day in sorted(
+        {0, *(middle + step for middle in (nearest, cheapest) for step in range(-days, days + 1))}
+    ):
         values = miss[0] - day * period_s * np.eye(miss.shape[1])[column]
         result = solve(with_miss(instance, values))
         rows[day] = {
@@ -48,7 +57,7 @@ def arrival_day(
         }
     solved = [row for row in rows.values() if row["status"] == "solved"]
     best = min(solved, key=lambda row: row["cost_m_s"], default=None)
-    summary = {"exact_cost_m_s": rows[0]["cost_m_s"], "nearest": rows[late[0]], "cheapest": best}
+    summary = {"exact_cost_m_s": rows[0]["cost_m_s"], "nearest": rows[nearest], "cheapest": best}
     return Analysis(
         summary, list(rows.values()), {"days": partial(_draw, solved, summary)}, passed=bool(solved)
     )
@@ -84,8 +93,7 @@ def cheapest_day(instance: Correction, misses: Floats, period_s: float) -> Float
 
 
 def _draw(solved: list[dict[str, Any]], summary: dict[str, Any]) -> Figure:
-    from orbitbench.problems.correction.figures import legend_below
-    from orbitbench.problems.drawing import new_figure
+    from orbitbench.problems.drawing import legend_below, new_figure
 
     figure, axes = new_figure()
     axes.plot([row["days_late"] for row in solved], [row["cost_m_s"] for row in solved], ".-")

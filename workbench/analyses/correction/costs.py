@@ -27,6 +27,11 @@ class Costs(NamedTuple):
     counts: NDArray[np.int64]
     multipliers: Floats
 
+    @property
+    def costs_or_infinity(self) -> Floats:
+        """A miss without a checked correction counts as infinitely dear, so no figure flatters."""
+        return np.where(np.isnan(self.costs), np.inf, self.costs)
+
 
 def correction_of(target: Any, analysis: str) -> Correction:
     """The target's instance, or an `InputError` that names the analysis if it is no correction."""

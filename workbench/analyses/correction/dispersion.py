@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
@@ -19,11 +19,10 @@ from orbitbench.problems.correction.instance import Correction
 from orbitbench.problems.correction.system import TINY
 from orbitbench.problems.mechanics.ephemeris import DAY_S
 from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.problems.problem import import_on_call
 from orbitbench.run.solving import solve
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+FIGURES = "orbitbench.analyses.correction.dispersion_figures"
 MOST_SAMPLES = 1_000_000
 
 # The search for the worst case starts from many directions, and climbs from the dearest while it gains.
@@ -68,6 +67,9 @@ def dispersion(
         arrival: Whether the arrival time is wanted exactly, or only modulo `period_s`.
         period_s: A day.
         flown: For a state error, the number of cases that are also solved in the nonlinear dynamics.
+
+    Returns:
+        A row for each miss, the statistics as the summary, and the figures `costs` and `misses`.
     """
     instance = correction_of(target, "dispersion")
     stated, growth, summary = instance.miss, np.eye(len(instance.miss)), dict[str, Any]()
@@ -110,8 +112,8 @@ def dispersion(
         summary["model"] = "first order about the reference; no case was flown but those under `flown`"
         summary["flown"] = _fly_some(instance, misses[:flown], found.costs[:flown])
     figures = {
-        "costs": partial(_draw_costs, found, summary, counted),
-        "misses": partial(_draw_misses, instance, misses @ growth.T, found, counted),
+        "costs": partial(import_on_call(f"{FIGURES}:costs"), found, summary, counted),
+        "misses": partial(import_on_call(f"{FIGURES}:scatter"), instance, misses @ growth.T, found, counted),
     }
     passed = not summary["unsolved_share"] and summary["out_of_reach_share"] < 1
     return Analysis(summary, _rows(names, misses, found, counted), figures, passed)
@@ -129,8 +131,7 @@ def _fly_some(instance: Correction, errors: Floats, linear_costs: Floats) -> dic
 
 
 def _statistics(found: Costs, percentile: float, counted: str) -> dict[str, Any]:
-    """A miss without a checked correction counts as infinitely dear, so no figure flatters."""
-    costs = np.where(np.isnan(found.costs), np.inf, found.costs)
+    costs = found.costs_or_infinity
     solved = np.isfinite(costs)
     gaps = np.abs(costs - found.bounds)[solved] / np.maximum(costs[solved], TINY)
     shares = np.bincount(found.counts[solved]) / len(costs)
@@ -164,7 +165,7 @@ def _worst_on_ellipse(
         lengths = np.linalg.norm(directions, axis=1, keepdims=True)
         misses = center + directions / np.maximum(lengths, TINY) @ root.T
         found = price(misses)
-        costs = np.where(np.isnan(found.costs), np.inf, found.costs)
+        costs = found.costs_or_infinity
         dearest = np.argsort(-costs)[:CLIMBERS]
         if not costs[dearest[0]] > worst * (1 + LEAST_GAIN):
             break
@@ -175,7 +176,8 @@ def _worst_on_ellipse(
 
 def _rows(names: list[str], misses: Floats, found: Costs, counted: str) -> list[dict[str, Any]]:
     solved = np.isfinite(found.costs)
-    status = np.array(["failed", "solved", "infeasible"], object)[solved + 2 * np.isinf(found.costs)]
+    status = np.full(len(misses), "failed", object)
+    status[solved], status[np.isinf(found.costs)] = "solved", "infeasible"
     numbers = [
         np.where(solved, column, np.array(None)) for column in (found.costs, found.bounds, found.counts)
     ]
@@ -186,15 +188,3 @@ def _rows(names: list[str], misses: Floats, found: Costs, counted: str) -> list[
 
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
-
-
-def _draw_costs(found: Costs, summary: dict[str, Any], counted: str) -> Figure:
-    from orbitbench.analyses.correction.dispersion_figures import costs
-
-    return costs(found, summary, counted)
-
-
-def _draw_misses(instance: Correction, misses: Floats, found: Costs, counted: str) -> Figure:
-    from orbitbench.analyses.correction.dispersion_figures import scatter
-
-    return scatter(instance, misses, found, counted)

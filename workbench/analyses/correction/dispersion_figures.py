@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from orbitbench.analyses.correction.costs import Costs
-from orbitbench.problems.correction.figures import label, legend_below, name_plane
+from orbitbench.problems.correction.figures import label, name_plane
 from orbitbench.problems.correction.instance import Correction
-from orbitbench.problems.drawing import COLORS, new_figure
+from orbitbench.problems.drawing import COLORS, legend_below, new_figure
 from orbitbench.problems.mechanics.vectors import Floats
 
 MOST_POINTS = 20_000

@@ -40,9 +40,16 @@ def retarget(
 ) -> Analysis:
     """Fly a linear correction in the nonlinear dynamics, and aim again by the miss that remains.
 
-    Round 0 flies the linear answer, or that of a result given as the target. A `miss` says nothing of the
-    true state, so the plan is flown from the nominal one, and the miss is added as a fixed offset.
-    A `state_error` is flown as it is, and round 1 is the default method's plan.
+    A `miss` says nothing of the true state, so the plan is flown from the nominal one, and the miss is added
+    as a fixed offset. A `state_error` is flown as it is, and round 1 is the default method's plan.
+
+    Args:
+        target: An instance of either correction problem, or a result whose answer is then round 0.
+        rounds: The most that follow round 0, which flies the linear answer.
+        tolerance_km: The miss that counts as a hit.
+
+    Returns:
+        A row for each round, the first and the last as the summary, and the figure `rounds`.
     """
     if isinstance(target, str | Path) and Path(target).suffix.lower() == ".json":
         target = load_result(target)
@@ -53,7 +60,13 @@ def retarget(
         raise InputError(
             "The analysis 'retarget' needs a [transfer] or a [reference]: a table has no orbit to fly."
         )
-    flight = flight_of(instance.transfer)
+    return _retarget_with_offset(instance, flight_of(instance.transfer), target, rounds, tolerance_km)
+
+
+def _retarget_with_offset(
+    instance: Correction, flight: NominalArc, target: Any, rounds: int, tolerance_km: float
+) -> Analysis:
+    """Add what the two-body flight leaves to the miss that is aimed at, and solve again."""
     wanted = [PARAMETERS.index(name) for name in instance.miss]
     in_km = np.array([1, 1, flight.v_inf_km_s])[wanted]
     aim = -instance.shift
@@ -63,9 +76,8 @@ def retarget(
     while (checked := check(result)).passed:
         left, last = _fly(flight, result)[wanted] - instance.shift, result
         left = left - left.clip(-instance.margins, instance.margins)
-        distance = float(np.linalg.norm(left * in_km))
-        remaining = {f"left_{name}": value for name, value in zip(instance.miss, left.tolist(), strict=True)}
-        rows.append({"round": len(rows), "cost_m_s": checked.objective, "left_km": distance, **remaining})
+        rows.append(_row(instance, len(rows), checked.objective, left, in_km))
+        distance = rows[-1]["left_km"]
         if distance <= tolerance_km or len(rows) > rounds or distance > DIVERGED * rows[0]["left_km"]:
             break
         aim = aim + left
@@ -93,10 +105,8 @@ def _retarget_in_flight(instance: Correction, target: Any, rounds: int, toleranc
     from orbitbench.problems.mechanics.dynamics.tracks import Breakdown
 
     assert instance.state_error is not None
-    course, tolerances = (
-        instance.course,
-        np.array([instance.tolerance.get(name, 0) for name in instance.names]),
-    )
+    course = instance.course
+    tolerances = np.array([instance.tolerance.get(name, 0) for name in instance.names])
     # Each parameter counts as so many meters as it misses by times what is allowed.
     in_km = ALLOWED_KM / course.allowed
     first = target if isinstance(target, Result) else solve(instance, without=["relinearize"])
@@ -112,11 +122,7 @@ def _retarget_in_flight(instance: Correction, target: Any, rounds: int, toleranc
         except Breakdown:
             continue
         left, last = miss - miss.clip(-tolerances, tolerances), result
-        remaining = {f"left_{name}": value for name, value in zip(instance.names, left.tolist(), strict=True)}
-        distance = float(np.linalg.norm(left * in_km))
-        rows.append(
-            {"round": number, "cost_m_s": float(plan.sizes_m_s.sum()), "left_km": distance, **remaining}
-        )
+        rows.append(_row(instance, number, float(plan.sizes_m_s.sum()), left, in_km))
     if not rows:
         return Analysis({"message": f"There is no correction to fly. {result.message}"}, passed=False)
     hits = rows[-1]["left_km"] <= tolerance_km and check(last).passed
@@ -130,18 +136,23 @@ def _retarget_in_flight(instance: Correction, target: Any, rounds: int, toleranc
     return Analysis(summary, rows, {"rounds": partial(_draw, rows, tolerance_km)}, passed=hits)
 
 
+def _row(
+    instance: Correction, number: int, cost: float | None, left: Floats, in_km: Floats
+) -> dict[str, Any]:
+    """A round, with what it leaves of each parameter. `in_km` turns those into distances."""
+    by_name = {f"left_{name}": value for name, value in zip(instance.names, left.tolist(), strict=True)}
+    return {"round": number, "cost_m_s": cost, "left_km": float(np.linalg.norm(left * in_km)), **by_name}
+
+
 def _fly(flight: NominalArc, result: Result) -> Floats:
     """The change of all three parameters on the two-body orbit. Thrust keeps its planned directions."""
     craft, instance = Spacecraft(flight), result.instance
     if isinstance(instance, WeakThrust):
         history = ThrustHistory.of(instance.system, result.solution)
         assert history is not None
+        limit = instance.engine.max_acceleration_m_s2
         for index, arc in enumerate(result.solution.arcs):
-            craft.thrust(
-                arc.start_s,
-                arc.end_s,
-                partial(history.acceleration, index, instance.engine.max_acceleration_m_s2),
-            )
+            craft.thrust(arc.start_s, arc.end_s, partial(history.acceleration, index, limit))
     else:
         for burn in sorted(result.solution.burns, key=lambda burn: burn.time_s):
             craft.burn(burn.time_s, burn.dv_m_s)

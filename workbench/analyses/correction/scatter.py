@@ -24,9 +24,8 @@ def root_of_covariance(
         sigmas = _read_sigmas(names, [abs(value) for value in miss.values()] if sigma is None else sigma)
         if isinstance(correlation, int | float) and len(names) == 2:
             correlation = [[1, correlation], [correlation, 1]]
-        matrix = (
-            np.eye(len(names)) if correlation is None else read_rows(key, correlation, names, square=True)
-        )
+        given = np.eye(len(names)) if correlation is None else correlation
+        matrix = read_rows(key, given, names, square=True)
         if (matrix.diagonal() != 1).any():
             raise InputError("correlation: should have ones on its diagonal.")
     elif sigma is not None or correlation is not None:
@@ -34,7 +33,8 @@ def root_of_covariance(
     else:
         matrix = read_rows(key, covariance, names, square=True)
         sigmas = np.sqrt(np.abs(matrix.diagonal()))
-        matrix = matrix / np.outer(*[np.where(sigmas > 0, sigmas, 1)] * 2)
+        divisors = np.where(sigmas > 0, sigmas, 1)
+        matrix = matrix / np.outer(divisors, divisors)
     sizes, axes = np.linalg.eigh(matrix)
     if np.abs(matrix - matrix.T).max() > ASYMMETRY or sizes.min() < -ASYMMETRY:
         raise InputError(f"{key}: should be symmetric and positive semidefinite. Check its signs and digits.")
