@@ -15,8 +15,9 @@ from orbitbench.user_models.control.solution import ControlSolution
 EVEN_SAMPLES = 400
 SAMPLES_A_TERM = 4  # of a control's polynomial, in each piece
 LEAST_TERMS = 4  # are assumed, since the states curve even under constant controls
-# An explicit pair of order 5(4), then a Rosenbrock method for stiff models, and their steps per sample.
-INTEGRATORS = {"erk": 300, "rosenbrock": 1000}
+# The integrators in turn, and their most steps per sample. The explicit pair of order 5(4) soon gives way to
+# the Rosenbrock method, since its steps grow with a model's stiffness. It has a second turn for rough models.
+INTEGRATORS = [("erk", 40), ("rosenbrock", 1000), ("erk", 300)]
 PRECISION = 1e-5  # of the check's tolerance
 BEST_PRECISION = 1e-13  # that an integrator can reach
 
@@ -119,7 +120,7 @@ class Course:
         )
         options = {"abstol": precision, "reltol": precision, "control_group_size": np.diff(edges).tolist()}
         constants = np.concatenate([k, self.problem.parameters, sizes])
-        for method, steps in INTEGRATORS.items():
+        for method, steps in INTEGRATORS:
             settings = {**options, "max_num_steps": steps, "show_eval_warnings": False}
             motion = _motion(self.problem.equations, self.terms)
             integrator = ca.integrator(

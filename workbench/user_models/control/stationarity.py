@@ -1,6 +1,7 @@
 """Hands the flown phases to the test of the maximum principle, as arcs with one vector of constants."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from math import inf, prod
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, per_equations
-from orbitbench.modeling.declaring.symbols import Shape, column
+from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import Arc, ArcModel, EndModel, Ends, Symbols
 from orbitbench.user_models.control.maximum_principle.assessment import Finding, assess
@@ -49,13 +50,16 @@ def assess_phases(
         np.concatenate([each.goals[1:] for each in sizes]),
     )
     arcs = [
-        _as_arc(course, models, number, points[number]._replace(k=k), sizes[number])
+        _as_arc(course, models, number, points[number], k, sizes[number])
         for number, course in enumerate(courses)
     ]
     return assess(arcs, ends)
 
 
-def _as_arc(course: Course, models: _Models, number: int, points: Points, sizes: Magnitudes) -> Arc:
+def _as_arc(
+    course: Course, models: _Models, number: int, points: Points, k: Vector, sizes: Magnitudes
+) -> Arc:
+    """One phase, whose `points` have its own constants, as an arc with the constants k of all phases."""
     problem = course.problem
     parts, places = problem.equations.parts, models.places[number]
 
@@ -66,7 +70,8 @@ def _as_arc(course: Course, models: _Models, number: int, points: Points, sizes:
     return Arc(
         models.arcs[number],
         problem.parameters,
-        points,
+        points._replace(k=k),
+        np.hstack(problem.values(*points)),
         controls_at,
         course.terms,
         duration=int(places[0]),
@@ -110,22 +115,27 @@ def _build_models(first: Equations, /, *later: Equations) -> _Models:
         is_own[equations.borrowed_constants] = False
         places.append(np.where(is_own, count + is_own.cumsum() - 1, -1))
         count += int(is_own.sum())
-    k = column(
-        equations.k[np.flatnonzero(own >= 0).tolist(), 0]
-        for equations, own in zip(phases, places, strict=True)
+    k = ca.vcat(
+        [each.k[np.flatnonzero(own >= 0).tolist(), 0] for each, own in zip(phases, places, strict=True)]
     )
 
-    def in_owners_terms(equations: Equations, expression: ca.SX) -> ca.SX:
-        sums = column(
-            ca.sum1(column(phases[each.phase].k[phases[each.phase].locate(each)] for each in summands))
+    arcs, costs, conditions = [], [], []
+    for equations, own in zip(phases, places, strict=True):
+        outputs, goals = equations.pointwise, equations.goals
+        # What a phase borrows is written in its owners' constants.
+        lenders = [
+            [int(places[each.phase][phases[each.phase].locate(each)]) for each in summands]
             for summands in equations.borrowed
-        )
-        return ca.substitute(expression, equations.k[equations.borrowed_constants, 0], sums)
-
-    arcs = [
-        ArcModel(Symbols(each.t, each.x, each.u, k, each.p), in_owners_terms(each, each.pointwise))
-        for each in phases
-    ]
-    goals = [in_owners_terms(each, each.goals) for each in phases]
-    cost = first.sign * ca.sum1(column(own[0] for own in goals))
-    return _Models(arcs, EndModel(k, first.p, column([cost, *(own[1:, 0] for own in goals)])), places)
+        ]
+        if lenders:
+            sums = ca.vcat([ca.sum1(k[summands, 0]) for summands in lenders])
+            outputs, goals = ca.substitute(
+                [outputs, goals], [equations.k[equations.borrowed_constants, 0]], [sums]
+            )
+        known = sorted({*own[own >= 0].tolist(), *chain.from_iterable(lenders)})
+        symbols = Symbols(equations.t, equations.x, equations.u, k[known, 0], equations.p)
+        arcs.append(ArcModel(symbols, outputs, np.array(known)))
+        costs.append(goals[0])
+        conditions.append(goals[1:, 0])
+    cost = first.sign * ca.sum1(ca.vcat(costs))
+    return _Models(arcs, EndModel(k, first.p, ca.vertcat(cost, *conditions)), places)

@@ -7,7 +7,7 @@ import numpy as np
 from orbitbench.modeling.control.numerics.magnitudes import finite
 from orbitbench.modeling.control.problem import Index, Points
 from orbitbench.modeling.program import Vector
-from orbitbench.user_models.control.maximum_principle.arcs import Arc, UndecidedError, select
+from orbitbench.user_models.control.maximum_principle.arcs import Arc, select
 
 # The Gauss-Legendre method of order 6, on a cell of length 1.
 STAGES = 3
@@ -18,7 +18,7 @@ TABLEAU = NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1) @ np.linalg.inv(NODES[
 
 LEAST_CELLS = 24  # of an arc, so that a switch or a junction is misplaced by under 1% of it
 MOST_FAST_CELLS = 400  # that are added for fast dynamics: beyond that the method's stability must serve
-MOST_ENTRIES = 3e7  # of the cells' dense matrices, which then take about a gigabyte
+POWER = 8  # of the dynamics' Jacobian: the root of its norm is then near the greatest eigenvalue
 SHORTEST = 1e-11  # of the duration: a shorter piece is the rounding of a breakpoint
 JUMP = 0.05  # of a control's magnitude: a smaller change at a breakpoint is no switch
 
@@ -59,8 +59,6 @@ def lay_grid(arc: Arc, state_sizes: Vector, fineness: int) -> Grid:
     turns *= MOST_FAST_CELLS / max(turns.sum(), MOST_FAST_CELLS)
     needed = np.maximum(turns, LEAST_CELLS * lengths / duration).clip(arc.terms // STAGES + 1)
     counts = fineness * np.ceil(needed - SHORTEST).astype(int)
-    if counts.sum() * (STAGES * (state_sizes.size + u.shape[1])) ** 2 > MOST_ENTRIES:
-        raise UndecidedError("the model has too many states and controls for so fine a mesh")
 
     widths = np.repeat(lengths / counts, counts)
     times = (np.cumsum(widths)[:, None] + np.outer(widths, NODES - 1)).ravel()
@@ -73,18 +71,23 @@ def _fastest_rates(arc: Arc, state_sizes: Vector, times: Vector) -> Vector:
     """Near each time, a bound on the eigenvalues of the linearized dynamics: the norm of a power's root."""
     nx = state_sizes.size
     points = select(arc.samples, np.searchsorted(arc.samples.t, times))
-    slopes = finite(arc.evaluate(arc.model.slopes, points)[:, :nx, :nx]) * state_sizes / state_sizes[:, None]
-    return finite(abs(np.linalg.matrix_power(slopes, 8)).sum(axis=2).max(axis=1) ** (1 / 8))
+    slopes = finite(abs(arc.slopes(points).states))
+    moves = np.tile(state_sizes, (times.size, 1))
+    for _ in range(POWER):
+        moves = arc.multiply_slopes(slopes, moves)[:, :nx]
+    return finite((moves / state_sizes).max(axis=1) ** (1 / POWER))
 
 
 def _interpolate(arc: Arc, times: Vector) -> Points:
     """The flight between its samples, by the cubic through the two nearest states and their rates."""
-    samples = arc.samples
-    before = np.searchsorted(samples.t, times, side="right").clip(1, samples.t.size - 1) - 1
-    left, right = select(samples, before), select(samples, before + 1)
-    step = (right.t - left.t)[:, None]
-    s = (times - left.t)[:, None] / step
-    change = right.x - left.x
-    early, late = (step * arc.values(side)[:, : change.shape[1]] - change for side in (left, right))
-    x = left.x + s * change + s * (1 - s) * finite((1 - s) * early - s * late)
-    return Points(times, x, arc.controls_at(times), samples.k)
+    t, x, _, k = arc.samples
+    rates = arc.outputs[:, : x.shape[1]]
+    after = np.searchsorted(t, times, side="right").clip(1, t.size - 1)
+    before = after - 1
+    step = (t[after] - t[before])[:, None]
+    s = (times - t[before])[:, None] / step
+    change = x[after] - x[before]
+    early = step * rates[before] - change
+    late = step * rates[after] - change
+    bulge = s * (1 - s) * finite((1 - s) * early - s * late)
+    return Points(times, x[before] + s * change + bulge, arc.controls_at(times), k)

@@ -1,12 +1,14 @@
 """Searches the whole control set, at every node, for a lower Hamiltonian than the flown control has."""
 
+from math import ceil
+
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import excess, finite
 from orbitbench.modeling.control.problem import Index, Mask
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import select
-from orbitbench.user_models.control.maximum_principle.linearization import Expansion
+from orbitbench.user_models.control.maximum_principle.expansion import Expansion
 
 REACH = 3  # times its magnitude: the range in which a control is tried closely
 LEVELS = 7  # at which each control is tried across its range, with the others as flown
@@ -16,7 +18,7 @@ FIRST_STEP = 0.2  # of the controls' ranges
 SHORTER = 0.3  # the factor on a step that has failed, or has passed the lowest point
 PROJECTIONS = 12  # Newton's steps back to the path constraints
 ADMISSIBLE = 1e-8  # of a path constraint's magnitude: the violation that a trial may add
-MOST_TRIALS = 50_000  # at once, to bound the memory
+MOST_NUMBERS = 2_000_000  # in the outputs and slopes of the trials that are made at once, to bound the memory
 
 
 def find_needle(expansion: Expansion, weights: Vector) -> Vector:
@@ -26,7 +28,8 @@ def find_needle(expansion: Expansion, weights: Vector) -> Vector:
         weights: Those of the scaled rates and integrands in the Hamiltonian, at each node.
     """
     count = len(weights)
-    batches = -(-count * (LEVELS * expansion.nu + SCATTERED) // MOST_TRIALS)
+    trials = LEVELS * expansion.nu + SCATTERED
+    batches = min(ceil(expansion.values.size * (1 + expansion.nu) * trials / MOST_NUMBERS), count)
     parts = np.array_split(np.arange(count), batches)
     return np.vstack([_Search(expansion, weights, nodes).run() for nodes in parts])
 

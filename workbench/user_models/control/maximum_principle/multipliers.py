@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple, Self
 
 import clarabel
@@ -9,15 +10,59 @@ import numpy as np
 from scipy import sparse
 
 from orbitbench.modeling.control.problem import Index, Mask
-from orbitbench.modeling.expressions.triplets import sum_by
+from orbitbench.modeling.expressions.triplets import Triplets, sum_by
 from orbitbench.modeling.program import Vector
-from orbitbench.user_models.control.maximum_principle.linearization import Rows
 
 REACHED = 1e-6  # of its magnitude: the room under which the first fit takes a limit for an equation
 MOST_RELEASES = 6  # of limits whose multipliers have the wrong sign, before the slower fit takes over
 NEGLIGIBLE = 1e-7  # of the cost's magnitude: the sum of such multipliers that needs no further fit
 REGULARIZATION = 1e-11  # of the interior-point method. Its default would swamp the curvature on a fine grid.
 MOST_ITERATIONS = 60  # of the interior-point method, which needs about 15
+
+
+class Rows(NamedTuple):
+    """Linear conditions, each within its room. Term i adds `entries[i]` times `columns[i]` to `rows[i]`.
+
+    Attributes:
+        room: In two rows, how far each condition may fall and how far it may rise.
+    """
+
+    rows: Index
+    columns: Index
+    entries: Vector
+    room: Vector
+
+    @classmethod
+    def of(cls, columns: Index, entries: Vector, room: Vector) -> "Rows":
+        """From a table of entries, and the unknown of each entry or of each of the table's columns."""
+        is_kept = entries != 0
+        rows = np.arange(len(entries)).repeat(is_kept.sum(axis=1))
+        return cls(rows, np.broadcast_to(columns, entries.shape)[is_kept], entries[is_kept], room)
+
+    @classmethod
+    def equations(cls, columns: Index, entries: Vector) -> "Rows":
+        """Like `of`, with no room."""
+        return cls.of(columns, entries, np.zeros((2, len(entries))))
+
+    @property
+    def size(self) -> int:
+        return self.room.shape[1]
+
+    def add_terms(self, rows: Index, columns: Index, entries: Vector) -> "Rows":
+        """These conditions with further terms in some of them, from a table as in `of`."""
+        more = Rows.of(columns, entries, self.room)
+        return Rows(
+            np.concatenate([self.rows, rows[more.rows]]),
+            np.concatenate([self.columns, more.columns]),
+            np.concatenate([self.entries, more.entries]),
+            self.room,
+        )
+
+    def by_unknowns(self, unknowns: Index) -> Vector:
+        """The whole matrix of those conditions that hold any of these unknowns, in their columns."""
+        terms, places = np.nonzero(self.columns[:, None] == unknowns)
+        held, rows = np.unique(self.rows[terms], return_inverse=True)
+        return Triplets(rows, places, self.entries[terms], (held.size, unknowns.size)).dense()
 
 
 class Blocks(NamedTuple):
@@ -32,7 +77,7 @@ class StepModel:
     """Minimize `gradient` @ step plus a curvature, with -`below` <= `matrix` @ step <= `above`."""
 
     gradient: Vector
-    matrix: sparse.csr_array
+    matrix: Triplets
     below: Vector
     above: Vector
 
@@ -41,33 +86,28 @@ class StepModel:
         """The model with these rows, in which the unknowns `held` take no part."""
         is_free = np.ones(gradient.size, bool)
         is_free[held] = False
-        rows, columns, entries = [], [], []
-        count = 0
-        for block in blocks:
-            is_kept = (block.entries != 0) & is_free[block.columns]
-            rows.append(count + np.nonzero(is_kept)[0])
-            columns.append(block.columns[is_kept])
-            entries.append(block.entries[is_kept])
-            count += len(block.entries)
-        places = np.concatenate(rows), np.concatenate(columns)
-        return cls(
-            np.where(is_free, gradient, 0),
-            sparse.csr_array((np.concatenate(entries), places), (count, gradient.size)),
-            below=np.concatenate([block.below for block in blocks]),
-            above=np.concatenate([block.above for block in blocks]),
-        )
+        *firsts, count = accumulate((block.size for block in blocks), initial=0)
+        rows = np.concatenate([first + block.rows for first, block in zip(firsts, blocks, strict=True)])
+        columns = np.concatenate([block.columns for block in blocks])
+        entries = np.concatenate([block.entries for block in blocks])
+        is_kept = is_free[columns]
+        matrix = Triplets(rows[is_kept], columns[is_kept], entries[is_kept], (count, gradient.size))
+        below, above = np.concatenate([block.room for block in blocks], axis=1)
+        return cls(np.where(is_free, gradient, 0), matrix, below, above)
 
     def residuals(self, multipliers: Vector) -> Vector:
         """The Lagrangian's slope by each unknown."""
-        return self.gradient + multipliers @ self.matrix
+        return self.gradient + self.matrix.transposed_times(multipliers)
 
     def slack_costs(self, multipliers: Vector) -> Vector:
         """Each multiplier times the room on the side where it acts."""
         room = np.where(multipliers > 0, self.above, self.below)
         return abs(multipliers) * np.where(multipliers == 0, 0, room)
 
-    def fit_reached(self, curvature: Sequence[Blocks]) -> Vector:
-        """By least squares, on the rows that have no room. It is quick, and serves most optima."""
+    def fit_reached(self, diagonal: Vector) -> Vector:
+        """By least squares under a diagonal curvature, on the rows with no room. It serves most optima."""
+        places = np.arange(diagonal.size + 1)
+        curvature = sparse.csc_array((diagonal, places[:-1], places), (diagonal.size, diagonal.size))
         is_reached = np.minimum(self.below, self.above) < REACHED
         for _ in range(MOST_RELEASES):
             multipliers = self._fit(curvature, is_reached, np.zeros_like(is_reached))
@@ -80,17 +120,16 @@ class StepModel:
     def fit_signed(self, curvature: Sequence[Blocks]) -> Vector:
         """The multipliers, each of the right sign, that leave the least to gain under this curvature."""
         is_equation = (self.below == 0) & (self.above == 0)
-        multipliers = self._fit(curvature, is_equation, ~is_equation)
+        multipliers = self._fit(_upper_triangle(curvature, self.gradient.size), is_equation, ~is_equation)
         return np.where(np.isfinite(self.slack_costs(multipliers)), multipliers, 0)
 
-    def _fit(self, curvature: Sequence[Blocks], is_equation: Mask, is_limit: Mask) -> Vector:
+    def _fit(self, curvature: sparse.csc_array, is_equation: Mask, is_limit: Mask) -> Vector:
         equations = np.flatnonzero(is_equation)
         upper = np.flatnonzero(is_limit & np.isfinite(self.above))
         lower = np.flatnonzero(is_limit & np.isfinite(self.below))
         rows = np.concatenate([equations, upper, lower])
         signs = np.repeat([1.0, -1.0], [rows.size - lower.size, lower.size])
-        matrix = self.matrix[rows].tocsc()
-        matrix.data *= signs[matrix.indices]
+        matrix = self._stack_rows([(equations, 1), (upper, 1), (lower, -1)])
         room = np.concatenate([np.zeros(equations.size), self.above[upper], self.below[lower]])
         cones = [clarabel.ZeroConeT(equations.size), clarabel.NonnegativeConeT(upper.size + lower.size)]
         settings = clarabel.DefaultSettings()
@@ -100,9 +139,26 @@ class StepModel:
             settings.max_iter = MOST_ITERATIONS
             settings.static_regularization_constant = REGULARIZATION
         settings.direct_solve_method = "qdldl"
-        hessian = _upper_triangle(curvature, self.gradient.size)
-        found = clarabel.DefaultSolver(hessian, self.gradient, matrix, room, cones, settings).solve()
+        found = clarabel.DefaultSolver(curvature, self.gradient, matrix, room, cones, settings).solve()
         return sum_by(rows, signs * np.array(found.z), self.below.size)
+
+    def _stack_rows(self, groups: Sequence[tuple[Index, int]]) -> sparse.csc_array:
+        """Groups of the matrix's rows, one below the other, each times its sign."""
+        rows, columns, entries = [], [], []
+        count = 0
+        for chosen, sign in groups:
+            if not chosen.size and count:
+                continue
+            places = np.full(self.below.size, -1)
+            places[chosen] = count + np.arange(chosen.size)
+            targets = places[self.matrix.rows]
+            is_kept = targets >= 0
+            rows.append(targets[is_kept])
+            columns.append(self.matrix.columns[is_kept])
+            entries.append(sign * self.matrix.values[is_kept])
+            count += chosen.size
+        coordinates = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csc_array((np.concatenate(entries), coordinates), (count, self.gradient.size))
 
 
 def _upper_triangle(curvature: Sequence[Blocks], size: int) -> sparse.csc_array:

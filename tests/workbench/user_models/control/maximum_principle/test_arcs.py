@@ -20,7 +20,7 @@ def free(count):
 def bounce(time, speed):
     """The finding on the best two cubics with this time and speed of impact, and their cost."""
     t, x, u, k, p = (ca.SX.sym(name, size) for name, size in zip("txukp", (1, 2, 1, 12, 0), strict=True))
-    model = ArcModel(Symbols(t, x, u, k, p), ca.vertcat(x[1], u, u**2))
+    model = ArcModel(Symbols(t, x, u, k, p), ca.vertcat(x[1], u, u**2), np.arange(12))
     curves = [
         CubicHermiteSpline([0, time], [1, 0], [0, -speed]),
         CubicHermiteSpline([0, 2 - time], [0, 1], [speed / 2, 0]),
@@ -40,6 +40,7 @@ def bounce(time, speed):
             model,
             parameters=np.empty(0),
             samples=Points(times, states, curve(times, 2)[:, None], flown),
+            outputs=np.column_stack([curve(times, 1), curve(times, 2), curve(times, 2) ** 2]),
             controls_at=lambda times: curve(times, 2)[:, None],
             terms=2,
             duration=first,

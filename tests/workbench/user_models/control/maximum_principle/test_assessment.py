@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import PPoly
 
 import orbitbench as ob
-from orbitbench.user_models.control.maximum_principle import assessment, grid
+from orbitbench.user_models.control.maximum_principle import assessment
 
 
 def check_as(model, solution, **overrides):
@@ -252,7 +252,7 @@ def test_equations_that_jump_along_the_flight_are_not_decided():
 
 
 def test_a_test_that_cannot_be_made_leaves_the_run_solved(monkeypatch):
-    monkeypatch.setattr(grid, "MOST_ENTRIES", 10)
+    monkeypatch.setattr(assessment, "MOST_ENTRIES", 10)
     result = ob.solve("classic/brachistochrone")
     assert (result.status, result.optimality) == ("solved", "feasible")
     assert "not tested: the model has too many states" in result.message
