@@ -18,7 +18,7 @@ from pydantic import (
 
 from orbitbench.problems.mistakes import validate
 from orbitbench.problems.reading.paths import user_path
-from orbitbench.problems.tabulating import flattened, html_pairs
+from orbitbench.problems.tabulating import flatten, html_pairs
 
 
 def _finite_array(value: Any) -> NDArray[np.float64]:
@@ -68,7 +68,7 @@ class Keys(BaseModel):
         return getattr(self, key)
 
     def _repr_html_(self) -> str:
-        return html_pairs(flattened(self.to_data()))
+        return html_pairs(flatten(self.to_data()))
 
 
 class Instance(Keys):

@@ -24,12 +24,12 @@ def cell(value: Any) -> str:
     return "".join(c if c.isprintable() else " " for c in str(value))
 
 
-def flattened(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys, without the keys that have no value."""
     flat: dict[str, Any] = {}
     for key, value in data.items():
         if isinstance(value, Mapping):
-            flat |= flattened(value, f"{prefix}{key}.")
+            flat |= flatten(value, f"{prefix}{key}.")
         elif value is not None:
             flat[f"{prefix}{key}"] = value
     return flat
@@ -43,19 +43,19 @@ def _grid(rows: Rows, most: int | None) -> list[list[str]]:
     return [list(map(cell, columns)), *([cell(row.get(column)) for column in columns] for row in rows)]
 
 
-def _aligned(grid: list[list[str]]) -> str:
+def _align(grid: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in grid)
 
 
 def text_table(rows: Rows, most: int | None = None) -> str:
     """Aligned columns under their keys. Of more than `most` rows, only the first and last are shown."""
-    return _aligned(_grid(rows, most))
+    return _align(_grid(rows, most))
 
 
 def text_pairs(pairs: Mapping[str, Any]) -> str:
     """One line for each key and its value."""
-    return _aligned([[cell(key), cell(value)] for key, value in pairs.items()])
+    return _align([[cell(key), cell(value)] for key, value in pairs.items()])
 
 
 def _html_cell(tag: str, text: str) -> str:

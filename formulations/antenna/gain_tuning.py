@@ -46,7 +46,7 @@ def gain_tuning(
     greatest_damping = 2 * moment * max_bandwidth_rad_s
     upper = np.log10([greatest_mu] + [greatest_damping] * dampings)
     lower = upper - ([STIFFNESS_DECADES] + [DAMPING_DECADES] * dampings)
-    if fault := antenna.too_stiff(_gains_at(upper)):
+    if fault := antenna.explain_too_stiff(_gains_at(upper)):
         raise InputError(f"max_bandwidth_rad_s: at this bandwidth {fault}.")
 
     objective = partial(worst_settling_time, passes(antenna), antenna.deadline_s)

@@ -100,11 +100,8 @@ def _run(
     pass_: Pass, law: Law, torques: tuple[Floats, Floats], tolerance: float, accuracy: float, log: Floats
 ) -> Summary:
     chord = 2 * np.sin(tolerance / 2)
-    summary = Summary(
-        *_integrate(
-            pass_.craft, pass_.sky, law, *torques, pass_.start, pass_.duration_s, chord, accuracy, log
-        )
-    )
+    flight = pass_.craft, pass_.sky, law, *torques, pass_.start, pass_.duration_s
+    summary = Summary(*_integrate(*flight, chord, accuracy, log))
     if summary.steps < 0:
         cure = "Look for a key of an unlikely size, or shorten duration_s."
         raise Stopped("failed", f"The flight is too violent to follow in {MAX_STEPS} steps. {cure}")

@@ -1,4 +1,4 @@
-"""Means over a normal law."""
+"""Means over a normal distribution."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 
 def density(z: Any) -> Any:
-    """That of the standard normal law."""
+    """That of the standard normal distribution."""
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 

@@ -50,14 +50,12 @@ def require_arrival(model: Model, instance: Departure, excess_km_s: Any) -> None
     transfer, launch_day, flight_days = instance.transfer, model["launch_day"], model["flight_days"]
     shortest, longest = transfer.flight_days
     earth = _state_series("earth", instance, 0, transfer.window_days, launch_day)
-    planet = _state_series(
-        transfer.target, instance, shortest, transfer.window_days + longest, launch_day + flight_days
-    )
+    last_arrival_day = transfer.window_days + longest
+    planet = _state_series(transfer.target, instance, shortest, last_arrival_day, launch_day + flight_days)
     r, v = earth[:3] / AU_KM, (earth[3:] + excess_km_s) / SPEED_KM_S
 
-    chi = model.variable(
-        "anomaly", bounds=(0, None), guess=min((shortest + longest) / 2 / TIME_DAYS, tau / 2)
-    )
+    middle_flight = (shortest + longest) / 2 / TIME_DAYS
+    chi = model.variable("anomaly", bounds=(0, None), guess=min(middle_flight, tau / 2))
     radius, sigma = ca.norm_2(r), ca.dot(r, v)
     z = (2 / radius - ca.sumsqr(v)) * chi**2
     c2, c3 = _stumpff(z)
@@ -79,9 +77,8 @@ def anomaly_of(arc: Arcs, flight_days: float) -> float:
 
 def guess_excess(instance: Departure) -> Floats:
     """Along the Earth's motion in the middle of the window, or against it for an inner planet."""
-    _, velocity = planet_state(
-        "earth", instance.transfer.launch[0], instance.transfer.window_days * DAY_S / 2
-    )
+    middle_s = instance.transfer.window_days * DAY_S / 2
+    _, velocity = planet_state("earth", instance.transfer.launch[0], middle_s)
     sense = -1 if instance.transfer.target in ("mercury", "venus") else 1
     return sense * GUESSED_EXCESS_KM_S * velocity / np.linalg.norm(velocity)
 

@@ -32,9 +32,8 @@ def place_of_burn(instance: Departure, launch_day: Any, coast_deg: Any, function
     node = era + radians(site.longitude_deg) - atan2(cos(i) * sin(u0), cos(u0))
     u = u0 + radians(1) * coast_deg
 
-    cos_node, sin_node, cos_u, sin_u = (
-        f(angle) for angle in (node, u) for f in (functions.cos, functions.sin)
-    )
+    cos_node, sin_node = functions.cos(node), functions.sin(node)
+    cos_u, sin_u = functions.cos(u), functions.sin(u)
     to_node = cos_node, sin_node, 0.0
     to_apex = -sin_node * cos(i), cos_node * cos(i), sin(i)
     return Place(blend(cos_u, to_node, sin_u, to_apex), blend(-sin_u, to_node, cos_u, to_apex))

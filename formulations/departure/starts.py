@@ -70,9 +70,8 @@ def start_every_half_day(task: Task[Departure], solve: Solve, proceed: Proceed) 
                 least_m_s = min(least_m_s, float(np.linalg.norm(answer.solution.dv_m_s)))
             if solve.remaining_s() <= 0:
                 best = _best_of(answers)
-                return replace(
-                    best, outcome=replace(best.outcome, status="limit", solver_status="time limit")
-                )
+                stopped = replace(best.outcome, status="limit", solver_status="time limit")
+                return replace(best, outcome=stopped)
     if not answers:
         raise Stopped("failed", f"{cause} Widen orbit.coast_deg or transfer.launch.")
     return _best_of(answers)

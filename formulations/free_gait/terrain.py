@@ -17,9 +17,8 @@ from orbitbench.problems.free_gait.schema import UP, Event, FreeGait, Steps
 from orbitbench.problems.mechanics.hexapod import LEFT, LEGS, RIGHT
 from orbitbench.problems.mechanics.vectors import Floats
 
-SLACK_M = (
-    1e-10  # so that rounding does not part intervals which just touch; a tenth of the checker's tolerance
-)
+# So that rounding does not part intervals which just touch; a tenth of the checker's tolerance.
+SLACK_M = 1e-10
 
 Integers = NDArray[np.integer[Any]]
 

@@ -45,7 +45,7 @@ class Gimbals:
         return swing(self.angles[0], self.rates, ca)
 
 
-def quickest_turn(name: str, gyro: Gyro, guess: Start) -> OptimalControl:
+def minimum_time_model(name: str, gyro: Gyro, guess: Start) -> OptimalControl:
     """A model that minimizes its duration, and has no states yet."""
     guess_s = guess["duration"]
     least_s = LEAST_DURATION * gyro.angle_to_target_rad * gyro.moments[0] / gyro.momentum

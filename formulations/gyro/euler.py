@@ -23,6 +23,7 @@ from orbitbench.problems.mechanics import rigid_body as body
 
 PAPERS_FRAME = (1.0, 0.0, 0.0, 0.0)
 NEAR_POLE_RAD = np.radians(20)  # within this the angles change too fast for a coarse mesh
+TILTS_RAD = np.radians(np.mgrid[0:360:10, 10:91:10].reshape(2, -1))  # psi and theta of other frames' poles
 OFF_POLES_RAD = np.radians([5, 175])  # [1.7] divides by sin theta
 
 
@@ -46,7 +47,7 @@ def euler(
 
 
 def _model(gyro: Gyro, guess: Start, frame: body.Quaternion, margin: float) -> OptimalControl:
-    model = equations.quickest_turn("euler", gyro, guess)
+    model = equations.minimum_time_model("euler", gyro, guess)
     psi = model.state("psi", initial=guess["psi"](0), guess=guess["psi"])
     theta = model.state("theta", initial=guess["theta"](0), guess=guess["theta"], bounds=tuple(OFF_POLES_RAD))
     phi = model.state("phi", initial=guess["phi"](0), guess=guess["phi"])
@@ -98,7 +99,7 @@ def _frame_clear_of_poles(sketch: Sketch) -> body.Quaternion:
     """The paper's frame if it will do, or else the one of a grid whose poles are farthest from the path."""
     if _is_clear_of_poles(sketch, PAPERS_FRAME):
         return PAPERS_FRAME
-    psi, theta = np.radians(np.mgrid[0:360:10, 10:91:10].reshape(2, -1))
+    psi, theta = TILTS_RAD
     frames = np.array(body.from_euler_zxz(psi, theta, 0.0))
     w, x, y, z = frames[:, _cosine_to_poles(sketch, frames).argmin()].tolist()
     return w, x, y, z

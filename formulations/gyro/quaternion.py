@@ -28,7 +28,7 @@ def quaternion(
     Without gimbal limits the control is the rotor's axis e itself, as a vector.
     """
     guess = Start(gyro, plain_guess(gyro))
-    model = equations.quickest_turn("quaternion", gyro, guess)
+    model = equations.minimum_time_model("quaternion", gyro, guess)
     q = model.state("q", 4, initial=gyro.start_deg.quaternion, guess=guess["q"])
     zeta = to_body(q, ZETA)
 

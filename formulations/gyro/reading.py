@@ -55,7 +55,7 @@ def read_attitudes(gyro: Gyro, values: Any, time_s: Floats) -> Floats:
     return np.array(body.multiply(frame, in_frame[:, 1:]))
 
 
-def at_rest(gyro: Gyro) -> Turn:
+def zero_turn(gyro: Gyro) -> Turn:
     """The turn that takes no time."""
     euler = np.degrees(gyro.start_deg.radians)[:, None]
     gimbals = np.degrees(gyro.start_deg.gimbals_at_rest)[:, None]
@@ -77,9 +77,8 @@ def sample_turn(gyro: Gyro, breaks_s: Any, attitude: OfTime, axis: OfTime) -> Tu
     stretches = []
     for begin, end in pairwise(breaks_s):
         intervals = max(round(LEAST_SAMPLES * (end - begin) / breaks_s[-1]), 3)
-        stretches.append(
-            _follow_axis(axis, np.linspace(begin, end, intervals + 1), previous, tolerance, most)
-        )
+        times = np.linspace(begin, end, intervals + 1)
+        stretches.append(_follow_axis(axis, times, previous, tolerance, most))
         previous = stretches[-1](end)
     time_s = np.hstack([spline.x for spline in stretches])
     angles = np.hstack([spline(spline.x) for spline in stretches])

@@ -41,9 +41,8 @@ class Equations:
 
         def perigee_above(radius: float) -> Any:
             constant, share = self.perigee_hyperboloid(radius)
-            return (v[1] ** 2 + v[2] ** 2 - constant - share * v[0] ** 2) / (
-                self.escape_squared * (1 + share)
-            )
+            excess = v[1] ** 2 + v[2] ** 2 - constant - share * v[0] ** 2
+            return excess / (self.escape_squared * (1 + share))
 
         margins = {
             "lowest flyby": (b_squared - nearest**2) / (b_squared + nearest**2),

@@ -71,20 +71,24 @@ def add_worst_points(task: Task[LunarFlyby], solve: Solve, proceed: Proceed) -> 
             break
         posed = crossed.copy()
         contacts = boundary.contacts(complex(*best.aim_km))
-        _follow(posed.model, instance, [each for each in contacts if each.sigmas <= NEAR * best.sigmas])
+        _track_contacts(
+            posed.model, instance, [each for each in contacts if each.sigmas <= NEAR * best.sigmas]
+        )
         answers.append(proceed(replace(task, posed=posed, start=dict(best))))
 
         found, claimed = answers[-1].solution, answers[-1].values["sigmas"]
         gain, tolerance = found.sigmas - best.sigmas, CONVERGED * best.sigmas
         if found.sigmas and claimed - found.sigmas > tolerance:
-            _exclude(crossed.model, instance, complex(*found.aim_km), claimed, f", round {round_number}")
+            _exclude_crossings(
+                crossed.model, instance, complex(*found.aim_km), claimed, f", round {round_number}"
+            )
         elif gain <= tolerance:
             break
         best = found if gain > 0 else best
     return max(answers, key=_merit)
 
 
-def _follow(model: Model, instance: LunarFlyby, contacts: list[Contact]) -> None:
+def _track_contacts(model: Model, instance: LunarFlyby, contacts: list[Contact]) -> None:
     """Add each contact as a point that slides along its limit to stay the nearest, outside the ellipse."""
     equations, aim = Equations(instance), model["aim_km"]
     to_km = ca.DM(as_pairs(instance.dispersion.to_km(np.array([1, 1j]))).T)
@@ -103,7 +107,7 @@ def _follow(model: Model, instance: LunarFlyby, contacts: list[Contact]) -> None
         model.subject_to(distance >= model["sigmas"], name=f"contact {number} is outside")
 
 
-def _exclude(model: Model, instance: LunarFlyby, aim: complex, claimed: float, suffix: str) -> None:
+def _exclude_crossings(model: Model, instance: LunarFlyby, aim: complex, claimed: float, suffix: str) -> None:
     """Keep the contacts that lie within the ellipse of this aim and these sigmas out of every ellipse."""
     dispersion = instance.dispersion
     inside = [each.offset for each in boundary_of(instance).contacts(aim) if each.sigmas < claimed]

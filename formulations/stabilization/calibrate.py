@@ -43,7 +43,7 @@ def calibrate(task: Task[Stabilization], solve: Solve, proceed: Proceed) -> Answ
         return proceed(task)  # the user has taken the allowance in hand
 
     def rank(answer: Answer[Design]) -> tuple[float, bool, float]:
-        excess = max(_shortfall(task.instance, answer.solution).share, 1)
+        excess = max(_find_shortfall(task.instance, answer.solution).share, 1)
         (cost,), _ = answer.values.named.program.evaluate(answer.outcome.point)
         return excess, not answer.succeeded, cost
 
@@ -56,7 +56,7 @@ def calibrate(task: Task[Stabilization], solve: Solve, proceed: Proceed) -> Answ
 
 def require_needs_met(instance: Stabilization, design: Design, cure: str) -> None:
     """End the run as `failed`, with this design and this cure, if its flight misses a need."""
-    worst = _shortfall(instance, design)
+    worst = _find_shortfall(instance, design)
     if worst.share > 1:
         raise Stopped(
             "failed",
@@ -66,7 +66,7 @@ def require_needs_met(instance: Stabilization, design: Design, cure: str) -> Non
         )
 
 
-def _shortfall(instance: Stabilization, design: Design) -> Shortfall:
+def _find_shortfall(instance: Stabilization, design: Design) -> Shortfall:
     flown = {"pointing_deg": _flown_error_deg(design)}
     if design.spin:
         flown["nutation_time_s"] = Plant(instance, design.spin).decay_time_s()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,43 +20,65 @@ STEP = float(np.finfo(float).eps ** (1 / 3))
 STEP_ON_DIFFERENCES = float(np.finfo(float).eps ** (1 / 4))
 
 
+class Differentiable(NamedTuple):
+    """A function of the point, and the one that gives its Jacobian, or None to take that by differences."""
+
+    values: Callable[[Vector], Vector]
+    jacobian: Callable[[Vector], Matrix] | None
+
+
+class Units(NamedTuple):
+    """Of the variables, the constraints and the objective, where a body has been scaled."""
+
+    x: Vector | float = 1.0
+    g: Vector | float = 1.0
+    f: float = 1.0
+
+
+UNSCALED = Units()
+
+
 @dataclass(frozen=True)
 class Functions:
     """The user's functions of the point, each giving an array of its right shape.
 
     Attributes:
-        values: The objective and the constraints, as two functions.
-        slopes: For each of the two, the function that gives its Jacobian, or None.
+        objective: With one value.
+        constraints: With `rows` values.
         hessian: Of the objective, or None.
         lower: Differences stay within the bounds, outside which a function need not exist.
         upper: The other bound.
         rows: The number of constraints.
     """
 
-    values: tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]
-    slopes: tuple[Callable[[Vector], Matrix] | None, Callable[[Vector], Matrix] | None]
+    objective: Differentiable
+    constraints: Differentiable
     hessian: Callable[[Vector], Matrix] | None
     lower: Vector
     upper: Vector
     rows: int
 
-    def jacobian(self, part: int, x: Vector) -> Matrix:
-        """Of the objective (0) or the constraints (1): the user's, or else by differences."""
-        given = self.slopes[part]
-        return given(x) if given else self._differences(self.values[part], x, STEP)
+    def jacobian(self, function: Differentiable, x: Vector) -> Matrix:
+        """Of the objective or the constraints: the user's, or else by differences."""
+        return function.jacobian(x) if function.jacobian else self._differences(function.values, x, STEP)
 
     def lagrangian_hessian(self, x: Vector, weight: float, multipliers: Vector) -> Matrix:
         """The user's Hessian of the objective if there is one, and the rest by differences of slopes."""
-        weights = [np.array([0.0 if self.hessian else weight]), multipliers]
-        parts = [part for part, factors in enumerate(weights) if factors.any()]
         hessian = weight * self.hessian(x) if self.hessian else np.zeros((x.size, x.size))
-        if parts:
-            step = STEP if all(self.slopes[part] for part in parts) else STEP_ON_DIFFERENCES
-            rest = self._differences(
-                lambda at: sum(weights[k] @ self.jacobian(k, at) for k in parts), x, step
-            )
-            hessian = hessian + (rest + rest.T) / 2
-        return hessian
+        terms = [
+            (np.array([0.0 if self.hessian else weight]), self.objective),
+            (multipliers, self.constraints),
+        ]
+        terms = [(factors, function) for factors, function in terms if factors.any()]
+        if not terms:
+            return hessian
+
+        def gradient(at: Vector) -> Any:
+            return sum(factors @ self.jacobian(function, at) for factors, function in terms)
+
+        step = STEP if all(function.jacobian for _, function in terms) else STEP_ON_DIFFERENCES
+        rest = self._differences(gradient, x, step)
+        return hessian + (rest + rest.T) / 2
 
     def _differences(self, function: Callable[[Vector], Any], x: Vector, relative_step: float) -> Matrix:
         """Differences of second order: central, or one-sided next to a bound."""
@@ -75,30 +97,33 @@ class Functions:
 
 
 class Callbacks(Symbolic):
-    """A body that calls Python. `units` are those of (x, g, f), where it has been scaled."""
+    """A body that calls Python."""
 
     functions: Functions
-    units: tuple[Any, Any, float]
+    units: Units
     _failures: list[BaseException]
 
-    def __init__(self, functions: Functions, units: tuple[Any, Any, float] = (1.0, 1.0, 1.0)) -> None:
+    def __init__(self, functions: Functions, units: Units = UNSCALED) -> None:
         n, m = functions.lower.size, functions.rows
         vars(self).update(functions=functions, units=units, _failures=[])
         x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", m)
-        unit_x, unit_g, unit_f = np.full(n, units[0]), np.full(m, units[1]), units[2]
+        unit_x, unit_g, unit_f = np.full(n, units.x), np.full(m, units.g), units.f
 
         def hessian(at: Vector, weight: Vector, multipliers: Vector) -> Matrix:
             whole = functions.lagrangian_hessian(unit_x * at, weight[0] / unit_f, multipliers / unit_g)
             return whole * unit_x * unit_x[:, None]
 
-        objective, constraints = functions.values
-        f = self._call(lambda at: objective(unit_x * at) / unit_f, (1, 1), x)
-        g = self._call(lambda at: constraints(unit_x * at) / unit_g, (m, 1), x)
-        gradient = self._call(lambda at: functions.jacobian(0, unit_x * at) * unit_x / unit_f, (n, 1), x)
-        jacobian = self._call(
-            lambda at: functions.jacobian(1, unit_x * at) * unit_x / unit_g[:, None], (m, n), x
-        )
+        def objective_slopes(at: Vector) -> Matrix:
+            return functions.jacobian(functions.objective, unit_x * at) * unit_x / unit_f
+
+        def constraint_slopes(at: Vector) -> Matrix:
+            return functions.jacobian(functions.constraints, unit_x * at) * unit_x / unit_g[:, None]
+
+        f = self._call(lambda at: functions.objective.values(unit_x * at) / unit_f, (1, 1), x)
+        g = self._call(lambda at: functions.constraints.values(unit_x * at) / unit_g, (m, 1), x)
+        gradient = self._call(objective_slopes, (n, 1), x)
+        jacobian = self._call(constraint_slopes, (m, n), x)
         curvature = ca.triu(self._call(hessian, (n, n), x, weight, multipliers))
         derivatives = {
             "grad_f": ca.Function("grad_f", [x, p], [f, gradient]),
@@ -115,16 +140,15 @@ class Callbacks(Symbolic):
         return callback(*arguments)
 
     def evaluate(self, x: Vector, p: Vector) -> tuple[Vector, Vector]:
-        unit_x, unit_g, unit_f = self.units
-        objective, constraints = self.functions.values
-        return objective(unit_x * x) / unit_f, constraints(unit_x * x) / unit_g
+        functions, at = self.functions, self.units.x * x
+        return functions.objective.values(at) / self.units.f, functions.constraints.values(at) / self.units.g
 
     @property
     def is_transcription(self) -> bool:
         return False
 
     def in_units(self, x: Vector, g: Vector, f: float) -> Callbacks:
-        return Callbacks(self.functions, (self.units[0] * x, self.units[1] * g, self.units[2] * f))
+        return Callbacks(self.functions, Units(self.units.x * x, self.units.g * g, self.units.f * f))
 
     def raise_failure(self) -> None:
         if self._failures:
@@ -199,13 +223,16 @@ def _read_functions(
             continue
         if not callable(given[name]):
             raise mistake(f"`{name}` should be a function of the point, not {given[name]!r:.60}.")
-        shaped[name] = _shaped(name, given[name], shape)
+        shaped[name] = _enforce_shape(name, given[name], shape)
         shaped[name](guess)
-    values = (shaped["objective"], shaped["constraints"] or (lambda x: np.empty(0)))
-    return Functions(values, (shaped["gradient"], shaped["jacobian"]), shaped["hessian"], lower, upper, rows)
+    objective = Differentiable(shaped["objective"], shaped["gradient"])
+    constraints = Differentiable(shaped["constraints"] or (lambda x: np.empty(0)), shaped["jacobian"])
+    return Functions(objective, constraints, shaped["hessian"], lower, upper, rows)
 
 
-def _shaped(name: str, function: Callable[[Vector], Any], shape: tuple[int, ...]) -> Callable[[Vector], Any]:
+def _enforce_shape(
+    name: str, function: Callable[[Vector], Any], shape: tuple[int, ...]
+) -> Callable[[Vector], Any]:
     """The function with its answer as an array of this shape, and as NaN outside its domain."""
     dimensions = tuple(size for size in shape if size != 1)
 

@@ -39,16 +39,16 @@ def from_casadi(
         p: The values of the parameters, which `overrides={"p": ...}` can change.
         discrete: Which variables take whole values only.
     """
-    body = _body(nlp)
+    body = _read_body(nlp)
     size, height, parameters = body.x.numel(), body.g.numel(), body.p.numel()
     if parameters and p is None:
         raise mistake("the problem has parameters. Give their values as `p`.")
-    integer = _column(False if discrete is None else discrete, size, "`discrete`") != 0
+    integer = _read_column(False if discrete is None else discrete, size, "`discrete`") != 0
     lower, upper = whole_bounds(*read_bounds((_flat(lbx), _flat(ubx)), (size,), "x"), integer)
     if x0 is None:
         guess = DeclaredGuess(np.zeros(size), uneven_guess(lower, upper, integer).clip(lower, upper))
     else:
-        typed = _column(x0, size, "`x0`")
+        typed = _read_column(x0, size, "`x0`")
         guess = DeclaredGuess(typed, typed.clip(lower, upper))
     limits = read_bounds((_flat(lbg), _flat(ubg)), (height,), "g") if height else (np.empty(0), np.empty(0))
     return Program(
@@ -58,7 +58,7 @@ def from_casadi(
         guess.adjusted,
         integer,
         *limits,
-        parameters=_column(p, parameters, "`p`") if parameters else np.empty(0),
+        parameters=_read_column(p, parameters, "`p`") if parameters else np.empty(0),
         declared=guess,
     )
 
@@ -71,7 +71,7 @@ def from_opti(opti: Any, overrides: Mapping[str, Any] | None = None) -> NamedPro
         )
     if not opti.nx:
         raise InputError("The Opti has no variable in its objective or its constraints.")
-    values = _column(overrides["p"], opti.np, "`p`") if overrides else _parameter_values(opti)
+    values = _read_column(overrides["p"], opti.np, "`p`") if overrides else _parameter_values(opti)
     limits = ca.Function("limits", [opti.p], [opti.lbg, opti.ubg])
     lbg, ubg = (side.full().ravel() for side in limits(values))
     f, g = ca.substitute([opti.f, opti.g], [opti.p], [ca.MX(ca.DM(values))]) if opti.np else (opti.f, opti.g)
@@ -126,7 +126,7 @@ def _with_simple_bounds(program: Program) -> Program:
     )
 
 
-def _body(nlp: Any) -> Symbolic:
+def _read_body(nlp: Any) -> Symbolic:
     """The functions on new symbols: scalar ones if they can be, since those can be analyzed and stored."""
     if not isinstance(nlp, Mapping) or not isinstance(nlp.get("x"), ca.SX | ca.MX):
         raise mistake("from_casadi takes the dict of nlpsol, whose `x` is an SX or MX symbol.")
@@ -161,5 +161,5 @@ def _flat(value: Any) -> Any:
     return array.ravel(order="F") if isinstance(array, np.ndarray) else array
 
 
-def _column(value: Any, size: int, what: str) -> Vector:
+def _read_column(value: Any, size: int, what: str) -> Vector:
     return read_numbers(_flat(value), (size,), what)

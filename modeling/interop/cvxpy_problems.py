@@ -23,7 +23,7 @@ from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 
 TOLERANCE = 1e-6  # of a constraint as CVXPY evaluates it, over the larger of 1 and its sides
 LEAST_POSITIVE = 1e-12  # of the arguments of a logarithm
-Parted = list[tuple[str, Shape, None]]
+PartList = list[tuple[str, Shape, None]]
 
 
 class _Cones(ConicSolver):
@@ -58,11 +58,10 @@ def from_cvxpy(problem: Any, overrides: Mapping[str, Any] | None = None) -> Name
         raise InputError(
             "The CVXPY problem breaks the rules of DCP. State it as an ob.Model, which need not."
         )
-    with _assigned(parameters), np.errstate(all="ignore"):
+    fresh = cp.Problem(problem.objective, problem.constraints)  # the user's own keeps its cache
+    with _assign_temporarily(parameters), np.errstate(all="ignore"):
         try:
-            data, chain, inverse = cp.Problem(problem.objective, problem.constraints).get_problem_data(
-                _Cones(), ignore_dpp=True
-            )
+            data, chain, inverse = fresh.get_problem_data(_Cones(), ignore_dpp=True)
         except cp.error.SolverError:
             raise InputError(
                 "The CVXPY problem needs a semidefinite or a power cone, which orbitbench cannot solve."
@@ -123,10 +122,10 @@ class _Reduced:
         )
         return program, layout
 
-    def _linear_parts(self) -> tuple[Parted, Vector]:
+    def _linear_parts(self) -> tuple[PartList, Vector]:
         """The linear constraints by name, and -1 for each row whose numbers the user wrote on the left."""
         own = {each.id: (number, each) for number, each in enumerate(self.problem.constraints, 1)}
-        parts: Parted = []
+        parts: PartList = []
         signs = [np.empty(0)]
         for each in self.stuffed.constraints:
             if isinstance(each, Zero | NonNeg):
@@ -143,9 +142,8 @@ class _Reduced:
         constant = np.zeros(linear.shape[0])
         constant[0] = float(self.inverse[-1]["offset"])
         form = sparse.coo_array(self.data.get("P", (self.size, self.size)))
-        return QuadraticRows.of_terms(
-            linear, constant, np.c_[0 * form.row, form.row, form.col, form.data / 2]
-        )
+        products = np.c_[0 * form.row, form.row, form.col, form.data / 2]
+        return QuadraticRows.of_terms(linear, constant, products)
 
     def _with_cones(self, rows: QuadraticRows) -> tuple[Symbolic, int, int]:
         """The body with a row for each cone. Also returns their number, and that of the variables added.
@@ -173,13 +171,14 @@ class _Reduced:
         g = ca.vertcat(functions[1:, 0], *cones, *links)
         return Symbolic(ca.vertcat(x, *positives), ca.SX(0, 1), functions[0], g), len(cones), len(positives)
 
-    def _variables(self) -> tuple[Vector, Vector, Any, Parted]:
+    def _variables(self) -> tuple[Vector, Vector, Any, PartList]:
         """The bounds, which entries are whole, and the parts: under the user's names, or as auxiliary."""
         lower, upper = (
             np.full(self.size, default) if self.data.get(key) is None else np.array(self.data[key], float)
             for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
         )
-        binary, whole = (np.ravel(places).astype(int) for places in self._integer_places())
+        binary = np.ravel(self.stuffed.x.boolean_idx or []).astype(int)
+        whole = np.ravel(self.stuffed.x.integer_idx or []).astype(int)
         lower[binary], upper[binary] = lower[binary].clip(min=0), upper[binary].clip(max=1)
         integer = np.isin(np.arange(self.size), np.r_[binary, whole])
         own = {variable.id: variable for variable in self.problem.variables()}
@@ -191,9 +190,6 @@ class _Reduced:
                 name += " (packed)"
             parts[f"{name} {each.id}" if name in parts else name] = _shape(each, each.size)
         return *whole_bounds(lower, upper, integer), integer, [(*part, None) for part in parts.items()]
-
-    def _integer_places(self) -> tuple[Any, Any]:
-        return self.stuffed.x.boolean_idx or [], self.stuffed.x.integer_idx or []
 
     def _guess(self, parts: Parts, lower: Vector, upper: Vector, integer: Any) -> DeclaredGuess:
         typed, adjusted = np.zeros(lower.size), uneven_guess(lower, upper, integer)
@@ -216,7 +212,7 @@ class _Reduced:
     def load(self, x: Vector, duals: Vector | None, bound_duals: Vector | None) -> None:
         """Put the point into the user's variables, and the duals into the plain constraints."""
         solution = self._solution(x, duals)
-        with _assigned(self.parameters):
+        with _assign_temporarily(self.parameters):
             self.problem.unpack(solution)
         for constraint in self.problem.constraints:
             if duals is None or not isinstance(constraint, Equality | Inequality | Zero | NonNeg):
@@ -227,7 +223,7 @@ class _Reduced:
         """The objective and the worst violation, as CVXPY evaluates the user's own expressions."""
         point = self._solution(x, None).primal_vars
         values = [(variable, point[variable.id]) for variable in self.problem.variables()]
-        with _assigned([*self.parameters, *values]), np.errstate(all="ignore"):
+        with _assign_temporarily([*self.parameters, *values]), np.errstate(all="ignore"):
             violations = [_relative_violation(constraint) for constraint in self.problem.constraints]
             objective = float(self.problem.objective.value)
         worst = float(np.max(violations, initial=0.0))
@@ -266,7 +262,7 @@ def _parameter_values(problem: Any, overrides: Mapping[str, Any]) -> list[tuple[
 
 
 @contextmanager
-def _assigned(values: list[tuple[Any, Any]]) -> Iterator[None]:
+def _assign_temporarily(values: list[tuple[Any, Any]]) -> Iterator[None]:
     """Give these variables or parameters these values for a while."""
     earlier = [(leaf, leaf.value) for leaf, _ in values]
     try:

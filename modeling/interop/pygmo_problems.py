@@ -35,8 +35,8 @@ def from_pygmo(problem: Any, overrides: Mapping[str, Any] | None = None) -> Name
         problem.fitness, lower, upper, integer=integer, objectives=objectives, constraint_bounds=limits
     )
     if objectives == 1 and not integer.any() and _has(problem, "gradient"):
-        fitness = _remembered(lambda x: np.asarray(problem.fitness(x), float))
-        jacobian = _remembered(_jacobian(problem, (1 + len(limits), lower.size)))
+        fitness = _cache_last(lambda x: np.asarray(problem.fitness(x), float))
+        jacobian = _cache_last(_jacobian(problem, (1 + len(limits), lower.size)))
         smooth = Program.from_callbacks(
             lambda x: fitness(x)[0],
             program.guess,
@@ -73,7 +73,7 @@ def _jacobian(problem: Any, shape: tuple[int, int]) -> Callable[[Vector], Any]:
     return jacobian
 
 
-def _remembered(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
+def _cache_last(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     """One call gives the objective's part and the constraints' at a point."""
     last: dict[bytes, Any] = {}
 

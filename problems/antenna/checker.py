@@ -28,7 +28,7 @@ def check(instance: Antenna, solution: Pointing) -> Check:
     counts = len(solution.slews), len(solution.flights)
     if miscounted := sum(count not in (0, len(instance.starts)) for count in counts):
         return Check([Residual("lists without one entry a pass", miscounted, 0)])
-    if fault := instance.too_stiff(solution.gains):
+    if fault := instance.explain_too_stiff(solution.gains):
         return Check([Residual("gains too stiff to fly", 1, 0)], note=fault)
 
     replays = replay_passes(instance, solution)

@@ -17,8 +17,7 @@ from orbitbench.problems.antenna.tables import (
     Wheels,
 )
 from orbitbench.problems.mechanics.near_earth import RADIUS_KM, orbital_rate
-from orbitbench.problems.mechanics.rigid_body import Inertia
-from orbitbench.problems.mechanics.vector_keys import Vector
+from orbitbench.problems.mechanics.vector_keys import Inertia, Vector
 from orbitbench.problems.schema import Instance
 
 OBLATENESS = 1.08263e-3 * (6378.137 / RADIUS_KM) ** 2  # J2, referred to the mean radius
@@ -60,7 +59,7 @@ class Antenna(Instance):
     def _require_flyable(self) -> Self:
         if self.min_hold_s > self.duration_s:
             raise ValueError(f"min_hold_s, {self.min_hold_s:g}, exceeds duration_s; shorten it")
-        if self.gains and (fault := self.too_stiff(self.gains)):
+        if self.gains and (fault := self.explain_too_stiff(self.gains)):
             raise ValueError(fault)
         for number, start in enumerate(self.starts):
             key = f"more_starts[{number - 1}]" if number else "start"
@@ -82,7 +81,7 @@ class Antenna(Instance):
         """The latest settling time that counts: a swing through the target at the very end does not."""
         return self.duration_s - self.min_hold_s
 
-    def too_stiff(self, gains: Gains) -> str | None:
+    def explain_too_stiff(self, gains: Gains) -> str | None:
         """Why these gains would take too long to fly, if they would."""
         least = np.linalg.eigvalsh(self.inertia_kg_m2).min()
         damping = max(gains.chi * float(np.abs(gains.k).max()), gains.eta)

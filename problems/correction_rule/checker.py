@@ -1,6 +1,6 @@
-"""The expected cost of a rule, from the law of the estimated miss m, carried forward by quadrature.
+"""The expected cost of a rule, from the distribution of the estimated miss m, carried forward by quadrature.
 
-The law is symmetric, so only m >= 0 is held: a density that is a polynomial on each of some panels, and
+It is symmetric, so only m >= 0 is held: a density that is a polynomial on each of some panels, and
 the chance that the last burn left m at its target.
 """
 
@@ -15,7 +15,7 @@ from orbitbench.problems.correction_rule.schema import CorrectionRule, Rule
 from orbitbench.problems.mechanics.vectors import Floats
 
 ROUNDING_KM = 1e-9
-TAIL = 9.0  # sigmas, beyond which a normal law holds 1e-19
+TAIL = 9.0  # sigmas, beyond which a normal distribution holds 1e-19
 NODES, WEIGHTS = legendre.leggauss(12)  # of a panel
 JUMP_NODES, JUMP_WEIGHTS = legendre.leggauss(48)  # enough for a bell from tail to tail
 PANEL_SIGMAS = 1.5  # the widest panel on which the nodes follow a bell to 1e-10
@@ -31,8 +31,8 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class _Law:
-    """The law after a decision. `density` has a row for each panel, and `at_target` counts both signs."""
+class _Distribution:
+    """Of m after a decision. `density` has a row for each panel, and `at_target` counts both signs."""
 
     edges: Floats = field(default_factory=lambda: np.zeros(1))
     density: Floats = field(default_factory=lambda: np.empty((0, NODES.size)))
@@ -47,16 +47,12 @@ def check(instance: CorrectionRule, rule: Rule) -> Check:
     count = Residual("missing or spare thresholds", abs(trigger.size - times) + abs(target.size - times), 0)
     if not count.passed:
         return Check([count])
+    last_excess_km = rule.trigger_km[-1] - instance.flight.tolerance_km
     residuals = [
         count,
         Residual("negative target", float(-target.min()), ROUNDING_KM, "km"),
         Residual("target beyond its trigger", float((target - trigger).max()), ROUNDING_KM, "km"),
-        Residual(
-            "last trigger beyond the tolerance",
-            rule.trigger_km[-1] - instance.flight.tolerance_km,
-            ROUNDING_KM,
-            "km",
-        ),
+        Residual("last trigger beyond the tolerance", last_excess_km, ROUNDING_KM, "km"),
     ]
     if not all(residual.passed for residual in residuals):
         return Check(residuals)
@@ -81,8 +77,8 @@ def foresight_bound(instance: CorrectionRule) -> float:
 
 def follow_rule(instance: CorrectionRule, rule: Rule) -> list[Decision]:
     """What a rule that meets its inequalities does at each time."""
-    law, decisions = _Law(), []
-    # Each earlier threshold has left a step or a spike in the law, which the jumps since then have blurred.
+    distribution, decisions = _Distribution(), []
+    # Each earlier threshold has left a step or a spike in the density, which the jumps since have blurred.
     marks, blurs = np.zeros(1), np.zeros(1)
     reach = 0.0
     stages = zip(instance.jumps_km, instance.prices, rule.trigger_km, rule.target_km, strict=True)
@@ -93,14 +89,14 @@ def follow_rule(instance: CorrectionRule, rule: Rule) -> list[Decision]:
         edges = np.union1d(_graded_edges(marks, blurs, reach), trigger)
         half_widths = np.diff(edges)[:, None] / 2
         miss = edges[:-1, None] + half_widths * (1 + NODES)
-        density = _density_after_jump(law, jump, miss.ravel()).reshape(miss.shape)
+        density = _density_after_jump(distribution, jump, miss.ravel()).reshape(miss.shape)
 
         burns = edges[:-1] >= trigger
         chances = 2 * (half_widths * WEIGHTS * density)[burns]
         costs = instance.engine.ignition_m_s + price * (miss[burns] - target)
         decisions.append(Decision(float(chances.sum()), float((chances * costs).sum())))
 
-        law = _Law(edges[edges <= trigger], density[~burns], target, decisions[-1].chance)
+        distribution = _Distribution(edges[edges <= trigger], density[~burns], target, decisions[-1].chance)
         marks, blurs = np.append(marks, [trigger, target]), np.append(blurs, [0, 0])
         reach = trigger
     return decisions
@@ -115,22 +111,23 @@ def _graded_edges(marks: Floats, blurs: Floats, reach: float) -> Floats:
     return np.array(edges)
 
 
-def _density_after_jump(law: _Law, jump: float, miss: Floats) -> Floats:
+def _density_after_jump(distribution: _Distribution, jump: float, miss: Floats) -> Floats:
     """The density at these values of m, once a normal jump of this sigma has been added."""
-    series = np.linalg.solve(legendre.legvander(NODES, NODES.size - 1), law.density.T)
+    series = np.linalg.solve(legendre.legvander(NODES, NODES.size - 1), distribution.density.T)
     density = np.zeros_like(miss)
     for mirrored in (miss, -miss):
-        density += law.at_target / 2 * _bell((mirrored - law.target_km) / jump) / jump
+        from_target = (mirrored - distribution.target_km) / jump
+        density += distribution.at_target / 2 * _normal_density(from_target) / jump
         # Each panel is integrated over the part that the bell covers, however narrow that is.
-        ends = np.clip((law.edges - mirrored[:, None]) / jump, -TAIL, TAIL)
+        ends = np.clip((distribution.edges - mirrored[:, None]) / jump, -TAIL, TAIL)
         point, panel = np.nonzero(np.diff(ends))
         half_spans = np.diff(ends)[point, panel] / 2
         z = ends[point, panel] + half_spans * (1 + JUMP_NODES[:, None])
-        within = (mirrored[point] - law.edges[panel] + jump * z) / np.diff(law.edges)[panel]
+        within = (mirrored[point] - distribution.edges[panel] + jump * z) / np.diff(distribution.edges)[panel]
         before = legendre.legval(np.clip(2 * within - 1, -1, 1), series[:, panel], tensor=False)
-        density += np.bincount(point, half_spans * (JUMP_WEIGHTS @ (before * _bell(z))), miss.size)
+        density += np.bincount(point, half_spans * (JUMP_WEIGHTS @ (before * _normal_density(z))), miss.size)
     return np.maximum(density, 0)
 
 
-def _bell(z: Floats) -> Floats:
+def _normal_density(z: Floats) -> Floats:
     return np.exp(-z * z / 2) / sqrt(tau)

@@ -13,20 +13,16 @@ from orbitbench.problems.mechanics.kepler import propagate
 from orbitbench.problems.mechanics.vectors import Floats
 
 RANGE_TOLERANCE = 1e-7  # of the range's upper end, or of 1; solvers relax their bounds by a tenth of this
-DIVE_M_S = 0.01
-MISS_KM = 100.0
+DIVE_M_S = 0.01  # toward the Earth after the burn: a solver's slack, too little to lower the perigee
+MISS_KM = 100.0  # at the planet, far inside any sphere of influence
 
 
 def check(instance: Departure, launch: Launch) -> Check:
     """Test the ranges, the climb and the arrival. The objective is the burn's size in m/s."""
-    residuals = [
-        Residual(
-            f"{name} out of range",
-            max(low - launch[name], launch[name] - high),
-            RANGE_TOLERANCE * max(high, 1),
-        )
-        for name, (low, high) in instance.ranges.items()
-    ]
+    residuals = []
+    for name, (low, high) in instance.ranges.items():
+        outside = max(low - launch[name], launch[name] - high)
+        residuals.append(Residual(f"{name} out of range", outside, RANGE_TOLERANCE * max(high, 1)))
     if not all(residual.passed for residual in residuals):
         return Check(residuals)
 
@@ -82,11 +78,8 @@ def _excess_velocity(position: Floats, velocity: Floats) -> Floats:
 
 
 def _arc_residuals(instance: Departure, launch: Launch, excess: Floats) -> list[Residual]:
-    start, launch_s, flight_s = (
-        instance.transfer.launch[0],
-        launch.launch_day * DAY_S,
-        launch.flight_days * DAY_S,
-    )
+    start = instance.transfer.launch[0]
+    launch_s, flight_s = launch.launch_day * DAY_S, launch.flight_days * DAY_S
     position, earth_velocity = planet_state("earth", start, launch_s)
     planet, _ = planet_state(instance.transfer.target, start, launch_s + flight_s)
     velocity = earth_velocity + excess

@@ -50,12 +50,11 @@ def check(instance: FreeGait, steps: Steps) -> Check:
     margin_m = np.minimum(front_m, rear_m)
     supported = ~np.isnan(margin_m)
     missing_m = (walk.margin_m - margin_m[supported]).max(initial=0)
+    overstretch_m = max(float(stretch_m.max()) - robot.reach_m, 0)
     residuals += [
         Residual("lifts of a lifted leg, or landings of a standing one", idle_events, 0),
         Residual("backward motion", float(backward_m), TOLERANCE_M, "m"),
-        Residual(
-            "stretch beyond the reach", max(float(stretch_m.max()) - robot.reach_m, 0), TOLERANCE_M, "m"
-        ),
+        Residual("stretch beyond the reach", overstretch_m, TOLERANCE_M, "m"),
         Residual("moments with no foot down on a side", int((~supported).sum()), 0),
         Residual("missing margin", float(missing_m), TOLERANCE_M, "m"),
     ]

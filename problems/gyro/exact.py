@@ -19,7 +19,7 @@ def least_tau(gyro: Gyro) -> float | None:
     """The least duration in units of A / L, or None where it is not known."""
     if not (gyro.papers_case or (gyro.spherical and not gyro.full)):
         return None
-    if gyro.already_there:
+    if gyro.starts_on_target:
         return 0.0
     return _axis_tau(gyro) if gyro.papers_case else _attitude_tau(gyro)
 

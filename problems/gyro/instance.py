@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
 
 from orbitbench.problems.gyro.physics import ZETA, Satellite
 from orbitbench.problems.mechanics import rigid_body as body
+from orbitbench.problems.mechanics.vector_keys import Inertia
 from orbitbench.problems.mechanics.vectors import Triple
 from orbitbench.problems.schema import Instance, Keys
 
@@ -71,7 +72,7 @@ class Gyro(Instance):
     """A satellite at rest, and the attitude to reach. Either limit selects the full model."""
 
     problem: Literal["gyro"] = "gyro"
-    inertia_kg_m2: body.Inertia
+    inertia_kg_m2: Inertia
     rotor_inertia_kg_m2: PositiveFloat
     rotor_speed_rad_s: PositiveFloat
     start_deg: Start
@@ -137,7 +138,7 @@ class Gyro(Instance):
         return self._has_moments(*[self.inertia_kg_m2[0][0]] * 3)
 
     @property
-    def already_there(self) -> bool:
+    def starts_on_target(self) -> bool:
         return self.angle_to_target_rad < SAME_RAD
 
     @property
@@ -158,9 +159,8 @@ class Gyro(Instance):
         """In SI units, or else in those that make L and `time_unit_s` one."""
         unit = self.moments[1] if scaled else 1.0
         inverse = np.linalg.inv(np.array(self.inertia_kg_m2) / unit).tolist()
-        return Satellite(
-            inverse, 1.0 if scaled else self.momentum, self.rotor_inertia_kg_m2 / unit, self.full
-        )
+        momentum = 1.0 if scaled else self.momentum
+        return Satellite(inverse, momentum, self.rotor_inertia_kg_m2 / unit, self.full)
 
     def _has_moments(self, *moments: float) -> bool:
         return bool(np.abs(np.diag(moments) - self.inertia_kg_m2).max() <= SAME_MOMENT * moments[0])

@@ -17,7 +17,7 @@ QUARTERS = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 
 
 @lru_cache(maxsize=8)
-def most_sigmas(instance: LunarFlyby) -> float:
+def bound_sigmas(instance: LunarFlyby) -> float:
     """A bound on the sigmas of every aim point.
 
     An aim has no more sigmas than its distance from any inadmissible point, and they change by at most 1 for

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orbitbench.problems.check import Check, Residual
-from orbitbench.problems.lunar_flyby.bounds import count_open_cells, most_sigmas
+from orbitbench.problems.lunar_flyby.bounds import bound_sigmas, count_open_cells
 from orbitbench.problems.lunar_flyby.limits import first_crossings, fly, hole_centers, margins
 from orbitbench.problems.lunar_flyby.schema import FARTHEST_KM, Aim, LunarFlyby
 
@@ -25,30 +25,23 @@ def check(instance: LunarFlyby, solution: Aim) -> Check:
     if max(map(abs, solution.aim_km)) > FARTHEST_KM + instance.ring_km[1]:
         return Check([Residual("flyby altitude out of range", np.inf, ALTITUDE_KM, "km")])
     flight, limits = fly(instance, aim), instance.limits
+    wrong_way_km_s = float(-limits.northward * flight.north_speed_km_s)
     residuals = [
         _out_of_range("flyby", flight.flyby_altitude_km, *limits.flyby_altitude_km),
         _out_of_range("perigee", flight.perigee_altitude_km, *limits.perigee_altitude_km),
         Residual("speed beyond escape", float(flight.excess_speed_km_s), SPEED_KM_S, "km/s"),
-        Residual(
-            "return from the wrong side",
-            float(-limits.northward * flight.north_speed_km_s),
-            SPEED_KM_S,
-            "km/s",
-        ),
+        Residual("return from the wrong side", wrong_way_km_s, SPEED_KM_S, "km/s"),
     ]
     if not all(residual.passed for residual in residuals):
         return Check(residuals)
     sigmas = clearance(instance, aim)
-    residuals.append(
-        Residual(
-            "error in the stated sigmas", abs(solution.sigmas - sigmas), SIGMAS_TOLERANCE * max(sigmas, 1)
-        )
-    )
+    error = abs(solution.sigmas - sigmas)
+    residuals.append(Residual("error in the stated sigmas", error, SIGMAS_TOLERANCE * max(sigmas, 1)))
     note = (
         f"The aim passes {flight.flyby_altitude_km:.0f} km above the Moon and returns to "
         f"{flight.perigee_altitude_km:.0f} km. The chance of failure is at most {exp(-(sigmas**2) / 2):.2g}."
     )
-    return Check(residuals, sigmas, most_sigmas(instance), "proven", note)
+    return Check(residuals, sigmas, bound_sigmas(instance), "proven", note)
 
 
 def check_certificate(instance: LunarFlyby, certificate: Mapping[str, Any]) -> list[Residual]:

@@ -16,7 +16,7 @@ SAMPLES = np.array([-1, -0.5, 0, 0.5, 1])  # along a ray, to fix a quartic
 TO_COEFFICIENTS = np.linalg.inv(np.vander(SAMPLES, increasing=True))
 
 
-class Flight(NamedTuple):
+class Flyby(NamedTuple):
     """What follows from an aim point. The speeds are geocentric, just after the flyby."""
 
     flyby_altitude_km: Any
@@ -36,14 +36,14 @@ def leaving_velocity(instance: LunarFlyby, aim: Any) -> Floats:
     return encounter.moon_km_s + encounter.speed_km_s * direction
 
 
-def fly(instance: LunarFlyby, aim: Any) -> Flight:
+def fly(instance: LunarFlyby, aim: Any) -> Flyby:
     """The flight through one aim point, or an array of them, from the elements of its orbit."""
     encounter, velocity = instance.encounter, leaving_velocity(instance, aim)
     up = np.array(encounter.moon_km) / encounter.distance_km
     momentum = np.cross(encounter.moon_km, velocity)
     eccentricity = np.linalg.norm(np.cross(velocity, momentum) / MU - up, axis=-1)
     a = encounter.semi_axis_km
-    return Flight(
+    return Flyby(
         np.hypot(a, abs(aim)) - a - MOON_RADIUS_KM,
         (momentum**2).sum(axis=-1) / MU / (1 + eccentricity) - EARTH.radius_km,
         np.linalg.norm(velocity, axis=-1) - np.sqrt(2 * MU / encounter.distance_km),
@@ -74,9 +74,8 @@ def return_margins(instance: LunarFlyby, velocity: Floats) -> tuple[Floats, Floa
 
     def stays_above(radius: float) -> Floats:
         """The orbit's angular momentum is too much for its energy to bring it down to this radius."""
-        return across_squared - (radius / distance) ** 2 * (
-            speed_squared + 2 * MU * (1 / radius - 1 / distance)
-        )
+        speed_there_squared = speed_squared + 2 * MU * (1 / radius - 1 / distance)
+        return across_squared - (radius / distance) ** 2 * speed_there_squared
 
     rows = [2 * MU / distance - speed_squared]
     # No perigee is higher than the Moon.

@@ -40,16 +40,10 @@ def approach(position: ArrayLike, velocity: ArrayLike, mu: float) -> Approach:
     asymptote = mu * laplace + v_inf * np.cross(momentum, laplace)
     asymptote /= np.linalg.norm(asymptote)
     across = np.cross(asymptote, (0.0, 0.0, 1.0))
-    t_axis = (
-        across / np.linalg.norm(across) if np.linalg.norm(across) > ALONG_Z else np.array([1.0, 0.0, 0.0])
-    )
-    return Approach(
-        v_inf,
-        asymptote,
-        t_axis,
-        np.cross(asymptote, t_axis),
-        b=np.cross(asymptote, momentum) / v_inf,
-    )
+    sine = np.linalg.norm(across)
+    t_axis = across / sine if sine > ALONG_Z else np.array([1.0, 0.0, 0.0])
+    r_axis = np.cross(asymptote, t_axis)
+    return Approach(v_inf, asymptote, t_axis, r_axis, b=np.cross(asymptote, momentum) / v_inf)
 
 
 def capture_radius(radius: float, v_inf: float, mu: float) -> float:
@@ -57,7 +51,7 @@ def capture_radius(radius: float, v_inf: float, mu: float) -> float:
     return radius * sqrt(1 + 2 * mu / (radius * v_inf**2))
 
 
-def kiselev(radius: float, angle: float, v_inf: float, mu: float) -> tuple[float, float]:
+def aiming_distances_through(radius: float, angle: float, v_inf: float, mu: float) -> tuple[float, float]:
     """The aiming distances of the two hyperbolas through a point, at `angle` from the upstream direction.
 
     The negative one passes the planet on the far side. Kiselev's factor sin(angle) is taken under the

@@ -12,6 +12,7 @@ DAY_S = 86400.0
 AU_KM = 149597870.7
 MU_SUN_KM3_S2 = 1.32712440018e11
 ECLIPTIC_POLE = (0.0, -0.3977769691126060, 0.9174821430652418)
+EARTH_YEARS, PLANET_YEARS = (1900, 2099), (1000, 2999)  # in which ERFA's epv00 and plan94 hold
 _J2000, _J2000_DAY = datetime(2000, 1, 1, 12), 2451545.0
 
 
@@ -36,7 +37,7 @@ PLANETS = {
 
 def require_covered(planet: str, *moments: datetime) -> None:
     """Refuse dates outside the years for which the planet's theory holds."""
-    first, last = (1900, 2099) if planet == "earth" else (1000, 2999)
+    first, last = EARTH_YEARS if planet == "earth" else PLANET_YEARS
     for moment in moments:
         if not first <= moment.year <= last:
             raise InputError(
@@ -52,8 +53,10 @@ def planet_state(
     import erfa
 
     require_covered(planet, moment, moment + timedelta(seconds=float(np.max(later_s))))
-    day = _J2000_DAY + (moment - _J2000) / timedelta(days=1), np.asarray(later_s) / DAY_S
-    state: Any = (
-        erfa.ufunc.epv00(*day) if planet == "earth" else erfa.ufunc.plan94(*day, PLANETS[planet].number)
-    )
-    return state[0]["p"] * AU_KM, state[0]["v"] * (AU_KM / DAY_S)
+    date = _J2000_DAY + (moment - _J2000) / timedelta(days=1), np.asarray(later_s) / DAY_S
+    state: Any
+    if planet == "earth":
+        state, *_ = erfa.ufunc.epv00(*date)
+    else:
+        state, _ = erfa.ufunc.plan94(*date, PLANETS[planet].number)
+    return state["p"] * AU_KM, state["v"] * (AU_KM / DAY_S)

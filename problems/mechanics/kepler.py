@@ -18,8 +18,7 @@ def propagate(r: ArrayLike, v: ArrayLike, time: ArrayLike, mu: float) -> tuple[F
 
 
 @part
-def propagate_one(r: Triple, v: Triple, time: float, mu: float) -> tuple[Triple, Triple]:
-    """`propagate` for one state, for use inside other kernels."""
+def _propagate_one(r: Triple, v: Triple, time: float, mu: float) -> tuple[Triple, Triple]:
     root_mu, radius = sqrt(mu), norm(r)
     alpha = 2 / radius - dot(v, v) / mu
     sigma = dot(r, v) / root_mu
@@ -71,6 +70,6 @@ def _universal(chi: float, alpha: float) -> tuple[float, float, float, float]:
 @kernel
 def _rows(r: Floats, v: Floats, time: Floats, mu: float, positions: Floats, velocities: Floats) -> None:
     for i in range(len(time)):
-        position, velocity = propagate_one(row(r, i), row(v, i), time[i], mu)
+        position, velocity = _propagate_one(row(r, i), row(v, i), time[i], mu)
         put(positions, i, position)
         put(velocities, i, velocity)

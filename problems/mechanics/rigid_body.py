@@ -7,19 +7,14 @@ The four functions of angles, which come last, take no symbols.
 To call these from numba, pass each of `KERNELS` to `kernels.inlined`.
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import PlainSerializer, PlainValidator
 
 from orbitbench.problems.mechanics.vectors import Triple, cross, dot
 
 Quaternion = tuple[Any, Any, Any, Any]
-
-LARGEST_MOMENT = 1e100  # so that products of moments stay finite
-TYPED_DIGITS = 1e-9  # relative: what a tensor that was copied to ten digits may be off by
-NO_MOMENT = 1e-14  # of the greatest one: the rounding of an eigenvalue
+Rows = tuple[tuple[float, float, float], tuple[float, float, float], tuple[float, float, float]]
 
 
 def transform(matrix: Any, v: Any) -> Triple:
@@ -108,47 +103,3 @@ KERNELS = (
     transform, multiply, conjugate, normalize, rotation_matrix, to_inertial, to_body,
     quaternion_rate, angular_acceleration, from_axis_angle, from_euler_zxz, rotation_angle, angle_between,
 )  # fmt: skip
-
-
-def inertia_tensor(value: Any) -> NDArray[np.float64]:
-    """The tensor of three principal moments or of three rows. Refuses one that no body can have."""
-    cells = np.array(value, dtype=object) if isinstance(value, list | tuple | np.ndarray) else np.empty(0)
-    numeric = all(isinstance(x, int | float | np.number) and not isinstance(x, bool) for x in cells.flat)
-    if cells.shape not in ((3,), (3, 3)) or not numeric:
-        raise ValueError("should be three principal moments, or a tensor as three rows of three numbers")
-    if not all(abs(x) < LARGEST_MOMENT for x in cells.flat):
-        raise ValueError("should hold finite numbers only")
-    tensor = cells.astype(float) if cells.ndim == 2 else np.diag(cells.astype(float))
-    skew = np.abs(tensor - tensor.T)
-    if skew.max() > TYPED_DIGITS * np.abs(tensor).max():
-        i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise ValueError(
-            f"is not symmetric: row {i + 1}, column {j + 1} is {tensor[i, j]:.10g}, but row {j + 1}, "
-            f"column {i + 1} is {tensor[j, i]:.10g}; make them equal"
-        )
-    tensor = (tensor + tensor.T) / 2
-    least, middle, greatest = np.linalg.eigvalsh(tensor)
-    moments = (
-        f"has the principal moments {least:.10g}, {middle:.10g} and {greatest:.10g}, which no body can have"
-    )
-    if least <= NO_MOMENT * greatest:
-        raise ValueError(f"{moments}: all three must be positive")
-    if greatest > (least + middle) * (1 + TYPED_DIGITS):
-        raise ValueError(f"{moments}: none may exceed the sum of the other two (the triangle inequality)")
-    return tensor
-
-
-Rows = tuple[tuple[float, float, float], tuple[float, float, float], tuple[float, float, float]]
-
-
-def _rows(value: Any) -> Any:
-    return tuple(map(tuple, inertia_tensor(value).tolist()))
-
-
-def _shortest(rows: Rows) -> list[Any]:
-    tensor = np.array(rows)
-    return (tensor if np.count_nonzero(tensor) > 3 else tensor.diagonal()).tolist()
-
-
-# A field that holds the tensor's rows as tuples, so that instances stay comparable and hashable.
-Inertia = Annotated[Rows, PlainValidator(_rows), PlainSerializer(_shortest)]

@@ -7,7 +7,6 @@ from pydantic import (
     AfterValidator,
     Field,
     NonNegativeFloat,
-    PlainSerializer,
     PlainValidator,
     PositiveFloat,
     field_validator,
@@ -15,8 +14,8 @@ from pydantic import (
 )
 
 from orbitbench.problems.mechanics.near_earth import Altitude, orbital_rate
-from orbitbench.problems.mechanics.rigid_body import Inertia, Rows
-from orbitbench.problems.mechanics.vector_keys import PerAxis, Vector, numbers
+from orbitbench.problems.mechanics.rigid_body import Rows
+from orbitbench.problems.mechanics.vector_keys import AsLists, Inertia, PerAxis, Vector, read_array
 from orbitbench.problems.schema import Instance, Keys
 
 Technique = Literal["gravity-gradient", "spin", "three-axis"]
@@ -25,7 +24,7 @@ MAX_KICK_DEG_S = 60  # a faster tumble would take too long to fly
 
 
 def _read_range(value: Any) -> tuple[float, float]:
-    given = numbers(value, [(), (2,)], "a number, or [least, greatest]")
+    given = read_array(value, [(), (2,)], "a number, or [least, greatest]")
     low, high = np.broadcast_to(given, 2).tolist()
     if not 0 <= low <= high:
         raise ValueError("should not be negative, and should give the least value first")
@@ -39,15 +38,14 @@ def _require_positive(values: Any) -> Any:
 
 
 def _read_gain(value: Any) -> Any:
-    rows = numbers(value, [(3, 6)], "three rows of six numbers").tolist()
+    rows = read_array(value, [(3, 6)], "three rows of six numbers").tolist()
     return tuple(tuple(row) for row in rows)
 
 
-_as_lists = PlainSerializer(lambda value: np.array(value, float).tolist())
-Range = Annotated[tuple[float, float], PlainValidator(_read_range), _as_lists]
+Range = Annotated[tuple[float, float], PlainValidator(_read_range), AsLists]
 PositiveRange = Annotated[Range, AfterValidator(_require_positive)]
 Weights = Annotated[PerAxis, AfterValidator(_require_positive)]
-Gain = Annotated[tuple[tuple[float, ...], ...], PlainValidator(_read_gain), _as_lists]
+Gain = Annotated[tuple[tuple[float, ...], ...], PlainValidator(_read_gain), AsLists]
 Need = Annotated[float, Field(ge=1e-6, le=45)]
 
 

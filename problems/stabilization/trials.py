@@ -18,6 +18,7 @@ SAMPLES_AN_ORBIT = 360  # where a peak is sought
 SLOW_SAMPLES_AN_ORBIT = 90  # where only a slow motion is followed
 TRANSIENT_DECAY_TIMES = 10  # a regulator overshoots early, so these are sampled finely
 TRANSIENT_SAMPLES = 2000
+TIME_DECIMALS = 9  # CVODES refuses two times a rounding apart
 RESPONSE_DECAY_TIMES = 6  # leave a quarter of a percent of a motion
 MAX_RESPONSE_ORBITS = 60
 
@@ -122,7 +123,7 @@ def _measure_regulator(plant: Plant) -> PointingError:
     transient_s = min(TRANSIENT_DECAY_TIMES * plant.decay_time_s(), period_s)
     transient = np.linspace(0, transient_s, TRANSIENT_SAMPLES)
     orbit = np.linspace(0, period_s, SAMPLES_AN_ORBIT + 1)
-    times = np.unique(np.r_[transient, orbit].round(9))  # CVODES refuses two times a rounding apart
+    times = np.unique(np.r_[transient, orbit].round(TIME_DECIMALS))
     flight = fly(plant, plant.initial_state(), times, disturbed=True)
     return PointingError(times, flight.error_deg)
 

@@ -3,9 +3,9 @@
 from math import isclose, tau
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, field_validator
+from pydantic import Field, NonNegativeInt
 
-from orbitbench.problems.schema import Instance, Keys, Size, Solution
+from orbitbench.problems.schema import Instance, Keys, Ordered, Size, Solution
 
 # Every number of turns is tried on every cell, and these keep that to seconds.
 MOST_TURNS = 10_000
@@ -24,15 +24,8 @@ class Robot(Keys):
 
 class Route(Keys):
     distance_m: Size
-    turns: tuple[Turns, Turns]
+    turns: Annotated[tuple[Turns, Turns], Ordered]
     cells: Annotated[int, Field(ge=1, le=MOST_CELLS)] = 1
-
-    @field_validator("turns")
-    @classmethod
-    def _require_order(cls, turns: tuple[int, int]) -> tuple[int, int]:
-        if turns[0] > turns[1]:
-            raise ValueError("should give the least number first")
-        return turns
 
 
 class Waltz(Instance):

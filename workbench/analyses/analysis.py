@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from orbitbench.problems.tabulating import flattened, html_pairs, html_table, text_pairs, text_table
+from orbitbench.problems.tabulating import flatten, html_pairs, html_table, text_pairs, text_table
 from orbitbench.results.display import MOST_ROWS
 from orbitbench.results.files import plain
 from orbitbench.results.plotting import draw
@@ -44,7 +44,7 @@ class Analysis:
         return plain({"passed": self.passed, "summary": self.summary, "rows": list(self.rows)})
 
     def __repr__(self) -> str:
-        return f"{text_pairs(flattened(self.summary))}\n\n{text_table(self.rows, most=MOST_ROWS)}".strip()
+        return f"{text_pairs(flatten(self.summary))}\n\n{text_table(self.rows, most=MOST_ROWS)}".strip()
 
     def _repr_html_(self) -> str:
-        return html_pairs(flattened(self.summary)) + html_table(self.rows, most=MOST_ROWS)
+        return html_pairs(flatten(self.summary)) + html_table(self.rows, most=MOST_ROWS)

@@ -12,7 +12,7 @@ from orbitbench.benchmark import grids
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.strategies.record import Mode, read_mode, read_without
 from orbitbench.problems.schema import Keys
-from orbitbench.problems.tabulating import flattened
+from orbitbench.problems.tabulating import flatten
 from orbitbench.run.request import MAX_SEED
 from orbitbench.solvers.support.meter import Budget
 
@@ -119,7 +119,7 @@ class Entry(Keys):
             is_one_of_many = self.is_pattern and name != self.name
             label = f"{name} ({self.label})" if is_one_of_many else self.label
         else:
-            options = flattened(self.options) if self.grid_point else self.options
+            options = flatten(self.options) if self.grid_point else self.options
             fixed = ", ".join(f"{k}={value}" for k, value in options.items() if k not in self.grid_point)
             label = f"{name} ({fixed[:OPTIONS_IN_LABEL]})" if fixed else name
         return grids.label_at(label, self.grid_point)

@@ -20,7 +20,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 FIRST_POINTS = 33
 MOST_HALVINGS = 40  # these bring a cell down to the rounding of its ends
-TAIL = 9.0  # sigmas, beyond which a normal law holds 1e-19
+TAIL = 9.0  # sigmas, beyond which a normal distribution holds 1e-19
 NEGLIGIBLE = 1e-3  # of the cost of one jump; a smaller W needs no more digits than this one
 ROOT_TOLERANCE = 1e-9  # of a cell
 

@@ -53,9 +53,8 @@ class _Visits:
         count = prod(self.choices)
         if count > np.iinfo(np.int64).max:
             raise Stopped("limit", f"There are too many stances to number. {CURE}.")
-        self.numbers = np.array(
-            [count]
-        )  # sorted; this one is above all, so that every search ends on an entry
+        # The numbers stay sorted. This one is above all, so that every search ends on an entry.
+        self.numbers = np.array([count])
         self.body_m = np.array([np.inf])
 
     def earliest(self, stances: Stances) -> tuple[Stances, Integers]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbitbench.formulations.gyro.reading import at_rest, sample_turn
+from orbitbench.formulations.gyro.reading import sample_turn, zero_turn
 from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.problems.gyro.exact import least_tau
@@ -22,8 +22,8 @@ def closed_form(gyro: Gyro, solve: Solve) -> Turn:
             "A closed form is known only without gimbal limits, for A = B with a free phi or for A = B = C; "
             "use the formulation 'quaternion'.",
         )
-    if gyro.already_there:
-        return at_rest(gyro)
+    if gyro.starts_on_target:
+        return zero_turn(gyro)
     start, unit_s = gyro.start_deg.quaternion, gyro.time_unit_s
     pivot = _pivot(gyro, duration)
     zeta = body.to_body(start, ZETA)

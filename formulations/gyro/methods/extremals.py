@@ -68,7 +68,7 @@ class Extremals:
 
 
 @dataclass(frozen=True)
-class Aim:
+class ShootingGuess:
     """A first axis of the rotor and a duration, with the fan's `spread` in angle and `step` in time there."""
 
     axis: Floats
@@ -76,7 +76,7 @@ class Aim:
     spread: float
     step: float
 
-    def covers(self, other: "Aim") -> bool:
+    def covers(self, other: "ShootingGuess") -> bool:
         """Whether both lie in one cell of the fan."""
         close = np.linalg.norm(self.axis - other.axis) < max(self.spread, other.spread)
         return bool(close and abs(self.duration - other.duration) < other.step)
@@ -90,7 +90,7 @@ class _Front(NamedTuple):
     conditions: Floats
 
 
-def sweep(extremals: Extremals, rays: int) -> Iterator[tuple[float, list[Aim]]]:
+def sweep_fan(extremals: Extremals, rays: int) -> Iterator[tuple[float, list[ShootingGuess]]]:
     """Advance a fan of extremals, and give at each time those from which Newton's step stays in its cell.
 
     Axes and times crowd towards rest, down to the size of the turn, so that tiny turns are seen as well.
@@ -109,12 +109,12 @@ def sweep(extremals: Extremals, rays: int) -> Iterator[tuple[float, list[Aim]]]:
         points = runge_kutta_step(rates, begin, points, end - begin)
         fronts.append(_Front(end, points, np.array(extremals.conditions(points))))
         if len(fronts) == fronts.maxlen:
-            yield begin, _find_aims(gyro, axes, sideways, *fronts)
+            yield begin, _find_guesses(gyro, axes, sideways, *fronts)
 
 
-def _find_aims(
+def _find_guesses(
     gyro: Gyro, axes: Floats, sideways: Floats, before: _Front, front: _Front, after: _Front
-) -> list[Aim]:
+) -> list[ShootingGuess]:
     """Where Newton's step from a ray of the front leads, for the rays that it moves least, in that order."""
     step = (after.time - before.time) / 2
     spread = np.linalg.norm(sideways, axis=1).max(axis=0)
@@ -124,11 +124,12 @@ def _find_aims(
     shifts = rings * sideways[0] + rays * sideways[1]
     cells = np.hypot(np.linalg.norm(shifts, axis=0) / spread, steps)
     facing = gyro.end_deg.miss(front.points[:4]) < np.pi / 2  # the conditions also vanish opposite the target
-    aims = []
+    guesses = []
     for i, j in sorted(np.argwhere((cells < CELL_REACH) & facing), key=lambda hit: cells[*hit]):
         axis = axes[:, i, j] + shifts[:, i, j]
-        aims.append(Aim(axis / np.linalg.norm(axis), front.time + step * steps[i, j], spread[i, j], step))
-    return aims
+        duration = front.time + step * steps[i, j]
+        guesses.append(ShootingGuess(axis / np.linalg.norm(axis), duration, spread[i, j], step))
+    return guesses
 
 
 def _graded_steps(first: float, widest: float) -> Iterator[float]:

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from orbitbench.formulations.gyro.methods.extremals import Aim, Extremals
+from orbitbench.formulations.gyro.methods.extremals import Extremals, ShootingGuess
 from orbitbench.modeling.control.runge_kutta import dormand_prince_step
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Symbolic
@@ -17,7 +17,7 @@ from orbitbench.problems.mechanics.vectors import Floats
 
 SMALLEST_SCALE = 1e-4  # under this, rounding would keep a solver from its relative tolerance
 HIT = 1e-7  # of the turn's size: a tenth of the checker's tolerance
-AXIS_REACH = 0.5  # how far a shot may move each component of its aim
+AXIS_REACH = 0.5  # how far a shot may move each component of its guess
 STRAYED = 1.1  # of the reach: a solver that ignores bounds has then left for another root
 STEP_RAD = 0.375  # the most that the body turns in one step, for an error near rounding
 ACCURACY = {"rtol": 1e-13, "atol": 1e-14}  # of a shot's flight, near the least that SciPy takes
@@ -35,7 +35,7 @@ class Shot:
 
 
 class Shooting:
-    """Called with an aim, this solves for the extremal near it, and flies that."""
+    """Called with a guess, this solves for the extremal near it, and flies that."""
 
     def __init__(self, extremals: Extremals, solve: Solve) -> None:
         self.extremals, self.solve = extremals, solve
@@ -43,22 +43,22 @@ class Shooting:
         self.scale = float(np.clip(extremals.gyro.angle_to_target_rad, SMALLEST_SCALE, 1))
         self.equations = cache(self._build_equations)
 
-    def __call__(self, aim: Aim) -> Shot:
-        guess = np.append(aim.axis, aim.duration)
-        reach = np.append(np.full(3, AXIS_REACH), aim.duration / 2)
-        steps = aim.duration * self.extremals.top_speed / STEP_RAD
+    def __call__(self, guess: ShootingGuess) -> Shot:
+        x0 = np.append(guess.axis, guess.duration)
+        reach = np.append(np.full(3, AXIS_REACH), guess.duration / 2)
+        steps = guess.duration * self.extremals.top_speed / STEP_RAD
         program = Program(
             self.equations(STEPS_AT_A_TIME * math.ceil(steps / STEPS_AT_A_TIME)),
-            lower=guess - reach,
-            upper=guess + reach,
-            guess=guess,
+            lower=x0 - reach,
+            upper=x0 + reach,
+            guess=x0,
             integer=np.zeros(4, bool),
             constraint_lower=np.zeros(4),
             constraint_upper=np.zeros(4),
             variables={"axis": slice(0, 3), "duration": slice(3, 4)},
         )
         outcome = self.solve(program)
-        if outcome.x is None or not (np.abs(outcome.x - guess) < STRAYED * reach).all():
+        if outcome.x is None or not (np.abs(outcome.x - x0) < STRAYED * reach).all():
             return Shot(outcome)
         return self._fly(outcome)
 

@@ -45,12 +45,12 @@ def fit_spline(gyro: Gyro, dynamics: Dynamics, guess: Spline, solve: Solve, stif
         solve: The run.
         stiffness: The weight of a change of the lengths, many of which the duration leaves undecided.
     """
-    places = _Places(dynamics, guess.size)
-    lower, upper, start, scale = _unknowns(gyro, dynamics, guess, places)
+    layout = _Layout(dynamics, guess.size)
+    lower, upper, start, scale = _unknowns(gyro, dynamics, guess, layout)
     free = lower < upper
     assembly = Assembly()
-    _add_objective(assembly, guess, places, stiffness)
-    _add_constraints(assembly, dynamics, places)
+    _add_objective(assembly, guess, layout, stiffness)
+    _add_constraints(assembly, dynamics, layout)
     least, greatest, typical = assembly.rows.limits
     program = Program(
         Body(assembly, scale * free, 1 / typical, 0).symbolic(),
@@ -68,7 +68,7 @@ def fit_spline(gyro: Gyro, dynamics: Dynamics, guess: Spline, solve: Solve, stif
     if outcome.x is not None and np.isfinite(outcome.x).all():
         found[free] = outcome.x * scale[free]
     found = found.clip(lower, upper)
-    spline = Spline(found[places.lengths], found[places.states], found[places.first], found[places.last])
+    spline = Spline(found[layout.lengths], found[layout.states], found[layout.first], found[layout.last])
     return Fit(spline, outcome)
 
 
@@ -77,7 +77,7 @@ def longest_piece_s(gyro: Gyro) -> float:
     return gyro.moments[0] / gyro.momentum
 
 
-class _Places:
+class _Layout:
     """Where the fields of a spline lie among the unknowns. Continuous rates are shared by two pieces."""
 
     def __init__(self, dynamics: Dynamics, pieces: int) -> None:
@@ -95,66 +95,66 @@ class _Unknowns(NamedTuple):
     scale: Floats
 
 
-def _unknowns(gyro: Gyro, dynamics: Dynamics, guess: Spline, places: _Places) -> _Unknowns:
+def _unknowns(gyro: Gyro, dynamics: Dynamics, guess: Spline, layout: _Layout) -> _Unknowns:
     problem, width = dynamics.problem, dynamics.width
-    start = np.zeros(places.size)
-    start[places.states] = guess.states
-    start[places.first] = guess.first
-    start[places.last] = guess.last
-    start[places.lengths] = guess.lengths
+    start = np.zeros(layout.size)
+    start[layout.states] = guess.states
+    start[layout.first] = guess.first
+    start[layout.last] = guess.last
+    start[layout.lengths] = guess.lengths
 
-    lower, upper = np.zeros((2, places.size))
+    lower, upper = np.zeros((2, layout.size))
     bounds = np.hstack([problem.state_bounds, problem.control_bounds])
-    lower[places.states], upper[places.states] = bounds[:, :width]
-    lower[places.rates], upper[places.rates] = bounds[:, width : width + 2]
-    lower[places.states[0]] = upper[places.states[0]] = problem.initial[:width]
+    lower[layout.states], upper[layout.states] = bounds[:, :width]
+    lower[layout.rates], upper[layout.rates] = bounds[:, width : width + 2]
+    lower[layout.states[0]] = upper[layout.states[0]] = problem.initial[:width]
     if dynamics.is_smooth:
-        lower[places.rates[[0, -1]]] = upper[places.rates[[0, -1]]] = 0.0
+        lower[layout.rates[[0, -1]]] = upper[layout.rates[[0, -1]]] = 0.0
     jolt_s = np.sqrt(gyro.rotor_inertia_kg_m2 / (gyro.max_gimbal_torque_n_m or np.inf))
     shortest_s = max(SHORTEST_OF_DURATION * guess.duration_s, SHORTEST_OF_JOLT * jolt_s)
-    lower[places.lengths] = np.maximum(LEAST_STRETCH * guess.lengths, np.minimum(shortest_s, guess.lengths))
-    upper[places.lengths] = np.minimum(GREATEST_STRETCH * guess.lengths, longest_piece_s(gyro))
+    lower[layout.lengths] = np.maximum(LEAST_STRETCH * guess.lengths, np.minimum(shortest_s, guess.lengths))
+    upper[layout.lengths] = np.minimum(GREATEST_STRETCH * guess.lengths, longest_piece_s(gyro))
 
-    scale = np.ones(places.size)
+    scale = np.ones(layout.size)
     typical_rates = np.minimum(gyro.max_gimbal_rate_rad_s, WIDEST_SWEEP_RAD / guess.lengths)
-    scale[places.first] = scale[places.last] = typical_rates[:, None]
-    scale[places.lengths] = guess.lengths
+    scale[layout.first] = scale[layout.last] = typical_rates[:, None]
+    scale[layout.lengths] = guess.lengths
     return _Unknowns(lower, upper, start.clip(lower, upper), scale)
 
 
-def _add_objective(assembly: Assembly, guess: Spline, places: _Places, stiffness: float) -> None:
+def _add_objective(assembly: Assembly, guess: Spline, layout: _Layout, stiffness: float) -> None:
     stretch = ca.SX.sym("stretch")
     cost = Block({"stretch": stretch}, ca.SX(0, 1), {"cost": stretch + stiffness * (stretch - 1) ** 2})
     objective = assembly.rows.add((1,), -np.inf, np.inf, guess.duration_s / guess.size / WEIGHT)
     costs = assembly.add_sites(cost, guess.size)
-    costs.gather.add(costs.input("stretch")[:, 0], places.lengths, 1 / guess.lengths)
+    costs.gather.add(costs.input("stretch")[:, 0], layout.lengths, 1 / guess.lengths)
     costs.scatter.add(objective, costs.output("cost")[:, 0], guess.lengths)
 
 
-def _add_constraints(assembly: Assembly, dynamics: Dynamics, places: _Places) -> None:
-    problem, count = dynamics.problem, places.lengths.size
+def _add_constraints(assembly: Assembly, dynamics: Dynamics, layout: _Layout) -> None:
+    problem, count = dynamics.problem, layout.lengths.size
     pieces = assembly.add_sites(dynamics.piece, count)
     inputs = {
-        "state": places.states[:-1],
-        "first": places.first,
-        "last": places.last,
-        "length": places.lengths,
+        "state": layout.states[:-1],
+        "first": layout.first,
+        "last": layout.last,
+        "length": layout.lengths,
     }
     for name, unknowns in inputs.items():
         pieces.gather.add(pieces.input(name), unknowns.reshape(count, -1))
     joints = assembly.rows.add((count, dynamics.width), 0, 0, 1)
     pieces.scatter.add(joints, pieces.output("state"))
-    assembly.linear.add(joints, places.states[1:], -1.0)
+    assembly.linear.add(joints, layout.states[1:], -1.0)
 
     hulls = pieces.output("hull").reshape(count, dynamics.steps + 1, -1)
     lower, upper = problem.path_bounds
     pieces.scatter.add(assembly.rows.add(hulls.shape, lower, upper, dynamics.path_sizes), hulls)
 
     sweeps = assembly.rows.add((count, 2), -WIDEST_SWEEP_RAD, WIDEST_SWEEP_RAD, 1)
-    assembly.linear.add(sweeps, places.states[1:, -2:])
-    assembly.linear.add(sweeps, places.states[:-1, -2:], -1.0)
+    assembly.linear.add(sweeps, layout.states[1:, -2:])
+    assembly.linear.add(sweeps, layout.states[:-1, -2:], -1.0)
 
     end = assembly.add_sites(dynamics.end, 1)
-    end.gather.add(end.input("state"), places.states[-1])
+    end.gather.add(end.input("state"), layout.states[-1])
     lower, upper = problem.end_bounds
     end.scatter.add(assembly.rows.add(lower.shape, lower, upper, 1), end.output("conditions"))

@@ -83,9 +83,8 @@ def _fit_until_flyable(gyro: Gyro, dynamics: Dynamics, spline: Spline, solve: So
         # What holds for one mesh is not proven for the problem.
         return replace(fit, outcome=replace(fit.outcome, status="failed"))
     fit = flyable or fit
-    return replace(
-        fit, outcome=replace(fit.outcome, status="limit", solver_status="while fitting the spline")
-    )
+    stopped = replace(fit.outcome, status="limit", solver_status="while fitting the spline")
+    return replace(fit, outcome=stopped)
 
 
 def _inexact_pieces(gyro: Gyro, dynamics: Dynamics, spline: Spline) -> Any:

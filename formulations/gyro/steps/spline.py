@@ -140,11 +140,10 @@ class Dynamics:
         def change(fraction: float, attitude: ca.SX) -> ca.SX:
             return length * model(point(fraction, attitude), self.problem.parameters)[0]
 
-        points = [point(0.0, state[:-2])]
+        attitude = state[:-2]
+        points = [point(0.0, attitude)]
         for step in range(self.steps):
-            attitude = runge_kutta_step(
-                change, step / self.steps, points[-1][: self.width - 2], 1 / self.steps
-            )
+            attitude = runge_kutta_step(change, step / self.steps, attitude, 1 / self.steps)
             points.append(point((step + 1) / self.steps, attitude))
         paths = ca.horzcat(*(model(each, self.problem.parameters)[1] for each in points))
         hull = ca.vec(paths @ _to_bernstein(self.steps).T)

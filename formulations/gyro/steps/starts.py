@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from orbitbench.formulations.gyro.guess import FRACTIONS, Sketch, Start, plain_sketches
-from orbitbench.formulations.gyro.reading import at_rest, gimbal_angles, read_attitudes
+from orbitbench.formulations.gyro.reading import gimbal_angles, read_attitudes, zero_turn
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.task import Answer, Proceed, Task
 from orbitbench.problems.gyro.instance import Gyro
@@ -37,7 +37,7 @@ MOST_ROUNDS = 4
 
 def stay_if_on_target(task: Task[Gyro], solve: Solve, proceed: Proceed) -> Answer[Any]:
     """Answer with the turn that takes no time, if the start is the target."""
-    return Answer(at_rest(task.instance)) if task.instance.already_there else proceed(task)
+    return Answer(zero_turn(task.instance)) if task.instance.starts_on_target else proceed(task)
 
 
 def solve_from_several_sketches(

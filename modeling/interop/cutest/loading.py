@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from orbitbench.modeling.errors import InputError, Residual
-from orbitbench.modeling.interop.callbacks import Callbacks, Functions
+from orbitbench.modeling.interop.callbacks import Callbacks, Differentiable, Functions
 from orbitbench.modeling.interop.cutest.collection import Entry, folder
 from orbitbench.modeling.interop.cutest.tracing import TracingNumpy, Untraceable, trace, traced_scalar
 from orbitbench.modeling.named.layout import Layout, Parts
@@ -25,7 +25,7 @@ AGREEMENT = 1e-7  # between our functions and S2MPJ's own, over the size of thei
 
 def load(entry: Entry) -> NamedProgram:
     """The problem under its own names, at its own starting point."""
-    name, code = entry.file.stem, _compiled(entry.file)
+    name, code = entry.file.stem, _compile(entry.file)
     with warnings.catch_warnings(action="ignore"):
         try:
             problem = _run(code, {"s2mpjlib": _library()})[name](*entry.arguments)
@@ -45,10 +45,8 @@ def load(entry: Entry) -> NamedProgram:
         body = original.as_callbacks(lower, upper)
     kinds = np.array([*getattr(problem, "xtype", ()), *["r"] * n][:n])
     is_binary = kinds == "b"
-    lower, upper = (
-        np.where(is_binary, lower.clip(min=0), lower),
-        np.where(is_binary, upper.clip(max=1), upper),
-    )
+    lower = np.where(is_binary, lower.clip(min=0), lower)
+    upper = np.where(is_binary, upper.clip(max=1), upper)
     layout = Layout(_parts(problem.xnames, n, "x"), _parts(getattr(problem, "cnames", ()), m, "g"), Parts())
     declared = DeclaredGuess(guess, guess.clip(lower, upper))
     program = Program(
@@ -99,8 +97,9 @@ class _Original:
     def as_callbacks(self, lower: Vector, upper: Vector) -> Callbacks:
         gradient = self.gradient if getattr(self.problem, "objderlvl", 2) else None
         jacobian = self.jacobian if all(getattr(self.problem, "conderlvl", [2])) else None
-        values = self.objective, self.constraints
-        return Callbacks(Functions(values, (gradient, jacobian), None, lower, upper, self.rows))
+        objective = Differentiable(self.objective, gradient)
+        constraints = Differentiable(self.constraints, jacobian)
+        return Callbacks(Functions(objective, constraints, None, lower, upper, self.rows))
 
     def restate(self, body: Symbolic, x: Vector) -> Restated:
         """S2MPJ's objective, and how far its functions differ from those that the solver had."""
@@ -113,7 +112,7 @@ class _Original:
         return Restated(float(own[0]), [Residual("difference from S2MPJ", difference, AGREEMENT)])
 
 
-def _compiled(file: Path) -> CodeType:
+def _compile(file: Path) -> CodeType:
     with warnings.catch_warnings(action="ignore"):
         return compile(file.read_bytes(), file, "exec")
 
@@ -133,7 +132,7 @@ def _run(code: CodeType, modules: Mapping[str, Any]) -> dict[str, Any]:
 def _library() -> ModuleType:
     """S2MPJ's helpers, kept out of `sys.modules` and `sys.path`."""
     library = ModuleType("s2mpjlib")
-    exec(_compiled(folder() / "src" / "s2mpjlib.py"), vars(library))
+    exec(_compile(folder() / "src" / "s2mpjlib.py"), vars(library))
     return library
 
 

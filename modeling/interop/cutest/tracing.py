@@ -16,9 +16,8 @@ from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
 from orbitbench.modeling.expressions.tape import Tape, pick
 from orbitbench.modeling.program import Symbolic
 
-MOST_PATHS = (
-    64  # through the branches of one function; a loop that runs until it converges has no end of them
-)
+# Through the branches of one function. A loop that runs until it converges has no end of them.
+MOST_PATHS = 64
 LEAST_SCALE = 1e-15  # S2MPJ takes a group's scale under this for none
 
 
@@ -61,9 +60,8 @@ class _Recording:
                 break
         if plans or not terms:
             raise Untraceable
-        return Traced(
-            self, terms[0] if len(terms) == 1 else self.tape.weighted_sum([1.0] * len(terms), terms)
-        )
+        total = terms[0] if len(terms) == 1 else self.tape.weighted_sum([1.0] * len(terms), terms)
+        return Traced(self, total)
 
     def _under_conditions(self, node: int, taken: list[bool]) -> int:
         for condition, holds in zip(reversed(self.conditions), reversed(taken), strict=True):
@@ -80,10 +78,10 @@ def _binary(operation: int, is_mirrored: bool = False) -> Any:
     def apply(self: Traced, other: Any) -> Any:
         if isinstance(other, np.ndarray) and other.size > 1:
             return NotImplemented
-        operands = [self.node, self.recording.node(other)]
-        return Traced(
-            self.recording, self.recording.tape.binary(operation, *operands[:: -1 if is_mirrored else 1])
-        )
+        first, second = self.node, self.recording.node(other)
+        if is_mirrored:
+            first, second = second, first
+        return Traced(self.recording, self.recording.tape.binary(operation, first, second))
 
     return apply
 
@@ -185,9 +183,8 @@ class _Groups:
         count = len(getattr(problem, "objgrps", ())) + len(getattr(problem, "congrps", ()))
         self.linear = sparse.csr_array(getattr(problem, "A", (count, problem.n)), dtype=float).copy()
         self.linear.resize(count, problem.n)
-        self.constants = -np.array(
-            [traced_scalar(self._entry("gconst", k, 0.0)) for k in range(count)], float
-        )
+        constants = [traced_scalar(self._entry("gconst", k, 0.0)) for k in range(count)]
+        self.constants = -np.array(constants, float)
         scales = np.array([traced_scalar(self._entry("gscale", k, 1.0)) for k in range(count)], float)
         self.scales = np.where(np.abs(scales) > LEAST_SCALE, scales, 1.0)
 

@@ -8,6 +8,7 @@ from pyomo.core import Objective, Param
 
 from orbitbench.modeling.errors import InputError, suggest
 
+MOST_NAMED = 10  # of an indexed objective's entries, in one message
 _DISCRETIZE = "Discretize the model first, as by TransformationFactory('dae.collocation')."
 _CURES = {
     "SOSConstraint": "State it with binary variables; for a Piecewise, by pw_repn='INC'.",
@@ -57,13 +58,13 @@ def active_objectives(model: Any) -> list[Any]:
     """The active objectives, which must all have one sense."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len({objective.is_minimizing() for objective in objectives}) > 1:
-        names = ", ".join(f"'{objective.name}'" for objective in objectives[:10])
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:MOST_NAMED])
         raise InputError(f"The objectives {names} differ in sense. Deactivate all but one, or negate some.")
     return objectives
 
 
 @contextmanager
-def overridden(model: Any, overrides: Mapping[str, Any]) -> Iterator[None]:
+def override_parameters(model: Any, overrides: Mapping[str, Any]) -> Iterator[None]:
     """Give mutable parameters other values for a while. Keys are as 'price', 'cost[2]' or 'block.cost'."""
     saved = []
     try:

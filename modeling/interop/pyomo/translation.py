@@ -14,7 +14,11 @@ from pyomo.core.staleflag import StaleFlagManager
 from orbitbench.modeling.declaring.symbols import Shape, slices, uneven_guess
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.tape import pick
-from orbitbench.modeling.interop.pyomo.components import active_objectives, overridden, refuse_unknown
+from orbitbench.modeling.interop.pyomo.components import (
+    active_objectives,
+    override_parameters,
+    refuse_unknown,
+)
 from orbitbench.modeling.interop.pyomo.expressions import Recorder, Term, Untranslatable
 from orbitbench.modeling.interop.pyomo.logic import copy_values, has_logic, with_logic_as_rows
 from orbitbench.modeling.named.layout import Layout, Parts, label_of
@@ -83,7 +87,7 @@ def from_pyomo(model: Any, overrides: Mapping[str, Any] | None = None) -> NamedP
 def translate(model: Any, overrides: Mapping[str, Any] | None = None) -> Translation:
     """The active part of a model as it now stands. `overrides` are values for its mutable parameters."""
     refuse_unknown(model)
-    with PauseGC(), overridden(model, overrides or {}):
+    with PauseGC(), override_parameters(model, overrides or {}):
         recorder = Recorder()
         objectives, constraints = active_objectives(model), _active_constraints(model)
         costs = [recorder.node(_record(recorder, objective, objective.expr)) for objective in objectives]

@@ -12,6 +12,7 @@ from typing import Any
 INPUTS = {"r": 3, "t": 1, "v": 3}
 FIRST_NODE = sum(INPUTS.values())
 MOST_NODES = 200_000
+LARGEST = 1e308  # of a constant: JSON's whole numbers may be too large for a float
 UNARY = "neg exp log sqrt sq twice sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh not floor ceil"
 UNARY += " fabs sign erf inv log1p expm1"
 BINARY = "add sub mul div pow constpow lt le eq ne and or fmod copysign if_else_zero fmin fmax atan2 hypot"
@@ -46,11 +47,8 @@ class UserForce:
         nodes: list[tuple[Any, ...]] = []
         outputs, node_in = [0, 0, 0], dict[int, int]()  # by CasADi's registers, which it reuses
         for k in range(traced.n_instructions()):
-            code, reads, writes = (
-                traced.instruction_id(k),
-                traced.instruction_input(k),
-                traced.instruction_output(k),
-            )
+            code = traced.instruction_id(k)
+            reads, writes = traced.instruction_input(k), traced.instruction_output(k)
             if code == ca.OP_OUTPUT:
                 outputs[writes[1]] = node_in[reads[0]]
                 continue
@@ -97,7 +95,7 @@ class UserForce:
 def _is_sound(node: Any, number: int) -> bool:
     match node:
         case ["constant", int(value) | float(value)]:
-            return abs(value) < 1e308
+            return abs(value) < LARGEST
         case [str(name), *operands]:
             return OPERANDS.get(name) == len(operands) and _are_nodes_before(operands, number)
     return False

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from orbitbench.problems.mechanics import rigid_body as body
 from orbitbench.problems.mechanics.kernels import inlined
+from orbitbench.problems.mechanics.vector_keys import Inertia
 
 angles = st.tuples(*[st.floats(-7, 7)] * 3)
 TENSOR = np.array([[10.0, 1, -0.5], [1, 14, 0.3], [-0.5, 0.3, 18]])
@@ -75,7 +76,7 @@ def test_numba_gives_the_same_numbers():
 
 @pytest.mark.parametrize("value", [[1, 2, 3], TENSOR.tolist()])
 def test_inertia_survives_a_round_trip(value):
-    field = TypeAdapter(body.Inertia)
+    field = TypeAdapter(Inertia)
     assert field.dump_python(field.validate_python(value), mode="json") == value
 
 
@@ -98,4 +99,4 @@ def test_inertia_survives_a_round_trip(value):
 )
 def test_impossible_inertia_is_refused(value, cause):
     with pytest.raises(ValueError, match=cause):
-        body.inertia_tensor(value)
+        TypeAdapter(Inertia).validate_python(value)

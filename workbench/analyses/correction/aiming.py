@@ -11,7 +11,7 @@ from pydantic import Field
 
 from orbitbench.analyses.analysis import Analysis
 from orbitbench.modeling.errors import InputError, suggest
-from orbitbench.problems.mechanics.aiming import approach, capture_radius, kiselev
+from orbitbench.problems.mechanics.aiming import aiming_distances_through, approach, capture_radius
 from orbitbench.problems.mechanics.ephemeris import PLANETS, Planet
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def _describe_state(position: np.ndarray, velocity: np.ndarray, mu: float) -> di
         "b_t_km": float(found.b @ found.t_axis),
         "b_r_km": float(found.b @ found.r_axis),
         "b_km": hypot(*found.b),
-        "kiselev_b_km": list(kiselev(hypot(*position), angle, found.v_inf, mu)),
+        "kiselev_b_km": list(aiming_distances_through(hypot(*position), angle, found.v_inf, mu)),
     }
 
 

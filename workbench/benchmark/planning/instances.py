@@ -14,7 +14,7 @@ from orbitbench.benchmark.planning.reading import Draft
 from orbitbench.benchmark.runs import PlannedInstance
 from orbitbench.benchmark.suite import MOST_RUNS, Entry
 from orbitbench.problems.reading.paths import is_file
-from orbitbench.problems.tabulating import flattened
+from orbitbench.problems.tabulating import flatten
 from orbitbench.run.targets import located
 
 TOO_MANY = f"times formulations, solvers and seeds is over the limit of {MOST_RUNS:,} runs. Split the suite."
@@ -73,7 +73,7 @@ class Loader:
         if file is None:
             return self._open_whole(entry, name)
         label = entry.label_for(name)
-        overrides = {key: self._anchor_file_name(value) for key, value in flattened(entry.options).items()}
+        overrides = {key: self._anchor_file_name(value) for key, value in flatten(entry.options).items()}
         if file.suffix.lower() == ".toml":
             return self._inspector.ask(queries.open_instance, label, file, overrides, self._draft.folder)
         is_bundled = file != self._draft.path(name)
