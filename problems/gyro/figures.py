@@ -30,14 +30,14 @@ def sphere(gyro: Gyro, turn: Turn) -> Figure:
             _draw_side(axes, camera @ line, near=True, color="0.8", linewidth=0.6)
     axes.plot(np.cos(np.radians(circle)), np.sin(np.radians(circle)), color="0.4", linewidth=0.8)
     _draw_side(axes, camera @ path, near=True, color=COLORS[0], linewidth=2, label="z axis")
-    _draw_side(axes, camera @ path, near=False, color=COLORS[0], linestyle=":")
+    _draw_side(axes, camera @ path, near=False, color=COLORS[0], linestyle=":", label="far side")
     marks = ("start", gyro.start_deg.axis, "o"), ("target", gyro.end_deg.axis, "*"), (r"$\zeta$", ZETA, "+")
     for (label, point, marker), color in zip(marks, (COLORS[2], COLORS[1], "black"), strict=True):
         x, y, depth = camera @ point
         axes.plot(x, y, marker, color=color, markersize=10, alpha=1 if depth >= 0 else 0.4, label=label)
     axes.set(aspect="equal", title=f"A turn of {turn.duration_s:.6g} s")
     axes.set_axis_off()
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, columnspacing=1)
     return figure
 
 

@@ -45,7 +45,9 @@ def _draw_times(axes: Any, instance: Waltz, chosen: int) -> None:
     chosen_s = least_time_s(instance, chosen)
     top_s = min(HEADROOM * chosen_s, time_s.max())
     is_above = time_s > top_s
-    allowed, forbidden = allowed & ~is_above, ~allowed & ~is_above
+    forbidden = ~allowed  # marked so even off the scale, or it would look merely slow
+    allowed, is_above = allowed & ~is_above, allowed & is_above
+    time_s = np.minimum(time_s, top_s)
     axes.plot(counts[allowed], time_s[allowed], "o", markersize=4, label="allowed")
     axes.plot(counts[forbidden], time_s[forbidden], "x", color=COLORS[7], label="winds the cables too far")
     if is_above.any():
