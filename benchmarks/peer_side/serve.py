@@ -1,4 +1,7 @@
-"""Runs in the peers' environment: calls the functions that arrive on standard input, and times them."""
+"""Runs in the peers' environment: calls the functions that arrive on standard input, and times them.
+
+The value of one that runs out of time is None.
+"""
 
 import os
 import pickle
@@ -15,6 +18,8 @@ if __name__ == "__main__":
         start = process_time()
         try:
             value = function(*arguments)
+        except TimeoutError:
+            value = None
         except Exception as error:
             value = RuntimeError(f"{name}: {type(error).__name__}: {error}")
         pickle.dump((process_time() - start, value), answers)

@@ -1,6 +1,7 @@
 """Two classic problems in Dymos, with analytic sparse partials. pip brings it SLSQP, but no Ipopt."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from time import process_time
 from typing import Any
 
 import dymos as dm
@@ -53,10 +54,9 @@ class Reversal(Rates):
 RATES = {"brachistochrone": Slide, "bryson-denham": Reversal}
 
 
-def solve(name: str, method: str, fractions: Sequence[float], points: int) -> dict[str, Any]:
+def solve(name: str, method: str, fractions: Sequence[float], points: int, limit_s: float) -> dict[str, Any]:
     s, ends = STATEMENTS[name], np.append(0, np.cumsum(fractions))
-    problem = om.Problem(reports=False)
-    problem.driver = om.ScipyOptimizeDriver(optimizer="SLSQP", tol=1e-9, maxiter=500, disp=False)
+    problem = om.Problem(reports=False, driver=make_driver(limit_s))
     mesh = getattr(dm, method)(num_segments=len(fractions), order=points, segment_ends=ends)
     phase = problem.model.add_subsystem("phase", dm.Phase(ode_class=RATES[name], transcription=mesh))
     fixed = s.duration[0] == s.duration[2]
@@ -84,17 +84,38 @@ def solve(name: str, method: str, fractions: Sequence[float], points: int) -> di
     phase.set_control_val("u", s.control_guess[0])
     if s.running_cost:
         phase.set_state_val("cost", [0, 1])
-    problem.run_driver()
+    converged = problem.run_driver().success
+    objective = phase.get_val(f"timeseries.{goal}")[-1, 0]
+    return {"objective": objective, "converged": converged, "phases": [read_phase(phase)], "closed": "start"}
 
-    nodes = mesh.grid_data.subset_node_indices
-    series = {
-        key: problem.get_val(f"phase.timeseries.{key}") for key in ["time", "u", goal, *phase.state_options]
-    }
-    time, listed = series["time"].ravel(), np.append(nodes["col"], -1)
-    states = np.hstack([series[f"x{i}"] for i in range(len(s.initial))])
-    answer = {"time": time[listed], "states": states[listed], "objective": series[goal][-1, 0]}
-    return answer | {
-        "control_time": time[nodes["col"]],
-        "controls": series["u"][nodes["col"]],
-        "closed": "start",
+
+def make_driver(limit_s: float, tolerance: float = 1e-9) -> om.ScipyOptimizeDriver:
+    """SLSQP, which has no time limit of its own. This one raises `TimeoutError`."""
+    deadline = process_time() + limit_s
+
+    class Driver(om.ScipyOptimizeDriver):
+        def _objfunc(self, x: np.ndarray) -> Any:
+            if process_time() > deadline:
+                raise TimeoutError
+            return super()._objfunc(x)
+
+    return Driver(optimizer="SLSQP", tol=tolerance, maxiter=500, disp=False)
+
+
+def read_phase(phase: dm.Phase) -> dict[str, np.ndarray]:
+    """The states at the collocation points and the end, and the controls at the collocation points."""
+    collocated = phase.options["transcription"].grid_data.subset_node_indices["col"]
+    listed = np.append(collocated, -1)
+    time = phase.get_val("timeseries.time").ravel()
+
+    def table(names: Iterable[str]) -> np.ndarray:
+        return np.hstack([np.empty((time.size, 0)), *(phase.get_val(f"timeseries.{name}") for name in names)])
+
+    states = table(name for name in phase.state_options if name != "cost")
+    controls = table(phase.control_options)
+    return {
+        "time": time[listed],
+        "states": states[listed],
+        "control_time": time[collocated],
+        "controls": controls[collocated],
     }

@@ -11,7 +11,7 @@ from pyomo.opt import WriterFactory
 from statements import STATEMENTS, Statement
 
 
-def solve(name: str, method: str, fractions: Sequence[float], points: int) -> dict[str, Any]:
+def solve(name: str, method: str, fractions: Sequence[float], points: int, limit_s: float) -> dict[str, Any]:
     s = STATEMENTS[name]
     model = _declare(s, np.append(0, np.cumsum(fractions)[:-1]).tolist())
     pyo.TransformationFactory("dae.collocation").apply_to(
@@ -24,12 +24,17 @@ def solve(name: str, method: str, fractions: Sequence[float], points: int) -> di
         for index, guess in enumerate(guesses):
             for t, value in zip(model.t, np.interp(grid, np.linspace(0, 1, len(guess)), guess), strict=True):
                 variable[index, t].set_value(value, skip_validation=True)
-    _run_ipopt(model)
+    converged = _run_ipopt(model, limit_s)
     states = np.array([[model.x[i, t].value for i in range(len(s.initial))] for t in model.t])
     controls = np.array([[model.u[i, t].value for i in range(len(s.control_bounds))] for t in model.t])
     time = grid * model.duration.value
-    answer = {"time": time, "states": states, "control_time": time[1:], "controls": controls[1:]}
-    return answer | {"objective": abs(pyo.value(model.cost)), "closed": "end"}
+    phase = {"time": time, "states": states, "control_time": time[1:], "controls": controls[1:]}
+    return {
+        "objective": abs(pyo.value(model.cost)),
+        "converged": converged,
+        "phases": [phase],
+        "closed": "end",
+    }
 
 
 def _declare(s: Statement, starts: list[float]) -> Any:
@@ -62,13 +67,19 @@ def _declare(s: Statement, starts: list[float]) -> Any:
     return model
 
 
-def _run_ipopt(model: Any) -> None:
+def _run_ipopt(model: Any, limit_s: float) -> bool:
+    """Load the answer into the model, and say whether Ipopt converged."""
     with open("model.nl", "w") as file:  # noqa: PTH123
         written = WriterFactory("nl").write(model, file, linear_presolve=False, scale_model=False)
     nl = ca.NlpBuilder()
     nl.import_nl("model.nl")
-    options = {"expand": True, "print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+    options = {
+        "expand": True,
+        "print_time": False,
+        "ipopt": {"print_level": 0, "sb": "yes", "max_cpu_time": limit_s},
+    }
     ipopt = ca.nlpsol("ipopt", "ipopt", nl, options)
     point = ipopt(x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)["x"].full().ravel()
     for variable, value in zip(written.variables, point.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
+    return ipopt.stats()["success"]

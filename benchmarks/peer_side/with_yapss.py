@@ -9,23 +9,32 @@ import yapss.math
 from statements import STATEMENTS, Statement
 
 
-def solve(name: str, method: str, fractions: Sequence[float], points: int) -> dict[str, Any]:
-    s = STATEMENTS[name]
-    problem = _declare(name, s)
+def solve(name: str, method: str, fractions: Sequence[float], points: int, limit_s: float) -> dict[str, Any]:
+    return solve_declared(_declare(name, STATEMENTS[name]), method, fractions, points, limit_s)
+
+
+def solve_declared(
+    problem: yapss.Problem, method: str, fractions: Sequence[float], points: int, limit_s: float
+) -> dict[str, Any]:
+    """The answer with this mesh in every phase."""
     problem.spectral_method = method
-    problem.mesh.phase[0].fraction = list(fractions)
-    problem.mesh.phase[0].collocation_points = [points] * len(fractions)
+    for mesh in problem.mesh.phase:
+        mesh.fraction = list(fractions)
+        mesh.collocation_points = [points] * len(fractions)
     problem.ipopt_options.print_level = 0
     problem.ipopt_options.sb = "yes"
     problem.ipopt_options.max_iter = 500
+    problem.ipopt_options.max_cpu_time = limit_s
     solution = problem.solve()
-    phase = solution.phase[0]
+    phases = [
+        {"time": each.time, "states": each.state.T, "control_time": each.time_c, "controls": each.control.T}
+        for each in solution.phase
+    ]
     return {
         "objective": abs(solution.objective),
-        "time": phase.time,
-        "states": phase.state.T,
-        "control_time": phase.time_c,
-        "controls": phase.control.T,
+        "converged": solution.nlp_info.ipopt_status in (0, 1),
+        "phases": phases,
+        "variables": solution.parameter,
         "closed": "both" if method == "lgl" else "start",
     }
 
