@@ -53,9 +53,10 @@ PEERS = [
 ]
 POINTS = (10, 6, 4, 3)
 SEGMENTS = (1, 2, 3, 5, 8, 12, 20, 32, 50, 80, 128, 200, 320)  # in each phase
-LONGEST_S = 4.0
-# A ladder ends where a mesh is slower than the best. It may be so by bad luck, unless it has this many
-# segments or follows another slow one.
+LONGEST_S = {"YAPSS": 3.0, "Pyomo.DAE": 3.0, "Dymos": 8.0}  # for one mesh. Dymos has a dense solver
+# A ladder ends at a mesh that is slower than the best, unless that may be the solver's bad luck: the mesh has
+# fewer segments than `FINE`, and the one before it was `LEAP` times quicker than the best.
+LEAP = 3
 FINE = 12
 
 
@@ -92,19 +93,20 @@ class Contest:
     function: str
     name: str
     ours: ob.Result
+    longest_s: float
     answers: dict[Mesh, Timed] = field(default_factory=dict)
 
     def run(self, mesh: Mesh, checked: bool) -> Timed:
         """Solve anew. Gives the seconds and the `Miss`."""
-        self._solve(mesh, 2 * LONGEST_S)
+        self._solve(mesh, 2 * self.longest_s)
         return self._judge(mesh, checked)
 
     def search(self, methods: tuple[str, ...], checked: bool) -> tuple[Mesh, Miss]:
         """The fastest mesh that is good enough, or else the one that comes nearest."""
-        best, best_s = None, LONGEST_S
+        best, best_s = None, self.longest_s
         misses = {}
         for points, method in product(POINTS, methods):
-            was_slow = False
+            coarser_s = 0.0
             for segments in SEGMENTS:
                 mesh = Mesh(method, segments, points, graded=self.name == "hypersensitive")
                 if mesh not in self.answers:
@@ -113,10 +115,10 @@ class Contest:
                 is_good = misses[mesh].ratio <= 1
                 if is_good and seconds < best_s:
                     best, best_s = mesh, seconds
-                is_slow = seconds > best_s
-                if is_good or (is_slow and (was_slow or segments >= FINE)):
+                may_be_unlucky = segments < FINE and LEAP * coarser_s < best_s
+                if is_good or (seconds > best_s and not may_be_unlucky):
                     break
-                was_slow = is_slow
+                coarser_s = seconds
         chosen = best or min(misses, key=misses.get)
         return chosen, misses[chosen]
 
@@ -210,7 +212,7 @@ def measure(names: tuple[str, ...] = tuple(OPTIMA)) -> Iterator[Row]:
                 ours.status == "solved" and miss_optimum(name, ours.objective).ratio <= 1, f"we solve {name}"
             )
             for title, function, methods, problems in PEERS:
-                contest = Contest(peer, function, name, ours)
+                contest = Contest(peer, function, name, ours, LONGEST_S[title])
                 for checked in (True, False) if name in problems else ():
                     label = title if checked else f"{title}, unchecked"
                     mesh, miss = contest.search(methods, checked)
@@ -218,7 +220,7 @@ def measure(names: tuple[str, ...] = tuple(OPTIMA)) -> Iterator[Row]:
                         (ours_s, _), (peer_s, _) = in_turns([solve, partial(contest.run, mesh, checked)])
                         yield row(f"classic/{name}", label, ours_s, peer_s, f"mesh {mesh}")
                     else:
-                        note = f"no mesh is good enough within {LONGEST_S:g} s; {mesh} has {miss.text}"
+                        note = f"no mesh is good enough within {contest.longest_s:g} s; {mesh} has {miss.text}"
                         yield row(f"classic/{name}", label, in_turns([solve])[0][0], None, note)
 
 
