@@ -86,7 +86,9 @@ def measure_algebraics(
         return {}
     columns = equations.algebraic_controls
     slopes = finite(problem.path_slopes(*points))[:, equations.algebraic_rows]
-    by_states = np.linalg.pinv(slopes[..., equations.nx + columns]) @ slopes[..., : equations.nx]
+    own = slopes[..., equations.nx + columns]
+    inverse = finite(1 / own) if columns.size == 1 else np.linalg.pinv(own)  # the same, but quicker
+    by_states = inverse @ slopes[..., : equations.nx]
     magnitudes = sizes.u.copy()
     inherited = (abs(by_states) @ sizes.x).max(axis=0)
     magnitudes[columns] = inherited.clip(sizes.u[columns], MOST_SENSITIVE * sizes.u[columns])

@@ -10,7 +10,7 @@ import numpy as np
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, measure
 from orbitbench.modeling.control.numerics.stability import find_restarts
 from orbitbench.modeling.control.phases import borrow, measure_phases
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, split
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, PointValues, split
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Check, Residual
@@ -148,14 +148,14 @@ def _fly(course: Course, stated: Points, tolerance: float) -> FlownPhase:
     return FlownPhase(course, flight, listed, Points(t, x, u, k), claimed)
 
 
-def _measure_errors(phase: FlownPhase, sizes: Magnitudes) -> dict[str, Vector]:
+def _measure_errors(phase: FlownPhase, values: PointValues, sizes: Magnitudes) -> dict[str, Vector]:
     """The relative errors of one phase, by the names of their residuals."""
     problem, solution = phase.course.problem, phase.course.solution
     equations = problem.equations
     sizes_by_name = split(equations.states, sizes.x) | split(equations.controls, sizes.u)
     return {
         "states": _misses(equations, solution, phase.listed, phase.flight) / sizes.x,
-        **_breaches(problem, phase.points, sizes),
+        **_breaches(problem, phase.points, values, sizes),
         **measure_algebraics(problem, phase.points, phase.claimed, sizes),
         **measure_links(problem, phase.listed[0], phase.points.k, sizes),
         "listed values": _disagreement(solution, sizes_by_name),
@@ -187,7 +187,8 @@ def _check_flight(
     points = with_borrowed(problems, [phase.points for phase in flown])
     flown = [phase._replace(points=own) for phase, own in zip(flown, points, strict=True)]
     sizes = measure_phases(problems, points)
-    errors = name_errors(instance.statement, list(map(_measure_errors, flown, sizes)))
+    values = [problem.values(*own) for problem, own in zip(problems, points, strict=True)]
+    errors = name_errors(instance.statement, list(map(_measure_errors, flown, values, sizes)))
     residuals = [
         Residual(name, float(error.max()), instance.tolerance) for name, error in errors.items() if error.size
     ]
@@ -199,7 +200,7 @@ def _check_flight(
     found = Check(residuals, objective=float(objective))
     if not found.passed:
         return found
-    finding = assess_phases([phase.course for phase in flown], points, sizes)
+    finding = assess_phases([phase.course for phase in flown], points, values, sizes)
     return replace(found, is_stationary=finding.holds, shortfall=finding.shortfall)
 
 
@@ -213,12 +214,14 @@ def _misses(equations: Equations, solution: ControlSolution, listed: Vector, fli
     return np.maximum.reduce([abs(at_listed - listed).max(axis=0), np.hstack(curves), flight.jumps])
 
 
-def _breaches(problem: ControlProblem, points: Points, sizes: Magnitudes) -> dict[str, Vector]:
+def _breaches(
+    problem: ControlProblem, points: Points, values: PointValues, sizes: Magnitudes
+) -> dict[str, Vector]:
     """The relative excess over each limit, by the name of its residual."""
     equations = problem.equations
     _, x, u, k = points
     chosen = problem.equations.parts.chosen
-    path = excess(problem.values(*points).path, problem.path_bounds).max(axis=0) / sizes.path
+    path = excess(values.path, problem.path_bounds).max(axis=0) / sizes.path
     ends = excess(problem.goals(k).ends, problem.end_bounds) / sizes.goals[1:]
     named_path = split(equations.path_constraints, path)
     named_ends = split(equations.end_constraints, ends)

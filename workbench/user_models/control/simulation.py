@@ -1,18 +1,19 @@
 """Flies a solution's controls with an adaptive integrator. It shares nothing with the transcriptions."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.special import comb
 
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, per_equations
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.algebraics import with_solved_algebraics
-from orbitbench.user_models.control.solution import ControlSolution
+from orbitbench.user_models.control.solution import ControlSolution, Polynomial
 
-EVEN_SAMPLES = 400
+EVEN_SAMPLES = 400  # over the whole duration, so that a long piece is sampled densely too
 SAMPLES_A_TERM = 4  # of a control's polynomial, in each piece
 LEAST_TERMS = 4  # are assumed, since the states curve even under constant controls
 # The integrators in turn, and their most steps per sample. The explicit pair of order 5(4) soon gives way to
@@ -37,7 +38,16 @@ class Simulation:
 
 
 class Course:
-    """The controls, cut at every breakpoint of any of them, and the times at which a flight is sampled."""
+    """The controls, cut at every breakpoint of any of them, and the times at which a flight is sampled.
+
+    Args:
+        restarts: The places among the solution's times at which the flight takes the solution's own state.
+
+    Attributes:
+        laws: The polynomial of each control.
+        terms: The most coefficients that any of them has in a piece.
+        breaks: The ends of the pieces.
+    """
 
     def __init__(self, problem: ControlProblem, solution: ControlSolution, restarts: Index) -> None:
         self.problem = problem
@@ -45,19 +55,16 @@ class Course:
         self.restarts = restarts
         self.laws = [solution.polynomials[name] for name in problem.equations.controls]
         self.terms = max((len(law.coefficients) for law in self.laws), default=1)
-        duration = solution.duration
         inner = [law.breakpoints[1:-1] for law in self.laws]
-        self.breaks = np.unique(
-            np.concatenate([[0, duration], solution.time[restarts], *inner]).clip(0, duration)
-        )
+        breaks = np.concatenate([[0, solution.duration], solution.time[restarts], *inner])
+        self.breaks = np.unique(breaks.clip(0, solution.duration))
 
     @cached_property
     def time(self) -> Vector:
         """Dense near the ends of each piece, where a polynomial strays most, and between the listed times."""
         listed, breaks = self.solution.time, self.breaks
-        positions = (
-            1 - np.cos(np.linspace(0, np.pi, SAMPLES_A_TERM * max(self.terms, LEAST_TERMS) + 1)[1:-1])
-        ) / 2
+        count = SAMPLES_A_TERM * max(self.terms, LEAST_TERMS)
+        positions = (1 - np.cos(np.pi / count * np.arange(1, count))) / 2
         inside = (breaks[:-1, None] + np.diff(breaks)[:, None] * positions).ravel()
         even = np.linspace(0, breaks[-1], EVEN_SAMPLES)
         times = np.concatenate([breaks, inside, even, listed, (listed[1:] + listed[:-1]) / 2])
@@ -65,26 +72,21 @@ class Course:
 
     @cached_property
     def coefficients(self) -> Vector:
-        """By piece, control and rising power of the time since the piece began."""
-        starts = self.breaks[:-1]
-        parts = [np.empty((self.breaks.size - 1, 0, self.terms))]
-        for law in self.laws:
-            piece = (np.searchsorted(law.breakpoints, starts, side="right") - 1).clip(
-                0, law.breakpoints.size - 2
-            )
-            own = law.coefficients[::-1, piece].reshape(len(law.coefficients), starts.size, -1)
-            n, m = np.indices((len(own), self.terms))
-            shift = comb(n, m) * (starts - law.breakpoints[piece])[:, None, None] ** (n - m).clip(0)
-            parts.append(np.einsum("pnm,npj->pjm", shift, own))
-        return np.concatenate(parts, axis=1)
+        """By rising power of the time since a piece began, by piece and by control."""
+        parts = [_expand_about(law, self.breaks[:-1], self.terms) for law in self.laws]
+        return np.concatenate([np.empty((self.terms, self.breaks.size - 1, 0)), *parts], axis=2)
 
     def samples(self) -> tuple[Index, Vector]:
         """Places in `time`, in order, and the controls there. A breakpoint comes twice, once a side."""
-        edges = np.searchsorted(self.time, self.breaks)
-        piece = np.repeat(np.arange(edges.size - 1), np.diff(edges) + 1)
+        counts = np.diff(np.searchsorted(self.time, self.breaks)) + 1
+        piece = np.arange(counts.size).repeat(counts)
         places = np.arange(piece.size) - piece
-        powers = np.vander(self.time[places] - self.breaks[piece], self.terms, increasing=True)
-        return places, np.einsum("sjm,sm->sj", self.coefficients[piece], powers)
+        elapsed = (self.time[places] - self.breaks[piece])[:, None]
+        controls = self.coefficients[-1].repeat(counts, axis=0)
+        for row in self.coefficients[-2::-1]:
+            controls *= elapsed
+            controls += row.repeat(counts, axis=0)
+        return places, controls
 
     def fly(self, listed: Vector, k: Vector, sizes: Vector, tolerance: float) -> Simulation:
         """Integrate the dynamics under the controls. Raises `FlightError` if no integrator can.
@@ -96,64 +98,118 @@ class Course:
             tolerance: The check's, of which the integrator's is a small share.
         """
         nx = listed.shape[1]
-        starts = [0, *self.restarts]
+        precision = max(PRECISION * tolerance, BEST_PRECISION)
+        constants = np.concatenate([k, self.problem.parameters, [k[0]], sizes])
         edges = np.searchsorted(self.breaks, [0, *self.solution.time[self.restarts], self.breaks[-1]])
-        flown = [np.append(listed[0], np.zeros(sizes.size - nx))[None]]
-        jumps = np.zeros(nx)
-        for start, first, last in zip(starts, edges, edges[1:], strict=False):
-            jumps += abs(listed[start] - flown[-1][-1, :nx])
-            state = np.append(listed[start], flown[-1][-1, nx:])
-            flown.append(
-                self._integrate(state, first, last, k, sizes, max(PRECISION * tolerance, BEST_PRECISION))
-            )
-        whole = np.vstack(flown)
-        return Simulation(self.time, whole[:, :nx], whole[-1, nx:], jumps)
+        flown = [listed[:1]]
+        integrals, jumps = np.zeros(sizes.size - nx), np.zeros(nx)
+        for start, (first, stop) in zip([0, *self.restarts], pairwise(edges), strict=True):
+            jumps += abs(listed[start] - flown[-1][-1])
+            states, added = self._integrate(listed[start] / sizes[:nx], first, stop, constants, precision)
+            flown.append(states * sizes[:nx])
+            integrals += added * sizes[nx:]
+        return Simulation(self.time, np.vstack(flown), integrals, jumps)
 
     def _integrate(
-        self, state: Vector, first: int, last: int, k: Vector, sizes: Vector, precision: float
-    ) -> Vector:
-        edges = np.searchsorted(self.time, self.breaks[first : last + 1])
-        times = self.time[edges[0] : edges[-1] + 1]
-        duration = self.solution.duration
-        pieces = np.column_stack(
-            [self.breaks[first:last], self.coefficients[first:last].reshape(last - first, -1)]
-        )
-        options = {"abstol": precision, "reltol": precision, "control_group_size": np.diff(edges).tolist()}
-        constants = np.concatenate([k, self.problem.parameters, sizes])
+        self, state: Vector, first: int, stop: int, constants: Vector, precision: float
+    ) -> tuple[Vector, Vector]:
+        """The scaled states at the samples after `breaks[first]`, and the integrals up to `breaks[stop]`."""
+        equations = self.problem.equations
+        edges = np.searchsorted(self.time, self.breaks[first : stop + 1])
+        start, *later = (self.time[edges[0] : edges[-1] + 1] / self.solution.duration).tolist()
+        pieces = np.column_stack([self.breaks[first:stop], *self.coefficients[:, first:stop]])
+        arguments = {"x0": state, "u": pieces.ravel(), "p": constants}
+        states, integrals = np.empty((len(later), equations.nx)), np.empty((len(later), equations.nq))
+        options = {
+            "abstol": precision,
+            "reltol": precision,
+            "quad_err_con": True,
+            "control_group_size": np.diff(edges).tolist(),
+            "show_eval_warnings": False,
+        }
+        motion = _motion(equations, self.terms)
         for method, steps in INTEGRATORS:
-            settings = {**options, "max_num_steps": steps, "show_eval_warnings": False}
-            motion = _motion(self.problem.equations, self.terms)
             integrator = ca.integrator(
-                "flight", method, motion, times[0] / duration, (times[1:] / duration).tolist(), settings
+                "flight", method, motion, start, later, options | {"max_num_steps": steps}
             )
-            try:
-                flown = integrator(x0=state / sizes, u=pieces.T, p=constants)["xf"].full().T * sizes
-            except RuntimeError:
-                continue
-            if np.isfinite(flown).all():
-                return flown
+            has_ended = _run_in_place(integrator, arguments, {"xf": states, "qf": integrals})
+            if has_ended and np.isfinite(states).all() and np.isfinite(integrals).all():
+                return states, integrals[-1]
         raise FlightError
+
+
+def _expand_about(law: Polynomial, starts: Vector, terms: int) -> Vector:
+    """A control's Taylor coefficients just after each of these times: by rising power, time and entry."""
+    piece = np.searchsorted(law.breakpoints[1:-1], starts, side="right")
+    count = len(law.coefficients)
+    own = law.coefficients[::-1, piece].reshape(count, starts.size, -1)
+    offsets = (starts - law.breakpoints[piece])[:, None]
+    if offsets.any():
+        for lowest in range(count - 1):  # Horner's scheme, repeated
+            for power in reversed(range(lowest, count - 1)):
+                own[power] += offsets * own[power + 1]
+    return np.concatenate([own, np.zeros((terms - count, *own.shape[1:]))])
+
+
+def _run_in_place(function: ca.Function, arguments: dict[str, Vector], results: dict[str, Vector]) -> bool:
+    """Call a function on arrays, without CasADi's slow copies of them. Return whether it succeeded."""
+    buffer, run = function.buffer()
+    for name, array in arguments.items():
+        buffer.set_arg(function.index_in(name), array.data)
+    for name, array in results.items():
+        buffer.set_res(function.index_out(name), array.data)
+    try:
+        run()
+    except RuntimeError:
+        return False
+    return bool(buffer.ret() == 0)
+
+
+class _Frame(NamedTuple):
+    """The part of an integrator's equations that all models of one size have in common.
+
+    Attributes:
+        variables: The integrator's time, states and controls, under CasADi's names.
+        sizes: The duration, and the magnitudes of the states and of the integrals.
+        point: The model's time, states and controls in terms of those.
+        factors: From the model's rates and integrands to the integrator's.
+    """
+
+    variables: dict[str, ca.SX]
+    sizes: ca.SX
+    point: ca.SX
+    factors: ca.SX
+
+
+@lru_cache
+def _build_frame(nx: int, nu: int, nq: int, terms: int) -> _Frame:
+    fraction = ca.SX.sym("fraction")
+    scaled = ca.SX.sym("scaled", nx)
+    start = ca.SX.sym("start")
+    coefficients = [ca.SX.sym("coefficients", nu) for _ in range(terms)]
+    duration = ca.SX.sym("duration")
+    sizes = ca.SX.sym("sizes", nx + nq)
+    time = fraction * duration
+    elapsed = time - start
+    controls = coefficients[-1]
+    for row in reversed(coefficients[:-1]):
+        controls = controls * elapsed + row
+    variables = {"t": fraction, "x": scaled, "u": ca.vertcat(start, *coefficients)}
+    point = ca.vertcat(time, scaled * sizes[:nx, 0], controls)
+    return _Frame(variables, ca.vertcat(duration, sizes), point, duration / sizes)
 
 
 @per_equations
 def _motion(equations: Equations, terms: int) -> dict[str, ca.SX]:
     """The scaled states and integrals by the fraction of the duration. A piece's polynomials are its `u`."""
-    fraction = ca.SX.sym("fraction")
-    start = ca.SX.sym("start")
-    scaled = ca.SX.sym("scaled", equations.nx + equations.nq)
-    sizes = ca.SX.sym("sizes", equations.nx + equations.nq)
-    coefficients = ca.SX.sym("coefficients", terms, equations.nu)
-    time = fraction * equations.k[0]
-    controls = coefficients[terms - 1, :]
-    elapsed = time - start
-    for power in reversed(range(terms - 1)):
-        controls = controls * elapsed + coefficients[power, :]
-    values = ca.vertcat(time, (scaled * sizes)[: equations.nx], ca.vec(controls))
-    rates = ca.substitute(
-        with_solved_algebraics(equations, ca.vertcat(equations.rates, equations.integrands)),
-        ca.vertcat(equations.t, equations.x, equations.u),
-        values,
+    frame = _build_frame(equations.nx, equations.nu, equations.nq, terms)
+    stated = with_solved_algebraics(equations, equations.pointwise[equations.motion_rows, 0])
+    rates = frame.factors * ca.substitute(
+        stated, ca.vertcat(equations.t, equations.x, equations.u), frame.point
     )
-    parts = {"t": fraction, "x": scaled, "u": ca.vertcat(start, ca.vec(coefficients))}
-    parts |= {"p": ca.vertcat(equations.k, equations.p, sizes), "ode": equations.k[0] * rates / sizes}
-    return parts
+    # An integrand may hold every state. As a state's rate it would fill the Rosenbrock method's factors.
+    return frame.variables | {
+        "p": ca.vertcat(equations.k, equations.p, frame.sizes),
+        "ode": rates[: equations.nx, 0],
+        "quad": rates[equations.nx :, 0],
+    }

@@ -54,12 +54,13 @@ class Polynomial(Keys):
         """At a jump this is the value before it, unless the `piece` of each time is given."""
         times = np.asarray(time, float)
         piece = self.piece_before(times) if piece is None else piece
-        elapsed = np.reshape(
-            times - self.breakpoints[piece], times.shape + (1,) * (self.coefficients.ndim - 2)
-        )
-        value = self.coefficients[0, piece]
+        elapsed = times - self.breakpoints[piece]
+        if self.coefficients.ndim == 3:
+            elapsed = elapsed[..., None]
+        value = self.coefficients[0].take(piece, axis=0)
         for row in self.coefficients[1:]:
-            value = value * elapsed + row[piece]
+            value *= elapsed
+            value += row.take(piece, axis=0)
         return value
 
 

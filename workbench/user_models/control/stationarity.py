@@ -9,7 +9,14 @@ import casadi as ca
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, per_equations
+from orbitbench.modeling.control.problem import (
+    ControlProblem,
+    Equations,
+    Index,
+    Points,
+    PointValues,
+    per_equations,
+)
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import Arc, ArcModel, EndModel, Ends, Symbols
@@ -26,9 +33,12 @@ class _Models(NamedTuple):
 
 
 def assess_phases(
-    courses: Sequence[Course], points: Sequence[Points], sizes: Sequence[Magnitudes]
+    courses: Sequence[Course],
+    points: Sequence[Points],
+    values: Sequence[PointValues],
+    sizes: Sequence[Magnitudes],
 ) -> Finding:
-    """Test the principle on a feasible flight, from the samples and the magnitudes of each phase."""
+    """Test the principle on a feasible flight, from each phase's samples, values there and magnitudes."""
     problems = [course.problem for course in courses]
     models = _build_models(*(problem.equations for problem in problems))
     is_own = np.concatenate(models.places) >= 0
@@ -50,16 +60,16 @@ def assess_phases(
         np.concatenate([each.goals[1:] for each in sizes]),
     )
     arcs = [
-        _as_arc(course, models, number, points[number], k, sizes[number])
+        _as_arc(course, models, number, points[number]._replace(k=k), values[number], sizes[number])
         for number, course in enumerate(courses)
     ]
     return assess(arcs, ends)
 
 
 def _as_arc(
-    course: Course, models: _Models, number: int, points: Points, k: Vector, sizes: Magnitudes
+    course: Course, models: _Models, number: int, points: Points, values: PointValues, sizes: Magnitudes
 ) -> Arc:
-    """One phase, whose `points` have its own constants, as an arc with the constants k of all phases."""
+    """One phase as an arc. The `points` have the constants of all phases."""
     problem = course.problem
     parts, places = problem.equations.parts, models.places[number]
 
@@ -70,8 +80,8 @@ def _as_arc(
     return Arc(
         models.arcs[number],
         problem.parameters,
-        points._replace(k=k),
-        np.hstack(problem.values(*points)),
+        points,
+        np.hstack(values),
         controls_at,
         course.terms,
         duration=int(places[0]),
