@@ -102,6 +102,8 @@ def parse_json(text: str, source: PathLike) -> Any:
         cut_off = not text.rstrip().endswith(("}", "]")) or error.pos >= len(text.rstrip())
         strict = "JSON has no comments, no comma after a last item, and only double quotes."
         cure = "The file is empty, cut off or not JSON: write it again." if cut_off else strict
+        if text.lstrip().startswith("```"):
+            cure = "Remove the code fence."
         raise InputError(f"{source}, line {error.lineno}: {error.msg}. {cure}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: cannot be read as JSON: {error}") from None

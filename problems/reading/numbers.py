@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 # A typeset minus, Fortran's exponent letter, and the spaces and apostrophes that group thousands.
 _SPELLING = str.maketrans("\u2212dD\xa0\u202f\u2009'\u2019", "-ee     ")
+_SPELLING |= str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")  # noqa: RUF001 (an East Asian keyboard)
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 
 

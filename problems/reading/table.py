@@ -18,6 +18,8 @@ from orbitbench.problems.reading.paths import PathLike
 MOST_ROWS = 200_000
 MOST_LINES = 2**20  # empty ones too: a full Excel sheet
 HEADER_WITHIN = 50  # lines
+UNIT = re.compile(r"(?i)-$|[(\[]?(?!nan|inf|n/a)(?:[^\W\d]|[°%])")
+UNITS_ROW = "has words and no number. If it is a row of units, remove it: a column's name carries its unit."
 
 
 def fold(header: object) -> str:
@@ -66,6 +68,9 @@ class Table:
         taken |= {name: [] for name in numbers}
         found = [] if mistakes is None else mistakes
         for line, row in zip(self.lines, self.cells, strict=True):
+            is_units = line == self.lines[0] and _are_units([row[places[name]] for name in numbers])
+            if is_units:
+                raise InputError(f"{self.source}, line {line}: {UNITS_ROW}")
             for name in numbers:
                 cell = row[places[name]]
                 try:
@@ -162,7 +167,8 @@ def _body(
     for number, cells in rows:
         filled = [place for place, cell in enumerate(cells, 1) if cell != ""]
         is_comment = filled and str(cells[0]).startswith("#") and len(filled) < named
-        if filled and cells != columns and not is_comment:
+        is_code_fence = filled == [1] and cells[0] == "```"
+        if filled and cells != columns and not is_comment and not is_code_fence:
             if delimited and filled[-1] > len(columns):
                 cure = "Quote a value that holds the delimiter, or write decimal points."
                 mistakes.append(f"line {number}: has {filled[-1]} cells under {len(columns)} headers. {cure}")
@@ -173,6 +179,12 @@ def _body(
     if mistakes:
         raise listing(mistakes, source)
     return lines, body
+
+
+def _are_units(cells: Sequence[Any]) -> bool:
+    """Whether several cells that should be numbers are all text, in which none starts as a number does."""
+    words = [cell for cell in cells if cell != ""]
+    return len(words) > 1 and all(isinstance(word, str) and UNIT.match(word) for word in words)
 
 
 def _text(cell: Any) -> str:

@@ -29,6 +29,8 @@ def read(tmp_path):
     [
         CLEAN,
         CLEAN.rstrip(),
+        f"```csv\n{CLEAN}```\n",
+        CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -139,3 +141,8 @@ def test_workbooks(read, tmp_path):
 def test_numbers_survive_in_either_convention(read, numbers, european):
     text = "name,phase_deg,demand_kg\n" + "".join(f"A,{number!r},0.5\n" for number in numbers)
     assert read(text.replace(",", ";").replace(".", ",") if european else text)["phase_deg"] == numbers
+
+
+def test_a_row_of_units_is_one_mistake(read):
+    with pytest.raises(InputError, match=r"t\.csv, line 2: .* row of units"):
+        read(CLEAN.replace("\n", "\n-,(deg),kg\n", 1))

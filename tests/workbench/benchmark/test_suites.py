@@ -128,6 +128,7 @@ def test_a_pattern_finds_new_formulations_but_neither_methods_nor_misfits(desk):
         ("instance,best_known\ncases/bowl.py,1.5\n", "utf-8"),
         ("Optima\r\nName;Optimum\r\nbowl;1,5\r\nother;2,25\r\n", "utf-16"),
         ("file,kind,best_known\nbowl.py,qp,1.5\nklein1.mps,lp,infeasible\nopen.nl,nlp,\n", "utf-8-sig"),
+        ("file,best\n.\\cases\\bowl.py,1.5\nother,#N/A\n", "utf-8"),
         ("instance\tobjective\nbowl\t9\ncases/bowl\t1.5\n", "utf-8"),
     ],
 )

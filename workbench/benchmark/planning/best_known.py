@@ -1,5 +1,6 @@
 """A suite's best known objectives, from a table in a file, or as a collection states them."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -13,7 +14,7 @@ from orbitbench.problems.reading.table import fold, read_table, table_columns
 # The headers that may stand over each of the two columns. The first that a file has is taken.
 NAME_HEADERS = ("instance", "label", "file", "name", "problem")
 VALUE_HEADERS = ("best_known", "objective", "optimum", "best", "value")
-NO_VALUE = {"", "-", "na", "n/a", "nan", "unknown", "infeasible", "unbounded"}
+NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "unknown", "infeasible", "unbounded"}
 
 
 def stated_by_cutest(instances: Iterable[PlannedInstance]) -> dict[str, float]:
@@ -32,13 +33,18 @@ def match_best_known(file: Path, labels: Sequence[str]) -> dict[str, float]:
     values = _read_values(file)
     matched = {}
     for label in labels:
-        name = next((name for name in _names_of(label) if name in values), None)
+        name = next((name for name in _names_of(_normalize(label)) if name in values), None)
         if name is not None:
             matched[label] = values[name]
     if labels and not matched:
         example = next(iter(values), "")
         raise InputError(f"{file}: has a value for no instance of this suite. {suggest(example, labels)}")
     return matched
+
+
+def _normalize(name: str) -> str:
+    """One spelling of a file's name: Windows has other slashes, macOS other accents, the web other spaces."""
+    return unicodedata.normalize("NFKC", name).replace("\\", "/").removeprefix("./")
 
 
 def _names_of(label: str) -> list[str]:
@@ -65,7 +71,7 @@ def _read_values(file: Path) -> dict[str, float]:
     values: dict[str, float] = {}
     mistakes = []
     for line, name, value in zip(table.lines, columns[name_header], columns[value_header], strict=True):
-        if values.setdefault(name, value) != value:
+        if values.setdefault(_normalize(name), value) != value:
             mistakes.append(f"line {line}: '{name}' has another value above. Keep one.")
     if mistakes:
         raise listing(mistakes, file)
