@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 Claim = Literal["success", "infeasible", "unbounded", "limit", "failed"]
 Cause = Literal[
-    "time", "generations", "open-gap", "hung", "no-feasible-point", "no-optimum", "unbounded-if-feasible"
+    "time",
+    "generations",
+    "open-gap",
+    "hung",
+    "no-feasible-point",
+    "no-optimum",
+    "unbounded-if-feasible",
+    "cuts",
 ]
 
 
@@ -40,7 +47,8 @@ class Outcome:
         program: The program that was solved. The caller of the backend sets it.
         options: Every option that the library was given, where those are more than the user's.
         cause: Why it ended as `limit` or `failed`, where a step can act on that. `no-optimum` is the
-            library's unproven word, and `unbounded-if-feasible` lacks only a feasible point.
+            library's unproven word, and `unbounded-if-feasible` lacks only a feasible point. `cuts` marks
+            any end of a search whose cuts may have lost the optimum.
             `open-gap` is a tree that ended at our limit, not the user's, with its bound short of its point.
         nearly_feasible: A search's best point, which may miss the equations by a little, for the polish.
         surrogate: For a black box, the same outcome of a smooth program with the same values and slopes at x,

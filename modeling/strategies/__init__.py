@@ -18,7 +18,7 @@ STEPS = {
     "restart": "Starts a solver afresh from the point where it stopped short of an optimum",
     "accept": "Takes the point where a solver stalled as a success, if it meets the optimality conditions",
     "polish": "Finishes the point of a search with a local solver, the integers held",
-    "confirm": "Tests a solver's claim that a program is infeasible or unbounded, by a further solve",
+    "confirm": "Tests a solver's unproven claim of no optimum, or of no better point, by a further solve",
     "refine": "Solves again on finer meshes until the estimated error is within the tolerance",
     "locate-switches": "Makes the times at which a control jumps unknowns of the mesh",
     "relinearize": "Flies the answer, and solves again about that flight until it hits",

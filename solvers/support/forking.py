@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 from multiprocessing import Pipe
 from time import perf_counter, process_time
@@ -50,21 +51,28 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, pa
         _serve(work, sender, deadline, patience_s)
     sender.close()
     try:
-        return _receive(receiver, on_report, deadline)
+        with suppress(EOFError):
+            return _receive(receiver, on_report, deadline)
     finally:
         receiver.close()
         os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
+        _, status = os.waitpid(child, 0)
+    raise Hung(_describe_end(os.waitstatus_to_exitcode(status)))
+
+
+def _describe_end(exit_code: int) -> str:
+    if exit_code >= 0:
+        return f"the solver ended its process, with exit status {exit_code}"
+    if -exit_code in (signal.SIGPROF, signal.SIGALRM):
+        return "the solver hung within an iteration"
+    return f"the solver crashed: {signal.strsignal(-exit_code)}"
 
 
 def _receive(receiver: Any, on_report: Report, deadline: float) -> Any:
     while (remaining_s := deadline - perf_counter()) > 0:
         if not receiver.poll(min(remaining_s, LONGEST_POLL_S)):
             continue
-        try:
-            kind, value = receiver.recv()
-        except EOFError:
-            raise Hung("the solver hung within an iteration, or crashed") from None
+        kind, value = receiver.recv()
         if kind == "result":
             return value
         if kind == "error":

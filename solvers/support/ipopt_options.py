@@ -60,7 +60,13 @@ def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str
     }
     if not settings.is_raw or Path("ipopt.opt").exists():
         options["option_file_name"] = ""  # a file in the folder would change a run, and be on no record
-    return options | (typed(solver, settings.options, ipopt_types()) if settings.options else {})
+    if not settings.options:
+        return options
+    # Under this prefix an option holds only in the restoration phase.
+    own = {
+        f"resto.{name}": kind for name, kind in ipopt_types().items() if f"resto.{name}" in settings.options
+    }
+    return options | typed(solver, settings.options, ipopt_types() | own)
 
 
 @cache

@@ -31,6 +31,14 @@ def typed(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) ->
     return {name: _convert(solver, name, value, types[name]) for name, value in options.items()}
 
 
+def require_serial(solver: str, options: Mapping[str, Any]) -> None:
+    """Refuse the values of SciPy's options that would evaluate points elsewhere, or several at once."""
+    for name, serial in {"workers": 1, "vectorized": False}.items():
+        if options.get(name, serial) != serial:
+            reason = f"a run counts and times its evaluations one by one, so give {name}={serial}."
+            raise refused(solver, {name: options[name]}, reason)
+
+
 def types_of(defaults: Mapping[str, Any]) -> dict[str, type]:
     """The types for `typed`, from an example of each option."""
     return {name: type(value) for name, value in defaults.items()}

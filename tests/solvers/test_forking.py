@@ -1,4 +1,5 @@
 import os
+import signal
 from math import inf
 from time import perf_counter
 
@@ -29,14 +30,16 @@ def test_the_deadline_ends_a_child():
 
 def test_a_child_that_hangs_is_ended_and_reaped():
     children = []
-    with pytest.raises(Hung):
+    with pytest.raises(Hung, match="hung"):
         in_child(spin, children.append, inf, patience_s=0.02)
     with pytest.raises(ChildProcessError):
         os.waitpid(children[0], os.WNOHANG)
 
 
 def test_an_exit_or_an_error_in_the_child_leaves_the_parent_alive():
-    with pytest.raises(Hung):
-        in_child(lambda report: os._exit(0), id, inf)
+    with pytest.raises(Hung, match="exit status 3"):
+        in_child(lambda report: os._exit(3), id, inf)
+    with pytest.raises(Hung, match="crashed: Killed"):
+        in_child(lambda report: os.kill(os.getpid(), signal.SIGKILL), id, inf)
     with pytest.raises(RuntimeError, match="division"):
         in_child(lambda report: 1 / 0, id, inf)

@@ -104,3 +104,93 @@ def test_highs_keeps_its_own_threshold_of_noise_unless_an_entry_is_under_it(entr
     outcome = named("highs").solve(model.program())
     assert ("small_matrix_value" in outcome.options) == is_lowered
     assert outcome.x[0] == pytest.approx(1 / entry)
+
+
+def ellipsoid_in_a_ball(seed):
+    """A convex program of four integers, on which Bonmin's cuts lose the optimum."""
+    random, model = np.random.default_rng(seed), ob.Model()
+    z = model.variable("z", 6, bounds=(-5, 5), integer=[True] * 4 + [False] * 2)
+    shape, center = random.normal(size=(6, 6)), random.uniform(-3, 3, 6)
+    model.minimize(ca.sumsqr(shape @ (z - center)) + ca.exp(z[4] / 3))
+    model.subject_to(ca.sumsqr(z) <= 0.7 * center @ center + 1)
+    return model
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "seed", "least"),
+    [
+        ({"bonmin.algorithm": "B-Hyb"}, 0, 2.18353038),
+        ({"algorithm": "B-QG"}, 1, 2.64396557),
+        ({"algorithm": "B-QG"}, 2, 4.03438788),
+        ({"algorithm": "B-Ecp"}, 2, 4.03438788),
+    ],
+)
+def test_plain_branching_recovers_the_optimum_that_bonmins_cuts_lose(options, seed, least):
+    result = ob.solve(ellipsoid_in_a_ball(seed), solver="bonmin", solver_options=options)
+    assert (result.status, result.objective) == ("solved", pytest.approx(least))
+    assert "confirm" in result.steps
+
+
+def test_an_unconfirmed_success_of_bonmins_cuts_says_so():
+    program, options = cases.mixed_integer().program, {"algorithm": "B-OA"}
+    assert "can cut off" in ob.solve(program, solver="bonmin", solver_options=options, mode="raw").message
+    assert "can cut off" not in ob.solve(program, solver="bonmin", solver_options=options).message
+
+
+@pytest.mark.slow
+def test_bonmins_abort_ends_the_run_and_not_the_process():
+    model = ellipsoid_in_a_ball(0)
+    crashed = ob.solve(model, solver="bonmin", solver_options={"nlp_solver": "filterSQP"})
+    assert crashed.status == "failed"
+    assert "crashed" in crashed.message
+    assert "nlp_solver" in crashed.message
+    cut_short = ob.solve(model, solver="bonmin", solver_options={"algorithm": "B-OA", "max_iter": 2})
+    assert (cut_short.status, cut_short.check.passed) == ("limit", True)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("ipopt", {"resto.max_iter": 500}),
+        ("fatrop", {"s_phi": 2.3}),
+        ("slsqp", {"finite_diff_rel_step": 1e-7, "workers": 1}),
+        ("l-bfgs-b", {"workers": 1}),
+        ("nlopt:lbfgs", {"population": 0}),
+    ],
+)
+def test_a_rarer_documented_option_is_passed_on(solver, options, named):
+    outcome = named(solver).solve(cases.rosenbrock().program, Settings(options))
+    assert outcome.status == "success"
+    assert options.items() <= outcome.options.items()
+
+
+@pytest.mark.parametrize(
+    ("solver", "name", "others"),
+    [
+        ("differential-evolution", "seed", {"maxiter": 2, "vectorized": False}),
+        ("differential-evolution", "rng", {"maxiter": 2}),
+        ("sade", "seed", {"gen": 9, "memory": False}),
+    ],
+)
+def test_a_native_seed_decides_a_search(solver, name, others, named):
+    backend, program = named(solver), cases.rosenbrock().program
+    first, same, other = (backend.solve(program, Settings({name: n, **others})).x.tolist() for n in (1, 1, 2))
+    assert first == same != other
+
+
+@pytest.mark.parametrize("method", ["hybr", "lm"])
+def test_minpack_takes_scales_and_a_jacobian_by_columns(method):
+    model = ob.Model()
+    x = model.variable("x", 2, guess=3)
+    model.subject_to(ca.vertcat(x[0] + 50 * x[1], x[1] ** 3) == [102, 8])
+    model.minimize(0)
+    options = {"method": method, "col_deriv": True, "diag": [1, 2], "eps": 1e-9}
+    assert ob.solve(model, solver="root", solver_options=options).solution["x"] == pytest.approx([2, 2])
+    with pytest.raises(ob.InputError, match="list of 2"):
+        ob.solve(model, solver="root", solver_options={"diag": [1]})
+
+
+def test_parallel_evaluation_is_refused_with_the_reason(named):
+    with pytest.raises(ob.InputError, match="one by one"):
+        named("differential-evolution").solve(cases.rosenbrock().program, Settings({"workers": 4}))

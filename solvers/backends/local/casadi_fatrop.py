@@ -33,8 +33,8 @@ OPTION_NAMES = {
     float: """tol tolerance constr_viol_tol tol_acceptable compl_inf_tol mu_init mu_linear_decrease_factor
         mu_superlinear_decrease_power barrier_tol_factor bound_push bound_frac lam_max tau_min
         alpha_red_factor alpha_min_frac obj_max_incr theta_min theta_max theta_min_fact theta_max_fact
-        s_theta eta_phi gamma_theta gamma_phi kappa_soc kappa_c kappa_wplus kappa_wplusem kappa_wmin delta_w0
-        delta_wmin delta_c_stripe tiny_step_tol tiny_step_y_tol soft_rest_pd_error_reduction_factor
+        s_phi s_theta eta_phi gamma_theta gamma_phi kappa_soc kappa_c kappa_wplus kappa_wplusem kappa_wmin
+        delta_w0 delta_wmin delta_c_stripe tiny_step_tol tiny_step_y_tol soft_rest_pd_error_reduction_factor
         constr_mult_reset_treshold bound_mult_reset_treshold resto_failure_feasibility_treshold
         linsol_perturbed_mode_param linsol_lu_fact_tol linsol_pivot_tol""",
 }

@@ -27,6 +27,8 @@ SPARSE = {"qpsol": "nlpsol"}
 INNER_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor": 0, "max_iter": 200}
 QP_OPTIONS: dict[Any, dict[str, Any]] = {
     "qpoases": {"printLevel": "none"},
+    "osqp": {"osqp": {"verbose": False}},
+    "highs": {"highs": {"output_flag": False}},
     "qrqp": {"print_header": False, "print_iter": False, "print_info": False},
     "nlpsol": {"nlpsol": "ipopt", "nlpsol_options": {**WRAPPER_OPTIONS, "ipopt": INNER_IPOPT}},
 }

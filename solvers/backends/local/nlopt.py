@@ -23,7 +23,7 @@ DEFAULTS = {"xtol_rel": 1e-10, "xtol_abs": 1e-12, "constraint_tol": 1e-9}
 SEPARABLE_DEFAULTS = {"always_improve": 0, "xtol_rel": 1e-8}
 SETTERS: dict[str, type] = {
     **dict.fromkeys(["stopval", "ftol_rel", "ftol_abs", "xtol_rel", "maxtime"], float),
-    **dict.fromkeys(["maxeval", "vector_storage"], int),
+    **dict.fromkeys(["maxeval", "vector_storage", "population"], int),
     **dict.fromkeys(["xtol_abs", "x_weights", "initial_step"], object),  # a number, or one for each variable
 }
 SEPARABLE_PARAMETERS = {

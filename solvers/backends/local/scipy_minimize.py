@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import in_program_terms, refused, typed
+from orbitbench.solvers.support.options import in_program_terms, refused, require_serial, typed
 from orbitbench.solvers.support.oracle import Oracle, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -48,7 +48,7 @@ L_BFGS_B = _Method(
     "L-BFGS-B",
     defaults={"ftol": 1e-15, "gtol": 1e-9},
     types={
-        **dict.fromkeys(["maxcor", "maxfun", "maxiter", "maxls", "iprint"], int),
+        **dict.fromkeys(["maxcor", "maxfun", "maxiter", "maxls", "iprint", "workers"], int),
         **dict.fromkeys(["ftol", "gtol"], float),
         **dict.fromkeys(["eps", "finite_diff_rel_step", "disp"], object),
     },
@@ -75,6 +75,7 @@ def _solve(method: _Method, program: Program, settings: Settings) -> Outcome:
         program, typed(name, settings.options, method.types), values=["f_target"], differences=["fatol"]
     )
     options = settings.defaults(method.defaults) | given
+    require_serial(name, options)
     oracle = Oracle(program, settings)
     if not oracle.is_finite_at(oracle.start.clip(program.lower, program.upper)):  # where SciPy starts
         return oracle.outcome("failed", oracle.start, NOT_FINITE, options=options)

@@ -11,13 +11,21 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.equations import Equations
-from orbitbench.solvers.support.options import typed
+from orbitbench.solvers.support.options import refused, typed
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
+SHARED_TYPES = {
+    "method": str,
+    "xtol": float,
+    "factor": float,
+    "eps": float,
+    "diag": object,
+    "col_deriv": bool,
+}
 TYPES = {
-    "hybr": {"method": str, "xtol": float, "factor": float, "maxfev": int},
-    "lm": {"method": str, "xtol": float, "factor": float, "maxiter": int, "ftol": float, "gtol": float},
+    "hybr": SHARED_TYPES | {"maxfev": int, "band": object},
+    "lm": SHARED_TYPES | {"maxiter": int, "ftol": float, "gtol": float},
 }
 DEFAULTS = {"hybr": {"xtol": 1e-13}, "lm": {"xtol": 1e-13, "ftol": 1e-13}}
 OUT_OF_EVALUATIONS = {"hybr": 2, "lm": 5}  # SciPy's statuses
@@ -33,6 +41,9 @@ def solve(program: Program, settings: Settings) -> Outcome:
         raise InputError("The method of scipy:root is 'lm', or 'hybr' for as many equations as unknowns.")
     options = settings.defaults(DEFAULTS[method]) | typed("scipy:root", settings.options, TYPES[method])
     options.pop("method", None)
+    for name, size in {"diag": equations.start.size, "band": 2}.items():
+        if name in options and np.shape(options[name]) != (size,):  # MINPACK would read past its end
+            raise refused("scipy:root", {name: options[name]}, f"give a list of {size} numbers.")
     outcome = _find_root(equations, method, options, padding=max(lacking, 0))
     return replace(outcome, options={"method": method, **options})
 
@@ -51,7 +62,8 @@ def _find_root(equations: Equations, method: str, options: dict[str, Any], paddi
         return np.pad(values, (0, padding))
 
     def jacobian(y: Vector) -> Vector:
-        return np.pad(equations.jacobian(y), ((0, padding), (0, 0)))
+        matrix = np.pad(equations.jacobian(y), ((0, padding), (0, 0)))
+        return matrix.T if options.get("col_deriv") else matrix
 
     derivative = jacobian if equations.oracle.gives_derivatives else None
     try:

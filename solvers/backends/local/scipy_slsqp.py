@@ -10,12 +10,16 @@ from scipy.optimize import Bounds, minimize
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import typed
+from orbitbench.solvers.support.options import require_serial, typed
 from orbitbench.solvers.support.oracle import DIVERGED, Oracle, Rows, split_rows, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
 DEFAULTS = {"ftol": 1e-12, "maxiter": 1000}
-TYPES = {"ftol": float, "maxiter": int, "disp": bool, "iprint": int, "eps": float}
+TYPES = {
+    **dict.fromkeys(["ftol", "eps", "finite_diff_rel_step"], float),
+    **dict.fromkeys(["maxiter", "iprint", "workers"], int),
+    "disp": bool,
+}
 OUT_OF_ITERATIONS = 9  # SciPy's status
 
 
@@ -23,6 +27,7 @@ OUT_OF_ITERATIONS = 9  # SciPy's status
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.minimize` once. Returns the point, its multipliers, and SciPy's counts."""
     options = settings.defaults(DEFAULTS) | typed("scipy:slsqp", settings.options, TYPES)
+    require_serial("scipy:slsqp", options)
     oracle = Oracle(program, settings)
     try:
         outcome = _minimize(oracle, options)

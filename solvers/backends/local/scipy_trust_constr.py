@@ -11,7 +11,7 @@ from orbitbench.modeling.kkt.assessment import assess
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import refused, typed
+from orbitbench.solvers.support.options import refused, require_serial, typed
 from orbitbench.solvers.support.oracle import Oracle, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -21,7 +21,7 @@ TYPES = {
     **{name: type(value) for name, value in DEFAULTS.items()},
     **dict.fromkeys(["initial_constr_penalty", "initial_tr_radius", "finite_diff_rel_step"], float),
     **dict.fromkeys(["initial_barrier_parameter", "initial_barrier_tolerance"], float),
-    **{"factorization_method": str, "verbose": int, "disp": bool},
+    **{"factorization_method": str, "verbose": int, "workers": int, "disp": bool},
 }
 OUT_OF_ITERATIONS = 0  # SciPy's status
 MARGIN = 1e-2  # of a variable's size or range, from its bounds: a start on a bound leaves the barrier no room
@@ -32,6 +32,7 @@ STALLED = 1e-7  # an error at which a method that can shrink its step no further
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.minimize` once. Returns the point, its multipliers, and the counts."""
     options = settings.defaults(DEFAULTS) | typed(NAME, settings.options, TYPES)
+    require_serial(NAME, options)
     oracle = Oracle(program, settings)
     try:
         outcome = _minimize(oracle, options)

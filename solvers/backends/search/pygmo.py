@@ -69,6 +69,7 @@ class _Method:
         loop: The defaults of `LOOP` that differ for it.
         knows_integers: Whether it mutates integers as such.
         least_objectives: With fewer, the objective is repeated.
+        has_memory: Whether it has pygmo's option `memory`.
     """
 
     name: str
@@ -79,6 +80,7 @@ class _Method:
     loop: Mapping[str, Any] = field(default_factory=dict)
     knows_integers: bool = False
     least_objectives: int = 1
+    has_memory: bool = False
 
     def solve(self, program: Program, settings: Settings) -> Outcome:
         """Evolve one population. Returns the best point, or with several objectives the front."""
@@ -92,7 +94,11 @@ class _Method:
     def _options(self, program: Program, settings: Settings) -> dict[str, Any]:
         name = f"pygmo:{self.name}"
         options = {**LOOP, "population": self.population(program.lower.size), **self.loop}
-        types = types_of({**options, **self.native, "polish": True})
+        types = types_of({**options, **self.native, "polish": True, "seed": 0})
+        if self.has_memory:
+            types["memory"] = (
+                bool  # it joins one evolution to the next, so to a single one it is all the same
+            )
         options |= settings.defaults(self.ours)
         if "ker" in self.native:  # the colony's archive must fit in its population
             options["population"] = max(options["population"], options.get("ker", self.native["ker"]))
@@ -122,8 +128,9 @@ class _Evolution:
         population.push_back(search.start)
         self.population = population
         evaluations = search.oracle.evaluations
+        seed = self.options.get("seed", (search.seed + 1) % SEEDS)
         try:
-            return self._evolve(pg.algorithm(self.method.make(seed=(search.seed + 1) % SEEDS, **native)))
+            return self._evolve(pg.algorithm(self.method.make(seed=seed, **native)))
         except (ValueError, TypeError, OverflowError) as error:
             if given and search.oracle.evaluations == evaluations:
                 raise refused(f"pygmo:{self.method.name}", given, error) from None
@@ -200,6 +207,7 @@ sade = _backend(
     native={"variant": 2, "variant_adptv": 1, "xtol": 1e-6},
     ours={"xtol": 0.0},
     population=lambda n: min(max(20, 5 * n), 60),
+    has_memory=True,
 )
 cmaes = _backend(
     "cmaes",
@@ -215,6 +223,7 @@ cmaes = _backend(
     },
     ours={"xtol": 0.0, "force_bounds": True},
     population=lambda n: min(max(30, 5 * n), 100),
+    has_memory=True,
 )
 sga = _backend(
     "sga",
@@ -232,6 +241,7 @@ gaco = _backend(
     | {"impstop": 100_000, "evalstop": 100_000},
     ours={"ker": 20, "oracle": 1e9},
     population=lambda n: 60,
+    has_memory=True,
     knows_integers=True,
 )
 mbh = _backend(

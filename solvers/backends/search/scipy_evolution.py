@@ -9,18 +9,19 @@ from scipy.optimize import Bounds, differential_evolution
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import refused, typed
+from orbitbench.solvers.support.options import refused, require_serial, typed
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.search import Search
 
 NAME = "scipy:differential-evolution"
 DEFAULTS = {"tol": 1e-6, "atol": 1e-9}
 TYPES = {
-    **dict.fromkeys(["popsize", "maxiter"], int),
+    **dict.fromkeys(["popsize", "maxiter", "workers", "rng", "seed"], int),
     **dict.fromkeys(["tol", "atol", "recombination"], float),
-    **dict.fromkeys(["strategy", "init", "updating"], str),
-    **dict.fromkeys(["polish", "disp"], bool),
-    "mutation": object,
+    **dict.fromkeys(["strategy", "updating"], str),
+    **dict.fromkeys(["polish", "disp", "vectorized"], bool),
+    "mutation": object,  # a number, or a range
+    "init": object,  # a name, or the first population
 }
 INSET = 1e-12  # of the box's width: SciPy refuses a guess that rounding puts outside
 
@@ -29,6 +30,7 @@ INSET = 1e-12  # of the box's width: SciPy refuses a guess that rounding puts ou
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.differential_evolution` once. Returns the best point and the counts."""
     options = settings.defaults(DEFAULTS) | typed(NAME, settings.options, TYPES)
+    require_serial(NAME, options)
     if not settings.is_raw:
         options["polish"] = False  # the user's option speaks of the step, which knows the constraints
     search = Search(program, settings)
@@ -38,15 +40,15 @@ def solve(program: Program, settings: Settings) -> Outcome:
 def _evolve(search: Search, options: dict[str, Any]) -> Outcome:
     inset = INSET * (search.upper - search.lower)
     given, evaluations = search.oracle.settings.options, search.oracle.evaluations
+    seeding = {} if "seed" in options else {"rng": search.seed}  # SciPy takes either name, and not both
     try:
         found = differential_evolution(
             lambda y: search.ranks(y)[0],
             Bounds(search.lower, search.upper),
             x0=search.start.clip(search.lower + inset, search.upper - inset),
             integrality=search.integer,
-            rng=search.seed,
             callback=lambda intermediate_result: search.record(),
-            **options,
+            **(seeding | options),
         )
     except (ValueError, TypeError) as error:
         if given and search.oracle.evaluations == evaluations:
