@@ -1,6 +1,7 @@
 """Runs native code that nothing can stop from within in a child process, which can be."""
 
 import ctypes
+import faulthandler
 import os
 import signal
 import sys
@@ -47,6 +48,7 @@ def in_child(work: Callable[[Report], T], on_report: Report, deadline: float, pa
         child = os.fork()
     if not child:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        faulthandler.disable()  # a crash here is not the end of the user's program
         receiver.close()
         _serve(work, sender, deadline, patience_s)
     sender.close()
