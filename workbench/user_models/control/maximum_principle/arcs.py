@@ -92,6 +92,7 @@ class ArcModel:
         self.state_rows, self.state_columns = nonzeros.rows[is_by_state], nonzeros.columns[is_by_state]
         self.other_rows, self.other_columns = nonzeros.rows[~is_by_state], nonzeros.columns[~is_by_state] - nx
         self._by_controls = jacobian[:, nx : nx + nu]
+        self._steerings: dict[tuple[int, ...], Batch] = {}
         self.is_steered: Mask = np.any(pattern(self._by_controls), axis=1)
 
         self._weights = ca.SX.sym("weights", outputs.numel())
@@ -113,10 +114,13 @@ class ArcModel:
         """Like `control_curvature`, by the running constants."""
         return Batch([*self._symbols, self._weights], _hessian(self._weighted_sum, self._symbols.k))
 
-    @cached_property
-    def steering(self) -> Batch:
-        """The outputs in a first column, and their Jacobian by the controls in the others."""
-        return Batch(list(self._symbols), ca.horzcat(self._outputs, self._by_controls))
+    def steering(self, outputs: Index) -> Batch:
+        """These outputs in a first column, and their Jacobian by the controls in the others."""
+        rows = tuple(outputs.tolist())
+        if rows not in self._steerings:
+            table = ca.horzcat(self._outputs, self._by_controls)[list(rows), :]
+            self._steerings[rows] = Batch(list(self._symbols), table)
+        return self._steerings[rows]
 
 
 @dataclass(frozen=True, eq=False)

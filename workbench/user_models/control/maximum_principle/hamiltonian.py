@@ -5,7 +5,7 @@ from math import ceil
 import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import excess, finite
-from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.control.problem import Index, Mask, Points
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import select
 from orbitbench.user_models.control.maximum_principle.expansion import Expansion
@@ -92,7 +92,8 @@ class _Search:
     def _slopes(self, trials: Vector) -> Vector:
         """Of the Hamiltonian."""
         nodes = np.tile(np.arange(trials.shape[1]), len(trials))
-        table = self._expand(nodes, trials.reshape(nodes.size, -1))[:, self.expansion.motion, 1:]
+        motion = np.arange(self.expansion.motion.stop)
+        table = self._expand(motion, nodes, trials.reshape(nodes.size, -1))[..., 1:]
         return finite(self.weights[nodes, None] @ table).reshape(trials.shape)
 
     def _descent(self, u: Vector, slopes: Vector) -> Vector:
@@ -101,8 +102,13 @@ class _Search:
         scaled = np.where(is_blocked, 0, slopes * self.span)
         return -finite(scaled / np.linalg.norm(scaled, axis=-1, keepdims=True)) * self.span
 
-    def _expand(self, nodes: Index, u: Vector) -> Vector:
-        return self.arc.evaluate(self.arc.model.steering, select(self.points, nodes)._replace(u=u))
+    def _expand(self, outputs: Index, nodes: Index, u: Vector) -> Vector:
+        """Under these controls, some outputs in a first column, and their slopes in the others."""
+        return self.arc.evaluate(self.arc.model.steering(outputs), self._steer(nodes, u))
+
+    def _steer(self, nodes: Index, u: Vector) -> Points:
+        t, x, _, k = self.points
+        return Points(t[nodes], x.take(nodes, axis=0), u, k)
 
     def _try(self, trials: Vector) -> tuple[Vector, Vector]:
         """The trials brought into the control set, and their Hamiltonians less the flown one."""
@@ -110,22 +116,22 @@ class _Search:
         u = trials.reshape(nodes.size, -1).clip(self.lower, self.upper)
         if self.rows.size:
             self._project(nodes, u)
-        values = self.arc.values(select(self.points, nodes)._replace(u=u))
+        values = self.arc.values(self._steer(nodes, u))
         heights = (self.weights[nodes] * (values - self.flown[nodes])[:, self.expansion.motion]).sum(axis=1)
-        heights[~np.isfinite(heights) | self._is_outside(nodes, values)] = np.inf
+        heights[~np.isfinite(heights) | self._is_outside(nodes, values[:, self.rows])] = np.inf
         return u.reshape(trials.shape), heights.reshape(trials.shape[:2])
 
-    def _is_outside(self, nodes: Index, values: Vector) -> Mask:
-        return np.any(excess(values[:, self.rows], self.bounds) > self.tolerated[nodes], axis=1)
+    def _is_outside(self, nodes: Index, path: Vector) -> Mask:
+        return np.any(excess(path, self.bounds) > self.tolerated[nodes], axis=1)
 
     def _project(self, nodes: Index, u: Vector) -> None:
         """Move the controls onto the path constraints that they break, in place."""
         span = self.span
         pending = np.arange(nodes.size)
         for _ in range(PROJECTIONS):
-            table = self._expand(nodes[pending], u[pending])
+            table = self._expand(self.rows, nodes[pending], u[pending])
             is_outside = self._is_outside(nodes[pending], table[..., 0])
-            pending, table = pending[is_outside], finite(table[is_outside][:, self.rows])
+            pending, table = pending[is_outside], finite(table[is_outside])
             if not pending.size:
                 return
             misses = (table[..., 0] - table[..., 0].clip(*self.bounds)) / self.sizes

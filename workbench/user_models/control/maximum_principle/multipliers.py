@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from orbitbench.modeling.control.problem import Index, Mask
+from orbitbench.modeling.control.problem import Index
 from orbitbench.modeling.expressions.triplets import Triplets, sum_by
 from orbitbench.modeling.program import Vector
 
@@ -24,6 +24,7 @@ class Rows(NamedTuple):
     """Linear conditions, each within its room. Term i adds `entries[i]` times `columns[i]` to `rows[i]`.
 
     Attributes:
+        rows: In rising order.
         room: In two rows, how far each condition may fall and how far it may rise.
     """
 
@@ -51,12 +52,11 @@ class Rows(NamedTuple):
     def add_terms(self, rows: Index, columns: Index, entries: Vector) -> "Rows":
         """These conditions with further terms in some of them, from a table as in `of`."""
         more = Rows.of(columns, entries, self.room)
-        return Rows(
-            np.concatenate([self.rows, rows[more.rows]]),
-            np.concatenate([self.columns, more.columns]),
-            np.concatenate([self.entries, more.entries]),
-            self.room,
-        )
+        of_terms = np.concatenate([self.rows, rows[more.rows]])
+        order = of_terms.argsort(kind="stable")
+        all_columns = np.concatenate([self.columns, more.columns])
+        all_entries = np.concatenate([self.entries, more.entries])
+        return Rows(of_terms[order], all_columns[order], all_entries[order], self.room)
 
     def by_unknowns(self, unknowns: Index) -> Vector:
         """The whole matrix of those conditions that hold any of these unknowns, in their columns."""
@@ -109,56 +109,51 @@ class StepModel:
         places = np.arange(diagonal.size + 1)
         curvature = sparse.csc_array((diagonal, places[:-1], places), (diagonal.size, diagonal.size))
         is_reached = np.minimum(self.below, self.above) < REACHED
+        rows = np.flatnonzero(is_reached)
+        matrix = self.matrix.pick_rows(rows, np.ones(rows.size)).sparse()
+        settings = _settings(max_iter=0)  # under equations alone, the method's start is the solution
+        cones = [clarabel.ZeroConeT(rows.size)]
+        solver = clarabel.DefaultSolver(
+            curvature, self.gradient, matrix, np.zeros(rows.size), cones, settings
+        )
         for _ in range(MOST_RELEASES):
-            multipliers = self._fit(curvature, is_reached, np.zeros_like(is_reached))
+            multipliers = sum_by(rows, np.array(solver.solve().z), is_reached.size) * is_reached
             is_wrong = is_reached & (np.where(multipliers > 0, self.above, self.below) >= REACHED)
             if abs(multipliers[is_wrong]).sum() < NEGLIGIBLE:
                 break
             is_reached &= ~is_wrong
+            # A released row is emptied, so that the solver keeps its ordering of the others.
+            released = np.flatnonzero(is_wrong[rows][matrix.indices])
+            solver.update(A=(released.tolist(), [0.0] * released.size))
         return np.where(is_wrong, 0, multipliers)
 
     def fit_signed(self, curvature: Sequence[Blocks]) -> Vector:
         """The multipliers, each of the right sign, that leave the least to gain under this curvature."""
         is_equation = (self.below == 0) & (self.above == 0)
-        multipliers = self._fit(_upper_triangle(curvature, self.gradient.size), is_equation, ~is_equation)
-        return np.where(np.isfinite(self.slack_costs(multipliers)), multipliers, 0)
-
-    def _fit(self, curvature: sparse.csc_array, is_equation: Mask, is_limit: Mask) -> Vector:
         equations = np.flatnonzero(is_equation)
-        upper = np.flatnonzero(is_limit & np.isfinite(self.above))
-        lower = np.flatnonzero(is_limit & np.isfinite(self.below))
+        upper = np.flatnonzero(~is_equation & np.isfinite(self.above))
+        lower = np.flatnonzero(~is_equation & np.isfinite(self.below))
         rows = np.concatenate([equations, upper, lower])
         signs = np.repeat([1.0, -1.0], [rows.size - lower.size, lower.size])
-        matrix = self._stack_rows([(equations, 1), (upper, 1), (lower, -1)])
+        matrix = self.matrix.pick_rows(rows, signs).sparse()
         room = np.concatenate([np.zeros(equations.size), self.above[upper], self.below[lower]])
         cones = [clarabel.ZeroConeT(equations.size), clarabel.NonnegativeConeT(upper.size + lower.size)]
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.max_iter = 0  # under equations alone, the method's start is the solution
-        if is_limit.any():
-            settings.max_iter = MOST_ITERATIONS
-            settings.static_regularization_constant = REGULARIZATION
-        settings.direct_solve_method = "qdldl"
-        found = clarabel.DefaultSolver(curvature, self.gradient, matrix, room, cones, settings).solve()
-        return sum_by(rows, signs * np.array(found.z), self.below.size)
+        settings = _settings(max_iter=0)
+        if not is_equation.all():
+            settings = _settings(max_iter=MOST_ITERATIONS, static_regularization_constant=REGULARIZATION)
+        hessian = _upper_triangle(curvature, self.gradient.size)
+        found = clarabel.DefaultSolver(hessian, self.gradient, matrix, room, cones, settings).solve()
+        multipliers = sum_by(rows, signs * np.array(found.z), self.below.size)
+        return np.where(np.isfinite(self.slack_costs(multipliers)), multipliers, 0)
 
-    def _stack_rows(self, groups: Sequence[tuple[Index, int]]) -> sparse.csc_array:
-        """Groups of the matrix's rows, one below the other, each times its sign."""
-        rows, columns, entries = [], [], []
-        count = 0
-        for chosen, sign in groups:
-            if not chosen.size and count:
-                continue
-            places = np.full(self.below.size, -1)
-            places[chosen] = count + np.arange(chosen.size)
-            targets = places[self.matrix.rows]
-            is_kept = targets >= 0
-            rows.append(targets[is_kept])
-            columns.append(self.matrix.columns[is_kept])
-            entries.append(sign * self.matrix.values[is_kept])
-            count += chosen.size
-        coordinates = np.concatenate(rows), np.concatenate(columns)
-        return sparse.csc_array((np.concatenate(entries), coordinates), (count, self.gradient.size))
+
+def _settings(**options: float) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.direct_solve_method = "qdldl"
+    for name, value in options.items():
+        setattr(settings, name, value)
+    return settings
 
 
 def _upper_triangle(curvature: Sequence[Blocks], size: int) -> sparse.csc_array:

@@ -90,6 +90,7 @@ class EndRows:
         terms = np.flatnonzero(rows == 0)
         self.cost = Rows(rows[terms], columns[terms], slopes[terms], np.zeros((2, 1)))
         terms = np.flatnonzero((rows > 0) & (slopes != 0))
+        terms = terms[rows[terms].argsort(kind="stable")]
         room = measure_room(values[1:], ends.condition_bounds, ends.condition_sizes)
         self.conditions = Rows(rows[terms] - 1, columns[terms], slopes[terms], room)
         self.room = measure_room(ends.k, ends.bounds, ends.sizes)
