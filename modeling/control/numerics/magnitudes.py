@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.problem import ControlProblem, Points
+from orbitbench.modeling.control.numerics.batch import Batch
+from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, per_equations
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 
@@ -79,9 +81,21 @@ def derive(problem: ControlProblem, points: Points, sizes: Sizes, *, reach: floa
 
     path = _nearer_bound(problem.path_bounds)
     if path.size:
-        terms = finite(abs(problem.path_slopes(*points))) @ np.concatenate([sizes.x, sizes.u, constants])
-        path = np.maximum(path, terms.max(axis=0))
+        evaluate, rows, columns, starts = _path_nonzeros(equations)
+        terms = finite(abs(evaluate(t[:, None], x, u, k, problem.parameters)[..., 0]))
+        terms *= np.concatenate([sizes.x, sizes.u, constants])[columns]
+        path[rows] = np.maximum(path[rows], np.add.reduceat(terms, starts, axis=1).max(axis=0))
     return Magnitudes(sizes.x, sizes.u, constants, _or_one(path), _or_one(goals))
+
+
+@per_equations
+def _path_nonzeros(equations: Equations) -> tuple[Batch, Index, Index, Index]:
+    """The path constraints' nonzero slopes, the rows that have any, their columns, and each row's first."""
+    transposed = equations.point_slopes[equations.path_rows, :].T
+    columns, rows = np.array(transposed.sparsity().get_triplet(), np.intp)
+    filled, starts = np.unique(rows, return_index=True)
+    symbols = [equations.t, equations.x, equations.u, equations.k, equations.p]
+    return Batch(symbols, ca.vec(transposed.nz[:])), filled, columns, starts
 
 
 def excess(values: Vector, bounds: Vector) -> Vector:
