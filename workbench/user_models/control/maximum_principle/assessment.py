@@ -76,7 +76,7 @@ def assess(arcs: Sequence[Arc], ends: Ends) -> Finding:
 
 
 def _least_gap(arcs: Sequence[Arc], goals: EndRows, fineness: int) -> Gap:
-    """The least gap on one grid. Arcs of many states are first tried with no multipliers on their states."""
+    """The least gap on one grid. Arcs of many states first get one quick fit, with no limits on them."""
     ends = goals.ends
     grids = [lay_grid(arc, ends.sizes[arc.initial], fineness) for arc in arcs]
     for arc, grid in zip(arcs, grids, strict=True):
@@ -94,11 +94,11 @@ def _least_gap(arcs: Sequence[Arc], goals: EndRows, fineness: int) -> Gap:
 
     if any(can_sweep := list(map(_can_sweep, arcs, grids))):
         with suppress(UndecidedError):
-            gap = _fit_multipliers(choose(can_sweep, most_limits=0), goals)
+            gap = _fit_multipliers(choose(can_sweep, most_limits=0), goals, most_fits=1)
             if gap.gain <= TOLERANCE:
                 return gap
     must_sweep = [not _can_condense(arc, grid) for arc, grid in zip(arcs, grids, strict=True)]
-    return _fit_multipliers(choose(must_sweep, MOST_SWEPT_LIMITS), goals)
+    return _fit_multipliers(choose(must_sweep, MOST_SWEPT_LIMITS), goals, MOST_FITS)
 
 
 def _can_condense(arc: Arc, grid: Grid) -> bool:
@@ -121,7 +121,7 @@ def _find_readings(arc: Arc, arcs: Sequence[Arc], goals: EndRows) -> Vector:
     return np.vstack([*by_goals, np.eye(arc.final.size)[is_read[arc.final]]])
 
 
-def _fit_multipliers(linearizers: Sequence[Linearize], goals: EndRows) -> Gap:
+def _fit_multipliers(linearizers: Sequence[Linearize], goals: EndRows, most_fits: int) -> Gap:
     """The least gap of several fits. The first is quick, and the others learn from the one before."""
     needles: list[list[Vector]] = [[] for _ in linearizers]
 
@@ -133,7 +133,7 @@ def _fit_multipliers(linearizers: Sequence[Linearize], goals: EndRows) -> Gap:
 
     variations = linearize()
     best = gap = variations.measure(variations.model.fit_reached(variations.plain_curvature()))
-    for fit in range(1, MOST_FITS):
+    for fit in range(1, most_fits):
         if best.gain <= TOLERANCE:
             break
         if any(needle is not None for needle in gap.needles):

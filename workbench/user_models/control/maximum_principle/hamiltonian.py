@@ -138,7 +138,16 @@ class _Search:
             slopes = (misses != 0)[..., None] * table[..., 1:] * span / self.sizes[:, None]
             pushes = (misses[:, None] @ slopes)[:, 0]
             slopes *= np.where(pushes > 0, u[pending] > self.lower, u[pending] < self.upper)[:, None]
-            normal = slopes @ slopes.swapaxes(1, 2)
-            normal += ADMISSIBLE * (1 + normal) * np.eye(self.rows.size)
-            steps = (np.linalg.solve(normal, misses[..., None]) * slopes).sum(axis=1)
-            u[pending] = (u[pending] - steps * span).clip(self.lower, self.upper)
+            u[pending] = (u[pending] - _shortest_steps(slopes, misses) * span).clip(self.lower, self.upper)
+
+
+def _shortest_steps(slopes: Vector, misses: Vector) -> Vector:
+    """For each matrix of slopes the damped solution of least norm, from the smaller of two equal systems."""
+    _, rows, controls = slopes.shape
+    transposed = slopes.swapaxes(1, 2)
+    damping = ADMISSIBLE * (1 + (slopes**2).sum(axis=2))[:, None]
+    if rows <= controls:
+        normal = slopes @ transposed + damping * np.eye(rows)
+        return (transposed @ np.linalg.solve(normal, misses[..., None]))[..., 0]
+    weighted = transposed / damping
+    return np.linalg.solve(weighted @ slopes + np.eye(controls), weighted @ misses[..., None])[..., 0]

@@ -146,6 +146,15 @@ def test_a_local_minimum_of_the_hamiltonian_is_not_enough():
     assert check_as(model, answer([0, 1], [[1]])).optimality == "stationary"
 
 
+@pytest.mark.parametrize(("least", "shown"), [(-1.2, "feasible"), (0, "stationary")])
+def test_the_search_keeps_to_more_constraints_than_controls(least, shown):
+    model, _, _, u = cart(final=(None, None))
+    model.minimize(model.integral(9 + u**4 / 4 + u**3 / 3 - u**2))
+    model.subject_to(u**3 + u >= least**3 + least)
+    model.subject_to(u**3 <= 8)
+    assert check_as(model, answer([0, 1], [[1]])).optimality == shown
+
+
 @pytest.mark.parametrize(("price", "shown"), [(1.01, "stationary"), (0.99, "feasible")])
 @pytest.mark.parametrize("form", ["norm", "throttle"])
 def test_a_coast_is_searched_for_a_burn_in_any_direction(form, price, shown):
