@@ -82,7 +82,7 @@ class _Units:
 
     def apply(self) -> Program:
         program = self.program
-        misses = len(self.aim.goal) if self.is_miss.any() else 0
+        misses = len(self.goal) if self.is_miss.any() else 0
         return Program(
             self._symbolic_body() if program.is_symbolic else BlackBox(self._black_box),
             lower=(program.lower - self.origin) / self.x,

@@ -57,7 +57,7 @@ def _take_turns(system: System, start_s: float, end_s: float, throttles: list[fl
     *minor, major = sorted(by_ray, key=by_ray.__getitem__)
     # The rounds differ from the mix by the minor rays' throttle, times the square of a round's length.
     minor_throttle = min(total - by_ray[major], 1)
-    rounds = ceil(ROUNDS_PER_WINDOW * sqrt(minor_throttle) * (end_s - start_s) / system.span_s) or 1
+    rounds = ceil(ROUNDS_PER_WINDOW * sqrt(minor_throttle) * (end_s - start_s) / (system.span_s or 1)) or 1
     arcs, elapsed, time_s = [], 0.0, start_s
     for ray in rounds * [*minor, major, *reversed(minor)]:
         elapsed += by_ray[ray] / total / rounds / (1 if ray == major else 2)

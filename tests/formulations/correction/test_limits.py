@@ -191,3 +191,25 @@ def test_direct_takes_a_table_of_several_orbits():
 def test_a_wrong_limit_is_named(overrides, words):
     with pytest.raises(ob.InputError, match=words):
         ob.load_instance(IMPULSES, overrides)
+
+
+def twin_parameters(problem, **keys):
+    """No burn moves b_m other than by twice a_m, so the miss needs the tolerance of b_m."""
+    columns = {f"{name}_{axis}": [0, 0] for name in ("a_m", "b_m") for axis in "yz"}
+    table = {"time_s": [0, 10], "a_m_x": [11, 1], "b_m_x": [22, 2], **columns}
+    miss = {"a_m": 10, "b_m": 21}
+    return {"problem": problem, "influence": table, "miss": miss, "tolerance": {"b_m": 2}, **keys}
+
+
+@pytest.mark.parametrize(("formulation", "options"), [("conic", {"points": 5}), ("nonlinear", {})])
+def test_a_tolerance_covers_what_the_engine_does_not_move(formulation, options):
+    result = ob.solve(twin_parameters("impulsive"), formulation, "ipopt", options=options, trace=True)
+    assert result.status == "solved", result.message
+    assert result.objective == pytest.approx(10 / 11)
+
+
+def test_thrusters_with_no_time_to_run_end_without_a_crash():
+    engine = {"direction": "thrusters", "thrusters": [[-1, 0, 0]], "max_acceleration_m_s2": 5}
+    keys = twin_parameters("weak-thrust", engine=engine, window={"start_s": 3, "end_s": 3})
+    result = ob.solve(keys, "direct", mode="raw", options={"intervals": 10})
+    assert not result.check.passed and "crashed" not in result.message
