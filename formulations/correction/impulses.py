@@ -60,6 +60,8 @@ class Impulses(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """The cheapest burns, the multipliers of the plant that prove them so, and the number of exchanges."""
+
     impulses: Impulses
     multipliers: Floats
     exchanges: int
@@ -90,6 +92,7 @@ def remaining_goal(aim: Aim, impulses: Impulses) -> Floats:
 
 
 def is_repairable(aim: Aim, impulses: Impulses) -> bool:
+    """Whether the burns are near enough to meeting the goal to count as an answer."""
     return bool(np.abs(remaining_goal(aim, impulses)).max() <= REPAIRABLE)
 
 

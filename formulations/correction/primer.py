@@ -31,6 +31,7 @@ Cubic = tuple[Triple, Triple, Triple, Triple]
 
 @part
 def primer_cubic(powers: Floats, lam: Floats, piece: int) -> Cubic:
+    """The primer's four coefficients on a piece, in rising powers of the piece's own time s."""
     zero = piece * 0  # Not a literal, for which numba would compile the callee again.
     return (
         primer_term(powers, lam, piece, zero),

@@ -39,6 +39,7 @@ def read_burns(system: System, time_s: Floats, thrusts: Floats) -> list[Burn]:
 
 
 def to_burns(aim: Aim, impulses: Impulses) -> list[Burn]:
+    """Burns in an aim's units as those of a solution, in m/s on the instance's axes."""
     return read_burns(aim.plant.system, impulses.times, aim.unit_m_s * impulses.thrusts)
 
 

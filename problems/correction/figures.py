@@ -35,6 +35,7 @@ def times_of(instance: Correction, least: int = 600) -> Floats:
 
 
 def label(instance: Correction, name: str, per: str = "") -> str:
+    """An axis label for a parameter, with its unit and `per` after that."""
     unit = unit_of(name)
     stem = name.removesuffix("_" + unit.replace("/", "_")) if unit else name
     title = SYMBOLS[name] if instance.transfer and name in SYMBOLS else literal(stem)

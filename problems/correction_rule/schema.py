@@ -18,12 +18,16 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST_SIZE)]
 
 
 class Flight(Keys):
+    """`miss_sigma_km` is the miss's sigma before any tracking, and `tolerance_km` what may be left."""
+
     duration_day: Positive
     miss_sigma_km: Positive
     tolerance_km: NonNegative = 0.0
 
 
 class Tracking(Keys):
+    """When the flight is measured, and the sigma of the noise: one for all times, or one each."""
+
     times_day: Annotated[list[Positive], Field(min_length=1, max_length=MOST_TIMES)]
     noise_km: Positive | list[Positive]
 
@@ -40,6 +44,8 @@ class Tracking(Keys):
 
 
 class Engine(Keys):
+    """`ignition_m_s` is charged for every burn, on top of its size."""
+
     ignition_m_s: NonNegative = 0.0
 
 

@@ -24,6 +24,8 @@ Coast = Annotated[float, Field(ge=0, le=LONGEST_COAST_DEG)]
 
 
 class Transfer(Keys):
+    """The planet to reach, the first and the last moment of launch, and the range of the flight time."""
+
     target: str
     launch: Annotated[tuple[Moment, Moment], Ordered]
     flight_days: Annotated[tuple[FlightDays, FlightDays], Ordered]
@@ -58,6 +60,8 @@ class Site(Keys):
 
 
 class Orbit(Keys):
+    """The circular parking orbit, and the range of the angle that is coasted on it before the burn."""
+
     altitude_km: Annotated[float, Field(gt=0, le=HIGHEST_ORBIT_KM)]
     inclination_deg: Annotated[float, Field(ge=0, le=180)]
     coast_deg: Annotated[tuple[Coast, Coast], Ordered] = (0.0, 360.0)

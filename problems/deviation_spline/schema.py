@@ -68,6 +68,8 @@ class Curve(Keys):
 
 
 class Fit(Keys):
+    """Either the most `pieces`, for the least error, or the `tolerance`, for the fewest pieces."""
+
     pieces: PositiveInt | None = None
     tolerance: PositiveFloat | None = None
 

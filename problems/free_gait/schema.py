@@ -13,6 +13,8 @@ UP = -1  # the foothold of a leg that is lifted
 
 
 class Robot(Hexapod):
+    """A foot can stand within `reach_m` of its neutral place."""
+
     reach_m: Size
 
     @field_validator("reach_m")
@@ -28,6 +30,8 @@ class Robot(Hexapod):
 
 
 class Walk(Keys):
+    """How far the body must go, the least stability margin, and the points (x, y) that can bear a foot."""
+
     distance_m: Size
     margin_m: Size
     footholds_m: list[tuple[Coordinate, Coordinate]]

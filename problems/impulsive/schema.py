@@ -18,6 +18,8 @@ class ImpulsiveEngine(Engine):
 
 
 class Impulsive(Correction):
+    """A correction by instant burns, of any size."""
+
     problem: Literal["impulsive"] = "impulsive"
     engine: ImpulsiveEngine = Field(default_factory=ImpulsiveEngine)
 

@@ -30,6 +30,8 @@ def _are_parallel(first: Any, second: Any) -> bool:
 
 
 class Encounter(Keys):
+    """The Moon's geocentric state at the flyby, and the velocity w of the approach relative to the Moon."""
+
     moon_km: Vector
     moon_km_s: Vector
     v_inf_km_s: Vector
@@ -86,6 +88,8 @@ class Encounter(Keys):
 
 
 class Dispersion(Keys):
+    """The error ellipse in the aiming plane: its two sigmas, and the first one's angle from T."""
+
     sigma_km: tuple[Sigma, Sigma]
     angle_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
 
@@ -107,6 +111,8 @@ _ReturnKey: Any = create_model("_ReturnKey", __base__=Keys, **_RETURN_FIELD)
 
 
 class Limits(_ReturnKey):
+    """The ranges of the flyby's altitude and of the perigee after it, and the side of the `return`."""
+
     flyby_altitude_km: Annotated[tuple[Altitude, Altitude], Ordered]
     perigee_altitude_km: Annotated[tuple[Altitude, Altitude], Ordered]
 

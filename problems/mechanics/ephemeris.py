@@ -17,6 +17,8 @@ _J2000, _J2000_DAY = datetime(2000, 1, 1, 12), 2451545.0
 
 
 class Planet(NamedTuple):
+    """`number` counts from the Sun, as ERFA does."""
+
     number: int
     mu_km3_s2: float
     radius_km: float

@@ -22,6 +22,7 @@ def transform(matrix: Any, v: Any) -> Triple:
 
 
 def multiply(p: Any, q: Any) -> Quaternion:
+    """Hamilton's product: the turn p, and then q about the axes that p has turned."""
     return (
         p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
         p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],

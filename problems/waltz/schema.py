@@ -16,6 +16,8 @@ Turns = Annotated[int, Field(ge=1, le=MOST_TURNS)]
 
 
 class Robot(Keys):
+    """Three steered wheels on a circle of `radius_m`, rho. Their cables allow `cable_turns` windings."""
+
     radius_m: Size
     wheel_speed_m_s: Size
     steering_rate_rad_s: Size
@@ -23,6 +25,8 @@ class Robot(Keys):
 
 
 class Route(Keys):
+    """The distance, the range of the number of turns, and the `cells` of constant rate in each turn."""
+
     distance_m: Size
     turns: Annotated[tuple[Turns, Turns], Ordered]
     cells: Annotated[int, Field(ge=1, le=MOST_CELLS)] = 1

@@ -12,6 +12,8 @@ ROUNDING = 1e-12  # relative; a stroke may equal a spacing that subtraction has 
 
 
 class Robot(Hexapod):
+    """A standing foot moves back by `stroke_m` against the body, whose center of mass is at `center_m`."""
+
     stroke_m: Size
     center_m: tuple[Coordinate, Coordinate] = (0, 0)
 
@@ -33,6 +35,8 @@ class Robot(Hexapod):
 
 
 class Gait(Keys):
+    """`duty_factor` is the share of the cycle for which each foot stands."""
+
     duty_factor: Annotated[float, Field(gt=0, lt=1)]
 
 

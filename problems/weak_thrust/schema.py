@@ -19,6 +19,8 @@ class WeakEngine(Engine):
 
 
 class WeakThrust(Correction):
+    """A correction by an engine whose acceleration is limited."""
+
     problem: Literal["weak-thrust"] = "weak-thrust"
     engine: WeakEngine
 

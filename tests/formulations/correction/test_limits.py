@@ -208,6 +208,7 @@ def test_a_tolerance_covers_what_the_engine_does_not_move(formulation, options):
     assert result.objective == pytest.approx(10 / 11)
 
 
+@pytest.mark.slow
 def test_thrusters_with_no_time_to_run_end_without_a_crash():
     engine = {"direction": "thrusters", "thrusters": [[-1, 0, 0]], "max_acceleration_m_s2": 5}
     keys = twin_parameters("weak-thrust", engine=engine, window={"start_s": 3, "end_s": 3})
