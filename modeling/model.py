@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -194,7 +194,7 @@ class Model:
             self._program = self._build(values)
         if values.tobytes() == self._program.parameters.tobytes():
             return self._program
-        return replace(self._program, parameters=values)
+        return self._program.at_parameters(values)
 
     @cached_property
     def layout(self) -> Layout:

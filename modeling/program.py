@@ -204,6 +204,13 @@ class Program:
             return True
         return isinstance(body, Symbolic) and not ca.depends_on(type(body.x)(body.f), body.x)
 
+    def at_parameters(self, values: Vector) -> "Program":
+        """The same program with these parameter values. What does not depend on them is not found again."""
+        twin = object.__new__(Program)
+        vars(twin).update(vars(self), parameters=values, lifted=self.lifted, has_integers=self.has_integers)
+        vars(twin).pop("kind", None)
+        return twin
+
     def started_at(self, x: Vector) -> "Program":
         """The same program with this guess, and no guess of the multipliers."""
         return replace(self, guess=x, dual_guess=None, bound_dual_guess=None)

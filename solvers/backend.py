@@ -124,6 +124,11 @@ class Backend:
     def function(self) -> Run:
         return resolve_name(self.run) if isinstance(self.run, str) else self.run
 
+    @property
+    def is_loaded(self) -> bool:
+        """Whether its function has been imported."""
+        return "function" in vars(self)
+
     def solve(self, program: Program, settings: Settings | None = None) -> Outcome:
         """Call the solver once, with no step and no reduction.
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 # Once time is up a solver is still started, so that it can hand back its first point.
 SHORTEST_LIMIT_S = 1e-9
+CLAIMS = get_args(Claim)
 
 
 class Dispatcher(Record):
@@ -109,10 +110,11 @@ class Dispatcher(Record):
         self.decisive = outcome
 
     def _solve(self, backend: Backend, attempt: Attempt) -> Outcome:
-        before_imports = self._now()
-        with suppress(ImportError):  # `backend.solve` explains it
-            backend.function  # noqa: B018
-        self._start += self._now() - before_imports
+        if not backend.is_loaded:
+            before_imports = self._now()
+            with suppress(ImportError):  # `backend.solve` explains it
+                backend.function  # noqa: B018
+            self._start += self._now() - before_imports
         return run_steps(backend.aids.outer_steps, attempt, self, partial(self._lift_norms, backend))
 
     def _lift_norms(self, backend: Backend, attempt: Attempt) -> Outcome:
@@ -218,14 +220,15 @@ def _well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcom
     """A plug-in may return lists for arrays, or the wrong number of values."""
     import numpy as np
 
-    claims = get_args(Claim)
-    if outcome.status not in claims:
-        raise Stopped("failed", f"{backend.name} must return an Outcome whose status is one of {claims}.")
+    if outcome.status not in CLAIMS:
+        raise Stopped("failed", f"{backend.name} must return an Outcome whose status is one of {CLAIMS}.")
     variables, rows = program.guess.size, program.constraint_lower.size
-    arrays: dict[str, Any] = {}
+    converted: dict[str, Any] = {}
     for name, size in {"x": variables, "multipliers": rows, "bound_multipliers": variables}.items():
-        if (given := getattr(outcome, name)) is not None:
-            arrays[name] = np.asarray(given, float).ravel()
-            if (count := arrays[name].size) != size:
-                raise Stopped("failed", f"{backend.name} returned {count} values in `{name}`, not {size}.")
-    return replace(outcome, **arrays)
+        given = getattr(outcome, name)
+        if given is None or (type(given) is np.ndarray and given.shape == (size,) and given.dtype == float):
+            continue
+        converted[name] = np.asarray(given, float).ravel()
+        if (count := converted[name].size) != size:
+            raise Stopped("failed", f"{backend.name} returned {count} values in `{name}`, not {size}.")
+    return replace(outcome, **converted) if converted else outcome

@@ -248,6 +248,8 @@ def find_backend(name: str) -> Backend:
     """The backend of this full or short name, or an `InputError` with the nearest one."""
     if not isinstance(name, str):
         raise InputError(f"A solver is named by text, such as 'casadi:ipopt', not by {name!r}.")
+    if name in RESERVED_NAMES and name in BACKENDS:
+        return BACKENDS[name]
     matches = _meanings(name)
     if len(matches) == 1:
         return BACKENDS[matches[0]]

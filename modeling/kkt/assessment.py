@@ -1,7 +1,8 @@
 """Assesses a point of a program: its feasibility, its optimality, and the bound that it proves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import isfinite, isnan
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Assessment:
         is_improvable: Whether the objective is off by more than the tolerance, with any integers held.
         error: What a step may still gain, relative to the objective. NaN where that was not measured.
         shortfall: A sentence on why no more than feasibility is shown.
+        slopes: The derivatives at the point, for `duals_hold`. None for a black box or a transcription.
     """
 
     residuals: Sequence[Residual] = ()
@@ -52,8 +54,9 @@ class Assessment:
     is_improvable: bool = False
     error: float = np.nan
     shortfall: str = ""
+    slopes: Slopes | None = field(default=None, repr=False, compare=False)
 
-    @property
+    @cached_property
     def is_feasible(self) -> bool:
         return bool(self.residuals) and all(residual.passed for residual in self.residuals)
 
@@ -126,16 +129,16 @@ def assess(
     return last.assessment
 
 
-def duals_hold(program: Program, x: Vector, multipliers: Vector, bound_multipliers: Vector | None) -> bool:
+def duals_hold(here: Slopes, multipliers: Vector, bound_multipliers: Vector | None) -> bool:
     """Whether a solver's multipliers have the right signs, lie on active limits and balance the gradient."""
-    here = Slopes(program, x)
+    program = here.program
     kept = admissible(multipliers, program.constraint_lower, program.constraint_upper)
     gradient, pulls = finite_slopes(here.gradient), finite_slopes(here.entries) * kept[here.rows]
     slope = gradient - here.by_column(pulls)
     held = admissible(slope if bound_multipliers is None else bound_multipliers, program.lower, program.upper)
 
     row_costs = side_costs(kept, here.g, program.constraint_lower, program.constraint_upper)
-    bound_costs = side_costs(held, x, program.lower, program.upper)
+    bound_costs = side_costs(held, here.x, program.lower, program.upper)
     costs = row_costs.sum() + np.minimum(bound_costs, np.abs(held) * here.sizes).sum()
     unbalanced = np.abs(slope - held) @ here.sizes + np.abs(multipliers - kept) @ here.reach
     size = abs(sum(here.f.tolist()))
@@ -157,7 +160,8 @@ def _measure_feasibility(program: Program, x: Vector) -> tuple[Assessment, Slope
     if not isfinite(objective):
         residuals.insert(0, Residual("objective", np.nan, 0))
         return Assessment(residuals, note="the objective is not finite."), None
-    return Assessment(residuals, objective), here
+    is_kept = here is not None and not program.symbolic.is_transcription  # whose derivatives are large
+    return Assessment(residuals, objective, slopes=here if is_kept else None), here
 
 
 def _measure(program: Program, x: Vector, hint: Vector | None, solver_bound: float | None) -> Assessment:
@@ -179,7 +183,7 @@ def _measure(program: Program, x: Vector, hint: Vector | None, solver_bound: flo
         found = replace(found, bound=None, bound_kind=None, note="", is_stationary=False, shortfall=shortfall)
     if solver_bound is not None and found.bound is None and found.is_feasible:
         found = _with_claimed_bound(found, solver_bound, here)
-    return replace(found, shortfall="") if found.is_global else found
+    return replace(found, shortfall="") if found.shortfall and found.is_global else found
 
 
 def _has_constant_objective(program: Program, here: Slopes | None) -> bool:

@@ -12,9 +12,7 @@ DECADES = 10.0 ** np.arange(-15, 16)  # the sizes at which a model's functions a
 
 def magnitude(values: Vector) -> Vector:
     """Absolute values, with 0 for what is not finite."""
-    sizes = np.abs(values)
-    sizes[~np.isfinite(sizes)] = 0.0
-    return sizes
+    return np.where(np.isfinite(values), np.abs(values), 0.0)
 
 
 def variable_sizes(program: Program, x: Vector) -> Vector:

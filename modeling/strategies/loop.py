@@ -62,7 +62,10 @@ def run_steps(
         The first step's answer. A step's own calls, and those of its second and later rounds, are on
         record as that step's.
     """
-    steps = [step for step in steps if solve.allows(step.name)]
+    return _run_allowed([step for step in steps if solve.allows(step.name)], task, solve, work)
+
+
+def _run_allowed(steps: list[Step], task: ATask, solve: Solve, work: Callable[[ATask], AnAnswer]) -> AnAnswer:
     if not steps:
         return work(task)
     step, inner = steps[0], steps[1:]
@@ -72,12 +75,14 @@ def run_steps(
     def proceed(next_task: ATask) -> AnAnswer:
         if endings or next_task is not task:
             solve.note(step.name)
-        with solve.asked_by(step.name if endings else asker):
-            try:
-                answer = run_steps(inner, next_task, solve, work)
-            except Stopped as stop:
-                endings.append(stop)
-                raise
+        earlier, solve.asker = solve.asker, step.name if endings else asker
+        try:
+            answer = _run_allowed(inner, next_task, solve, work)
+        except Stopped as stop:
+            endings.append(stop)
+            raise
+        finally:
+            solve.asker = earlier
         endings.append(answer)
         return answer
 
@@ -85,11 +90,13 @@ def run_steps(
         if not endings or ending is not endings[0]:
             solve.note(step.name)
 
-    with solve.asked_by(step.name):
-        try:
-            answer = step.function(task, solve, proceed)
-        except Stopped as stop:
-            note_unless_untouched(stop)
-            raise
+    solve.asker = step.name
+    try:
+        answer = step.function(task, solve, proceed)
+    except Stopped as stop:
+        note_unless_untouched(stop)
+        raise
+    finally:
+        solve.asker = asker
     note_unless_untouched(answer)
     return answer

@@ -37,8 +37,6 @@ class Progress:
         self.best: Vector | None = None
         self.least = inf
         self.history: list[float] = []
-        self._lower = program.constraint_lower - FEASIBLE
-        self._upper = program.constraint_upper + FEASIBLE
 
     def must_stop(self) -> bool:
         """Whether time is up, or Ctrl-C was pressed."""
@@ -68,7 +66,7 @@ class Progress:
             return outcome
         x = outcome.x.clip(program.lower, program.upper)
         if outcome.status != "limit" or self.best is None or self._is_as_good_as_best(x):
-            return replace(outcome, x=x)
+            return outcome if x.tobytes() == outcome.x.tobytes() else replace(outcome, x=x)
         best = self.best.clip(program.lower, program.upper)
         return replace(outcome, x=best, multipliers=None, bound_multipliers=None)
 
@@ -79,6 +77,10 @@ class Progress:
         return self._is_feasible(x, g) and f.sum() <= self.least + AS_GOOD * abs(self.least)
 
     def _is_feasible(self, x: Vector, g: Vector) -> bool:
-        if not ((self._lower <= g) & (g <= self._upper)).all():
-            return False
-        return bool(((self.program.lower - FEASIBLE <= x) & (x <= self.program.upper + FEASIBLE)).all())
+        program = self.program
+        meets_rows = _is_within(g, program.constraint_lower, program.constraint_upper)
+        return meets_rows and _is_within(x, program.lower, program.upper)
+
+
+def _is_within(values: Vector, lower: Vector, upper: Vector) -> bool:
+    return bool(((lower - FEASIBLE <= values) & (values <= upper + FEASIBLE)).all())

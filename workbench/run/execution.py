@@ -104,7 +104,7 @@ def execute(request: Request, formulation: Formulation) -> Result:
         message=message,
         false_claim=verdict.false_claim,
         solver_status=outcome.solver_status,
-        check=replace(check, objective=_finite(check.objective), bound=_finite(check.bound)),
+        check=_with_finite_numbers(check),
         timing=Timing(build_s=total_s - solve_s, solve_s=solve_s, check_s=check_s),
         iterations=_total(each.iterations for each in counted),
         evaluations=_total(each.evaluations for each in counted),
@@ -154,8 +154,11 @@ def _solve_posed(
     from orbitbench.modeling.solving import solve_task  # a method may need no CasADi
 
     held = request.held
-    task = held.task if held else Task(request.instance, pose(request.instance, formulation, options))
-    task = replace(task, pose=partial(pose, formulation=formulation, options=options))
+    pose_alike = partial(pose, formulation=formulation, options=options)
+    if held:
+        task = replace(held.task, pose=pose_alike)
+    else:
+        task = Task(request.instance, pose_alike(request.instance), pose=pose_alike)
     is_changed = held is not None and held.is_changed
     steps = [
         replace(step, run=partial(step.function, **options_for(step.function, options)))
@@ -206,6 +209,12 @@ def _explain_spent(limit: int, evaluations: int) -> str:
     if evaluations <= limit:
         return f"It used all {limit} of its evaluations."
     return f"It made {evaluations} evaluations, since the harness cannot stop it at {limit}."
+
+
+def _with_finite_numbers(check: Check) -> Check:
+    objective, bound = _finite(check.objective), _finite(check.bound)
+    is_unchanged = objective is check.objective and bound is check.bound
+    return check if is_unchanged else replace(check, objective=objective, bound=bound)
 
 
 def _finite(value: float | None) -> float | None:

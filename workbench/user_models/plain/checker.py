@@ -4,6 +4,7 @@ import numpy as np
 
 from orbitbench.modeling.kkt.assessment import assess, duals_hold
 from orbitbench.modeling.kkt.optimality import is_convex
+from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.problems.check import Check, Residual
 from orbitbench.user_models.plain.front import check_front
@@ -29,7 +30,7 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
         refutes_duals = (
             is_optimum
             and multipliers is not None
-            and not duals_hold(program, x, multipliers, bound_multipliers)
+            and not duals_hold(found.slopes or Slopes(program, x), multipliers, bound_multipliers)
         )
     objective, residuals = program.in_sense(found.objective), list(found.residuals)
     if instance.named.restate and found.is_feasible:
