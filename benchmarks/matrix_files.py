@@ -14,6 +14,7 @@ if the variable TESTSETS names that folder. The peers get our tolerances, so tha
 A file counts if both sides reach the same objective. Any other is named, and counts as our loss if we failed.
 """
 
+import gc
 import os
 import shutil
 import sys
@@ -117,27 +118,47 @@ def bare_clarabel(form: ConeForm) -> float:
     return found.obj_val + form.offset if str(found.status).endswith("Solved") else nan
 
 
+def timed_with_garbage(function: Callable[..., float], *arguments: Any) -> Timed:
+    """A `Highs` lives until garbage is collected, so each side collects its own, and pays for that."""
+
+    def run() -> float:
+        value = function(*arguments)
+        gc.collect(1)
+        return value
+
+    gc.collect(1)
+    return timed(run)
+
+
 def compare(path: Path, ours: Callable[[], Timed], peer: Callable[[], Timed]) -> Pair:
     (ours_s, our_value), (peer_s, peers_value) = in_turns([ours, peer], ROUNDS)
     return Pair(path.name.partition(".")[0], ours_s, peer_s, our_value, peers_value)
 
 
 def linear_from_file(path: Path) -> Pair:
-    return compare(path, partial(timed, through_orbitbench, path), partial(timed, bare_highs, path))
+    return compare(
+        path,
+        partial(timed_with_garbage, through_orbitbench, path),
+        partial(timed_with_garbage, bare_highs, path),
+    )
 
 
 def quadratic_from_file(path: Path) -> Pair:
     def peer() -> float:
         return bare_clarabel(read_cone_form(path))
 
-    return compare(path, partial(timed, through_orbitbench, path), partial(timed, peer))
+    return compare(
+        path, partial(timed_with_garbage, through_orbitbench, path), partial(timed_with_garbage, peer)
+    )
 
 
 def quadratic_in_memory(path: Path) -> Pair:
     def ours() -> Timed:
-        return timed(through_orbitbench, ob.read(path))  # a fresh model, so that nothing is remembered
+        return timed_with_garbage(
+            through_orbitbench, ob.read(path)
+        )  # a fresh model, so that nothing is remembered
 
-    return compare(path, ours, partial(timed, bare_clarabel, read_cone_form(path)))
+    return compare(path, ours, partial(timed_with_garbage, bare_clarabel, read_cone_form(path)))
 
 
 def summarize(work: str, peer: str, pairs: list[Pair]) -> Row:

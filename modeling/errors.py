@@ -9,6 +9,7 @@ Ending = Literal["infeasible", "unbounded", "limit", "failed", "unsupported"]
 Optimality = Literal["feasible", "stationary", "global"]  # from the least to the most
 BoundKind = Literal["proven", "claimed", "sampled"]
 
+LONGEST_LIST = 30  # of the names that a message offers
 GLOBAL_GAP = 1e-4  # the relative gap within which a solution is `global`, as is usual in branch and bound
 
 
@@ -71,4 +72,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = list(by_folded.values())
     if not names:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}"
+    ending = ", ..." if len(names) > LONGEST_LIST else "."
+    return f"Choose from: {', '.join(names[:LONGEST_LIST])}{ending}"

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
+
+from orbitbench.modeling.expressions.triplets import Triplets
 
 if TYPE_CHECKING:
     from orbitbench.modeling.program import Program, Vector
@@ -48,6 +51,10 @@ class LinearForm:
     offset: float
     matrix: sparse.csr_array
     shift: Vector
+
+    @cached_property
+    def matrix_entries(self) -> Triplets:
+        return Triplets.of(self.matrix)
 
 
 def linear_form(program: Program) -> LinearForm:

@@ -8,6 +8,7 @@ import numpy as np
 
 from orbitbench.modeling.program import Symbolic, Vector
 
+HUGE = 1e20  # in place of a value that is no number, so that a solver steps back
 RECIPES = {
     "values": (["x", "p"], ["f", "g"]),
     "grad_f": (["x", "p"], ["f", "grad:f:x"]),
@@ -47,7 +48,7 @@ def renamed(body: Symbolic, outputs: Mapping[str, list[str]], finite: bool = Fal
     parts["lagrangian_gradient"] = weight * parts["gradient"] + parts["jacobian"].T @ multipliers
     for name, part in parts.items() if finite else ():
         entries = part.nz[:]
-        kept = ca.if_else(ca.fabs(entries) < ca.inf, entries, 1e20 if name in "fg" else 0)
+        kept = ca.if_else(ca.fabs(entries) < ca.inf, entries, HUGE if name in "fg" else 0)
         parts[name] = ca.sparsity_cast(kept, part.sparsity()) if part.nnz() else part
     return {
         name: ca.Function(

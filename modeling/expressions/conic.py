@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from orbitbench.modeling.expressions.affine import LinearForm
 from orbitbench.modeling.expressions.triplets import LARGEST_DENSE, Triplets
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ NEGLIGIBLE_ROOT = 100 * ROUNDING  # a row of a factor whose square is smaller co
 
 
 @dataclass(frozen=True, eq=False)
-class ConicForm:
+class ConicForm(LinearForm):
     """Minimize y @ quadratic @ y / 2 + cost @ y + offset, with g = matrix @ y + shift.
 
     y is x, then a variable above each of the `norms` norms, then one above each quadratic row's squares.
@@ -32,17 +33,9 @@ class ConicForm:
     """
 
     quadratic: Matrix
-    cost: Vector
-    offset: float
-    matrix: Matrix
-    shift: Vector
     cones: Matrix
     cone_sizes: NDArray[np.intp]
     norms: int
-
-    @cached_property
-    def matrix_entries(self) -> Triplets:
-        return Triplets.of(self.matrix)
 
     @cached_property
     def quadratic_entries(self) -> Triplets:
@@ -264,9 +257,8 @@ def _cones(
     tails = sparse.vstack([under_norms.rows, squares.rows], format="csr")
     tails = sparse.hstack([tails[:, :n], Matrix((tails.shape[0], norms + count)), tails[:, [n]]])
     cones = sparse.vstack([norm_heads, slope + level, slope - level, tails], format="csr")
-    owners = np.r_[:norms, norms + own, norms + own, under_norms.owners, norms + squares.owners].astype(
-        np.intp
-    )
+    owners = np.r_[:norms, norms + own, norms + own, under_norms.owners, norms + squares.owners]
+    owners = owners.astype(np.intp)
     return cones[np.argsort(owners, kind="stable")], np.bincount(owners)
 
 

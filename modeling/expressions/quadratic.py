@@ -17,7 +17,7 @@ from scipy import sparse
 
 from orbitbench.modeling.expressions.affine import LinearForm
 from orbitbench.modeling.expressions.lifting import Lifted
-from orbitbench.modeling.expressions.triplets import Triplets
+from orbitbench.modeling.expressions.triplets import Indices, Triplets
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 
@@ -33,20 +33,12 @@ class QuadraticRows:
 
     @classmethod
     def of_terms(cls, linear: Any, constant: Vector, products: Any = ()) -> QuadraticRows:
-        """From a sparse matrix, the constants, and a row (function, left, right, weight) for each product."""
-        linear = sparse.csr_array(linear, dtype=float)
-        linear.sum_duplicates()
-        linear.eliminate_zeros()
+        """From a matrix, the constants, and a row (function, left, right, weight) for each product."""
+        if not isinstance(linear, Triplets):
+            linear = Triplets.of(sparse.csr_array(linear, dtype=float))
         height, width = linear.shape
-        function, first, second, weight = np.asarray(products, float).reshape(-1, 4).T
-        left, right = np.minimum(first, second).astype(np.intp), np.maximum(first, second).astype(np.intp)
-        pairs, product = np.unique(left * width + right, return_inverse=True)
-        weights = sparse.csr_array((weight, (function.astype(np.intp), product)), shape=(height, pairs.size))
-        weights.eliminate_zeros()
-        is_used = np.bincount(weights.indices, minlength=pairs.size) > 0
-        if not is_used.all():
-            weights, pairs = weights[:, is_used], pairs[is_used]
-        return cls(linear, np.asarray(constant, float), weights, *np.divmod(pairs, width))
+        weights, pairs = _weigh_pairs(np.asarray(products, float).reshape(-1, 4), height, width)
+        return cls(linear.by_rows(), np.asarray(constant, float), weights, *np.divmod(pairs, width))
 
     @property
     def products(self) -> NDArray[np.float64]:
@@ -91,8 +83,7 @@ class QuadraticRows:
             return sparse.csr_array((width, width))
         weights, products = self.weights.data[:count], self.weights.indices[:count]
         left, right = self.left[products], self.right[products]
-        places = np.concatenate([left, right]), np.concatenate([right, left])
-        return sparse.csr_array((np.concatenate([weights, weights]), places), shape=(width, width))
+        return Triplets.join([(left, right, weights), (right, left, weights)], (width, width)).by_rows()
 
     def expression(self, x: Any) -> Any:
         """The column of the functions of a CasADi symbol."""
@@ -100,6 +91,18 @@ class QuadraticRows:
         if self.left.size:
             rows += to_casadi(self.weights) @ (x[self.left.tolist(), 0] * x[self.right.tolist(), 0])
         return ca.densify(rows)
+
+
+def _weigh_pairs(products: NDArray[np.float64], height: int, width: int) -> tuple[sparse.csr_array, Indices]:
+    """Each function's weight of each pair of variables that occurs, and the pairs as left * width + right."""
+    if not products.size:
+        return sparse.csr_array((height, 0)), np.empty(0, np.intp)
+    function, first, second = products[:, :3].astype(np.intp).T
+    keys = np.minimum(first, second) * width + np.maximum(first, second)
+    pairs, pair_of_product = np.unique(keys, return_inverse=True)
+    weights = Triplets(function, pair_of_product, products[:, 3], (height, pairs.size)).by_rows()
+    is_used = np.bincount(weights.indices, minlength=pairs.size) > 0
+    return (weights, pairs) if is_used.all() else (weights[:, is_used], pairs[is_used])
 
 
 def _scale(matrix: sparse.csr_array, rows: Vector, columns: Vector) -> sparse.csr_array:
@@ -185,7 +188,7 @@ class _LiftedRows(Lifted):
             ],
             shape=(height + 2 * count, width + count + 1),
         )
-        return sparse.csr_array((whole.values, (whole.rows, whole.columns)), shape=whole.shape)
+        return whole.by_rows()
 
 
 def quadratic_rows(program: Program) -> QuadraticRows | None:

@@ -68,6 +68,23 @@ class Triplets(NamedTuple):
         kept = self.values != 0
         return csc_array((self.values[kept], (self.rows[kept], self.columns[kept])), shape=self.shape)
 
+    def by_rows(self) -> Any:
+        """As SciPy's array by rows, sorted and with no zeros. Its own conversion is slow for a small one."""
+        from scipy.sparse import csr_array  # slow to import
+
+        height, width = self.shape
+        keys = self.rows * width + self.columns
+        order = np.argsort(keys)
+        keys, values = keys[order], self.values[order]
+        if (keys[1:] == keys[:-1]).any():
+            keys, firsts = np.unique(keys, return_index=True)
+            values = np.add.reduceat(values, firsts)
+        if not values.all():
+            keys, values = keys[values != 0], values[values != 0]
+        rows, columns = np.divmod(keys, max(width, 1))
+        starts = np.searchsorted(rows, np.arange(height + 1))
+        return csr_array((values, columns.astype(np.int32), starts.astype(np.int32)), shape=self.shape)
+
     def compressed(self) -> Any:
         """By columns with indices of 32 bits, as solvers want it. No two values may have the same place."""
         from scipy.sparse import csc_matrix  # slow to import

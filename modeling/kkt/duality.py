@@ -18,6 +18,7 @@ from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.program import Vector
 
 ROUNDING = 1e-13  # of a sum, relative to the magnitudes of its terms: some hundreds of operations
+BOUND_ERROR = 4 * np.finfo(float).eps  # what a bound's own rounding may come to, relative to its terms
 NOISE = 1e-14  # a multiplier, relative to the largest
 MOST_STEPS = 10  # of Newton's method, which converges in a few or not at all
 PATIENCE = 2  # steps that change each multiplier only in proportion to itself
@@ -124,7 +125,7 @@ def _tangent_bound(local: Expansion, multipliers: Vector, slope: Vector) -> tupl
     costs = np.where(is_rounding, np.minimum(costs, np.abs(slope) * extent), costs)
     row_costs = local.row_costs(multipliers)
     magnitudes = abs(local.f) + terms @ extent + np.abs(multipliers) @ np.abs(local.g) + np.abs(costs).sum()
-    bound = local.f - row_costs.sum() - costs.sum() - 4 * np.finfo(float).eps * magnitudes
+    bound = local.f - row_costs.sum() - costs.sum() - BOUND_ERROR * magnitudes
     return float(bound), float(np.maximum(costs, 0).sum())
 
 

@@ -139,9 +139,7 @@ def _is_excessive(here: Slopes, multipliers: Vector) -> bool:
 def _tolerance(here: Slopes) -> Finding:
     """An undecided finding, with the gain that is allowed at this point."""
     size, slopes = abs(float(here.f.sum())), magnitude(here.gradient)
-    changes = [magnitude((near.gradient - here.gradient) / (near.x - here.x)) for near in here.neighbors]
-    # The gentler side counts, since the other may lie beyond a wall. At a bound there is only one.
-    bends = np.where(np.minimum(*changes) > 0, np.minimum(*changes), np.maximum(*changes))
+    bends = _bends(here)
     variation = float(slopes @ here.sizes + bends @ here.sizes**2)
     allowed = TOLERANCE * min(max(variation, LEAST_VARYING * size), size)
     allowed = max(allowed, CANCELING * float(slopes @ np.abs(here.x)), LEAST_ALLOWED)
@@ -154,6 +152,16 @@ def _tolerance(here: Slopes) -> Finding:
     if size <= zero:
         return Finding(np.nan, max(allowed, 2 * zero), is_zero=True)
     return Finding(np.nan, allowed, is_zero=size <= allowed)
+
+
+def _bends(here: Slopes) -> Vector:
+    """The objective's curvature in each variable, by differences of its gradient."""
+    if here.is_linear:
+        return np.zeros(here.x.size)
+    changes = [magnitude((near.gradient - here.gradient) / (near.x - here.x)) for near in here.neighbors]
+    # The gentler side counts, since the other may lie beyond a wall. At a bound there is only one.
+    gentler = np.minimum(*changes)
+    return np.where(gentler > 0, gentler, np.maximum(*changes))
 
 
 def _has_diverged(here: Slopes) -> bool:
@@ -193,8 +201,10 @@ def _measure_gap(here: Slopes, hint: Vector, unknown: Finding) -> Finding:
         cones = _cones(here, sizes)
         best = propose(cones.local, max(abs(f), allowed / TOLERANCE), cones)
         convex: Convex = cones if has_norms else Smooth(here)
-        n, m = (None, None) if has_norms else (here.x.size, here.g.size)
-        bound = max(bound, dual_bound(convex, (cones.local.x + best.move)[:n], best.multipliers[:m], allowed))
+        point, multipliers = cones.local.x + best.move, best.multipliers
+        if not has_norms:  # the program itself lacks the cone form's own variables and multipliers
+            point, multipliers = point[: here.x.size], multipliers[: here.g.size]
+        bound = max(bound, dual_bound(convex, point, multipliers, allowed))
         # The proposal takes a violated side to be where the point is, which has its price too.
         price = np.abs(best.multipliers[: here.g.size]) @ program.violation(here.g)
         gains.append(best.gain + price)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from threading import get_ident
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,7 @@ from orbitbench.modeling.kkt.sizes import magnitude, variable_sizes
 from orbitbench.modeling.program import Program, Symbolic, Vector
 
 if TYPE_CHECKING:
+    from orbitbench.modeling.expressions.affine import LinearForm
     from orbitbench.modeling.expressions.conic import ConicForm
 
 STEP = 0.1  # to the neighbors, as a share of each variable's size
@@ -50,9 +51,9 @@ class Slopes:
         function, self.rows, self.columns = _compiled(self.program.symbolic, _first_derivatives)
         self.f, self.gradient, self.g, self.entries = map(np.array, function(self.x, self.program.parameters))
 
-    def _read_matrices(self, form: ConicForm) -> None:
+    def _read_matrices(self, form: LinearForm) -> None:
         self.rows, self.columns, self.entries, _ = form.matrix_entries
-        bent = form.quadratic @ self.x
+        bent = 0.0 if self.is_linear else cast("ConicForm", form).quadratic @ self.x
         self.gradient = form.cost + bent
         self.f = np.array([(form.cost + bent / 2) @ self.x + form.offset])
         self.g = form.matrix @ self.x + form.shift
@@ -75,6 +76,11 @@ class Slopes:
         return Slopes(self.program, point, self.sizes)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the slopes are the same everywhere."""
+        return self.program.lifted is not None and self.program.lifted.is_linear
+
+    @property
     def neighbors(self) -> tuple[Slopes, Slopes]:
         """A step to either side, along a fixed direction that no model is likely to be flat in."""
         # Not a cached_property, whose lock in Python 3.11 would be held while a user's function runs.
@@ -86,20 +92,25 @@ class Slopes:
     def hessian(self, multipliers: Vector) -> Triplets:
         """Of f - multipliers @ g, with both triangles, and with 0 for what is not finite."""
         program, size = self.program, self.x.size
-        if program.lifted is not None and program.lifted.is_linear:
+        if self.is_linear:
             return Triplets.zeros(size)
         if self._form is not None:
-            return self._form.quadratic_entries
+            return cast("ConicForm", self._form).quadratic_entries
         function, rows, columns = _compiled(program.symbolic, _second_derivatives)
         (values,) = function(self.x, program.parameters, -multipliers)
         return Triplets(rows, columns, np.where(np.isfinite(values), values, 0.0), (size, size))
 
 
-def _matrix_form(program: Program) -> ConicForm | None:
-    """The matrices of a program with linear rows and a convex quadratic objective, where they save time."""
+def _matrix_form(program: Program) -> LinearForm | None:
+    """The matrices of a program with linear rows and a convex quadratic objective, where they save time.
+
+    They are a `ConicForm` unless the program is linear.
+    """
     is_worthwhile = program.lower.size > LARGE or program.symbolic.matrices is not None
     if not is_worthwhile or program.body.objectives != 1 or program.lifted is None:
         return None
+    if program.symbolic.matrices is not None and program.lifted.is_linear:
+        return program.symbolic.matrices.linear_part
     from orbitbench.modeling.expressions.conic import conic_form  # SciPy is slow to import
 
     form = conic_form(program)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from math import prod
 from typing import Any
@@ -106,31 +107,41 @@ class Scalars(Parts):
     """Parts of one number each. A model file has very many, so each is made only when it is asked for."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._places = dict(zip(names, count()))
+        self._names = list(names)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return dict(zip(self._names, count()))
 
     def __getitem__(self, name: str) -> Part:
         place = self._places[name]
         return Part(slice(place, place + 1), ())
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._names)
 
     @property
     def size(self) -> int:
-        return len(self._places)
+        return len(self._names)
 
     def slices(self) -> Mapping[str, slice]:
         return _Slices(self)
 
     def shaped(self, flat: Vector) -> dict[str, Any]:
-        return dict(zip(self._places, flat.tolist(), strict=False))
+        return dict(zip(self._names, flat.tolist(), strict=False))
 
     def flat(self, values: Mapping[str, Any] | None) -> Vector | None:
-        if values and list(values) == list(self._places) and set(map(type, values.values())) == {float}:
-            return np.fromiter(values.values(), float, len(values))
+        if values is None or len(values) != len(self._names):
+            return None
+        is_in_order = list(values) == self._names
+        if not is_in_order and values.keys() != self._places.keys():
+            return None
+        numbers = list(values.values() if is_in_order else map(values.__getitem__, self._names))
+        if set(map(type, numbers)) <= {float}:
+            return np.array(numbers, float)
         return Parts(self).flat(values)
 
 

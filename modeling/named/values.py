@@ -59,9 +59,9 @@ class Values(Mapping[str, Any]):
     def duals(self) -> dict[str, Any] | None:
         """By constraint, the derivative of the model's optimum by the right-hand side, if the solver says."""
         rows, _ = self.outcome.optimal_multipliers
-        return (
-            None if rows is None else self.named.layout.constraints.shaped(self.named.program.in_sense(rows))
-        )
+        if rows is None:
+            return None
+        return self.named.layout.constraints.shaped(self.named.program.in_sense(rows))
 
     @cached_property
     def bound_duals(self) -> dict[str, Any] | None:

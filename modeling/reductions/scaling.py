@@ -88,7 +88,7 @@ class Scaling(Units):
         """The units that the slopes around a point suggest, for variables of these sizes or of their own."""
         with np.errstate(all="ignore"):
             here = Slopes(program, point, sizes)
-            around = (here, *here.neighbors)
+            around = (here, here, here) if here.is_linear else (here, *here.neighbors)
             x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
             spans = np.where(x == 1, 1.0, here.sizes)
             terms = _median(*(slopes.steepness for slopes in around)) * spans[here.columns]

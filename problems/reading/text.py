@@ -30,8 +30,10 @@ def read_bytes(path: PathLike, most: int = MOST_BYTES) -> bytes:
     """The file's content. An `InputError` says why it cannot be read, or that it has over `most` bytes."""
     try:
         with user_path(path).open("rb") as stream:
-            # A pipe has no size, so reading stops at the limit too.
-            data = stream.read(most + 1) if os.fstat(stream.fileno()).st_size <= most else None
+            size = os.fstat(stream.fileno()).st_size
+            data = stream.read(size + 1) if size <= most else None
+            if data is not None and len(data) > size:  # a pipe has no size, so reading stops at the limit too
+                data += stream.read(most - size)
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
     if data is None or len(data) > most:

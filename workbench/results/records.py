@@ -59,9 +59,8 @@ def _is_same_optimum(one: StartRecord, other: StartRecord) -> bool:
     if one.x is None or other.x is None:
         return True
     # The guesses span the region of interest, and so tell the size of a variable that ends at zero.
-    sizes = np.abs([each for each in (one.x, other.x, one.guess, other.guess) if each is not None]).max(
-        axis=0
-    )
+    points = [each for each in (one.x, other.x, one.guess, other.guess) if each is not None]
+    sizes = np.abs(points).max(axis=0)
     return bool((np.abs(one.x - other.x) <= SAME_POINT * sizes).all())
 
 

@@ -51,11 +51,7 @@ def execute(request: Request, formulation: Formulation) -> Result:
     ending = _attempt(request, formulation, options, solve)
     total_s = solve.elapsed_s()
 
-    outcome = solve.decisive or Outcome("success")
-    if not solve.used and meter.limit is not None and outcome.evaluations is not None:  # a method's own count
-        meter.is_spent = outcome.evaluations + (outcome.status == "limit") > meter.limit
-    if meter.is_spent and not outcome.is_proof:
-        outcome = replace(outcome, status="limit", solver_status=EVALUATION_LIMIT)
+    outcome = _decisive_outcome(solve)
     checking = clock.now()
     check = Check() if ending.solution is None else check_solution(instance, ending.solution)
     changed_model = _changed_model(request, ending)
@@ -120,6 +116,16 @@ def execute(request: Request, formulation: Formulation) -> Result:
         certificate=ending.stop.certificate if ending.stop else None,
         environment=environment(list(solve.used.values())),
     )
+
+
+def _decisive_outcome(solve: Dispatcher) -> Outcome:
+    """The outcome that the run rests on. It ends as `limit` if the evaluations ran out."""
+    outcome, meter = solve.decisive or Outcome("success"), solve.meter
+    if not solve.used and meter.limit is not None and outcome.evaluations is not None:  # a method's own count
+        meter.is_spent = outcome.evaluations + (outcome.status == "limit") > meter.limit
+    if meter.is_spent and not outcome.is_proof:
+        return replace(outcome, status="limit", solver_status=EVALUATION_LIMIT)
+    return outcome
 
 
 def _attempt(

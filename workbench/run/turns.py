@@ -28,12 +28,8 @@ def turn() -> Iterator[None]:
             holder = _holders[-1]
             wait = _wait_of(holder)
             has_changed = _changed.wait(POLL_S)
-            if (
-                not has_changed
-                and wait is not None
-                and _holders[-1:] == [holder]
-                and wait is _wait_of(holder)
-            ):
+            is_same_holder = not has_changed and _holders[-1:] == [holder]
+            if is_same_holder and wait is not None and wait is _wait_of(holder):
                 break  # a user's black box or plug-in has handed a part of its work to other threads
         _holders.append(me)
     try:

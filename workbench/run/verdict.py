@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 Status = Literal["solved", "infeasible", "unbounded", "rejected", "limit", "failed", "unsupported"]
 
+LONGEST_ERROR = 400  # characters; libraries put the cause at the end of a longer one
+LEAST_TOLERANCE = 1e-300  # stands for one of zero, as a divisor
+
 ACCEPTED = "The checker accepts the solution."
 FEASIBLE = "The checker finds the solution feasible."
 CLAIMED = "The method claimed success"
@@ -39,10 +42,12 @@ class Verdict:
 
 
 def check_solution(instance: Instance, solution: Solution) -> Check:
+    """The findings of the problem's checker. If it crashes, the check has failed."""
     return _guarded(lambda: find_problem(instance.problem).check(instance, solution))
 
 
 def check_certificate(instance: Instance, certificate: Mapping[str, Any]) -> Check:
+    """The same for a proof of infeasibility."""
     measure = find_problem(instance.problem).check_certificate
     if measure is None:
         return Check(note=f"The problem '{instance.problem}' has no checker for certificates.")
@@ -58,18 +63,20 @@ def _guarded(checker: Callable[[], Check]) -> Check:
 
 
 def describe(error: BaseException) -> str:
+    """An error's type and its text, on one line."""
     text = " ".join(str(error).split())
-    return f"{type(error).__name__}: {text if len(text) < 400 else '...' + text[-400:]}"
+    if len(text) >= LONGEST_ERROR:
+        text = f"...{text[-LONGEST_ERROR:]}"
+    return f"{type(error).__name__}: {text}"
 
 
 def worst_finding(check: Check) -> str:
     """The failed residual that is farthest over its tolerance, in words."""
     failed = [residual for residual in check.residuals if not residual.passed]
     if not failed or math.isnan(failed[0].value):
-        return check.note.rstrip(".") or (
-            f"{failed[0].name} is not a number" if failed else "nothing measured"
-        )
-    worst = max(failed, key=lambda residual: residual.value / max(residual.tolerance, 1e-300))
+        fallback = f"{failed[0].name} is not a number" if failed else "nothing measured"
+        return check.note.rstrip(".") or fallback
+    worst = max(failed, key=lambda residual: residual.value / max(residual.tolerance, LEAST_TOLERANCE))
     amount = f"{worst.value:.3g} {worst.unit}".strip()
     return f"{worst.name} is {amount}, over its tolerance of {worst.tolerance:.3g}"
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from itertools import compress, repeat
-from operator import ne, not_
+from operator import not_
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from orbitbench.modeling.interop.files.mps_blocks import (
     are_distinct,
     blocks_of,
     entries_in,
+    is_worthwhile,
     numbers_of,
     pairs_in,
     require_plain,
@@ -122,24 +123,24 @@ class _Reader:
 
     def read(self, text: str) -> Statement:
         """The statement of a whole file. Raises `Malformed`, with the line."""
-        number = 0
+        start = 0  # of the line at hand
         try:
             for block in blocks_of(text):
-                if self._read_at_once(block):
-                    number += block.count("\n") + 1
-                    continue
-                for line in block.split("\n"):
-                    number += 1
+                lines = [] if self._read_at_once(block) else block.split("\n")
+                for line in lines:
                     if not self._read_line(line):
                         return self._finish()
+                    start += len(line) + 1
+                if not lines:
+                    start += len(block) + 1
             raise Malformed("the file ends before ENDATA. It may be cut off.")
         except Malformed as error:
-            error.place = number
+            error.place = 1 + text.count("\n", 0, start)
             raise
 
     def _read_at_once(self, block: str) -> bool:
         """Read a block of plain entries. If it holds anything else, change nothing and return False."""
-        if self.section not in self.by_block or self.split is not str.split or not block.startswith(" "):
+        if self.section not in self.by_block or self.split is not str.split or not is_worthwhile(block):
             return False
         try:
             self.by_block[self.section](block)
@@ -253,24 +254,22 @@ class _Reader:
         entries, model = entries_in(block, self.rows), self.model
         require_plain(not self.is_within_markers and ONE not in entries.owners)
         is_kept = entries.places != DROPPED
-        lines, rows, values = entries.lines[is_kept], entries.places[is_kept], entries.values[is_kept]
+        runs, rows, values = entries.runs[is_kept], entries.places[is_kept], entries.values[is_kept]
 
-        # A row may not come twice in a run of lines of one column. Run 0 goes on from the last block.
-        starts_run = map(ne, entries.owners, [self.column_name, *entries.owners])
-        run_of_line = np.fromiter(starts_run, bool).cumsum()
-        runs, last_run = run_of_line[lines], run_of_line[-1]
+        # A row may not come twice in a run of one column's lines, which may have begun before this block.
+        earlier_rows = self.rows_of_column if entries.owners[0] == self.column_name else set()
         require_plain(are_distinct(runs * len(model.constants) + rows))
-        require_plain(self.rows_of_column.isdisjoint(rows[runs == 0].tolist()))
+        require_plain(earlier_rows.isdisjoint(rows[runs == 0].tolist()))
 
         model.add_columns(entries.owners)
-        model.add_terms(rows, numbers_of(entries.owners, model.columns)[lines], values)
-        if last_run:
-            self.column_name, self.rows_of_column = entries.owners[-1], set()
-        self.rows_of_column.update(rows[runs == last_run].tolist())
+        model.add_terms(rows, numbers_of(entries.owners, model.columns)[runs], values)
+        last_run = len(entries.owners) - 1
+        self.column_name = entries.owners[last_run]
+        self.rows_of_column = set(rows[runs == last_run].tolist()).union(() if last_run else earlier_rows)
 
     def _block_of_right_sides(self, block: str) -> None:
         entries = entries_in(block, self.rows)
-        require_plain(len(set(entries.owners)) == 1 and np.abs(entries.values).max() < INFINITE)
+        require_plain(len(entries.owners) == 1 and np.abs(entries.values).max() < INFINITE)
         if self._is_first_vector("RHS", entries.owners[0]):
             self.right_sides.update(zip(entries.places.tolist(), entries.values.tolist(), strict=True))
 
@@ -336,7 +335,7 @@ class _Reader:
 
     def _block_of_triangle(self, block: str) -> None:
         entries = entries_in(block, self.model.columns)
-        left, right = numbers_of(entries.owners, self.model.columns)[entries.lines], entries.places
+        left, right = numbers_of(entries.owners, self.model.columns)[entries.runs], entries.places
         first, second = np.minimum(left, right).tolist(), np.maximum(left, right).tolist()
         places = set(zip(repeat(self.quadratic_row), first, second))
         require_plain(len(places) == len(first) and places.isdisjoint(self.triangle))
@@ -402,9 +401,13 @@ class _Reader:
         if self.objective_name and not self.has_objective:
             raise Malformed(f"OBJNAME names {quoted(self.objective_name)}, which is no row of kind N.")
         model.constants[OBJECTIVE] -= self.right_sides.get(OBJECTIVE, 0.0)
-        for row, sense in enumerate(self.senses[1:], 1):
-            limits = _limits(sense, self.right_sides.get(row, 0.0), self.ranges.get(row))
-            model.row_lower[row], model.row_upper[row] = limits
+        sides = [self.right_sides.get(row, 0.0) for row in range(len(self.senses))]
+        rows = list(zip(self.senses, sides, strict=True))
+        model.row_lower = [side if sense in "EG" else -math.inf for sense, side in rows]
+        model.row_upper = [side if sense in "EL" else math.inf for sense, side in rows]
+        for row, width in self.ranges.items():
+            if row > OBJECTIVE and math.isfinite(sides[row]):
+                model.row_lower[row], model.row_upper[row] = _limits(self.senses[row], sides[row], width)
         for column in self.unbounded_integers:  # binary, as in MPSX, CPLEX, HiGHS and SCIP
             model.upper[column] = 1.0
         for name, order, weights in self.sets:
@@ -417,10 +420,8 @@ def _without_comment(fields: list[str]) -> list[str]:
     return fields[: fields.index("$", 2)] if "$" in fields[2:] else fields
 
 
-def _limits(sense: str, side: float, width: float | None) -> tuple[float, float]:
-    """The least and greatest value of a row. The sign of an equation's range says on which side it lies."""
-    if width is None or math.isinf(side):
-        return -math.inf if sense == "L" else side, math.inf if sense == "G" else side
+def _limits(sense: str, side: float, width: float) -> tuple[float, float]:
+    """The least and greatest value of a row with a range. For an equation, its sign says on which side."""
     if sense == "L" or (sense == "E" and width < 0):
         return side - abs(width), side
     return side, side + abs(width)

@@ -14,6 +14,7 @@ from orbitbench.modeling.interop.files.nl_source import CUT_OFF, BinarySource, S
 from orbitbench.modeling.interop.files.statement import OBJECTIVE, Malformed, Statement, quoted
 from orbitbench.modeling.named.named_program import NamedProgram
 
+MOST_DIGITS = 18  # of a count, so that it fits 64 bits
 HEADER_LINES = 10
 LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # the numbers that each later line of the header must have
 BIG_ENDIAN = 2
@@ -90,7 +91,8 @@ class _Header:
 def _counts(line: str, least: int, number: int) -> list[int]:
     """The numbers on a line of the header. Those that older writers leave out are zero."""
     words = line.partition("#")[0].split()
-    if len(words) < least or not all(word.isascii() and word.isdigit() and len(word) < 19 for word in words):
+    are_counts = all(word.isascii() and word.isdigit() and len(word) <= MOST_DIGITS for word in words)
+    if len(words) < least or not are_counts:
         raise Malformed(f"this line of the header should hold at least {least} counts.", number)
     return [*map(int, words), *[0] * 6]
 

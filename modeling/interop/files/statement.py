@@ -10,13 +10,12 @@ from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from orbitbench.modeling.declaring.symbols import uneven_guess, whole_bounds
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.expressions.choices import Choice, OrderedSet, SemiContinuous
 from orbitbench.modeling.expressions.quadratic import Quadratic, QuadraticRows
-from orbitbench.modeling.expressions.triplets import Indices
+from orbitbench.modeling.expressions.triplets import Indices, Triplets
 from orbitbench.modeling.named.layout import Layout, Parts, Scalars
 from orbitbench.modeling.named.named_program import NamedProgram
 from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
@@ -192,10 +191,10 @@ class Statement:
         )
         return NamedProgram(self.name, program, layout)
 
-    def _linear(self) -> sparse.csr_array:
-        places = np.array(self.term_rows, np.intp), np.array(self.term_columns, np.intp)
+    def _linear(self) -> Triplets:
+        rows, columns = np.array(self.term_rows, np.intp), np.array(self.term_columns, np.intp)
         shape = (len(self.constants), len(self.columns))
-        return sparse.csr_array((np.array(self.term_values), places), shape=shape)
+        return Triplets(rows, columns, np.array(self.term_values), shape)
 
     def _body(self, nonlinear: tuple[Any, Any] | None, origins: list[int]) -> Symbolic:
         """The functions, of which the k-th is a copy of function `origins[k]`."""
@@ -250,7 +249,7 @@ class Statement:
         """State `if b then a x <= r` as `b (a x - r) <= 0`, which is exact and needs no bound on x."""
         if not self.indicators:
             return
-        linear, names = self._linear(), list(self.rows)
+        linear, names = self._linear().by_rows(), list(self.rows)
         curved = {row for row, *_ in self.products}
         for row, (switch, value) in self.indicators.items():
             limits = {limit for limit in (self.row_lower[row], self.row_upper[row]) if math.isfinite(limit)}

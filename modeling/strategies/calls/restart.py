@@ -35,10 +35,10 @@ def restart_until_optimal(attempt: Attempt, solve: Solve, proceed: Proceed) -> O
     if len(rounds) == 1:
         return rounds[0]
     successes = [each for each in rounds if each.status == "success"]
+    was_cut_short = rounds[-1].status == "limit" and _has_moved(*rounds[-2:])
+    chosen = successes[-1] if successes and not was_cut_short else rounds[-1]
     return replace(
-        rounds[-1]
-        if rounds[-1].status == "limit" and _has_moved(*rounds[-2:])
-        else (successes or rounds)[-1],
+        chosen,
         history=[value for each in rounds for value in each.history],
         iterations=sum(each.iterations or 0 for each in rounds),
         evaluations=sum(each.evaluations or 0 for each in rounds),
@@ -51,9 +51,10 @@ def _may_get_further(attempt: Attempt, rounds: list[Outcome]) -> bool:
         return False
     if latest.status == "success" and TOLERANCE in attempt.options:
         return False  # it met the user's own tolerance
-    is_stuck = (
-        not _has_moved(*rounds[-2:]) if len(rounds) > 1 else np.array_equal(latest.x, attempt.program.guess)
-    )
+    if len(rounds) > 1:
+        is_stuck = not _has_moved(*rounds[-2:])
+    else:
+        is_stuck = np.array_equal(latest.x, attempt.program.guess)
     return not is_stuck and worst_residual(latest) > CONVERGED
 
 

@@ -61,8 +61,9 @@ def solve(program: Program, settings: Settings) -> Outcome:
     highs.setOptionValue("time_limit", options.get("time_limit", inf))
     is_linear = program.kind == "linear"
     is_quick = is_linear and not program.has_integers and not settings.options and entries.size <= QUICK_SIZE
+    run = _run if is_quick else _run_in_thread
     with silenced(settings.verbose or is_linear):  # the quadratic solver prints its errors
-        (_run if is_quick else _run_in_thread)(highs)
+        run(highs)
 
     outcome = _read(highs, program, has_cutoff="objective_bound" in options)
     zero = options.get("small_matrix_value", ENTRY_RANGE["small_matrix_value"])
@@ -71,9 +72,9 @@ def solve(program: Program, settings: Settings) -> Outcome:
 
 def highs_options(solver: str, program: Program, settings: Settings, entries: Vector) -> dict[str, Any]:
     """Our options and the user's, for a program whose matrix has entries of these sizes."""
-    ours: dict[str, Any] = DEFAULTS | (
-        CONTINUOUS if program.kind == "linear" and not program.has_integers else {}
-    )
+    ours: dict[str, Any] = dict(DEFAULTS)
+    if program.kind == "linear" and not program.has_integers:
+        ours |= CONTINUOUS
     # Only where the program needs it: HiGHS also tells noise from numbers by this size, as it seeks a proof.
     if entries.min(initial=inf) <= ENTRY_RANGE["small_matrix_value"]:
         ours["small_matrix_value"] = ZERO
@@ -105,7 +106,7 @@ def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _load(highs: Any, program: Program, form: LinearForm | ConicForm) -> bool:
+def _load(highs: Any, program: Program, form: LinearForm) -> bool:
     """Hand over the arrays, and the guess of an integer program. False if HiGHS refuses them."""
     n, rows = program.lower.size, form.matrix
     hessian = compressed(sparse.tril(form.quadratic)) if isinstance(form, ConicForm) else None
@@ -158,10 +159,9 @@ def _read(highs: Any, program: Program, has_cutoff: bool) -> Outcome:
     )
     if outcome.is_proof or outcome.cause:
         # The quadratic solver says this of programs that have an optimum, and so does a tree that is cut off.
-        is_sound = program.kind == "linear" and not has_cutoff
-        return (
-            outcome if is_sound else replace(unproven(outcome.solver_status), iterations=outcome.iterations)
-        )
+        if program.kind == "linear" and not has_cutoff:
+            return outcome
+        return replace(unproven(outcome.solver_status), iterations=outcome.iterations)
     if program.has_integers and info.valid and isfinite(info.mip_dual_bound):
         outcome = replace(outcome, bound=info.mip_dual_bound)
     solution = highs.getSolution()

@@ -36,7 +36,7 @@ QUADOBJ
 ENDATA"""
 LINES = TEXT.split("\n")
 WORDS = ("x", "y", "w", "a", "c", "N", "l", "*", "$", "", "2 3", "1_0", "1D2", "nan", "1e30", "inf", "RHS")
-WORDS += ("ONE_VAR_CONSTANT", "'MARKER'", "\n", "\n ", "\t")
+WORDS += ("ONE_VAR_CONSTANT", "'MARKER'", "\n", "\n ", "\t", "é", "a_rather_long_name")
 
 PLACES = st.integers(0, len(LINES) - 1)
 REPEATS = st.lists(st.tuples(PLACES, st.integers(0, 2)), max_size=1)
@@ -63,11 +63,12 @@ def test_blocks_read_as_their_lines_do(repeats, replacements, block_length):
         lines.insert(line + later, lines[line])
     text = "\n".join(" ".join(words) for words in lines)
 
-    with patch.object(mps_blocks, "BLOCK_LENGTH", block_length):
+    with patch.multiple(mps_blocks, SHORTEST_BLOCK=0, LONGEST_BLOCK=block_length):
         assert reading_of(text, by_block=True) == reading_of(text, by_block=False)
 
 
-def test_plain_entries_are_not_read_line_by_line():
+def test_plain_entries_are_not_read_line_by_line(monkeypatch):
+    monkeypatch.setattr(mps_blocks, "SHORTEST_BLOCK", 0)
     reader = _Reader("test", str.split)
     with patch.object(reader, "_read_line", wraps=reader._read_line) as read_line:
         reader.read(TEXT)
