@@ -1,4 +1,7 @@
-"""Redraw the pictures that open the pages of docs/problems: `python docs/figures/draw.py [NAME ...]`."""
+"""Redraw the pictures that open the pages of docs/problems: `python docs/figures/draw.py [NAME ...]`.
+
+The pictures of the guides are those that the guides' own examples save.
+"""
 
 import sys
 from io import BytesIO
