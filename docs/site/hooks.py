@@ -16,6 +16,7 @@ from nbconvert import MarkdownExporter
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 LINK_TO_NOTEBOOK = re.compile(r"\]\(\.\./((?:\.\./)*notebooks/[\w-]+)\.ipynb")
 EQUATION = re.compile(r'<(div|span) class="arithmatex">(.*?)</\1>', re.DOTALL)
+FUNCTION_NAME = re.compile(r"<mi>(sin|cos|tan|cot|arccos|exp|ln|log)</mi>")  # which TeX sets apart
 # The converter does not know the first, and stretches the others to the height of the whole line.
 SYNONYMS = {"{aligned}": "{align*}", r"\lVert": r"\|", r"\rVert": r"\|", r"\lvert": "|", r"\rvert": "|"}
 
@@ -44,4 +45,6 @@ def typeset(equation: re.Match[str]) -> str:
     tag, latex = equation[1], html.unescape(equation[2])
     for written, synonym in SYNONYMS.items():
         latex = latex.replace(written, synonym)
-    return f'<{tag} class="equation">{convert(latex, display="block" if tag == "div" else "inline")}</{tag}>'
+    mathml = convert(latex, display="block" if tag == "div" else "inline")
+    mathml = FUNCTION_NAME.sub(r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+    return f'<{tag} class="equation">{mathml}</{tag}>'
