@@ -87,6 +87,13 @@ class Track(NamedTuple):
     number: int
 
 
+class Share(NamedTuple):
+    """The stated `control` from its share of the way between two bounds, and any path `rows` of those."""
+
+    control: ca.SX
+    rows: tuple[int | None, int | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     """Optimize `objective`(k) with x' = `rates`, and with `path`(t, x, u, k) and `ends`(k) within bounds.
@@ -106,6 +113,7 @@ class Equations:
         branch_rows: For each path constraint that keeps the flight on one side of a comparison, the control
             that stands for the comparison.
         sized_by: For each control that presolve has made an entry of a direction, the one that is its size.
+        shares: The controls that presolve has made shares, since their bounds move.
     """
 
     name: str
@@ -135,6 +143,7 @@ class Equations:
     rows_without_duals: tuple[int, ...] = ()
     branch_rows: Mapping[int, int] = field(default_factory=dict)
     sized_by: Mapping[int, int] = field(default_factory=dict)
+    shares: Mapping[int, Share] = field(default_factory=dict)
 
     @cached_property
     def nx(self) -> int:
@@ -284,6 +293,11 @@ class Equations:
         return Batch([self.t, self.x, self.u, self.k, self.p], self.point_slopes[self.motion_rows, : self.nx])
 
     @cached_property
+    def evaluate_shared_controls(self) -> Batch:
+        controls = ca.vertcat(*(share.control for share in self.shares.values()))
+        return Batch([self.t, self.x, self.u, self.k, self.p], controls)
+
+    @cached_property
     def evaluate_goals(self) -> Batch:
         return Batch([self.k, self.p], ca.horzcat(self.goals, self.goal_slopes))
 
@@ -351,6 +365,10 @@ class ControlProblem:
         residuals = slopes[:, equations.path_rows][:, equations.algebraic_rows]
         following = -np.linalg.pinv(residuals[..., algebraics]) @ residuals[..., states]
         return motion[..., states] + motion[..., algebraics] @ following
+
+    def shared_controls(self, t: Vector, x: Vector, u: Vector, k: Vector) -> Vector:
+        """At each time, the stated controls for which u has shares."""
+        return self.equations.evaluate_shared_controls(t[:, None], x, u, k, self.parameters)[..., 0]
 
     def linked_starts(self, k: Vector) -> Vector:
         """Where the links make the `linked_states` start, by the constants that k has borrowed."""

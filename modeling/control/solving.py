@@ -15,6 +15,7 @@ from orbitbench.modeling.control.plan import Intervals, Plan
 from orbitbench.modeling.control.presolve.absolute_values import lift_absolute_values
 from orbitbench.modeling.control.presolve.apexes import round_apexes
 from orbitbench.modeling.control.presolve.cones import factor_cones, smooth_cone_axes, unsquare_cones
+from orbitbench.modeling.control.presolve.moving_bounds import fix_moving_bounds
 from orbitbench.modeling.control.presolve.norms import split_norms
 from orbitbench.modeling.control.presolve.simplify import simplify
 from orbitbench.modeling.control.presolve.state_equations import differentiate_state_equations
@@ -49,6 +50,7 @@ FIRST_MESH_STEPS = (
     Step("presolve", factor_cones),
     Step("presolve", smooth_cone_axes),
     Step("presolve", round_apexes),
+    Step("presolve", fix_moving_bounds),
     Step("presolve", lift_absolute_values),
     Step("presolve", simplify),
     Step("informed-guess", start_from_completed_guess),

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbitbench.modeling.control.numerics.magnitudes import Magnitudes
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, finite
 from orbitbench.modeling.control.numerics.mesh import Mesh
 from orbitbench.modeling.control.numerics.multipliers import Multipliers
+from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
 from orbitbench.modeling.control.phases import measure_phases
 from orbitbench.modeling.control.problem import Points, Prepared, Track, split
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # An angle whose samples in each piece keep this share of a turn from its bounds stays within them.
 ANGLE_SAMPLES = 33
 ANGLE_CLEARANCE = 1e-3
+SHARE_TERMS = 12  # of a control that follows a moving bound: no law has more
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +115,10 @@ class Trajectory(Guess):
 
     @cached_property
     def _stated_law(self) -> Piecewise:
-        """The law in the terms of the user's model: angles within their bounds, and vectors whole."""
-        return _wrap_angles(self.law, self.problem).multiply_columns(self.problem.equations.sized_by)
+        """The law in the terms of the user's model: no shares, angles within their bounds, vectors whole."""
+        return _wrap_angles(_expand_shares(self), self.problem).multiply_columns(
+            self.problem.equations.sized_by
+        )
 
     @cached_property
     def objective(self) -> float:
@@ -227,6 +231,12 @@ class Trajectory(Guess):
             on_bounds = join(tracks[track].values for track in holders if track in tracks)
             is_on_upper = on_bounds < 0
             totals[moved.row] += on_bounds[is_on_upper == moved.side].sum() / moved.slope
+        for j, share in equations.shares.items():
+            at, on_bounds = tracks[Track("u", j)]
+            slopes = self.problem.path_slopes(at * self.duration, self.x(at), self.u(at), self.k)
+            for row, is_on_bound in zip(share.rows, (on_bounds > 0, on_bounds < 0), strict=True):
+                if row is not None:
+                    totals[row] += (on_bounds / slopes[:, row, equations.nx + j])[is_on_bound].sum()
         for row, end in equations.held_at_start.items():
             totals[row] = -self.multipliers.goals[1 + end]
         totals[list(equations.rows_without_duals)] = np.nan
@@ -293,6 +303,22 @@ class Trajectories:
     def without_multipliers(self) -> tuple[Trajectory, ...]:
         """As a start for a program on which those would mislead."""
         return tuple(replace(phase, multipliers=None) for phase in self.phases)
+
+
+def _expand_shares(trajectory: Trajectory) -> Piecewise:
+    """The law with the stated control in the place of each share, as a polynomial along the states."""
+    law, problem = trajectory.law, trajectory.problem
+    if not (columns := list(problem.equations.shares)):
+        return law
+    samples = trajectory.sample(law, chebyshev(SHARE_TERMS))
+    values = finite(problem.shared_controls(*samples, trajectory.k)).reshape(-1, SHARE_TERMS, len(columns))
+    coefficients = np.pad(law.coefficients, [(0, SHARE_TERMS - law.terms), (0, 0), (0, 0)])
+    # Fitting only the changes within a piece keeps the rounding of the high powers small.
+    coefficients[..., columns] = (power_basis(chebyshev, SHARE_TERMS) @ (values - values[:, :1])).swapaxes(
+        0, 1
+    )
+    coefficients[0][:, columns] += values[:, 0]
+    return Piecewise(law.points, coefficients)
 
 
 def _wrap_angles(law: Piecewise, problem: Prepared) -> Piecewise:

@@ -15,10 +15,14 @@ from orbitbench.modeling.control.numerics.batch import Batch
 from orbitbench.modeling.control.presolve.norms import (
     control_hashes,
     normalize,
-    proceed_restated,
     squared_controls,
 )
-from orbitbench.modeling.control.presolve.rewriting import is_sum_of_squares, rewrite, with_pointwise
+from orbitbench.modeling.control.presolve.rewriting import (
+    is_sum_of_squares,
+    proceed_restated,
+    rewrite,
+    with_pointwise,
+)
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed

@@ -3,21 +3,18 @@
 The vector becomes a size times a direction of unit length, and its norm that size.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
 import casadi as ca
 import numpy as np
 
-from orbitbench.modeling.control.presolve.rewriting import add_controls, rewrite
+from orbitbench.modeling.control.presolve.rewriting import add_controls, proceed_restated, rewrite
 from orbitbench.modeling.control.presolve.simple_bounds import move_rows_to_bounds
 from orbitbench.modeling.control.problem import ControlProblem, Equations, Prepared, per_equations
-from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed
 from orbitbench.modeling.control.trajectory import Guess
 from orbitbench.modeling.declaring.symbols import column
-from orbitbench.modeling.errors import Stopped
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
@@ -28,22 +25,6 @@ Group = tuple[int, ...]  # the numbers of the controls that make up a vector
 def split_norms(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
     """Proceed in sizes and directions, and if that fails, with the problem as it was stated."""
     return proceed_restated(_with_directions, task, solve, proceed)
-
-
-def proceed_restated(
-    restate: Callable[[ControlProblem, Guess], ControlProblem | None],
-    task: ControlTask,
-    solve: Solve,
-    proceed: Proceed,
-) -> Attempt:
-    """Proceed with each phase that `restate` changes in its new form; or if that fails, as stated."""
-    restated = list(map(restate, task.problems, task.sketches)) if task.is_smooth else []
-    if any(restated):
-        with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
-            found = proceed(task.restate(restated))
-            if found.succeeded or is_at_users_limit(found, solve):
-                return found
-    return proceed(task)
 
 
 def _with_directions(problem: ControlProblem, guess: Guess) -> ControlProblem | None:

@@ -1,14 +1,41 @@
-"""Rewriting a model's expressions, and giving it further controls and path constraints."""
+"""What the restatements share: rewriting expressions, adding controls, and falling back on the model."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import casadi as ca
 
-from orbitbench.modeling.control.problem import Equations
+from orbitbench.modeling.control.problem import ControlProblem, Equations
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit
+from orbitbench.modeling.control.trajectory import Guess, Trajectory
 from orbitbench.modeling.declaring.symbols import column
+from orbitbench.modeling.errors import Stopped
+from orbitbench.modeling.outcome import Solve
 
 Rule = Callable[[ca.SX], ca.SX]
+
+
+def proceed_restated(
+    restate: Callable[[ControlProblem, Guess], ControlProblem | None],
+    task: ControlTask,
+    solve: Solve,
+    proceed: Proceed,
+    is_faithful: Callable[[Trajectory], bool] = lambda trajectory: True,
+) -> Attempt:
+    """Proceed with each phase that `restate` changes in its new form; or if that fails, as stated.
+
+    The new form is for solvers of smooth programs only. `is_faithful` says whether its answer in a phase is
+    one of the stated problem too.
+    """
+    restated = list(map(restate, task.problems, task.sketches)) if task.is_smooth else []
+    if any(restated):
+        with suppress(Stopped):  # a solver may refuse the new unknowns, which have no bounds
+            found = proceed(task.restate(restated))
+            is_good = found.succeeded and all(map(is_faithful, found.answer.phases))
+            if is_good or (not found.succeeded and is_at_users_limit(found, solve)):
+                return found
+    return proceed(task)
 
 
 def rewrite(equations: Equations, expression: ca.SX, triggers: Collection[int], rule: Rule) -> ca.SX | None:

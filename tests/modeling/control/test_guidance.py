@@ -164,3 +164,78 @@ def test_a_breached_interval_is_split_though_a_contact_lies_at_its_edge():
     posed = ob.formulate("antenna/ivanova-2020", "time-optimal")
     posed.model.subject_to(posed.model["slew_momentum"], bounds=(-1, 1))
     solved(posed)
+
+
+def mars_landing(form, duration):
+    """Acikmese and Ploen (2007), in metres, seconds and kilograms. The objective is the fuel."""
+    cant = np.cos(np.radians(27))
+    flow, least, most = 1 / (225 * 9.807 * cant), 0.3 * 18600 * cant, 0.8 * 18600 * cant
+    gravity, wet = ca.DM([-3.7114, 0, 0]), 1905
+    model = ob.OptimalControl("mars", duration)
+    r = model.state("r", 3, initial=[1500, 0, 2000], final=0)
+    v = model.state("v", 3, initial=[-75, 0, 100], final=0)
+    u, s = model.control("u", 3), model.control("s", bounds=(0, None))
+    model.subject_to(ca.norm_2(u) <= s)
+    model.subject_to(ca.norm_2(r[1:]) <= np.tan(np.radians(86)) * r[0])
+    if form == "thrust":
+        mass = model.state("m", initial=wet)
+        model.dynamics(r=v, v=u / mass + gravity, m=-flow * s)
+        model.subject_to(s >= least, name="least")
+        model.subject_to(s <= most, name="most")
+    else:
+        z = model.state("z", initial=np.log(wet))
+        mass = ca.exp(z)
+        model.dynamics(r=v, v=u + gravity, z=-flow * s)
+    if form == "log-mass":
+        model.subject_to(least - mass * s <= 0, name="least")
+        model.subject_to(mass * s <= most, name="most")
+    if form == "convex":
+        z0 = ca.log(wet - flow * most * model.time)
+        model.subject_to(least * ca.exp(-z0) * (1 - (z - z0) + (z - z0) ** 2 / 2) <= s)
+        model.subject_to(s <= most * ca.exp(-z0) * (1 - (z - z0)))
+    model.minimize(wet - model.at_end(mass))
+    return model
+
+
+@pytest.mark.slow
+def test_a_landing_on_mars_is_the_same_in_thrust_and_in_log_mass():
+    """In the latter the bounds of the slack move with the mass."""
+    plain, logarithmic = (solved(mars_landing(form, (40, 120))) for form in ("thrust", "log-mass"))
+    assert logarithmic.objective == pytest.approx(plain.objective, rel=1e-6)
+    assert logarithmic.solution.switches == pytest.approx(plain.solution.switches, rel=1e-3)
+    assert logarithmic.duals["most"] == pytest.approx(plain.duals["most"], rel=1e-3)
+    assert logarithmic.duals["least"] == pytest.approx(-plain.duals["least"], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_convex_landing_on_mars_takes_a_little_more_fuel():
+    """Its bounds on the slack lie just within the true ones."""
+    result = solved(mars_landing("convex", 81))
+    assert 0 < result.objective - solved(mars_landing("thrust", 81)).objective < 0.05
+    assert (result.optimality, result.solution.switches.size) == ("stationary", 2)
+
+
+def cart(most, least=lambda model: -1):
+    model = ob.OptimalControl("cart", (0.1, 10))
+    model.state("x", initial=0, final=1)
+    v, u = model.state("v", initial=0, final=0), model.control("u", bounds=(-5, 5))
+    model.dynamics(x=v, v=u)
+    model.subject_to(u <= most(model), name="push")
+    model.subject_to(u >= least(model), name="brake")
+    model.minimize(model.duration)
+    return model
+
+
+def test_a_switch_between_moving_bounds_is_located():
+    """With u = t up to a switch at a, the cart stops a^3 / 6 + a^4 / 8 away, at the time a + a^2 / 2."""
+    switch = np.roots([1 / 8, 1 / 6, 0, 0, -1]).real.max()
+    solution = solved(cart(lambda model: model.time)).solution
+    assert (*solution.switches, solution.duration) == pytest.approx((switch, switch + switch**2 / 2))
+    assert solution.at("u", [0.3, 1.1, 2]) == pytest.approx([0.3, 1.1, -1])
+
+
+@pytest.mark.slow
+def test_moving_bounds_that_would_cross_still_hold():
+    """The bounds meet at the speed 0.5, so no flight is faster."""
+    result = solved(cart(lambda model: 0.5 - model["v"], lambda model: 4 * model["v"] - 2))
+    assert result.solution["v"].max() <= 0.5 + 1e-6
