@@ -13,11 +13,10 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
 from orbitbench.modeling.control.options import MAX_DEGREE, MAX_UNKNOWNS
-from orbitbench.modeling.control.refinement.error_estimate import SUSPECT, Errors, estimate_errors
+from orbitbench.modeling.control.refinement.error_estimate import SUSPECT, Errors
 from orbitbench.modeling.control.refinement.first_mesh import can_locate
 from orbitbench.modeling.control.refinement.next_mesh import (
     MARGIN,
-    ROOM,
     add_runge_kutta_steps,
     measure_shortfall,
     refine_meshes,
@@ -25,9 +24,9 @@ from orbitbench.modeling.control.refinement.next_mesh import (
 )
 from orbitbench.modeling.control.refinement.primer import align_coasts_with_primer
 from orbitbench.modeling.control.refinement.switches import (
-    close_collapsed_arcs,
     forgone_gains,
     mesh_with_arcs,
+    meshes_without_brief_arcs,
 )
 from orbitbench.modeling.control.starting.retries import try_lower_degree
 from orbitbench.modeling.control.starting.typical_sizes import rescale
@@ -146,7 +145,7 @@ def _adapt(first: Attempt, solve: Solve) -> Trajectories:
     is_locating = can_locate(first.task) and solve.allows("locate-switches")
     restructurings = MAX_RESTRUCTURINGS if is_locating else 0
     progress = Progress(first.task, first.answer, first.errors, restructurings).adopt(first)
-    steps = [Step("locate-switches", drop_collapsed_arcs), Step("retry", retry_with_steps)]
+    steps = [Step("locate-switches", drop_needless_arcs), Step("retry", retry_with_steps)]
     return run_steps(steps, progress, solve, partial(_run_passes, solve=solve))
 
 
@@ -164,17 +163,25 @@ def _run_passes(progress: Progress, solve: Solve) -> Trajectories:
         return best.with_outcome(replace(best.outcome, status=end.status, solver_status=end.reason))
 
 
-def drop_collapsed_arcs(
+def drop_needless_arcs(
     progress: Progress, solve: Solve, proceed: Callable[[Progress], Trajectories]
 ) -> Trajectories:
-    """Proceed, and take out the arcs that have shrunk to nothing, if the tolerance holds without them."""
+    """Proceed, and solve again without the briefest arcs for as long as that costs nothing."""
     found = proceed(progress)
-    closed = Trajectories(tuple(map(close_collapsed_arcs, found.phases)))
-    if not found.succeeded or closed.phases == found.phases:
-        return found
-    errors = estimate_errors(closed)
-    is_accurate = errors.flown + errors.breach.max() <= ROOM * progress.task.plan.tolerance
-    return closed if is_accurate else found
+    progress = replace(progress, restructurings=0, accurate=None)
+    greatest_cost = found.cost + progress.margin
+    while found.succeeded and (meshes := meshes_without_brief_arcs(found.grids)):
+        try:
+            first = _solve_next(progress, solve, meshes, found.phases)
+        except DeadEnd:
+            break
+        if not first.succeeded:
+            break
+        plainer = proceed(progress.adopt(first, afresh=True))
+        if not plainer.succeeded or plainer.has_steps or plainer.cost > greatest_cost:
+            break
+        found = plainer
+    return found
 
 
 def retry_with_steps(

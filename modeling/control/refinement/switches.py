@@ -1,5 +1,6 @@
 """Finds the arcs of controls that enter linearly, and so jump between bounds and singular values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from operator import attrgetter
@@ -7,7 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from orbitbench.modeling.control.numerics.mesh import Mesh, Mode
-from orbitbench.modeling.control.numerics.piecewise import Piecewise, merge_points
+from orbitbench.modeling.control.numerics.piecewise import merge_points
 from orbitbench.modeling.control.problem import Index, Mask, Track
 from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.declaring.symbols import join
@@ -17,6 +18,8 @@ NEAR = 0.002  # of the range between the bounds: a control so near one is at it
 FULL_USE = 0.1  # of that range: for a control that varies by less, `NEAR` shrinks in proportion
 LEAST_NEAR = 1e-4  # of `NEAR`
 SHORTEST = 1e-6  # of the duration: a shorter arc is dropped
+BRIEF = 1e-3  # of the duration: an arc gains about its length squared, so a briefer one may be needless
+ALIKE = 10  # arcs up to so many times as long as the briefest are taken out along with it
 UNMOVED = 10 * SHORTEST  # a switch so near a mesh point lies on it
 ROUNDING = 1e-12  # of the duration
 MAX_ARCS = 500
@@ -66,31 +69,18 @@ def mesh_with_arcs(trajectory: Trajectory, coarse: Mesh) -> Mesh | None:
     return _hold_idle_controls(trajectory, replace(found, modes=modes))
 
 
-def close_collapsed_arcs(trajectory: Trajectory) -> Trajectory:
-    """The trajectory in which the controls pass over each arc that has shrunk to nothing."""
-    mesh = trajectory.grid
-    is_collapsed = (np.diff(mesh.arc_points) < SHORTEST)[mesh.arc]
-    if not is_collapsed.any():
-        return trajectory
+def meshes_without_brief_arcs(meshes: Sequence[Mesh]) -> list[Mesh] | None:
+    """The meshes in which the briefest arcs have given way to their neighbors; None if no arc is brief."""
+    briefest = min(np.diff(mesh.arc_points).min() for mesh in meshes)
+    if briefest >= BRIEF:
+        return None
+    return [_without_arcs(mesh, np.diff(mesh.arc_points) < min(ALIKE * briefest, BRIEF)) for mesh in meshes]
 
-    def neighbors(is_closed: Mask) -> Index:
-        """Each piece itself, or for a closed one the last open piece before it, or else the first of all."""
-        return np.maximum.accumulate(np.where(is_closed, is_closed.argmin(), np.arange(is_closed.size)))
 
-    def pass_over(controls: Piecewise) -> Piecewise:
-        is_closed = is_collapsed[mesh.containing(controls.points[:-1] + controls.widths / 2)]
-        closed = np.flatnonzero(is_closed)
-        source = neighbors(is_closed)[closed]
-        coefficients = controls.coefficients.copy()
-        coefficients[:, closed] = 0.0
-        coefficients[0, closed] = controls.everywhere(np.array([0.0, 1.0]))[
-            source, (source < closed).astype(int)
-        ]
-        return Piecewise(controls.points, coefficients)
-
-    source = neighbors(is_collapsed)
-    grid = replace(mesh, modes=mesh.modes[source], resting=mesh.resting[source])
-    return replace(trajectory, grid=grid, u=pass_over(trajectory.u), law=pass_over(trajectory.law))
+def _without_arcs(mesh: Mesh, is_dropped: Mask) -> Mesh:
+    kept = ~is_dropped[mesh.arc]
+    points = np.concatenate([[0.0], mesh.points[:-1][kept][1:], [1.0]])
+    return Mesh(points, mesh.orders[kept], mesh.modes[kept], mesh.resting[kept])
 
 
 def _has_arcs(mesh: Mesh, j: int, arcs: list[Arc]) -> bool:

@@ -1,7 +1,6 @@
 """Models as guidance engineers write them: cones with slacks, dynamics that jump, and angles."""
 
 import runpy
-from dataclasses import replace
 from pathlib import Path
 
 import casadi as ca
@@ -9,10 +8,6 @@ import numpy as np
 import pytest
 
 import orbitbench as ob
-from orbitbench.modeling.control.refinement.switches import close_collapsed_arcs
-from orbitbench.modeling.control.solving import solve_control
-from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.dispatch import Dispatcher
 
 CONES = {"norm": lambda u, s: ca.norm_2(u) <= s, "squares": lambda u, s: ca.sumsqr(u) <= s**2}
 
@@ -112,17 +107,35 @@ def test_one_surface_may_be_written_in_two_ways():
     assert solved(model).objective == pytest.approx(35 / 12, rel=1e-7)
 
 
-def test_an_arc_that_has_shrunk_to_nothing_is_closed():
-    model = ob.OptimalControl("stop", (0.1, 10))
-    model.state("x", initial=0, final=1)
-    model.dynamics(x=model.state("v", initial=0, final=0), v=model.control("u", bounds=(-1, 1)))
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("moments", "degrees"), [([120, 100, 100], (180, 15, 0)), ([120, 150, 80], (180, 20, 2))]
+)
+def test_a_turn_around_a_forbidden_cone_has_no_needless_arc(moments, degrees):
+    """The solver leaves each with one more arc, of some microseconds."""
+    angle, half_width, elevation = np.radians(degrees)
+    inertia, sensor = ca.DM(moments), ca.DM([1, 0, 0])
+    model = ob.OptimalControl("turn", (1, 100))
+    q = model.state("q", 4, initial=[1, 0, 0, 0], final=[np.cos(angle / 2), 0, 0, np.sin(angle / 2)])
+    w, torque = model.state("w", 3, initial=0, final=0), model.control("torque", 3, bounds=(-1, 1))
+    turning = ca.vertcat(-ca.dot(q[1:], w), q[0] * w + ca.cross(q[1:], w)) / 2
+    model.dynamics(q=turning, w=(torque - ca.cross(w, inertia * w)) / inertia)
+    sight = sensor + 2 * ca.cross(q[1:], ca.cross(q[1:], sensor) + q[0] * sensor)
+    level = np.cos(elevation)
+    sun = ca.DM([np.cos(angle / 2) * level, np.sin(angle / 2) * level, np.sin(elevation)])
+    model.subject_to(ca.dot(sight, sun) <= np.cos(half_width))
     model.minimize(model.duration)
-    found = solve_control(model, Dispatcher(None, Settings()))
-    grid = found.grid.move_switches(np.array([0, 1 - 1e-7, 1]))
-    law = replace(found.u, points=grid.points)
-    closed = close_collapsed_arcs(replace(found, grid=grid, u=law, law=law))
-    assert closed.switches.size == 0
-    assert closed.law(np.array([0.5, 1.0])) == pytest.approx(1)
+    solution = solved(model).solution
+    assert np.diff([0, *solution.switches, solution.duration]).min() > 0.1
+
+
+def test_a_brief_arc_that_is_needed_stays():
+    model = ob.OptimalControl("kick", 1)
+    model.state("x", initial=0, final=1)
+    u = model.control("u", bounds=(0, 2000))
+    model.dynamics(x=model.state("v", initial=0), v=u)
+    model.minimize(model.integral(u))
+    assert solved(model).solution.switches == pytest.approx([1 - 0.999**0.5], rel=1e-4)
 
 
 @pytest.mark.slow
