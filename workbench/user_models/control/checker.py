@@ -10,7 +10,15 @@ import numpy as np
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, measure
 from orbitbench.modeling.control.numerics.stability import find_restarts
 from orbitbench.modeling.control.phases import borrow, measure_phases
-from orbitbench.modeling.control.problem import ControlProblem, Equations, Index, Points, PointValues, split
+from orbitbench.modeling.control.problem import (
+    ControlProblem,
+    Equations,
+    Index,
+    Points,
+    PointValues,
+    places,
+    split,
+)
 from orbitbench.modeling.declaring.symbols import Shape
 from orbitbench.modeling.program import Vector
 from orbitbench.problems.check import Check, Residual
@@ -32,16 +40,20 @@ from orbitbench.user_models.control.simulation import Course, FlightError, Simul
 from orbitbench.user_models.control.solution import ControlAnswer, ControlSolution
 from orbitbench.user_models.control.stationarity import assess_phases
 
-ROUNDING = 1e-12  # of the duration
+ROUNDING = 1e-12  # of the duration: by so much a list of times may miss its end
 
 
 def check(instance: ControlInstance, solution: ControlAnswer) -> Check:
-    """Fly the controls in one go, or in pieces if that fails and the dynamics are unstable."""
+    """Fly the controls in one go, or in pieces if that fails and the dynamics are unstable.
+
+    Returns:
+        The residuals and the flown objective. If all pass, also whether the maximum principle holds.
+    """
     problems = instance.phases
     try:
         solutions = separate_phases(instance.statement, solution)
         for problem, own in zip(problems, solutions, strict=True):
-            for misfit in _misfits(problem, own):
+            for misfit in _find_misfits(problem, own):
                 raise MisfitError(f"in the phase '{own.name}', {misfit}" if own.name else misfit)
     except MisfitError as misfit:
         return Check([Residual("form", inf, 0)], note=f"The solution does not fit the model: {misfit}.")
@@ -50,18 +62,19 @@ def check(instance: ControlInstance, solution: ControlAnswer) -> Check:
         whole = _check_flight(instance, solutions, listed, [np.empty(0, int)] * len(problems))
         if whole.passed:
             return whole
-        fresh = list(map(_restarts, problems, solutions, listed))
-        if not (restarts := sum(map(len, fresh))):
+        restarts = list(map(_choose_restarts, problems, solutions, listed))
+        pieces = 1 + sum(map(len, restarts))
+        if pieces == 1:
             return whole
         note = (
-            f"The dynamics are unstable, so the flight was made in {restarts + 1} pieces, each from the "
+            f"The dynamics are unstable, so the flight was made in {pieces} pieces, each from the "
             "solution's own state. Their mismatches, added up, are the residual 'states'."
         )
-        piecewise = _check_flight(instance, solutions, listed, fresh)
+        piecewise = _check_flight(instance, solutions, listed, restarts)
         return replace(piecewise, note=piecewise.note or note)
 
 
-def _misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str]:
+def _find_misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str]:
     """Each way in which the solution's names, shapes or times are not the model's."""
     equations = problem.equations
     time = solution.time
@@ -71,14 +84,12 @@ def _misfits(problem: ControlProblem, solution: ControlSolution) -> Iterator[str
 
     if time.ndim != 1 or time.size < 2 or (np.diff(time) <= 0).any() or not spans(time):
         yield "`time` should increase from 0 to the duration"
+    algebraics = {name: equations.controls[name] for name in equations.algebraics}
+    controls = {name: shape for name, shape in equations.controls.items() if name not in algebraics}
     listings = [
         ("states", equations.states, time.shape),
-        (
-            "controls",
-            {n: s for n, s in equations.controls.items() if n not in equations.algebraics},
-            time.shape,
-        ),
-        ("algebraics", {name: equations.controls[name] for name in equations.algebraics}, time.shape),
+        ("controls", controls, time.shape),
+        ("algebraics", algebraics, time.shape),
         ("variables", equations.variables, ()),
     ]
     if solution.costates is not None:
@@ -141,8 +152,8 @@ def _fly(course: Course, stated: Points, tolerance: float) -> FlownPhase:
     start = np.where(np.isnan(problem.initial), start, problem.initial)
     scales = np.append(expected.x, expected.k[equations.parts.q])
     flight = course.fly(np.vstack([start, listed[1:]]), k, scales, tolerance)
-    places, claimed = course.samples()
-    t, x = flight.time[places], flight.states[places]
+    sampled, claimed = course.samples()
+    t, x = flight.time[sampled], flight.states[sampled]
     u = solve_algebraics(problem, Points(t, x, claimed, k))
     k = np.concatenate([k[equations.parts.chosen], x[0], u[0], x[-1], u[-1], flight.integrals])
     return FlownPhase(course, flight, listed, Points(t, x, u, k), claimed)
@@ -154,35 +165,44 @@ def _measure_errors(phase: FlownPhase, values: PointValues, sizes: Magnitudes) -
     equations = problem.equations
     sizes_by_name = split(equations.states, sizes.x) | split(equations.controls, sizes.u)
     return {
-        "states": _misses(equations, solution, phase.listed, phase.flight) / sizes.x,
-        **_breaches(problem, phase.points, values, sizes),
+        "states": _measure_misses(equations, solution, phase.listed, phase.flight) / sizes.x,
+        **_measure_breaches(problem, phase.points, values, sizes),
         **measure_algebraics(problem, phase.points, phase.claimed, sizes),
         **measure_links(problem, phase.listed[0], phase.points.k, sizes),
-        "listed values": _disagreement(solution, sizes_by_name),
+        "listed values": _measure_disagreement(solution, sizes_by_name),
     }
 
 
-def _check_flight(
-    instance: ControlInstance, solutions: list[ControlSolution], listed: list[Points], fresh: list[Index]
-) -> Check:
-    """The residuals of a flight that restarts from the solution's own state at the listed times `fresh`."""
+def _fly_phases(
+    instance: ControlInstance, solutions: list[ControlSolution], listed: list[Points], restarts: list[Index]
+) -> list[FlownPhase]:
+    """Fly one phase after another, each with the constants that the earlier flights have given."""
     problems = instance.phases
     flown: list[FlownPhase] = []
     constants = [points.k for points in listed]
     for number, problem in enumerate(problems):
+        require_index_one(problem, listed[number])
         k = constants[number].copy()
         k[problem.equations.borrowed_constants] = borrow(problems, constants, number)
-        course = Course(problem, solutions[number], fresh[number])
-        try:
-            require_index_one(problem, listed[number])
-            flown.append(_fly(course, listed[number]._replace(k=k), instance.tolerance))
-        except HigherIndexError as error:
-            name = "the algebraic variables' error (a singular Jacobian, so a higher index)"
-            return Check([Residual(name, inf, instance.tolerance)], note=str(error))
-        except FlightError:
-            note = "The controls cannot be flown: the dynamics cannot be integrated where the states go."
-            return Check([Residual("states", inf, instance.tolerance)], note=note)
+        course = Course(problem, solutions[number], restarts[number])
+        flown.append(_fly(course, listed[number]._replace(k=k), instance.tolerance))
         constants[number] = flown[-1].points.k
+    return flown
+
+
+def _check_flight(
+    instance: ControlInstance, solutions: list[ControlSolution], listed: list[Points], restarts: list[Index]
+) -> Check:
+    """The residuals of a flight that takes the solution's own state at the listed times `restarts`."""
+    problems = instance.phases
+    try:
+        flown = _fly_phases(instance, solutions, listed, restarts)
+    except HigherIndexError as error:
+        name = "the algebraic variables' error (a singular Jacobian, so a higher index)"
+        return Check([Residual(name, inf, instance.tolerance)], note=str(error))
+    except FlightError:
+        note = "The controls cannot be flown: the dynamics cannot be integrated where the states go."
+        return Check([Residual("states", inf, instance.tolerance)], note=note)
 
     points = with_borrowed(problems, [phase.points for phase in flown])
     flown = [phase._replace(points=own) for phase, own in zip(flown, points, strict=True)]
@@ -194,9 +214,8 @@ def _check_flight(
     ]
     objective = sum(problem.goals(own.k).objective for problem, own in zip(problems, points, strict=True))
     if not np.isfinite(objective):
-        return Check(
-            [*residuals, Residual("objective", inf, 0)], note="The objective is not a finite number."
-        )
+        note = "The objective is not a finite number."
+        return Check([*residuals, Residual("objective", inf, 0)], note=note)
     found = Check(residuals, objective=float(objective))
     if not found.passed:
         return found
@@ -204,17 +223,20 @@ def _check_flight(
     return replace(found, is_stationary=finding.holds, shortfall=finding.shortfall)
 
 
-def _misses(equations: Equations, solution: ControlSolution, listed: Vector, flight: Simulation) -> Vector:
+def _measure_misses(
+    equations: Equations, solution: ControlSolution, listed: Vector, flight: Simulation
+) -> Vector:
     """How far each state is from the flight: at the listed times, along its polynomial, and at restarts."""
     at_listed = flight.states[np.searchsorted(flight.time, solution.time.clip(0, solution.duration))]
-    curves = [
-        abs(solution.at(name, flight.time) - flown if name in solution.polynomials else 0 * flown).max(axis=0)
-        for name, flown in split(equations.states, flight.states).items()
-    ]
-    return np.maximum.reduce([abs(at_listed - listed).max(axis=0), np.hstack(curves), flight.jumps])
+    misses = np.maximum(abs(at_listed - listed).max(axis=0), flight.jumps)
+    for name, entries in places(equations.states).items():
+        if name in solution.polynomials:
+            curve = solution.at(name, flight.time).reshape(flight.time.size, -1)
+            misses[entries] = np.maximum(misses[entries], abs(curve - flight.states[:, entries]).max(axis=0))
+    return misses
 
 
-def _breaches(
+def _measure_breaches(
     problem: ControlProblem, points: Points, values: PointValues, sizes: Magnitudes
 ) -> dict[str, Vector]:
     """The relative excess over each limit, by the name of its residual."""
@@ -239,7 +261,7 @@ def _bounded(bounds: Vector) -> Index:
     return np.flatnonzero(np.isfinite(bounds).any(axis=0))
 
 
-def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vector:
+def _measure_disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vector:
     """Between the values listed at `time` and the polynomials there."""
     listed = solution.curves
     return np.array(
@@ -250,6 +272,6 @@ def _disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vec
     )
 
 
-def _restarts(problem: ControlProblem, solution: ControlSolution, listed: Points) -> Index:
+def _choose_restarts(problem: ControlProblem, solution: ControlSolution, listed: Points) -> Index:
     mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
     return find_restarts(problem, listed, mesh)

@@ -16,13 +16,13 @@ from orbitbench.problems.drawing import COLORS, literal, new_figure
 from orbitbench.user_models.control.instance import ControlInstance
 from orbitbench.user_models.control.solution import ControlAnswer, ControlSolution, PhasedSolution, Polynomial
 
-MOST_PANELS = 24
-MOST_LABELS = 8
+MOST_PANELS = 24  # more would be too small to read
+MOST_LABELS = 8  # in a legend, which must fit beside its panel
 NEAR = 0.1  # of a panel's height: a bound farther outside is not drawn
 LETTER_WIDTH = 0.02  # of a panel's width, in the name of a phase
 ROUNDING = 1e-12  # of a time
-CURVE_POINTS = 2000
-MOST_POINTS_A_PIECE = 30
+CURVE_POINTS = 2000  # about one for each pixel of a wide figure
+MOST_POINTS_A_PIECE = 30  # which draw any one polynomial smoothly
 
 
 class _Curve(NamedTuple):
@@ -38,8 +38,8 @@ def trajectory(instance: ControlInstance, solution: ControlAnswer) -> Figure:
         for phase in phases:
             for name, values in getattr(phase, group).items():
                 polynomial = phase.polynomials.get(name)
-                curves[name].append(_dense(polynomial) if polynomial else _Curve(phase.time, values))
-    figure, panels = _panels(instance.name, curves, phases)
+                curves[name].append(_sample_densely(polynomial) if polynomial else _Curve(phase.time, values))
+    figure, panels = _draw_panels(instance.name, curves, phases)
     heights = {name: panel.get_ylim() for name, panel in panels.items()}
     for problem, phase in zip(instance.phases, phases, strict=False):
         equations = problem.equations
@@ -69,7 +69,7 @@ def costates(instance: ControlInstance, solution: ControlAnswer) -> Figure:
     for phase in phases:
         if phase.hamiltonian is not None:
             curves["Hamiltonian"].append(_Curve(phase.time, phase.hamiltonian))
-    return _panels(instance.name, curves, phases)[0]
+    return _draw_panels(instance.name, curves, phases)[0]
 
 
 def mesh(instance: ControlInstance, solution: ControlAnswer) -> Figure:
@@ -116,7 +116,7 @@ def _name_phases(panel: Any, phases: list[ControlSolution]) -> None:
     above.spines["top"].set_visible(False)
 
 
-def _dense(polynomial: Polynomial) -> _Curve:
+def _sample_densely(polynomial: Polynomial) -> _Curve:
     """Each piece from end to end, so that a jump is drawn upright."""
     points = polynomial.breakpoints
     positions = np.linspace(0, 1, int(np.clip(CURVE_POINTS // points.size, 2, MOST_POINTS_A_PIECE)))
@@ -124,7 +124,7 @@ def _dense(polynomial: Polynomial) -> _Curve:
     return _Curve(times, polynomial(times, np.repeat(np.arange(points.size - 1), positions.size)))
 
 
-def _panels(
+def _draw_panels(
     title: str, curves: Mapping[str, list[_Curve]], phases: list[ControlSolution]
 ) -> tuple[Figure, dict[str, Any]]:
     names = list(curves)[:MOST_PANELS]

@@ -22,10 +22,10 @@ def radau(
     tolerance: Tolerance | None = None,
     starts: Starts | None = None,
 ) -> Posed[ControlAnswer]:
-    return _posed(instance, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
+    return _pose(instance, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
 
 
-def _fixed_order(transcription: Transcription) -> Any:
+def _build_fixed_order(transcription: Transcription) -> Any:
     def formulation(
         instance: ControlInstance,
         *,
@@ -33,18 +33,18 @@ def _fixed_order(transcription: Transcription) -> Any:
         tolerance: Tolerance | None = None,
         starts: Starts | None = None,
     ) -> Posed[ControlAnswer]:
-        return _posed(instance, transcription, tolerance, intervals=intervals, starts=starts)
+        return _pose(instance, transcription, tolerance, intervals=intervals, starts=starts)
 
     return formulation
 
 
-hermite_simpson = _fixed_order("hermite-simpson")
-trapezoid = _fixed_order("trapezoid")
-multiple_shooting = _fixed_order("multiple-shooting")
-single_shooting = _fixed_order("single-shooting")
+hermite_simpson = _build_fixed_order("hermite-simpson")
+trapezoid = _build_fixed_order("trapezoid")
+multiple_shooting = _build_fixed_order("multiple-shooting")
+single_shooting = _build_fixed_order("single-shooting")
 
 
-def _posed(
+def _pose(
     instance: ControlInstance, transcription: Transcription, tolerance: float | None, **options: Any
 ) -> Posed[ControlAnswer]:
     options |= {"transcription": transcription, "tolerance": tolerance or instance.tolerance}

@@ -40,6 +40,7 @@ class Polynomial(Keys):
         return self
 
     def piece_before(self, time: Vector) -> Any:
+        """The number of the piece that holds each time. At a breakpoint it is the piece that ends there."""
         return self.breakpoints[1:-1].searchsorted(time * (1 - ROUNDING))
 
     def shift(self, by: float) -> "Polynomial":
@@ -104,6 +105,7 @@ class ControlSolution(ControlAnswer):
         pieces = {name: trajectory.pieces(name) for name in [*equations.states, *equations.controls]}
         curves = {name: trajectory.controls[name] for name in equations.controls}
         hamiltonian, duals = trajectory.hamiltonian, trajectory.duals
+        constraints = [*equations.path_constraints, *equations.end_constraints]
         solution = cls(
             duration=trajectory.duration,
             time=trajectory.time,
@@ -116,12 +118,7 @@ class ControlSolution(ControlAnswer):
             switches=trajectory.switches,
             costates=trajectory.costates,
             hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
-            duals=duals
-            and {
-                name: duals[name]
-                for name in [*equations.path_constraints, *equations.end_constraints]
-                if name in duals
-            },
+            duals=duals and {name: duals[name] for name in constraints if name in duals},
         )
         solution._start = trajectory.as_guess()
         return solution
@@ -172,11 +169,13 @@ class ControlSolution(ControlAnswer):
         return self.polynomials[name]
 
     def rows(self) -> list[dict[str, Any]]:
+        """A row for each of `time`, with a column for each entry of a state or a control."""
         columns = {"time": self.time}
         for name, values in self.curves.items():
-            columns |= (
-                {name: values} if values.ndim == 1 else {f"{name}[{i}]": v for i, v in enumerate(values.T)}
-            )
+            if values.ndim == 1:
+                columns[name] = values
+            else:
+                columns |= {f"{name}[{entry}]": column for entry, column in enumerate(values.T)}
         return [
             dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=False)
         ]

@@ -1,7 +1,7 @@
 """Hands the flown phases to the test of the maximum principle, as arcs with one vector of constants."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from itertools import chain, compress
 from math import inf, prod
 from typing import NamedTuple
 
@@ -41,29 +41,33 @@ def assess_phases(
     """Test the principle on a feasible flight, from each phase's samples, values there and magnitudes."""
     problems = [course.problem for course in courses]
     models = _build_models(*(problem.equations for problem in problems))
-    is_own = np.concatenate(models.places) >= 0
-    k = np.concatenate([each.k for each in points])[is_own]
-    owners = [f" in '{problem.equations.name}'" if len(problems) > 1 else "" for problem in problems]
-    names = [
-        name + owner
-        for problem, owner in zip(problems, owners, strict=True)
-        for name in _name_constants(problem.equations)
-    ]
-    ends = Ends(
-        models.ends,
-        problems[0].parameters,
-        k,
-        np.hstack([_bound_constants(problem) for problem in problems])[:, is_own],
-        np.concatenate([each.k for each in sizes])[is_own],
-        np.array(names)[is_own].tolist(),
-        np.hstack([problem.end_bounds for problem in problems]),
-        np.concatenate([each.goals[1:] for each in sizes]),
-    )
+    ends = _as_ends(problems, models, points, sizes)
     arcs = [
-        _as_arc(course, models, number, points[number]._replace(k=k), values[number], sizes[number])
+        _as_arc(course, models, number, points[number]._replace(k=ends.k), values[number], sizes[number])
         for number, course in enumerate(courses)
     ]
     return assess(arcs, ends)
+
+
+def _as_ends(
+    problems: Sequence[ControlProblem], models: _Models, points: Sequence[Points], sizes: Sequence[Magnitudes]
+) -> Ends:
+    """The constants that the phases own, end to end, and all end conditions."""
+    is_own = np.concatenate(models.places) >= 0
+    names = []
+    for problem in problems:
+        owner = f" in '{problem.equations.name}'" if len(problems) > 1 else ""
+        names += [name + owner for name in _name_constants(problem.equations)]
+    return Ends(
+        models.ends,
+        problems[0].parameters,
+        k=np.concatenate([each.k for each in points])[is_own],
+        bounds=np.hstack([_bound_constants(problem) for problem in problems])[:, is_own],
+        sizes=np.concatenate([each.k for each in sizes])[is_own],
+        names=list(compress(names, is_own)),
+        condition_bounds=np.hstack([problem.end_bounds for problem in problems]),
+        condition_sizes=np.concatenate([each.goals[1:] for each in sizes]),
+    )
 
 
 def _as_arc(
@@ -98,6 +102,7 @@ def _as_arc(
 
 
 def _bound_constants(problem: ControlProblem) -> Vector:
+    """The bounds of one phase's k. Those of a given end state are equal."""
     initial, final = (
         np.where(np.isnan(given), problem.state_bounds, given) for given in (problem.initial, problem.final)
     )
@@ -118,30 +123,27 @@ def _name_constants(equations: Equations) -> list[str]:
 @per_equations
 def _build_models(first: Equations, /, *later: Equations) -> _Models:
     phases = [first, *later]
-    places = []
+    places, own_symbols = [], []
     count = 0
     for equations in phases:
         is_own = np.ones(equations.k.numel(), bool)
         is_own[equations.borrowed_constants] = False
         places.append(np.where(is_own, count + is_own.cumsum() - 1, -1))
+        own_symbols.append(equations.k[np.flatnonzero(is_own).tolist(), 0])
         count += int(is_own.sum())
-    k = ca.vcat(
-        [each.k[np.flatnonzero(own >= 0).tolist(), 0] for each, own in zip(phases, places, strict=True)]
-    )
+    k = ca.vcat(own_symbols)
 
     arcs, costs, conditions = [], [], []
     for equations, own in zip(phases, places, strict=True):
         outputs, goals = equations.pointwise, equations.goals
-        # What a phase borrows is written in its owners' constants.
         lenders = [
             [int(places[each.phase][phases[each.phase].locate(each)]) for each in summands]
             for summands in equations.borrowed
         ]
-        if lenders:
+        if lenders:  # what a phase borrows is written in its owners' constants
+            borrowed = equations.k[equations.borrowed_constants, 0]
             sums = ca.vcat([ca.sum1(k[summands, 0]) for summands in lenders])
-            outputs, goals = ca.substitute(
-                [outputs, goals], [equations.k[equations.borrowed_constants, 0]], [sums]
-            )
+            outputs, goals = ca.substitute([outputs, goals], [borrowed], [sums])
         known = sorted({*own[own >= 0].tolist(), *chain.from_iterable(lenders)})
         symbols = Symbols(equations.t, equations.x, equations.u, k[known, 0], equations.p)
         arcs.append(ArcModel(symbols, outputs, np.array(known)))

@@ -8,7 +8,6 @@ by cell (`condensing`) or along the whole arc (`sweeping`).
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +96,8 @@ class Linearization(ABC):
         self.limits = self._find_limits(most_on_states)
         self.end_limits = self._find_end_limits()
 
-    @cached_property
-    def rows(self) -> ArcRows:
+    def build_rows(self) -> ArcRows:
+        """Raises `UndecidedError` if any entry is not finite."""
         rows = ArcRows(*self._eliminate_states(), self.end_limits)
         if not all(np.isfinite(block.entries).all() for block in rows):
             raise UndecidedError("the model has no finite slope somewhere along the flight")
@@ -118,7 +117,7 @@ class Linearization(ABC):
         """
 
     def weigh_outputs(self, multipliers: Sequence[Vector]) -> Vector:
-        """The weight of each scaled output at each node in the Lagrangian, from the multipliers of `rows`."""
+        """The weight of each scaled output at each node in the Lagrangian, from its rows' multipliers."""
         expansion, limits = self.expansion, self.limits
         of_dynamics, of_integrals, of_limits, _ = multipliers
         weights = np.zeros(expansion.values.shape)
@@ -162,7 +161,7 @@ class Linearization(ABC):
         rows = np.flatnonzero(own >= first_state)
         by_states[rows, own[rows] - first_state] = 1
 
-        is_finite = np.isfinite(direct).all(axis=1)  # any other row goes without a multiplier
+        is_finite: Mask = np.all(np.isfinite(direct), axis=1)  # any other row goes without a multiplier
         is_finite[on_states] &= np.isfinite(by_states).all(axis=1)
         direct[~is_finite] = by_states[~is_finite[on_states]] = 0
         columns = np.empty(direct.shape, np.intp)

@@ -5,7 +5,6 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from orbitbench.modeling.control.numerics.magnitudes import finite
 from orbitbench.modeling.expressions.triplets import Triplets, sum_by
@@ -26,6 +25,7 @@ STATE_REACH = 10  # units, over which the same holds for a state
 LONGEST_STEP = 3  # times that reach: Newton's step is cut there, since its model says nothing beyond
 STATE_CURVATURE = 0.1  # the share of it that is believed, since the negative and mixed terms are left out
 FIRST_DEFECTS = 1e-4  # the states' curvature in the first fit, of the controls': the costates stay exact
+LARGEST_WHOLE = 40  # constants, whose Hessian is priced quicker than it is taken apart
 
 
 class Failure(NamedTuple):
@@ -104,7 +104,7 @@ class Variations:
     def __init__(self, arcs: Sequence[Linearization], goals: EndRows) -> None:
         self.arcs = arcs
         self.goals = goals
-        blocks = [goals.conditions, goals.bounds, *(block for arc in arcs for block in arc.rows)]
+        blocks = [goals.conditions, goals.bounds, *(block for arc in arcs for block in arc.build_rows())]
         edges = accumulate((block.size for block in blocks), initial=0)
         self._blocks = [slice(*pair) for pair in pairwise(edges)]
         gradient = sum_by(goals.cost.columns, goals.cost.entries, arcs[-1].stop)
@@ -151,7 +151,7 @@ class Variations:
         return gap
 
     def _split(self, by_row: Vector) -> tuple[list[Vector], list[list[Vector]]]:
-        """The values for the end conditions and the bounds of k, and those for each arc's `rows`."""
+        """The values for the end conditions and the bounds of k, and those for each arc's rows."""
         of_conditions, of_bounds, *parts = (by_row[block] for block in self._blocks)
         size = len(ArcRows._fields)
         return [of_conditions, of_bounds], [parts[at : at + size] for at in range(0, len(parts), size)]
@@ -163,7 +163,7 @@ class Variations:
             squares += STATE_REACH**2 * (residuals[arc.inner] ** 2 / _edge_shares(arc)[:, None]).sum()
         return float(squares / (2 * FLATTEST))
 
-    def _constant_curvature(self, of_conditions: Vector, weights: Sequence[Vector]) -> sparse.csr_array:
+    def _constant_curvature(self, of_conditions: Vector, weights: Sequence[Vector]) -> Triplets:
         """The Lagrangian's Hessian by the entries of k that are free."""
         goals, ends = self.goals, self.goals.ends
         own = ends.model.curvature(ends.k, ends.parameters, np.append(1, of_conditions) * goals.scales)
@@ -172,11 +172,12 @@ class Variations:
             if (running := arc.expansion.arc.model.running).size:
                 hessian = arc.expansion.constant_curvature(own_weights)
                 parts.append((running.repeat(running.size), np.tile(running, running.size), hessian.ravel()))
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        values = values * (goals.is_free[rows] & goals.is_free[columns])
-        return Triplets(rows, columns, values, (ends.k.size, ends.k.size)).sparse().tocsr()
+        whole = Triplets.join(parts, own.shape)
+        return whole._replace(
+            values=whole.values * (goals.is_free[whole.rows] & goals.is_free[whole.columns])
+        )
 
-    def _add_constants(self, gap: Gap, hessian: sparse.csr_array, residuals: Vector) -> None:
+    def _add_constants(self, gap: Gap, hessian: Triplets, residuals: Vector) -> None:
         gains = np.zeros(hessian.shape[0])
         for unknowns, matrices in _separate_blocks(hessian):
             price = _price_slopes(matrices, residuals[unknowns], np.ones(len(unknowns)))
@@ -242,10 +243,13 @@ def _discount_curvature(hessians: Vector) -> Vector:
     return STATE_CURVATURE * (hessians + deepest * np.eye(hessians.shape[1]))
 
 
-def _separate_blocks(matrix: sparse.csr_array) -> list[Blocks]:
+def _separate_blocks(hessian: Triplets) -> list[Blocks]:
     """The diagonal blocks into which a symmetric matrix falls apart, by size."""
+    if hessian.shape[0] <= LARGEST_WHOLE:
+        return [Blocks(np.arange(hessian.shape[0])[None], hessian.dense()[None])]
     from scipy.sparse.csgraph import connected_components  # slow to import
 
+    matrix = hessian.sparse().tocsr()
     _, labels = connected_components(matrix, directed=False)
     order = labels.argsort(kind="stable")
     sizes = np.bincount(labels)[labels[order]]
