@@ -43,6 +43,9 @@ TRANSCRIBED = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 50,
 }
+# A start from another mesh is nearly feasible. Ipopt's filter would let the sum of its scaled defects grow to
+# 10,000, from where thousands of iterations may not lead back.
+TRANSCRIBED_WARM = {"mu_strategy": "adaptive", "theta_max_fact": 10.0}
 USUAL_PRINT_LEVEL = 5
 
 
@@ -53,7 +56,7 @@ def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str
     if is_transcribed:
         ours |= TRANSCRIBED
     if program.dual_guess is not None:
-        ours |= WARM | ({"mu_strategy": "adaptive"} if is_transcribed else {})
+        ours |= WARM | (TRANSCRIBED_WARM if is_transcribed else {})
     options = settings.defaults(ours) | {
         "print_level": USUAL_PRINT_LEVEL if settings.verbose else 0,
         "sb": "yes",

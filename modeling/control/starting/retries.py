@@ -19,6 +19,12 @@ from orbitbench.modeling.program import Vector
 LONGER = (4, 30, 1000)  # factors on the guessed duration, which is often a default and far too short
 FINER = 3  # a factor on the intervals
 RANDOM_GUESSES = 2
+# The factor by which controls of a lower degree must cut the error. Along an active limit on the states each
+# node has a row, for which they have too few unknowns: a solver crawls on every later mesh. So there they
+# must do much better.
+LOWER_ERROR = 2
+LOWER_ERROR_AT_LIMIT = 10
+ACTIVE = 1e-5  # a relative excess between the nodes that shows a limit to be active
 
 
 def retry_from_other_starts(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
@@ -53,7 +59,7 @@ def retry_with_lower_degree(task: ControlTask, solve: Solve, proceed: Proceed) -
 
 
 def try_lower_degree(found: Attempt, solve: Solve) -> Attempt:
-    """Solve again with lower-degree controls, and return that attempt if it halves a suspect error."""
+    """Solve again with lower-degree controls, and return that attempt if it cuts a suspect error."""
     # A solver may gain from the error of the quadrature by wild controls.
     task = found.task
     if not task.plan.scheme.has_free_degree or solve.remaining_s() <= 0:
@@ -66,7 +72,10 @@ def try_lower_degree(found: Attempt, solve: Solve) -> Attempt:
     if all((new.modes == old.modes).all() for new, old in zip(meshes, found.answer.grids, strict=True)):
         return found
     plainer = solve_on_mesh(replace(task, meshes=meshes), solve)
-    return plainer if plainer.succeeded and plainer.errors.inside.max() < error / 2 else found
+    if not plainer.succeeded:
+        return found
+    factor = LOWER_ERROR_AT_LIMIT if plainer.errors.breach.max() > ACTIVE else LOWER_ERROR
+    return plainer if plainer.errors.inside.max() < error / factor else found
 
 
 def _solve_from_other_starts(task: ControlTask, solve: Solve) -> Iterator[Attempt]:

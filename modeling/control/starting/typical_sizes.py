@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, Sizes, derive, finite
 from orbitbench.modeling.control.phases import share_magnitudes
-from orbitbench.modeling.control.problem import ControlProblem, Points
+from orbitbench.modeling.control.problem import ControlProblem, Index, Points
 from orbitbench.modeling.control.trajectory import Trajectories
 from orbitbench.modeling.program import Vector
 from orbitbench.modeling.reductions.scaling import power_of_two
@@ -18,6 +18,7 @@ GROWN = 4
 SHRUNK = 8
 NEGLIGIBLE_SIZE = 1e-12  # of a bound or of 1: a guess so small is the rounding of zero
 NEGLIGIBLE_SLOPE = 1e-14  # of the steepest in its row
+BALANCED = 1e-9  # of a state's loss: gains that exceed it by no more are rounding
 REACH = 0.5  # of each size: how far a guess may be from the solution
 SCALE_RANGE = (1e-100, 1e100)
 
@@ -41,6 +42,7 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
     travel = np.maximum(drift, x.max(axis=0) - x.min(axis=0))
     slopes = duration * finite(abs(problem.slopes(t, x, u, k)[:, :nx, : sizes.size])).mean(axis=0)
     slopes[slopes < NEGLIGIBLE_SLOPE * slopes.max(axis=1, keepdims=True)] = 0.0
+    blank = np.flatnonzero(sizes[:nx] == 0)
     while (unknown := sizes == 0).any():
         # Each round finds some sizes: by what they must move, else by their own rates, else by their caps.
         found = _sizes_to_move(np.where(unknown[:nx], 0.0, np.maximum(sizes[:nx], travel)), slopes)
@@ -51,7 +53,28 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
             last = unknown & ~is_state if unknown[nx:].any() else unknown  # states may yet follow the others
             found[last] = np.where(np.isfinite(caps), caps, 1.0)[last]
         sizes[unknown] = np.minimum(found, caps)[unknown]
+    if blank.size > 1:
+        sizes[blank] = np.maximum(sizes[blank], np.minimum(_level_off(blank, sizes, drift, slopes), caps[blank]))
     return Sizes(*np.split(sizes, [nx, nx + equations.nu]))
+
+
+def _level_off(states: Index, sizes: Vector, drift: Vector, slopes: Vector) -> Vector:
+    """The sizes that these states reach by exchange with one another, as cells do by diffusion; else zero.
+
+    Taken one after another, each cell would get a fraction of its neighbor's size, and the last nothing.
+    """
+    among = slopes[np.ix_(states, states)]
+    losses = among.diagonal()
+    gains = among.sum(axis=1) - losses
+    levels = np.zeros(states.size)
+    is_damped = (gains > 0) & (gains <= losses * (1 + BALANCED))
+    if is_damped.any():
+        cells = states[is_damped]
+        others = sizes.copy()
+        others[cells] = 0.0
+        exchange = np.diag(1 + (2 + BALANCED) * losses[is_damped]) - slopes[np.ix_(cells, cells)]
+        levels[is_damped] = finite(np.linalg.solve(exchange, drift[cells] + slopes[cells] @ others))
+    return levels
 
 
 def _sizes_to_move(distances: Vector, slopes: Vector) -> Vector:
