@@ -22,7 +22,7 @@ def find_restarts(problem: ControlProblem, points: Points, mesh: Vector) -> Inde
     nx = problem.equations.nx
     slopes = finite(problem.state_slopes(*points)[:, :nx])
     exponents = (slopes[1:] + slopes[:-1]) / 2 * np.diff(points.t)[:, None, None]
-    if _norms(exponents).sum() <= np.log(GROWTH):
+    if bound_growth_rates(exponents).clip(0).sum() <= np.log(GROWTH):
         return np.zeros(0, int)
     is_on_mesh = np.diff(np.searchsorted(mesh, points.t * (1 + ROUNDING))) > 0
     limits = np.where(is_on_mesh, GROWTH, GROWTH_WITHIN_INTERVAL)
@@ -37,6 +37,12 @@ def find_restarts(problem: ControlProblem, points: Points, mesh: Vector) -> Inde
             places.append(place + 1)
             growth = np.eye(nx)
     return np.array(places, int)
+
+
+def bound_growth_rates(slopes: Vector) -> Vector:
+    """Each matrix's logarithmic norm: no error grows at a greater rate, and no eigenvalue lies to its right."""
+    diagonal = slopes.diagonal(axis1=-2, axis2=-1)
+    return (abs(slopes).sum(axis=-1) - abs(diagonal) + diagonal).max(axis=-1)
 
 
 def _norms(matrices: Vector) -> Vector:

@@ -9,7 +9,7 @@ from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, 
 from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis, radau_and_start
 from orbitbench.modeling.control.phases import borrow
 from orbitbench.modeling.control.problem import Index
-from orbitbench.modeling.control.refinement.error_propagation import accumulate, cap, respond_to_residuals
+from orbitbench.modeling.control.refinement.error_propagation import cap, propagate_errors
 from orbitbench.modeling.control.trajectory import Trajectories, Trajectory
 from orbitbench.modeling.program import Vector
 
@@ -122,25 +122,24 @@ def _estimate_in_phase(
     """The errors of a phase that starts with the relative error `first`, and that with which it ends."""
     problem, law = trajectory.problem, trajectory.law
     firsts = np.searchsorted(law.points, trajectory.grid.points[:-1])
-    response = respond_to_residuals(trajectory, sizes.x)
-    errors = response.errors
-    drift, flown = accumulate(trajectory, response.growth, errors[:, -1], first)
+    propagated = propagate_errors(trajectory, sizes.x, first)
+    errors = propagated.local
 
     # An integral is off by what each interval misses, and by what the states' drift makes of it.
     totals = sizes.k[problem.equations.parts.q]
-    missed = (np.add.reduceat(response.integrals, firsts) - trajectory.increments) / totals
-    inherited = np.einsum("pij,pj->i", response.integral_slopes, drift[:-1]) / totals
+    missed = (np.add.reduceat(propagated.integrals, firsts) - trajectory.increments) / totals
+    inherited = propagated.inherited / totals
     carried = abs(np.hstack([np.add.reduceat(errors[:, -1], firsts), missed])).max(axis=1)
     peaks = abs(_between(errors.shape[1]) @ errors).max(axis=(1, 2))
     found = PhaseErrors(
-        flown=float(cap(np.max([flown, *abs(missed.sum(axis=0) + inherited)]))),
+        flown=float(cap(np.max([propagated.greatest, *abs(missed.sum(axis=0) + inherited)]))),
         inside=cap(np.maximum(np.add.reduceat(peaks, firsts), carried)),
         carried=cap(carried),
         breach=cap(_breach(trajectory, sizes, firsts)),
         loss=cap(_loss(trajectory) / sizes.objective),
         magnitudes=sizes,
     )
-    return found, cap(drift[-1])
+    return found, cap(propagated.final)
 
 
 @cache

@@ -8,6 +8,7 @@ import numpy as np
 
 from orbitbench.modeling.control.numerics.magnitudes import Sizes, excess, finite
 from orbitbench.modeling.control.numerics.piecewise import Piecewise
+from orbitbench.modeling.control.numerics.stability import bound_growth_rates
 from orbitbench.modeling.control.phases import borrow
 from orbitbench.modeling.control.problem import GUESS_SAMPLES, ControlProblem, Points
 from orbitbench.modeling.control.starting.typical_sizes import first_scales, infer_sizes, share_scales
@@ -191,11 +192,12 @@ def _follow_dynamics(problem: ControlProblem, x: Vector, u: Vector, chosen: Vect
     step = points.t[1]
     rates = step * finite(problem.values(*points).rates[:, blank])
     slopes = step * finite(problem.slopes(*points)[:, blank[:, None], blank])
-    if np.linalg.eigvals(slopes).real.max() * len(slopes) > MOST_GROWTH:
+    fastest = MOST_GROWTH / len(slopes)
+    if bound_growth_rates(slopes).max() > fastest and np.linalg.eigvals(slopes).real.max() > fastest:
         return x
     flown = np.zeros(rates.shape)
-    for row, implicit in enumerate(np.linalg.inv(np.eye(blank.size) - slopes[1:]), start=1):
-        flown[row] = implicit @ (flown[row - 1] + rates[row])
+    for row, implicit in enumerate(np.eye(blank.size) - slopes[1:], start=1):
+        flown[row] = np.linalg.solve(implicit, flown[row - 1] + rates[row])
     x = x.copy()
     x[:, blank] = Piecewise.linear(FRACTIONS[COARSE], flown)(FRACTIONS)
     return x.clip(*problem.state_bounds)
