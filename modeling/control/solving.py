@@ -34,7 +34,11 @@ from orbitbench.modeling.control.starting.retries import (
     retry_without_warm_start,
 )
 from orbitbench.modeling.control.starting.starts import Starts, solve_from_more_starts
-from orbitbench.modeling.control.starting.steps import scale, start_from_completed_guess
+from orbitbench.modeling.control.starting.steps import (
+    scale,
+    start_from_coarse_mesh,
+    start_from_completed_guess,
+)
 from orbitbench.modeling.control.starting.warm_start import Start, apply_start
 from orbitbench.modeling.control.task import ControlTask, solve_on_mesh
 from orbitbench.modeling.control.trajectory import Trajectory
@@ -62,6 +66,7 @@ FIRST_MESH_STEPS = (
     Step("retry", retry_from_other_starts),
     Step("retry", retry_without_warm_start),
     Step("retry", retry_with_lower_degree),
+    Step("informed-guess", start_from_coarse_mesh),
 )
 
 

@@ -40,7 +40,7 @@ def find_restarts(problem: ControlProblem, points: Points, mesh: Vector) -> Inde
 
 
 def bound_growth_rates(slopes: Vector) -> Vector:
-    """Each matrix's logarithmic norm: no error grows at a greater rate, and no eigenvalue lies to its right."""
+    """Each matrix's logarithmic norm: no error grows faster, and no eigenvalue lies to its right."""
     diagonal = slopes.diagonal(axis1=-2, axis2=-1)
     return (abs(slopes).sum(axis=-1) - abs(diagonal) + diagonal).max(axis=-1)
 

@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from orbitbench.modeling.control.refinement.error_estimate import SUSPECT
 from orbitbench.modeling.control.starting.typical_sizes import are_misjudged, rescale
-from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, solve_on_mesh
+from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit, solve_on_mesh
 from orbitbench.modeling.outcome import Solve
+
+# A coarse mesh has about as many intervals as a guess has features, and is solved if it saves most of them.
+COARSE_INTERVALS = 100
+LEAST_COARSENING = 5
 
 
 def start_from_completed_guess(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
@@ -16,6 +21,23 @@ def start_from_completed_guess(task: ControlTask, solve: Solve, proceed: Proceed
     )
     has_gaps = any(np.isnan(guess).any() for guess in guesses)
     return proceed(replace(task, starts=task.sketches) if has_gaps else task)
+
+
+def start_from_coarse_mesh(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
+    """Proceed on a fine mesh of the user's from the solution on some of its points, if that one is sound."""
+    # From a guess, a solver takes more iterations the finer the mesh. From a solution it takes a few on any.
+    points = task.plan.fixed_points
+    if points is None or task.earlier is not None or not task.is_smooth:
+        return proceed(task)
+    stride = (points.size - 1) // COARSE_INTERVALS
+    if stride < LEAST_COARSENING or task.plan.scheme.shoots:  # longer explicit steps may be unstable
+        return proceed(task)
+    coarse_plan = replace(task.plan, fixed_points=np.append(points[:-stride:stride], 1.0))
+    coarse = solve_on_mesh(replace(task, plan=coarse_plan), solve)
+    if not coarse.succeeded or coarse.errors.inside.max() >= SUSPECT:
+        return proceed(task)
+    found = proceed(replace(task, starts=rescale(coarse.answer).phases))
+    return found if found.succeeded or is_at_users_limit(found, solve) else proceed(task)
 
 
 def scale(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:

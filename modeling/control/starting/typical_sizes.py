@@ -54,7 +54,9 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
             found[last] = np.where(np.isfinite(caps), caps, 1.0)[last]
         sizes[unknown] = np.minimum(found, caps)[unknown]
     if blank.size > 1:
-        sizes[blank] = np.maximum(sizes[blank], np.minimum(_level_off(blank, sizes, drift, slopes), caps[blank]))
+        sizes[blank] = np.maximum(
+            sizes[blank], np.minimum(_level_off(blank, sizes, drift, slopes), caps[blank])
+        )
     return Sizes(*np.split(sizes, [nx, nx + equations.nu]))
 
 

@@ -19,8 +19,10 @@ from orbitbench.modeling.program import DeclaredGuess, Program, Symbolic, Vector
 from orbitbench.modeling.reductions.scaling import Units, power_of_two
 
 KEPT_BODIES = 12  # more than the meshes of a usual run
+LARGEST_KEPT = 20_000  # unknowns: a solver for more holds so much memory that it makes way for the next
 SAME_DIGITS = 12  # meshes that agree to so many share a body
 NODES_PER_WEIGHT = 8  # the scaled objective is about the number of state nodes over this
+FEW_STATES = 10  # with more, the objective's weight grows as the square of their number
 
 
 @per_equations
@@ -81,8 +83,11 @@ class Transcribed:
         if not self.is_scaled:
             return Units(self.typical[self.free], np.ones(self.kept.sum()), 1.0)
         # The objective's slope by one node falls as the mesh grows, and a solver's tolerances do not.
+        # It also falls with the number of states, while their couplings grow if they are cells of one field.
+        # Beside those a flat objective is lost to rounding, and a solver takes the program for nonconvex.
         nodes = sum(phase.states.size for phase in self.schemes)
-        weight = float(power_of_two(nodes / NODES_PER_WEIGHT))
+        crowding = max(1.0, *(phase.equations.nx / FEW_STATES for phase in self.schemes))
+        weight = float(power_of_two(nodes / NODES_PER_WEIGHT * crowding**2))
         row_sizes = self.assembly.rows.limits.typical
         return Units(self.typical[self.free], row_sizes[self.kept], row_sizes[0] / weight)
 
@@ -150,6 +155,8 @@ class Transcribed:
         recent = recent_bodies(self._first.equations)
         body = recent.pop(key, None)
         if body is None:
+            for large in [key for key, kept in recent.items() if kept.x.numel() > LARGEST_KEPT]:
+                recent.pop(large).cache.clear()  # the answer on that mesh still holds the body itself
             body = self.build(Body(self.assembly, unknown_scales, row_factors, self._first.parameters.size))
             body = body if derivatives else _expand(body)
         recent[key] = body

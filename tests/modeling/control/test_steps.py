@@ -201,5 +201,5 @@ def test_a_classic_model_can_be_changed_and_exported(transcription, tmp_path):
 def test_a_large_program_under_a_time_limit_returns_a_point(time_limit_s, status):
     """Ipopt then runs in a child process, which is ended at the limit even within an iteration."""
     result = ob.solve(reach(), options={"intervals": 4000}, time_limit_s=time_limit_s)
-    assert (result.status, len(result.calls)) == (status, 1)
+    assert (result.status, [call.step for call in result.calls].count("formulation")) == (status, 1)
     assert result.solution.mesh.size == 4001
