@@ -18,7 +18,8 @@ GROWN = 4
 SHRUNK = 8
 NEGLIGIBLE_SIZE = 1e-12  # of a bound or of 1: a guess so small is the rounding of zero
 NEGLIGIBLE_SLOPE = 1e-14  # of the steepest in its row
-BALANCED = 1e-9  # of a state's loss: gains that exceed it by no more are rounding
+BALANCED = 0.5  # of what a state gains from others: if it loses as much, it follows their level
+ROUNDING = 1e-12
 REACH = 0.5  # of each size: how far a guess may be from the solution
 SCALE_RANGE = (1e-100, 1e100)
 
@@ -69,13 +70,15 @@ def _level_off(states: Index, sizes: Vector, drift: Vector, slopes: Vector) -> V
     losses = among.diagonal()
     gains = among.sum(axis=1) - losses
     levels = np.zeros(states.size)
-    is_damped = (gains > 0) & (gains <= losses * (1 + BALANCED))
-    if is_damped.any():
-        cells = states[is_damped]
+    is_cell = (gains > 0) & (losses >= BALANCED * gains)
+    if is_cell.any():
+        cells = states[is_cell]
         others = sizes.copy()
         others[cells] = 0.0
-        exchange = np.diag(1 + (2 + BALANCED) * losses[is_damped]) - slopes[np.ix_(cells, cells)]
-        levels[is_damped] = finite(np.linalg.solve(exchange, drift[cells] + slopes[cells] @ others))
+        # One implicit step over the duration, in which no cell loses less than it gains from the others.
+        exchange = -slopes[np.ix_(cells, cells)]
+        np.fill_diagonal(exchange, 1 + np.maximum(losses, gains)[is_cell] * (1 + ROUNDING))
+        levels[is_cell] = finite(np.linalg.solve(exchange, drift[cells] + slopes[cells] @ others))
     return levels
 
 

@@ -34,7 +34,7 @@ def test_errors_are_the_same_piece_by_piece_as_by_transition_matrices(reaction, 
         for many_states in 100, 1:
             monkeypatch.setattr(error_propagation, "MANY_STATES", many_states)
             found.append(propagate(trajectory, sizes, first + 1e-7))
-        return found[-1]
+        return propagate(trajectory, sizes, first)
 
     monkeypatch.setattr(error_propagation, "SPARSE_SHARE", 1)
     monkeypatch.setattr(
@@ -53,8 +53,9 @@ def test_no_error_grows_faster_than_the_bound(seed):
     assert np.linalg.norm(expm(slopes), np.inf) <= np.exp(bound_growth_rates(slopes))
 
 
-def test_the_far_cells_of_a_rod_are_sized_like_the_near_ones():
-    sizes = complete_guess(rod(40).problem()).scales.x
+@pytest.mark.parametrize("reaction", [0, 1])
+def test_the_far_cells_of_a_rod_are_sized_like_the_near_ones(reaction):
+    sizes = complete_guess(rod(40, reaction).problem()).scales.x
     assert sizes.min() >= 0.25 and sizes.max() <= 1
 
 
