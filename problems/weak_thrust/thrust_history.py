@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import sqrt
 from itertools import chain
+from math import sqrt
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
