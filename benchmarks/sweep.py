@@ -80,5 +80,5 @@ def measure() -> list[Row]:
 
 if __name__ == "__main__":
     for found in measure():
-        ratio = found["ours_s"] / found["peer_s"]
-        print("{work}: {ours_s:.3f} s, {peer} {peer_s:.3f} s".format(**found), f"(ratio {ratio:.2f})")
+        ratio = found["peer_s"] / found["ours_s"]
+        print("{work}: {ours_s:.3f} s, {peer} {peer_s:.3f} s".format(**found), f"(peer / ours {ratio:.2f})")

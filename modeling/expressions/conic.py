@@ -148,18 +148,20 @@ def _from_matrices(rows: QuadraticRows) -> ConicForm:
 
 def _is_plainly_convex(form: Triplets) -> bool:
     """The test of `_factor`, where it needs no sparse matrices: for a diagonal form, or a small one."""
-    used, rows = np.unique(form.rows, return_inverse=True)
-    diagonal = form.diagonal()[used]
-    if (diagonal <= 0).any():
+    diagonal = form.diagonal()
+    if (diagonal[form.rows] <= 0).any():
         return False
-    if form.values.size == used.size:
+    if (form.rows == form.columns).all():
         return True
-    if used.size > LARGEST_DENSE:
+    is_used = diagonal > 0
+    size = int(is_used.sum())
+    if size > LARGEST_DENSE:
         return False
-    columns, scale = np.searchsorted(used, form.columns), np.sqrt(diagonal)
-    unit = Triplets(rows, columns, form.values / scale[rows] / scale[columns], (used.size, used.size))
+    places, scale = is_used.cumsum() - 1, np.sqrt(diagonal)
+    values = form.values / scale[form.rows] / scale[form.columns]
+    unit = Triplets(places[form.rows], places[form.columns], values, (size, size))
     try:
-        np.linalg.cholesky(unit.dense() + ROUNDING * np.eye(used.size))
+        np.linalg.cholesky(unit.dense() + ROUNDING * np.eye(size))
     except np.linalg.LinAlgError:
         return False
     return True

@@ -33,7 +33,6 @@ class Slopes:
         gradient: Of the objective; zero if there are several.
         g: The constraints' values.
         entries: Of the Jacobian, at `rows` and `columns`.
-        steepness: Their magnitudes, with 0 for what is not finite.
     """
 
     def __init__(self, program: Program, x: Vector, sizes: Vector | None = None) -> None:
@@ -45,7 +44,6 @@ class Slopes:
             self._differentiate()
         else:
             self._read_matrices(self._form)
-        self.steepness = magnitude(self.entries)
 
     def _differentiate(self) -> None:
         function, self.rows, self.columns = _compiled(self.program.symbolic, _first_derivatives)
@@ -53,10 +51,10 @@ class Slopes:
 
     def _read_matrices(self, form: LinearForm) -> None:
         self.rows, self.columns, self.entries, _ = form.matrix_entries
-        bent = 0.0 if self.is_linear else cast("ConicForm", form).quadratic @ self.x
+        bent = 0.0 if self.is_linear else cast("ConicForm", form).quadratic_entries.times(self.x)
         self.gradient = form.cost + bent
         self.f = np.array([(form.cost + bent / 2) @ self.x + form.offset])
-        self.g = form.matrix @ self.x + form.shift
+        self.g = form.matrix_entries.times(self.x) + form.shift
 
     def by_row(self, terms: Vector) -> Vector:
         """Sums one number for each entry of the Jacobian over each row."""
@@ -64,6 +62,11 @@ class Slopes:
 
     def by_column(self, terms: Vector) -> Vector:
         return sum_by(self.columns, terms, self.x.size)
+
+    @cached_property
+    def steepness(self) -> Vector:
+        """The magnitudes of the Jacobian's entries, with 0 for what is not finite."""
+        return magnitude(self.entries)
 
     @cached_property
     def reach(self) -> Vector:

@@ -88,16 +88,16 @@ class Scaling(Units):
         """The units that the slopes around a point suggest, for variables of these sizes or of their own."""
         with np.errstate(all="ignore"):
             here = Slopes(program, point, sizes)
-            around = (here, here, here) if here.is_linear else (here, *here.neighbors)
+            around = (here,) if here.is_linear else (here, *here.neighbors)
             x = np.where(program.integer, 1.0, _unit(here.sizes, 1.0))
             spans = np.where(x == 1, 1.0, here.sizes)
-            terms = _median(*(slopes.steepness for slopes in around)) * spans[here.columns]
+            terms = _median([slopes.steepness for slopes in around]) * spans[here.columns]
             rows = np.zeros(here.g.size)
             np.maximum.at(rows, here.rows, terms)
             g = _unit(np.maximum(rows, np.minimum(here.by_row(terms), 1)), STEEP)  # a long mean is not small
             if program.has_integers:  # a smaller big-M row would loosen what it enforces
                 g = np.minimum(g, 1.0)
-            costs = _median(*(magnitude(slopes.gradient) for slopes in around)) * spans
+            costs = _median([magnitude(slopes.gradient) for slopes in around]) * spans
             f = _keeping_small_costs(float(_unit(costs.max(), STEEP)), program, costs)
         return cls(x, g, f, program.symbolic)
 
@@ -143,6 +143,9 @@ def _keeping_small_costs(unit: float, program: Program, costs: Vector) -> float:
     return min(unit, float(power_of_two(visible)))
 
 
-def _median(first: Vector, second: Vector, third: Vector) -> Vector:
-    """Of three slopes, so that one that vanishes or soars at one point misleads nobody."""
+def _median(slopes: list[Vector]) -> Vector:
+    """Of one or three, so that a slope that vanishes or soars at one point misleads nobody."""
+    if len(slopes) == 1:
+        return slopes[0]
+    first, second, third = slopes
     return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
