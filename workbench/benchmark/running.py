@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orbitbench.benchmark.execution.local_pool import LocalPool, Pool, default_jobs, make_runs
-from orbitbench.benchmark.folder.inputs import has_changed, name_from_suite
+from orbitbench.benchmark.folder.inputs import Inputs
 from orbitbench.benchmark.folder.manifest import Setting, current_setting
 from orbitbench.benchmark.folder.rows import StoredRun
 from orbitbench.benchmark.folder.store import Store
@@ -158,9 +158,10 @@ def _make_missing_runs(plan: Plan, store: Store, pool: Pool, progress: Progress,
         progress.expect(len(missing))
         for run, text in make_runs(pool, missing):
             result = json.loads(text)
-            if files := result["environment"].get("files_read"):
-                result["environment"]["files_read"] = files = name_from_suite(files, plan.draft.folder)
-                archive.add_files(files)
+            if not Inputs.model_fields.keys().isdisjoint(result["environment"]):
+                inputs = Inputs.model_validate(result["environment"]).for_storing(plan.draft.folder)
+                result["environment"] |= inputs.model_dump(exclude_defaults=True)
+                archive.add_files(inputs.files_read)
                 text = json_text(result)
             store.save(run.key, text)
             progress.advance(f"{run.case_name}, seed {run.seed}", result["status"])
@@ -193,14 +194,14 @@ def _uses_seed(run: Run, plan: Plan, store: Store) -> bool:
 def _find_current_result(run: Run, plan: Plan, store: Store) -> StoredRun | None:
     """The run's stored result, unless what only a run can tell has changed since; it is then discarded.
 
-    That is the files that it read, and the version of a default solver.
+    That is what it took from outside, and the version of a default solver.
     """
     stored = store.find(run.key)
     if stored is None:
         return None
     made_with = None if run.solver.name else stored.environment.solver_hash
     has_other_solver = made_with and made_with != _used_defaults(run, stored, plan).solver_hash
-    if has_other_solver or has_changed(stored.environment.files_read, plan.draft.folder):
+    if has_other_solver or stored.environment.have_changed(plan.draft.folder):
         store.discard(run.key)
         return None
     return stored

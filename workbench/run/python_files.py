@@ -88,11 +88,11 @@ class _Neighbors:
         folder = self._file.parent
         if name == "orbitbench" or name in sys.builtin_module_names or name == self._file.stem:
             return False
-        if (folder / f"{name}.py").is_file() or (folder / name / "__init__.py").is_file():
-            # A library that is loaded already is what the file means, even if it has a neighbor of that name.
-            return not _is_library(sys.modules.get(name))
-        if name in sys.modules and _is_library(sys.modules[name]):
+        # A library that is loaded already is what the file means, even if it has a neighbor of that name.
+        if _is_library(sys.modules.get(name)):
             return False
+        if (folder / f"{name}.py").is_file() or (folder / name / "__init__.py").is_file():
+            return True
         sys.path_importer_cache.pop(str(folder), None)
         own = PathFinder.find_spec(name, [str(folder)])
         if own is None or own.origin is not None:  # none, or a compiled one

@@ -1,9 +1,14 @@
 """A command that is stopped in any way leaves nothing running, and resumes where it was."""
 
+import json
 import os
 import signal
+import sqlite3
 import sys
+from contextlib import closing
+from importlib.util import find_spec
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -180,3 +185,67 @@ def test_a_row_is_reused_only_if_nothing_that_the_run_read_has_changed(desk, mon
     assert run_again() == [None, 3, 2, 1]
     assert run_again() == [None] * 4
     assert (desk.folder / "out/sources/shift.txt").is_file()
+
+
+# Each is an expression that takes a number from outside, in its own way.
+WAYS = {
+    "getenv": "float(os.getenv('BOX_SHIFT', 1))",
+    "environ": "float(os.environ['BOX_GAIN'])",
+    "appears": "2 if (HERE / 'flag').exists() else 1",
+    "goes": "1 if os.path.isdir('cases') else 2",
+    "missing": "float(np.loadtxt(HERE / 'late.txt'))",
+    "numpy": "float(np.fromfile('raw.bin')[0])",
+    "pandas": "float(__import__('pandas').read_csv('table.csv').a[0])",
+    "sqlite": "sqlite3.connect('file:a.db?mode=ro', uri=True).execute('pragma user_version').fetchone()[0]",
+    "shell": "os.waitstatus_to_exitcode(os.system('sh code.sh'))",
+    "h5py": "float(__import__('h5py').File('grid.h5')['a'][()])",
+    "untouched": "float(os.getenv('BOX_OTHER', 1)) + (HERE / 'never').exists()",
+}
+TAKER = """import os, sqlite3
+from functools import cache
+from pathlib import Path
+import numpy as np
+import orbitbench as ob
+
+HERE = Path(__file__).parent
+take = cache(lambda: {way})
+model = ob.Program.black_box(lambda x: (x[0] - 1) ** 2 + take(), [0], [2], guess=[1])
+"""
+
+
+@pytest.mark.slow
+def test_every_way_to_take_an_input_is_seen(desk, monkeypatch):
+    ways = {name: way for name, way in WAYS.items() if name != "h5py" or find_spec("h5py")}
+    for name, way in ways.items():
+        desk.write(f"by_{name}.py", TAKER.format(way=way))
+
+    def run_with(value):
+        monkeypatch.setenv("BOX_GAIN", f"{value}.0000000000000000004242")
+        np.array([value], float).tofile("raw.bin")
+        desk.write("table.csv", f"a\n{value}\n")
+        desk.write("code.sh", f"exit {value}")
+        with closing(sqlite3.connect("a.db")) as base:
+            base.execute(f"pragma user_version = {value}")
+        if "h5py" in ways:
+            with pytest.importorskip("h5py").File("grid.h5", "w") as grid:
+                grid["a"] = value
+        suite = {"group": [{"instances": ["by_*.py"], "solvers": ["slsqp"]}]}
+        return ob.bench(suite, "out", jobs=1, quiet=True).table.set_index("instance")
+
+    (desk.folder / "cases").mkdir()
+    first, before = run_with(1), desk.stored()
+    assert list(first.objective.drop("by_missing.py")) == [1] * (len(ways) - 1)
+
+    monkeypatch.setenv("BOX_SHIFT", "2")
+    monkeypatch.setenv("BOX_UNREAD", "2")
+    desk.write("flag", "")
+    desk.write("late.txt", "2")
+    (desk.folder / "cases").rmdir()
+    second = run_with(2)
+    assert second.objective.to_dict() == {f"by_{name}.py": 1 if name == "untouched" else 2 for name in ways}
+    assert [f"runs/{name}" for name in dict(before.items() & desk.stored().items())] == [
+        second.file["by_untouched.py"]
+    ]
+    stored = json.loads((desk.folder / "out" / second.file["by_environ.py"]).read_text())
+    assert list(stored["environment"]["variables_read"]) == ["BOX_GAIN"]
+    assert os.environ["BOX_GAIN"] not in str(stored)

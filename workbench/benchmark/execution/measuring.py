@@ -9,7 +9,7 @@ from orbitbench.benchmark.execution.registrations import Registrations, digest_o
 from orbitbench.benchmark.execution.solver_versions import solver_hash
 from orbitbench.benchmark.execution.user_files import (
     PLUGINS,
-    files_read_by,
+    inputs_of,
     isolated,
     reading_for,
     seed_globals,
@@ -112,9 +112,7 @@ def measure(registrations: Registrations, run: Run, code_hash: str) -> str:
     with reading_for(readers, hashed) if readers else nullcontext():
         data = _repeat(registrations, run)
     if readers:
-        states = files_read_by(*readers).items()
-        files = {registrations.original(path).as_posix(): state for path, state in states}
-        data["environment"]["files_read"] = files
+        data["environment"] |= inputs_of(readers, registrations.original).model_dump(exclude_defaults=True)
     return json_text(data)
 
 

@@ -4,39 +4,26 @@ import os
 import random
 import sys
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from importlib import import_module
-from importlib.util import source_from_cache
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from orbitbench.benchmark.hashing import (
-    LARGEST_SOURCE_BYTES,
-    PACKAGE,
-    file_digest,
-    is_installed,
-    is_users,
-    state_of,
-)
-from orbitbench.benchmark.workers import deadline
+from orbitbench.benchmark.execution.listening import Heard, listening, note_opened, own_folders
+from orbitbench.benchmark.folder.inputs import Inputs
+from orbitbench.benchmark.hashing import LARGEST_SOURCE_BYTES, file_digest, is_installed, is_users, state_of
 
 # Who may remember what was read, and use it in a later run without reading it again. Besides these, a model.
 PLUGINS, MODULES = "plug-ins", "modules"
 SYSTEM_FOLDERS = ("/dev", "/etc", "/lib", "/lib64", "/proc", "/sys", "/usr", "/bin")
 CACHE_FOLDERS = (".cache", ".config", ".matplotlib", "__pycache__")
-LAYERS = ("formulations", "modeling", "problems", "solvers")  # in a checkout they lie beside the package
-EVENTS = frozenset(
-    ["open", "os.listdir", "os.scandir", "sqlite3.connect", "ctypes.dlopen", "subprocess.Popen"]
-)
 
-# For each block that is watched: the files opened, by the names given, and whether each was only ever read.
-_watchers: list[dict[Path, bool]] = []
-# By who read them, each file's state when it was read.
-_states: dict[object, dict[Path, str | None]] = defaultdict(dict)
+State = TypeVar("State")
+
+_inputs: dict[object, Inputs] = defaultdict(Inputs)  # by who took them
 _written: set[Path] = set()
 
 
@@ -64,7 +51,7 @@ def isolated(file: Path) -> Iterator[None]:
             module = sys.modules[name]
             path = getattr(module, "__dict__", {}).get("__file__")
             if path and is_users(module):
-                _note_opened(path, is_written=False)  # Python may have read its bytecode instead
+                note_opened(path)  # Python may have read its bytecode instead
                 if Path(path).is_relative_to(file.parent) and str(path).endswith(".py"):
                     del sys.modules[name]
 
@@ -73,127 +60,120 @@ def isolated(file: Path) -> Iterator[None]:
 def sources_of(file: Path) -> Iterator[dict[Path, str]]:
     """Gives a dict that, after the block, holds the digest of each of the user's files read within it."""
     sources: dict[Path, str] = {}
-    with _watching() as opened:
+    with _watching() as heard:
         try:
             yield sources
         finally:
-            inputs = [path for path in map(_absolute, _only_read(opened)) if belongs_with(path, file)]
+            inputs = [path for path in map(_absolute, _only_read(heard)) if belongs_with(path, file)]
             sources |= {path: file_digest(path) for path in [file, *inputs] if path.is_file()}
 
 
 @contextmanager
-def reading_for(readers: Iterable[object], hashed: Collection[Path]) -> Iterator[None]:
-    """Put the user's files that the block reads, or looks for in vain, down to these readers.
+def reading_for(readers: Collection[object], hashed: Collection[Path]) -> Iterator[None]:
+    """Put what the block takes from outside down to these readers.
 
     Args:
         readers: `PLUGINS`, a model file, or both.
         hashed: Files to pass over, since a run's hash covers them.
     """
-    with _watching() as opened:
-        try:
+    heard = Heard()
+    try:
+        with _watching() as heard:
             yield
-        finally:
-            _written.update(_absolute(path) for path, is_only_read in opened.items() if not is_only_read)
-            for path in _only_read(opened):
-                if _absolute(path) not in hashed and _is_input(_absolute(path)):
-                    for reader in [*readers, MODULES] if _is_imported(path) else readers:
-                        _states[reader].setdefault(path, state_of(path))
+    finally:
+        _written.update(_absolute(name) for name, is_only_read in heard.opened.items() if not is_only_read)
+        files = {name: state_of(Path(name)) for name in _only_read(heard) if _is_new_input(name, hashed)}
+        tested = {name: was for name, was in heard.tested.items() if _is_new_input(name, hashed)}
+        taken = Inputs(files_read=files, paths_tested=tested, variables_read=dict.fromkeys(heard.variables))
+        for reader in readers:
+            _remember(reader, taken)
+        if any(map(_is_imported, files)):  # it may keep what it took, for a run of any other reader
+            _remember(MODULES, taken)
 
 
-def _is_imported(path: Path) -> bool:
+def _remember(reader: object, taken: Inputs) -> None:
+    """An input keeps the state in which it was first taken."""
+    known = _inputs[reader]
+    known.files_read = taken.files_read | known.files_read
+    known.paths_tested = taken.paths_tested | known.paths_tested
+    known.variables_read |= taken.variables_read
+
+
+def _is_imported(file: str) -> bool:
     """Whether it is a module that any code may now use without reading it. A file's neighbors are private."""
-    modules = list(sys.modules.items()) if path.suffix == ".py" else []
+    modules = list(sys.modules.items()) if file.endswith(".py") else []
     shared = (module for name, module in modules if not name.startswith("orbitbench_folder_"))
-    return any(getattr(module, "__dict__", {}).get("__file__") == str(path) for module in shared)
+    return any(getattr(module, "__dict__", {}).get("__file__") == file for module in shared)
 
 
-def files_read_by(*readers: object) -> dict[Path, str | None]:
-    """The state of each file that these have read in this process, and of each module of the user's.
+def inputs_of(readers: Iterable[object], rename: Callable[[Path], Path]) -> Inputs:
+    """What these readers and the user's modules have taken in this process.
 
-    A module is imported once, and a plug-in may keep what it has read, so earlier runs' files count too.
+    A module is imported once, and a plug-in may keep what it has read, so earlier runs' inputs count too.
+
+    Args:
+        readers: As for `reading_for`.
+        rename: Gives the command's path for one of this machine.
     """
-    states = {path: state for reader in (MODULES, *readers) for path, state in _states[reader].items()}
-    return {path: state for path, state in states.items() if _absolute(path) not in _written}
+    inputs = Inputs()
+    for known in (_inputs[reader] for reader in (MODULES, *readers)):
+        inputs.files_read |= _rename_unwritten(known.files_read, rename)
+        inputs.paths_tested |= _rename_unwritten(known.paths_tested, rename)
+        inputs.variables_read |= known.variables_read
+    for name in inputs.files_read:
+        inputs.paths_tested.pop(name, None)
+    return inputs
+
+
+def _rename_unwritten(states: Mapping[str, State], rename: Callable[[Path], Path]) -> dict[str, State]:
+    unwritten = (name for name in states if _absolute(name) not in _written)
+    return {rename(Path(name)).as_posix(): states[name] for name in unwritten}
 
 
 @contextmanager
-def _watching() -> Iterator[dict[Path, bool]]:
-    _add_audit_hook()
-    opened: dict[Path, bool] = {}
-    _watchers.append(opened)
+def _watching() -> Iterator[Heard]:
     # Python tells stale bytecode by the second, and would miss an edit within it.
     bytecode_setting, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        yield opened
+        with listening() as heard:
+            yield heard
     finally:
         sys.dont_write_bytecode = bytecode_setting
-        _watchers.pop()
 
 
-def _only_read(opened: dict[Path, bool]) -> list[Path]:
-    written = {_absolute(path) for path, is_only_read in opened.items() if not is_only_read}
-    return [path for path in opened if _absolute(path) not in written]
+def _only_read(heard: Heard) -> list[str]:
+    written = {_absolute(name) for name, is_only_read in heard.opened.items() if not is_only_read}
+    return [name for name in list(heard.opened) if not written or _absolute(name) not in written]
 
 
-def _absolute(path: Path) -> Path:
-    return Path(os.path.abspath(path))  # noqa: PTH100
+def _absolute(name: str) -> Path:
+    return Path(os.path.abspath(name))  # noqa: PTH100
 
 
-@cache
-def _add_audit_hook() -> None:
-    assert deadline.is_watched(), "an audit hook must never be left in the user's own process"
-
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in EVENTS and _watchers:
-            with suppress(OSError, TypeError, ValueError):  # such as a descriptor in place of a name
-                is_written = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-                for name in _names_in(event, arguments):
-                    _note_opened(name, is_written)
-
-    sys.addaudithook(hear)
+def _is_new_input(name: str, hashed: Collection[Path]) -> bool:
+    path = _absolute(name)
+    return path not in hashed and _is_input(path, Path.cwd())
 
 
-def _names_in(event: str, arguments: tuple[Any, ...]) -> Iterable[Any]:
-    """The files and folders that one of the `EVENTS` reads or writes."""
-    if event == "subprocess.Popen":
-        words = [arguments[1]] if isinstance(arguments[1], str | bytes | os.PathLike) else arguments[1]
-        return [word for word in words if Path(os.fsdecode(word)).is_file()]
-    if event in ("os.listdir", "os.scandir"):
-        # Python's own search for modules and packages lists every folder of its path.
-        is_search = "importlib" in sys._getframe(2).f_code.co_filename
-        return [] if is_search else [arguments[0] or os.curdir]
-    return arguments[:1] if event == "open" or Path(arguments[0]).is_file() else []
-
-
-def _note_opened(file: Any, is_written: bool) -> None:
-    path = Path(os.fsdecode(file))
-    if path.parent.name == "__pycache__":
-        if is_written or path.suffix != ".pyc":
-            return
-        path = Path(source_from_cache(str(path)))
-    for opened in _watchers:
-        opened[path] = opened.get(path, True) and not is_written
-
-
-def _is_input(path: Path) -> bool:
+@lru_cache(4096)
+def _is_input(path: Path, current_folder: Path) -> bool:
     """Whether a path may be the user's: it is not the system's, a library's, or in a hidden cache."""
     if is_installed(path) or any(map(path.is_relative_to, _foreign_folders())):
         return False
-    own_parts = path.relative_to(Path.cwd()).parts if path.is_relative_to(Path.cwd()) else path.parts
+    own_parts = path.relative_to(current_folder).parts if path.is_relative_to(current_folder) else path.parts
     return not any(part in CACHE_FOLDERS or part.endswith("-info") for part in own_parts)
 
 
 @cache
 def _foreign_folders() -> list[Path]:
-    layers = [Path(import_module(f"orbitbench.{layer}").__path__[0]) for layer in LAYERS]
-    folders = [PACKAGE, *layers, Path(sys.prefix), Path(sys.base_prefix), *map(Path, SYSTEM_FOLDERS)]
+    folders = [*own_folders(), Path(sys.prefix), Path(sys.base_prefix), *map(Path, SYSTEM_FOLDERS)]
     return [folder for folder in folders if not Path.cwd().is_relative_to(folder)]
 
 
 def belongs_with(path: Path, file: Path) -> bool:
     """Whether a path is the user's: not the system's, a library's, or a hidden one such as a cache or key."""
     shared = [folder for folder in path.parents[:-1] if folder in file.parents or folder == Path.cwd()]
-    if not shared or not _is_input(path):
+    if not shared or not _is_input(path, Path.cwd()):
         return False
     if not path.is_file() or path.stat().st_size > LARGEST_SOURCE_BYTES:
         return False

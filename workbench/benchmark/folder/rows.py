@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ValidationError
 
+from orbitbench.benchmark.folder.inputs import Inputs
 from orbitbench.benchmark.folder.manifest import ListedRun, Manifest
 from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.formulations.formulation import FormulationKind
@@ -81,10 +82,9 @@ class _Call(BaseModel):
     counted_by: str | None = None
 
 
-class _Environment(BaseModel):
+class _Environment(Inputs):
     cpu: str | None = None
     solver_hash: str | None = None
-    files_read: dict[str, str | None] = {}
 
 
 class StoredRun(BaseModel, allow_inf_nan=False):
