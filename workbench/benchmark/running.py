@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from orbitbench.benchmark.execution.local_pool import LocalPool, Pool, default_jobs, make_runs
 from orbitbench.benchmark.folder.inputs import Inputs
 from orbitbench.benchmark.folder.manifest import Setting, current_setting
-from orbitbench.benchmark.folder.rows import StoredRun
+from orbitbench.benchmark.folder.rows import StoredRun, result_text
 from orbitbench.benchmark.folder.store import Store
 from orbitbench.benchmark.planning import queries
 from orbitbench.benchmark.planning.archiving import Archive, read_registered
@@ -30,7 +30,6 @@ from orbitbench.benchmark.workers.worker import Worker
 from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.strategies.record import read_mode, read_without
 from orbitbench.problems.reading.paths import PathLike, user_path
-from orbitbench.results.files import json_text
 from orbitbench.run.request import read_trace
 
 if TYPE_CHECKING:
@@ -162,7 +161,7 @@ def _make_missing_runs(plan: Plan, store: Store, pool: Pool, progress: Progress,
                 inputs = Inputs.model_validate(result["environment"]).for_storing(plan.draft.folder)
                 result["environment"] |= inputs.model_dump(exclude_defaults=True)
                 archive.add_files(inputs.files_read)
-                text = json_text(result)
+                text = result_text(result)
             store.save(run.key, text)
             progress.advance(f"{run.case_name}, seed {run.seed}", result["status"])
     if archive.has_new_files:

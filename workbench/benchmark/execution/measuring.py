@@ -15,6 +15,7 @@ from orbitbench.benchmark.execution.user_files import (
     seed_globals,
 )
 from orbitbench.benchmark.execution.warm_up import clear_caches, load_solver
+from orbitbench.benchmark.folder.rows import result_text
 from orbitbench.benchmark.hashing import code_digest, file_digest
 from orbitbench.benchmark.runs import PlannedInstance, Run
 from orbitbench.benchmark.workers import deadline
@@ -23,7 +24,6 @@ from orbitbench.bundled import find_instance
 from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.problems.schema import Instance
 from orbitbench.registry import ADDED_FORMULATIONS
-from orbitbench.results.files import json_text
 from orbitbench.results.format import NO_SOLVER, StoredResult, Timing
 from orbitbench.results.result import Result
 from orbitbench.run import clock
@@ -88,7 +88,7 @@ def result_without_answer(
     data = result.to_data()
     if has_begun:
         del data["steps"], data["calls"]  # they are not known, which is more than to say that there were none
-    return json_text(data)
+    return result_text(data)
 
 
 def measure(registrations: Registrations, run: Run, code_hash: str) -> str:
@@ -113,7 +113,7 @@ def measure(registrations: Registrations, run: Run, code_hash: str) -> str:
         data = _repeat(registrations, run)
     if readers:
         data["environment"] |= inputs_of(readers, registrations.original).model_dump(exclude_defaults=True)
-    return json_text(data)
+    return result_text(data)
 
 
 def _users_code_in(registrations: Registrations, run: Run) -> list[object]:

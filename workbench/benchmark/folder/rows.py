@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
+from contextlib import suppress
 from itertools import compress
 from math import inf
 from operator import not_
@@ -11,14 +13,17 @@ from sys import intern
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import PydanticSerializationError, to_json
 
 from orbitbench.benchmark.folder.inputs import Inputs
 from orbitbench.benchmark.folder.manifest import ListedRun, Manifest
 from orbitbench.benchmark.runs import DEFAULT
 from orbitbench.formulations.formulation import FormulationKind
 from orbitbench.modeling.errors import InputError
-from orbitbench.problems.reading.documents import read_json
+from orbitbench.problems.reading.documents import MOST_JSON_BYTES, read_json
 from orbitbench.problems.reading.paths import is_file
+from orbitbench.problems.reading.text import read_bytes
+from orbitbench.results.files import json_text
 from orbitbench.results.format import NO_SOLVER, StoredTrace
 from orbitbench.run.verdict import Status
 from orbitbench.user_models import MODEL_KINDS
@@ -120,8 +125,18 @@ class StoredRun(BaseModel, allow_inf_nan=False):
     environment: _Environment
 
 
+def result_text(data: Mapping[str, Any]) -> str:
+    """The file of a result, from its strict JSON data. Python's own encoder is slow where it indents."""
+    try:
+        return to_json(data, indent=1).decode() + "\n"
+    except PydanticSerializationError:  # such as a file's name that is not Unicode
+        return json_text(data)
+
+
 def read_stored_run(path: Path) -> StoredRun:
     """A result file, or an `InputError` that names its damaged key."""
+    with suppress(ValidationError):  # the quick way, for a file as it was written
+        return StoredRun.model_validate_json(read_bytes(path, MOST_JSON_BYTES))
     try:
         return StoredRun.model_validate(read_json(path))
     except ValidationError as error:

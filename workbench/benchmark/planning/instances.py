@@ -1,6 +1,7 @@
 """From the instances that a suite names to their data."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,11 +14,13 @@ from orbitbench.benchmark.planning.mistakes import Mistakes
 from orbitbench.benchmark.planning.reading import Draft
 from orbitbench.benchmark.runs import PlannedInstance
 from orbitbench.benchmark.suite import MOST_RUNS, Entry
+from orbitbench.modeling.errors import InputError
 from orbitbench.problems.reading.paths import is_file
 from orbitbench.problems.tabulating import flatten
 from orbitbench.run.targets import located
 
 TOO_MANY = f"times formulations, solvers and seeds is over the limit of {MOST_RUNS:,} runs. Split the suite."
+BATCH = 50  # instance files a call of the worker, since a call costs more than a file
 HASH_IN_LABEL = 6  # characters, for a whole instance that has neither name nor label
 
 
@@ -27,6 +30,14 @@ class Target(NamedTuple):
     entry: Entry
     name: str
     file: Path | None
+
+    @property
+    def is_instance_file(self) -> bool:
+        return self.file is not None and self.file.suffix.lower() == ".toml"
+
+
+def _key_of(target: Target) -> str:
+    return digest(target.entry.model_dump(exclude={"name"}), target.name)
 
 
 def targets_by_group(draft: Draft, mistakes: Mistakes) -> Iterator[list[Target]]:
@@ -59,25 +70,44 @@ class Loader:
     def open_all(self, targets: list[Target], limit_s: float) -> list[PlannedInstance]:
         """The instances that open; the others are noted as mistakes. A model file may take `limit_s`."""
         instances = []
-        for target in targets:
-            key = digest(target.entry.model_dump(exclude={"name"}), target.name)
-            with self._mistakes.under("instances"):
-                if key not in self._opened:
-                    opened = self._open(target, limit_s)
-                    self._opened[key] = replace(opened, grid_point=target.entry.grid_point)
-                instances.append(self._opened[key])
+        for start in range(0, len(targets), BATCH):
+            batch = [(_key_of(target), target) for target in targets[start : start + BATCH]]
+            self._open_together({key: target for key, target in batch if key not in self._opened})
+            for key, target in batch:
+                with self._mistakes.under("instances"):
+                    if key not in self._opened:
+                        self._keep(key, target, self._open(target, limit_s))
+                    instances.append(self._opened[key])
         return instances
+
+    def _open_together(self, targets: dict[str, Target]) -> None:
+        """Open them by one call of the worker, if all are instance files and none has a mistake."""
+        if len(targets) < 2 or not all(target.is_instance_file for target in targets.values()):
+            return
+        with suppress(InputError):
+            opened = self._inspector.ask(queries.open_instances, list(map(self._request, targets.values())))
+            for (key, target), instance in zip(targets.items(), opened, strict=True):
+                self._keep(key, target, instance)
+
+    def _keep(self, key: str, target: Target, instance: PlannedInstance) -> None:
+        self._opened[key] = replace(instance, grid_point=target.entry.grid_point)
 
     def _open(self, target: Target, limit_s: float) -> PlannedInstance:
         entry, name, file = target
         if file is None:
             return self._open_whole(entry, name)
-        label = entry.label_for(name)
-        overrides = {key: self._anchor_file_name(value) for key, value in flatten(entry.options).items()}
-        if file.suffix.lower() == ".toml":
-            return self._inspector.ask(queries.open_instance, label, file, overrides, self._draft.folder)
-        is_bundled = file != self._draft.path(name)
-        return self._inspector.open_model(label, name if is_bundled else file, overrides, limit_s)
+        if target.is_instance_file:
+            return self._inspector.ask(queries.open_instance, *self._request(target))
+        model = name if file != self._draft.path(name) else file  # a bundled one goes by its name
+        return self._inspector.open_model(entry.label_for(name), model, self._overrides(entry), limit_s)
+
+    def _request(self, target: Target) -> tuple[Any, ...]:
+        """The arguments of `open_instance` for an instance file."""
+        entry, name, file = target
+        return entry.label_for(name), file, self._overrides(entry), self._draft.folder
+
+    def _overrides(self, entry: Entry) -> dict[str, Any]:
+        return {key: self._anchor_file_name(value) for key, value in flatten(entry.options).items()}
 
     def _open_whole(self, entry: Entry, name: str) -> PlannedInstance:
         """An entry that holds all the keys of an instance."""

@@ -1,6 +1,6 @@
 """In a worker, before anything runs: what a suite's instances, formulations and solvers are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -70,6 +70,11 @@ def open_instance(
         return _describe_instance(label, load_instance(target, overrides))
     digest_of("problem", str(target["problem"]))  # refuses one that could not be sent here
     return _describe_instance(label, instance_from_data(target, folder))
+
+
+def open_instances(requests: Iterable[tuple[Any, ...]]) -> list[PlannedInstance]:
+    """`open_instance` for each list of its arguments."""
+    return [open_instance(*arguments) for arguments in requests]
 
 
 def open_model(

@@ -70,6 +70,8 @@ class Watchdog:
         self.counted_at = time.monotonic()
         self.last_output = b""
         self.events: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
+        self.unsent: SimpleQueue[bytes] = SimpleQueue()
+        _start_thread(self._forward)
         _start_thread(self._relay, requests, "hung up")
         _start_thread(self._relay, self.worker.stdout, "silent")
         self.listener = _start_thread(self._keep_last_output, self.worker.stderr)
@@ -89,7 +91,7 @@ class Watchdog:
                 case ("call", request):
                     activity = Activity("starting", now, now + START_LIMIT_S)
                     self.last_output = b""
-                    _start_thread(self._forward, request)
+                    self.unsent.put(request)
                 case ("begin", limit_s, name) if activity:
                     activity = Activity(name, now, now + limit_s)
                 case ("extend", extra_s) if activity:
@@ -123,10 +125,12 @@ class Watchdog:
         while chunk := os.read(output.fileno(), PIPE_BYTES):
             self.last_output = (self.last_output + chunk)[-KEPT_OUTPUT_BYTES:]
 
-    def _forward(self, request: bytes) -> None:
+    def _forward(self) -> None:
+        """In a thread of its own, since a worker that hangs takes no long request."""
         assert self.worker.stdin
         with suppress(OSError):
-            send(self.worker.stdin, request)
+            while True:
+                send(self.worker.stdin, self.unsent.get())
 
     def _find_loss(self, is_overdue: bool) -> Loss | None:
         """Why the worker must be given up; None while all is well."""
