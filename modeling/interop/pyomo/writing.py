@@ -132,10 +132,23 @@ def _nonlinear(program: Program, x: list[Any], model: Any) -> tuple[Any, list[An
     values = list(x)
     for name, *operands in graph["nodes"]:
         if name not in _OPERATIONS:
-            raise Stopped("unsupported", f"Pyomo has no function {name}. Use a solver of CasADi or SciPy.")
+            cause = f"Pyomo has no function {name}, which {_name_user(program, graph, len(values))} uses"
+            raise Stopped("unsupported", f"{cause}. Restate it, or use a solver of CasADi or SciPy.")
         value = _OPERATIONS[name](*(operands if name == "constant" else [values[i] for i in operands]))
         if name != "constant" and uses[len(values)] > 1:  # named, or the writers would copy it at each use
             model.shared[len(values)] = value
             value = model.shared[len(values)]
         values.append(value)
     return values[graph["outputs"]["f"][0]], [values[i] for i in graph["outputs"]["g"]]
+
+
+def _name_user(program: Program, graph: dict[str, Any], node: int) -> str:
+    """Words for the first named constraint that depends on a node of the graph, or else for the objective."""
+    dependents = {node}
+    for place, (name, *operands) in enumerate(graph["nodes"], program.lower.size):
+        if name != "constant" and not dependents.isdisjoint(operands):
+            dependents.add(place)
+    for name, rows in program.constraints.items():
+        if not dependents.isdisjoint(graph["outputs"]["g"][rows]):
+            return f"constraint '{name}'"
+    return "a constraint" if dependents.isdisjoint(graph["outputs"]["f"]) else "the objective"

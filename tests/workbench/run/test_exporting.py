@@ -85,7 +85,7 @@ def test_a_problems_formulation(tmp_path):
     [
         (plan(), "plan.txt", r"Choose from: \.nl"),
         (plan(penalty=lambda x: ca.exp(x[0])), "plan.lp", r"Write \.nl"),
-        (plan(penalty=lambda x: ca.erf(x[0])), "plan.nl", "no function erf"),
+        (plan(penalty=lambda x: ca.erf(x[0])), "plan.nl", "no function erf, which the objective uses"),
         (ob.Program.black_box(sum, [0], [1]), "plan.nl", "black box"),
     ],
     ids=["ending", "nonlinear", "function", "black box"],
