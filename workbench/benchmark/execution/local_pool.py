@@ -43,7 +43,7 @@ class LocalPool:
         self.threads = ThreadPoolExecutor(jobs)
 
     def capacity(self) -> int:
-        return len(self.workers) + 1  # one waits, so that no worker is idle while a result is stored
+        return len(self.workers)  # no more, so that a run is stored before its worker begins another
 
     def submit(self, run: Run) -> Future[str]:
         return self.threads.submit(self._make, run)
