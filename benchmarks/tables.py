@@ -18,7 +18,7 @@ import orbitbench as ob
 from orbitbench.benchmark.reporting import read_judged
 from orbitbench.benchmark.reports import tables
 from orbitbench.benchmark.reports.markup import Cell, markdown_rows
-from orbitbench.benchmark.reports.statistics import attempted, finished, judge, over_seeds, summarize
+from orbitbench.benchmark.reports.statistics import attempted_runs, finished_runs, judge, over_seeds, summarize
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -33,7 +33,7 @@ def robust_block(folder: Path) -> str:
     runs, manifest = read_judged(folder)
     rows = []
     for family, own in runs.groupby(family_of(runs), sort=False):
-        tried = attempted(own)
+        tried = attempted_runs(own)
         pairs = summarize(tried, ["formulation", "solver"], manifest.suite.shift_s)
         # A pair that takes only the easy instances must not win by that.
         solved = tried[tried.success].groupby(["formulation", "solver"]).instance.nunique().rename("solved")
@@ -64,7 +64,7 @@ def raw_block(raw_folder: Path, robust_folder: Path) -> str:
     # The best of the raw runs may be poor, so they are held to the robust optimum.
     optima = robust.groupby("instance").best.first().dropna().to_dict()
     scoring = manifest.suite.model_copy(update={"best_known": manifest.suite.best_known | optima})
-    raw = judge(finished(raw), scoring)
+    raw = judge(finished_runs(raw), scoring)
 
     # A raw run's label may state its one mesh, where the robust run has found its own.
     raw_cases = over_seeds(raw.assign(formulation=raw.formulation.str.partition(" (")[0]))

@@ -48,10 +48,10 @@ def layouts(path: PathLike) -> list[Layout]:
     if is_workbook(data) or Path(path).suffix.lower() == ".xlsx":
         return _sheets(data, path)
     text = decode(data, path)
-    return [Layout(partial(_delimited, text, sign, path), mark) for sign, mark in DELIMITERS.items()]
+    return [Layout(partial(_delimited_rows, text, sign, path), mark) for sign, mark in DELIMITERS.items()]
 
 
-def _delimited(text: str, delimiter: str, source: PathLike) -> Iterator[Row]:
+def _delimited_rows(text: str, delimiter: str, source: PathLike) -> Iterator[Row]:
     lines = (line[0] for line in re.finditer(r".*\n|.+", text))
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
@@ -83,7 +83,7 @@ def _sheets(data: bytes, source: PathLike) -> list[Layout]:
             shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             return [Layout(partial(_sheet_rows, sheet, source), ".", sheet.title) for sheet in shown]
     except Exception as error:  # a damaged archive fails in many ways
-        raise _damaged(source, error) from None
+        raise _damage_error(source, error) from None
     raise InputError(f"{source}: unpacks to over the limit of {MOST_UNPACKED_BYTES // MEGABYTE} MB.")
 
 
@@ -93,7 +93,7 @@ def _sheet_rows(sheet: Any, source: PathLike) -> Iterator[Row]:
         for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
             yield number, [_clean(cell) for cell in cells[:MOST_COLUMNS]]
     except Exception as error:
-        raise _damaged(source, error) from None
+        raise _damage_error(source, error) from None
 
 
 def _clean(cell: Any) -> Any:
@@ -102,7 +102,7 @@ def _clean(cell: Any) -> Any:
     return cell.strip() if isinstance(cell, str) else cell
 
 
-def _damaged(source: PathLike, error: Exception) -> InputError:
+def _damage_error(source: PathLike, error: Exception) -> InputError:
     return InputError(
         f"{source}: is not a readable .xlsx workbook ({error}). Save it again, as .xlsx or CSV."
     )

@@ -16,7 +16,7 @@ from orbitbench.benchmark.reports.charts import Charts
 from orbitbench.benchmark.reports.documents import Documents, chart_files
 from orbitbench.benchmark.reports.overview import draw_overview
 from orbitbench.benchmark.reports.profiles import Contest, find_metric
-from orbitbench.benchmark.reports.statistics import finished, judge
+from orbitbench.benchmark.reports.statistics import finished_runs, judge
 from orbitbench.benchmark.reports.styles import Chart
 from orbitbench.benchmark.suite import Scoring
 from orbitbench.modeling.errors import InputError, suggest
@@ -58,7 +58,7 @@ class Benchmark:
 
     def plot(self, problem: str | None = None) -> Figure:
         """Performance profiles and accuracy against time, for one problem or for all together."""
-        runs = finished(self.table)
+        runs = finished_runs(self.table)
         if problem is not None:
             if problem not in set(runs.problem):
                 raise InputError(f"No run is of the problem '{problem}'. {suggest(problem, runs.problem)}")
@@ -124,7 +124,7 @@ class Benchmark:
         results = tables.results(self.table)
         if len(results.rows) <= MOST_PRINTED_CASES:
             return results
-        return tables.by_pair(finished(self.table), self._manifest.suite)
+        return tables.by_pair(finished_runs(self.table), self._manifest.suite)
 
 
 def _with_data(chart: Chart) -> Figure:

@@ -187,7 +187,7 @@ def _uses_seed(run: Run, plan: Plan, store: Store) -> bool:
     if run.formulation.name and is_solver_known:
         return False
     stored = _find_current_result(run, plan, store)
-    return stored is not None and _used_defaults(run, stored, plan).seeded
+    return stored is not None and _describe_defaults(run, stored, plan).seeded
 
 
 def _find_current_result(run: Run, plan: Plan, store: Store) -> StoredRun | None:
@@ -199,13 +199,13 @@ def _find_current_result(run: Run, plan: Plan, store: Store) -> StoredRun | None
     if stored is None:
         return None
     made_with = None if run.solver.name else stored.environment.solver_hash
-    has_other_solver = made_with and made_with != _used_defaults(run, stored, plan).solver_hash
+    has_other_solver = made_with and made_with != _describe_defaults(run, stored, plan).solver_hash
     if has_other_solver or stored.environment.have_changed(plan.draft.folder):
         store.discard(run.key)
         return None
     return stored
 
 
-def _used_defaults(run: Run, stored: StoredRun, plan: Plan) -> queries.UsedDefaults:
+def _describe_defaults(run: Run, stored: StoredRun, plan: Plan) -> queries.UsedDefaults:
     problem = run.instance.problem
     return plan.inspector.ask_once(queries.describe_defaults, problem, stored.formulation, stored.solver)

@@ -39,7 +39,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     deadline = settings.deadline()
     given = in_program_terms(
         program,
-        _checked(settings.options),
+        _read_options(settings.options),
         values=["limits/primal", "limits/dual"],
         differences=["limits/absgap"],
     )
@@ -63,7 +63,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     return replace(doubt_rounded_proof(outcome, program, SCIP_ZERO), options=options)
 
 
-def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
+def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options in their types. A value may also be written as in SCIP's settings files."""
     if not given:
         return {}

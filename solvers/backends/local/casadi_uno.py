@@ -45,12 +45,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
     uno = Plugin("uno", claim, _functions, child_above=LARGE)
     with silenced(settings.verbose):  # its Fortran prints past the logger
         outcome = uno.solve(program, settings, {"uno": options})
-        if (
-            settings.options
-            and outcome.status == "failed"
-            and not outcome.iterations
-            and not _starts(options)
-        ):
+        has_failed_at_once = outcome.status == "failed" and not outcome.iterations
+        if settings.options and has_failed_at_once and not _starts(options):
             raise refused("casadi:uno", settings.options, "it cannot start with them.")
     return replace(outcome, options=options)
 

@@ -95,10 +95,8 @@ class _Method:
         name = f"pygmo:{self.name}"
         options = {**LOOP, "population": self.population(program.lower.size), **self.loop}
         types = types_of({**options, **self.native, "polish": True, "seed": 0})
-        if self.has_memory:
-            types["memory"] = (
-                bool  # it joins one evolution to the next, so to a single one it is all the same
-            )
+        if self.has_memory:  # that joins one evolution to the next, so it has no effect on a single one
+            types["memory"] = bool
         options |= settings.defaults(self.ours)
         if "ker" in self.native:  # the colony's archive must fit in its population
             options["population"] = max(options["population"], options.get("ker", self.native["ker"]))
@@ -138,16 +136,16 @@ class _Evolution:
 
     def with_front(self, outcome: Outcome) -> Outcome:
         """Add the feasible nondominated points, by the first objective. x is the one nearest to the ideal."""
-        members = (
-            []
-            if self.population is None
-            else zip(self.population.get_x(), self.population.get_f(), strict=True)
-        )
+        population = self.population
+        members = [] if population is None else zip(population.get_x(), population.get_f(), strict=True)
         ranks_at = {tuple(self.search.point(y)): ranks for y, ranks in members if is_feasible(ranks[0])}
         if not ranks_at:
             return replace(outcome, front=np.atleast_2d(outcome.point))
         points, values = np.array(list(ranks_at)), np.array(list(ranks_at.values()))
-        front = pg.fast_non_dominated_sorting(values)[0][0] if len(points) > 1 else np.zeros(1, int)
+        front = np.zeros(1, int)
+        if len(points) > 1:
+            fronts, *_ = pg.fast_non_dominated_sorting(values)
+            front = fronts[0]
         front = front[np.argsort(values[front, 0], kind="stable")]
         points, values = points[front], values[front]
         scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), TINY)

@@ -60,6 +60,7 @@ def _name(as_opened: str, suite_folder: Path) -> str:
 
 
 def is_from_current_folder(name: str) -> bool:
+    """Whether a stored name starts at the current folder, and not at the suite's."""
     return name.startswith(CURRENT_FOLDER)
 
 

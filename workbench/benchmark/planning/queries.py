@@ -157,6 +157,7 @@ def describe_solver(entry: ChoiceEntry, name: str) -> Choice:
 
 
 def describe_default_solver() -> Choice:
+    """The choice of a suite that names no solver."""
     return Choice(hash=default_solver_hash())
 
 

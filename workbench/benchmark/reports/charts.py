@@ -15,7 +15,7 @@ from orbitbench.benchmark.reports import grid_columns, profiles
 from orbitbench.benchmark.reports.grid_columns import MEASURES, GridKey
 from orbitbench.benchmark.reports.markup import one_line
 from orbitbench.benchmark.reports.profiles import EVALUATIONS, TIME, Contest, Metric
-from orbitbench.benchmark.reports.statistics import finished, mode_labels
+from orbitbench.benchmark.reports.statistics import finished_runs, mode_labels
 from orbitbench.benchmark.reports.styles import (
     LEAST_ERROR,
     LEGEND_ENTRY_IN,
@@ -116,7 +116,7 @@ class Charts:
         if column not in names:
             cure = suggest(str(column), names) if names else "Give an entry `grid = { KEY = [values] }`."
             raise InputError(f"key: no grid of the suite has the key {column!r}. {cure}")
-        runs = finished(self.runs)
+        runs = finished_runs(self.runs)
         runs = runs[runs[column].notna()]
         data = grid_columns.along_grid(runs, self.columns, column, measure, self.scoring)
         if data.empty:

@@ -22,7 +22,7 @@ from orbitbench.benchmark.reports import markup, paper_tables, tables
 from orbitbench.benchmark.reports.charts import Charts
 from orbitbench.benchmark.reports.overview import draw_overview
 from orbitbench.benchmark.reports.profiles import EVALUATIONS, METRICS, TIME, Contest, Metric, has_rows
-from orbitbench.benchmark.reports.statistics import finished
+from orbitbench.benchmark.reports.statistics import finished_runs
 from orbitbench.benchmark.reports.styles import Chart
 from orbitbench.modeling.errors import InputError
 from orbitbench.results.files import csv_text
@@ -48,7 +48,7 @@ class Documents:
     def __init__(self, charts: Charts, manifest: Manifest) -> None:
         self.charts = charts
         self.runs = runs = charts.runs
-        self.finished = finished(runs)
+        self.finished = finished_runs(runs)
         self.suite = manifest.suite
         self.contest = Contest.among(runs)
         self.is_contested = len(self.contest.rivals) > 1 and len(self.contest.tasks) > 1
@@ -163,6 +163,7 @@ def chart_files(name: str, chart: Chart) -> Iterator[File]:
 
 
 def frame_as_csv(frame: pd.DataFrame) -> str:
+    """The text of a CSV file, with an empty cell for a missing value."""
     return csv_text(frame.astype(object).where(frame.notna(), None).to_dict("records"))
 
 

@@ -108,12 +108,12 @@ def shifted_geometric_mean(values: ArrayLike, shift: float, weights: ArrayLike |
     return float(shift * np.expm1(mean))
 
 
-def finished(runs: pd.DataFrame) -> pd.DataFrame:
+def finished_runs(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs that have a result."""
     return runs[runs.status != UNFINISHED]
 
 
-def attempted(runs: pd.DataFrame) -> pd.DataFrame:
+def attempted_runs(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs that count, each with its `weight` within its case."""
     supported = runs[runs.status != "unsupported"]
     return supported.assign(weight=1 / supported.groupby(CASE).status.transform("size"))
@@ -164,7 +164,7 @@ def summarize(runs: pd.DataFrame, by: Sequence[str], shift_s: float) -> pd.DataF
 
 
 def _summarize_group(runs: pd.DataFrame, shift_s: float) -> dict[str, Any]:
-    counted = attempted(runs)
+    counted = attempted_runs(runs)
     successes = counted[counted.success]
     summary = {
         "kind": "method" if (runs.kind == "method").any() else None,
@@ -228,7 +228,7 @@ def performance_profiles(runs: pd.DataFrame, rivals: str) -> dict[str, Profile]:
     Returns:
         Each rival's profile, by its name.
     """
-    counted = attempted(runs)
+    counted = attempted_runs(runs)
     counted = counted.assign(
         rival=configuration_names(counted, rivals),
         time_s=counted.time_s.where(counted.success).clip(lower=SHORTEST_TIME_S),

@@ -64,14 +64,17 @@ def steps_cell(steps_by_seed: Iterable[Any]) -> Cell:
 
 
 def text_column(name: str) -> Callable[[Any], Cell]:
+    """A column that shows this field of each row."""
     return lambda row: Cell(str(getattr(row, name)))
 
 
 def number_column(name: str, form: str = OBJECTIVE_FORMAT) -> Callable[[Any], Cell]:
+    """A column that shows this field of each row, in this format."""
     return lambda row: number_cell(getattr(row, name), form)
 
 
 def seconds_column(name: str) -> Callable[[Any], Cell]:
+    """A column that shows this field of each row as a time."""
     return lambda row: seconds_cell(getattr(row, name))
 
 

@@ -9,6 +9,7 @@ STDIN, STDOUT, STDERR = 0, 1, 2
 
 
 def send(pipe: IO[bytes], *message: Any) -> None:
+    """Write one message, which `messages` reads as a tuple."""
     pipe.write(pickle.dumps(message))
     pipe.flush()
 
