@@ -18,7 +18,13 @@ import orbitbench as ob
 from orbitbench.benchmark.reporting import read_judged
 from orbitbench.benchmark.reports import tables
 from orbitbench.benchmark.reports.markup import Cell, markdown_rows
-from orbitbench.benchmark.reports.statistics import attempted_runs, finished_runs, judge, over_seeds, summarize
+from orbitbench.benchmark.reports.statistics import (
+    attempted_runs,
+    finished_runs,
+    judge,
+    over_seeds,
+    summarize,
+)
 
 ROOT = Path(__file__).resolve().parent.parent
 

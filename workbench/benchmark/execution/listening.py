@@ -36,7 +36,7 @@ class Heard:
 
     Attributes:
         opened: Files and listed folders, and whether each was only ever read.
-        tested: Paths that were looked for, and whether each was there at first.
+        tested: Paths that were looked for, and whether each was there at last, since code may wait.
         variables: The names of those of the environment that the user's code read.
     """
 
@@ -139,7 +139,7 @@ def _telling_stat(system_stat: Callable[..., os.stat_result]) -> Any:
 
 def _note_tested(path: Any, is_there: bool) -> None:
     for heard in _listeners:
-        heard.tested.setdefault(os.fsdecode(path), is_there)
+        heard.tested[os.fsdecode(path)] = is_there
 
 
 def _telling_fspath(system_fspath: Callable[[Any], Any]) -> Any:

@@ -152,7 +152,7 @@ def _absolute(name: str) -> Path:
 
 def _is_new_input(name: str, hashed: Collection[Path]) -> bool:
     path = _absolute(name)
-    return path not in hashed and _is_input(path, Path.cwd())
+    return bool(name) and path not in hashed and _is_input(path, Path.cwd())
 
 
 @lru_cache(4096)
