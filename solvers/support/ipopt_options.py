@@ -37,8 +37,9 @@ WARM = {
 }
 # A transcription comes scaled, and banded but for a few dense columns, which the ordering QAMD sets aside.
 # Ipopt's own tenfold workspace costs time at every factorization. A smaller one is enlarged where needed.
+# MUMPS keeps its matching, which pairs each state with a defect: without it, many stiff states lead to
+# delayed pivots and a wrong inertia.
 TRANSCRIBED = {
-    "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 50,

@@ -22,7 +22,6 @@ KEPT_BODIES = 12  # more than the meshes of a usual run
 LARGEST_KEPT = 20_000  # unknowns: a solver for more holds so much memory that it makes way for the next
 SAME_DIGITS = 12  # meshes that agree to so many share a body
 NODES_PER_WEIGHT = 8  # the scaled objective is about the number of state nodes over this
-FEW_STATES = 10  # with more, the objective's weight grows as the square of their number
 
 
 @per_equations
@@ -83,11 +82,8 @@ class Transcribed:
         if not self.is_scaled:
             return Units(self.typical[self.free], np.ones(self.kept.sum()), 1.0)
         # The objective's slope by one node falls as the mesh grows, and a solver's tolerances do not.
-        # It also falls with the number of states, while their couplings grow if they are cells of one field.
-        # Beside those a flat objective is lost to rounding, and a solver takes the program for nonconvex.
         nodes = sum(phase.states.size for phase in self.schemes)
-        crowding = max(1.0, *(phase.equations.nx / FEW_STATES for phase in self.schemes))
-        weight = float(power_of_two(nodes / NODES_PER_WEIGHT * crowding**2))
+        weight = float(power_of_two(nodes / NODES_PER_WEIGHT))
         row_sizes = self.assembly.rows.limits.typical
         return Units(self.typical[self.free], row_sizes[self.kept], row_sizes[0] / weight)
 
