@@ -180,7 +180,8 @@ def test_the_values_of_a_posed_model_are_like_its_solution(transcription):
         assert found.duration == 2
         assert found.mesh == pytest.approx(np.linspace(0, 2, 7))
         assert found["x"] == pytest.approx(found.time, abs=1e-5)
-        assert found.at("u", 0.7) == found.polynomial("u")(0.7) == pytest.approx(1, abs=1e-5)
+        assert found.at("u", 0.7) == pytest.approx(found.polynomial("u")(0.7), abs=1e-15)
+        assert found.at("u", 0.7) == pytest.approx(1, abs=1e-5)
         assert found.costates["x"] == pytest.approx(-2, abs=1e-4)
         assert found.duals["fence"] == pytest.approx(0, abs=1e-6)
 
