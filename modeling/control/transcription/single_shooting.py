@@ -124,7 +124,8 @@ class CondensedProgram(Transcribed):
         wide_z = ca.MX.zeros(columns.size)
         wide_z[chosen, 0] = z
         states = ca.vertcat(*(scheme.fly(body) for scheme in self.schemes)) / self.typical[self._flown]
-        wide_z[flown, 0] = ca.Function("flight", [body.z, given], [states])(wide_z, given)
+        flight = ca.Function("flight", [body.z, given], [states])
+        wide_z[flown, 0] = flight(wide_z, given)
         f, g = wide.function(wide_z, given)
         g = g[kept, 0]
 
@@ -133,6 +134,9 @@ class CondensedProgram(Transcribed):
         _, jacobian = wide.derivatives["jac_g"](wide_z, given)
         defects_by_states = jacobian[defects, flown]
         state_slopes = -ca.solve(defects_by_states, ca.densify(jacobian[defects, chosen]))
+        # No state depends on a later control, or on another phase. A solver gains by those zeros.
+        causal = flight.jac_sparsity(0, 0).sub(list(range(len(flown))), chosen)[0]
+        state_slopes = ca.project(state_slopes, causal)
         slopes = ca.vertcat(ca.MX.eye(len(chosen)), state_slopes)[np.argsort(chosen + flown).tolist(), :]
 
         # The Lagrangian is stationary in the flown states, which gives the multipliers of the defects.
