@@ -91,16 +91,15 @@ class ControlTask:
     def layers_of(self, phase: int) -> Vector:
         return np.ones(2) if self.layers is None else self.layers[phase]
 
-    def first_meshes(self, *, stepped: bool = False, finer: int = 1) -> list[Mesh]:
+    def first_meshes(self, *, stepped: bool = False) -> list[Mesh]:
         """The user's own mesh in each phase, or else the transcription's, graded toward the layers.
 
         Args:
             stepped: Whether all controls are steps, which cannot chatter. Switching ones always are.
-            finer: A factor on the number of intervals.
         """
-        return [self._first_mesh(phase, stepped, finer) for phase in range(len(self.problems))]
+        return [self._first_mesh(phase, stepped) for phase in range(len(self.problems))]
 
-    def _first_mesh(self, phase: int, stepped: bool, finer: int) -> Mesh:
+    def _first_mesh(self, phase: int, stepped: bool) -> Mesh:
         problem = self.problems[phase]
         layers = self.layers_of(phase)
         plan = self.plan
@@ -117,7 +116,7 @@ class ControlTask:
             stable = int(1 / (2 * order * layers.min()))  # explicit steps must follow the fastest mode
             if stable <= scheme.most_intervals:
                 intervals = max(intervals, stable)
-        mesh = Mesh.graded(finer * intervals, order, modes, layers)
+        mesh = Mesh.graded(intervals, order, modes, layers)
         return mesh.branch(self.branchings[phase]) if self.branchings else mesh
 
     def count_unknowns(self, meshes: Sequence[Mesh]) -> int:

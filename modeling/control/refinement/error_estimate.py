@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, excess, finite
+from orbitbench.modeling.control.numerics.magnitudes import Magnitudes, finite
 from orbitbench.modeling.control.numerics.nodes import chebyshev, power_basis, radau_and_start
 from orbitbench.modeling.control.phases import borrow
 from orbitbench.modeling.control.problem import Index
@@ -17,6 +17,7 @@ SUSPECT = 0.05  # a relative error so great that the solver may have gained from
 ROUNDING = 1e-12  # of a control's size: a smaller break is none
 ERROR_SAMPLES = 4  # for each node of a piece, between which its error may peak
 BREACH_SAMPLES = 3  # for each term of its polynomials
+HIDDEN = 2  # a peak between samples counts if it may be so many times their worst excess
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,17 +152,42 @@ def _between(count: int) -> Vector:
 
 def _breach(trajectory: Trajectory, sizes: Magnitudes, firsts: Index) -> Vector:
     """The worst excess in each interval, whose first pieces of the law are `firsts`."""
-    problem = trajectory.problem
-    has_path = np.isfinite(problem.path_bounds).any()
-    if not has_path and np.isinf(problem.state_bounds).all():
+    problem, law = trajectory.problem, trajectory.law
+    if np.isinf(problem.path_bounds).all() and np.isinf(problem.state_bounds).all():
         return np.zeros(firsts.size)
-    positions = chebyshev(BREACH_SAMPLES * max(trajectory.x.terms, trajectory.law.terms))
-    times, states, controls = trajectory.sample(trajectory.law, positions)
-    worst = (excess(states, problem.state_bounds) / sizes.x).max(axis=1)
-    if has_path:
+    positions = chebyshev(BREACH_SAMPLES * max(trajectory.x.terms, law.terms))
+    limits = np.hstack([problem.state_bounds, problem.path_bounds])
+    is_limited = np.isfinite(limits).any(axis=0)
+    lower, upper = limits[:, is_limited]
+    scales = np.append(sizes.x, sizes.path)[is_limited]
+
+    def gaps(times: Vector, states: Vector, controls: Vector) -> Vector:
+        """The relative excess over each limit, which is negative within it. NaN is infinitely far out."""
         path = problem.values(times, states, controls, trajectory.k).path
-        worst = np.maximum(worst, (excess(path, problem.path_bounds) / sizes.path).max(axis=1))
-    return np.maximum.reduceat(worst, firsts * positions.size)
+        values = np.hstack([states, path])[:, is_limited]
+        return np.fmin(np.maximum(lower - values, values - upper), np.inf) / scales
+
+    sampled = gaps(*trajectory.sample(law, positions)).reshape(law.widths.size, positions.size, -1)
+    worst = sampled.max(axis=(1, 2)).clip(0)
+    piece, position = _find_hidden_peaks(sampled, worst)
+    if piece.size:
+        at = law.points[piece] + position * law.widths[piece]
+        np.maximum.at(worst, piece, gaps(at * trajectory.duration, trajectory.x(at), law(at)).max(axis=1))
+    return np.maximum.reduceat(worst, firsts)
+
+
+def _find_hidden_peaks(sampled: Vector, worst: Vector) -> tuple[Index, Vector]:
+    """The pieces and positions at which a parabola through three Chebyshev samples far exceeds the `worst`.
+
+    A flight that grazes a limit can be outside it for less than the time between two samples.
+    """
+    before, here, after = sampled[:, :-2], sampled[:, 1:-1], sampled[:, 2:]
+    shift = (after - before) / (2 * (2 * here - before - after))
+    peak = here + shift * (after - before) / 4
+    is_hidden = (here > before) & (here > after) & (peak > HIDDEN * worst[:, None, None] + ROUNDING)
+    piece, sample, _ = np.nonzero(is_hidden)
+    angles = np.pi * (sample + 1 + shift[is_hidden]) / (sampled.shape[1] - 1)
+    return piece, (1 - np.cos(angles)) / 2
 
 
 def _loss(trajectory: Trajectory) -> Vector:

@@ -17,8 +17,7 @@ from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.program import Vector
 
 LONGER = (4, 30, 1000)  # factors on the guessed duration, which is often a default and far too short
-FINER = 3  # a factor on the intervals
-RANDOM_GUESSES = 2
+RANDOM_GUESSES = 2  # for a guess whose symmetry no other retry breaks
 # The factor by which controls of a lower degree must cut the error. Along an active limit on the states each
 # node has a row, for which they have too few unknowns: a solver crawls on every later mesh. So there they
 # must do much better.
@@ -79,7 +78,7 @@ def try_lower_degree(found: Attempt, solve: Solve) -> Attempt:
 
 
 def _solve_from_other_starts(task: ControlTask, solve: Solve) -> Iterator[Attempt]:
-    """From longer durations, from a flight, with steps on a finer mesh, and from random guesses."""
+    """From longer durations, from a flight, and from random guesses."""
     problems = task.problems
     guessed = np.array([sketch.duration for sketch in task.sketches])
     longest = np.array([problem.chosen_bounds[1, 0] for problem in problems])
@@ -87,8 +86,6 @@ def _solve_from_other_starts(task: ControlTask, solve: Solve) -> Iterator[Attemp
         if (durations != guessed).any():
             yield _solve_from_above(task, solve, durations)
     yield solve_on_mesh(task.on(task.first_meshes(), guess_in_turn(problems, flown_guess)), solve)
-    if not task.plan.is_fixed:
-        yield solve_on_mesh(task.on(task.first_meshes(stepped=True, finer=FINER), task.first_starts), solve)
     draw = partial(random_guess, random=np.random.default_rng(0))
     for _ in range(RANDOM_GUESSES):
         yield solve_on_mesh(task.on(task.first_meshes(stepped=True), guess_in_turn(problems, draw)), solve)

@@ -109,10 +109,11 @@ def test_one_surface_may_be_written_in_two_ways():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("moments", "degrees"), [([120, 100, 100], (180, 15, 0)), ([120, 150, 80], (180, 20, 2))]
+    ("moments", "degrees"),
+    [([120, 100, 100], (180, 15, 0)), ([120, 150, 80], (180, 20, 2)), ([80, 100, 100], (150, 30, 2))],
 )
 def test_a_turn_around_a_forbidden_cone_has_no_needless_arc(moments, degrees):
-    """The solver leaves each with one more arc, of some microseconds."""
+    """The solver leaves the first two with an arc of microseconds. The third grazes the cone very briefly."""
     angle, half_width, elevation = np.radians(degrees)
     inertia, sensor = ca.DM(moments), ca.DM([1, 0, 0])
     model = ob.OptimalControl("turn", (1, 100))

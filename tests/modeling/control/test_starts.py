@@ -141,3 +141,16 @@ def test_a_flight_that_blows_up_is_no_crash():
     result = ob.solve(model)
     assert result.status == "failed"
     assert "gave up" in result.message
+
+
+@pytest.mark.slow
+def test_a_random_guess_leads_off_a_start_where_no_control_has_any_effect():
+    """Brockett's integrator. The least effort is that of a circle of area one half."""
+    model = ob.OptimalControl("brockett", 1)
+    x, y = model.state("x", initial=0, final=0), model.state("y", initial=0, final=0)
+    model.state("z", initial=0, final=1)
+    u, v = model.control("u", guess=0), model.control("v", guess=0)
+    model.dynamics(x=u, y=v, z=x * v - y * u)
+    model.minimize(model.integral(u**2 + v**2))
+    result = ob.solve(model)
+    assert (result.status, result.objective) == ("solved", pytest.approx(2 * np.pi))
