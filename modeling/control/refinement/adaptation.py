@@ -188,6 +188,7 @@ def retry_with_steps(
     progress: Progress, solve: Solve, proceed: Callable[[Progress], Trajectories]
 ) -> Trajectories:
     """Proceed, and if locating the switches leads nowhere, let the controls stay steps that shorten."""
+    # Pulses that are far shorter than the first mesh's intervals need this, as in a least-fuel rendezvous.
     found = proceed(progress)
     was_locating = progress.restructurings > 0 and progress.latest.has_steps
     if found.succeeded or not was_locating or is_at_users_limit(Attempt(progress.task, found), solve):

@@ -91,6 +91,11 @@ def test_classics_by_other_transcriptions(name, transcription):
 
 
 @pytest.mark.slow
+def test_the_launch_by_shooting():
+    assert_reaches(ob.solve("classic/delta-iii", "single-shooting"), *CLASSICS["delta-iii"])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "solver"),
     [
