@@ -26,8 +26,9 @@ def _solved_controls(equations: Equations) -> ca.SX:
     slopes = ca.jacobian(residuals, z)
     # Symbolic elimination cannot choose its pivots by size, but the orthogonal one needs none.
     step = z - (residuals / slopes if z.is_scalar() else ca.solve(ca.densify(slopes), residuals))
+    is_linear = slopes.is_smooth() and not ca.depends_on(slopes, z)  # then one step finds the root
     root = step
-    for _ in range(NEWTON_STEPS - 1 if ca.depends_on(slopes, z) or not slopes.is_smooth() else 0):
+    for _ in range(0 if is_linear else NEWTON_STEPS - 1):
         root = ca.substitute(step, z, root)
     controls = ca.SX(equations.u)
     controls[columns, 0] = root
@@ -79,7 +80,8 @@ def measure_algebraics(
 ) -> dict[str, Vector]:
     """How far the solution's algebraic variables are from the checker's, by the names of their residuals.
 
-    Like a constraint's, the magnitude of each is at least its slopes times the magnitudes of the states.
+    Each distance is relative to the variable's magnitude, which is raised to what the states' magnitudes
+    make of it through the equations.
     """
     equations = problem.equations
     if not equations.algebraics:
@@ -92,5 +94,6 @@ def measure_algebraics(
     magnitudes = sizes.u.copy()
     inherited = (abs(by_states) @ sizes.x).max(axis=0)
     magnitudes[columns] = inherited.clip(sizes.u[columns], MOST_SENSITIVE * sizes.u[columns])
-    errors = split(equations.controls, np.fmin(abs(points.u - claimed), np.inf).max(axis=0) / magnitudes)
+    distances = np.fmin(abs(points.u - claimed), np.inf)  # NaN counts as infinite
+    errors = split(equations.controls, distances.max(axis=0) / magnitudes)
     return {f"algebraic variable '{name}'": errors[name] for name in equations.algebraics}

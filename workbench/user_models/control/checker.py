@@ -59,7 +59,8 @@ def check(instance: ControlInstance, solution: ControlAnswer) -> Check:
         return Check([Residual("form", inf, 0)], note=f"The solution does not fit the model: {misfit}.")
     with np.errstate(all="ignore"):
         listed = with_borrowed(problems, list(map(_listed_points, problems, solutions)))
-        whole = _check_flight(instance, solutions, listed, [np.empty(0, int)] * len(problems))
+        no_restarts = [np.empty(0, int)] * len(problems)
+        whole = _check_flight(instance, solutions, listed, no_restarts)
         if whole.passed:
             return whole
         restarts = list(map(_choose_restarts, problems, solutions, listed))
@@ -241,28 +242,30 @@ def _measure_breaches(
 ) -> dict[str, Vector]:
     """The relative excess over each limit, by the name of its residual."""
     equations = problem.equations
-    _, x, u, k = points
-    chosen = problem.equations.parts.chosen
+    x, u, k = points.x, points.u, points.k
+    chosen = equations.parts.chosen
     path = excess(values.path, problem.path_bounds).max(axis=0) / sizes.path
     ends = excess(problem.goals(k).ends, problem.end_bounds) / sizes.goals[1:]
     named_path = split(equations.path_constraints, path)
     named_ends = split(equations.end_constraints, ends)
     return {
         "final state": (abs(x[-1] - problem.final) / sizes.x)[~np.isnan(problem.final)],
-        "state bounds": (excess(x, problem.state_bounds) / sizes.x)[:, _bounded(problem.state_bounds)],
-        "control bounds": (excess(u, problem.control_bounds) / sizes.u)[:, _bounded(problem.control_bounds)],
+        "state bounds": _measure_excess(x, problem.state_bounds, sizes.x),
+        "control bounds": _measure_excess(u, problem.control_bounds, sizes.u),
         "duration and variable bounds": excess(k[chosen], problem.chosen_bounds) / sizes.k[chosen],
         **{f"path constraint '{name}'": error for name, error in named_path.items()},
         **{f"end constraint '{name}'": error for name, error in named_ends.items()},
     }
 
 
-def _bounded(bounds: Vector) -> Index:
-    return np.flatnonzero(np.isfinite(bounds).any(axis=0))
+def _measure_excess(values: Vector, bounds: Vector, sizes: Vector) -> Vector:
+    """At each point, the relative excess of those entries that have a bound."""
+    has_bound = np.isfinite(bounds).any(axis=0)
+    return (excess(values, bounds) / sizes)[:, has_bound]
 
 
 def _measure_disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]) -> Vector:
-    """Between the values listed at `time` and the polynomials there."""
+    """For each polynomial, its greatest relative distance from the values listed at `time`."""
     listed = solution.curves
     return np.array(
         [
@@ -273,5 +276,6 @@ def _measure_disagreement(solution: ControlSolution, sizes: Mapping[str, Vector]
 
 
 def _choose_restarts(problem: ControlProblem, solution: ControlSolution, listed: Points) -> Index:
+    """The places among the solution's times at which a flight of unstable dynamics starts afresh."""
     mesh = solution.time if solution.mesh is None else np.sort(solution.mesh, axis=None)
     return find_restarts(problem, listed, mesh)

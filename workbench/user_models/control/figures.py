@@ -17,6 +17,7 @@ from orbitbench.user_models.control.instance import ControlInstance
 from orbitbench.user_models.control.solution import ControlAnswer, ControlSolution, PhasedSolution, Polynomial
 
 MOST_PANELS = 24  # more would be too small to read
+MOST_PANELS_IN_COLUMNS = (3, 8)  # in one column and in two, beyond which a figure grows too tall
 MOST_LABELS = 8  # in a legend, which must fit beside its panel
 NEAR = 0.1  # of a panel's height: a bound farther outside is not drawn
 LETTER_WIDTH = 0.02  # of a panel's width, in the name of a phase
@@ -43,18 +44,19 @@ def trajectory(instance: ControlInstance, solution: ControlAnswer) -> Figure:
     heights = {name: panel.get_ylim() for name, panel in panels.items()}
     for problem, phase in zip(instance.phases, phases, strict=False):
         equations = problem.equations
-        bounds = split(equations.states, problem.state_bounds) | split(
-            equations.controls, problem.control_bounds
-        )
+        bounds = split(equations.states, problem.state_bounds)
+        bounds |= split(equations.controls, problem.control_bounds)
         for name in bounds.keys() & panels.keys():
-            low, high = heights[name]
-            for bound in np.unique(bounds[name]):
-                if low - NEAR * (high - low) <= bound <= high + NEAR * (high - low):
-                    span = phase.time[[0, -1]]
-                    panels[name].plot(
-                        span, [bound, bound], color=COLORS[-1], linewidth=0.8, linestyle="--", zorder=0
-                    )
+            _draw_near_bounds(panels[name], bounds[name], phase.time[[0, -1]], *heights[name])
     return figure
+
+
+def _draw_near_bounds(panel: Any, bounds: Vector, span: Vector, low: float, high: float) -> None:
+    """Over a span of time, dash the bounds that lie near the curves, which reach from `low` to `high`."""
+    margin = NEAR * (high - low)
+    for bound in np.unique(bounds):
+        if low - margin <= bound <= high + margin:
+            panel.plot(span, [bound, bound], color=COLORS[-1], linewidth=0.8, linestyle="--", zorder=0)
 
 
 def costates(instance: ControlInstance, solution: ControlAnswer) -> Figure:
@@ -127,8 +129,9 @@ def _sample_densely(polynomial: Polynomial) -> _Curve:
 def _draw_panels(
     title: str, curves: Mapping[str, list[_Curve]], phases: list[ControlSolution]
 ) -> tuple[Figure, dict[str, Any]]:
+    """A figure with a panel for each name's curves, and those panels by name."""
     names = list(curves)[:MOST_PANELS]
-    columns = 1 if len(names) <= 3 else 2 if len(names) <= 8 else 3
+    columns = 1 + sum(len(names) > most for most in MOST_PANELS_IN_COLUMNS)
     rows = ceil(len(names) / columns)
     figure, axes = new_figure(
         rows, columns, size=(2.6 + 3.2 * columns, 0.9 + 1.7 * rows), sharex=True, squeeze=False

@@ -22,10 +22,13 @@ def radau(
     tolerance: Tolerance | None = None,
     starts: Starts | None = None,
 ) -> Posed[ControlAnswer]:
+    """The model, to be solved by Radau collocation. docs/reference/optimal-control.md has the options."""
     return _pose(instance, "radau", tolerance, intervals=intervals, degree=degree, starts=starts)
 
 
 def _build_fixed_order(transcription: Transcription) -> Any:
+    """The formulation of a transcription that has the options of `radau`, but no `degree`."""
+
     def formulation(
         instance: ControlInstance,
         *,

@@ -21,6 +21,15 @@ from orbitbench.user_models.snapshot import Snapshot
 
 
 class ControlInstance(Snapshot):
+    """An `OptimalControl` or a `Multiphase` as it stood when it was handed over.
+
+    Attributes:
+        tolerance: Of the check, relative to each quantity's magnitude.
+        statement: The model in its standard form, with its parameter values.
+        warm_start: For each phase, the mesh and multipliers of an earlier solution, if it had them.
+        is_warm_started: Whether an earlier solution has replaced the model's guess.
+    """
+
     problem: Literal["optimal-control"] = "optimal-control"
     tolerance: float
     statement: InstanceOf[ControlProblem] | InstanceOf[PhasedProblem]
@@ -78,7 +87,7 @@ class ControlInstance(Snapshot):
             ) from None
 
     def start_from(self, earlier: Solution) -> ControlSolution | PhasedSolution:
-        return _control_solution(earlier)
+        return _require_control_solution(earlier)
 
     def is_same_model(self, other: Snapshot) -> bool:
         if not isinstance(other, ControlInstance) or other._storage is not self._storage:
@@ -100,7 +109,7 @@ class ControlInstance(Snapshot):
 
 def adapt(model: ControlModel, overrides: Mapping[str, Any], warm_start: Solution | None) -> ControlInstance:
     """The snapshot of a model with these parameter values, and with an earlier solution as its guess."""
-    start = None if warm_start is None else _control_solution(warm_start)
+    start = None if warm_start is None else _require_control_solution(warm_start)
     problem, earlier = apply_start(model.problem(overrides), start)
     return ControlInstance(
         name=model.name,
@@ -111,7 +120,7 @@ def adapt(model: ControlModel, overrides: Mapping[str, Any], warm_start: Solutio
     )
 
 
-def _control_solution(earlier: Solution) -> ControlSolution | PhasedSolution:
+def _require_control_solution(earlier: Solution) -> ControlSolution | PhasedSolution:
     if not isinstance(earlier, ControlSolution | PhasedSolution):
         raise InputError(
             "warm_start: should be a result of an OptimalControl or a Multiphase, as the model is one."

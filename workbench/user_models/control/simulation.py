@@ -44,7 +44,7 @@ class Course:
         restarts: The places among the solution's times at which the flight takes the solution's own state.
 
     Attributes:
-        laws: The polynomial of each control.
+        polynomials: The polynomial of each control.
         terms: The most coefficients that any of them has in a piece.
         breaks: The ends of the pieces.
     """
@@ -53,17 +53,18 @@ class Course:
         self.problem = problem
         self.solution = solution
         self.restarts = restarts
-        self.laws = [solution.polynomials[name] for name in problem.equations.controls]
-        self.terms = max((len(law.coefficients) for law in self.laws), default=1)
-        inner = [law.breakpoints[1:-1] for law in self.laws]
+        self.polynomials = [solution.polynomials[name] for name in problem.equations.controls]
+        self.terms = max((len(polynomial.coefficients) for polynomial in self.polynomials), default=1)
+        inner = [polynomial.breakpoints[1:-1] for polynomial in self.polynomials]
         breaks = np.concatenate([[0, solution.duration], solution.time[restarts], *inner])
         self.breaks = np.unique(breaks.clip(0, solution.duration))
 
     @cached_property
     def time(self) -> Vector:
-        """Dense near the ends of each piece, where a polynomial strays most, and between the listed times."""
+        """The times at which a flight is sampled: all breakpoints and listed times, and many between."""
         listed, breaks = self.solution.time, self.breaks
         count = SAMPLES_A_TERM * max(self.terms, LEAST_TERMS)
+        # Chebyshev points are dense near the ends of a piece, where a polynomial strays most.
         positions = (1 - np.cos(np.pi / count * np.arange(1, count))) / 2
         inside = (breaks[:-1, None] + np.diff(breaks)[:, None] * positions).ravel()
         even = np.linspace(0, breaks[-1], EVEN_SAMPLES)
@@ -72,8 +73,8 @@ class Course:
 
     @cached_property
     def coefficients(self) -> Vector:
-        """By rising power of the time since a piece began, by piece and by control."""
-        parts = [_expand_about(law, self.breaks[:-1], self.terms) for law in self.laws]
+        """The controls' coefficients, by rising power of the time since a piece began, piece and entry."""
+        parts = [_expand_about(polynomial, self.breaks[:-1], self.terms) for polynomial in self.polynomials]
         return np.concatenate([np.empty((self.terms, self.breaks.size - 1, 0)), *parts], axis=2)
 
     def samples(self) -> tuple[Index, Vector]:
@@ -99,7 +100,8 @@ class Course:
         """
         nx = listed.shape[1]
         precision = max(PRECISION * tolerance, BEST_PRECISION)
-        constants = np.concatenate([k, self.problem.parameters, [k[0]], sizes])
+        duration = k[0]
+        constants = np.concatenate([k, self.problem.parameters, [duration], sizes])
         edges = np.searchsorted(self.breaks, [0, *self.solution.time[self.restarts], self.breaks[-1]])
         flown = [listed[:1]]
         integrals, jumps = np.zeros(sizes.size - nx), np.zeros(nx)
@@ -127,10 +129,10 @@ class Course:
             "control_group_size": np.diff(edges).tolist(),
             "show_eval_warnings": False,
         }
-        motion = _motion(equations, self.terms)
+        dae = _build_dae(equations, self.terms)
         for method, steps in INTEGRATORS:
             integrator = ca.integrator(
-                "flight", method, motion, start, later, options | {"max_num_steps": steps}
+                "flight", method, dae, start, later, options | {"max_num_steps": steps}
             )
             has_ended = _run_in_place(integrator, arguments, {"xf": states, "qf": integrals})
             if has_ended and np.isfinite(states).all() and np.isfinite(integrals).all():
@@ -138,12 +140,12 @@ class Course:
         raise FlightError
 
 
-def _expand_about(law: Polynomial, starts: Vector, terms: int) -> Vector:
+def _expand_about(polynomial: Polynomial, starts: Vector, terms: int) -> Vector:
     """A control's Taylor coefficients just after each of these times: by rising power, time and entry."""
-    piece = np.searchsorted(law.breakpoints[1:-1], starts, side="right")
-    count = len(law.coefficients)
-    own = law.coefficients[::-1, piece].reshape(count, starts.size, -1)
-    offsets = (starts - law.breakpoints[piece])[:, None]
+    piece = np.searchsorted(polynomial.breakpoints[1:-1], starts, side="right")
+    count = len(polynomial.coefficients)
+    own = polynomial.coefficients[::-1, piece].reshape(count, starts.size, -1)
+    offsets = (starts - polynomial.breakpoints[piece])[:, None]
     if offsets.any():
         for lowest in range(count - 1):  # Horner's scheme, repeated
             for power in reversed(range(lowest, count - 1)):
@@ -200,13 +202,12 @@ def _build_frame(nx: int, nu: int, nq: int, terms: int) -> _Frame:
 
 
 @per_equations
-def _motion(equations: Equations, terms: int) -> dict[str, ca.SX]:
+def _build_dae(equations: Equations, terms: int) -> dict[str, ca.SX]:
     """The scaled states and integrals by the fraction of the duration. A piece's polynomials are its `u`."""
     frame = _build_frame(equations.nx, equations.nu, equations.nq, terms)
     stated = with_solved_algebraics(equations, equations.pointwise[equations.motion_rows, 0])
-    rates = frame.factors * ca.substitute(
-        stated, ca.vertcat(equations.t, equations.x, equations.u), frame.point
-    )
+    point = ca.vertcat(equations.t, equations.x, equations.u)
+    rates = frame.factors * ca.substitute(stated, point, frame.point)
     # An integrand may hold every state. As a state's rate it would fill the Rosenbrock method's factors.
     return frame.variables | {
         "p": ca.vertcat(equations.k, equations.p, frame.sizes),

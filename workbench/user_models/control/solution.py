@@ -25,13 +25,18 @@ ROUNDING = 1e-14  # of a time
 
 
 class Polynomial(Keys):
-    """As scipy.interpolate.PPoly has them: the highest power of t - breakpoint comes first."""
+    """A piecewise polynomial of time, in the layout of `scipy.interpolate.PPoly`.
+
+    Attributes:
+        breakpoints: The ends of the pieces.
+        coefficients: By falling power of the time since a piece began, by piece, and for a vector by entry.
+    """
 
     breakpoints: Array
     coefficients: Array
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _require_whole_pieces(self) -> Self:
         points, shape = self.breakpoints, self.coefficients.shape
         if points.ndim != 1 or points.size < 2 or (points[1:] <= points[:-1]).any():
             raise ValueError("breakpoints should be two or more increasing times")
@@ -52,7 +57,7 @@ class Polynomial(Keys):
         )
 
     def __call__(self, time: ArrayLike, piece: Any = None) -> Vector:
-        """At a jump this is the value before it, unless the `piece` of each time is given."""
+        """The values at these times. At a jump, that before it, unless each time's `piece` is given."""
         times = np.asarray(time, float)
         piece = self.piece_before(times) if piece is None else piece
         elapsed = times - self.breakpoints[piece]
@@ -80,7 +85,21 @@ class ControlSolution(ControlAnswer):
     """The solution in one phase, from the time `start` on.
 
     `solution[name]` is a state, a control or an algebraic variable at each of `time`, a variable, or one of
-    these fields.
+    these fields. An array over time has a row for each of `time`.
+
+    Attributes:
+        name: The phase's, in a model of several.
+        start: The time at which the phase begins.
+        duration: The phase's length.
+        time: The times at which the curves are listed, from the start to the end.
+        states: Their values by name; likewise `controls` and `algebraics`.
+        variables: The unknowns that do not vary with time.
+        polynomials: Each state and control as a function of time. The checker flies those of the controls.
+        mesh: The ends of the transcription's intervals.
+        switches: The located times at which a control reaches or leaves a bound, or the dynamics jump.
+        costates: By the names of the states. None if the solver gave no multipliers.
+        hamiltonian: Its values, from those costates.
+        duals: By the names of the path and end constraints.
     """
 
     name: str = ""
@@ -97,12 +116,15 @@ class ControlSolution(ControlAnswer):
     costates: dict[str, Array] | None = None
     hamiltonian: Array | None = None
     duals: dict[str, Array] | None = None
-    _start: Guess | None = PrivateAttr(None)
+    _guess: Guess | None = PrivateAttr(None)
 
     @classmethod
     def of(cls, trajectory: Trajectory, equations: Equations) -> Self:
         """The parts that these equations name: presolve may have added controls and constraints."""
-        pieces = {name: trajectory.pieces(name) for name in [*equations.states, *equations.controls]}
+        polynomials = {}
+        for name in [*equations.states, *equations.controls]:
+            coefficients, breakpoints = trajectory.pieces(name)
+            polynomials[name] = Polynomial(coefficients=coefficients, breakpoints=breakpoints)
         curves = {name: trajectory.controls[name] for name in equations.controls}
         hamiltonian, duals = trajectory.hamiltonian, trajectory.duals
         constraints = [*equations.path_constraints, *equations.end_constraints]
@@ -113,23 +135,23 @@ class ControlSolution(ControlAnswer):
             controls={name: each for name, each in curves.items() if name not in equations.algebraics},
             algebraics={name: curves[name] for name in equations.algebraics},
             variables=trajectory.variables,
-            polynomials={name: Polynomial(coefficients=c, breakpoints=x) for name, (c, x) in pieces.items()},
+            polynomials=polynomials,
             mesh=trajectory.mesh,
             switches=trajectory.switches,
             costates=trajectory.costates,
             hamiltonian=hamiltonian if hamiltonian is not None and np.isfinite(hamiltonian).all() else None,
             duals=duals and {name: duals[name] for name in constraints if name in duals},
         )
-        solution._start = trajectory.as_guess()
+        solution._guess = trajectory.as_guess()
         return solution
 
     @model_validator(mode="after")
-    def _with_scalars(self) -> Self:
+    def _convert_scalars(self) -> Self:
         _unwrap_scalars(self.variables, self.duals or {})
         return self
 
     @model_validator(mode="after")
-    def _is_a_table(self) -> Self:
+    def _require_table(self) -> Self:
         listed = self.curves.values()
         if self.time.ndim != 1 or any(values.ndim not in (1, 2) for values in listed):
             raise ValueError("time should be a list of numbers, and each state and control a list of values")
@@ -182,7 +204,7 @@ class ControlSolution(ControlAnswer):
 
     def as_guess(self) -> Guess | None:
         """What a warm start can use besides the values: the mesh and multipliers. A file has lost them."""
-        return self._start
+        return self._guess
 
     def starting_at(self, start: float) -> Self:
         """The same solution on a clock by which it starts at this time."""
@@ -199,10 +221,16 @@ class ControlSolution(ControlAnswer):
 
 
 class PhasedSolution(ControlAnswer):
-    """`solution[name]` is the solution in that phase, one of the model's variables, or one of these fields.
+    """The solution of a model of several phases.
 
-    `duals` has the model's constraints by their names, those of a phase as `PHASE.NAME`, and links as
-    `PHASE.STATE(start)`.
+    `solution[name]` is the solution in that phase, one of the model's variables, or one of these fields.
+
+    Attributes:
+        duration: Of all phases together.
+        phases: In their order, on one clock that starts at 0.
+        variables: The model's own. Those of a phase are in its solution.
+        duals: The model's constraints by their names, those of a phase as `PHASE.NAME`, and links as
+            `PHASE.STATE(start)`.
     """
 
     duration: PositiveFloat
@@ -226,7 +254,7 @@ class PhasedSolution(ControlAnswer):
         return cls(duration=values.duration, phases=phases, variables=values.variables, duals=values.duals)
 
     @model_validator(mode="after")
-    def _with_scalars(self) -> Self:
+    def _convert_scalars(self) -> Self:
         _unwrap_scalars(self.variables, self.duals or {})
         return self
 

@@ -78,7 +78,7 @@ def _as_arc(
     parts, places = problem.equations.parts, models.places[number]
 
     def controls_at(times: Vector) -> Vector:
-        columns = [law(times).reshape(times.size, -1) for law in course.laws]
+        columns = [polynomial(times).reshape(times.size, -1) for polynomial in course.polynomials]
         return np.hstack([np.empty((times.size, 0)), *columns])
 
     return Arc(
@@ -112,6 +112,8 @@ def _bound_constants(problem: ControlProblem) -> Vector:
 
 
 def _name_constants(equations: Equations) -> list[str]:
+    """What a message calls each entry of one phase's k."""
+
     def entries(shapes: Mapping[str, Shape], where: str = "") -> list[str]:
         return [f"'{name}'{where}" for name, shape in shapes.items() for _ in range(prod(shape))]
 
@@ -122,6 +124,7 @@ def _name_constants(equations: Equations) -> list[str]:
 
 @per_equations
 def _build_models(first: Equations, /, *later: Equations) -> _Models:
+    """The equations of all phases, rewritten in one vector k of the constants that they own."""
     phases = [first, *later]
     places, own_symbols = [], []
     count = 0

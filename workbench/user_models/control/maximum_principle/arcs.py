@@ -70,16 +70,18 @@ class ArcModel:
         is_steered: Whether each output holds a control.
         values: The outputs, as a function of the symbols. Of k it takes only the running entries.
         slopes: Likewise the nonzeros of their Jacobian, which `Arc.slopes` sorts out.
-        state_rows: The output of each nonzero by a state; likewise `state_columns`.
+        state_rows: The row of each nonzero by a state, which is its output; likewise `state_columns`.
+        other_rows: The same of each other nonzero; likewise `other_columns`, counted from the first control.
         control_curvature: With weights as a further argument, the weighted sum's Hessian by the controls.
         is_continuous: Whether no output holds a comparison or a rounding.
         is_quadratic: Whether every output is a polynomial in the controls, of degree 2 at most.
     """
 
     def __init__(self, symbols: Symbols, outputs: ca.SX, places: Index) -> None:
-        t, x, u, k, _ = symbols
+        t, x, u, k = symbols.t, symbols.x, symbols.u, symbols.k
         nx, nu = x.numel(), u.numel()
         self._outputs = outputs
+        self.output_count = outputs.numel()
         is_running = np.array(ca.which_depends(outputs, k, 1, False), bool)
         self.running = places[is_running]
         self._symbols = symbols._replace(k=k[np.flatnonzero(is_running).tolist(), 0])
@@ -89,8 +91,10 @@ class ArcModel:
         nonzeros = _Nonzeros(jacobian)
         self.slopes = Batch(list(self._symbols), nonzeros.entries)
         is_by_state = nonzeros.columns < nx
-        self.state_rows, self.state_columns = nonzeros.rows[is_by_state], nonzeros.columns[is_by_state]
-        self.other_rows, self.other_columns = nonzeros.rows[~is_by_state], nonzeros.columns[~is_by_state] - nx
+        self.state_rows = nonzeros.rows[is_by_state]
+        self.state_columns = nonzeros.columns[is_by_state]
+        self.other_rows = nonzeros.rows[~is_by_state]
+        self.other_columns = nonzeros.columns[~is_by_state] - nx
         self._by_controls = jacobian[:, nx : nx + nu]
         self._steerings: dict[tuple[int, ...], Batch] = {}
         self.is_steered: Mask = np.any(pattern(self._by_controls), axis=1)
@@ -160,20 +164,23 @@ class Arc:
         return function(points.t[:, None], points.x, points.u, running, self.parameters, *more)
 
     def values(self, points: Points) -> Vector:
+        """The rates, the integrands and the path constraints, with a row a point."""
         return self.evaluate(self.model.values, points)[..., 0]
 
     def slopes(self, points: Points) -> Slopes:
+        """The Jacobian of those outputs at each point."""
         model = self.model
         nonzeros = self.evaluate(model.slopes, points)[..., 0]
         count = model.state_rows.size
-        others = np.zeros((len(nonzeros), model.is_steered.size, points.u.shape[1] + model.running.size + 1))
+        width = points.u.shape[1] + model.running.size + 1
+        others = np.zeros((len(nonzeros), model.output_count, width))
         others[:, model.other_rows, model.other_columns] = nonzeros[:, count:]
         return Slopes(nonzeros[:, :count], others)
 
     def multiply_slopes(self, state_slopes: Vector, moves: Vector) -> Vector:
         """At each point, the change of the outputs under a move of the states, by `Slopes.states`."""
         model = self.model
-        count, outputs = len(moves), model.is_steered.size
+        count, outputs = len(moves), model.output_count
         rows = outputs * np.arange(count)[:, None] + model.state_rows
         terms = state_slopes * moves[:, model.state_columns]
         return sum_by(rows.ravel(), terms.ravel(), count * outputs).reshape(count, outputs)

@@ -15,12 +15,12 @@ import numpy as np
 
 from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import Arc, Ends, UndecidedError
-from orbitbench.user_models.control.maximum_principle.condensing import Condensed
+from orbitbench.user_models.control.maximum_principle.condensing import DenseLinearization
 from orbitbench.user_models.control.maximum_principle.expansion import Expansion
 from orbitbench.user_models.control.maximum_principle.grid import STAGES, Grid, lay_grid
 from orbitbench.user_models.control.maximum_principle.linearization import NEAR, Linearization
 from orbitbench.user_models.control.maximum_principle.pricing import TOLERANCE, EndRows, Gap, Variations
-from orbitbench.user_models.control.maximum_principle.sweeping import Swept
+from orbitbench.user_models.control.maximum_principle.sweeping import SweptLinearization
 from orbitbench.user_models.control.maximum_principle.units import choose_units
 
 MOST_FITS = 5  # on one grid: each takes the curvature and the needles that the one before has found
@@ -57,9 +57,9 @@ def assess(arcs: Sequence[Arc], ends: Ends) -> Finding:
         with np.errstate(all="ignore"):
             arcs, ends, magnitude = choose_units(arcs, ends)
             goals = EndRows(ends, magnitude)
-            gap = _least_gap(arcs, goals, 1)
+            gap = _find_least_gap(arcs, goals, fineness=1)
             if TOLERANCE < gap.gain < DOUBTFUL:
-                gap = _least_gap(arcs, goals, FINER)
+                gap = _find_least_gap(arcs, goals, fineness=FINER)
     except UndecidedError as reason:
         return Finding(np.nan, f"The maximum principle is not tested: {reason}.")
     except Exception as error:  # such as a singular matrix: it says nothing against a feasible flight
@@ -75,7 +75,7 @@ def assess(arcs: Sequence[Arc], ends: Ends) -> Finding:
     )
 
 
-def _least_gap(arcs: Sequence[Arc], goals: EndRows, fineness: int) -> Gap:
+def _find_least_gap(arcs: Sequence[Arc], goals: EndRows, fineness: int) -> Gap:
     """The least gap on one grid. Arcs of many states first get one quick fit, with no limits on them."""
     ends = goals.ends
     grids = [lay_grid(arc, ends.sizes[arc.initial], fineness) for arc in arcs]
@@ -84,30 +84,37 @@ def _least_gap(arcs: Sequence[Arc], goals: EndRows, fineness: int) -> Gap:
             raise UndecidedError("the model has too many states and controls for so fine a mesh")
     expansions = [Expansion(arc, ends, grid) for arc, grid in zip(arcs, grids, strict=True)]
 
-    def choose(is_swept: Sequence[bool], most_limits: int) -> list[Linearize]:
-        return [
-            partial(Swept, each, readings=_find_readings(each.arc, arcs, goals), most_limits=most_limits)
-            if sweeps
-            else partial(Condensed, each)
-            for each, sweeps in zip(expansions, is_swept, strict=True)
-        ]
+    def choose_linearizers(is_swept: Sequence[bool], most_limits: int) -> list[Linearize]:
+        linearizers: list[Linearize] = []
+        for expansion, sweeps in zip(expansions, is_swept, strict=True):
+            if sweeps:
+                readings = _find_readings(expansion.arc, arcs, goals)
+                linearizers.append(
+                    partial(SweptLinearization, expansion, readings=readings, most_limits=most_limits)
+                )
+            else:
+                linearizers.append(partial(DenseLinearization, expansion))
+        return linearizers
 
-    if any(can_sweep := list(map(_can_sweep, arcs, grids))):
+    can_sweep = list(map(_can_sweep, arcs, grids))
+    if any(can_sweep):
         with suppress(UndecidedError):
-            gap = _fit_multipliers(choose(can_sweep, most_limits=0), goals, most_fits=1)
+            gap = _fit_multipliers(choose_linearizers(can_sweep, most_limits=0), goals, most_fits=1)
             if gap.gain <= TOLERANCE:
                 return gap
     must_sweep = [not _can_condense(arc, grid) for arc, grid in zip(arcs, grids, strict=True)]
-    return _fit_multipliers(choose(must_sweep, MOST_SWEPT_LIMITS), goals, MOST_FITS)
+    return _fit_multipliers(choose_linearizers(must_sweep, MOST_SWEPT_LIMITS), goals, MOST_FITS)
 
 
 def _can_condense(arc: Arc, grid: Grid) -> bool:
+    """Whether a dense matrix for each cell fits in the memory."""
     return grid.widths.size * (STAGES * (arc.final.size + arc.control_sizes.size)) ** 2 <= MOST_ENTRIES
 
 
 def _can_sweep(arc: Arc, grid: Grid) -> bool:
+    """Whether the arc has enough states to gain by sweeps, and its Jacobians fit in the memory."""
     model = arc.model
-    by_others = model.is_steered.size * (arc.control_sizes.size + model.running.size + 1)
+    by_others = model.output_count * (arc.control_sizes.size + model.running.size + 1)
     entries = grid.nodes.t.size * (model.state_rows.size + by_others)
     return arc.final.size >= MANY_STATES and entries <= MOST_ENTRIES
 
@@ -128,19 +135,23 @@ def _fit_multipliers(linearizers: Sequence[Linearize], goals: EndRows, most_fits
     def linearize() -> Variations:
         arcs: list[Linearization] = []
         for build, known in zip(linearizers, needles, strict=True):
-            arcs.append(build(known, arcs[-1].stop if arcs else goals.ends.k.size))
+            first_unknown = arcs[-1].stop if arcs else goals.ends.k.size
+            arcs.append(build(known, first_unknown))
         return Variations(arcs, goals)
 
     variations = linearize()
-    best = gap = variations.measure(variations.model.fit_reached(variations.plain_curvature()))
+    multipliers = variations.model.fit_reached(variations.plain_curvature())
+    best = gap = variations.measure(multipliers)
     for fit in range(1, most_fits):
         if best.gain <= TOLERANCE:
             break
         if any(needle is not None for needle in gap.needles):
             for known, needle in zip(needles, gap.needles, strict=True):
-                known.extend([] if needle is None else [needle])
+                if needle is not None:
+                    known.append(needle)
             variations = linearize()
-        gap = variations.measure(variations.model.fit_signed(variations.place(gap.curvature)))
+        multipliers = variations.model.fit_signed(variations.place(gap.curvature))
+        gap = variations.measure(multipliers)
         is_stalled = fit > 1 and gap.gain > PROGRESS * best.gain
         best = min(best, gap, key=attrgetter("gain"))
         if is_stalled:

@@ -14,8 +14,11 @@ from orbitbench.user_models.control.maximum_principle.linearization import Linea
 from orbitbench.user_models.control.maximum_principle.multipliers import Rows
 
 
-class Condensed(Linearization):
-    """A cell's columns are the states at its first edge, then its nodes' inputs, then the constants."""
+class DenseLinearization(Linearization):
+    """An arc's equations of variation, with one row for each state in each cell.
+
+    A cell's columns are the states at its first edge, then its nodes' inputs, then the constants.
+    """
 
     def __init__(self, expansion: Expansion, needles: Sequence[Vector], first: int) -> None:
         cells = expansion.grid.widths.size
@@ -34,7 +37,8 @@ class Condensed(Linearization):
 
     def _eliminate_states(self) -> tuple[Rows, Rows, Rows]:
         expansion, limits = self.expansion, self.limits
-        nx, (cells, width) = expansion.nx, self._columns.shape
+        nx = expansion.nx
+        cells, width = self._columns.shape
         direct = self._spread(slice(nx))
         direct[..., :nx] = self._rates_by_states
         rates = (self._inverse @ direct.reshape(cells, STAGES * nx, width)).reshape(cells, STAGES, -1)
@@ -71,12 +75,15 @@ class Condensed(Linearization):
         """A cell's first edge, plus its change and that of a switch at its end, is its last edge."""
         cells, nx, width = changes.shape
         switch_cells = self.expansion.grid.switch_cells
+        last_edge, switch = width, width + 1  # two further terms in each row
         columns = np.zeros((cells, nx, width + 2), np.intp)
+        columns[..., :width] = self._columns[:, None]
+        columns[..., last_edge] = self._edges[1:]
+        columns[switch_cells, :, switch] = self.switches[:, None]
         entries = np.zeros(columns.shape)
-        columns[..., :width], entries[..., :width] = self._columns[:, None], changes + np.eye(nx, width)
-        columns[..., -2], entries[..., -2] = self._edges[1:], -1
-        columns[switch_cells, :, -1] = self.switches[:, None]
-        entries[switch_cells, :, -1] = self.jumps[:, :nx]
+        entries[..., :width] = changes + np.eye(nx, width)
+        entries[..., last_edge] = -1
+        entries[switch_cells, :, switch] = self.jumps[:, :nx]
         return Rows.equations(columns.reshape(cells * nx, -1), entries.reshape(cells * nx, -1))
 
     def _integrals(self, changes: Vector) -> Rows:
@@ -89,8 +96,7 @@ class Condensed(Linearization):
 
     def _weigh_rates(self, of_dynamics: Vector, sources: Vector) -> Vector:
         nx, widths = self.expansion.nx, self.expansion.grid.widths
-        pulls = WEIGHTS[:, None] * of_dynamics.reshape(-1, 1, nx) + TABLEAU.T @ sources.reshape(
-            -1, STAGES, nx
-        )
-        pulls = (widths[:, None, None] * pulls).reshape(-1, 1, STAGES * nx)
+        through_edges = WEIGHTS[:, None] * of_dynamics.reshape(-1, 1, nx)
+        through_nodes = TABLEAU.T @ sources.reshape(-1, STAGES, nx)
+        pulls = (widths[:, None, None] * (through_edges + through_nodes)).reshape(-1, 1, STAGES * nx)
         return (pulls @ self._inverse).reshape(-1, nx)

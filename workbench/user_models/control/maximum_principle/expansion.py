@@ -54,12 +54,13 @@ class Expansion:
         self.is_kinked = self._find_kinks(by_controls)
         self.by_controls = np.where(self.is_kinked[:, None], 0, by_controls)
         if not arc.model.is_continuous:
-            self._refuse_jumps(is_timed=ends.bounds[0, arc.duration] < ends.bounds[1, arc.duration])
+            self._refuse_jumps(has_free_duration=ends.bounds[0, arc.duration] < ends.bounds[1, arc.duration])
 
     def slopes_at(self, points: Points, values: Vector) -> Slopes:
-        """By the states, the controls and `constants`. A longer duration stretches the whole arc."""
+        """The scaled Jacobian by the states, the controls and `constants`, from the outputs' `values`."""
         model = self.arc.model
         states, others = self.arc.slopes(points)
+        # The slope by the time becomes that by the duration, which stretches the whole arc.
         others[:, :, -1] *= points.t[:, None] / self.duration
         others[:, self.motion, -1] += values[:, self.motion] / self.duration
         others *= self.scales[:, None] * np.concatenate([self.control_units, self.constant_units])
@@ -104,6 +105,7 @@ class Expansion:
         return finite(hessians) * np.outer(units, units)
 
     def _find_kinks(self, slopes: Vector) -> Mask:
+        """By node and control, whether an output has no finite slope there, or bends within `KINK_STEP`."""
         is_kinked: Mask = np.any(~np.isfinite(slopes), axis=1)
         if self.arc.model.is_quadratic:
             return is_kinked
@@ -115,11 +117,14 @@ class Expansion:
             is_kinked[:, j] |= (bend > KINK * steepest[:, j]).any(axis=1)
         return is_kinked
 
-    def _refuse_jumps(self, *, is_timed: bool) -> None:
-        """Where an output jumps with the states, or with a time that is free, the costates jump too."""
+    def _refuse_jumps(self, *, has_free_duration: bool) -> None:
+        """Raise `UndecidedError` if an output jumps with the states, or with the time if that is free.
+
+        The costates would jump there too.
+        """
         arc, samples = self.arc, self.arc.samples
         before = select(samples, np.arange(samples.t.size - 1))
-        after = before._replace(t=samples.t[1:] if is_timed else before.t, x=samples.x[1:])
+        after = before._replace(t=samples.t[1:] if has_free_duration else before.t, x=samples.x[1:])
         unexplained = abs(arc.values(after) - arc.values(before))
         for side in before, after:
             slopes = arc.slopes(side)

@@ -47,7 +47,7 @@ class Grid:
 
 def lay_grid(arc: Arc, state_sizes: Vector, fineness: int) -> Grid:
     """A grid with more nodes in each piece than its controls have coefficients, times `fineness`."""
-    t, _, u, _ = arc.samples
+    t, u = arc.samples.t, arc.samples.u
     duration = t[-1]
     breaks = np.flatnonzero(np.diff(t) == 0)
     breaks = breaks[np.diff(t[breaks], append=duration) > SHORTEST * duration]
@@ -55,9 +55,12 @@ def lay_grid(arc: Arc, state_sizes: Vector, fineness: int) -> Grid:
     ends = np.concatenate([[0], t[breaks], [duration]])
     lengths = np.diff(ends)
 
-    turns = lengths * _fastest_rates(arc, state_sizes, ends[:-1] + lengths / 2)
-    turns *= MOST_FAST_CELLS / max(turns.sum(), MOST_FAST_CELLS)
-    needed = np.maximum(turns, LEAST_CELLS * lengths / duration).clip(arc.terms // STAGES + 1)
+    # Each piece gets the cells that its dynamics, its length or its controls need, whichever are the most.
+    for_dynamics = lengths * _fastest_rates(arc, state_sizes, ends[:-1] + lengths / 2)
+    for_dynamics *= MOST_FAST_CELLS / max(for_dynamics.sum(), MOST_FAST_CELLS)
+    for_length = LEAST_CELLS * lengths / duration
+    for_controls = arc.terms // STAGES + 1
+    needed = np.maximum(for_dynamics, for_length).clip(for_controls)
     counts = fineness * np.ceil(needed - SHORTEST).astype(int)
 
     widths = np.repeat(lengths / counts, counts)
@@ -80,7 +83,7 @@ def _fastest_rates(arc: Arc, state_sizes: Vector, times: Vector) -> Vector:
 
 def _interpolate(arc: Arc, times: Vector) -> Points:
     """The flight between its samples, by the cubic through the two nearest states and their rates."""
-    t, x, _, k = arc.samples
+    t, x, k = arc.samples.t, arc.samples.x, arc.samples.k
     rates = arc.outputs[:, : x.shape[1]]
     after = np.searchsorted(t, times, side="right").clip(1, t.size - 1)
     before = after - 1

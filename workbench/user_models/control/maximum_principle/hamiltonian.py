@@ -13,7 +13,8 @@ from orbitbench.user_models.control.maximum_principle.expansion import Expansion
 REACH = 3  # times its magnitude: the range in which a control is tried closely
 LEVELS = 7  # at which each control is tried across its range, with the others as flown
 SCATTERED = 8  # further trials, in which all controls move
-DESCENTS = 3  # steps down the slope, for each of the first three controls
+DESCENTS = 3  # steps down the slope, for each control
+MOST_DESCENTS = 9  # in all, to bound the time on a model of many controls
 FIRST_STEP = 0.2  # of the controls' ranges
 SHORTER = 0.3  # the factor on a step that has failed, or has passed the lowest point
 PROJECTIONS = 12  # Newton's steps back to the path constraints
@@ -35,7 +36,14 @@ def find_needle(expansion: Expansion, weights: Vector) -> Vector:
 
 
 class _Search:
-    """Trials are arrays by trial, node and control."""
+    """The search at some of the nodes. Trials are arrays by trial, node and control.
+
+    Attributes:
+        flown: The outputs under the flown controls.
+        near: The controls' bounds, cut to the range in which they are tried closely. `span` is its width.
+        rows: The outputs that are path constraints on a control, with their `bounds` and `sizes`.
+        tolerated: How far a trial may exceed those bounds at each node.
+    """
 
     def __init__(self, expansion: Expansion, weights: Vector, nodes: Index) -> None:
         self.expansion = expansion
@@ -54,29 +62,33 @@ class _Search:
         self.tolerated = excess(self.flown[:, self.rows], self.bounds) + ADMISSIBLE * self.sizes
 
     def run(self) -> Vector:
+        """What `find_needle` returns, for these nodes."""
         everywhere = np.arange(len(self.flown))
-        trials, heights = self._try(self._first_trials())
+        trials, hamiltonians = self._try(self._first_trials())
         # The best trial descends. So does each control's farthest, with that control held: a throttle must
         # stay open for its direction to matter.
-        moves = np.where(np.isfinite(heights)[..., None], abs(trials - self.points.u), -1)
-        chosen = np.vstack([heights.argmin(axis=0), moves.argmax(axis=0).T])
-        trials, heights = trials[chosen, everywhere], heights[chosen, everywhere]
+        moves = np.where(np.isfinite(hamiltonians)[..., None], abs(trials - self.points.u), -1)
+        chosen = np.vstack([hamiltonians.argmin(axis=0), moves.argmax(axis=0).T])
+        trials, hamiltonians = trials[chosen, everywhere], hamiltonians[chosen, everywhere]
         is_free = 1 - np.eye(len(chosen), self.span.size, -1)[:, None]
-        steps, earlier = np.full(heights.shape, FIRST_STEP), np.zeros(trials.shape)
-        for _ in range(DESCENTS * min(self.span.size, 3)):
-            descent = self._descent(trials, is_free * self._slopes(trials))
-            steps[finite(descent * earlier / self.span**2).sum(axis=2) < 0] *= SHORTER
-            moved, lower = self._try(trials + steps[..., None] * descent)
-            is_better = lower < heights
-            trials[is_better], heights[is_better] = moved[is_better], lower[is_better]
+        steps, earlier = np.full(hamiltonians.shape, FIRST_STEP), np.zeros(trials.shape)
+        for _ in range(min(DESCENTS * self.span.size, MOST_DESCENTS)):
+            descent = self._descent(trials, is_free * self._hamiltonian_slopes(trials))
+            has_turned_back = finite(descent * earlier / self.span**2).sum(axis=2) < 0
+            steps[has_turned_back] *= SHORTER
+            moved, after = self._try(trials + steps[..., None] * descent)
+            is_better = after < hamiltonians
+            trials[is_better] = moved[is_better]
+            hamiltonians[is_better] = after[is_better]
             steps[~is_better] *= SHORTER
             earlier = descent
-        best = trials[heights.argmin(axis=0), everywhere]
-        best = np.where((heights.min(axis=0) < 0)[:, None], best, self.points.u)
+        best = trials[hamiltonians.argmin(axis=0), everywhere]
+        best = np.where((hamiltonians.min(axis=0) < 0)[:, None], best, self.points.u)
         change = (self.arc.values(self.points._replace(u=best)) - self.flown) * self.expansion.scales
         return change[:, self.expansion.motion]
 
     def _first_trials(self) -> Vector:
+        """The flown control, its opposite, a step of descent, each control at some levels, and at random."""
         u, span = self.points.u, self.span
         levels = np.linspace(self.near[0], self.near[1], LEVELS)
         far = np.where(np.isfinite(self.arc.control_bounds), self.arc.control_bounds, self.near)
@@ -86,11 +98,12 @@ class _Search:
         along = np.where(is_moved, levels[:, None], u).reshape(-1, *u.shape)
         scattered = self.near[0] + span * np.random.default_rng(0).random((SCATTERED, *u.shape))
         # At the apex of a norm, the mean of the slopes on opposite sides is that of the smooth terms.
-        slopes = self._slopes(np.array([u + ADMISSIBLE * span, u - ADMISSIBLE * span])).mean(axis=0)
+        sides = np.array([u + ADMISSIBLE * span, u - ADMISSIBLE * span])
+        slopes = self._hamiltonian_slopes(sides).mean(axis=0)
         return np.concatenate([[u, -u, u + self._descent(u, slopes)], along, scattered])
 
-    def _slopes(self, trials: Vector) -> Vector:
-        """Of the Hamiltonian."""
+    def _hamiltonian_slopes(self, trials: Vector) -> Vector:
+        """For each trial and node, the Hamiltonian's gradient by the controls."""
         nodes = np.tile(np.arange(trials.shape[1]), len(trials))
         motion = np.arange(self.expansion.motion.stop)
         table = self._expand(motion, nodes, trials.reshape(nodes.size, -1))[..., 1:]
@@ -107,8 +120,9 @@ class _Search:
         return self.arc.evaluate(self.arc.model.steering(outputs), self._steer(nodes, u))
 
     def _steer(self, nodes: Index, u: Vector) -> Points:
-        t, x, _, k = self.points
-        return Points(t[nodes], x.take(nodes, axis=0), u, k)
+        """The flight at these nodes, with other controls."""
+        points = self.points
+        return Points(points.t[nodes], points.x.take(nodes, axis=0), u, points.k)
 
     def _try(self, trials: Vector) -> tuple[Vector, Vector]:
         """The trials brought into the control set, and their Hamiltonians less the flown one."""
@@ -117,9 +131,10 @@ class _Search:
         if self.rows.size:
             self._project(nodes, u)
         values = self.arc.values(self._steer(nodes, u))
-        heights = (self.weights[nodes] * (values - self.flown[nodes])[:, self.expansion.motion]).sum(axis=1)
-        heights[~np.isfinite(heights) | self._is_outside(nodes, values[:, self.rows])] = np.inf
-        return u.reshape(trials.shape), heights.reshape(trials.shape[:2])
+        changes = (values - self.flown[nodes])[:, self.expansion.motion]
+        hamiltonians = (self.weights[nodes] * changes).sum(axis=1)
+        hamiltonians[~np.isfinite(hamiltonians) | self._is_outside(nodes, values[:, self.rows])] = np.inf
+        return u.reshape(trials.shape), hamiltonians.reshape(trials.shape[:2])
 
     def _is_outside(self, nodes: Index, path: Vector) -> Mask:
         return np.any(excess(path, self.bounds) > self.tolerated[nodes], axis=1)
@@ -134,10 +149,12 @@ class _Search:
             pending, table = pending[is_outside], finite(table[is_outside])
             if not pending.size:
                 return
-            misses = (table[..., 0] - table[..., 0].clip(*self.bounds)) / self.sizes
-            slopes = (misses != 0)[..., None] * table[..., 1:] * span / self.sizes[:, None]
+            path, by_controls = table[..., 0], table[..., 1:]
+            misses = (path - path.clip(*self.bounds)) / self.sizes
+            slopes = (misses != 0)[..., None] * by_controls * span / self.sizes[:, None]
             pushes = (misses[:, None] @ slopes)[:, 0]
-            slopes *= np.where(pushes > 0, u[pending] > self.lower, u[pending] < self.upper)[:, None]
+            can_move = np.where(pushes > 0, u[pending] > self.lower, u[pending] < self.upper)
+            slopes *= can_move[:, None]
             u[pending] = (u[pending] - _shortest_steps(slopes, misses) * span).clip(self.lower, self.upper)
 
 

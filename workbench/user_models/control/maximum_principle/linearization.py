@@ -8,7 +8,7 @@ by cell (`condensing`) or along the whole arc (`sweeping`).
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -41,13 +41,20 @@ class Limits(NamedTuple):
     by_states: Vector
 
 
-class ArcRows(NamedTuple):
-    """An arc's rows. `end_limits` are the path constraints that hold no control, at its two ends."""
+Block = TypeVar("Block")
 
-    dynamics: Rows
-    integrals: Rows
-    limits: Rows
-    end_limits: Rows
+
+class ArcBlocks(NamedTuple, Generic[Block]):
+    """An arc's rows, or a value for each of them, such as its multiplier.
+
+    Attributes:
+        end_limits: The path constraints that hold no control, at the arc's two ends.
+    """
+
+    dynamics: Block
+    integrals: Block
+    limits: Block
+    end_limits: Block
 
 
 class Linearization(ABC):
@@ -96,9 +103,9 @@ class Linearization(ABC):
         self.limits = self._find_limits(most_on_states)
         self.end_limits = self._find_end_limits()
 
-    def build_rows(self) -> ArcRows:
-        """Raises `UndecidedError` if any entry is not finite."""
-        rows = ArcRows(*self._eliminate_states(), self.end_limits)
+    def build_rows(self) -> ArcBlocks[Rows]:
+        """All rows of the arc. Raises `UndecidedError` if any entry is not finite."""
+        rows = ArcBlocks(*self._eliminate_states(), self.end_limits)
         if not all(np.isfinite(block.entries).all() for block in rows):
             raise UndecidedError("the model has no finite slope somewhere along the flight")
         return rows
@@ -116,22 +123,23 @@ class Linearization(ABC):
             sources: At each node, the slope by the states of the Lagrangian's other terms.
         """
 
-    def weigh_outputs(self, multipliers: Sequence[Vector]) -> Vector:
+    def weigh_outputs(self, multipliers: ArcBlocks[Vector]) -> Vector:
         """The weight of each scaled output at each node in the Lagrangian, from its rows' multipliers."""
         expansion, limits = self.expansion, self.limits
-        of_dynamics, of_integrals, of_limits, _ = multipliers
+        of_limits = multipliers.limits
         weights = np.zeros(expansion.values.shape)
-        weights[:, expansion.integrands] = np.outer(expansion.grid.weights, of_integrals)
+        weights[:, expansion.integrands] = np.outer(expansion.grid.weights, multipliers.integrals)
         is_path = limits.tracks < expansion.arc.path_sizes.size
         weights[limits.nodes[is_path], expansion.path.start + limits.tracks[is_path]] = of_limits[is_path]
 
         sources = (weights[:, None, expansion.integrands] @ self.integrands_by_states)[:, 0]
         pulls = of_limits[limits.on_states, None] * limits.by_states
         np.add.at(sources, limits.nodes[limits.on_states], pulls)
-        weights[:, : expansion.nx] = self._weigh_rates(of_dynamics, sources)
+        weights[:, : expansion.nx] = self._weigh_rates(multipliers.dynamics, sources)
         return weights
 
     def _find_limits(self, most_on_states: int | None) -> Limits:
+        """A row for each limit on an input at every node, and for each other limit where it is near."""
         expansion, model = self.expansion, self.expansion.arc.model
         path, nx, width = expansion.path, expansion.nx, self.inputs.shape[1]
         first_state = expansion.arc.path_sizes.size
@@ -140,7 +148,7 @@ class Linearization(ABC):
         holds_states = np.arange(steered.size) < first_input
         holds_states[:first_state] = np.bincount(model.state_rows, minlength=expansion.scales.size)[path] > 0
 
-        room = self._room(steered)
+        room = self._measure_track_room(steered)
         nearest = room.min(axis=0)
         nodes, tracks = np.nonzero(nearest < np.where(steered, np.inf, NEAR))
         if most_on_states is not None:
@@ -149,28 +157,30 @@ class Linearization(ABC):
             nodes, tracks = np.delete(nodes, farther), np.delete(tracks, farther)
 
         direct = np.zeros((nodes.size, width + expansion.constants.size))
-        rows = np.flatnonzero(tracks < first_state)
-        direct[rows, :width] = self.by_inputs[nodes[rows], path.start + tracks[rows]]
-        direct[rows, width:] = expansion.by_constants[nodes[rows], path.start + tracks[rows]]
-        rows = np.flatnonzero(tracks >= first_input)
-        direct[rows, tracks[rows] - first_input] = 1
+        on_path = np.flatnonzero(tracks < first_state)
+        outputs = path.start + tracks[on_path]
+        direct[on_path, :width] = self.by_inputs[nodes[on_path], outputs]
+        direct[on_path, width:] = expansion.by_constants[nodes[on_path], outputs]
+        on_inputs = np.flatnonzero(tracks >= first_input)
+        direct[on_inputs, tracks[on_inputs] - first_input] = 1
 
         on_states = np.flatnonzero(holds_states[tracks])
         own = tracks[on_states]
         by_states = expansion.gather_gradients(expansion.state_slopes, nodes[on_states], path.start + own)
-        rows = np.flatnonzero(own >= first_state)
-        by_states[rows, own[rows] - first_state] = 1
+        state_bounds = np.flatnonzero(own >= first_state)
+        by_states[state_bounds, own[state_bounds] - first_state] = 1
 
         is_finite: Mask = np.all(np.isfinite(direct), axis=1)  # any other row goes without a multiplier
         is_finite[on_states] &= np.isfinite(by_states).all(axis=1)
         direct[~is_finite] = by_states[~is_finite[on_states]] = 0
         columns = np.empty(direct.shape, np.intp)
-        columns[:, :width], columns[:, width:] = self.inputs[nodes], expansion.constants
+        columns[:, :width] = self.inputs[nodes]
+        columns[:, width:] = expansion.constants
         direct_rows = Rows.of(columns, direct, room[:, nodes, tracks])
         return Limits(nodes, tracks, steered[tracks], direct_rows, on_states, by_states)
 
-    def _room(self, steered: Mask) -> Vector:
-        """Below and above each track, at each node."""
+    def _measure_track_room(self, steered: Mask) -> Vector:
+        """How far each track may fall and how far it may rise, at each node, in its units."""
         expansion, arc = self.expansion, self.expansion.arc
         nodes, samples = expansion.grid.nodes, arc.samples
         bounds = np.hstack([arc.path_bounds, arc.state_bounds, arc.control_bounds])
@@ -192,10 +202,11 @@ class Linearization(ABC):
             room[:, :, tracks] = own
 
         shares = np.zeros((2, nodes.t.size, steered.size - units.size))
-        shares[1] = 1
+        shares[1] = 1  # a needle's share of the time may rise from 0 to 1
         return np.concatenate([room, shares], axis=2)
 
     def _find_end_limits(self) -> Rows:
+        """A row for each path constraint with no control that is near its limit at an end of the arc."""
         expansion, arc = self.expansion, self.expansion.arc
         ends = np.array([0, -1])
         room = measure_room(arc.outputs[ends, expansion.path], arc.path_bounds, arc.path_sizes)

@@ -21,10 +21,12 @@ MOST_ITERATIONS = 60  # of the interior-point method, which needs about 15
 
 
 class Rows(NamedTuple):
-    """Linear conditions, each within its room. Term i adds `entries[i]` times `columns[i]` to `rows[i]`.
+    """Linear conditions on a step, as the terms of a sparse matrix. Each condition stays within its room.
 
     Attributes:
-        rows: In rising order.
+        rows: The condition of each term, in rising order.
+        columns: Its unknown.
+        entries: Its coefficient.
         room: In two rows, how far each condition may fall and how far it may rise.
     """
 
@@ -105,7 +107,10 @@ class StepModel:
         return abs(multipliers) * np.where(multipliers == 0, 0, room)
 
     def fit_reached(self, diagonal: Vector) -> Vector:
-        """By least squares under a diagonal curvature, on the rows with no room. It serves most optima."""
+        """The multipliers of the rows with no room, by least squares under a diagonal curvature.
+
+        This is quick and serves most optima. A limit whose multiplier has the wrong sign is released.
+        """
         places = np.arange(diagonal.size + 1)
         curvature = sparse.csc_array((diagonal, places[:-1], places), (diagonal.size, diagonal.size))
         is_reached = np.minimum(self.below, self.above) < REACHED

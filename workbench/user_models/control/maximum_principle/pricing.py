@@ -12,7 +12,7 @@ from orbitbench.modeling.program import Vector
 from orbitbench.user_models.control.maximum_principle.arcs import Ends, UndecidedError
 from orbitbench.user_models.control.maximum_principle.hamiltonian import find_needle
 from orbitbench.user_models.control.maximum_principle.linearization import (
-    ArcRows,
+    ArcBlocks,
     Linearization,
     measure_room,
 )
@@ -62,7 +62,13 @@ class Gap(NamedTuple):
 
 
 class _Price(NamedTuple):
-    """By block: the gain by each entry, and the curvature used. `is_convex` says that none was negative."""
+    """What Newton's step gains in each block of a Hessian.
+
+    Attributes:
+        gains: By block and unknown.
+        curvature: The blocks under which the step was taken.
+        is_convex: Whether no block had a negative curvature to be left out.
+    """
 
     gains: Vector
     curvature: Vector
@@ -76,14 +82,18 @@ class EndRows:
         scales: The factors from the cost and the end conditions to their scaled values.
         is_free: Whether each entry of k may move.
         cost: The cost's slopes, as one row.
+        conditions: A row for each end condition.
+        room: How far each entry of k may fall, and how far it may rise.
+        bounds: A row for each entry of k that is free and has a bound.
     """
 
     def __init__(self, ends: Ends, magnitude: float) -> None:
         self.ends = ends
         self.scales = 1 / np.append(magnitude, ends.condition_sizes)
         self.is_free = ends.bounds[0] < ends.bounds[1]
-        values, (rows, columns, slopes, _) = ends.model.expand(ends.k, ends.parameters)
-        slopes = np.where(self.is_free[columns], slopes, 0) * self.scales[rows] * ends.sizes[columns]
+        values, jacobian = ends.model.expand(ends.k, ends.parameters)
+        rows, columns = jacobian.rows, jacobian.columns
+        slopes = np.where(self.is_free[columns], jacobian.values, 0) * self.scales[rows] * ends.sizes[columns]
         if not np.isfinite(slopes).all():
             raise UndecidedError("the objective or an end constraint has no finite slope")
 
@@ -131,11 +141,11 @@ class Variations:
     def measure(self, multipliers: Vector) -> Gap:
         """Add up what each failed condition is worth, with the curvature that these multipliers give."""
         residuals = self.model.residuals(multipliers)
-        of_ends, of_arcs = self._split(multipliers)
-        end_slack, arc_slack = self._split(self.model.slack_costs(multipliers))
-        slack = sum(costs.sum() for costs in end_slack)
+        of_conditions, _, of_arcs = self._split(multipliers)
+        condition_slack, bound_slack, arc_slack = self._split(self.model.slack_costs(multipliers))
+        slack = condition_slack.sum() + bound_slack.sum()
         spare = Failure(slack, "a limit on the ends or on a constant has room to spare")
-        gap = Gap([spare], Curvature([], [], []), [])
+        gap = Gap([spare], Curvature(constants=[], controls=[], states=[]), needles=[])
         weights = [arc.weigh_outputs(own) for arc, own in zip(self.arcs, of_arcs, strict=True)]
         for arc, own_weights, own_slack in zip(self.arcs, weights, arc_slack, strict=True):
             _add_controls(gap, arc, own_weights, residuals, own_slack)
@@ -147,14 +157,15 @@ class Variations:
             return gap
         for arc, own_weights in zip(self.arcs, weights, strict=True):
             _add_states(gap, arc, own_weights, residuals)
-        self._add_constants(gap, self._constant_curvature(of_ends[0], weights), residuals)
+        self._add_constants(gap, self._constant_curvature(of_conditions, weights), residuals)
         return gap
 
-    def _split(self, by_row: Vector) -> tuple[list[Vector], list[list[Vector]]]:
-        """The values for the end conditions and the bounds of k, and those for each arc's rows."""
+    def _split(self, by_row: Vector) -> tuple[Vector, Vector, list[ArcBlocks[Vector]]]:
+        """The values for the end conditions, those for the bounds of k, and those for each arc's rows."""
         of_conditions, of_bounds, *parts = (by_row[block] for block in self._blocks)
-        size = len(ArcRows._fields)
-        return [of_conditions, of_bounds], [parts[at : at + size] for at in range(0, len(parts), size)]
+        size = len(ArcBlocks._fields)
+        of_arcs = [ArcBlocks(*parts[first : first + size]) for first in range(0, len(parts), size)]
+        return of_conditions, of_bounds, of_arcs
 
     def _price_straight(self, residuals: Vector) -> float:
         """The most that the slopes by the constants and the states can be worth, whatever their curvature."""
@@ -173,11 +184,11 @@ class Variations:
                 hessian = arc.expansion.constant_curvature(own_weights)
                 parts.append((running.repeat(running.size), np.tile(running, running.size), hessian.ravel()))
         whole = Triplets.join(parts, own.shape)
-        return whole._replace(
-            values=whole.values * (goals.is_free[whole.rows] & goals.is_free[whole.columns])
-        )
+        is_free = goals.is_free[whole.rows] & goals.is_free[whole.columns]
+        return whole._replace(values=whole.values * is_free)
 
     def _add_constants(self, gap: Gap, hessian: Triplets, residuals: Vector) -> None:
+        """Add to the gap what the unmet transversality conditions are worth."""
         gains = np.zeros(hessian.shape[0])
         for unknowns, matrices in _separate_blocks(hessian):
             price = _price_slopes(matrices, residuals[unknowns], np.ones(len(unknowns)))
@@ -188,16 +199,15 @@ class Variations:
 
 
 def _add_controls(
-    gap: Gap, arc: Linearization, weights: Vector, residuals: Vector, slack_costs: Sequence[Vector]
+    gap: Gap, arc: Linearization, weights: Vector, residuals: Vector, slack_costs: ArcBlocks[Vector]
 ) -> None:
     """Add to the gap what better controls would gain on one arc, and the limits that have room."""
     expansion, limits = arc.expansion, arc.limits
     unknowns = arc.inputs[:, : expansion.nu]
     price = _price_slopes(expansion.control_curvature(weights), residuals[unknowns], _node_shares(arc))
-    _, _, of_limits, at_ends = slack_costs
     is_needle = limits.tracks >= expansion.arc.path_sizes.size + expansion.nx + expansion.nu
-    steered = sum_by(limits.nodes, of_limits * (limits.is_steered & ~is_needle), len(unknowns))
-    unsteered = sum_by(limits.nodes, of_limits * ~limits.is_steered, len(unknowns))
+    steered = sum_by(limits.nodes, slack_costs.limits * (limits.is_steered & ~is_needle), len(unknowns))
+    unsteered = sum_by(limits.nodes, slack_costs.limits * ~limits.is_steered, len(unknowns))
     excesses = price.gains.sum(axis=1) + steered
 
     needle = None
@@ -213,7 +223,7 @@ def _add_controls(
     lower = f"another control lowers the Hamiltonian, most of all {_locate(arc, excesses)}"
     gap.failures.append(Failure(excesses.sum(), lower))
     spare = f"a limit has room to spare {_locate(arc, unsteered)}"
-    gap.failures.append(Failure(unsteered.sum() + at_ends.sum(), spare))
+    gap.failures.append(Failure(unsteered.sum() + slack_costs.end_limits.sum(), spare))
     gap.curvature.controls.append(price.curvature)
     gap.needles.append(needle)
 
@@ -262,14 +272,14 @@ def _separate_blocks(hessian: Triplets) -> list[Blocks]:
 
 
 def _edge_shares(arc: Linearization) -> Vector:
-    """Of each edge with unknown states in a mean over the arc, which slights no short cell."""
+    """The weight of each inner edge in a mean over the arc: half by length, and half equal for all."""
     widths = arc.expansion.grid.widths
     cells = (widths + 1 / widths.size) / 2
     return (cells[1:] + cells[:-1])[: len(arc.inner)] / 2
 
 
 def _node_shares(arc: Linearization) -> Vector:
-    """The same of each node."""
+    """The weight of each node in such a mean."""
     weights = arc.expansion.grid.weights
     return (weights + 1 / weights.size) / 2
 
@@ -285,9 +295,10 @@ def _price_slopes(hessians: Vector, slopes: Vector, shares: Vector, reach: float
     values, vectors = np.linalg.eigh(hessians)
     raised = values[:, None].clip(0) + floor
     steps = ((slopes[:, None] @ vectors / raised) @ vectors.swapaxes(1, 2))[:, 0]
-    left = (1 - LONGEST_STEP * reach / abs(steps).max(axis=1, keepdims=True, initial=0)).clip(0)
+    lengths = abs(steps).max(axis=1, keepdims=True, initial=0)
+    cut_off = (1 - LONGEST_STEP * reach / lengths).clip(0)  # the share of each step that is not taken
     return _Price(
-        gains=slopes * steps * (1 - left**2) / 2,
+        gains=slopes * steps * (1 - cut_off**2) / 2,
         curvature=vectors * raised @ vectors.swapaxes(1, 2),
         is_convex=bool((values[:, None] >= -floor).all()),
     )

@@ -37,11 +37,12 @@ class _Step(NamedTuple):
     at_end: Vector
 
 
-class Swept(Linearization):
-    """The dynamics have one row for each combination of the final states that something reads.
+class SweptLinearization(Linearization):
+    """An arc's equations of variation, with one row for each combination of the final states that is read.
 
     Args:
         readings: Those combinations, as rows, apart from the arc's own limits at its end.
+        most_limits: The most limits on the states that get a row, and so a sweep.
     """
 
     def __init__(
@@ -87,7 +88,8 @@ class Swept(Linearization):
         width = self.inputs.shape[1]
         by_inputs = by_nodes[..., :width].swapaxes(0, 1).reshape(sweeps, self.inputs.size)
         by_constants = by_nodes[..., width:].sum(axis=0)
-        entries = np.hstack([step.at_start.T, by_inputs, by_constants, by_switches.T])
+        by_initial = step.at_start.T  # the sweep has ended in the first cell
+        entries = np.hstack([by_initial, by_inputs, by_constants, by_switches.T])
         columns = np.concatenate([arc.initial, self.inputs.ravel(), expansion.constants, self.switches])
 
         def equate(rows: slice, unknowns: Index, factors: Vector) -> Rows:
@@ -140,15 +142,18 @@ class _CellEquations:
         self._widths = expansion.grid.widths
         self._slopes = expansion.state_slopes[:, is_rate]
 
+        # Every cell's matrix has one pattern. `_targets` says which nonzero each term of `solve` adds to.
         size = STAGES * nx
         stage, other = np.indices((STAGES, STAGES, 1))[:2]
         keys = (nx * stage + model.state_rows[is_rate]) * size + nx * other + model.state_columns[is_rate]
-        places, self._targets = np.unique(np.append(keys, (size + 1) * np.arange(size)), return_inverse=True)
+        diagonal_keys = (size + 1) * np.arange(size)
+        places, self._targets = np.unique(np.append(keys, diagonal_keys), return_inverse=True)
         columns, rows = np.divmod(places, size)
         starts = np.searchsorted(columns, np.arange(size + 1))
         self._matrix = sparse.csc_array((np.ones(places.size), rows, starts), (size, size))
 
     def solve(self, cell: int, right: Vector) -> Vector:
+        """Solve one cell's equations, for each column of right-hand sides."""
         from scipy.sparse.linalg import splu  # slow to import
 
         coupling = -self._widths[cell] * TABLEAU[..., None] * self._slopes[_nodes_of(cell), None]

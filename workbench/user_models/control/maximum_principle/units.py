@@ -40,6 +40,7 @@ def choose_units(arcs: Sequence[Arc], ends: Ends) -> tuple[list[Arc], Ends, floa
 
 
 def _integrate_size(arc: Arc, outputs: Vector) -> Vector:
+    """The integral of each integrand's absolute value, from the outputs at the arc's samples."""
     sizes = finite(abs(outputs[:, arc.final.size : arc.final.size + arc.integrals.size]))
     return np.diff(arc.samples.t) @ (sizes[1:] + sizes[:-1]) / 2
 
@@ -49,7 +50,7 @@ def _cost_magnitude(arcs: Sequence[Arc], ends: Ends, sizes: Vector) -> float:
     spans, move = sizes.copy(), FLOOR * sizes
     moved_constants = ends.k + move
     for arc in arcs:
-        t, x, u, _ = arc.samples
+        t, x, u = arc.samples.t, arc.samples.x, arc.samples.u
         spans[arc.initial] = spans[arc.final] = np.ptp(x, axis=0)
         if arc.integrals.size:
             moved = Points(t, x + move[arc.final], u + FLOOR * abs(u).max(axis=0), moved_constants)
@@ -150,6 +151,7 @@ def _goal_changes(ends: Ends, entries: Index, steps: Vector) -> tuple[Vector, Ma
 
 
 def _with_control_units(arc: Arc, units: Vector) -> Arc:
+    """The arc with a unit for each control in place of its magnitude, given the units of k."""
     nx, nu = arc.final.size, arc.control_sizes.size
 
     def effects(outputs: slice, controls: Index, steps: Vector) -> Vector:
@@ -186,5 +188,6 @@ def _output_changes(arc: Arc, units: Vector, moves: Vector) -> Vector:
 
 
 def _batches(moves: Index, numbers_a_move: int) -> list[Index]:
+    """The moves in parts that each hold about `MOST_NUMBERS`."""
     size = MOST_NUMBERS // numbers_a_move + 1
     return [moves[first : first + size] for first in range(0, moves.size, size)]

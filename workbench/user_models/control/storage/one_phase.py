@@ -16,7 +16,7 @@ from orbitbench.user_models.control.storage.parts import (
     blame_the_file,
     count_entries,
     count_rows,
-    damaged,
+    damage_error,
     declare_quantities,
     declare_relations,
     in_order,
@@ -107,18 +107,23 @@ def restore(stored: StoredModel) -> OptimalControl:
 
 def _require_sizes(stored: StoredModel, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]) -> None:
     if inputs.keys() != set(INPUTS) or outputs.keys() != set(OUTPUTS):
-        raise damaged(f"its graph should give {', '.join(OUTPUTS)} from {', '.join(INPUTS)}.")
+        raise damage_error(f"its graph should give {', '.join(OUTPUTS)} from {', '.join(INPUTS)}.")
     nx, nu, nv = map(count_entries, (stored.states, stored.controls, stored.variables))
     needed = {
-        **{"t": 1, "x": nx, "u": nu, "k": 1 + nv + 2 * (nx + nu) + outputs["integrands"].numel()},
-        **{"p": sum(value.size for value in stored.parameters.values()), "rates": nx, "objective": 1},
+        "t": 1,
+        "x": nx,
+        "u": nu,
+        "k": 1 + nv + 2 * (nx + nu) + outputs["integrands"].numel(),  # duration, variables, ends, integrals
+        "p": sum(value.size for value in stored.parameters.values()),
+        "rates": nx,
+        "objective": 1,
         "limits": LIMITS * (nx + nu + nv),
         "path": count_rows(stored.path_constraints),
         "ends": count_rows(stored.end_constraints),
     }
     for name, size in needed.items():
         if (found := {**inputs, **outputs}[name].numel()) != size:
-            raise damaged(f"'{name}' in its graph has {found} entries, not {size}.")
+            raise damage_error(f"'{name}' in its graph has {found} entries, not {size}.")
 
 
 def _declare(

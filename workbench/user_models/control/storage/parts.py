@@ -59,11 +59,11 @@ def store_phase(problem: ControlProblem) -> dict[str, Any]:
         "name": equations.name,
         "duration": _with_nulls(problem.chosen_bounds[:, 0]),
         "duration_guess": float(problem.chosen_guess[0]),
-        "states": _quantities(equations.states, problem.state_guess),
-        "controls": _quantities(equations.controls, problem.control_guess),
-        "variables": _quantities(equations.variables, problem.chosen_guess[None, 1:]),
-        "path_constraints": _constraints(equations.path_constraints, problem.path_bounds),
-        "end_constraints": _constraints(equations.end_constraints, problem.end_bounds),
+        "states": _store_quantities(equations.states, problem.state_guess),
+        "controls": _store_quantities(equations.controls, problem.control_guess),
+        "variables": _store_quantities(equations.variables, problem.chosen_guess[None, 1:]),
+        "path_constraints": _store_constraints(equations.path_constraints, problem.path_bounds),
+        "end_constraints": _store_constraints(equations.end_constraints, problem.end_bounds),
         "order": [
             *equations.parameters,
             *equations.states,
@@ -79,6 +79,7 @@ def store_phase(problem: ControlProblem) -> dict[str, Any]:
 
 
 def store_parameters(problem: ControlProblem) -> dict[str, Any]:
+    """The parameters' values by name, as plain data."""
     return {
         name: value.tolist()
         for name, value in split(problem.equations.parameters, problem.parameters).items()
@@ -107,7 +108,7 @@ def _with_nulls(bounds: Vector) -> list[float | None]:
     return [float(bound) if np.isfinite(bound) else None for bound in bounds]
 
 
-def _quantities(shapes: Mapping[str, Shape], guesses: Vector) -> dict[str, Any]:
+def _store_quantities(shapes: Mapping[str, Shape], guesses: Vector) -> dict[str, Any]:
     def table(guess: Vector) -> dict[str, Any]:
         steady = (guess == guess[0]).all()
         return {} if np.isnan(guess).any() else {"guess": (guess[:1] if steady else guess).tolist()}
@@ -117,7 +118,7 @@ def _quantities(shapes: Mapping[str, Shape], guesses: Vector) -> dict[str, Any]:
     }
 
 
-def _constraints(shapes: Mapping[str, Shape], bounds: Vector) -> dict[str, Any]:
+def _store_constraints(shapes: Mapping[str, Shape], bounds: Vector) -> dict[str, Any]:
     places = slices((name, prod(shape)) for name, shape in shapes.items())
     return {
         name: {"lower": _with_nulls(bounds[0, at]), "upper": _with_nulls(bounds[1, at])}
@@ -126,6 +127,7 @@ def _constraints(shapes: Mapping[str, Shape], bounds: Vector) -> dict[str, Any]:
 
 
 def in_order(order: Sequence[str], group: Mapping[str, Part]) -> dict[str, Part]:
+    """The group's parts in the order in which they were declared."""
     rank = {name: number for number, name in enumerate(order)}
     return {name: group[name] for name in sorted(group, key=lambda name: rank.get(name, 0))}
 
@@ -164,6 +166,7 @@ def declare_constraints(
     bodies: ca.SX,
     equations: Sequence[str] = (),
 ) -> None:
+    """Declare constraints from one column of their bodies. Those named in `equations` are algebraic."""
     rows = slices((name, len(constraint.lower)) for name, constraint in constraints.items())
     for name, constraint in constraints.items():
         if name in equations and isinstance(owner, Phase):
@@ -199,8 +202,9 @@ def blame_the_file() -> Iterator[None]:
             raise
         # The line that the message names is one of ours, and means nothing to the user.
         cause = str(error).partition(", line ")[2].partition(": ")[2]
-        raise damaged(cause or str(error)) from None
+        raise damage_error(cause or str(error)) from None
 
 
-def damaged(cause: str) -> InputError:
+def damage_error(cause: str) -> InputError:
+    """The error to raise for a stored model that has this fault."""
     return InputError(f"{DAMAGED} {cause} Solve the model again to store it anew.")

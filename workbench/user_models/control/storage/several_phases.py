@@ -22,7 +22,7 @@ from orbitbench.user_models.control.storage.parts import (
     blame_the_file,
     count_entries,
     count_rows,
-    damaged,
+    damage_error,
     declare_constraints,
     declare_quantities,
     declare_relations,
@@ -238,6 +238,6 @@ def _require_sizes(stored: StoredModel, outputs: Columns) -> None:
         needed |= dict.fromkeys(f"link {number} {name}" for name in link.given)
     for name, size in needed.items():
         if name not in outputs:
-            raise damaged(f"its graph lacks '{name}'.")
+            raise damage_error(f"its graph lacks '{name}'.")
         if size not in (None, outputs[name].numel()):
-            raise damaged(f"'{name}' in its graph has {outputs[name].numel()} entries, not {size}.")
+            raise damage_error(f"'{name}' in its graph has {outputs[name].numel()} entries, not {size}.")
