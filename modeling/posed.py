@@ -36,7 +36,7 @@ class Posed(Generic[ASolution]):
         self.data = {} if self.data is None else self.data
 
     def copy(self) -> Self:
-        """The same with a copy of the model, so that either can be changed alone."""
+        """A `Posed` with a copy of the model, so that either model can be changed without the other."""
         is_pyomo = hasattr(self.model, "clone")
         return replace(self, model=self.model.clone() if is_pyomo else self.model.copy())
 

@@ -75,9 +75,9 @@ class OptimalControl(ControlModel, Phase):
     It is a model and its only phase in one.
 
     Args:
-        name: For results and figures.
-        duration: A number, the pair (least, greatest) of a free one, or None for any.
-        duration_guess: Where a free duration starts. Guesses that are functions of time are read up to it.
+        name: What results and figures call it.
+        duration: A number fixes it. A pair (least, greatest) bounds it, and None leaves it free.
+        duration_guess: The guess of a free duration. Guesses that are functions of time are read up to it.
         tolerance: The relative error that the checker allows in an answer.
 
     Attributes:
@@ -113,7 +113,7 @@ class Multiphase(ControlModel):
     """Phases that follow one another from time 0, each with states, controls and dynamics of its own.
 
     Args:
-        name: For results and figures.
+        name: What results and figures call it.
         tolerance: The relative error that the checker allows in an answer.
 
     Attributes:
@@ -126,24 +126,27 @@ class Multiphase(ControlModel):
 
     @property
     def phases(self) -> list[Phase]:
-        """In their order."""
+        """The phases, in the order in which they were declared and are flown."""
         return [Phase(self._statement, stated) for stated in self._statement.phases]
 
     def phase(self, name: str, duration: Any = None, *, duration_guess: float | None = None) -> Phase:
-        """Add a phase after the last, and return it.
+        """Add a phase after the last. Its states are tied to those of earlier phases only by `link`.
 
         Args:
             name: Its name in the solution.
-            duration: A number, the pair (least, greatest) of a free one, or None for any.
-            duration_guess: Where a free duration starts.
+            duration: A number fixes it. A pair (least, greatest) bounds it, and None leaves it free.
+            duration_guess: The guess of a free duration.
+
+        Returns:
+            The phase, on which states, controls, dynamics and constraints are declared as on an
+                `OptimalControl`. Its `start` is the time at which it starts.
         """
         statement = self._statement
         read_name(name, self._names())
         if len(statement.phases) >= MAX_PHASES:
             raise mistake(f"a model may have at most {MAX_PHASES:,} phases.")
-        return Phase(
-            statement, statement.add_phase(name, f"{name}.", read_duration(duration, duration_guess))
-        )
+        stated = statement.add_phase(name, f"{name}.", read_duration(duration, duration_guess))
+        return Phase(statement, stated)
 
     def link(self, earlier: Phase | str, later: Phase | str, /, **starts: Any) -> None:
         """Make the states of a later phase start where those of the same names ended in an earlier one.
@@ -152,8 +155,8 @@ class Multiphase(ControlModel):
 
         Args:
             earlier: A phase, or its name.
-            later: The same.
-            starts: For any state of `later`, another start: an expression of variables, parameters and the
+            later: A phase that was declared after it, or its name.
+            **starts: For any state of `later`, another start: an expression of variables, parameters and the
                 end values of phases before it. None leaves the state free.
         """
         statement = self._statement
@@ -174,7 +177,17 @@ class Multiphase(ControlModel):
         statement.changed()
 
     def variable(self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None) -> ca.SX:
-        """Declare a constant to choose, for any phase. The arguments are those of a phase's `state`."""
+        """Declare an unknown that is constant in time, and that every phase may use.
+
+        Args:
+            name: Its name in the solution.
+            size: The number of entries of a vector. Default: a scalar.
+            bounds: (lower, upper), with None for no bound. Either may hold parameters.
+            guess: A number, or one for each entry.
+
+        Returns:
+            Its CasADi symbol.
+        """
         statement = self._statement
         what = f"variable '{name}'"
         shape = read_shape(size, what)
@@ -187,7 +200,15 @@ class Multiphase(ControlModel):
         return symbol
 
     def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
-        """Require a comparison, or an expression within `bounds`, of any phases' end values and integrals."""
+        """Add a constraint on the end values, integrals, durations and variables of any phases.
+
+        A path constraint belongs to its phase's own `subject_to`.
+
+        Args:
+            relation: A comparison by <=, >= or ==, or a list of them; with `bounds`, an expression.
+            name: Its key in `duals`, and for `remove`. Default: `constraint 1`, and so on.
+            bounds: A pair (lower, upper) within which the expression must lie.
+        """
         statement = self._statement
         what = "the constraint" if name is None else f"constraint '{name}'"
         name = name_constraint(name, statement.ends)

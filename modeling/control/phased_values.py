@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class PhaseValues:
-    """One phase's `Trajectory`, with all that it has, but from the time `start` on."""
+    """One phase's `Trajectory`, with its times moved from the phase's own clock to the model's."""
 
     def __init__(self, trajectory: Trajectory, start: float) -> None:
         self.trajectory = trajectory

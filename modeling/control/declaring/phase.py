@@ -32,7 +32,16 @@ class Declarer:
     _statement: Statement
 
     def parameter(self, name: str, value: Any = None, *, size: Any = None) -> ca.SX:
-        """Declare a constant that `overrides` can change. Bounds and end values may hold it."""
+        """Declare a constant that `overrides` can change. Bounds and end values may hold it.
+
+        Args:
+            name: Its key in `overrides`, and for `model[name]`.
+            value: Its value where none overrides it. With None, every run must give one.
+            size: The number of entries of a vector, or (rows, columns). Default: that of the value.
+
+        Returns:
+            Its CasADi symbol.
+        """
         statement = self._statement
         self._require_unused(name)
         parameter = statement.parameters[name] = declare_parameter(statement.scope, name, value, size)
@@ -40,11 +49,16 @@ class Declarer:
         return ca.SX(parameter.symbol)
 
     def minimize(self, objective: Any) -> None:
-        """Set the objective, in place of any earlier one. It must not vary with time."""
+        """Set the objective, in place of any earlier one.
+
+        Args:
+            objective: A scalar expression that does not vary with time. It may hold durations, variables,
+                parameters, and what `integral`, `at_start` and `at_end` return.
+        """
         self._set_objective(objective, maximize=False)
 
     def maximize(self, objective: Any) -> None:
-        """As `minimize`, for the greatest value."""
+        """Set an objective that is to be as large as possible. The argument is that of `minimize`."""
         self._set_objective(objective, maximize=True)
 
     def _require_unused(self, name: str) -> None:
@@ -99,7 +113,7 @@ class Phase(Declarer):
         initial: Any = None,
         final: Any = None,
     ) -> ca.SX:
-        """Declare a quantity with a differential equation, and return its symbol.
+        """Declare a quantity with a differential equation, which `dynamics` gives.
 
         Args:
             name: Its name in `dynamics` and in the solution.
@@ -107,28 +121,65 @@ class Phase(Declarer):
             bounds: (lower, upper) at all times, with None for no bound. Either may hold parameters.
             guess: A number, a vector, a Python function of time, or an expression of `time`, as a `line`.
             initial: Its value at the start. None, for all entries or for one, leaves it free.
-            final: The same at the end.
+            final: Its value at the end, given in the same way.
+
+        Returns:
+            Its CasADi symbol.
         """
         return self._declare("state", name, size, bounds, guess, initial, final)
 
     def control(self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None) -> ca.SX:
-        """Declare a function of time to choose, which may jump. The arguments are those of `state`."""
+        """Declare a function of time that the solver chooses. It may jump.
+
+        Args:
+            name: Its name in the solution.
+            size: The number of entries of a vector. Default: a scalar.
+            bounds: (lower, upper) at all times, with None for no bound. Either may hold parameters.
+            guess: A number, a vector, a Python function of time, or an expression of `time`, as a `line`.
+
+        Returns:
+            Its CasADi symbol.
+        """
         return self._declare("control", name, size, bounds, guess)
 
     def algebraic(
         self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None
     ) -> ca.SX:
-        """Declare a function of time that `equations` determine. The arguments are those of `state`."""
+        """Declare an algebraic variable: a function of time that `equations` determine.
+
+        The arguments are those of `control`.
+
+        Returns:
+            Its CasADi symbol.
+        """
         symbol = self._declare("algebraic variable", name, size, bounds, guess)
         self._stated.algebraics += (name,)
         return symbol
 
     def variable(self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None) -> ca.SX:
-        """Declare a constant to choose. The arguments are those of `state`."""
+        """Declare an unknown that is constant in time, such as a design parameter.
+
+        Args:
+            name: Its name in the solution.
+            size: The number of entries of a vector. Default: a scalar.
+            bounds: (lower, upper), with None for no bound. Either may hold parameters.
+            guess: A number, or one for each entry.
+
+        Returns:
+            Its CasADi symbol.
+        """
         return self._declare("variable", name, size, bounds, guess)
 
     def line(self, first: Any, last: Any) -> ca.SX:
-        """The function of time that runs straight from `first` at the start to `last` at the end."""
+        """The function of time that runs straight from one value to another, as for a `guess`.
+
+        Args:
+            first: Its value at the start: a number, a vector or an expression.
+            last: Its value at the end.
+
+        Returns:
+            A CasADi expression of `time` and `duration`.
+        """
         scope = self._statement.scope
         first, last = scope.expression(first, "the line's start"), scope.expression(last, "the line's end")
         if first.shape != last.shape and not (first.is_scalar() or last.is_scalar()):
@@ -136,7 +187,15 @@ class Phase(Declarer):
         return first + (last - first) * self._elapsed / self.duration
 
     def dynamics(self, rates: Mapping[str, Any] | None = None, /, **named: Any) -> None:
-        """The derivatives of states by time, under their names. A later call adds to an earlier one."""
+        """Give the states' derivatives with respect to time, as in `dynamics(x=v, v=u)`.
+
+        A later call adds the derivatives of other states, and replaces those that it names again.
+
+        Args:
+            rates: The derivatives in a dict by state, for names that are no Python identifiers.
+            **named: The derivatives as keywords. Each is an expression of the time, states, controls,
+                variables and parameters.
+        """
         states = self._stated.states
         if not isinstance(rates, Mapping | None):
             raise mistake("dynamics takes each derivative under its state's name, as in dynamics(x=v).")
@@ -153,7 +212,7 @@ class Phase(Declarer):
 
         Args:
             relation: One or several comparisons by `==`, or expressions that are to be zero.
-            name: For the check and the duals.
+            name: Its name in the check and in `duals`, and for `remove`.
         """
         stated = self._stated
         scope = self._statement.scope
@@ -172,7 +231,14 @@ class Phase(Declarer):
         self._statement.changed()
 
     def integral(self, expression: Any) -> ca.SX:
-        """The integral of an expression over the whole duration."""
+        """The integral of an expression over the duration, for the objective or a constraint.
+
+        Args:
+            expression: The integrand. It may hold the time, states, controls, variables and parameters.
+
+        Returns:
+            A CasADi symbol of the same shape, which does not vary with time.
+        """
         statement = self._statement
         integrand = self._instant(statement.scope.expression(expression, "the integrand"), "the integrand")
         name = f"integral #{len(self._stated.integrands) + 1}"
@@ -181,15 +247,21 @@ class Phase(Declarer):
         return symbol
 
     def at_start(self, expression: Any) -> ca.SX:
-        """The value of an expression at the start."""
+        """The value of an expression at the initial time, as an expression that does not vary with time."""
         return self._at("start", expression)
 
     def at_end(self, expression: Any) -> ca.SX:
-        """The value of an expression at the end."""
+        """The value of an expression at the final time, as an expression that does not vary with time."""
         return self._at("end", expression)
 
     def subject_to(self, relation: Any, name: str | None = None, *, bounds: Any = None) -> None:
-        """Require a comparison, or an expression within `bounds`: at all times, if it varies with time."""
+        """Add a constraint. One that varies with time is a path constraint, and holds at all times.
+
+        Args:
+            relation: A comparison by <=, >= or ==, or a list of them; with `bounds`, an expression.
+            name: Its key in `duals`, and for `remove`. Default: `constraint 1`, and so on.
+            bounds: A pair (lower, upper) within which the expression must lie.
+        """
         stated = self._stated
         what = "the constraint" if name is None else f"constraint '{name}'"
         name = name_constraint(name, stated.path | stated.ends)
