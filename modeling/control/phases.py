@@ -64,12 +64,13 @@ def share_magnitudes(
     constants = lend(problems, [sizes.k for sizes in own])
     for problem, at, sizes, k in zip(problems, points, own, constants, strict=True):
         if problem.equations.borrowed:
-            sizes = derive(
-                problem, at, Sizes(sizes.x, sizes.u, k[problem.equations.parts.chosen]), reach=reach
-            )
+            chosen = k[problem.equations.parts.chosen]
+            sizes = derive(problem, at, Sizes(sizes.x, sizes.u, chosen), reach=reach)
         shared.append(sizes)
-    counts = [not problem.equations.objective.is_zero() for problem in problems]
-    objective = (
-        sum(sizes.objective for sizes, has_share in zip(shared, counts, strict=True) if has_share) or 1.0
-    )
+    objective_shares = [
+        sizes.objective
+        for problem, sizes in zip(problems, shared, strict=True)
+        if not problem.equations.objective.is_zero()
+    ]
+    objective = sum(objective_shares) or 1.0
     return [replace(sizes, goals=np.append(objective, sizes.goals[1:])) for sizes in shared]

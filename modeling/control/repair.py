@@ -18,7 +18,7 @@ ACTIVE = 1e-6  # of a constraint's size: the slack within which it counts as act
 NEGLIGIBLE = 1e-10  # of the same: an excess that no tolerance can see
 SAMPLES = 40  # in each interval, at which an excess is looked for
 TERMS = 12  # of a projected control's polynomials
-NEWTON_STEPS = 6
+NEWTON_STEPS = 6  # a projection starts close to its constraint, and converges in a few or not at all
 DAMPING = 1e-12  # keeps Newton's equations regular where no constraint is held
 ROUNDING = 1e-13  # of the duration
 
@@ -69,8 +69,8 @@ class _Projection:
         broken = (gaps > NEGLIGIBLE).any(axis=1)
         if not broken.any():
             return u
-        riding = self._riding() & np.any(broken, axis=1, keepdims=True)
-        crossed = (np.diff(gaps > 0, axis=1)) & (broken & ~riding)[:, None]
+        followed = self._find_active_sides() & np.any(broken, axis=1, keepdims=True)
+        crossed = np.diff(gaps > 0, axis=1) & (broken & ~followed)[:, None]
         piece, sample, side = np.nonzero(crossed)
         before = gaps[piece, sample, side]
         after = gaps[piece, sample + 1, side]
@@ -78,9 +78,9 @@ class _Projection:
         pieces = u.cut(merge_points(u.points, trajectory.grid.fraction(piece, where)))
         parent = trajectory.grid.containing(pieces.points[:-1])
         outside = self.gaps(*trajectory.sample(pieces, np.array([0.5]))) > NEGLIGIBLE
-        return self._project(pieces, riding[parent] | outside)
+        return self._project(pieces, followed[parent] | outside)
 
-    def _riding(self) -> Mask:
+    def _find_active_sides(self) -> Mask:
         """By interval, the sides that are active at all of its nodes, and so are followed between them."""
         trajectory = self.trajectory
         gaps = self.gaps(trajectory.time, trajectory.state_values, trajectory.u(trajectory.fractions))

@@ -48,8 +48,9 @@ def _groups(problem: ControlProblem, write: Printer) -> Groups:
     equations = problem.equations
     latex = write.latex
 
-    def each(column: ca.SX) -> Iterator[str]:
-        return map(write.expression, column.elements())
+    def define(template: str, symbols: ca.SX, expressions: ca.SX) -> Iterator[tuple[str, str]]:
+        for symbol, expression in zip(symbols.elements(), expressions.elements(), strict=True):
+            yield template.format(write.expression(symbol), write.expression(expression)), ""
 
     def part(name: str) -> ca.SX:
         return equations.k[getattr(equations.parts, name), 0]
@@ -67,15 +68,8 @@ def _groups(problem: ControlProblem, write: Printer) -> Groups:
     rate = r"\frac{{d\,{}}}{{dt}} = {}" if latex else "{}' = {}"
     integral = r"{} = \int \left({}\right) dt" if latex else "{} = ∫ ({}) dt"
     return {
-        "where": [
-            (
-                (integral.format(*pair), "")
-                for pair in zip(each(part("q")), each(equations.integrands), strict=True)
-            )
-        ],
-        "dynamics": [
-            ((rate.format(*pair), "") for pair in zip(each(equations.x), each(equations.rates), strict=True))
-        ],
+        "where": [define(integral, part("q"), equations.integrands)],
+        "dynamics": [define(rate, equations.x, equations.rates)],
         "throughout": [
             within(equations.x, problem.state_bounds),
             within(equations.u, problem.control_bounds),
@@ -93,7 +87,7 @@ def _groups(problem: ControlProblem, write: Printer) -> Groups:
 def _under_headings(groups: Groups, dots: str) -> list[Line]:
     written: list[Line] = []
     for heading, kinds in groups.items():
-        rows = [row for kind in kinds for row in _shortened(kind, dots)]
+        rows = [row for kind in kinds for row in _shorten(kind, dots)]
         written += [("" if number else heading, *row) for number, row in enumerate(rows)]
     return written
 
@@ -103,6 +97,6 @@ def _label(name: str) -> str:
     return "link" if name.startswith(link_name("")) else name.removeprefix(shared_name(""))
 
 
-def _shortened(rows: Iterator[tuple[str, str]], dots: str) -> list[tuple[str, str]]:
+def _shorten(rows: Iterator[tuple[str, str]], dots: str) -> list[tuple[str, str]]:
     shown = list(islice(rows, MOST_LINES + 1))
     return shown if len(shown) <= MOST_LINES else [*shown[:-1], (dots, "")]

@@ -51,9 +51,9 @@ def standard_form(statement: Statement, overrides: Mapping[str, Any] | None) -> 
 
 
 def _build(statement: Statement) -> list[_Phase]:
-    _require_whole(statement)
+    _require_complete(statement)
     if any(phase.prefix for phase in statement.phases):
-        statement = _hand_out(statement)
+        statement = _distribute_to_phases(statement)
     objectives = _split_objective(statement)
     equations = [_equations(statement, phase, objectives[phase.number]) for phase in statement.phases]
     for phase, own in zip(statement.phases, equations, strict=True):
@@ -67,7 +67,7 @@ def _build(statement: Statement) -> list[_Phase]:
     ]
 
 
-def _require_whole(statement: Statement) -> None:
+def _require_complete(statement: Statement) -> None:
     if not statement.phases:
         raise mistake(f"model '{statement.name}' has no phase. Declare one with `phase`.", statement.place)
     if not any(phase.states for phase in statement.phases):
@@ -82,7 +82,7 @@ def _require_whole(statement: Statement) -> None:
         raise mistake(message, statement.place)
 
 
-def _hand_out(statement: Statement) -> Statement:
+def _distribute_to_phases(statement: Statement) -> Statement:
     """A copy in which the phases hold the model's variables, its constraints and its links."""
     statement = statement.copy()
     statement.phases[0].variables |= statement.variables
@@ -245,11 +245,10 @@ def _require_index_one(phase: PhaseStatement, equations: Equations) -> None:
             places[-1],
         )
     slopes = ca.sparsify(ca.jacobian(equations.path[rows, 0], equations.u[columns, 0]))
-    rank = (
-        np.linalg.matrix_rank(_balance(ca.evalf(slopes).full()))
-        if slopes.is_constant()
-        else ca.sprank(slopes)
-    )
+    if slopes.is_constant():
+        rank = np.linalg.matrix_rank(_balance(ca.evalf(slopes).full()))
+    else:
+        rank = ca.sprank(slopes)
     if rank < len(rows):
         raise mistake(
             f"the equations of '{phase.name}' have a singular Jacobian by the algebraic variables, so they "
@@ -269,21 +268,23 @@ def _balance(matrix: Vector) -> Vector:
 def _with_numbers(phase: _Phase, parameters: Vector) -> ControlProblem:
     stated, equations = phase.stated, phase.equations
     table = phase.evaluate_limits(parameters)[0].T
-    _refuse_empty(stated, table)
-    states, controls, variables = np.split(table, [equations.nx, equations.nx + equations.nu], axis=1)
-    initial, final = np.where(np.isinf(states[2:]), np.nan, states[2:])
+    _refuse_empty_bounds(stated, table)
+    bounds, ends = np.split(table, 2)
+    edges = [equations.nx, equations.nx + equations.nu]
+    state_bounds, control_bounds, variable_bounds = np.split(bounds, edges, axis=1)
+    initial, final = np.where(np.isinf(ends), np.nan, ends)[:, : equations.nx]
     least, greatest, duration = stated.duration
+    duration_bounds = [[least], [greatest]]
     borrowed = np.zeros(len(equations.borrowed))
+    borrowed_bounds = [borrowed - np.inf, borrowed + np.inf]
     return ControlProblem(
         equations,
         parameters,
         initial,
         final,
-        state_bounds=states[:2],
-        control_bounds=controls[:2],
-        chosen_bounds=np.hstack(
-            [[[least], [greatest]], variables[:2], [borrowed - np.inf, borrowed + np.inf]]
-        ),
+        state_bounds=state_bounds,
+        control_bounds=control_bounds,
+        chosen_bounds=np.hstack([duration_bounds, variable_bounds, borrowed_bounds]),
         path_bounds=_bounds(stated.path),
         end_bounds=_bounds(stated.ends),
         state_guess=_guesses(stated.states),
@@ -302,7 +303,7 @@ def _guesses(quantities: Mapping[str, Quantity]) -> Vector:
     return np.hstack([np.empty((GUESS_SAMPLES, 0)), *(quantity.guess for quantity in quantities.values())])
 
 
-def _refuse_empty(phase: PhaseStatement, limits: Vector) -> None:
+def _refuse_empty_bounds(phase: PhaseStatement, limits: Vector) -> None:
     quantities = phase.quantities
     owners = [name for name, quantity in quantities.items() for _ in range(quantity.guess.shape[1])]
     for name, (lower, upper, *ends) in zip(owners, limits.T, strict=True):

@@ -39,6 +39,7 @@ class Multipliers:
     chosen: Vector
 
     def costates_at(self, fractions: Vector) -> Vector:
+        """The costates at these fractions of the duration, interpolated linearly, with a row for each."""
         return Piecewise.linear(self.fractions, self.costates)(fractions)
 
     def spread(self, track: Track, fractions: Vector) -> Vector:

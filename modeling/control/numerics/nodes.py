@@ -22,6 +22,7 @@ def radau(count: int) -> Vector:
 
 @cache
 def radau_and_start(count: int) -> Vector:
+    """The left end, followed by `count` - 1 Radau points."""
     return np.append(0.0, radau(count - 1)) if count > 1 else radau(1)
 
 
@@ -33,6 +34,7 @@ def chebyshev(count: int) -> Vector:
 
 @cache
 def even(count: int) -> Vector:
+    """Equally spaced points that include both ends."""
     return np.linspace(0, 1, count)
 
 

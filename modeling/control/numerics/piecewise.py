@@ -13,7 +13,8 @@ from orbitbench.modeling.program import Vector
 
 NARROWEST = 1e-13  # of the duration: a narrower piece would be lost to rounding
 NEGLIGIBLE = 1e-4  # of the slack: a coefficient so small would only spoil the roots
-ANGLE_SLACK = 1e-10
+ANGLE_SLACK = 1e-10  # by which an angle may pass the end of its turn, as rounding makes it
+JUMP_OFFSET = NARROWEST / 10  # a fraction that rounding has put so far past a jump still lies before it
 # An angle that winds further, or more often within one piece, comes from a solver that has diverged.
 MOST_TURNS = 100
 MOST_TURNS_A_PIECE = 10
@@ -28,6 +29,7 @@ class Piecewise:
 
     @classmethod
     def linear(cls, points: Vector, values: Vector) -> Self:
+        """The straight lines through `values`, which have a row for each of the points."""
         return cls(points, np.array([values[:-1], values[1:] - values[:-1]]))
 
     @cached_property
@@ -40,7 +42,7 @@ class Piecewise:
 
     def __call__(self, fractions: Vector) -> Vector:
         """One row for each fraction. At a jump this is the value before it."""
-        piece = self.points[1:-1].searchsorted(fractions - NARROWEST / 10)
+        piece = self.points[1:-1].searchsorted(fractions - JUMP_OFFSET)
         position = (fractions - self.points[piece]) / self.widths[piece]
         powers = np.vander(position, self.terms, increasing=True)
         return np.einsum("pn,npj->pj", powers, self.coefficients.take(piece, 1))

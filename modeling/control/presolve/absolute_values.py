@@ -29,11 +29,9 @@ def lift_absolute_values(task: ControlTask, solve: Solve, proceed: Proceed) -> A
     if any(smooth):
         with suppress(Stopped):  # a global solver needs bounds, and does not mind kinks
             found = proceed(task.restate(smooth))
-            if (
-                all(map(_is_tight, found.answer.phases))
-                if found.succeeded
-                else is_at_users_limit(found, solve)
-            ):
+            if found.succeeded and all(map(_is_tight, found.answer.phases)):
+                return found
+            if not found.succeeded and is_at_users_limit(found, solve):
                 return found
     return proceed(task)
 
@@ -59,9 +57,8 @@ def _without_kinks(problem: ControlProblem, guess: Guess) -> ControlProblem | No
     sizes = abs(arguments).max(axis=0)
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
     found.control_bounds[1, -count:] = CEILING * sizes
-    return replace(
-        found, control_guess=np.hstack([problem.control_guess, np.tile(sizes, (GUESS_SAMPLES, 1))])
-    )
+    control_guess = np.hstack([problem.control_guess, np.tile(sizes, (GUESS_SAMPLES, 1))])
+    return replace(found, control_guess=control_guess)
 
 
 def _is_tight(trajectory: Trajectory) -> bool:
@@ -75,8 +72,8 @@ def _is_tight(trajectory: Trajectory) -> bool:
     states = trajectory.state_values[later]
     path = trajectory.problem.values(times, states, controls, trajectory.k).path
     slack = np.minimum(path[:, -count:], path[:, -2 * count : -count])
-    low = controls[:, -count:] < trajectory.problem.control_bounds[1, -count:] / 2
-    return bool((low & (slack <= LOOSE * trajectory.scales.u[-count:])).all())
+    is_below_ceiling = controls[:, -count:] < trajectory.problem.control_bounds[1, -count:] / 2
+    return bool((is_below_ceiling & (slack <= LOOSE * trajectory.scales.u[-count:])).all())
 
 
 @per_equations
@@ -92,5 +89,6 @@ def _lift_equations(equations: Equations) -> Equations | None:
     pointwise = rewrite(equations, equations.pointwise, [ca.OP_FABS], rule)
     if not found:
         return None
-    sizes, arguments = (column(pair[side] for pair in found.values()) for side in (0, 1))
+    sizes = column(size for size, _ in found.values())
+    arguments = column(argument for _, argument in found.values())
     return add_controls(equations, NAME, sizes, ca.vertcat(pointwise, sizes - arguments, sizes + arguments))

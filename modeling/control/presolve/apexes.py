@@ -21,7 +21,7 @@ from orbitbench.modeling.program import Vector
 from orbitbench.modeling.reductions.scaling import power_of_two
 
 RADIUS = 1e-3  # of the tolerance times the norm's size
-GUESS_SAMPLES = 21
+GUESS_SAMPLES = 21  # the even times of the guess at which a vanishing norm is looked for
 
 
 class _Norms(NamedTuple):
@@ -42,7 +42,7 @@ def round_apexes(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
 
 
 def _round(problem: ControlProblem, guess: Guess, tolerance: float) -> ControlProblem | None:
-    """None if no norm vanishes."""
+    """The problem with a rounded tip on each norm that vanishes; None if none does."""
     if (norms := _find_norms(problem.equations)) is None:
         return None
 
@@ -74,16 +74,15 @@ def _find_norms(equations: Equations) -> _Norms | None:
         found.append((radius, node))
         return ca.sqrt(squares + radius**2) - radius
 
-    rounded = rewrite(
-        equations, ca.vertcat(equations.pointwise, equations.goals), (ca.OP_SQRT, ca.OP_HYPOT), rule
-    )
+    expressions = ca.vertcat(equations.pointwise, equations.goals)
+    rounded = rewrite(equations, expressions, (ca.OP_SQRT, ca.OP_HYPOT), rule)
     if not found:
         return None
-    radii, norms = (column(pair[side] for pair in found) for side in (0, 1))
+    radii = column(radius for radius, _ in found)
+    norms = column(norm for _, norm in found)
     exact = ca.substitute(norms, radii, ca.SX.zeros(radii.numel()))
-    return _Norms(
-        rounded, radii, Batch([equations.t, equations.x, equations.u, equations.k, equations.p], exact)
-    )
+    evaluate = Batch([equations.t, equations.x, equations.u, equations.k, equations.p], exact)
+    return _Norms(rounded, radii, evaluate)
 
 
 @per_equations

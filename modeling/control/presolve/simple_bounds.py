@@ -30,13 +30,16 @@ def move_rows_to_bounds(problem: Prepared) -> Prepared:
     for row, j in rows:
         slope = at_zero[row, j]
         curvature = at_one[row, j] - at_zero[row, j]
-        if (found := _allowed_interval(path[:, row] - offsets[row], slope, curvature, bounds[0, j])) is None:
+        lower, upper = bounds[:, j]
+        found = _allowed_interval(path[:, row] - offsets[row], slope, curvature, lower)
+        if found is None:
             continue
-        room = np.minimum(found[1], bounds[1, j]) - np.maximum(found[0], bounds[0, j])
+        low, high = found
+        room = np.minimum(high, upper) - np.maximum(low, lower)
         # A state that is pinned stays a constraint, since only the multipliers of free nodes are kept.
         if room > 0 or (room == 0 and j >= equations.nx):
             track = Track("x", j) if j < equations.nx else Track("u", j - equations.nx)
-            for side in np.flatnonzero([found[0] > bounds[0, j], found[1] < bounds[1, j]]).tolist():
+            for side in np.flatnonzero([low > lower, high < upper]).tolist():
                 bounds[side, j] = found[side]
                 moved[j, side] = MovedRow(row, track, slope + curvature * found[side], side)
             path[:, row] = -np.inf, np.inf

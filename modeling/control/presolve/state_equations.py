@@ -19,7 +19,7 @@ from orbitbench.modeling.declaring.symbols import column
 from orbitbench.modeling.outcome import Solve
 
 NAME = "(derivatives at the start)"
-MOST_DERIVATIVES = 4
+MOST_DERIVATIVES = 4  # each makes the expression larger; an equation of a higher order is left as it is
 CANCELLED = 1e-12  # of the terms of a derivative: a sum so small is zero
 
 
@@ -34,7 +34,7 @@ def differentiate_state_equations(task: ControlTask, solve: Solve, proceed: Proc
 
 
 def _restate(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
-    """None if the problem has no such equation."""
+    """The problem with each such equation differentiated; None if it has none."""
     lower, upper = problem.path_bounds
     rows = np.flatnonzero((lower == upper) & ~problem.equations.steered).tolist()
     orders = {row: order for row in rows if (order := _count_derivatives(problem, guess, row))}
@@ -51,16 +51,20 @@ def _restate(problem: ControlProblem, guess: Guess) -> ControlProblem | None:
 
 
 def _count_derivatives(problem: ControlProblem, guess: Guess, row: int) -> int:
-    """After how many a control appears; or their negative, if the last is zero by itself; or else 0."""
+    """How often a path equation must be differentiated by time.
+
+    Returns:
+        The order n of the first derivative that holds a control. It is -n if that derivative is zero along
+        every flight, so that the conditions at the start suffice, and 0 if neither happens.
+    """
     equations = problem.equations
     t, x, u, k = draw_points(problem, guess.scales, np.random.default_rng(0), SAMPLES)
     is_loose = problem.control_bounds[0] < problem.control_bounds[1]
     for order in range(1, MOST_DERIVATIVES + 1):
         terms = _terms_of_derivative(equations, row, order)
         by_controls = ca.jacobian(terms, equations.u)
-        evaluate = Batch(
-            [equations.t, equations.x, equations.u, equations.k, equations.p], ca.horzcat(terms, by_controls)
-        )
+        symbols = [equations.t, equations.x, equations.u, equations.k, equations.p]
+        evaluate = Batch(symbols, ca.horzcat(terms, by_controls))
         table = np.nan_to_num(evaluate(t[:, None], x, u, k, problem.parameters))
         is_zero = (abs(table.sum(axis=1)) <= CANCELLED * abs(table).sum(axis=1)).all(axis=0)
         if is_zero.all():

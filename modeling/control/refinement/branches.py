@@ -42,14 +42,19 @@ ALIKE = 1e-9  # two margins that are proportional within this belong to one comp
 
 
 class _Branched(NamedTuple):
-    """The pointwise expressions by the `truths` of comparisons, each 1 if its margin is negative."""
+    """The model with a symbol in the place of each comparison.
+
+    Attributes:
+        pointwise: The rates, integrands and path constraints, in terms of `truths`.
+        truths: A symbol for each comparison, which is 1 where its margin is negative.
+        margins: The differences of the comparisons' sides.
+        evaluate: Gives the margins in a first column, and then their slopes by the time and the states.
+    """
 
     pointwise: ca.SX
     truths: ca.SX
     margins: ca.SX
-    evaluate: (
-        Batch  # the margins in a first column, and their slopes by the time and the states in the others
-    )
+    evaluate: Batch
 
 
 class _Jump(NamedTuple):
@@ -74,7 +79,7 @@ def locate_branches(task: ControlTask, solve: Solve, proceed: Proceed) -> Attemp
     ]
     found = proceed(task.restate(blurred))
     if found.succeeded:
-        held = list(map(_hold, task.problems, jumps, found.answer.phases))
+        held = list(map(_hold_branches, task.problems, jumps, found.answer.phases))
         located = task.restate([problem for problem, _ in held])
         found = proceed(replace(located, earlier=None, branchings=[arcs for _, arcs in held]))
     return found if found.succeeded or is_at_users_limit(found, solve) else proceed(task)
@@ -116,16 +121,19 @@ def _jumps_across(problem: ControlProblem, guess: Guess, points: Points, number:
         steepness = np.linalg.norm(slopes, axis=1, keepdims=True)
         normal = finite(slopes / steepness)
         points = move(points, finite(-table[:, :1] / steepness) * normal)
-    below, above = (
-        finite(np.hstack(problem.values(*move(points, side * normal))[:2])) for side in (-ACROSS, ACROSS)
-    )
-    usual = abs(finite(np.hstack(problem.values(*move(points, BLUR * normal))[:2])))
+
+    def motion_at(distance: float) -> Vector:
+        values = problem.values(*move(points, distance * normal))
+        return finite(np.hstack([values.rates, values.integrands]))
+
+    below, above = motion_at(-ACROSS), motion_at(ACROSS)
+    usual = abs(motion_at(BLUR))
     return bool((abs(above - below) > JUMP * np.maximum(usual, abs(below)).max(axis=0)).any())
 
 
 @per_equations
 def _branch(equations: Equations) -> _Branched | None:
-    """None if nothing compares the states or the time."""
+    """The model in terms of its comparisons of the states or the time; None if it has none."""
     found: list[tuple[ca.SX, ca.SX]] = []
     logical: set[int] = set()
     kept: list[ca.SX] = []  # so that no hash in `logical` is used again
@@ -139,9 +147,8 @@ def _branch(equations: Equations) -> _Branched | None:
         if node.op() in COMPARISONS:
             margin = -node.dep(0) if node.is_op(ca.OP_SIGN) else node.dep(0) - node.dep(1)
             others = column([equations.u, *(truth for truth, _ in found)])
-            if not ca.depends_on(margin, ca.vertcat(equations.t, equations.x)) or ca.depends_on(
-                margin, others
-            ):
+            varies = ca.depends_on(margin, ca.vertcat(equations.t, equations.x))
+            if not varies or ca.depends_on(margin, others):
                 return node
             found.append((truth := ca.SX.sym("truth"), margin))
             return 2 * truth - 1 if node.is_op(ca.OP_SIGN) else mark(truth)
@@ -159,7 +166,8 @@ def _branch(equations: Equations) -> _Branched | None:
     motion = rewrite(equations, ca.vertcat(equations.rates, equations.integrands), COMPARISONS, rule)
     if not found:
         return None
-    truths, margins = (column(pair[side] for pair in found) for side in (0, 1))
+    truths = column(truth for truth, _ in found)
+    margins = column(margin for _, margin in found)
     slopes = ca.jacobian(margins, ca.vertcat(equations.t, equations.x))
     evaluate = Batch([equations.t, equations.x, equations.k, equations.p], ca.horzcat(margins, slopes))
     return _Branched(ca.vertcat(motion, equations.path), truths, margins, evaluate)
@@ -169,10 +177,12 @@ def _with_truths(equations: Equations, jumps: Jumps, truths: Mapping[int, ca.SX]
     """The pointwise expressions with these truths of the first comparison on each surface."""
     branched = _branch(equations)
     assert branched is not None
-    values = [
-        margin < 0 if jump is None else 1 - truths[jump.first] if jump.is_opposite else truths[jump.first]
-        for jump, margin in zip(jumps, branched.margins.elements(), strict=True)
-    ]
+    values = []
+    for jump, margin in zip(jumps, branched.margins.elements(), strict=True):
+        if jump is None:
+            values.append(margin < 0)
+        else:
+            values.append(1 - truths[jump.first] if jump.is_opposite else truths[jump.first])
     return ca.substitute(branched.pointwise, branched.truths, column(values))
 
 
@@ -201,7 +211,7 @@ def _with_branch_controls(equations: Equations, jumps: Jumps) -> Equations:
     return replace(add_controls(equations, NAME, column(truths.values()), pointwise), branch_rows=rows)
 
 
-def _hold(
+def _hold_branches(
     problem: ControlProblem, jumps: Jumps, rough: Trajectory
 ) -> tuple[ControlProblem, dict[int, Branching]]:
     """The problem that starts from a rough answer, and by control the branches which that answer takes."""

@@ -21,7 +21,7 @@ LARGE_ERROR = 0.01  # an interval with such an error is too coarse to show its j
 CLOSE = 0.7  # of what is allowed: an interval so close is refined along with those that fall short
 WORTHWHILE = 1.2  # the least factor on an error for which an interval is refined
 NARROWEST = 1e-10  # of the duration: an interval is cut no further
-SMALLEST_ERROR = 1e-16
+SMALLEST_ERROR = 1e-16  # rounding, in place of a divisor of zero
 
 # How errors fall with the width of an interval, as its power.
 RADAU_ORDER = 5  # of the error that is handed on, to be safe at any degree
@@ -44,18 +44,18 @@ DECAY_SAMPLES = 5
 KINKED = 3  # an excess so many times the error comes from a kink, not from a low degree
 
 SLIVER = 0.02  # of an interval
+# The solution has a kink at a junction, so the gap that holds it gets several intervals of a low degree.
 JUNCTION_PARTS = 3
 JUNCTION_DEGREE = 3
 ACTIVE = 1e-5  # the relative slack within which a limit counts as active
-SURELY_ACTIVE = 1e-9
-IMPULSE_SHARE = (
-    0.01  # two nodes' multipliers exceed this share of all, and their neighbors' stay under theirs
-)
+SURELY_ACTIVE = 1e-9  # the least to which that slack is lowered for a limit on the states
+# At an impulse two nodes' multipliers exceed this share of all, and their neighbors' stay under it of theirs.
+IMPULSE_SHARE = 0.01
 IMPULSE_NODES = 4  # a pair and its neighbors
 PARTNER_SHARE = 0.001  # of the pair's: below this, one node has the impulse to itself already
 
 STEP_CHANGE = 1e-3  # of a control's size: between two steps, a change that shorter ones may place better
-STEP_PARTS = 3
+STEP_PARTS = 3  # into which each of those two steps is divided
 
 
 class _Junctions(NamedTuple):
@@ -73,7 +73,14 @@ def measure_shortfall(errors: Errors, tolerance: float) -> float:
 
 
 def refine_meshes(answer: Trajectories, errors: Errors, tolerance: float, accuracy: int) -> list[Mesh]:
-    """Split the intervals that fall short, or raise their degree if `accuracy`, the method's order, is 0."""
+    """The next mesh of each phase, in which the intervals that fall short are split or of a higher degree.
+
+    Args:
+        answer: The solution on the present meshes.
+        errors: Its estimated errors.
+        tolerance: The relative error that is aimed at.
+        accuracy: The transcription's order of convergence; 0 if each interval has a degree of its own.
+    """
     allowed = MARGIN * tolerance
     worst = min(errors.inside.max(), 1.0)
     if worst > LARGE_ERROR:
@@ -101,15 +108,15 @@ def _refine_degrees(trajectory: Trajectory, errors: PhaseErrors, factors: Vector
     """A smooth interval gets a higher degree and a rough one is split: around its junction, if it has one."""
     mesh = trajectory.grid
     falls_short = factors > 1
-    owners, starts, ends = _junctions(trajectory, errors, falls_short & (errors.inside < LARGE_ERROR))
-    contacts = _contacts(trajectory, falls_short & (errors.breach > errors.inside))
+    owners, starts, ends = _find_junctions(trajectory, errors, falls_short & (errors.inside < LARGE_ERROR))
+    contacts = _find_contacts(trajectory, falls_short & (errors.breach > errors.inside))
     touched = mesh.containing(contacts)
     lacks_contact = ~np.isin(owners, touched)
     # A cut that only takes a sliver off an interval leaves its error as it is, so that interval is split too.
     is_central = abs((contacts - mesh.points[touched]) / mesh.widths[touched] - 0.5) < 0.5 - SLIVER
     has_junction = np.isin(np.arange(mesh.size), [*owners[lacks_contact], *touched[is_central]])
 
-    decay = _decay(trajectory, errors)
+    decay = _estimate_decay(trajectory, errors)
     is_rough = decay <= SMOOTH
     raised_degree = mesh.orders + np.ceil(np.log(factors) / np.log(decay.clip(*DECAY_RANGE))).astype(int)
     stays_whole = ((raised_degree <= HIGHEST_DEGREE) & ~is_rough) | ~falls_short | has_junction
@@ -132,7 +139,7 @@ def _cut_at_junctions(mesh: Mesh, starts: Vector, ends: Vector, contacts: Vector
     return replace(finer, orders=np.where(is_within, JUNCTION_DEGREE, finer.orders))
 
 
-def _junctions(trajectory: Trajectory, errors: PhaseErrors, among: Mask) -> _Junctions:
+def _find_junctions(trajectory: Trajectory, errors: PhaseErrors, among: Mask) -> _Junctions:
     """The junctions in the intervals that `among` marks."""
     problem = trajectory.problem
     sizes = errors.magnitudes
@@ -157,7 +164,7 @@ def _junctions(trajectory: Trajectory, errors: PhaseErrors, among: Mask) -> _Jun
     return _Junctions(interval[gaps], fractions[gaps], fractions[gaps + 1])
 
 
-def _contacts(trajectory: Trajectory, among: Mask) -> Vector:
+def _find_contacts(trajectory: Trajectory, among: Mask) -> Vector:
     """Where a limit on the states acts as an impulse: the center of a multiplier that two nodes share."""
     pure = ~trajectory.problem.equations.steered
     centers = [np.empty(0)]
@@ -188,7 +195,7 @@ def _factors_for_sum(errors: Vector, ratio: float, order: int) -> Vector:
     return np.where(factors > WORTHWHILE, factors, 1.0)
 
 
-def _decay(trajectory: Trajectory, errors: PhaseErrors) -> Vector:
+def _estimate_decay(trajectory: Trajectory, errors: PhaseErrors) -> Vector:
     """In each interval, the factor by which one more degree has cut the error so far."""
     states = trajectory.x.everywhere(np.linspace(0, 1, DECAY_SAMPLES)) / errors.magnitudes.x
     change = abs(states - states[:, :1]).max(axis=(1, 2))

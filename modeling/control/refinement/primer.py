@@ -47,9 +47,8 @@ def align_coasts_with_primer(trajectory: Trajectory) -> tuple[Trajectory, Vector
         price = slope(size, group, np.zeros(len(group)))
         primer = np.column_stack([price - slope(size, group, axis) for axis in np.eye(len(group))])
         length = np.linalg.norm(primer, axis=1)
-        radius = np.linalg.norm(
-            trajectory.u(trajectory.fractions[1:])[:, group], axis=1
-        ).max()  # of a direction
+        directions = trajectory.u(trajectory.fractions[1:])[:, group]
+        radius = np.linalg.norm(directions, axis=1).max()
         profit = (radius * length - price).clip(0).reshape(mesh.size, SAMPLES).mean(axis=1)
         gains += coasts * profit * greatest * mesh.widths * trajectory.duration
         turn = np.flatnonzero(coasts.repeat(SAMPLES) & (length > 0))

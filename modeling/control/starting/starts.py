@@ -63,9 +63,8 @@ def solve_from_more_starts(
 
     task = first.task
     wanted = asked or 1 + any(map(_guesses_switching, task.problems)) + UNASKED_STARTS
-    guesses = _other_guesses(
-        task.problems, np.random.default_rng(solve.seed if asked else 0), BULGES if asked else [BULGE]
-    )
+    random = np.random.default_rng(solve.seed if asked else 0)
+    guesses = _other_guesses(task.problems, random, BULGES if asked else [BULGE])
     attempts = [first]
     solve.add_start(first.answer.as_start())
     iterations = 0

@@ -95,11 +95,11 @@ def _start_phases(
     first = problem.names[0]
     if isinstance(start, Mapping):
         variables = {name: guess for name, guess in start.items() if name not in phases}
-        began = 0.0
+        start_time = 0.0
         for name, phase in phases.items():
             guesses = {**start.get(name, {}), **(variables if name == first else {})}
-            phases[name] = _with_named_guesses(phase, guesses, began)
-            began += phases[name].chosen_guess[0]
+            phases[name] = _with_named_guesses(phase, guesses, start_time)
+            start_time += phases[name].chosen_guess[0]
         return tuple(phases.values()), None
 
     earlier = {phase.name: phase for phase in start.phases} if isinstance(start, EarlierPhases) else {}
@@ -107,13 +107,11 @@ def _start_phases(
         raise InputError("warm_start: its solution has no phase with a name of this model.")
     assert isinstance(start, EarlierPhases)
     for name in earlier.keys() & phases.keys():
-        phases[name] = with_earlier_values(
-            phases[name], earlier[name], start.variables if name == first else {}
-        )
+        shared = start.variables if name == first else {}
+        phases[name] = with_earlier_values(phases[name], earlier[name], shared)
     known = [guess for phase in earlier.values() if (guess := phase.as_guess()) is not None]
-    return tuple(phases.values()), known if list(earlier) == list(phases) and len(known) == len(
-        phases
-    ) else None
+    knows_every_phase = list(earlier) == list(phases) and len(known) == len(phases)
+    return tuple(phases.values()), known if knows_every_phase else None
 
 
 def _with_named_guesses(
@@ -145,9 +143,8 @@ def with_earlier_values(
     shapes = {**equations.states, **equations.controls, **equations.variables}
     times = earlier.start + np.linspace(0, earlier.duration, GUESS_SAMPLES)
     known = {name: earlier.at(name, times) for name in earlier.curve_names if name in shapes}
-    known |= {
-        name: np.array([value]) for name, value in {**shared, **earlier.variables}.items() if name in shapes
-    }
+    variables = {**shared, **earlier.variables}
+    known |= {name: np.array([value]) for name, value in variables.items() if name in shapes}
     tables = {
         name: values.reshape(len(values), -1)
         for name, values in known.items()

@@ -98,9 +98,11 @@ class Sites:
         return self._outputs[:, self.block.outputs[name]]
 
     def inputs(self, y: Vector) -> Vector:
+        """P y, with one line a site."""
         return self.gather.times(y, self._inputs.size).reshape(self._inputs.shape)
 
     def values(self, y: Vector, p: Vector) -> Vector:
+        """F(P y): the outputs of one site after another."""
         return self.block.values(self.inputs(y), p).ravel()
 
     def weights(self, row_weights: Vector) -> Vector:
@@ -156,6 +158,7 @@ class Assembly:
         self.sites: list[Sites] = []
 
     def add_sites(self, block: Block, count: int) -> Sites:
+        """Apply a block at `count` sites, whose `gather` and `scatter` the caller then fills."""
         self.sites.append(Sites(block, count))
         return self.sites[-1]
 

@@ -112,9 +112,8 @@ class Collocation(Scheme):
     def costates(self, row_weights: Vector) -> Vector:
         on_rates = self.sites.weights(row_weights)[self.sites.output("rates")]
         costates = np.zeros(self.X.shape)
-        costates[self._site_nodes] = (
-            on_rates[: self.points.size].T / self._site_weights[: self.points.size]
-        ).T
+        count = self.points.size  # a further site at the start has no weight
+        costates[self._site_nodes] = on_rates[:count] / self._site_weights[:count, None]
         return costates[1:]
 
 

@@ -87,7 +87,7 @@ class Layout(ABC):
 
     @property
     def free(self) -> Mask:
-        """Of all entries of y."""
+        """Whether each entry of y, in any phase, is an unknown and not fixed by its bounds."""
         return self.table.limits.lower < self.table.limits.upper
 
     def map_constants(self, layouts: Sequence["Layout"]) -> None:

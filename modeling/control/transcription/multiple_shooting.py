@@ -34,9 +34,8 @@ class MultipleShooting(Scheme):
         equations = self.equations
         assembly = self.assembly
         mesh = self.mesh
-        block = interval_block(
-            equations, int(mesh.orders[0]), tuple(int(nodes.counts[0]) for nodes in self.controls)
-        )
+        node_counts = tuple(int(nodes.counts[0]) for nodes in self.controls)
+        block = interval_block(equations, int(mesh.orders[0]), node_counts)
         sites = self.sites = assembly.add_sites(block, mesh.size)
         self.gather_times(sites, np.arange(mesh.size), np.zeros(mesh.size), mesh.width_shares)
         self.gather_constants(sites)
@@ -78,9 +77,8 @@ class MultipleShooting(Scheme):
     def curves(self, y: Vector) -> tuple[Vector, Vector]:
         outputs = np.nan_to_num(self.sites.values(y, self.problem.parameters))
         start = y[self.X[:-1]]
-        coefficients = (
-            power_basis(even, QUARTERS + 1)[:, 1:] @ (outputs[self.flown] - start[:, None])
-        ).swapaxes(0, 1)
+        changes = outputs[self.flown] - start[:, None]
+        coefficients = (power_basis(even, QUARTERS + 1)[:, 1:] @ changes).swapaxes(0, 1)
         coefficients[0] = start
         return coefficients, outputs[self.sites.output("integrals")]
 

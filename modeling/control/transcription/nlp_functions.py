@@ -55,9 +55,8 @@ class Body:
         self._gather = ca.MX(slopes)
         self._spread = ca.MX(slopes.T)  # from derivatives by the inputs to those by the unknowns
         self._scatter = scatter.to_matrix(self.constraint_factors, np.ones(outputs.size), outputs)
-        self._costs = scatter.transposed_times(
-            self.cost_factors, outputs.size
-        )  # each output's in the objective
+        # The weight of each output in the objective.
+        self._costs = scatter.transposed_times(self.cost_factors, outputs.size)
 
     def affine(self, entries: Entries, row_factors: Vector) -> tuple[ca.MX, ca.DM]:
         """A matrix times y, and its derivative by the unknowns."""
@@ -96,9 +95,8 @@ class Body:
         if not self._costs.any():
             return f, gradient
         slopes = []
-        for sites, costs in zip(
-            self.assembly.sites, np.split(self._costs, self._output_edges[1:-1]), strict=True
-        ):
+        costs_by_block = np.split(self._costs, self._output_edges[1:-1])
+        for sites, costs in zip(self.assembly.sites, costs_by_block, strict=True):
             by_site = costs.reshape(sites.count, -1)
             counted = np.flatnonzero(by_site.any(axis=0))
             if not counted.size:

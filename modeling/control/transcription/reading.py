@@ -92,9 +92,8 @@ def _read_lagrangian(
     for scheme, phase in zip(transcribed.schemes, phases, strict=True):
         inner += scheme.sites.gradient(y, scheme.problem.parameters, weights)
         slopes = scheme.problem.goals(phase.k).slopes
-        of_goals += scheme.constants.transposed_times(
-            weights[scheme.goal_rows][: len(slopes)] @ slopes, y.size
-        )
+        by_constants = weights[scheme.goal_rows][: len(slopes)] @ slopes
+        of_goals += scheme.constants.transposed_times(by_constants, y.size)
     return _Lagrangian(weights, inner, finite(inner + of_goals))
 
 
