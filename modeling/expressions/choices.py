@@ -35,12 +35,13 @@ Choice = OrderedSet | SemiContinuous
 
 
 def held_bounds(choices: Iterable[Choice], x: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
-    """The bounds within which each choice stays as it is at x, or as it most nearly is."""
+    """Narrow `lower` and `upper`, in copies, so that each choice stays as it is, or most nearly is, at x."""
     lower, upper = lower.copy(), upper.copy()
     for choice in choices:
         if isinstance(choice, OrderedSet):
             members = np.array(choice.members)
-            first = np.convolve(np.abs(x[members]), np.ones(choice.order), "valid").argmax()
+            run_sizes = np.convolve(np.abs(x[members]), np.ones(choice.order), "valid")
+            first = run_sizes.argmax()  # of the neighbors that may stay nonzero
             zero = np.r_[members[:first], members[first + choice.order :]]
             lower[zero], upper[zero] = np.maximum(lower[zero], 0), np.minimum(upper[zero], 0)
         else:

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from itertools import accumulate
 from math import isfinite
 from sys import float_info
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casadi as ca
 
@@ -58,7 +58,7 @@ def to_graph(inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str,
             elif code in OPERATION_NAMES:
                 nodes.append([OPERATION_NAMES[code], *(held[source] for source in sources)])
             else:
-                raise _opaque()
+                raise _opaque_error()
             held[targets[0]] = starts[-1] + len(nodes) - 1
     return {
         "inputs": {name: symbol.numel() for name, symbol in inputs.items()},
@@ -67,14 +67,20 @@ def to_graph(inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str,
     }
 
 
+class _Remembered(NamedTuple):
+    parameters: bytes
+    graph: dict[str, Any]
+
+
 def program_graph(program: Program) -> dict[str, Any]:
     """The graph of a program's `f` and `g` as functions of `x`, with its parameters as numbers."""
-    body, numbers = program.symbolic, program.parameters.tobytes()
-    if body.cache.get(program_graph, (None,))[0] != numbers:
+    body, parameters = program.symbolic, program.parameters.tobytes()
+    remembered = body.cache.get(_Remembered)
+    if remembered is None or remembered.parameters != parameters:
         x = ca.SX.sym("x", program.lower.size)
         f, g = _scalar_function([body.x, body.p], [ca.sum1(body.f), body.g])(x, program.parameters)
-        body.cache[program_graph] = numbers, to_graph({"x": x}, {"f": f, "g": g})
-    return body.cache[program_graph][1]
+        remembered = body.cache[_Remembered] = _Remembered(parameters, to_graph({"x": x}, {"f": f, "g": g}))
+    return remembered.graph
 
 
 def operations_in(graph: Mapping[str, Any]) -> set[str]:
@@ -99,10 +105,10 @@ def _scalar_function(inputs: list[Any], outputs: list[Any]) -> ca.Function:
     try:
         return function if function.is_a("SXFunction") else function.expand()
     except RuntimeError:
-        raise _opaque() from None
+        raise _opaque_error() from None
 
 
-def _opaque() -> InputError:
+def _opaque_error() -> InputError:
     return InputError(
         "it calls a function that is not plain arithmetic, such as an interpolant or a callback"
     )
@@ -114,11 +120,11 @@ def from_graph(data: Any) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
         case {"inputs": dict(sizes), "nodes": list(nodes), "outputs": dict(outputs), **rest} if not rest:
             pass
         case _:
-            raise _damaged("it should have exactly the keys inputs, nodes and outputs")
+            raise _damage_error("it should have exactly the keys inputs, nodes and outputs")
     if not all(isinstance(name, str) and _is_below(size, MAX_SIZE) for name, size in sizes.items()):
-        raise _damaged("each input should have a name and a size")
+        raise _damage_error("each input should have a name and a size")
     if sum(sizes.values()) > MAX_SIZE:
-        raise _damaged(f"its inputs have more than {MAX_SIZE:,} entries")
+        raise _damage_error(f"its inputs have more than {MAX_SIZE:,} entries")
     first = sum(sizes.values())
     _require_sound(first, nodes, outputs)
     tape = Tape()
@@ -136,15 +142,15 @@ def from_graph(data: Any) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
 
 
 def _require_sound(first: int, nodes: list[Any], outputs: dict[str, Any]) -> None:
-    """Before anything is built, so that a refusal is quick."""
+    """Refuse damaged nodes or outputs before anything is built. `first` is the number of the first node."""
     if len(nodes) > MAX_SIZE:
-        raise _damaged(f"it has more than {MAX_SIZE:,} nodes")
+        raise _damage_error(f"it has more than {MAX_SIZE:,} nodes")
     for name, places in outputs.items():
         if not isinstance(places, list) or not all(_is_below(p, first + len(nodes)) for p in places):
-            raise _damaged(f"output '{name}' should list node numbers")
+            raise _damage_error(f"output '{name}' should list node numbers")
     for number, node in enumerate(nodes, first):
         if not _is_node(node, number):
-            raise _damaged(f"node {number}, {node!r:.60}, is not a known operation on earlier nodes")
+            raise _damage_error(f"node {number}, {node!r:.60}, is not a known operation on earlier nodes")
 
 
 def _is_node(node: Any, number: int) -> bool:
@@ -171,7 +177,7 @@ def _is_below(number: Any, limit: int) -> bool:
     return type(number) is int and 0 <= number < limit
 
 
-def _damaged(cause: str) -> InputError:
+def _damage_error(cause: str) -> InputError:
     return InputError(
         f"The stored expression graph is damaged: {cause}. Solve the model again to store it anew."
     )

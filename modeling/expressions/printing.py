@@ -76,7 +76,7 @@ class Printer:
         return name if re.fullmatch("[A-Za-z]", name) else latex_words(name)
 
     def number(self, value: float) -> str:
-        """To six digits."""
+        """A number to six significant digits."""
         if isinf(value):
             return "-" * (value < 0) + (r"\infty" if self.latex else "∞")
         digits = f"{value + 0:.6g}"
@@ -101,7 +101,8 @@ class Printer:
         is_too_long = next(visits) >= MAX_NODES
         if node.is_constant():
             written = self.number(float(node))
-            binding = _SUM if written[0] == "-" else _PRODUCT if "times" in written else _ATOM
+            unsigned_binding = _PRODUCT if r"\times" in written else _ATOM
+            binding = _SUM if written.startswith("-") else unsigned_binding
         elif node.is_symbolic():
             name = node.name()
             return self.name(self.names.get(node.element_hash()) or re.sub(r"_(\d+)$", r"[\1]", name))

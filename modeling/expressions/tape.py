@@ -11,8 +11,8 @@ from typing import Any
 
 import casadi as ca
 
-_SUM = -1
-BATCH_COST = 10  # in scalar operations
+_SUM = -1  # stands for a weighted sum among CasADi's operation codes
+BATCH_COST = 10  # the time of one operation on vectors, in operations on scalars
 
 
 class Tape:
@@ -35,12 +35,15 @@ class Tape:
         return self._constants[value]
 
     def unary(self, operation: int, operand: int) -> int:
+        """Record an operation on one node, and return the new node."""
         return self._record(operation, self._depths[operand], (operand,))
 
     def binary(self, operation: int, first: int, second: int) -> int:
+        """Record an operation on two nodes, and return the new node."""
         return self._record(operation, max(self._depths[first], self._depths[second]), (first, second))
 
     def weighted_sum(self, weights: list[float], terms: list[int]) -> int:
+        """Record the sum of the nodes `terms`, each times its weight, and return the new node."""
         return self._record(_SUM, max(map(self._depths.__getitem__, terms)), (weights, terms))
 
     def _record(self, operation: int, depth: int, operands: tuple[Any, ...]) -> int:
@@ -71,13 +74,13 @@ class Tape:
         nodes = dict(zip(leaves, ca.vertsplit(symbols), strict=True))
         nodes |= {place: ca.SX(value) for value, place in self._constants.items()}
         for (_, operation), batch in sorted(self._batches.items()):
-            for place, first, *second in batch:
+            for place, *operands in batch:
                 if operation == _SUM:
-                    nodes[place] = ca.dot(ca.DM(first), ca.vcat([nodes[term] for term in second[0]]))
-                elif second:
-                    nodes[place] = ca.SX.binary(operation, nodes[first], nodes[second[0]])
+                    weights, terms = operands
+                    nodes[place] = ca.dot(ca.DM(weights), ca.vcat([nodes[term] for term in terms]))
                 else:
-                    nodes[place] = ca.SX.unary(operation, nodes[first])
+                    apply = ca.SX.unary if len(operands) == 1 else ca.SX.binary
+                    nodes[place] = apply(operation, *(nodes[operand] for operand in operands))
         return ca.densify(ca.vcat([nodes[place] for place in range(len(nodes))]))
 
 

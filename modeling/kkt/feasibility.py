@@ -9,7 +9,7 @@ from orbitbench.modeling.kkt.slopes import Slopes
 from orbitbench.modeling.kkt.units import natural_units, small_sizes
 from orbitbench.modeling.program import Program, Vector
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # the relative violation that a feasible point may have
 TERMS = 0.01  # the share of a row's terms that counts as its size, where they cancel
 UNIT_MARGIN = 10.0  # a natural unit is an estimate, and a variable's size may be this many of them
 FAR = 1e6  # a point with a larger entry may be one at which a solver diverged
@@ -29,11 +29,10 @@ def feasibility(program: Program, x: Vector) -> tuple[list[Residual], Vector, Sl
         residuals.append(Residual("integrality", float(np.abs(x - rounded).max()), TOLERANCE))
         x = rounded
     if program.choices:
-        endless = np.full(x.size, np.inf)
-        chosen = x.clip(*held_bounds(program.choices, x, -endless, endless))
-        residuals.append(
-            Residual("choices", worst_ratio(np.abs(x - chosen), np.maximum(1, abs(chosen))), TOLERANCE)
-        )
+        infinite = np.full(x.size, np.inf)
+        chosen = x.clip(*held_bounds(program.choices, x, -infinite, infinite))
+        miss = worst_ratio(np.abs(x - chosen), np.maximum(1, abs(chosen)))
+        residuals.append(Residual("choices", miss, TOLERANCE))
         x = chosen
     slopes = Slopes(program, x) if program.is_symbolic else None
     f, g = (slopes.f, slopes.g) if slopes else program.evaluate(x.copy())
@@ -68,6 +67,7 @@ def _errors_far_out(violation: Vector, here: Slopes) -> Vector:
 
 
 def _relative(violation: Vector, allowed: Vector, program: Program, here: Slopes | None) -> Vector:
+    """Each violation over its row's size. The dearer estimates of that are made only if a row fails."""
     if not violation.any():
         return violation
     if here is None:
@@ -88,6 +88,7 @@ def _relative(violation: Vector, allowed: Vector, program: Program, here: Slopes
 
 
 def _outside_bounds(program: Program, x: Vector) -> float:
+    """The worst violation of a bound, relative to its variable's size."""
     outside = np.maximum(np.maximum(program.lower - x, x - program.upper), 0)
     if outside.max() <= 0:
         return 0.0

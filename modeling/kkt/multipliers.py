@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from orbitbench.modeling.kkt.cones import Cones
 
 ACCURACY = 1e-10  # asked of the cone solver, relative to the objective
-ENOUGH = 1e-7  # with which its value still counts
+ENOUGH = 1e-7  # the accuracy with which its value still counts
 FAR = 1e3  # a row whose side lies this many of its own spans away is scaled by that distance
 
 
@@ -47,14 +47,16 @@ def propose(local: Expansion, objective_size: float, cones: Cones | None = None)
 
     equations = np.flatnonzero((lower == upper) & (spans > 0))
     is_inequality = (lower < upper) & (spans > 0)
-    capped = np.flatnonzero(is_inequality & (upper < np.inf))
-    floored = np.flatnonzero(is_inequality & (lower > -np.inf))
-    chosen = np.r_[equations, capped, floored]
-    slacks = np.r_[np.zeros(equations.size), (upper - values)[capped], (values - lower)[floored]].clip(0)
-    signs = np.repeat([1.0, 1.0, -1.0], [equations.size, capped.size, floored.size])
+    with_upper = np.flatnonzero(is_inequality & (upper < np.inf))
+    with_lower = np.flatnonzero(is_inequality & (lower > -np.inf))
+    chosen = np.r_[equations, with_upper, with_lower]
+    slacks = np.r_[np.zeros(equations.size), (upper - values)[with_upper], (values - lower)[with_lower]].clip(
+        0
+    )
+    signs = np.repeat([1.0, 1.0, -1.0], [equations.size, with_upper.size, with_lower.size])
     factors = signs / np.maximum(spans[chosen], slacks / FAR)
     matrix, limits = rows[chosen] * factors[:, None], slacks * np.abs(factors)
-    kinds = [clarabel.ZeroConeT(equations.size), clarabel.NonnegativeConeT(capped.size + floored.size)]
+    kinds = [clarabel.ZeroConeT(equations.size), clarabel.NonnegativeConeT(with_upper.size + with_lower.size)]
 
     cone_factors = np.empty(0)
     if cones is not None and cones.heads.size:
@@ -67,9 +69,8 @@ def propose(local: Expansion, objective_size: float, cones: Cones | None = None)
 
     quadratic = sparse.triu(units @ local.hessian.sparse() @ units / objective_size, format="csc")
     cost = local.gradient * local.sizes / objective_size
-    found = clarabel.DefaultSolver(
-        quadratic, cost, sparse.csc_array(matrix), limits, kinds, _settings()
-    ).solve()
+    solver = clarabel.DefaultSolver(quadratic, cost, sparse.csc_array(matrix), limits, kinds, _settings())
+    found = solver.solve()
 
     duals = objective_size * np.array(found.z)
     multipliers = np.bincount(chosen, -factors * duals[: chosen.size], m + n)[:m]

@@ -85,6 +85,7 @@ class NamedProgram:
         )
 
     def copy(self) -> "NamedProgram":
+        """The same model, with bounds and a guess that can be changed apart from these."""
         return replace(self, program=self.program.copy())
 
     def __repr__(self) -> str:

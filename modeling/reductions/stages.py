@@ -51,10 +51,10 @@ class Stages:
         self._jacobian = row, column = _triplets(function_of(body, "jac_g").sparsity_out(1))
         self._hessian = first, second = _triplets(function_of(body, "hess_lag").sparsity_out(0))
         jacobian = sparse.csr_array((np.ones(row.size), (row, column)), shape=(m, n))
-        stage = _cut(jacobian, first, second, shortest)
+        stage = _cut_into_stages(jacobian, first, second, shortest)
         last = self._place_terms(stage)
-        alive = np.cumsum(np.bincount(stage, minlength=n + 1) - np.bincount(last + 1, minlength=n + 1))
-        if (alive**3.0).sum() >= float(n) ** 3:  # one dense stage is cheaper
+        widths = np.cumsum(np.bincount(stage, minlength=n + 1) - np.bincount(last + 1, minlength=n + 1))
+        if (widths**3.0).sum() >= float(n) ** 3:  # one dense stage is cheaper
             stage = np.zeros(n, int)
             last = self._place_terms(stage)
 
@@ -82,7 +82,8 @@ class Stages:
     @classmethod
     def of(cls, program: Program, shortest: int | None = None) -> "Stages":
         """The stages of a symbolic program, found once for each body."""
-        cache, shortest = program.symbolic.cache, shortest or SHORTEST_STAGE
+        cache = program.symbolic.cache
+        shortest = shortest or SHORTEST_STAGE
         if (cls, shortest) not in cache:
             cache[cls, shortest] = cls(program.symbolic, shortest)
         return cache[cls, shortest]
@@ -119,26 +120,35 @@ class Stages:
         return outcome.select(program, self.own, self.rows)
 
     def _place_terms(self, stage: Index) -> Index:
-        """Puts each row and Hessian entry with its last variable. Gives each variable's last stage."""
-        (row, column), (first, second) = self._jacobian, self._hessian
+        """Put each row and Hessian entry in its latest variable's stage.
+
+        Returns:
+            For each variable, the last stage that needs it.
+        """
+        row, column = self._jacobian
+        first, second = self._hessian
         self._row_stage = np.zeros(self._plain.g.numel(), int)
         np.maximum.at(self._row_stage, row, stage[column])
         self._pair_stage = np.maximum(stage[first], stage[second])
-        last, needed = stage.copy(), np.r_[self._row_stage[row], self._pair_stage, self._pair_stage]
+        last = stage.copy()
+        needed = np.r_[self._row_stage[row], self._pair_stage, self._pair_stage]
         np.maximum.at(last, np.r_[column, first, second], needed)
         return last
 
     @cached_property
     def _body(self) -> Symbolic:
-        plain, width, height = self._plain, self._source.size, self.rows.size + self._links.size
+        """The staged program's functions, which call the plain body's and move their derivatives."""
+        plain = self._plain
+        width, height = self._source.size, self.rows.size + self._links.size
         z, p = ca.MX.sym("z", width), ca.MX.sym("p", plain.p.numel())
         weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", height)
-        x, ones = _picked(z, self.own), np.ones(self._links.size)
+        x = _pick(z, self.own)
+        ones = np.ones(self._links.size)
         copy, earlier = self._places[self._copies], self._places[self._copies - 1]
 
         def rows(g: Any) -> Any:
-            values = ca.vertcat(ca.densify(g), _picked(z, copy) - _picked(z, earlier))
-            return _picked(values, np.argsort(np.r_[self.rows, self._links]))
+            values = ca.vertcat(ca.densify(g), _pick(z, copy) - _pick(z, earlier))
+            return _pick(values, np.argsort(np.r_[self.rows, self._links]))
 
         f, g = function_of(plain, "values")(x, p)
         f_beside, gradient = function_of(plain, "grad_f")(x, p)
@@ -153,7 +163,7 @@ class Stages:
         )
         if height and not jacobian.nnz():  # Fatrop refuses constraints whose Jacobian has no entry
             jacobian = ca.project(jacobian, ca.Sparsity.triplet(height, width, [0], [0]))
-        hessian = function_of(plain, "hess_lag")(x, p, weight, _picked(multipliers, self.rows))
+        hessian = function_of(plain, "hess_lag")(x, p, weight, _pick(multipliers, self.rows))
         low, high = np.sort([self._place(side, self._pair_stage) for side in self._hessian], axis=0)
         hessian = _matrix((width, width), low, high, ca.vec(hessian.nz[:]))
         functions = [
@@ -164,10 +174,11 @@ class Stages:
         return Symbolic(z, p, f, rows(g), derivatives={each.name(): each for each in functions})
 
     def _place(self, variable: Index, stage: Index) -> Index:
+        """Where each variable, or its copy in this stage, lies in the staged program."""
         return self._places[self._origin[variable] + stage]
 
 
-def _cut(jacobian: sparse.csr_array, first: Index, second: Index, shortest: int) -> Index:
+def _cut_into_stages(jacobian: sparse.csr_array, first: Index, second: Index, shortest: int) -> Index:
     """The stage of each variable. One that most of the others meet, such as a duration, is in the first."""
     n = jacobian.shape[1]
     short = jacobian[np.diff(jacobian.indptr) <= max(SHORTEST_STAGE, LONG_ROW * np.sqrt(n))]
@@ -199,12 +210,13 @@ def _spread(values: Vector, places: Index, size: int, rest: float) -> Vector:
     return spread
 
 
-def _picked(column: Any, places: Index) -> Any:
+def _pick(column: Any, places: Index) -> Any:
     return ca.vec(column.nz[places.tolist()]) if places.size else ca.MX(0, 1)
 
 
 def _matrix(shape: tuple[int, int], rows: Index, columns: Index, entries: Any) -> Any:
+    """A sparse MX matrix from triplets, no two of which have the same place."""
     pattern = ca.Sparsity.triplet(*shape, rows.tolist(), columns.tolist())
     if not rows.size:
         return ca.MX(*shape)
-    return ca.sparsity_cast(_picked(entries, np.lexsort((rows, columns))), pattern)
+    return ca.sparsity_cast(_pick(entries, np.lexsort((rows, columns))), pattern)

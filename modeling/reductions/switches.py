@@ -75,6 +75,7 @@ class _Gates:
             self._zero_unless(member, runs[max(0, rank - ordered.order + 1) : rank + 1])
 
     def add_gap(self, gap: SemiContinuous) -> None:
+        """A switch that holds the variable at zero when off, and beyond the gap when on."""
         switch = self._new_switch()
         self._zero_unless(gap.variable, [switch])
         if gap.lower > 0:
@@ -110,6 +111,7 @@ class _Gates:
 
 
 def _extend(body: Symbolic, gates: QuadraticRows) -> Symbolic:
+    """The body with the switches after its own variables, and their rows after its own."""
     width = gates.linear.shape[1]
     if isinstance(body, Quadratic):
         own = body.rows

@@ -50,8 +50,9 @@ def fix_integers(task: ProgramTask, solve: Solve, proceed: Proceed) -> Outcome:
     Returns:
         The best outcome, with the least of the branches' bounds.
     """
-    program, first = task.program, proceed(task)
-    if _leaking_integer(program, first) is None:
+    program = task.program
+    first = proceed(task)
+    if _find_leaking_integer(program, first) is None:
         return first if _is_finished(first) else _with_integers_held(task, first, proceed)
 
     open_branches, leaves = [(program, first)], []
@@ -60,7 +61,7 @@ def fix_integers(task: ProgramTask, solve: Solve, proceed: Proceed) -> Outcome:
         if not open_branches or solve.remaining_s() <= 0:
             break
         branch, outcome = open_branches.pop()
-        index = _leaking_integer(branch, outcome)
+        index = _find_leaking_integer(branch, outcome)
         if index is None or (outcome.bound is not None and outcome.bound >= best):
             leaves.append(outcome)
             continue
@@ -69,7 +70,9 @@ def fix_integers(task: ProgramTask, solve: Solve, proceed: Proceed) -> Outcome:
             open_branches.append((part, answer))
             if (found := assess_outcome(answer)).is_feasible and found.objective is not None:
                 best = min(best, found.objective)
-    return _joined([*leaves, *(outcome for _, outcome in open_branches)], is_complete=not open_branches)
+    return _join_branches(
+        [*leaves, *(outcome for _, outcome in open_branches)], is_complete=not open_branches
+    )
 
 
 def _is_finished(outcome: Outcome) -> bool:
@@ -82,7 +85,7 @@ def _with_integers_held(task: ProgramTask, outcome: Outcome, proceed: Proceed) -
     return min(outcome, replace(outcome, x=held.x), key=rank) if held.status == "success" else outcome
 
 
-def _leaking_integer(program: Program, outcome: Outcome) -> int | None:
+def _find_leaking_integer(program: Program, outcome: Outcome) -> int | None:
     """The free integer with the largest coefficient in the row that a rounded answer breaks most."""
     if outcome.status != "success" or outcome.x is None or not program.constraint_lower.size:
         return None
@@ -102,7 +105,7 @@ def _leaking_integer(program: Program, outcome: Outcome) -> int | None:
 
 
 def _split(program: Program, index: int, value: float) -> list[Program]:
-    """The parts of a program in which one integer is under, at and over a value."""
+    """The parts of a program in which one integer is under a value, over it, and at it."""
     least, most = program.lower[index], program.upper[index]
     parts = []
     for low, high in ((least, value - 1), (value + 1, most), (value, value)):
@@ -118,7 +121,7 @@ def _with_entry(vector: Vector, index: int, value: float) -> Vector:
     return changed
 
 
-def _joined(branches: list[Outcome], is_complete: bool) -> Outcome:
+def _join_branches(branches: list[Outcome], is_complete: bool) -> Outcome:
     """The outcome of a program, from those of parts that cover it."""
     possible = [outcome for outcome in branches if outcome.status != "infeasible"]
     unbounded = [outcome for outcome in possible if outcome.status == "unbounded"]

@@ -28,8 +28,8 @@ class Call:
         evaluations: Of the objective, if they are counted.
         solve_s: Seconds in the backend.
         gradients: Evaluations of the objective's gradient, if the harness saw the call's evaluations.
-        jacobians: The same of the constraints' Jacobian.
-        hessians: The same of the Lagrangian's Hessian.
+        jacobians: Evaluations of the constraints' Jacobian, on the same condition.
+        hessians: Evaluations of the Lagrangian's Hessian, on the same condition.
         counted_by: Whose count `evaluations` is: the `harness`'s, or else the `solver`'s own word.
     """
 

@@ -29,7 +29,8 @@ def retry_in_other_units(task: ProgramTask, solve: Solve, proceed: Proceed) -> O
         The first outcome that meets the optimality conditions. If none does, a proof that no other
         outcome contradicts, or else the best outcome.
     """
-    program, first = task.program, proceed(task)
+    program = task.program
+    first = proceed(task)
     if not _is_in_doubt(first, program, solve):
         return first
     outcomes = [first]

@@ -45,6 +45,7 @@ MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 SIGNS = {"+": 1.0, "-": -1.0}
 PUNCTUATION = {*SENSES, *SIGNS, "*", "^", ":", "[", "]", "/", "->", ""}
 INFINITIES = ("inf", "infinity")
+LOOKAHEAD = 4  # empty tokens after a section's last, so that the reader may look ahead anywhere
 
 
 def read_lp(text: str, name: str) -> NamedProgram:
@@ -70,11 +71,8 @@ def _sections(text: str) -> list[_Section]:
     lines = COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text).split("\n")
     for number, line in enumerate(lines, 1):
         heading = HEADING.match(line)
-        if (
-            heading
-            and heading.lastgroup
-            and _is_heading(heading, after=sections[-1].kind if sections else "")
-        ):
+        present_kind = sections[-1].kind if sections else ""
+        if heading and heading.lastgroup and _is_heading(heading, after=present_kind):
             if heading.lastgroup == "end":
                 return sections
             if heading.lastgroup == "refused":
@@ -133,7 +131,10 @@ class _Reader:
         self.at = 0
 
     def read(self, section: _Section) -> None:
-        self.tokens, self.lines, self.at = [*section.tokens, *[""] * 4], section.lines, 0
+        """Enter all that one section states into the model."""
+        self.tokens = section.tokens + [""] * LOOKAHEAD
+        self.lines = section.lines
+        self.at = 0
         entries: dict[str, Callable[[], object]] = {
             "minimize": self._objective,
             "maximize": self._objective,

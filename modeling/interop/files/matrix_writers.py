@@ -21,6 +21,7 @@ NOT_IN_MPS_NAMES = re.compile(r"[^!-~]+|^[*$]")
 NOT_IN_LP_NAMES = re.compile(r"[^\w!#$%&(),.;?@{}~]+", re.ASCII)
 READS_AS_NUMBER = re.compile(r"(?i)[\d.]|e(\d|$)|inf|nan|free$|s[12]$")
 TERMS_A_LINE = 8  # readers limit the length of a line
+MPS_INFINITY = 1e30  # where the format needs a number, this is the one that readers take for no bound
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ class _Table:
     @classmethod
     def of(cls, program: Program, ending: str) -> "_Table":
         height = program.constraint_lower.size
-        rows = file_names({"objective": slice(0, 1)} | _shifted(program.constraints), 1 + height, "g", ending)
+        rows = file_names(
+            {"objective": slice(0, 1)} | _after_objective(program.constraints), 1 + height, "g", ending
+        )
         functions = quadratic_rows(program)
         if functions is None:
             culprit = _first_beyond_quadratic(program.symbolic, rows)
@@ -99,7 +102,7 @@ def file_names(parts: Mapping[str, slice], size: int, letter: str, ending: str) 
     return names if len(set(names)) == size else [f"{name}_{index}" for index, name in enumerate(names)]
 
 
-def _shifted(constraints: Mapping[str, slice]) -> dict[str, slice]:
+def _after_objective(constraints: Mapping[str, slice]) -> dict[str, slice]:
     """The places of the constraints among the functions."""
     return {
         name: slice(1 + (part.start or 0), 1 + part.stop, part.step) for name, part in constraints.items()
@@ -163,8 +166,8 @@ def _mps_columns(table: _Table) -> Iterator[str]:
 def _mps_bounds(table: _Table) -> Iterator[str]:
     for column, (name, (lower, upper)) in enumerate(zip(table.columns, table.bounds, strict=True)):
         if column in table.semicontinuous:
-            yield f" LO BOUND {name} {max(lower, -1e30)!r}"
-            yield f" SC BOUND {name} {min(upper, 1e30)!r}"
+            yield f" LO BOUND {name} {max(lower, -MPS_INFINITY)!r}"
+            yield f" SC BOUND {name} {min(upper, MPS_INFINITY)!r}"
         elif lower == upper:
             yield f" FX BOUND {name} {lower!r}"
         elif (lower, upper) == (-math.inf, math.inf):
@@ -213,13 +216,15 @@ def write_lp(program: Program) -> str:
     lines += ["SOS"] if table.sets else []
     for number, each in enumerate(table.sets, 1):
         members = [f"{table.columns[member]}:{rank}" for rank, member in enumerate(each.members, 1)]
-        lines.append(f" set{number}: S{each.order}:: {_wrapped(members)}")
+        lines.append(f" set{number}: S{each.order}:: {_wrap_lines(members)}")
     return "\n".join([*lines, "End", ""])
 
 
 def _lp_rows(table: _Table) -> Iterator[str]:
     for row in table.binding_rows:
-        name, (lower, upper), terms = table.rows[row], table.limits[row], _lp_sum(table, row)
+        name = table.rows[row]
+        lower, upper = table.limits[row]
+        terms = _lp_sum(table, row)
         is_two_sided = lower > -math.inf and upper < math.inf
         if is_two_sided and row in table.products:
             cause = f".lp holds no quadratic equation or range, and constraint '{name}' is one"
@@ -247,12 +252,11 @@ def _lp_sum(table: _Table, row: int) -> str:
         factor = 2 if row == OBJECTIVE else 1
         terms.append("+ [")
         for left, right, weight in table.products[row]:
-            terms.append(
-                f"{factor * weight:+} {names[left]} " + ("^ 2" if left == right else f"* {names[right]}")
-            )
+            second = "^ 2" if left == right else f"* {names[right]}"
+            terms.append(f"{factor * weight:+} {names[left]} {second}")
         terms.append("] / 2" if row == OBJECTIVE else "]")
-    return _wrapped(terms or [f"0 {names[0]}"])
+    return _wrap_lines(terms or [f"0 {names[0]}"])
 
 
-def _wrapped(terms: list[str]) -> str:
+def _wrap_lines(terms: list[str]) -> str:
     return "\n  ".join(" ".join(terms[at : at + TERMS_A_LINE]) for at in range(0, len(terms), TERMS_A_LINE))

@@ -61,15 +61,15 @@ class Expressions:
             **{code: (2, partial(tape.binary, operation)) for code, operation in BINARY.items()},
             **{code: (LIST, partial(self._fold, operation)) for code, operation in FOLDED.items()},
             6: (2, lambda a, b: self._positive_part(tape.binary(ca.OP_SUB, a, b))),  # a less b
-            28: (2, lambda a, b: tape.binary(ca.OP_LE, b, a)),
-            29: (2, lambda a, b: tape.binary(ca.OP_LT, b, a)),
+            28: (2, lambda a, b: tape.binary(ca.OP_LE, b, a)),  # a >= b
+            29: (2, lambda a, b: tape.binary(ca.OP_LT, b, a)),  # a > b
             35: (3, self._if),
-            42: (1, lambda a: tape.weighted_sum([1 / math.log(10)], [tape.unary(ca.OP_LOG, a)])),
+            42: (1, lambda a: tape.weighted_sum([1 / math.log(10)], [tape.unary(ca.OP_LOG, a)])),  # log10
             54: (LIST, self._sum),
             55: (2, self._whole_quotient),
             59: (LIST, self._sum),  # the count of true conditions
-            72: (3, self._if),
-            73: (2, lambda a, b: tape.binary(ca.OP_EQ, tape.unary(ca.OP_NOT, a), tape.unary(ca.OP_NOT, b))),
+            72: (3, self._if),  # a implies b, else c
+            73: (2, self._if_and_only_if),
         }
 
     def read(self) -> int:
@@ -91,6 +91,7 @@ class Expressions:
                 return node
 
     def node_of(self, variable: int) -> int:
+        """The node of a variable or a defined variable, by its number in the file."""
         if variable not in self.variables:
             raise Malformed(f"variable {variable} is neither declared nor defined before its use.")
         return self.variables[variable]
@@ -139,6 +140,10 @@ class Expressions:
         first = tape.binary(ca.OP_IF_ELSE_ZERO, condition, then)
         second = tape.binary(ca.OP_IF_ELSE_ZERO, tape.unary(ca.OP_NOT, condition), otherwise)
         return tape.binary(ca.OP_ADD, first, second)
+
+    def _if_and_only_if(self, a: int, b: int) -> int:
+        tape = self.tape
+        return tape.binary(ca.OP_EQ, tape.unary(ca.OP_NOT, a), tape.unary(ca.OP_NOT, b))
 
     def _positive_part(self, node: int) -> int:
         return self.tape.binary(ca.OP_FMAX, node, self._constant(0.0))

@@ -38,8 +38,12 @@ def write_nl(named: NamedProgram) -> dict[str, str]:
         )
     columns = [variables[variable.index()] for variable in written.variables]
     rows = [constraints[constraint.index()] for constraint in written.constraints]
-    return {".nl": text.getvalue(), ".col": _listed(columns), ".row": _listed([*rows, "objective"])}
+    return {
+        ".nl": text.getvalue(),
+        ".col": _one_name_a_line(columns),
+        ".row": _one_name_a_line([*rows, "objective"]),
+    }
 
 
-def _listed(names: list[str]) -> str:
+def _one_name_a_line(names: list[str]) -> str:
     return "".join(" ".join(name.split()) + "\n" for name in names)

@@ -26,7 +26,7 @@ class Aids:
         restart: It may stop short of an optimum, and get further from a fresh start there.
         fallbacks: For `retry`, options to try in turn after a failure.
         polisher: For `polish`, the local solver that finishes its point.
-        searches: It samples a box, where the others that are polished branch.
+        searches: It samples a box. Any other solver with a polisher is a branch and bound.
         is_global: It branches to the global optimum, so that a polish must not lead to another.
         confirm: It may claim that there is no optimum without proving it.
     """
@@ -47,12 +47,12 @@ class Aids:
         """The steps on the program as it was posed, the outermost first."""
         for_trees = "polish_global_tree" if self.is_global else "polish_branch_and_bound"
         polish = "polish_search" if self.searches else for_trees
-        return _wanted((self.confirm, "confirm", "confirm_claim"), (self.polisher, "polish", polish))
+        return _select_steps((self.confirm, "confirm", "confirm_claim"), (self.polisher, "polish", polish))
 
     @cached_property
     def inner_steps(self) -> list[Step]:
         """The steps on the program with its norms lifted, the outermost first."""
-        return _wanted(
+        return _select_steps(
             (self.fallbacks, "retry", "retry_with_fallbacks"),
             (self.stages, "retry", "retry_with_longer_stages"),
             (self.restart, "restart", "restart_until_optimal"),
@@ -61,8 +61,8 @@ class Aids:
         )
 
 
-def _wanted(*rows: tuple[object, str, str]) -> list[Step]:
-    """Each step is imported on first use, from the file of its name."""
+def _select_steps(*rows: tuple[object, str, str]) -> list[Step]:
+    """The steps of the rows (is wanted, name, function). Each is imported on first use, from its own file."""
     return [Step(name, f"{__package__}.{name}:{function}") for is_wanted, name, function in rows if is_wanted]
 
 

@@ -27,7 +27,8 @@ def polish_search(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outcome:
     """
     program = attempt.program
     is_continuous = ~program.integer & (program.lower < program.upper)
-    if attempt.options.get("polish") in (False,) or program.body.objectives > 1 or not is_continuous.any():
+    is_switched_off = attempt.options.get("polish") in (False,)  # 0 too, as a command line may give it
+    if is_switched_off or program.body.objectives > 1 or not is_continuous.any():
         return proceed(attempt)
     found = proceed(replace(attempt, will_be_polished=True))
     if found.x is None or found.cause == "time":
@@ -66,8 +67,11 @@ def polish_branch_and_bound(attempt: Attempt, solve: Solve, proceed: Proceed) ->
     if found.status != "success" or found.x is None:
         return found
     polished = solve.delegate(attempt.aids.polisher, attempt.program.with_integers_held(found.x))
-    if polished.status != "success":
-        return found
+    return _with_point_of(polished, found) if polished.status == "success" else found
+
+
+def _with_point_of(polished: Outcome, found: Outcome) -> Outcome:
+    """The tree's outcome with the local solver's point and multipliers."""
     return replace(
         found, x=polished.x, multipliers=polished.multipliers, bound_multipliers=polished.bound_multipliers
     )
@@ -80,7 +84,8 @@ def polish_global_tree(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outc
         The local solver's point and multipliers if it stays at that optimum, and otherwise the tree's point.
         A tree that could not close its gap has succeeded if the local solver converges.
     """
-    found, program = proceed(attempt), attempt.program
+    program = attempt.program
+    found = proceed(attempt)
     is_open = found.cause == "open-gap"
     if program.kind == "linear" or found.x is None or not (found.status == "success" or is_open):
         return found
@@ -92,10 +97,5 @@ def polish_global_tree(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outc
         before, after = (float(program.evaluate(each.point)[0].sum()) for each in (found, polished))
         if after > before + SAME_OPTIMUM * max(1.0, abs(before)):
             return found
-        found = replace(
-            found,
-            x=polished.x,
-            multipliers=polished.multipliers,
-            bound_multipliers=polished.bound_multipliers,
-        )
+        found = _with_point_of(polished, found)
     return replace(found, status="success", cause=None, remark=OPEN_GAP) if is_open else found

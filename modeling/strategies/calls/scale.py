@@ -25,7 +25,7 @@ def flatten_objective(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outco
     if program.is_symbolic:
         slopes = function_of(program.symbolic, "grad_f")(start, program.parameters)[1].full()
     else:
-        slopes = _difference(program, start)
+        slopes = _estimate_slopes(program, start)
     evaluations = 0 if program.is_symbolic else slopes.size + 1
     unit = float(np.abs(slopes).max(initial=0)) / STEEPEST_SLOPE
     if not 1 < unit < np.inf:
@@ -43,13 +43,12 @@ def flatten_objective(attempt: Attempt, solve: Solve, proceed: Proceed) -> Outco
     )
 
 
-def _difference(program: Program, start: Vector) -> Vector:
+def _estimate_slopes(program: Program, start: Vector) -> Vector:
     """A black box's slope in each free variable, by one step toward the farther bound."""
     room_above, room_below = program.upper - start, start - program.lower
     length = DIFFERENCE * np.maximum(np.abs(start), np.minimum(1, program.upper - program.lower))
-    steps = np.where(
-        room_above >= room_below, np.minimum(length, room_above), -np.minimum(length, room_below)
-    )
+    up, down = np.minimum(length, room_above), -np.minimum(length, room_below)
+    steps = np.where(room_above >= room_below, up, down)
     slopes = []
     try:
         here = program.evaluate(start.copy())[0].sum()
