@@ -275,7 +275,7 @@ class _Reader:
     # Entries
 
     def _objective(self) -> None:
-        if self.tokens[self.at].lower() == "multi":
+        if "".join(self.tokens[self.at : self.at + 3]).lower() == "multi-objectives":
             raise Malformed("the file has several objectives. Weigh them into one.")
         self._label()
         if self.tokens[self.at]:

@@ -221,6 +221,13 @@ def write_lp(program: Program) -> str:
 
 
 def _lp_rows(table: _Table) -> Iterator[str]:
+    taken = set(table.rows)
+
+    def unused(name: str) -> str:
+        while name in taken:
+            name += "_"
+        return name
+
     for row in table.binding_rows:
         name = table.rows[row]
         lower, upper = table.limits[row]
@@ -232,8 +239,8 @@ def _lp_rows(table: _Table) -> Iterator[str]:
         if lower == upper:
             yield f" {name}: {terms} = {upper!r}"
         elif is_two_sided:  # few readers take a range
-            yield f" {name}_lower: {terms} >= {lower!r}"
-            yield f" {name}_upper: {terms} <= {upper!r}"
+            yield f" {unused(f'{name}_lower')}: {terms} >= {lower!r}"
+            yield f" {unused(f'{name}_upper')}: {terms} <= {upper!r}"
         else:
             yield f" {name}: {terms} " + (f"<= {upper!r}" if upper < math.inf else f">= {lower!r}")
 

@@ -321,3 +321,24 @@ def test_a_written_model_is_the_same_to_us_and_to_highs(
     )
     assert np.array(theirs.row_lower_) == pytest.approx(other.constraint_lower)
     assert np.array(theirs.row_upper_) == pytest.approx(other.constraint_upper)
+
+
+def test_the_halves_of_a_range_take_no_name_of_another_constraint(tmp_path):
+    model = ob.Model()
+    x = model.variable("x", 2, bounds=(0, 9))
+    model.subject_to(x[0] + x[1], "mass", bounds=(1, 2))
+    model.subject_to(x[1] >= 0.25, "mass_lower")
+    model.minimize(x[0] + 2 * x[1])
+    ob.export(model, tmp_path / "range.lp")
+    result = ob.solve(tmp_path / "range.lp")
+    assert result.objective == pytest.approx(1.25)
+    assert set(result.duals) == {"mass_lower", "mass_lower_", "mass_upper"}
+
+
+def test_only_the_heading_of_several_objectives_is_refused(tmp_path):
+    path = tmp_path / "multi.lp"
+    path.write_text("Minimize\n multi: x\nSubject To\n c: x >= 1\nEnd\n")
+    assert ob.solve(path).objective == pytest.approx(1)
+    path.write_text("Minimize multi-objectives\n first: Priority=2\n x\nSubject To\n c: x >= 1\nEnd\n")
+    with pytest.raises(ob.InputError, match="several objectives"):
+        ob.read(path)
