@@ -1,6 +1,6 @@
 """A problem as equations, in text or LaTeX."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from math import prod
 
@@ -20,7 +20,6 @@ Groups = dict[str, list[Iterator[tuple[str, str]]]]  # by heading, each kind's e
 
 def lines(problem: ControlProblem | PhasedProblem, *, latex: bool) -> list[Line]:
     """The objective, dynamics and constraints, each line as its heading, its equation and its name."""
-    write = Printer(latex)
     dots = r"\dots" if latex else "…"
     phases: tuple[ControlProblem, ...]
     if isinstance(problem, ControlProblem):
@@ -28,6 +27,7 @@ def lines(problem: ControlProblem | PhasedProblem, *, latex: bool) -> list[Line]
     else:
         assert problem.statement.objective is not None
         phases, objective = problem.phases, problem.statement.objective.expression
+    write = Printer(latex, _scalar_names(phases))
     first = phases[0]
     written = [("maximize" if first.equations.maximize else "minimize", write.expression(objective), "")]
     for phase in phases[:MOST_PHASES]:
@@ -41,6 +41,18 @@ def lines(problem: ControlProblem | PhasedProblem, *, latex: bool) -> list[Line]
         for symbol, value in zip(first.equations.p.elements(), first.parameters, strict=True)
     )
     return written + _under_headings({"given": [given]}, dots)
+
+
+def _scalar_names(phases: Sequence[ControlProblem]) -> dict[int, str]:
+    """The names of the declared scalars by their hashes, lest one named x_1 be shown as an entry x[1]."""
+    names = {}
+    for phase in phases:
+        equations = phase.equations
+        shapes = {**equations.states, **equations.controls, **equations.variables, **equations.parameters}
+        for symbol in ca.vertcat(equations.x, equations.u, equations.k, equations.p).elements():
+            if shapes.get(symbol.name().removeprefix(f"{equations.name}.")) == ():
+                names[symbol.element_hash()] = symbol.name()
+    return names
 
 
 def _groups(problem: ControlProblem, write: Printer) -> Groups:

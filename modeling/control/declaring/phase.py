@@ -344,6 +344,8 @@ class Phase(Declarer):
 
 def name_constraint(name: str | None, taken: Collection[str], stem: str = "constraint") -> str:
     """The user's name for a constraint, or else a numbered one."""
+    if isinstance(name, ca.SX):
+        raise mistake("give one relation and then its name. Put several relations in a list.")
     if name is not None:
         return read_name(name, taken)
     numbered = (f"{stem} {number}" for number in range(len(taken) + 1, 2 * len(taken) + 2))

@@ -17,6 +17,7 @@ MISTAKES = {
     'model.state("y")': "state 'y' has no dynamics",
     "model.dynamics(xx=u)": "Did you mean 'x'",
     "model.dynamics(u=x)": "no state",
+    "model.subject_to(x <= 1, u <= 1)": "Put several relations in a list",
     "model.dynamics([u])": "under its state's name",
     "model.dynamics(x=ca.vertcat(u, u))": "has size 2, but 1 is needed",
     'model.dynamics(x=ob.OptimalControl("other", 1).control("w"))': "another model",
@@ -81,3 +82,13 @@ def test_an_unfinished_model_still_prints():
 def test_a_guess_may_be_a_function_of_time():
     problem = slide(guess=lambda t: math.sin(t)).problem()
     assert problem.control_guess[[0, -1], 0] == pytest.approx([0, math.sin(problem.chosen_guess[0])])
+
+
+def test_a_scalar_whose_name_ends_in_a_number_is_shown_as_no_entry():
+    single, phased = ob.OptimalControl("m", 1), ob.Multiphase()
+    for phase, prefix in (single, ""), (phased.phase("rise", 1), "rise."):
+        phase.state("x_1", initial=0)
+        u = phase.control("u", 2)
+        phase.dynamics(x_1=u[1])
+        phase.minimize(phase.integral(u[0] ** 2))
+        assert f"{prefix}x_1' = {prefix}u[1]" in repr(phased if prefix else single)
