@@ -16,6 +16,8 @@ import pytest
 from markdown_it import MarkdownIt
 
 import orbitbench as ob
+from orbitbench.benchmark.folder.manifest import current_setting
+from orbitbench.solvers.registry import BUNDLED
 
 LABELS = [
     "<script>document.title='ran'</script><img src=x onerror=alert(1)>",
@@ -234,3 +236,10 @@ def test_a_folders_manifest_runs_it_again_with_the_same_results(made, copy, desk
     assert recorded["suite"]["seeds"] == [1, 2]
     assert {"orbitbench", "python", "scipy"} < set(recorded["environment"]["versions"])
     assert (recorded["environment"]["threads"], bool(recorded["environment"]["cpu"])) == (1, True)
+
+
+def test_a_folder_records_the_version_of_every_installed_solver():
+    installed = {backend.library: backend.version() for backend in BUNDLED.values() if not backend.missing()}
+    recorded = current_setting(suite_file=None, jobs=1).versions
+    for library, version in installed.items():
+        assert version in (recorded.get(library), recorded.get(f"{library}-wheels")), library

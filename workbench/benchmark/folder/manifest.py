@@ -32,15 +32,23 @@ GIT_LIMIT_S = 20  # A repository on a network disk may not answer.
 LIBRARIES = (
     "casadi",
     "clarabel",
+    "cma",
+    "cvxpy",
     "cyipopt",
     "cyipopt-wheels",
     "highspy",
+    "nlopt",
     "numba",
     "numpy",
+    "optiprofiler",
+    "osqp",
+    "piqp",
     "pyerfa",
     "pygmo",
     "pyomo",
+    "pyscipopt",
     "scipy",
+    "scs",
 )
 
 
