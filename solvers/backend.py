@@ -227,7 +227,7 @@ class Backend:
 
 
 def _crossed_bounds(program: Program) -> Outcome | None:
-    """Libraries raise on a lower bound above its upper one, which in fact proves infeasibility."""
+    """`infeasible` if a lower bound is above its upper one, at which libraries raise; otherwise None."""
     if (program.lower > program.upper).any() or (program.constraint_lower > program.constraint_upper).any():
         return Outcome("infeasible", solver_status="a lower bound exceeds its upper bound")
     return None

@@ -120,7 +120,8 @@ class Dispatcher(Record):
     def _lift_norms(self, backend: Backend, attempt: Attempt) -> Outcome:
         from orbitbench.modeling.reductions.lift_norms import LiftedNorms  # a method may need no CasADi
 
-        program, steps, work = attempt.program, backend.aids.inner_steps, partial(self._order_stages, backend)
+        program, steps = attempt.program, backend.aids.inner_steps
+        work = partial(self._order_stages, backend)
         if not (backend.aids.lift_norms and LiftedNorms.accepts(program)):
             return run_steps(steps, attempt, self, work)
         self.note("lift-norms")
@@ -146,7 +147,7 @@ class Dispatcher(Record):
         tally = Tally(program, self.meter, self.asker, attempt.evaluations)
         if tally.allowance <= 0:
             self.meter.is_spent = True
-            return _out_of_evaluations(Outcome("limit", program=program), tally)
+            return _end_at_evaluation_limit(Outcome("limit", program=program), tally)
         settings = replace(
             self._settings,
             options=attempt.options,
@@ -166,7 +167,7 @@ class Dispatcher(Record):
             tally.evaluations += int(outcome.evaluations or 0)
         tally.is_spent |= tally.evaluations > tally.allowance
         if tally.is_spent:
-            outcome = _out_of_evaluations(outcome, tally)
+            outcome = _end_at_evaluation_limit(outcome, tally)
         tally.close(None if outcome.is_proof else outcome.x)
 
         is_counted = tally.is_seen or outcome.evaluations is not None
@@ -192,13 +193,13 @@ class Dispatcher(Record):
 def _solve_counted(backend: Backend, program: Program, settings: Settings, tally: Tally) -> Outcome:
     """A bundled backend evaluates through the tally, and a user's gets a program that does."""
     if isinstance(backend.run, str):
-        return _well_formed(backend.solve(program, settings), program, backend)
+        return _require_well_formed(backend.solve(program, settings), program, backend)
     counted = copy(program)  # unlike `replace`, this keeps what is known of its kind
     vars(counted)["counter"] = tally
-    return _well_formed(replace(backend.solve(counted, settings), program=program), program, backend)
+    return _require_well_formed(replace(backend.solve(counted, settings), program=program), program, backend)
 
 
-def _out_of_evaluations(outcome: Outcome, tally: Tally) -> Outcome:
+def _end_at_evaluation_limit(outcome: Outcome, tally: Tally) -> Outcome:
     """The call's best point within the limit. One that a solver found beyond it, unseen, does not count."""
     has_front = outcome.front is not None and tally.evaluations <= tally.allowance
     best = outcome.x if has_front else tally.best_point()
@@ -216,8 +217,8 @@ def _out_of_evaluations(outcome: Outcome, tally: Tally) -> Outcome:
     )
 
 
-def _well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcome:
-    """A plug-in may return lists for arrays, or the wrong number of values."""
+def _require_well_formed(outcome: Outcome, program: Program, backend: Backend) -> Outcome:
+    """The outcome with a plug-in's lists as arrays. A wrong status or size ends the run as `failed`."""
     import numpy as np
 
     if outcome.status not in CLAIMS:

@@ -40,7 +40,7 @@ RESERVED_NAMES = {
     "optimal-control": "radau hermite-simpson trapezoid multiple-shooting single-shooting",
 }
 
-_imported = cache(import_module)
+_import_once = cache(import_module)
 
 ADDED_PROBLEMS: dict[str, Problem] = {}
 ADDED_FORMULATIONS: dict[str, dict[str, Formulation]] = {}
@@ -112,6 +112,9 @@ def register_formulation(
 def register_problem(problem: Problem) -> Problem:
     """Add a problem with its own keys and checker. Its first registered formulation is the default.
 
+    Args:
+        problem: Its name, the classes of its instances and solutions, and its checker.
+
     Returns:
         The problem, as it was given.
     """
@@ -176,7 +179,7 @@ def _formulation_table(problem: str) -> ModuleType | None:
     if problem in ADDED_PROBLEMS:
         return None
     name = MODEL_KINDS.get(problem) or f"orbitbench.formulations.{problem.replace('-', '_')}"
-    return _imported(name) if problem in PROBLEMS or problem in MODEL_KINDS else None
+    return _import_once(name) if problem in PROBLEMS or problem in MODEL_KINDS else None
 
 
 def _bundled_formulations(problem: str) -> dict[str, Formulation]:
@@ -205,12 +208,9 @@ def preferred_formulations(instance: Instance) -> list[Formulation]:
         raise InputError(f"The problem '{instance.problem}' has no formulation. Register one.")
     if module is None:
         return list(known.values())
-    names = (
-        module.preferred(instance)
-        if hasattr(module, "preferred")
-        else _bundled_formulations(instance.problem)
-    )
-    return [known[name] for name in names]
+    if hasattr(module, "preferred"):
+        return [known[name] for name in module.preferred(instance)]
+    return [known[name] for name in _bundled_formulations(instance.problem)]
 
 
 def ordered_formulations(instance: Instance) -> list[Formulation]:

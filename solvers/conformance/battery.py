@@ -51,8 +51,11 @@ class Report:
         return self.passed
 
     def __repr__(self) -> str:
-        lines = (f"  {f.verdict:8}{f.check}{': ' * bool(f.detail)}{f.detail}" for f in self.findings)
-        return "\n".join([self.backend, *lines])
+        lines = [self.backend]
+        for finding in self.findings:
+            detail = f": {finding.detail}" if finding.detail else ""
+            lines.append(f"  {finding.verdict:8}{finding.check}{detail}")
+        return "\n".join(lines)
 
 
 class _Trial:
@@ -73,16 +76,19 @@ class _Trial:
             self._outcomes[name] = self.solve(self.cases[name].program)
         return self._outcomes[name]
 
-    def each(self, programs: Iterable[Program], settings: Settings | None = None) -> Iterator[Outcome]:
+    def solve_each(self, programs: Iterable[Program], settings: Settings | None = None) -> Iterator[Outcome]:
+        """The outcomes of those programs that the backend takes."""
         return (self.solve(p, settings) for p in programs if not self.backend.refusal(p))
 
-    def first(self) -> list[Program]:
+    def first_program(self) -> list[Program]:
+        """One program that the backend takes, or none."""
         return [case.program for case in self.cases.values()][:1]
 
-    def miss(self, case: cases.Case, outcome: Outcome) -> str:
+    def describe_miss(self, case: cases.Case, outcome: Outcome) -> str:
+        """How the outcome falls short of the case's known optimum; empty if it does not."""
         if outcome.status != "success":
             return f"ended as {outcome.status} ({outcome.solver_status})"
-        if fault := _violation(case.program, outcome.x):
+        if fault := _describe_violation(case.program, outcome.x):
             return fault
         value = case.program.evaluate(outcome.point)[0].sum()
         allowed = self.tolerance * max(1, abs(case.least))
@@ -93,12 +99,12 @@ class _Trial:
     def known_optima(self) -> Iterator[str]:
         for name, case in self.cases.items():
             if not case.program.maximize:
-                yield _named(name, self.miss(case, self.outcome(name)))
+                yield _named(name, self.describe_miss(case, self.outcome(name)))
 
     def maximizing(self) -> Iterator[str]:
         for name, case in self.cases.items():
             if case.program.maximize:
-                yield _named(name, self.miss(case, self.outcome(name)))
+                yield _named(name, self.describe_miss(case, self.outcome(name)))
 
     def dual_sign(self) -> Iterator[str]:
         for name, case in self.cases.items():
@@ -106,45 +112,47 @@ class _Trial:
                 outcome = self.outcome(name)
                 right, found = getattr(case, field), getattr(outcome, field)
                 if right is not None and found is not None and outcome.status == "success":
-                    agree = np.shape(found) == np.shape(right) and np.allclose(found, right, 0, DUALS)
+                    agree = np.shape(found) == np.shape(right) and np.allclose(
+                        found, right, rtol=0, atol=DUALS
+                    )
                     yield "" if agree else f"{name}: {field} are {found}, not {right}"
 
     def cone_apex(self) -> Iterator[str]:
         case = cases.idle_burn()
-        yield from (self.miss(case, outcome) for outcome in self.each([case.program]))
+        yield from (self.describe_miss(case, outcome) for outcome in self.solve_each([case.program]))
 
     def parameters(self) -> Iterator[str]:
         for case in cases.sweep():
-            yield from (self.miss(case, outcome) for outcome in self.each([case.program]))
+            yield from (self.describe_miss(case, outcome) for outcome in self.solve_each([case.program]))
 
     def infeasible(self) -> Iterator[str]:
-        yield from _never(["success", "unbounded"], self.each(cases.infeasible()))
+        yield from _forbid_claims(["success", "unbounded"], self.solve_each(cases.infeasible()))
 
     def unbounded(self) -> Iterator[str]:
-        yield from _never(["success", "infeasible"], self.each(cases.unbounded()))
+        yield from _forbid_claims(["success", "infeasible"], self.solve_each(cases.unbounded()))
 
     def no_false_proof(self) -> Iterator[str]:
-        yield from _never(["infeasible", "unbounded"], self.each(cases.deceptive()))
+        yield from _forbid_claims(["infeasible", "unbounded"], self.solve_each(cases.deceptive()))
 
     def nan_at_start(self) -> Iterator[str]:
-        for outcome in self.each(cases.undefined_at_start()):
+        for outcome in self.solve_each(cases.undefined_at_start()):
             assert outcome.program is not None
-            yield from _never(["infeasible", "unbounded"], [outcome])
+            yield from _forbid_claims(["infeasible", "unbounded"], [outcome])
             if outcome.status == "success":
-                yield _violation(outcome.program, outcome.x)
+                yield _describe_violation(outcome.program, outcome.x)
 
     def time_limit(self) -> Iterator[str]:
-        for outcome in self.each(cases.laborious(), Settings(time_limit_s=NO_TIME_S)):
+        for outcome in self.solve_each(cases.laborious(), Settings(time_limit_s=NO_TIME_S)):
             yield "" if outcome.status == "limit" else f"ended as {outcome.status} with no time to solve"
 
     def same_seed(self) -> Iterator[str]:
-        for program in self.first():
-            one, other = self.each([program, program], Settings(seed=7))
+        for program in self.first_program():
+            one, other = self.solve_each([program, program], Settings(seed=7))
             same = one.status == other.status and np.array_equal(one.point, other.point)
             yield "" if same else f"gave {one.x}, then {other.x}"
 
     def unknown_option(self) -> Iterator[str]:
-        for program in self.first():
+        for program in self.first_program():
             try:
                 self.solve(program, Settings({"no_such_option": 1}))
             except InputError as error:
@@ -153,17 +161,17 @@ class _Trial:
                 yield "raised no InputError"
 
     def silence(self) -> Iterator[str]:
-        for program in self.first() + cases.infeasible() + cases.undefined_at_start():
+        for program in self.first_program() + cases.infeasible() + cases.undefined_at_start():
             with captured() as printed:
-                tried = list(self.each([program]))
+                tried = list(self.solve_each([program]))
             if tried:
                 yield printed.getvalue() and f"printed {printed.getvalue()[:QUOTED]!r}"
 
     def front(self) -> Iterator[str]:
         program = cases.two_objectives()
-        for outcome in self.each([program]):
+        for outcome in self.solve_each([program]):
             points = np.empty((0, 2)) if outcome.front is None else outcome.front
-            yield from (_violation(program, point) for point in points)
+            yield from (_describe_violation(program, point) for point in points)
             near = len(points) > 2 and np.ptp(points[:, 0]) > FRONT_WIDTH and points[:, 0].max() < FRONT_END
             yield "" if near else "its front does not span the true one"
 
@@ -194,10 +202,10 @@ def check_backend(
     if missing := backend.missing():
         return Report(backend.name, [Finding(name, "skipped", missing) for name in names])
     trial = _Trial(backend, tolerance)
-    return Report(backend.name, [_find(name, getattr(trial, name)) for name in names])
+    return Report(backend.name, [_run_check(name, getattr(trial, name)) for name in names])
 
 
-def _find(name: str, check: Callable[[], Iterator[str]]) -> Finding:
+def _run_check(name: str, check: Callable[[], Iterator[str]]) -> Finding:
     try:
         faults = list(check())
     except Exception as error:
@@ -207,16 +215,18 @@ def _find(name: str, check: Callable[[], Iterator[str]]) -> Finding:
     return Finding(name, "passed" if faults else "skipped")
 
 
-def _violation(program: Program, x: Vector | None) -> str:
+def _describe_violation(program: Program, x: Vector | None) -> str:
     if x is None or np.shape(x) != program.lower.shape:
         return "returned no point of the program's size"
     f, g = program.evaluate(x)
     outside = np.abs(x - np.clip(x, program.lower, program.upper))
-    worst = np.r_[program.violation(g), outside, np.abs(x - np.rint(x))[program.integer], 0 * f].max()
+    fractions = np.abs(x - np.rint(x))[program.integer]
+    undefined = 0 * f  # NaN where the objective is not finite
+    worst = np.r_[program.violation(g), outside, fractions, undefined].max()
     return "" if worst <= FEASIBILITY else f"returned a point that is infeasible or undefined, by {worst:.1e}"
 
 
-def _never(claims: list[str], outcomes: Iterable[Outcome]) -> Iterator[str]:
+def _forbid_claims(claims: list[str], outcomes: Iterable[Outcome]) -> Iterator[str]:
     return (f"falsely claims {outcome.status}" if outcome.status in claims else "" for outcome in outcomes)
 
 

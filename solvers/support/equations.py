@@ -28,12 +28,14 @@ class Equations:
         self.least = np.inf
 
     def residuals(self, y: Vector) -> Vector:
+        """Each equation's left side less its right, at these values of the free variables."""
         residuals = self.oracle.constraints(self._point(y)) - self.oracle.program.constraint_lower
         if (norm := float(np.linalg.norm(residuals))) < self.least:
             self.nearest, self.least = y.copy(), norm
         return residuals
 
     def jacobian(self, y: Vector) -> Vector:
+        """The residuals' dense Jacobian by the free variables."""
         return self.oracle.jacobian(self._point(y)).toarray()[:, self.free]
 
     def outcome(self, otherwise: Claim, word: str, tolerance: float = SOLVED) -> Outcome:

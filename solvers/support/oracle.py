@@ -30,13 +30,21 @@ class _Remembered(NamedTuple):
 
 
 class Oracle(Progress):
-    """Values and derivatives: exact and sparse for a symbolic body, by differences for a black box.
+    """A program's values and derivatives as Python functions, for a solver that is written in Python.
 
-    Each new point is counted and noted, and raises `OutOfTime` once a limit has passed.
+    Derivatives are exact and sparse for a program with equations, and taken by differences for a black box.
+    The objective is always to be minimized. Each new point counts as one evaluation, whether its objective
+    or its constraints are asked for, or both. Once the limit of time or of evaluations has passed, an
+    evaluation raises an exception that ends the run as `limit`, so a solver need not watch either.
+
+    Args:
+        program: The one that the solver's function was given.
+        settings: Those that it was given with the program.
 
     Attributes:
         start: The guess, clipped to the bounds unless the mode is raw.
         latest: The last iterate.
+        evaluations: How many have been made.
         gives_derivatives: False for a black box in raw mode, where a library takes its own differences.
     """
 
@@ -60,23 +68,29 @@ class Oracle(Progress):
         return f, g
 
     def objective(self, x: Vector) -> float:
-        return float(self._once(self.evaluate, x)[0].sum())
+        """The objective at x. That of a model which maximizes is negated."""
+        f, _ = self._once(self.evaluate, x)
+        return float(f.sum())
 
     def constraints(self, x: Vector) -> Vector:
-        return self._once(self.evaluate, x)[1].copy()
+        """The constraints' values at x, for the program's `constraint_lower` and `constraint_upper`."""
+        _, g = self._once(self.evaluate, x)
+        return g.copy()
 
     def gradient(self, x: Vector) -> Vector:
+        """The objective's gradient at x, as a dense vector."""
         if self.program.is_symbolic:
             return self._matrix("grad_f", x).toarray().ravel()
         return self._once(self._differences, x)[0].copy()
 
     def jacobian(self, x: Vector) -> sparse.csc_array:
+        """The constraints' Jacobian at x, with a row for each constraint and a column for each variable."""
         if self.program.is_symbolic:
             return self._matrix("jac_g", x)
         return sparse.csc_array(self._once(self._differences, x)[1:])
 
     def upper_hessian(self, x: Vector, weight: float, multipliers: Vector) -> sparse.csc_array:
-        """The upper triangle of the Hessian of weight * f + multipliers @ g."""
+        """The upper triangle of the Hessian of `weight * f + multipliers @ g` at x. A black box has none."""
         return self._matrix("hess_lag", x, weight, multipliers)
 
     def entries(self, name: str, x: Vector, *more: Any) -> Vector:
@@ -98,7 +112,7 @@ class Oracle(Progress):
         return body.cache[name, "pattern"]
 
     def step(self, x: Vector) -> None:
-        """End an iteration at x."""
+        """End an iteration at x: count it, and add its objective to the history and the trace."""
         has_stayed = bool(self.history) and np.array_equal(x, self.latest)  # as after a rejected step
         self.latest = x.copy()
         self.record(self.history[-1] if has_stayed else self.objective(x))
@@ -108,7 +122,15 @@ class Oracle(Progress):
         return bool(np.isfinite(np.concatenate(self._peek(x))).all())
 
     def outcome(self, claim: Claim, x: Vector | None, word: str, **fields: Any) -> Outcome:
-        """An outcome with the counts and the history kept here, and any other `fields`."""
+        """What the solver's function returns, with the counts and the history that were kept here.
+
+        Args:
+            claim: How the solver ended, such as `success`, `limit` or `failed`.
+            x: Its last point, if it has one. In robust mode that is clipped to the bounds, and at a limit
+                the best feasible point that was evaluated takes its place.
+            word: The solver's own reason, which becomes `solver_status`.
+            **fields: Further fields of the `Outcome`, such as `multipliers`.
+        """
         fields = {"iterations": len(self.history), "evaluations": self.evaluations, **fields}
         return self.conclude(Outcome(claim, x, solver_status=word, history=self.history, **fields))
 
@@ -181,7 +203,7 @@ class Oracle(Progress):
         return self._call("jac_g", x)[-1]
 
     def _once(self, function: Callable[[Vector], Any], x: Vector) -> Any:
-        """Libraries ask for the objective and the constraints at one point in separate calls."""
+        """The function's value at x, which is remembered: libraries ask for its parts in separate calls."""
         name, point = function.__name__, x.tobytes()
         if name not in self._last or self._last[name].point != point:
             self._last[name] = _Remembered(point, function(x))
@@ -198,7 +220,7 @@ class Oracle(Progress):
         return sparse.csc_array(arrays, shape=pattern.shape)
 
     def _differences(self, x: Vector) -> Vector:
-        """Rows for f and g. The function is never called outside the bounds."""
+        """The gradient and then the Jacobian, as rows, by differences that stay within the bounds."""
         lower, upper = self.program.lower, self.program.upper
         steps = DIFFERENCE * np.maximum(np.abs(x), np.minimum(1, upper - lower))
         slopes = np.zeros((1 + self.program.constraint_lower.size, x.size))
@@ -222,9 +244,11 @@ class Rows:
     limits: Vector
 
     def values(self, oracle: Oracle, x: Vector) -> Vector:
+        """These constraints at x."""
         return self.signs * (oracle.constraints(x)[self.rows] - self.limits)
 
     def jacobian(self, oracle: Oracle, x: Vector) -> Vector:
+        """Their dense Jacobian at x."""
         return self.signs[:, None] * oracle.jacobian(x).toarray()[self.rows]
 
 
@@ -243,7 +267,7 @@ def split_rows(program: Program) -> list[Rows]:
 
 
 def without_warnings(run: Run) -> Run:
-    """SciPy and NumPy warn of overflows and singular matrices on the way; the outcome says enough."""
+    """A backend's function, with the warnings of overflows and singular matrices off unless it is verbose."""
 
     @wraps(run)
     def quiet(program: Program, settings: Settings) -> Outcome:

@@ -18,7 +18,7 @@ from orbitbench.problems.reading.paths import PathLike, user_path
 
 IDENTITY = ["instance", "asked_formulation", "asked_solver", "seed"]
 MEASURES = ["status", "passed", "objective", "time_s", "mode", "without"]
-HELPING = ["kind", "maximizes", "instance_hash", "mode_label"]  # needed for the verdicts, and then dropped
+AUXILIARY = ["kind", "maximizes", "instance_hash", "mode_label"]  # needed for the verdicts, and then dropped
 
 # The lower, the better. A false claim is worse than giving up.
 STATUS_RANKS = {
@@ -77,7 +77,8 @@ def compare(
         without: Compare only the runs that had just these steps switched off.
 
     Returns:
-        The runs of both, each with its change.
+        A comparison whose `table` has the runs of both, each with its `change`. Its `worse` says whether
+        any got worse.
     """
     if not 0 <= tolerance < math.inf:
         raise InputError(f"The tolerance must be a relative distance such as 1e-6, not {tolerance}.")
@@ -102,8 +103,8 @@ def compare(
         _describe_modes(runs),
         _describe_differences(old_manifest.environment, new_manifest.environment),
     ]
-    helping = [f"{name}_{side}" for name in HELPING for side in ("before", "after")]
-    table = runs.drop(columns=helping).reset_index(drop=True)
+    auxiliary = [f"{name}_{side}" for name in AUXILIARY for side in ("before", "after")]
+    table = runs.drop(columns=auxiliary).reset_index(drop=True)
     return Comparison(table, _tabulate(runs), markup.one_line(" ".join(sentences)))
 
 
@@ -116,7 +117,7 @@ def _select(runs: pd.DataFrame, wanted: dict[str, str], folder: PathLike) -> pd.
     if selected.empty:
         held = "; ".join(runs.mode_label.unique())
         raise InputError(f"{folder}: has no run with that {' and '.join(wanted)}. Its runs are: {held}.")
-    return selected[IDENTITY + MEASURES + HELPING]
+    return selected[IDENTITY + MEASURES + AUXILIARY]
 
 
 def _match(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

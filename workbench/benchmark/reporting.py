@@ -154,7 +154,8 @@ def report(
         feasibility_tolerance: The largest `violation` of a model that passes.
 
     Returns:
-        The folder, with one row for each run in its `table`.
+        The folder as a `Benchmark`. Its `table` has one row for each run, and its methods
+        `performance_profile`, `data_profile`, `convergence`, `plot_grid` and `wins` compare the runs.
     """
     path = user_path(folder)
     criterion = {

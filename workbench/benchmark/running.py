@@ -66,7 +66,7 @@ def bench(
         trace: Whether every run keeps a trace, whatever the suite says.
 
     Returns:
-        The folder, with one row for each run in its `table`.
+        The folder as `report` gives it, with one row for each run in its `table`.
 
     Raises:
         InputError: Before any run, with all the mistakes of the suite.

@@ -104,11 +104,11 @@ def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
     columns = columns_of(rows)
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(plain(row.get(column))) for column in columns] for row in rows)
+    writer.writerow(map(_escape_formula, columns))
+    writer.writerows([_escape_formula(plain(row.get(column))) for column in columns] for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """A spreadsheet would run a text that starts like a formula; a leading apostrophe stops it."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -36,7 +36,7 @@ class StoredResidual(Keys):
     passed: bool = False
 
     def residual(self) -> Residual:
-        """JSON has no NaN or infinity: null stands for them."""
+        """The residual that was stored. Null stands for NaN or infinity, which JSON lacks."""
         value = (-math.inf if self.passed else math.nan) if self.value is None else self.value
         return Residual(self.name, value, math.inf if self.tolerance is None else self.tolerance, self.unit)
 
@@ -112,6 +112,8 @@ class StoredChangedModel(Keys):
 
 
 class StoredResult(Keys):
+    """A result's file. docs/reference/files.md describes each key."""
+
     format: Literal[1] = 1
     problem: str
     name: str = ""
@@ -154,6 +156,7 @@ class StoredResult(Keys):
     trace: StoredTrace | None = None
 
     def verdict(self) -> Check:
+        """The checker's findings, as the file states them."""
         residuals = [stored.residual() for stored in self.check.residuals]
         return Check(
             residuals,

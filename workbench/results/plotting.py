@@ -20,7 +20,7 @@ PLAN_ENDINGS = ("opm",)  # of the files that a problem's `writers` may make
 
 
 def require_answer_ending(path: PathLike) -> None:
-    """A slip of the hand must not replace an instance, a model or a figure by a result."""
+    """Refuse the name of an instance, a model or a figure, which a result must not replace by a slip."""
     if Path(path).suffix.lower().removeprefix(".") in (*INPUT_ENDINGS, *IMAGE_ENDINGS):
         raise InputError(f"{path}: should end in .json or .csv. A figure goes to --plot.")
 

@@ -65,12 +65,14 @@ def _is_same_optimum(one: StartRecord, other: StartRecord) -> bool:
 
 
 def trace_table(trace: StoredTrace) -> pd.DataFrame:
+    """The trace as `Result.trace` gives it."""
     import pandas as pd
 
     return pd.DataFrame(trace.to_records())
 
 
 def starts_table(starts: Sequence[StoredStart]) -> pd.DataFrame:
+    """The starts as `Result.starts` gives them."""
     import pandas as pd
 
     table = pd.DataFrame([dict(start) for start in starts], columns=list(StoredStart.model_fields))

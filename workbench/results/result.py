@@ -35,7 +35,27 @@ if TYPE_CHECKING:
 class Result:
     """What was run, how it ended, and what the checker found.
 
-    The manual's page "Files" describes each field. `print(result)` gives the verdict and the solution.
+    `solve` and `load_result` give one, and `print(result)` shows the verdict and the solution. The manual's
+    page "Files" describes every field.
+
+    Attributes:
+        status: `solved` if the run ended normally and the checker accepts its answer. Otherwise `infeasible`,
+            `unbounded`, `rejected`, `limit`, `failed` or `unsupported`.
+        message: Why the run ended so, and what to try.
+        solution: The answer, with the problem's own fields; None if there is none. For a user's model,
+            `solution[name]` is the value of a variable, a state or a control.
+        check: The checker's findings: whether the answer `passed`, and each of the `residuals`.
+        formulation: The name of the formulation or method, whose `options` are kept as they were given.
+        solver: The solver that ran, with its `solver_options`: `none` if none was called, and `a + b` if the
+            programs went to several.
+        solver_status: How the solver ended, in its library's words.
+        mode: `robust` or `raw`.
+        steps: The names of the steps and reductions that acted.
+        calls: A record of each call of a solver, with its options, sizes, status, counts and time.
+        timing: The seconds spent on building, solving and checking, as `build_s`, `solve_s` and `check_s`.
+        iterations: Summed over the calls; None if no solver counted them.
+        evaluations: Of the objective, summed likewise, as are `gradients`, `jacobians` and `hessians`.
+        history: The objective by iteration, as the solver saw it in the call that gave the answer.
     """
 
     format: ClassVar[int] = FORMAT
@@ -58,6 +78,7 @@ class Result:
     status: Status
     message: str
     false_claim: bool = False
+    """Whether the checker refuted what a solver or method claimed. A coarse mesh is no false claim."""
     solver_status: str
     check: Check
     timing: Timing
@@ -87,7 +108,7 @@ class Result:
 
     @property
     def objective(self) -> float | None:
-        """As the checker computed it; None without a solution."""
+        """The objective as the checker computed it; None without a solution."""
         return self.check.objective
 
     @property
@@ -97,6 +118,7 @@ class Result:
 
     @property
     def bound_kind(self) -> BoundKind | None:
+        """Whose word the bound is: `proven` by the checker, `claimed` by a solver, or `sampled`."""
         return None if self.bound is None else self.check.bound_kind
 
     @property
@@ -125,7 +147,15 @@ class Result:
         return records.starts_table(self.stored_starts)
 
     def plot(self, figure: str | None = None) -> Figure:
-        """The problem's figure of this name, or its first. `convergence` is the solver's history."""
+        """Draw the solution.
+
+        Args:
+            figure: The name of one of the problem's figures, or `convergence` for the solver's history.
+                Default: the usual one for the instance.
+
+        Returns:
+            A Matplotlib figure.
+        """
         figures = {}
         if self.solution is not None:
             figures = {name: partial(self._draw, f) for name, f in find_problem(self.problem).figures.items()}
@@ -141,16 +171,20 @@ class Result:
         return function(self.instance, self.solution)
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON, or the solution's table if the name ends in .csv, in one step.
+        """Write the result to a file. An earlier file is replaced only once the new one is whole.
 
-        A name that ends in .opm gets the burns of a correction, as a CCSDS Orbit Parameter Message.
+        Args:
+            path: A name that ends in .csv gets the solution's table, and one in .opm the burns of a
+                correction, as a CCSDS Orbit Parameter Message. Any other gets the whole result as JSON,
+                which `load_result` opens.
         """
         require_answer_ending(path)
-        if (ending := Path(path).suffix.lower().removeprefix(".")) in PLAN_ENDINGS:
+        ending = Path(path).suffix.lower().removeprefix(".")
+        if ending in PLAN_ENDINGS:
             with located(path):
                 text = self._write_plan(ending)
             return write_atomically(path, text)
-        if Path(path).suffix.lower() != ".csv":
+        if ending != "csv":
             return write_atomically(path, json_text(self.to_data()))
         if self.solution is None or not (table := self.solution.table()):
             raise InputError(f"{path}: this result has no table to write. Save it as .json.")
@@ -226,7 +260,14 @@ def _with_arrays(named: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def load_result(path: PathLike) -> Result:
-    """Open a stored result. No code in the file is run."""
+    """Open a stored result. No code in the file is run.
+
+    Args:
+        path: A JSON file that `Result.save` or a benchmark wrote, in this release or an earlier one.
+
+    Returns:
+        The result as the file states it. `check` tests it again.
+    """
     data = read_json(path)
     with located(path):
         if not isinstance(data, dict):

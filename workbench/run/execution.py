@@ -52,7 +52,7 @@ def execute(request: Request, formulation: Formulation) -> Result:
     total_s = solve.elapsed_s()
 
     outcome = _decisive_outcome(solve)
-    checking = clock.now()
+    check_began = clock.now()
     check = Check() if ending.solution is None else check_solution(instance, ending.solution)
     changed_model = _changed_model(request, ending)
     if changed_model is not None and changed_model.solution is not None:
@@ -69,7 +69,7 @@ def execute(request: Request, formulation: Formulation) -> Result:
     if ending.solution is not None and check.refutes_duals:
         without_duals = ending.solution.model_copy(update={"duals": None, "bound_duals": None})
         ending = replace(ending, solution=without_duals)
-    check_s = clock.now() - checking
+    check_s = clock.now() - check_began
     _hand_back(request, ending)
 
     solver = " + ".join(solve.used) or NO_SOLVER
@@ -122,7 +122,8 @@ def _decisive_outcome(solve: Dispatcher) -> Outcome:
     """The outcome that the run rests on. It ends as `limit` if the evaluations ran out."""
     outcome, meter = solve.decisive or Outcome("success"), solve.meter
     if not solve.used and meter.limit is not None and outcome.evaluations is not None:  # a method's own count
-        meter.is_spent = outcome.evaluations + (outcome.status == "limit") > meter.limit
+        wanted = outcome.evaluations + 1 if outcome.status == "limit" else outcome.evaluations
+        meter.is_spent = wanted > meter.limit
     if meter.is_spent and not outcome.is_proof:
         return replace(outcome, status="limit", solver_status=EVALUATION_LIMIT)
     return outcome
@@ -138,7 +139,8 @@ def _attempt(
             return _Ending(_as_solution(instance, formulation.function(instance, solve, **options)))
         answer = _solve_posed(request, formulation, options, solve)
         solve.rest_on(answer.outcome)
-        return _Ending(_as_solution(instance, answer.solution), None, answer.values, answer.parameters)
+        solution = _as_solution(instance, answer.solution)
+        return _Ending(solution, values=answer.values, parameters=answer.parameters)
     except InputError:
         raise
     except Stopped as stop:

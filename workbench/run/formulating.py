@@ -124,16 +124,16 @@ def fitting_formulations(
 ) -> list[Formulation]:
     """The named formulation, or all that might pose the instance, best first. A method is refused."""
     known = formulations_of(instance.problem)
-    posers = {name: each for name, each in known.items() if each.kind == "formulation"}
-    listed = f"The formulations of {instance.problem} are: {', '.join(posers)}."
-    cure = listed if posers else f"{instance.problem} has no formulation."
+    with_model = {each.name: each for each in known.values() if each.kind == "formulation"}
+    listed = f"The formulations of {instance.problem} are: {', '.join(with_model)}."
+    cure = listed if with_model else f"{instance.problem} has no formulation."
     if name is not None:
         if find_formulation(instance.problem, name).kind == "method":
             raise InputError(f"'{name}' is a method, and has no single model. {cure}")
         return [known[name]]
-    if not posers:
+    if not with_model:
         raise InputError(f"There are only methods, which have no single model: {cure}")
-    ordered = [each for each in ordered_formulations(instance) if each.name in posers]
+    ordered = [each for each in ordered_formulations(instance) if each.name in with_model]
     return [each for each in ordered if accepts(each, options)] or ordered
 
 

@@ -75,21 +75,21 @@ def name_files(path: PathLike) -> dict[str, Path]:
 def _parse(path: PathLike) -> NamedProgram:
     from orbitbench.modeling.interop.files import lp_reader, mps_reader, nl_reader
 
-    plain, data = without_gz(path), _unpacked(path)
+    plain, data = without_gz(path), _read_unpacked(path)
     if not data.strip():
         raise InputError(f"{path}: is empty.")
     match plain.suffix.lower():
         case ".nl":
-            names = {ending: _names(file) for ending, file in name_files(path).items()}
-            content = data if nl_reader.is_binary(data) else _text(data, path)
+            names = {ending: _read_names(file) for ending, file in name_files(path).items()}
+            content = data if nl_reader.is_binary(data) else _decode(data, path)
             return nl_reader.read_nl(content, plain.stem, names.get(".col", ()), names.get(".row", ()))
         case ".lp":
-            return lp_reader.read_lp(_text(data, path), plain.stem)
+            return lp_reader.read_lp(_decode(data, path), plain.stem)
         case _:
-            return mps_reader.read_mps(_text(data, path), plain.stem)
+            return mps_reader.read_mps(_decode(data, path), plain.stem)
 
 
-def _unpacked(path: PathLike) -> bytes:
+def _read_unpacked(path: PathLike) -> bytes:
     """The file's bytes. Its content says whether it is packed: browsers unpack a file and keep its name."""
     data = read_bytes(path, MOST_BYTES)
     if not data.startswith(GZIP_MARK):
@@ -108,7 +108,7 @@ def _unpacked(path: PathLike) -> bytes:
     return data
 
 
-def _text(data: bytes, path: PathLike) -> str:
+def _decode(data: bytes, path: PathLike) -> str:
     """Text in any encoding that can be told. Solvers take names as bytes, so any other is read as Latin-1."""
     try:
         return decode(data, path)
@@ -119,5 +119,5 @@ def _text(data: bytes, path: PathLike) -> str:
         raise InputError(f"{path}, line {line}: is not text. The file may be damaged.") from None
 
 
-def _names(file: Path) -> list[str]:
-    return [name for line in _text(_unpacked(file), file).split("\n") if (name := line.strip())]
+def _read_names(file: Path) -> list[str]:
+    return [name for line in _decode(_read_unpacked(file), file).split("\n") if (name := line.strip())]

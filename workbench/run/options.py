@@ -43,9 +43,8 @@ def option_names(*functions: Function) -> list[str]:
 
 def accepts(formulation: Formulation, options: Mapping[str, Any]) -> bool:
     """Whether the formulation knows the name of each of these options."""
-    return _takes_any_keyword(formulation.function) or options.keys() <= set(
-        option_names(*formulation.functions)
-    )
+    known = set(option_names(*formulation.functions))
+    return _takes_any_keyword(formulation.function) or options.keys() <= known
 
 
 def valid_options(options: Mapping[str, Any], *functions: Function) -> dict[str, Any]:

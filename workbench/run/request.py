@@ -52,21 +52,21 @@ def read_table(name: str, given: Any) -> dict[str, Any]:
 
 
 def read_trace(trace: Any) -> bool:
-    """None is False."""
+    """A user's `trace`, or an `InputError`. None is False."""
     if trace not in (None, True, False):
         raise InputError(f"trace: should be true or false, not {trace!r}.")
     return bool(trace)
 
 
 def read_seed(seed: Any) -> int:
-    """None is 0."""
+    """A user's `seed`, or an `InputError`. None is 0."""
     if seed is not None and not (isinstance(seed, Integral) and 0 <= int(seed) <= MAX_SEED):
         raise InputError(f"seed: should be a whole number from 0 to {MAX_SEED}, not {seed!r}.")
     return int(seed or 0)
 
 
 def read_time_limit(seconds: Any) -> float | None:
-    """None and infinity are no limit."""
+    """A user's time limit in seconds, or an `InputError`. None and infinity are no limit."""
     if seconds is not None and not (isinstance(seconds, Real) and float(seconds) > 0):
         raise InputError(f"time limit: should be a positive number of seconds, not {seconds!r}.")
     return None if seconds is None or math.isinf(seconds) else float(seconds)

@@ -43,7 +43,7 @@ class Verdict:
 
 def check_solution(instance: Instance, solution: Solution) -> Check:
     """The findings of the problem's checker. If it crashes, the check has failed."""
-    return _guarded(lambda: find_problem(instance.problem).check(instance, solution))
+    return _run_checker(lambda: find_problem(instance.problem).check(instance, solution))
 
 
 def check_certificate(instance: Instance, certificate: Mapping[str, Any]) -> Check:
@@ -51,10 +51,10 @@ def check_certificate(instance: Instance, certificate: Mapping[str, Any]) -> Che
     measure = find_problem(instance.problem).check_certificate
     if measure is None:
         return Check(note=f"The problem '{instance.problem}' has no checker for certificates.")
-    return _guarded(lambda: Check(measure(instance, certificate)))
+    return _run_checker(lambda: Check(measure(instance, certificate)))
 
 
-def _guarded(checker: Callable[[], Check]) -> Check:
+def _run_checker(checker: Callable[[], Check]) -> Check:
     """An answer so wrong that it breaks the checker has failed the check."""
     try:
         return checker()
@@ -93,7 +93,9 @@ def judge(outcome: Outcome, check: Check, *, is_direct: bool = False, has_mesh: 
     # Some solvers give up for want of anything left to do, as at the root of a system of equations.
     is_proven = is_direct and check.optimality == "global" and check.bound_kind == "proven"
     if outcome.status == "failed" and is_proven:
-        return Verdict("solved", f"{ACCEPTED} It is optimal, although the solver gave up{_word(outcome)}.")
+        return Verdict(
+            "solved", f"{ACCEPTED} It is optimal, although the solver gave up{_quote_solver(outcome)}."
+        )
     if outcome.status != "success":
         return _judge_unfinished(outcome, check)
     if not check.passed:
@@ -106,17 +108,19 @@ def judge(outcome: Outcome, check: Check, *, is_direct: bool = False, has_mesh: 
             cause = f"{CLAIMED}, but its point is no optimum{place}."
             return Verdict("rejected", f"{cause} {given.shortfall} {CURE}", false_claim=True)
     opening = FEASIBLE if check.optimality == "feasible" and is_direct else ACCEPTED
-    return Verdict("solved", _sentences(opening, check.shortfall, check.note, outcome.remark))
+    return Verdict("solved", _join_sentences(opening, check.shortfall, check.note, outcome.remark))
 
 
 def _judge_unfinished(outcome: Outcome, check: Check) -> Verdict:
     status: Status = "limit" if outcome.status == "limit" else "failed"
     cause, cure = ENDINGS[status]
     if not check.passed:
-        return Verdict(status, f"{cause}{_word(outcome)}; at its last point {worst_finding(check)}. {cure}")
-    passes = f"{cause}{_word(outcome)}; its last point passes the check"
+        return Verdict(
+            status, f"{cause}{_quote_solver(outcome)}; at its last point {worst_finding(check)}. {cure}"
+        )
+    passes = f"{cause}{_quote_solver(outcome)}; its last point passes the check"
     if check.optimality == "feasible":
-        return Verdict(status, _sentences(f"{passes}.", check.shortfall, cure))
+        return Verdict(status, _join_sentences(f"{passes}.", check.shortfall, cure))
     shown = "a global optimum" if check.optimality == "global" else "stationary"
     return Verdict(status, f"{passes}, and is {shown}.")
 
@@ -139,11 +143,11 @@ def _assess(outcome: Outcome) -> Assessment:
     return assess_outcome(outcome)
 
 
-def _word(outcome: Outcome) -> str:
+def _quote_solver(outcome: Outcome) -> str:
     return f" ({outcome.solver_status})" if outcome.solver_status else ""
 
 
-def _sentences(*sentences: str) -> str:
+def _join_sentences(*sentences: str) -> str:
     return " ".join(filter(None, sentences))
 
 

@@ -55,6 +55,7 @@ class Charts:
         self.styles = Styles(runs)
 
     def performance_profile(self, whole: Contest, metric: Metric) -> Chart:
+        """The share of tasks that each rival solves within a ratio of the least cost."""
         contest = whole.measured_in(metric)
         if contest.runs.empty:
             raise InputError(f"No finished run has a count of {metric.name}. Choose another metric.")
@@ -66,6 +67,7 @@ class Charts:
         return Chart(self._draw_profile(contest, data, "ratio", label, notes), data)
 
     def data_profile(self, whole: Contest, tolerance: Any) -> Chart:
+        """The share of tasks that each rival solves to this tolerance within a budget of evaluations."""
         if isinstance(tolerance, bool) or not (isinstance(tolerance, Real) and 0 < float(tolerance) < 1):
             raise InputError(f"tolerance: should be between 0 and 1, such as 1e-3, not {tolerance!r}.")
         contest = whole.measured_in(EVALUATIONS)
@@ -77,6 +79,7 @@ class Charts:
         return Chart(self._draw_profile(contest, data, "budget", "evaluations / (n + 1)", notes), data)
 
     def convergence(self, whole: Contest, task: str, metric: Metric) -> Chart:
+        """Each rival's error and violation on one task, against its time or its evaluations."""
         if metric not in (TIME, EVALUATIONS):
             raise InputError(f"metric: a trace has time and evaluations, and no {metric.name}.")
         runs = whole.runs[whole.runs.task == task]
@@ -107,11 +110,13 @@ class Charts:
         return Chart(figure, data)
 
     def usual_measure(self, column: str) -> str:
-        """Instances differ in their optimum, and formulations and solvers in how near they come to it."""
+        """What to plot against a grid's key by default: `objective` or `error`."""
+        # Instances differ in their optimum, and formulations and solvers in how near they come to it.
         is_of_instance = any(each.part == "instance" for each, name in self.columns.items() if name == column)
         return "objective" if is_of_instance or self.runs.best.isna().all() else "error"
 
     def grid(self, column: str, measure: str) -> Chart:
+        """One of `MEASURES` against the column of a grid's key, with a line for each series of runs."""
         names = list(dict.fromkeys(self.columns.values()))
         if column not in names:
             cure = suggest(str(column), names) if names else "Give an entry `grid = { KEY = [values] }`."

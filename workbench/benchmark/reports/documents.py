@@ -33,6 +33,7 @@ DATA_TOLERANCES = (1e-1, 1e-3, 1e-5)  # Moré and Wild's own
 MOST_CONVERGENCE_PLOTS = 4  # with more problems, the user asks for those that matter
 MOST_RIVALS_IN_PAIRS = 12  # beyond which a table of all pairs is too long to read
 LONGEST_FILE_NAME = 80
+HASH_IN_FILE_NAME = 6  # characters, which tell apart the names that were cut or respelled
 # A browser has the glyphs that Matplotlib's font lacks, and publishers refuse fonts of Type 3.
 SAVING: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "text.usetex": False}
 
@@ -157,7 +158,7 @@ def chart_files(name: str, chart: Chart) -> Iterator[File]:
     """A chart as PDF and its numbers as CSV, in `figures`, under a name that any system and LaTeX take."""
     stem = re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-")
     if len(stem) > LONGEST_FILE_NAME or not name.isascii():
-        stem = f"{stem[:LONGEST_FILE_NAME]}-{digest(name)[:6]}"
+        stem = f"{stem[:LONGEST_FILE_NAME]}-{digest(name)[:HASH_IN_FILE_NAME]}"
     yield f"figures/{stem}.pdf", _save(chart.figure, "pdf")
     yield f"figures/{stem}.csv", frame_as_csv(chart.data)
 

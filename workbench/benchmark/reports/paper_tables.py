@@ -30,7 +30,8 @@ COUNT_SHIFT = 10  # of a geometric mean of counts, so that the easiest problems 
 
 def _setting(contest: Contest, scoring: Scoring) -> str:
     modes = mode_labels(contest.runs).unique()
-    return f"{f'Mode: {modes[0]}. ' if len(modes) == 1 else ''}Success: {criterion(scoring)}."
+    mode = f"Mode: {modes[0]}. " if len(modes) == 1 else ""
+    return f"{mode}Success: {criterion(scoring)}."
 
 
 def _cost_cell(value: float, metric: Metric) -> Cell:

@@ -81,7 +81,8 @@ class Contest:
             is_one_formulation = called.asked_formulation.nunique() == 1
             runs = called.assign(rival=rival, task=called.instance if is_one_formulation else task)
         else:
-            parts = ["asked_formulation", "asked_solver"][: 2 if called.asked_solver.nunique() > 1 else 1]
+            has_several_solvers = called.asked_solver.nunique() > 1
+            parts = ["asked_formulation", "asked_solver"] if has_several_solvers else ["asked_formulation"]
             runs = runs.assign(rival=configuration_names(runs, *parts), task=runs.instance)
         is_complete = (runs.status != UNFINISHED).groupby(runs.task).transform("all")
         is_attempted = (runs.status != "unsupported").groupby(runs.task).transform("any")

@@ -216,7 +216,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def performance_profiles(runs: pd.DataFrame, rivals: str) -> dict[str, Profile]:
-    """Dolan and More's profiles of time.
+    """Dolan and Moré's profiles of time.
 
     On each instance a rival enters its best case. Its share is of the instances that it supports and that
     another contests: to be alone is no win.

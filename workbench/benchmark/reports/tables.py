@@ -31,10 +31,12 @@ def number_cell(value: float | None, form: str) -> Cell:
 
 
 def seconds_cell(value: float) -> Cell:
+    """A time, with more decimals if it is under a second."""
     return number_cell(value, ".4f" if value < 1 else ".2f")
 
 
 def percent_cell(share: float) -> Cell:
+    """A share from 0 to 1, in whole percent unless that would pass for all."""
     would_pass_for_all = 0.99 < share < 1
     return number_cell(share, ".1%" if would_pass_for_all else ".0%")
 
@@ -299,9 +301,8 @@ def _describe_options(calls: list[str]) -> str:
     parts = []
     for name, counts in values.items():
         listed = [*list(counts)[:MOST_VALUES_SHOWN], *(["others"] if len(counts) > MOST_VALUES_SHOWN else [])]
-        parts.append(
-            f"{name} = {' or '.join(listed)}{' (some calls)' if counts.total() < len(calls) else ''}"
-        )
+        remark = " (some calls)" if counts.total() < len(calls) else ""
+        parts.append(f"{name} = {' or '.join(listed)}{remark}")
     return "; ".join(parts) or "none"
 
 

@@ -49,9 +49,10 @@ def check(instance: ModelInstance, solution: ModelSolution) -> Check:
 
 
 def _claimed_bound(program: Program, solution: ModelSolution) -> float | None:
-    """A local solver's tree bounds only a convex model. Without integers, the checker bounds that itself."""
+    """The solver's bound on the minimized objective; None if it has none that counts."""
     if solution.solver_bound is None:
         return None
+    # A local solver's tree bounds only a convex model. Without integers, the checker bounds that itself.
     counts = program.has_integers if is_convex(program) else solution.solver_is_global
     return program.in_sense(solution.solver_bound) if counts else None
 

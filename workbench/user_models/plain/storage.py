@@ -31,7 +31,7 @@ class _Part(Keys):
     labels: list[str] | None = None
 
     @model_validator(mode="after")
-    def _sized(self) -> "_Part":
+    def _require_sizes(self) -> "_Part":
         for key, values in self:
             if isinstance(values, list) and len(values) != prod(self.shape):
                 raise ValueError(f"has {len(values)} values in '{key}' for a shape of {list(self.shape)}")
@@ -104,7 +104,7 @@ class _Stored(Keys):
 
     @field_validator("variables", "constraints", "parameters")
     @classmethod
-    def _named_once(cls, parts: list[_Part]) -> list[_Part]:
+    def _require_distinct_names(cls, parts: list[_Part]) -> list[_Part]:
         if len({part.name for part in parts}) < len(parts):
             raise ValueError("has the same name twice")
         return parts
@@ -167,7 +167,7 @@ def _choice_data(choice: Choice) -> dict[str, Any]:
     return {"variable": choice.variable, "lower": lower, "upper": upper}
 
 
-def _choices(stored: list[Choice], size: int) -> tuple[Choice, ...]:
+def _restore_choices(stored: list[Choice], size: int) -> tuple[Choice, ...]:
     choices: list[Choice] = []
     for choice in stored:
         if isinstance(choice, OrderedSet):
@@ -175,9 +175,8 @@ def _choices(stored: list[Choice], size: int) -> tuple[Choice, ...]:
         else:
             is_sound = 0 <= choice.variable < size and choice.lower <= choice.upper
             lower = -np.inf if choice.lower == -float_info.max else choice.lower
-            choice = replace(
-                choice, lower=lower, upper=np.inf if choice.upper == float_info.max else choice.upper
-            )
+            upper = np.inf if choice.upper == float_info.max else choice.upper
+            choice = replace(choice, lower=lower, upper=upper)
         if not is_sound:
             raise listing([f"should name variables among the model's {size}"], "choices")
         choices.append(choice)
@@ -209,7 +208,7 @@ def load(data: Mapping[str, Any]) -> NamedProgram:
     guess = _column(stored.variables, "guess")
     typed = join(np.array(part.typed_guess or part.guess, float) for part in stored.variables)
     program = Program(
-        stored.terms.body(layout) if stored.terms else _body(data.get("graph"), layout),
+        stored.terms.body(layout) if stored.terms else _restore_body(data.get("graph"), layout),
         lower=_column(stored.variables, "lower", -np.inf),
         upper=_column(stored.variables, "upper", np.inf),
         guess=guess,
@@ -221,7 +220,7 @@ def load(data: Mapping[str, Any]) -> NamedProgram:
         constraints=layout.constraints.slices(),
         maximize=stored.maximize,
         declared=DeclaredGuess(typed, guess),
-        choices=_choices(stored.choices, layout.variables.size),
+        choices=_restore_choices(stored.choices, layout.variables.size),
     )
     return NamedProgram(stored.name, program, layout)
 
@@ -231,7 +230,7 @@ def _column(parts: Sequence[_Part], key: str, missing: float = 0.0) -> Vector:
     return np.where(np.isnan(values), missing, values)
 
 
-def _body(graph: Any, layout: Layout) -> Symbolic:
+def _restore_body(graph: Any, layout: Layout) -> Symbolic:
     sizes = {"x": layout.variables.size, "p": layout.parameters.size}
     if not isinstance(graph, Mapping) or graph.get("inputs") != sizes or not sizes["x"]:
         raise listing([f"should be an expression graph with the inputs {sizes}"], "graph")
