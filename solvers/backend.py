@@ -144,8 +144,10 @@ class Backend:
                 outcome = _crossed_bounds(program) or function(program, settings or Settings())
         except OrbitbenchError:
             raise
-        except OutOfTime:
+        except OutOfTime as stop:
             outcome = Outcome("limit", solver_status="time limit", cause="time")
+            if stop.outcome is not None and stop.outcome.program is program:  # not a subproblem's
+                outcome = stop.outcome
         except MemoryError:
             outcome = Outcome("limit", solver_status="out of memory")
         except Exception as error:

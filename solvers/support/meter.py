@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from orbitbench.modeling.errors import InputError
 
 if TYPE_CHECKING:
+    from orbitbench.modeling.outcome import Outcome
     from orbitbench.modeling.program import Program, Vector
 
 MOST_EVALUATIONS = 10**15  # which JSON's readers still hold exactly
@@ -30,7 +31,15 @@ HOPELESS = 1e-3  # a violation that is not worth showing to the checker
 
 
 class OutOfTime(Exception):
-    """Leaves a library from within a callback."""
+    """Leaves a library from within a callback.
+
+    Attributes:
+        outcome: What the call had reached by then, if whoever stopped it knows.
+    """
+
+    def __init__(self, outcome: Outcome | None = None) -> None:
+        super().__init__()
+        self.outcome = outcome
 
 
 class OutOfEvaluations(OutOfTime):

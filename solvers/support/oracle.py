@@ -15,7 +15,7 @@ from orbitbench.modeling.expressions.compiled import Buffered, function_of
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Symbolic, Vector
 from orbitbench.solvers.backend import Run, Settings
-from orbitbench.solvers.support.progress import OutOfTime, Progress
+from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime, Progress
 
 DIFFERENCE = 6e-6  # the cube root of the precision, best for central differences
 ONE_SIDED = 1.5e-8  # its square root, best for a difference to one side
@@ -61,7 +61,8 @@ class Oracle(Progress):
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """All the objectives, and the constraint values."""
         if self.evaluations and self.must_stop():
-            raise OutOfTime
+            reached = self.outcome("limit", self.latest, TIME_LIMIT)
+            raise OutOfTime(replace(reached, program=self.program))
         f, g = self.tally.evaluate(x, self._values)
         self.evaluations += 1
         self.note(x, f[0] if f.size else 0.0, g)

@@ -88,6 +88,18 @@ def test_a_solver_that_uses_the_oracle_is_counted_and_traced(register):
     assert ob.solve(rosenbrock(), solver="own", max_evaluations=3).evaluations == 3
 
 
+@pytest.mark.parametrize("mode", ["raw", "robust"])
+def test_a_solver_that_the_oracle_stops_for_time_keeps_its_point(register, mode):
+    @register
+    def descend(program, settings):
+        oracle = ob.Oracle(program, settings)
+        oracle.step(np.array([0.5, 0.25]))  # the first evaluation is always allowed
+        oracle.objective(np.zeros(2))
+
+    result = ob.solve(rosenbrock(), solver="own", mode=mode, time_limit_s=1e-9)
+    assert (result.status, result.objective, result.iterations) == ("limit", pytest.approx(0.25), 1)
+
+
 @pytest.mark.parametrize("solver", LIVE)
 def test_a_limit_is_exact_and_a_trace_changes_nothing(solver):
     options = {"gen": 3} if solver == "pygmo:sade" else {}
