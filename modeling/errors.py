@@ -24,8 +24,11 @@ class InputError(OrbitbenchError, ValueError):
 class Stopped(OrbitbenchError):
     """Ends a formulation without a claim of success. The workbench turns it into a result.
 
-    `solution` is the best answer so far, and is checked. `certificate` is plain data that proves an
-    `infeasible` claim to the problem's `check_certificate`.
+    Args:
+        status: `limit`, `failed`, `unsupported`, `infeasible` or `unbounded`.
+        message: Why, and what to try.
+        solution: The best answer so far, which is checked.
+        certificate: Plain data that proves an `infeasible` claim to the problem's `check_certificate`.
     """
 
     def __init__(
@@ -44,7 +47,14 @@ class Stopped(OrbitbenchError):
 
 @dataclass(frozen=True)
 class Residual:
-    """One measured violation. It passes at or under its tolerance, and never as NaN."""
+    """One measured violation.
+
+    Attributes:
+        name: What is violated.
+        value: By how much. It passes at or under the tolerance, and never as NaN.
+        tolerance: The largest value that passes.
+        unit: Of the value and the tolerance.
+    """
 
     name: str
     value: float

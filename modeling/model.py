@@ -158,7 +158,12 @@ class Model:
         self.subject_to(ca.sqrt(ca.sum1(vectors**2)).T - limits, name, bounds=(None, 0))
 
     def minimize(self, objective: Any, *others: Any) -> None:
-        """Set the objective, in place of any earlier one. Several objectives ask for their front."""
+        """Set the objective, in place of any earlier one.
+
+        Args:
+            objective: A scalar expression. With 0 the model is a system of constraints to satisfy.
+            *others: Further objectives. The answer is then their Pareto front.
+        """
         self._set_objective([objective, *others], maximize=False)
 
     def maximize(self, objective: Any, *others: Any) -> None:
@@ -188,7 +193,14 @@ class Model:
         self._changed()
 
     def program(self, overrides: Mapping[str, Any] | None = None) -> Program:
-        """The solver-neutral form, with these parameter values. All share a body until the model changes."""
+        """The model in the form that solvers take, as a method passes it to `solve`.
+
+        Args:
+            overrides: Values of parameters by name, in place of the declared ones.
+
+        Returns:
+            The program. Until the model changes, all of its programs share their derivatives and solvers.
+        """
         values = parameter_values(self.parameters, overrides)
         if self._program is None:
             self._program = self._build(values)

@@ -123,6 +123,7 @@ class Outcome:
         )
 
     def __getitem__(self, variable: str) -> Vector:
+        """The values of the variable of this name."""
         assert self.program is not None
         return self.point[self.program.variables[variable]]
 

@@ -34,6 +34,10 @@ class Program:
 
     Attributes:
         body: The functions f and g.
+        lower: The least value of each variable, or minus infinity.
+        upper: The greatest value of each variable, or infinity.
+        constraint_lower: The least value of each entry of g.
+        constraint_upper: The greatest value of each entry of g. Where the two are equal, it is an equation.
         guess: Where a solver starts.
         integer: Which variables take whole values only.
         parameters: The values of the body's `p`.
@@ -44,9 +48,9 @@ class Program:
         bound_dual_guess: The same for the bounds.
         declared: The model's own guess, of which `typed_guess` is the start of raw mode.
         objective_unit: How much of the model's objective is one of f, where the program is scaled.
-        choices: Ordered sets and semi-continuous variables. A backend gets them as binary variables.
         variable_units: The same for each variable.
         row_units: The same for each constraint.
+        choices: Ordered sets and semi-continuous variables. A backend gets them as binary variables.
         counter: For a user's solver, what counts and limits its calls of `evaluate`.
     """
 
@@ -231,7 +235,7 @@ class Program:
         return np.abs(g - np.minimum(np.maximum(g, self.constraint_lower), self.constraint_upper))
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
-        """The objectives and the constraint values at a point."""
+        """The values of f and of g at the point `x`, as two arrays. f has an entry for each objective."""
         if self.counter is None or not self.counter.is_for(self):
             return self.body.evaluate(x, self.parameters)
         return self.counter.evaluate(x, lambda at: self.body.evaluate(at, self.parameters))

@@ -9,21 +9,23 @@ first = model.phase("burn 1", (0.5, 10), duration_guess=2.25)
 coast = model.phase("coast", (0.5, 50), duration_guess=3)
 second = model.phase("burn 2", (0.5, 10), duration_guess=1.75)
 
-names = "r", "theta", "vr", "vt", "a", "dv"
-waypoints = (
-    (1, 0, 0, 1, 0.1, 0),
-    (1.5, 1.7, 0, 1, 0.1, 0.2),
-    (2.5, 3, 0, 0.6, 0.1, 0.2),
-    (3, 4, 0, 0.577, 0.1, 0.4),
-)
+start = {"r": 1, "theta": 0, "vr": 0, "vt": 1, "a": 0.1, "dv": 0}
 target = {"r": 3, "vr": 0, "vt": 3**-0.5}
+guesses = {  # at the start, and at the end of each phase
+    "r": (1, 1.5, 2.5, 3),
+    "theta": (0, 1.7, 3, 4),
+    "vr": (0, 0, 0, 0),
+    "vt": (1, 1, 0.6, 0.577),
+    "a": (0.1, 0.1, 0.1, 0.1),
+    "dv": (0, 0.2, 0.2, 0.4),
+}
 
-for phase, start, end in zip(model.phases, waypoints, waypoints[1:], strict=False):
+for k, phase in enumerate(model.phases):
     is_burn = phase.name != "coast"
-    for name, a, b in zip(names if is_burn else names[:4], start, end, strict=False):
-        initial = a if phase.name == "burn 1" else None
+    for name in guesses if is_burn else ("r", "theta", "vr", "vt"):
+        initial = start[name] if phase.name == "burn 1" else None
         final = target.get(name) if phase.name == "burn 2" else None
-        phase.state(name, guess=phase.line(a, b), initial=initial, final=final)
+        phase.state(name, guess=phase.line(*guesses[name][k : k + 2]), initial=initial, final=final)
     r, vr, vt = phase["r"], phase["vr"], phase["vt"]
     radial, tangential = 0, 0
     if is_burn:

@@ -19,12 +19,12 @@ stages = {  # the duration and its guess; thrust and mass flow; the mass dropped
 }
 
 model = ob.Multiphase("delta-iii")
-mass, before, left = 301454, None, None
+mass, previous, mass_left = 301454, None, None
 for name, (duration, guess, (thrust, flow), drop, (place, speed)) in stages.items():
     phase = model.phase(name, duration, duration_guess=guess)
-    r = phase.state("r", 3, guess=place, initial=None if before else place)
-    v = phase.state("v", 3, guess=speed, initial=None if before else speed)
-    m = phase.state("m", guess=phase.line(mass, mass - flow * guess), initial=None if before else mass)
+    r = phase.state("r", 3, guess=place, initial=None if previous else place)
+    v = phase.state("v", 3, guess=speed, initial=None if previous else speed)
+    m = phase.state("m", guess=phase.line(mass, mass - flow * guess), initial=None if previous else mass)
     u = phase.control("u", 3, guess=[0, 1, 0])
     w = v - ca.cross(spin, r)
     airspeed = ca.sqrt(ca.sumsqr(w) + 1e-12)  # a norm has no derivative at lift-off
@@ -32,9 +32,10 @@ for name, (duration, guess, (thrust, flow), drop, (place, speed)) in stages.item
     phase.dynamics(r=v, v=-mu * r / ca.norm_2(r) ** 3 + (thrust * u - drag) / m, m=-flow)
     phase.subject_to(ca.sumsqr(u) == 1, name="direction")
     phase.subject_to(ca.norm_2(r) >= R, name="above ground")
-    if before:
-        model.link(before, phase, m=left)
-    mass, before, left = mass - flow * guess - drop, phase, phase.at_end(m) - drop
+    if previous:
+        model.link(previous, phase, m=mass_left)
+    mass -= flow * guess + drop  # for the next guess
+    previous, mass_left = phase, phase.at_end(m) - drop
 
 normal = ca.DM([np.sin(i) * np.sin(node), -np.sin(i) * np.cos(node), np.cos(i)])
 nodes = ca.DM([np.cos(node), np.sin(node), 0])
@@ -43,4 +44,4 @@ eccentricity = phase.at_end(ca.cross(v, h) / mu - r / ca.norm_2(r))
 model.subject_to(h == np.sqrt(mu * a * (1 - e**2)) * normal, name="momentum")
 model.subject_to(ca.dot(eccentricity, nodes) == e * np.cos(perigee), name="along the nodes")
 model.subject_to(ca.dot(eccentricity, ca.cross(normal, nodes)) == e * np.sin(perigee), name="across them")
-model.maximize(left)
+model.maximize(mass_left)

@@ -40,9 +40,11 @@ class Magnitudes:
 
 
 def measure(problem: ControlProblem, points: Points) -> Magnitudes:
-    """A quantity's magnitude is the greatest size that it reaches, with a floor for one that stays near zero.
+    """The scale of each state, control, variable and constraint along a trajectory.
 
-    A constraint's is the sum of its slopes times the magnitudes of what it holds.
+    A quantity's magnitude is the largest absolute value that it takes, with a floor for one that stays near
+    zero. A constraint's magnitude is how far it would move, to first order, if each quantity in it moved by
+    its own magnitude: the sum of |dg/dz| times the magnitude of z.
     """
     equations = problem.equations
     has_stated_size = (abs(problem.initial) > 0) | (abs(problem.final) > 0)

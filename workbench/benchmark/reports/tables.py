@@ -190,7 +190,7 @@ def by_formulation(runs: pd.DataFrame, scoring: Scoring) -> Table:
 
 def by_pair(runs: pd.DataFrame, scoring: Scoring) -> Table:
     caption = "Each problem's pairs of formulation and solver, best first."
-    return _summary("By method", caption, runs, scoring, ["problem", "formulation", "solver"])
+    return _summary("By formulation and solver", caption, runs, scoring, ["problem", "formulation", "solver"])
 
 
 def _summary(title: str, caption: str, runs: pd.DataFrame, scoring: Scoring, by: list[str]) -> Table:
