@@ -44,9 +44,13 @@ TRANSCRIBED = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 50,
 }
-# A start from another mesh is nearly feasible. Ipopt's filter would let the sum of its scaled defects grow to
-# 10,000, from where thousands of iterations may not lead back.
-TRANSCRIBED_WARM = {"mu_strategy": "adaptive", "theta_max_fact": 10.0}
+# A start from another mesh is nearly feasible, and nearly optimal.
+TRANSCRIBED_WARM = {
+    "mu_strategy": "adaptive",
+    "theta_max_fact": 10.0,  # by default the scaled defects may add up to 10,000, and few solves come back
+    "accept_after_max_steps": 4,  # along a curved limit the filter would cut each step to a thousandth
+    "max_iter": 1000,  # a start that needs more has misled, and a cold one follows
+}
 USUAL_PRINT_LEVEL = 5
 
 

@@ -9,9 +9,8 @@ from orbitbench.modeling.control.starting.typical_sizes import are_misjudged, re
 from orbitbench.modeling.control.task import Attempt, ControlTask, Proceed, is_at_users_limit, solve_on_mesh
 from orbitbench.modeling.outcome import Solve
 
-# A coarse mesh has about as many intervals as a guess has features, and is solved if it saves most of them.
-COARSE_INTERVALS = 100
-LEAST_COARSENING = 5
+COARSE_INTERVALS = 100  # enough for most solutions' shape, and for that of any guess
+LEAST_COARSENING = 5  # the factor on the intervals from which a coarse solve saves more than it costs
 
 
 def start_from_completed_guess(task: ControlTask, solve: Solve, proceed: Proceed) -> Attempt:
@@ -27,7 +26,7 @@ def start_from_coarse_mesh(task: ControlTask, solve: Solve, proceed: Proceed) ->
     """Proceed on a fine mesh of the user's from the solution on some of its points, if that one is sound."""
     # From a guess, a solver takes more iterations the finer the mesh. From a solution it takes a few on any.
     points = task.plan.fixed_points
-    if points is None or task.earlier is not None or not task.is_smooth:
+    if points is None or task.earlier or task.meshes or not task.is_smooth:
         return proceed(task)
     stride = (points.size - 1) // COARSE_INTERVALS
     if stride < LEAST_COARSENING or task.plan.scheme.shoots:  # longer explicit steps may be unstable

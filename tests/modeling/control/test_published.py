@@ -57,7 +57,11 @@ def test_classics(name):
 def test_other_published_problems(name):
     build, optimum, precision = CASES[name]
     # Near the end of Luus's published answer, a control in the Hamiltonian's other well does better.
-    assert_reaches(ob.solve(build()), optimum, precision, "feasible" if name == "luus" else "stationary")
+    result = ob.solve(build())
+    assert_reaches(result, optimum, precision, "feasible" if name == "luus" else "stationary")
+    if name in ("alp_rider", "fed_batch"):  # on their later meshes a solver can crawl, or stray
+        later = [call for call in result.calls if call.step in ("refine", "locate-switches")]
+        assert sum(call.iterations for call in later) < 1000
 
 
 @pytest.mark.slow
