@@ -19,7 +19,7 @@ SHRUNK = 8
 NEGLIGIBLE_SIZE = 1e-12  # of a bound or of 1: a guess so small is the rounding of zero
 NEGLIGIBLE_SLOPE = 1e-14  # of the steepest in its row
 BALANCED = 0.5  # of what a state gains from others: if it loses as much, it follows their level
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # of a loss: keeps the exchange regular however stiff it is
 REACH = 0.5  # of each size: how far a guess may be from the solution
 SCALE_RANGE = (1e-100, 1e100)
 
@@ -55,9 +55,8 @@ def infer_sizes(problem: ControlProblem, points: Points) -> Sizes:
             found[last] = np.where(np.isfinite(caps), caps, 1.0)[last]
         sizes[unknown] = np.minimum(found, caps)[unknown]
     if blank.size > 1:
-        sizes[blank] = np.maximum(
-            sizes[blank], np.minimum(_level_off(blank, sizes, drift, slopes), caps[blank])
-        )
+        levels = _level_off(blank, sizes, drift, slopes)
+        sizes[blank] = np.maximum(sizes[blank], np.minimum(levels, caps[blank]))
     return Sizes(*np.split(sizes, [nx, nx + equations.nu]))
 
 
