@@ -156,6 +156,7 @@ def test_bonmins_abort_ends_the_run_and_not_the_process():
         ("fatrop", {"s_phi": 2.3}),
         ("slsqp", {"finite_diff_rel_step": 1e-7, "workers": 1}),
         ("l-bfgs-b", {"workers": 1}),
+        ("mbh", {"perturb": [0.1, 0.2], "max_fevals": 20, "patience": 1, "ftol": 1e9}),
         ("nlopt:lbfgs", {"population": 0}),
     ],
 )

@@ -16,7 +16,8 @@ from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTim
 
 DEFAULTS = {"ftol": 1e-12, "maxiter": 1000}
 TYPES = {
-    **dict.fromkeys(["ftol", "eps", "finite_diff_rel_step"], float),
+    **dict.fromkeys(["ftol", "eps"], float),
+    "finite_diff_rel_step": object,  # a number, or one for each variable
     **dict.fromkeys(["maxiter", "iprint", "workers"], int),
     "disp": bool,
 }

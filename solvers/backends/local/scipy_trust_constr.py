@@ -19,7 +19,8 @@ NAME = "scipy:trust-constr"
 DEFAULTS = {"gtol": 1e-9, "xtol": 1e-12, "barrier_tol": 1e-10, "maxiter": 1000, "sparse_jacobian": True}
 TYPES = {
     **{name: type(value) for name, value in DEFAULTS.items()},
-    **dict.fromkeys(["initial_constr_penalty", "initial_tr_radius", "finite_diff_rel_step"], float),
+    **dict.fromkeys(["initial_constr_penalty", "initial_tr_radius"], float),
+    "finite_diff_rel_step": object,  # a number, or one for each variable
     **dict.fromkeys(["initial_barrier_parameter", "initial_barrier_tolerance"], float),
     **{"factorization_method": str, "verbose": int, "workers": int, "disp": bool},
 }

@@ -97,6 +97,8 @@ class _Method:
         types = types_of({**options, **self.native, "polish": True, "seed": 0})
         if self.has_memory:  # that joins one evolution to the next, so it has no effect on a single one
             types["memory"] = bool
+        if "perturb" in types:  # a number, or one for each variable
+            types["perturb"] = object
         options |= settings.defaults(self.ours)
         if "ker" in self.native:  # the colony's archive must fit in its population
             options["population"] = max(options["population"], options.get("ker", self.native["ker"]))
