@@ -18,7 +18,7 @@ from orbitbench.problems.reading.paths import PathLike
 MOST_ROWS = 200_000
 MOST_LINES = 2**20  # empty ones too: a full Excel sheet
 HEADER_WITHIN = 50  # lines
-UNIT = re.compile(r"(?i)-$|[(\[]?(?!nan|inf|n/a)(?:[^\W\d]|[°%])")
+UNIT = re.compile(r"(?i)-$|[(\[]?(?!nan|inf|n/a)(?:[^\W\d]|[°%$€£])")
 UNITS_ROW = "has words and no number. If it is a row of units, remove it: a column's name carries its unit."
 
 
