@@ -230,6 +230,10 @@ class Program:
             self, lower=lower, upper=upper, guess=x, integer=np.zeros_like(self.integer), choices=()
         )
 
+    def round_integers(self, x: Vector) -> Vector:
+        """The point with each integer variable at its nearest whole value."""
+        return np.where(self.integer, x.round() + 0.0, x)  # adding zero turns -0.0 into 0.0
+
     def violation(self, g: Vector) -> Vector:
         """How far each of these constraint values lies outside its bounds."""
         return np.abs(g - np.minimum(np.maximum(g, self.constraint_lower), self.constraint_upper))

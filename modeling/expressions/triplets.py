@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitbench.modeling.expressions.body import Vector
+if TYPE_CHECKING:
+    from orbitbench.modeling.expressions.body import Vector
 
 Indices = NDArray[np.intp]
 

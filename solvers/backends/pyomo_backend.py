@@ -26,7 +26,7 @@ from orbitbench.modeling.program import Program, Symbolic
 from orbitbench.modeling.strategies.calls.attempt import Aids
 from orbitbench.solvers.backend import SYMBOLIC, Backend, Settings
 from orbitbench.solvers.backends.convex.highs import checked_options
-from orbitbench.solvers.support.options import refused
+from orbitbench.solvers.support.options import option_error
 from orbitbench.solvers.support.proofs import doubt_rounded_proof
 
 # Pyomo would run any other name as an executable, and a suite file must not be able to ask for that.
@@ -135,9 +135,7 @@ def _read(name: str, program: Program, model: Any, results: Any) -> Outcome:
     x = np.array([variable.value for variable in model.x.values()], float)
     bound = results.problem.lower_bound
     has_bound = can_prove and outcome.status == "success" and isinstance(bound, float) and isfinite(bound)
-    return replace(
-        outcome, x=np.where(program.integer, x.round() + 0.0, x), bound=bound if has_bound else None
-    )
+    return replace(outcome, x=program.round_integers(x), bound=bound if has_bound else None)
 
 
 def _bound_multipliers(program: Program, x: Any, multipliers: Any) -> Any:
@@ -205,4 +203,4 @@ def _try_options(name: str, options: Mapping[str, Any]) -> None:
         "(?im)^.*(no match for|(invalid|unknown) (option|keyword|param)).*$", log.getvalue()
     )
     if complaint or failure:
-        raise refused(f"pyomo:{name}", options, complaint[0] if complaint else failure)
+        raise option_error(f"pyomo:{name}", options, complaint[0] if complaint else failure)

@@ -11,7 +11,7 @@ import casadi as ca
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import captured
-from orbitbench.solvers.support.options import typed
+from orbitbench.solvers.support.options import convert_options
 
 # Ipopt's own defaults let an "acceptable" point miss a constraint by 1e-2, and move each bound by 1e-8.
 DEFAULTS = {
@@ -74,7 +74,7 @@ def ipopt_options(solver: str, program: Program, settings: Settings) -> dict[str
     own = {
         f"resto.{name}": kind for name, kind in ipopt_types().items() if f"resto.{name}" in settings.options
     }
-    return options | typed(solver, settings.options, ipopt_types() | own)
+    return options | convert_options(solver, settings.options, ipopt_types() | own)
 
 
 @cache

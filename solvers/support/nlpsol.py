@@ -19,7 +19,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import captured
 from orbitbench.solvers.support.interrupts import interrupted
 from orbitbench.solvers.support.meter import Tally
-from orbitbench.solvers.support.options import refused
+from orbitbench.solvers.support.options import option_error
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime, Progress
 
 # These silence CasADi's own wrapper and spare it work. None reaches a solver.
@@ -144,7 +144,7 @@ def build(plugin: str, program: Program, settings: Settings, options: Mapping[st
         if printed is None or not settings.options:
             raise
         reason = printed.getvalue() if plugin == "ipopt" else ""
-        raise refused(f"casadi:{plugin}", settings.options, reason or error) from None
+        raise option_error(f"casadi:{plugin}", settings.options, reason or error) from None
 
 
 def arguments(program: Program) -> tuple[Any, ...]:

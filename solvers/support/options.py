@@ -23,7 +23,7 @@ TYPE_NAMES = {
 }
 
 
-def typed(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) -> dict[str, Any]:
+def convert_options(solver: str, options: Mapping[str, Any], types: Mapping[str, type]) -> dict[str, Any]:
     """The options as plain values of their types. A type outside `TYPE_NAMES` takes any value."""
     for name in options:
         if name not in types:
@@ -36,7 +36,7 @@ def require_serial(solver: str, options: Mapping[str, Any]) -> None:
     for name, serial in {"workers": 1, "vectorized": False}.items():
         if options.get(name, serial) != serial:
             reason = f"a run counts and times its evaluations one by one, so give {name}={serial}."
-            raise refused(solver, {name: options[name]}, reason)
+            raise option_error(solver, {name: options[name]}, reason)
 
 
 def types_of(defaults: Mapping[str, Any]) -> dict[str, type]:
@@ -81,7 +81,7 @@ def in_program_terms(
     return restated
 
 
-def refused(solver: str, options: Mapping[str, Any], reason: object) -> InputError:
+def option_error(solver: str, options: Mapping[str, Any], reason: object) -> InputError:
     """The error for options that the library itself turned down."""
     given = ", ".join(f"{name}={value!r}" for name, value in options.items())
     words = " ".join(re.split(r"what:|\.[ch]pp:\d+:", str(reason))[-1].split())

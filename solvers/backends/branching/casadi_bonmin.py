@@ -24,7 +24,7 @@ from orbitbench.solvers.support.capture import diverted, silenced
 from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import ipopt_types, printed_manual
 from orbitbench.solvers.support.nlpsol import Built, Ended, Tap, arguments, build, count_calls, kept
-from orbitbench.solvers.support.options import in_program_terms, refused, typed
+from orbitbench.solvers.support.options import convert_options, in_program_terms, option_error
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 
 NAME = "casadi:bonmin"
@@ -85,7 +85,7 @@ def _run(program: Program, settings: Settings, options: Mapping[str, Any], news:
         return Outcome("limit", solver_status=TIME_LIMIT, cause="time")
     except (Hung, RuntimeError) as error:
         if settings.options and "option" in str(error):
-            raise refused(NAME, settings.options, error) from None
+            raise option_error(NAME, settings.options, error) from None
         if "max_iter" in options and isinstance(printed, io.StringIO) and UNSOLVED_NODE in printed.getvalue():
             return Outcome("limit", solver_status="a node was not solved within max_iter")
         word = re.split(r"\n|\.cpp:\d+: ", str(error).strip())[-1]
@@ -153,7 +153,7 @@ def _build(program: Program, settings: Settings, options: Mapping[str, Any], is_
 def _options(program: Program, settings: Settings) -> dict[str, Any]:
     # Its manual writes each option with this prefix.
     given = {name.removeprefix("bonmin."): value for name, value in settings.options.items()}
-    given = typed(NAME, given, _types()) if given else {}
+    given = convert_options(NAME, given, _types()) if given else {}
     options = settings.defaults(DEFAULTS | (PLAIN_BRANCHING if _only_branches(given) else {})) | {"sb": "yes"}
     if settings.time_limit_s is not None and settings.time_limit_s < LONGEST_LIMIT_S:
         octaves = log2(max(settings.time_limit_s, SHORTEST_LIMIT_S))

@@ -15,7 +15,12 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.backends.branching.scip_model import NotFinite, state_program
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.matrices import NOT_FINITE, unproven
-from orbitbench.solvers.support.options import in_program_terms, refused, typed, with_time_limit
+from orbitbench.solvers.support.options import (
+    convert_options,
+    in_program_terms,
+    option_error,
+    with_time_limit,
+)
 from orbitbench.solvers.support.proofs import doubt_rounded_proof
 
 DEFAULTS = {"numerics/feastol": 1e-7}  # its own 1e-6 is all that the checker allows
@@ -71,7 +76,7 @@ def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: _parse(value, types.get(name)) for name, value in given.items()}
     whole = {name: value for name, value in options.items() if type(value) is int is types.get(name)}
     long = {name: value for name, value in whole.items() if abs(value) < LONG_RANGE}
-    return typed("scip", options | dict.fromkeys(long, 0), types) | long
+    return convert_options("scip", options | dict.fromkeys(long, 0), types) | long
 
 
 def _parse(value: Any, kind: type | None) -> Any:
@@ -92,7 +97,7 @@ def _set(model: Any, name: str, value: Any) -> None:
     try:
         model.setParam(name, value)
     except (ValueError, TypeError, OverflowError):
-        raise refused("scip", {name: value}, "the value is not among those that SCIP allows.") from None
+        raise option_error("scip", {name: value}, "the value is not among those that SCIP allows.") from None
 
 
 def _offer_guess(model: Any, variables: list[Any], program: Program) -> None:
@@ -130,4 +135,4 @@ def _read(model: Any, variables: list[Any], program: Program) -> Outcome:
     x = np.array([best[variable] for variable in variables])
     if program.kind != "linear" and max(np.abs(x).max(), abs(model.getSolObjVal(best))) >= SCIP_HUGE:
         return replace(outcome, status="failed", x=x, bound=None, solver_status=f"{word}, at infinity")
-    return replace(outcome, x=np.where(program.integer, x.round() + 0.0, x))
+    return replace(outcome, x=program.round_integers(x))

@@ -11,7 +11,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.interrupts import interrupted
 from orbitbench.solvers.support.matrices import NOT_FINITE, Matrices
-from orbitbench.solvers.support.options import attribute_types, refused, typed, with_time_limit
+from orbitbench.solvers.support.options import attribute_types, convert_options, option_error, with_time_limit
 
 TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 # "AlmostSolved" means the reduced tolerances, which are set to what Clarabel otherwise calls solved.
@@ -29,7 +29,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     """Call Clarabel once. Returns the point with its multipliers and bound, or a proof that was tested."""
     deadline = settings.deadline()
     options = settings.defaults(DEFAULTS) | {"verbose": settings.verbose}
-    options |= typed("clarabel", settings.options, TYPES)
+    options |= convert_options("clarabel", settings.options, TYPES)
     matrices = Matrices.of(program)
     if not matrices.is_finite:
         return Outcome("failed", solver_status=NOT_FINITE, options=options)
@@ -62,7 +62,7 @@ def _build(matrices: Matrices, options: dict[str, Any], settings: Settings) -> A
         return clarabel.DefaultSolver(upper_triangle, cones.cost, cones.matrix, cones.limits, kinds, native)
     except Exception as error:
         if settings.options:
-            raise refused("clarabel", settings.options, error) from None
+            raise option_error("clarabel", settings.options, error) from None
         raise
 
 

@@ -18,7 +18,12 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.matrices import NOT_FINITE, compressed, unproven
-from orbitbench.solvers.support.options import in_program_terms, refused, typed, with_time_limit
+from orbitbench.solvers.support.options import (
+    convert_options,
+    in_program_terms,
+    option_error,
+    with_time_limit,
+)
 from orbitbench.solvers.support.proofs import ZERO, doubt_rounded_proof
 
 # HiGHS's own gaps, 1e-4 and 1e-6, would call a worse answer optimal.
@@ -99,10 +104,10 @@ def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
     types = {
         name: type(value) for name, (status, value) in answers.items() if status == highspy.HighsStatus.kOk
     }
-    options = typed(solver, given, types)
+    options = convert_options(solver, given, types)
     for name, value in options.items():
         if name != "output_flag" and trial.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise refused(solver, {name: value}, "the value is not among those that HiGHS allows.")
+            raise option_error(solver, {name: value}, "the value is not among those that HiGHS allows.")
     return options
 
 
@@ -170,7 +175,7 @@ def _read(highs: Any, program: Program, has_cutoff: bool) -> Outcome:
         return outcome
     x = np.array(solution.col_value)
     if program.has_integers:
-        return replace(outcome, x=np.where(program.integer, x.round() + 0.0, x))
+        return replace(outcome, x=program.round_integers(x))
     if not solution.dual_valid:
         return replace(outcome, x=x)
     return replace(

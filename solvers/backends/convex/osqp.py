@@ -11,7 +11,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.matrices import NOT_FINITE, Matrices, compressed, unproven
-from orbitbench.solvers.support.options import attribute_types, refused, typed, with_time_limit
+from orbitbench.solvers.support.options import attribute_types, convert_options, option_error, with_time_limit
 
 # OSQP's own 1e-3 is far from what the checker asks for, and its own 1e-4 takes a distant solution for none.
 TOLERANCES = ("eps_abs", "eps_rel", "eps_prim_inf", "eps_dual_inf")
@@ -53,7 +53,9 @@ def _build(matrices: Matrices, options: dict[str, Any], settings: Settings) -> A
         solver.setup(matrices.upper_triangle, matrices.form.cost, *rows, **options)
     except (osqp.OSQPException, AssertionError, TypeError):
         if settings.options:
-            raise refused("osqp", settings.options, "a value is not among those that OSQP allows.") from None
+            raise option_error(
+                "osqp", settings.options, "a value is not among those that OSQP allows."
+            ) from None
         raise
     return solver
 
@@ -63,7 +65,7 @@ def _given(settings: Settings) -> dict[str, Any]:
     switches = {
         name: bool for name in (*SWITCHES, "adaptive_rho") if type(settings.options.get(name)) is bool
     }
-    return typed("osqp", settings.options, _types() | switches)
+    return convert_options("osqp", settings.options, _types() | switches)
 
 
 @cache

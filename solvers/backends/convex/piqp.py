@@ -16,7 +16,7 @@ from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.forking import in_child
 from orbitbench.solvers.support.matrices import NOT_FINITE, Matrices, compressed, unproven
-from orbitbench.solvers.support.options import attribute_types, refused, typed
+from orbitbench.solvers.support.options import attribute_types, convert_options, option_error
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 
 DEFAULTS = {"eps_abs": 1e-9, "eps_rel": 1e-11, "eps_duality_gap_abs": 1e-9, "eps_duality_gap_rel": 1e-10}
@@ -30,7 +30,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     """Call PIQP's sparse solver once. Returns the point with its multipliers."""
     deadline = settings.deadline()
     options = settings.defaults(DEFAULTS) | {"verbose": settings.verbose}
-    options |= typed("piqp", settings.options, TYPES)
+    options |= convert_options("piqp", settings.options, TYPES)
     solver = _configure(options)
     matrices = Matrices.of(program)
     if not matrices.is_finite:
@@ -48,7 +48,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     except OutOfTime:
         outcome = Outcome("limit", solver_status=TIME_LIMIT, cause="time")
     if outcome.solver_status == "PIQP_INVALID_SETTINGS":
-        raise refused("piqp", settings.options, "a value is not among those that PIQP allows.")
+        raise option_error("piqp", settings.options, "a value is not among those that PIQP allows.")
     return replace(outcome, options=options)
 
 
@@ -56,7 +56,7 @@ def _configure(options: dict[str, Any]) -> Any:
     solver = piqp.SparseSolver()
     for name, value in options.items():
         if name == "kkt_solver" and value not in SPARSE_METHODS:
-            raise refused("piqp", {name: value}, f"choose from {', '.join(SPARSE_METHODS)}.")
+            raise option_error("piqp", {name: value}, f"choose from {', '.join(SPARSE_METHODS)}.")
         setattr(solver.settings, name, SPARSE_METHODS[value] if name == "kkt_solver" else value)
     return solver
 

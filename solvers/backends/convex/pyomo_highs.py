@@ -98,7 +98,7 @@ def _read(program: Program, model: Any, results: Any) -> Outcome:
     loader, variables = results.solution_loader, list(model.x.values())
     x = np.array(list(loader.get_vars(variables).values()), float)
     if program.has_integers:
-        return replace(outcome, x=np.where(program.integer, x.round() + 0.0, x))
+        return replace(outcome, x=program.round_integers(x))
     try:
         duals = loader.get_duals()
     except NoDualsError:

@@ -12,7 +12,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.matrices import NOT_FINITE, Matrices, compressed, unproven
-from orbitbench.solvers.support.options import refused, typed, with_time_limit
+from orbitbench.solvers.support.options import convert_options, option_error, with_time_limit
 
 DEFAULTS = dict.fromkeys(["eps_abs", "eps_rel", "eps_infeas"], 1e-9)  # its own 1e-4 fails the checker
 # SCS lists the names of its settings, and not their types. The others are numbers.
@@ -32,7 +32,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     """Call SCS once. Returns the point with its multipliers, or a proof that was tested."""
     deadline = settings.deadline()
     options = settings.defaults(DEFAULTS) | {"verbose": settings.verbose}
-    options |= typed("scs", settings.options, TYPES)
+    options |= convert_options("scs", settings.options, TYPES)
     matrices = Matrices.of(program)
     if not matrices.is_finite:
         return Outcome("failed", solver_status=NOT_FINITE, options=options)
@@ -67,5 +67,5 @@ def _build(matrices: Matrices, options: dict[str, Any], settings: Settings) -> A
         return scs.SCS(data, sizes, **options)
     except (ValueError, TypeError, ImportError) as error:
         if settings.options:
-            raise refused("scs", settings.options, error) from None
+            raise option_error("scs", settings.options, error) from None
         raise

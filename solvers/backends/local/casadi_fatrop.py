@@ -19,7 +19,7 @@ from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.forking import Hung, Report, in_child
 from orbitbench.solvers.support.ipopt_options import USUAL_PRINT_LEVEL
 from orbitbench.solvers.support.nlpsol import Built, Tap, arguments, build, count_calls, kept
-from orbitbench.solvers.support.options import typed
+from orbitbench.solvers.support.options import convert_options
 from orbitbench.solvers.support.oracle import Oracle
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -59,7 +59,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     options = settings.defaults(DEFAULTS) | {"print_level": USUAL_PRINT_LEVEL if settings.verbose else 0}
     if "tol" in settings.options:  # CasADi's other name for it
         options.pop("tolerance", None)
-    options |= typed("casadi:fatrop", settings.options, TYPES)
+    options |= convert_options("casadi:fatrop", settings.options, TYPES)
     return replace(_run(program, settings, options), options=options)
 
 

@@ -10,7 +10,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.ipopt_options import ipopt_options
 from orbitbench.solvers.support.nlpsol import Plugin
-from orbitbench.solvers.support.options import refused
+from orbitbench.solvers.support.options import option_error
 
 
 def _claim(stats: Mapping[str, Any]) -> Claim:
@@ -44,5 +44,5 @@ def solve(program: Program, settings: Settings) -> Outcome:
     plugin = IPOPT_IN_CHILD if settings.time_limit_s is not None and _is_large(program) else IPOPT
     outcome = plugin.solve(program, settings, wrapped)
     if outcome.solver_status == "Invalid_Option":
-        raise refused("casadi:ipopt", settings.options, "this build of Ipopt cannot run with them.")
+        raise option_error("casadi:ipopt", settings.options, "this build of Ipopt cannot run with them.")
     return replace(outcome, options=options)

@@ -11,7 +11,7 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.nlpsol import WRAPPER_OPTIONS, Plugin
-from orbitbench.solvers.support.options import typed
+from orbitbench.solvers.support.options import convert_options
 
 DEFAULTS: dict[str, Any] = {
     "tol_pr": 1e-9,
@@ -56,7 +56,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     options = settings.defaults(DEFAULTS | (DENSE if program.lower.size <= DENSE_VARIABLES else SPARSE))
     options |= dict.fromkeys(["print_header", "print_iteration", "print_status"], settings.verbose)
     if settings.options:
-        options |= typed("casadi:sqpmethod", settings.options, _types())
+        options |= convert_options("casadi:sqpmethod", settings.options, _types())
     options["qpsol_options"] = {
         "error_on_fail": False,  # a failed subproblem is a status, where CasADi would print it whole
         **QP_OPTIONS.get(options.get("qpsol", "qpoases"), {}),

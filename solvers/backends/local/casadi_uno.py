@@ -16,7 +16,7 @@ from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
 from orbitbench.solvers.support.nlpsol import Plugin
-from orbitbench.solvers.support.options import refused, typed
+from orbitbench.solvers.support.options import convert_options, option_error
 from orbitbench.solvers.support.progress import NOT_FINITE
 
 DEFAULTS = {
@@ -37,7 +37,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     if settings.options:
         names = [*DEFAULTS, "max_iterations", "time_limit", "logger", *settings.options]
         types = {"preset": str} | {name: kind for name in names if (kind := _type(name))}
-        options |= typed("casadi:uno", settings.options, types)
+        options |= convert_options("casadi:uno", settings.options, types)
     if not np.isfinite(np.concatenate(program.evaluate(program.guess))).all():
         return Outcome("failed", program.guess, solver_status=NOT_FINITE, options=options)
 
@@ -47,7 +47,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
         outcome = uno.solve(program, settings, {"uno": options})
         has_failed_at_once = outcome.status == "failed" and not outcome.iterations
         if settings.options and has_failed_at_once and not _starts(options):
-            raise refused("casadi:uno", settings.options, "it cannot start with them.")
+            raise option_error("casadi:uno", settings.options, "it cannot start with them.")
     return replace(outcome, options=options)
 
 

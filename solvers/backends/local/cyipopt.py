@@ -10,7 +10,7 @@ from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import captured
 from orbitbench.solvers.support.ipopt_options import ipopt_options
-from orbitbench.solvers.support.options import refused
+from orbitbench.solvers.support.options import option_error
 from orbitbench.solvers.support.oracle import Oracle
 from orbitbench.solvers.support.progress import TIME_LIMIT, Progress
 
@@ -69,7 +69,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
     x, found = problem.solve(program.guess, **_dual_start(program))
     problem.close()
     if found["status"] == INVALID_OPTION:
-        raise refused("cyipopt", settings.options, "this build of Ipopt cannot run with them.")
+        raise option_error("cyipopt", settings.options, "this build of Ipopt cannot run with them.")
     return callbacks.oracle.outcome(
         CLAIMS.get(found["status"], "failed"),
         x,
@@ -92,7 +92,7 @@ def _configure(problem: Any, program: Program, settings: Settings) -> dict[str, 
             except TypeError:
                 turned_down[name] = value
     if turned_down.keys() & settings.options.keys():  # a default may be for a linear solver that is absent
-        raise refused("cyipopt", turned_down, printed.getvalue())
+        raise option_error("cyipopt", turned_down, printed.getvalue())
     return {name: value for name, value in options.items() if name not in turned_down}
 
 

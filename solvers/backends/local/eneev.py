@@ -15,7 +15,7 @@ from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.equations import Equations
-from orbitbench.solvers.support.options import typed, types_of
+from orbitbench.solvers.support.options import convert_options, types_of
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.progress import TIME_LIMIT, OutOfTime
 
@@ -26,7 +26,7 @@ DEFAULTS = {"step": 1.0, "division": 0.5, "tol": 1e-12, "xtol": 1e-14, "max_iter
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
     """Descend once. Returns the point of least residuals, a success if it is a root."""
-    options: dict[str, Any] = DEFAULTS | typed("eneev", settings.options, types_of(DEFAULTS))
+    options: dict[str, Any] = DEFAULTS | convert_options("eneev", settings.options, types_of(DEFAULTS))
     if not (0 < options["step"] <= 1 and 0 < options["division"] < 1 and options["xtol"] > 0):
         raise InputError("eneev needs 0 < step <= 1, 0 < division < 1 and xtol > 0.")
     equations = Equations(program, settings)

@@ -11,7 +11,7 @@ import numpy as np
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import in_program_terms, refused, typed
+from orbitbench.solvers.support.options import convert_options, in_program_terms, option_error
 from orbitbench.solvers.support.oracle import DIVERGED, Oracle, Rows, split_rows, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -50,7 +50,7 @@ def _solve(method: str, algorithm: int, program: Program, settings: Settings) ->
     name = f"nlopt:{method}"
     types = SETTERS | {"constraint_tol": float} | PARAMETERS.get(method, {})
     given = in_program_terms(
-        program, typed(name, settings.options, types), values=["stopval"], differences=["ftol_abs"]
+        program, convert_options(name, settings.options, types), values=["stopval"], differences=["ftol_abs"]
     )
     ours = DEFAULTS | (SEPARABLE_DEFAULTS if "always_improve" in types else {})
     options = STOPPING | {"maxeval": EVALUATIONS * program.lower.size} | settings.defaults(ours) | given
@@ -59,14 +59,14 @@ def _solve(method: str, algorithm: int, program: Program, settings: Settings) ->
         run.configure(options)
     except (TypeError, ValueError, nlopt.exception) as error:
         if given:
-            raise refused(name, given, error) from None
+            raise option_error(name, given, error) from None
         raise
     try:
         outcome = run.optimize()
     except OutOfTime:
         outcome = run.oracle.outcome("limit", run.oracle.latest, TIME_LIMIT)
     if outcome.solver_status == "INVALID_ARGS" and given:
-        raise refused(name, given, run.optimizer.get_errmsg() or "invalid arguments")
+        raise option_error(name, given, run.optimizer.get_errmsg() or "invalid arguments")
     return replace(outcome, iterations=None, options=options)
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import in_program_terms, refused, require_serial, typed
+from orbitbench.solvers.support.options import convert_options, in_program_terms, option_error, require_serial
 from orbitbench.solvers.support.oracle import Oracle, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -72,7 +72,10 @@ def _solve(method: _Method, program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.minimize` once. Returns the point and SciPy's counts."""
     name = f"scipy:{method.name.lower()}"
     given = in_program_terms(
-        program, typed(name, settings.options, method.types), values=["f_target"], differences=["fatol"]
+        program,
+        convert_options(name, settings.options, method.types),
+        values=["f_target"],
+        differences=["fatol"],
     )
     options = settings.defaults(method.defaults) | given
     require_serial(name, options)
@@ -85,7 +88,7 @@ def _solve(method: _Method, program: Program, settings: Settings) -> Outcome:
         outcome = oracle.outcome("limit", oracle.latest, TIME_LIMIT)
     except (ValueError, TypeError) as error:
         if given and not oracle.evaluations:
-            raise refused(name, given, error) from None
+            raise option_error(name, given, error) from None
         raise
     return replace(outcome, options=options)
 

@@ -11,7 +11,7 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.equations import Equations
-from orbitbench.solvers.support.options import refused, typed
+from orbitbench.solvers.support.options import convert_options, option_error
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -39,11 +39,13 @@ def solve(program: Program, settings: Settings) -> Outcome:
     method = str(settings.options.get("method", "lm" if lacking else "hybr"))
     if method not in TYPES or (lacking and method == "hybr"):
         raise InputError("The method of scipy:root is 'lm', or 'hybr' for as many equations as unknowns.")
-    options = settings.defaults(DEFAULTS[method]) | typed("scipy:root", settings.options, TYPES[method])
+    options = settings.defaults(DEFAULTS[method]) | convert_options(
+        "scipy:root", settings.options, TYPES[method]
+    )
     options.pop("method", None)
     for name, size in {"diag": equations.start.size, "band": 2}.items():
         if name in options and np.shape(options[name]) != (size,):  # MINPACK would read past its end
-            raise refused("scipy:root", {name: options[name]}, f"give a list of {size} numbers.")
+            raise option_error("scipy:root", {name: options[name]}, f"give a list of {size} numbers.")
     outcome = _find_root(equations, method, options, padding=max(lacking, 0))
     return replace(outcome, options={"method": method, **options})
 

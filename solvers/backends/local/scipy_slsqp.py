@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, minimize
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import require_serial, typed
+from orbitbench.solvers.support.options import convert_options, require_serial
 from orbitbench.solvers.support.oracle import DIVERGED, Oracle, Rows, split_rows, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -27,7 +27,7 @@ OUT_OF_ITERATIONS = 9  # SciPy's status
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.minimize` once. Returns the point, its multipliers, and SciPy's counts."""
-    options = settings.defaults(DEFAULTS) | typed("scipy:slsqp", settings.options, TYPES)
+    options = settings.defaults(DEFAULTS) | convert_options("scipy:slsqp", settings.options, TYPES)
     require_serial("scipy:slsqp", options)
     oracle = Oracle(program, settings)
     try:

@@ -11,7 +11,7 @@ from orbitbench.modeling.kkt.assessment import assess
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import refused, require_serial, typed
+from orbitbench.solvers.support.options import convert_options, option_error, require_serial
 from orbitbench.solvers.support.oracle import Oracle, without_warnings
 from orbitbench.solvers.support.progress import NOT_FINITE, TIME_LIMIT, OutOfTime
 
@@ -32,7 +32,7 @@ STALLED = 1e-7  # an error at which a method that can shrink its step no further
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.minimize` once. Returns the point, its multipliers, and the counts."""
-    options = settings.defaults(DEFAULTS) | typed(NAME, settings.options, TYPES)
+    options = settings.defaults(DEFAULTS) | convert_options(NAME, settings.options, TYPES)
     require_serial(NAME, options)
     oracle = Oracle(program, settings)
     try:
@@ -41,7 +41,7 @@ def solve(program: Program, settings: Settings) -> Outcome:
         outcome = oracle.outcome("limit", oracle.latest, TIME_LIMIT)
     except ValueError as refusal:
         if "factorization_method" in settings.options and not oracle.history:
-            raise refused(NAME, settings.options, refusal) from None
+            raise option_error(NAME, settings.options, refusal) from None
         raise
     return replace(outcome, options=options)
 

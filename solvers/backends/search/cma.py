@@ -13,7 +13,7 @@ from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
 from orbitbench.solvers.support.capture import silenced
-from orbitbench.solvers.support.options import in_program_terms, refused, typed
+from orbitbench.solvers.support.options import convert_options, in_program_terms, option_error
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.search import SEEDS, Search
 
@@ -41,10 +41,12 @@ UNFINISHED = {"maxiter", "tolupsigma"}  # the second is a search that creeps alo
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
     """Run one `CMAEvolutionStrategy`, with no restart. Returns the best point and the counts."""
-    given = typed("cma", settings.options, TYPES)
+    given = convert_options("cma", settings.options, TYPES)
     for name, value in given.items():
         if name not in PATHS and _holds_code(value):
-            raise refused("cma", {name: value}, "give a number, since the library would run text as code.")
+            raise option_error(
+                "cma", {name: value}, "give a number, since the library would run text as code."
+            )
     given = in_program_terms(program, given, values=["ftarget"], differences=["tolfun", "tolfunhist"])
     options = FIRST_STEP | SILENCE | settings.defaults(DEFAULTS) | given
     search = Search(program, settings)
@@ -104,5 +106,5 @@ def _build(search: Search, options: dict[str, Any]) -> Any:
             return cma.CMAEvolutionStrategy(search.start[places], options["sigma0"], native)
     except Exception as error:
         if settings.options:
-            raise refused("cma", settings.options, error) from None
+            raise option_error("cma", settings.options, error) from None
         raise

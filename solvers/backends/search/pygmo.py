@@ -12,7 +12,7 @@ from orbitbench.modeling.errors import InputError
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import refused, typed, types_of
+from orbitbench.solvers.support.options import convert_options, option_error, types_of
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.search import SEEDS, Search, is_feasible
 
@@ -102,7 +102,7 @@ class _Method:
         options |= settings.defaults(self.ours)
         if "ker" in self.native:  # the colony's archive must fit in its population
             options["population"] = max(options["population"], options.get("ker", self.native["ker"]))
-        options |= typed(name, settings.options, types)
+        options |= convert_options(name, settings.options, types)
         options.pop("polish", None)  # it speaks of the step
         if not 0 < options["population"] <= LARGEST_POPULATION or options["gen"] < 0:
             raise InputError(f"{name} needs gen >= 0 and a population of 1 to {LARGEST_POPULATION}.")
@@ -133,7 +133,7 @@ class _Evolution:
             return self._evolve(pg.algorithm(self.method.make(seed=seed, **native)))
         except (ValueError, TypeError, OverflowError) as error:
             if given and search.oracle.evaluations == evaluations:
-                raise refused(f"pygmo:{self.method.name}", given, error) from None
+                raise option_error(f"pygmo:{self.method.name}", given, error) from None
             raise
 
     def with_front(self, outcome: Outcome) -> Outcome:

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, differential_evolution
 from orbitbench.modeling.outcome import Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
-from orbitbench.solvers.support.options import refused, require_serial, typed
+from orbitbench.solvers.support.options import convert_options, option_error, require_serial
 from orbitbench.solvers.support.oracle import without_warnings
 from orbitbench.solvers.support.search import Search
 
@@ -29,7 +29,7 @@ INSET = 1e-12  # of the box's width: SciPy refuses a guess that rounding puts ou
 @without_warnings
 def solve(program: Program, settings: Settings) -> Outcome:
     """Call `scipy.optimize.differential_evolution` once. Returns the best point and the counts."""
-    options = settings.defaults(DEFAULTS) | typed(NAME, settings.options, TYPES)
+    options = settings.defaults(DEFAULTS) | convert_options(NAME, settings.options, TYPES)
     require_serial(NAME, options)
     if not settings.is_raw:
         options["polish"] = False  # the user's option speaks of the step, which knows the constraints
@@ -52,7 +52,7 @@ def _evolve(search: Search, options: dict[str, Any]) -> Outcome:
         )
     except (ValueError, TypeError) as error:
         if given and search.oracle.evaluations == evaluations:
-            raise refused(NAME, given, error) from None
+            raise option_error(NAME, given, error) from None
         raise
     if found.success:
         return Outcome("success", solver_status=found.message)
