@@ -47,13 +47,13 @@ PEERS = [
         "Dymos",
         "phases_with_dymos:solve",
         ("Radau",),
-        ("burn-coast-burn", "bouncing-mass", "hohmann", "lifeguard"),
+        ("burn-coast-burn", "bouncing-mass", "lifeguard"),
     ),
     ("Pyomo.DAE", "with_pyomo_dae:solve", ("LAGRANGE-RADAU",), ("brachistochrone", "bryson-denham")),
 ]
 POINTS = (10, 6, 4, 3)
 SEGMENTS = (1, 2, 3, 5, 8, 12, 20, 32, 50, 80, 128, 200, 320)  # in each phase
-LONGEST_S = {"YAPSS": 3.0, "Pyomo.DAE": 3.0, "Dymos": 8.0}  # for one mesh. Dymos has a dense solver
+LONGEST_S = {"YAPSS": 2.5, "Pyomo.DAE": 2.5, "Dymos": 8.0}  # for one mesh. Dymos has a dense solver
 # A ladder ends at a mesh that is slower than the best, unless that may be the solver's bad luck: the mesh has
 # fewer segments than `FINE`, and the one before it was `LEAP` times quicker than the best.
 LEAP = 3
@@ -220,7 +220,9 @@ def measure(names: tuple[str, ...] = tuple(OPTIMA)) -> Iterator[Row]:
                         (ours_s, _), (peer_s, _) = in_turns([solve, partial(contest.run, mesh, checked)])
                         yield row(f"classic/{name}", label, ours_s, peer_s, f"mesh {mesh}")
                     else:
-                        note = f"no mesh is good enough within {contest.longest_s:g} s; {mesh} has {miss.text}"
+                        note = (
+                            f"no mesh is good enough within {contest.longest_s:g} s; {mesh} has {miss.text}"
+                        )
                         yield row(f"classic/{name}", label, in_turns([solve])[0][0], None, note)
 
 

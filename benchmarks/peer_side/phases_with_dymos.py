@@ -1,6 +1,7 @@
 """Classic problems in phases in Dymos, with exact sparse partials. pip brings it SLSQP, but no Ipopt.
 
 CasADi writes the partials that a user would derive by hand. That is done once, and so is not timed.
+Only models without variables or path constraints are stated.
 """
 
 from collections.abc import Sequence
@@ -76,7 +77,7 @@ def solve(name: str, method: str, fractions: Sequence[float], points: int, limit
         _declare(phase, stated, is_first=number == 0)
         phase.set_time_options(duration_ref=duration_unit)
     trajectory.link_phases([f"p{number}" for number in range(len(phases))], ["time"], connected=True)
-    _add_ends(problem.model, model, ends)
+    _add_ends(problem.model, ends)
     problem.model.add_objective("ends.cost", scaler=factor)
 
     problem.setup()
@@ -95,7 +96,7 @@ def solve(name: str, method: str, fractions: Sequence[float], points: int, limit
         "objective": abs(problem.get_val("ends.cost")[0]),
         "converged": converged,
         "phases": list(map(read_phase, phases)),
-        "variables": np.array([problem.get_val(f"ends.k{i}")[0] for i in range(len(model.variable_guess))]),
+        "variables": np.empty(0),
         "closed": "start",
     }
 
@@ -108,7 +109,6 @@ def _symbols(prefix: str, count: int) -> dict[str, ca.SX]:
 def _differentiate(name: str) -> tuple[Model, list[Formulas], Formulas]:
     """The model, the rates of each phase, and the cost with the end conditions."""
     model = MODELS[name](ca)
-    variables = _symbols("k", len(model.variable_guess))
     dynamics, seen, end_values = [], [], {}
     for number, phase in enumerate(model.phases):
         count = len(phase.state_guess[0])
@@ -124,9 +124,8 @@ def _differentiate(name: str) -> tuple[Model, list[Formulas], Formulas]:
         dynamics.append(Formulas(x | u, rates))
         states = {"initial_state": list(first.values()), "final_state": list(last.values())}
         seen.append(SimpleNamespace(**states, final_time=time, integral=[integral]))
-    arguments = seen, list(variables.values())
-    conditions = {f"gap{i}": gap for i, gap in enumerate(model.ends(*arguments))}
-    return model, dynamics, Formulas(end_values | variables, {"cost": model.cost(*arguments), **conditions})
+    conditions = {f"gap{i}": gap for i, gap in enumerate(model.ends(seen, ()))}
+    return model, dynamics, Formulas(end_values, {"cost": model.cost(seen, ()), **conditions})
 
 
 def _declare(phase: dm.Phase, stated: Phase, is_first: bool) -> None:
@@ -143,16 +142,12 @@ def _declare(phase: dm.Phase, stated: Phase, is_first: bool) -> None:
         phase.add_state("cost", rate_source="running_cost", fix_initial=True)
 
 
-def _add_ends(group: om.Group, model: Model, ends: Formulas) -> None:
+def _add_ends(group: om.Group, ends: Formulas) -> None:
     """One component has the cost, the links and the other end conditions."""
     group.add_subsystem("ends", Component(num_nodes=1, formulas=ends))
     for name in ends.inputs:
-        if name.startswith("k"):
-            group.add_design_var(f"ends.{name}")
-            group.set_input_defaults(f"ends.{name}", [model.variable_guess[int(name[1:])]])
-        else:
-            phase, end, quantity = name.split("_")
-            source = f"trajectory.{phase}.timeseries.{quantity}"
-            group.connect(source, f"ends.{name}", [0 if end == "first" else -1], flat_src_indices=True)
+        phase, end, quantity = name.split("_")
+        source = f"trajectory.{phase}.timeseries.{quantity}"
+        group.connect(source, f"ends.{name}", [0 if end == "first" else -1], flat_src_indices=True)
     for name in ends.outputs[1:]:
         group.add_constraint(f"ends.{name}", equals=0)
