@@ -117,7 +117,7 @@ def measure_with_memory(target: Any, overrides: Row, limit_s: float | None) -> R
     return row | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // RSS_A_MEGABYTE}
 
 
-def from_catalog(catalog: str, count: int | None = None) -> Row:
+def from_catalog(catalog: str, count: int | None = None, seed: int = 0) -> Row:
     """The paper's servicer with a seeded pick of the satellites within its reach, or with all of them."""
     keys = {"strategy": "one-to-many", "targets": catalog, "demand_kg": DEMAND_KG}
     whole = ob.load_instance("refueling/liu-2024", keys)
@@ -128,7 +128,7 @@ def from_catalog(catalog: str, count: int | None = None) -> Row:
     in_reach = [
         target for target, need in zip(data["targets"], needs, strict=True) if need.shortfall_kg < -SPARE_KG
     ]
-    return data | {"targets": Random(0).sample(in_reach, count)}
+    return data | {"targets": Random(seed).sample(in_reach, count)}
 
 
 def gaps(catalog: str | None) -> Iterator[Row]:

@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitbench.formulations.refueling.legs.arcs import Records, mass_ratio
+from orbitbench.formulations.refueling.legs.arcs import drifts, mass_ratio
 from orbitbench.formulations.refueling.legs.ledger import DAY, Ints
 from orbitbench.formulations.refueling.legs.relaxed import least_ratios
-from orbitbench.formulations.refueling.legs.tables import ARCS_AT_ONCE, COARSE, FINE, Sampling, search_legs
+from orbitbench.formulations.refueling.legs.sectors import Stops, cut_sectors, search_phasing
+from orbitbench.formulations.refueling.legs.tables import (
+    ARCS_AT_ONCE,
+    COARSE,
+    FINE,
+    FINEST,
+    Sampling,
+    search_legs,
+)
 from orbitbench.formulations.refueling.mission import Mission
 from orbitbench.problems.mechanics.vectors import Floats
 
@@ -18,9 +26,10 @@ FINE_NEIGHBORS = 10
 
 
 class Network(NamedTuple):
-    """The relaxed ways of all arcs, in flat arrays, each arc's lightest first. A stop is a slot.
+    """The relaxed ways of all arcs, in flat arrays, each arc's lightest first.
 
     Attributes:
+        slot: By stop. A target that drifts has a stop for each sector in which it may be met.
         first_way: Where an arc's ways begin, at its destination times the number of stops plus its origin.
         ratio: Of the masses, by way.
         time: By way.
@@ -28,6 +37,7 @@ class Network(NamedTuple):
         lift: By stop, the least mass ratio from the station.
     """
 
+    slot: Ints
     first_way: Ints
     ratio: Floats
     time: Floats
@@ -46,28 +56,74 @@ class _Ways(NamedTuple):
         return _Ways(self.arc[rows], self.ratio[rows], self.time[rows])
 
 
-def build_network(mission: Mission, remaining_s: Callable[[], float]) -> Network | None:
-    """Search the legs between all planes. There is no network if time runs out."""
-    stops = mission.target_count + 1
-    arcs = mission.arcs.T.ravel()
-    is_flown = ~mission.in_round.ravel()
-    is_small = mission.target_count <= FINE.most_targets
-    ways = _search_ways(mission, arcs, np.flatnonzero(is_flown), FINE if is_small else COARSE, remaining_s)
-    if ways and not is_small:
-        cost = _typical_costs(mission, ways, stops)
-        ranks = np.minimum(cost.argsort(axis=0).argsort(axis=0), cost.argsort(axis=1).argsort(axis=1))
-        ranks[0] = ranks[:, 0] = 0
-        is_likely = is_flown & (ranks.T.ravel() < FINE_NEIGHBORS)
-        fine = _search_ways(mission, arcs, np.flatnonzero(is_likely), FINE, remaining_s)
-        unlikely = ways.take(np.flatnonzero(~is_likely[ways.arc]))
-        ways = fine and _join([unlikely, fine])
-    if not ways:
+NO_WAYS = _Ways(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+
+
+def build_network(mission: Mission, objective: float, remaining_s: Callable[[], float]) -> Network | None:
+    """Search the legs between all planes.
+
+    Args:
+        mission: The instance.
+        objective: That of a plan that keeps the rules, or infinity. No better plan lasts so long that its
+            time alone costs more, which limits how far a target can drift.
+        remaining_s: The run's clock. There is no network if time runs out.
+    """
+    rules = mission.rules
+    latest = min(rules.longest_duration, objective / rules.per_time if rules.per_time else inf)
+    stops = cut_sectors(mission, latest)
+    count = len(stops.slot)
+    destination, origin = stops.slot[np.indices((count, count)).reshape(2, -1)]
+    is_flown = ~mission.in_round[origin, destination]
+    is_drifting = drifts(mission.arcs)[origin, destination]
+    frozen = _frozen_ways(mission, stops, np.flatnonzero(is_flown & ~is_drifting), remaining_s)
+    if frozen is None or remaining_s() <= 0:
         return None
-    lightest = np.full(stops * stops, inf)
+    ways = _join([frozen, _drifting_ways(mission, stops, np.flatnonzero(is_flown & is_drifting))])
+    lightest = np.full(count * count, inf)
     np.minimum.at(lightest, ways.arc, ways.ratio)
-    first_way = np.searchsorted(ways.arc, np.arange(stops * stops + 1))
-    lift = least_ratios(lightest.reshape(stops, stops).T)
-    return Network(first_way, ways.ratio, ways.time, _typical_costs(mission, ways, stops), lift)
+    return Network(
+        slot=stops.slot,
+        first_way=np.searchsorted(ways.arc, np.arange(count * count + 1)),
+        ratio=ways.ratio,
+        time=ways.time,
+        typical_cost=_typical_costs(mission, ways, count),
+        lift=least_ratios(lightest.reshape(count, count).T),
+    )
+
+
+def _frozen_ways(
+    mission: Mission, stops: Stops, chosen: Ints, remaining_s: Callable[[], float]
+) -> _Ways | None:
+    """The ways of the chosen arcs, whose ends do not drift."""
+    if mission.target_count <= FINE.most_targets:
+        return _search_ways(mission, stops, chosen, FINE, remaining_s)
+    coarse = _search_ways(mission, stops, chosen, COARSE, remaining_s)
+    if coarse is None:
+        return None
+    cost = _typical_costs(mission, coarse, len(stops.slot))
+    ranks = np.minimum(cost.argsort(axis=0).argsort(axis=0), cost.argsort(axis=1).argsort(axis=1))
+    ranks[0] = ranks[:, 0] = 0
+    is_likely = ranks.T.ravel() < FINE_NEIGHBORS
+    fine = _search_ways(mission, stops, chosen[is_likely[chosen]], FINEST, remaining_s)
+    if fine is None:
+        return None
+    return _join([coarse.take(np.flatnonzero(~is_likely[coarse.arc])), fine])
+
+
+def _drifting_ways(mission: Mission, stops: Stops, chosen: Ints) -> _Ways:
+    """The ways of the chosen arcs, which lead to or from a sector: those of its kind, for each arc."""
+    if not len(chosen):
+        return NO_WAYS
+    exhaust = mission.rules.exhaust
+    destination, origin = np.divmod(chosen, len(stops.slot))
+    phasing = search_phasing(mission, stops, origin, destination)
+    by_kind = _join(_corners(mass_ratio(phasing.excess, exhaust), phasing.soonest, _steepest_haste(mission)))
+    starts = np.searchsorted(by_kind.arc, np.arange(len(phasing.excess) + 1))
+    counts = np.diff(starts)[phasing.kind]
+    leg = np.repeat(np.arange(len(chosen)), counts)
+    place = np.arange(len(leg)) - np.searchsorted(leg, leg)
+    ways = by_kind.take(starts[phasing.kind[leg]] + place)
+    return _Ways(chosen[leg], ways.ratio * mass_ratio(phasing.plane_change[leg], exhaust), ways.time)
 
 
 def _typical_costs(mission: Mission, ways: _Ways, stops: int) -> Floats:
@@ -80,20 +136,30 @@ def _typical_costs(mission: Mission, ways: _Ways, stops: int) -> Floats:
 
 
 def _search_ways(
-    mission: Mission, arcs: Records, chosen: Ints, sampling: Sampling, remaining_s: Callable[[], float]
+    mission: Mission, stops: Stops, chosen: Ints, sampling: Sampling, remaining_s: Callable[[], float]
 ) -> _Ways | None:
     """The ways of the chosen arcs, a batch at a time: a large fleet's whole table would fill the memory."""
     rules = mission.rules
-    is_hurried = rules.longest_duration < inf or not rules.per_kg
-    steepest = inf if is_hurried else rules.per_time / mission.servicer_count / (rules.per_kg * rules.dry_kg)
-    found = []
-    for batch in np.array_split(chosen, len(chosen) // ARCS_AT_ONCE + 1):
+    found = [NO_WAYS]
+    for start in range(0, len(chosen), ARCS_AT_ONCE):
         if remaining_s() <= 0:
             return None
-        table = search_legs(arcs[batch], rules.longest_flight, sampling)
-        for ways in _corners(mass_ratio(table.least_cost, rules.exhaust), table.soonest, steepest):
+        batch = chosen[start : start + ARCS_AT_ONCE]
+        destination, origin = np.divmod(batch, len(stops.slot))
+        arcs = mission.arcs[stops.slot[origin], stops.slot[destination]]
+        table = search_legs(arcs, rules.longest_flight, sampling)
+        ratio = mass_ratio(table.least_cost, rules.exhaust)
+        for ways in _corners(ratio, table.soonest, _steepest_haste(mission)):
             found.append(ways._replace(arc=batch[ways.arc]))
     return _join(found)
+
+
+def _steepest_haste(mission: Mission) -> float:
+    """The most mass ratio that a radian of time can be worth, which it is to an empty servicer."""
+    rules = mission.rules
+    if rules.longest_duration < inf or not rules.per_kg:
+        return inf
+    return rules.per_time / mission.servicer_count / (rules.per_kg * rules.dry_kg)
 
 
 def _corners(ratio: Floats, time: Floats, steepest: float) -> list[_Ways]:

@@ -56,6 +56,11 @@ FINE = Sampling(
     most_targets=40,
     seconds_an_arc=4e-3,
 )
+# A bound takes each sample to be as fast as the one before it. Near the dips these lie 23 minutes apart.
+FINEST = FINE._replace(
+    offsets=(-1, -0.75, -0.625, -0.5, *(step / 32 for step in range(-13, 5)), 0.1875, 0.25, 0.375, 0.5, 0.75),
+    seconds_an_arc=9e-3,
+)
 COARSE = Sampling(
     (-0.25, 0), revolutions=12, split_steps=2, dip_steps=0, margin=0.05, most_targets=250, seconds_an_arc=2e-4
 )
@@ -112,14 +117,14 @@ def search_legs(arcs: Records, longest_flight: float, sampling: Sampling) -> Leg
     drifting = np.flatnonzero(drifts(flat))
     cheapest = cost[drifting].argmin(axis=1)
     least_cost[drifting] = inf
-    least_cost[drifting, cheapest] = _least_plane_change(flat[drifting])
+    least_cost[drifting, cheapest] = least_plane_change(flat[drifting])
     soonest[drifting] = 0
     flight[drifting] = (flight[drifting] - OFF_TURN).clip(SHORTEST_FLIGHT)
     columns = (flight, split, cost, soonest, least_cost)
     return LegTable(*(column.reshape(*arcs.shape, -1) for column in columns))
 
 
-def _least_plane_change(arcs: Records) -> Floats:
+def least_plane_change(arcs: Records) -> Floats:
     """The change of angular momentum between two circles, over the longer lever."""
     before, after = arcs["rate"] ** (-1 / 3), arcs["goal_rate"] ** (-1 / 3)
     change = np.hypot(after - before, 2 * np.sqrt(before * after) * np.sin(arcs["tilt"] / 2))

@@ -28,7 +28,7 @@ TRIPS_A_PRICING = 30
 
 # Neame (1999): the prices move only some of the way to the master's, and farther while they find no new trip.
 PRICE_STEP = 0.15
-CLOSE_ENOUGH = 2e-3  # the share of the master's cost that further pricing could still add to the bound
+CLOSE_ENOUGH = 1e-3  # the share of the master's cost that further pricing could still add to the bound
 WORTH_ADDING = 1e-4  # a reduced cost, in the costs of a mean visit
 MOST_TRIPS_A_PLANE = 8  # with more in the master, the dearer half goes
 SLACK_COST = 2.0  # in known objectives, for a plane that no trip visits: dearer than any trip that matters
@@ -173,8 +173,9 @@ class ColumnGeneration:
         by_trips = earned + mission.stop_count * least
         if not rules.per_kg:
             return float(by_trips)
-        # All trips together load the demands and the fuel, which is at most the objective over its price.
-        by_loads = (earned + least_a_kg * mission.demand_kg.sum()) / (1 - least_a_kg / rules.per_kg)
+        # All trips together load the demands and the fuel, which costs at most the objective less its time.
+        loaded_kg = mission.demand_kg.sum() - rules.per_time * self._least_duration / rules.per_kg
+        by_loads = (earned + least_a_kg * loaded_kg) / (1 - least_a_kg / rules.per_kg)
         return float(max(by_trips, by_loads))
 
     def dive(self) -> Route | None:

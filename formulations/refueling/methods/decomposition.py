@@ -96,7 +96,7 @@ def _polish(search: Search, found: Found, seed: int, effort: float) -> Found:
 
 def _prepare_columns(mission: Mission, known: Found, solve: Solve, effort: float) -> ColumnGeneration | None:
     """A column generation that is ready to start, unless time runs out before the legs are searched."""
-    network = build_network(mission, solve.remaining_s)
+    network = build_network(mission, known.objective, solve.remaining_s)
     return None if network is None else ColumnGeneration(mission, network, known, solve, effort)
 
 
@@ -111,9 +111,8 @@ def _sampled_bound(
         return bound
     if has_table and suits_tour_pricing(mission):
         bound = max(bound, lagrangian_bound(mission, search.table, best.objective, solve))
-        if (
-            mission.rules.longest_duration == inf
-        ):  # else the mix of trips may prove more, since it knows that limit
+        # The mix of trips may prove more where it knows more: the longest duration, and where targets drift.
+        if mission.rules.longest_duration == inf and (mission.has_rounds or not mission.has_drift):
             return bound
     columns = columns or _prepare_columns(mission, best, solve, effort)
     return max(bound, columns.bound()) if columns else bound

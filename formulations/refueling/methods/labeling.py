@@ -98,10 +98,9 @@ class Labeling:
     def __init__(self, mission: Mission, network: Network) -> None:
         rules = mission.rules
         self._network = network
-        self._plane_of = mission.plane_of
-        self._is_drifting = mission.orbits.rate != 1
+        self._plane_of = mission.plane_of[network.slot]
         stops = len(network.lift)
-        handed_kg = mission.least_handed_kg
+        handed_kg = mission.least_handed_kg[network.slot]
         levels = int(np.clip(GRID_SIZE // stops, FEWEST_MASSES, MOST_MASSES))
         step_kg = rules.capacity_kg / levels
         # Every stop must raise the level. One that hands over too little gets a level that weighs nothing.
@@ -136,11 +135,8 @@ class Labeling:
         earning[0] = -inf
         if is_open is not None:
             earning[~is_open[self._plane_of]] = -inf
-        origins = (network.typical_cost.T - earning).argsort(kind="stable")
-        # A target that drifts is near to all in its plane, so it must neither crowd out others nor lose any.
-        drifting_count = int(np.count_nonzero(self._is_drifting & (earning > -inf)))
-        quick_count = min(QUICK_ORIGINS + min(drifting_count, QUICK_ORIGINS), len(origins))
-        origin_counts = np.where(self._is_drifting | (not is_quick), len(origins), quick_count)
+        # A visit's price pays for the legs on both sides of it, so half of it counts toward one.
+        origins = (network.typical_cost.T - earning / 2).argsort(kind="stable")
         costs, cells, ways, least_a_kg = _extend_labels(
             self._grid,
             self._labels,
@@ -150,7 +146,7 @@ class Labeling:
             self._memory_before,
             self._forgets,
             np.ascontiguousarray(origins),
-            origin_counts,
+            QUICK_ORIGINS if is_quick else len(origins),
             earning,
             prices.time,
             QUICK_LABELS if is_quick else MEMORIES,
@@ -199,7 +195,7 @@ def _extend_labels(
     memory_before: NDArray[np.int8],
     forgets: Bools,
     origins: Ints,
-    origin_counts: Ints,
+    origin_count: int,
     earning: Floats,
     time_price: float,
     most_labels: int,
@@ -237,9 +233,10 @@ def _extend_labels(
                 if cost == inf:
                     break
                 is_cheapest = cost < to_beat[stop, MEMORIES - 1]
-                for larger in range(memory, MEMORIES):
-                    if larger & memory == memory:
-                        to_beat[stop, larger] = min(to_beat[stop, larger], cost)
+                larger = memory
+                while larger < MEMORIES:  # each memory that holds this one
+                    to_beat[stop, larger] = min(to_beat[stop, larger], cost)
+                    larger = (larger + 1) | memory
 
                 for way in range(first_way[stop * stops], first_way[stop * stops + 1] * is_cheapest):
                     if mass * ratio[way] <= grid.full_kg:
@@ -248,7 +245,7 @@ def _extend_labels(
                         if whole < trip_cost[stop]:
                             trip_cost[stop], trip_cell[stop], trip_way[stop] = whole, cell, way
 
-                for origin in origins[stop, : stops if is_end else origin_counts[stop]]:
+                for origin in origins[stop, : stops if is_end else origin_count]:
                     if earning[origin] == -inf or (forgets[stop, origin] and not is_cheapest):
                         continue
                     remembered = 0 if is_end or forgets[stop, origin] else memory_before[stop, origin, memory]

@@ -17,7 +17,7 @@ from orbitbench.formulations.refueling.search.start import first_route
 def columns_from_a_poor_plan(instance, run):
     search = Search(mission := Mission(instance), lambda: inf)
     known = search.run(first_route(mission, search.first_timing), 0, (0,))
-    return search, ColumnGeneration(mission, build_network(mission, lambda: inf), known, run, effort=1)
+    return search, ColumnGeneration(mission, build_network(mission, inf, lambda: inf), known, run, effort=1)
 
 
 @pytest.mark.slow
@@ -55,7 +55,7 @@ def test_the_bound_is_near_the_optimum_and_the_dive_visits_everyone(fleet, run):
 
 def test_the_exact_pricing_is_at_least_as_good_as_the_quick_one(fleet):
     mission = Mission(fleet(5, 2, None))
-    labeling = Labeling(mission, build_network(mission, lambda: inf))
+    labeling = Labeling(mission, build_network(mission, inf, lambda: inf))
     prices = Prices(np.r_[0, np.full(5, 0.2)], mission.rules.per_time)
     quick, exact = (labeling.price(prices, 1, is_quick) for is_quick in (True, False))
     assert exact.least <= quick.least < 0

@@ -1,0 +1,117 @@
+"""Where a target that drifts may be, for a bound that does not know the day of its visit.
+
+The longitudes that it can reach are cut into sectors, and a route may meet it in any one of them. It must
+then leave from about there, so the target is no free shortcut around the ring. A leg to or from a sector costs
+at least its plane change, and the phasing between frozen slots at the nearer edge, less what drift can save.
+"""
+
+from math import ceil, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitbench.formulations.refueling.legs.arcs import ARC, Records
+from orbitbench.formulations.refueling.legs.ledger import DAY, Ints
+from orbitbench.formulations.refueling.legs.tables import FINE, least_plane_change, search_legs
+from orbitbench.formulations.refueling.mission import Mission
+from orbitbench.problems.mechanics.vectors import Floats
+from orbitbench.problems.refueling.orbits import TURN
+
+NARROWEST_SECTOR = TURN / 36
+MOST_SECTORS = 200  # of all targets together: the pricing's work grows with the square of the stops
+
+# Phasing is searched on a grid of leads and tilts. A steeper plane change hides more of it, so tilts round up.
+LEADS = 72
+LEAD_STEP = TURN / LEADS
+TILTS = np.geomspace(2e-3, pi, 30)
+
+# What drift can save, in orbital speeds for each unit of relative mean motion. In linear theory a ride with
+# the target saves 2/3 and its radius 1/3, and the plane change already counts another 1/3.
+SAVING_A_DRIFT = 1.5
+SAVING_STEP = 1e-3  # 3 m/s; savings round up to this, so that many legs are of one kind
+# A leg of under a turn is dear, so a ride of that long may save more. The sector is wider by such a ride.
+SHORT_RIDE = DAY
+
+
+class Stops(NamedTuple):
+    """The places at which a servicer may arrive: one for a frozen slot, and a sector each for one that drifts.
+
+    Attributes:
+        slot: By stop, in rising order.
+        advance: How far the middle of the sector lies ahead of where the slot would be without drift.
+        width: Of the sector, as an angle.
+    """
+
+    slot: Ints
+    advance: Floats
+    width: Floats
+
+
+class Phasing(NamedTuple):
+    """Legs to or from sectors. Each costs at least its `plane_change`, plus a sample of its kind's `excess`.
+
+    Attributes:
+        kind: By leg, as is `plane_change`.
+        excess: By kind and sample.
+        soonest: By kind and sample, the least time of the wait and the flight together.
+    """
+
+    kind: Ints
+    plane_change: Floats
+    excess: Floats
+    soonest: Floats
+
+
+def cut_sectors(mission: Mission, latest: float) -> Stops:
+    """The stops of a mission whose visits all begin before the time `latest`, which may be infinite."""
+    drift = mission.orbits.rate - 1
+    is_drifting = drift != 0
+    reach = np.zeros(len(drift))
+    reach[is_drifting] = (drift[is_drifting] * latest).clip(-TURN, TURN)
+    widest = max(abs(reach).sum() / MOST_SECTORS, NARROWEST_SECTOR)
+    counts = [max(ceil(abs(angle) / widest), 1) for angle in reach]
+    slot = np.repeat(np.arange(len(drift)), counts)
+    step = (reach / counts)[slot]
+    place = np.concatenate([np.arange(count) for count in counts])
+    return Stops(slot, advance=(place + 0.5) * step, width=abs(step))
+
+
+def search_phasing(mission: Mission, stops: Stops, origin: Ints, destination: Ints) -> Phasing:
+    """Bound the legs between these stops, of which at least one end drifts."""
+    rules = mission.rules
+    arcs = mission.arcs[stops.slot[origin], stops.slot[destination]]
+    drift = arcs["rate"] - 1
+    drifts = abs(drift) + abs(arcs["goal_rate"] - 1)
+    lead = arcs["lead"] + stops.advance[destination] - stops.advance[origin] - drift * rules.service
+    doubt = (stops.width[origin] + stops.width[destination]) / 2 + drifts * SHORT_RIDE
+    first = np.floor((lead - doubt) / LEAD_STEP)
+    span = np.ceil((lead + doubt) / LEAD_STEP) - first
+    first %= LEADS
+    tilt = np.searchsorted(TILTS, arcs["tilt"]).clip(max=len(TILTS) - 1)
+    saving = np.ceil(SAVING_A_DRIFT * drifts / SAVING_STEP)
+    keys = np.array([tilt, first, span, saving], np.int64)
+    keys[:, (first == 0) | (first + span >= LEADS)] = 0  # the two may be side by side
+    (tilt, first, span, saving), kind = np.unique(keys, axis=1, return_inverse=True)
+
+    # Phasing is cheapest at one of the two edges. Between them a dip comes sooner by at most the span.
+    edges = np.column_stack([tilt * LEADS + first, tilt * LEADS + first + span])
+    searched, row = np.unique(edges, return_inverse=True)
+    frozen = _frozen_arcs(TILTS[searched // LEADS], LEAD_STEP * (searched % LEADS))
+    table = search_legs(frozen, rules.longest_flight, FINE)
+    excess = (table.least_cost - least_plane_change(frozen)[:, None])[row].reshape(len(edges), -1)
+    soonest = table.soonest[row].reshape(len(edges), -1)
+    excess = (excess - SAVING_STEP * saving[:, None]).clip(0)
+    soonest = (soonest - LEAD_STEP * span[:, None]).clip(0)
+
+    # A ride that outlasts the longest flight may do all the phasing.
+    excess = np.c_[excess, np.zeros(len(edges))]
+    soonest = np.c_[soonest, np.where(span > 0, rules.longest_flight, 0)]
+    return Phasing(kind, least_plane_change(arcs), excess, soonest)
+
+
+def _frozen_arcs(tilt: Floats, lead: Floats) -> Records:
+    arcs = np.zeros(len(tilt), ARC)
+    arcs["tilt"] = tilt
+    arcs["lead"] = lead
+    arcs["rate"] = arcs["goal_rate"] = 1
+    return arcs
