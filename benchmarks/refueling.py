@@ -2,8 +2,8 @@
 
     python benchmarks/refueling.py [strategies] [genetic] [fleets] [milp] [gaps] [pyvrp] [--catalog FILE]
 
-Times are wall seconds of `ob.solve`, the check included, with the kernels already compiled. `gaps` and
-`pyvrp` also pick satellites from the catalog, if one is given. `pyvrp` needs `pip install pyvrp`.
+Times are wall and processor seconds of `ob.solve`, the check included, with the kernels already compiled.
+`gaps` and `pyvrp` also pick satellites from the catalog, if one is given. `pyvrp` needs the package `pyvrp`.
 """
 
 import argparse
@@ -33,6 +33,7 @@ STRATEGIES = ("layered", "one-to-many")
 SEEDS = range(20)
 MILP_S = 60
 SIZES = (50, 100, 200)
+DRIFTING_PICK = 3  # the seed of a pick of 50 in which four satellites drift, two of them fast
 PYVRP_SIZES = (50, 100)
 PYVRP_ITERATIONS = 5000
 PYVRP_UNITS_A_M_S = 100  # its costs are whole numbers
@@ -134,17 +135,16 @@ def from_catalog(catalog: str, count: int | None = None, seed: int = 0) -> Row:
 def gaps(catalog: str | None) -> Iterator[Row]:
     """The default's gap and time, one-to-many at the default weights."""
     for count in SIZES:
-        yield {
-            "fleet": "random",
-            "targets": count,
-            **measure_apart("refueling/random", {"random_fleet.count": count}),
-        }
+        row = measure_apart("refueling/random", {"random_fleet.count": count})
+        yield {"fleet": "random", "targets": count, **row}
     if catalog is None:
         return
     for count in SIZES:
         for fleet, keep_drift in (("catalog, frozen", False), ("catalog", True)):
             row = measure_apart(from_catalog(catalog, count), {"keep_drift": keep_drift})
             yield {"fleet": fleet, "targets": count, **row}
+    row = measure_apart(from_catalog(catalog, SIZES[0], DRIFTING_PICK), {})
+    yield {"fleet": "catalog, another pick", "targets": SIZES[0], **row}
     whole = from_catalog(catalog)
     row = measure_apart(whole, {"servicer.capacity_kg": 3500})
     yield {"fleet": "whole catalog", "targets": len(whole["targets"]), **row}

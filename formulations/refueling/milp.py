@@ -99,9 +99,8 @@ def milp(instance: Refueling) -> Posed[Plan]:
     burned_kg = ((ways[i, j][k].ratio - 1) * m.mass_kg[i, j, k] for i, j, k in m.ways)  # (4)
     m.fuel_kg = pyo.Expression(expr=sum(burned_kg))  # f_1, (9)
     skip_cost = sum(instance.targets[j - 1].skip_cost * m.skipped[j] for j in m.skipped)
-    m.cost = pyo.Objective(
-        expr=instance.objective.of(m.fuel_kg, m.least_duration_days) + skip_cost
-    )  # F, (12)
+    weighted = instance.objective.of(m.fuel_kg, m.least_duration_days)  # F, (12)
+    m.cost = pyo.Objective(expr=weighted + skip_cost)
 
     data = {"slots": instance.slots(), "planes": mission.planes, "ways": ways, "mission": mission}
     return Posed(m, read=partial(_read_plan, mission, ways), data=data)

@@ -242,7 +242,6 @@ def mission_of(task: Task[Refueling]) -> Mission:
 
 def with_bound(instance: Refueling, plan: Plan, bound: float) -> Plan:
     """The plan with this sampled bound, unless the plan itself disproves it."""
-    objective = instance.objective.of(plan.fuel_kg, plan.duration_days) + instance.skip_cost(
-        set(plan.skipped)
-    )
+    skip_cost = instance.skip_cost(set(plan.skipped))
+    objective = instance.objective.of(plan.fuel_kg, plan.duration_days) + skip_cost
     return plan.model_copy(update={"sampled_bound": float(bound)}) if -np.inf < bound <= objective else plan

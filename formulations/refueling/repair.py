@@ -3,6 +3,7 @@
 from dataclasses import replace
 from time import perf_counter
 
+from orbitbench.formulations.refueling.methods.enumeration import MOST_ENUMERATED, rank_routes, time_routes
 from orbitbench.formulations.refueling.mission import Mission, Route, mission_of, with_bound
 from orbitbench.formulations.refueling.screen import explain_windows
 from orbitbench.formulations.refueling.search.routing import anneal_routes
@@ -45,8 +46,7 @@ def retime(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan
     found = search.time_route(_route_of(mission, answer.solution), (solve.seed,))
     remarks = [answer.outcome.remark, DRIFT_REMARK * mission.has_drift]
     if mission.is_campaign:
-        rerouted = min(anneal_routes(search, solve.seed, effort=1, start=found), key=rank)
-        rerouted = search.polish(rerouted, POLISH_STEPS_A_LEG * len(rerouted.legs), (solve.seed,))
+        rerouted = _reroute(search, found, solve.seed)
         if rank(rerouted) < rank(found):
             remarks.append(REROUTED_REMARK * (_ends(rerouted) != _ends(found)))
             found = rerouted
@@ -59,6 +59,18 @@ def retime(task: Task[Refueling], solve: Solve, proceed: Proceed) -> Answer[Plan
         cause = f"At its true times the route needs {found.excess_kg:.3g} kg more than the tank holds."
         raise Stopped("failed", f"{cause} Try 'decomposition'.")
     return replace(answer, solution=mission.plan(found.legs))
+
+
+def _reroute(search: Search, start: Found, seed: int) -> Found:
+    """The best plan of a search over routes, from the solver's."""
+    mission = search.mission
+    best = min(anneal_routes(search, seed, effort=1, start=start), key=rank)
+    # Annealing seldom finds a route that pays only once several legs have new times.
+    if mission.target_count <= MOST_ENUMERATED and not search.is_cut_short:
+        best = min(
+            time_routes(search, rank_routes(mission, search.table), seed, effort=1, best=best), key=rank
+        )
+    return search.polish(best, POLISH_STEPS_A_LEG * len(best.legs), (seed,))
 
 
 def _search_in_time(mission: Mission, solve: Solve) -> Search:

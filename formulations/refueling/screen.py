@@ -106,9 +106,8 @@ def _require_reach(mission: Mission) -> None:
         return
     worst = max(unmet, key=lambda need: need.shortfall_kg)
     capacities = sufficient_capacities(mission, find_lightest(mission, lambda: ADVICE_S))
-    dates = " That is with no window and no max_duration_days." * (
-        mission.has_windows or mission.has_deadlines
-    )
+    has_dates = mission.has_windows or mission.has_deadlines
+    dates = " That is with no window and no max_duration_days." if has_dates else ""
     certificate = {
         "target": worst.target,
         "least_capacity_kg": worst.servicer_kg,

@@ -27,9 +27,7 @@ Records = NDArray[Any]
 COPLANAR = 1e-8  # radians; between nearer planes, rounding decides where they cross
 SHORTEST_FLIGHT = 1e-3  # 14 s: between two targets in the same place
 NEAR_LINE = 1e-6  # an offset too small to cost anything, at which the split still states the plane
-OFF_TURN = (
-    0.3  # between circles of two radii no arc covers whole turns, and the dips lie about this far aside
-)
+OFF_TURN = 0.3  # between two radii no arc covers whole turns, and the dips lie about this far aside
 LOWEST_PERIGEE = LOWEST_PERIGEE_KM / RADIUS_KM
 STEEPEST = 30.0  # the logarithm of a mass ratio beyond any tank; a cap on it prevents overflow
 

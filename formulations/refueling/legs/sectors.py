@@ -1,8 +1,9 @@
 """Where a target that drifts may be, for a bound that does not know the day of its visit.
 
-The longitudes that it can reach are cut into sectors, and a route may meet it in any one of them. It must
-then leave from about there, so the target is no free shortcut around the ring. A leg to or from a sector costs
-at least its plane change, and the phasing between frozen slots at the nearer edge, less what drift can save.
+The longitudes that it can reach are cut into sectors, and a route may meet it in any one of them. The route
+must then leave from about there, so the target is no free shortcut around the ring. A leg to or from a sector
+costs at least its plane change, and the phasing between frozen slots at the nearer edge, less what the drift
+can save.
 """
 
 from math import ceil, pi
@@ -20,21 +21,23 @@ from orbitbench.problems.refueling.orbits import TURN
 NARROWEST_SECTOR = TURN / 36
 MOST_SECTORS = 200  # of all targets together: the pricing's work grows with the square of the stops
 
-# Phasing is searched on a grid of leads and tilts. A steeper plane change hides more of it, so tilts round up.
+# Phasing is searched on a grid of leads and tilts. A larger tilt hides more of it, so tilts round up.
 LEADS = 72
 LEAD_STEP = TURN / LEADS
 TILTS = np.geomspace(2e-3, pi, 30)
 
-# What drift can save, in orbital speeds for each unit of relative mean motion. In linear theory a ride with
-# the target saves 2/3 and its radius 1/3, and the plane change already counts another 1/3.
-SAVING_A_DRIFT = 1.5
+# What drift can save, in orbital speeds for each unit of relative mean motion. In linear theory an end's
+# radius saves 1/3, which the plane change has already counted once, and a ride with the origin saves 2/3.
+SAVED_BY_RADIUS = 0.8
+SAVED_BY_RIDE = 0.7
 SAVING_STEP = 1e-3  # 3 m/s; savings round up to this, so that many legs are of one kind
-# A leg of under a turn is dear, so a ride of that long may save more. The sector is wider by such a ride.
-SHORT_RIDE = DAY
+# A leg of under a turn is dear, so there both save more. A sector is widened by the drift in these times.
+RADIUS_DOUBT = DAY / 4
+SHORT_RIDE = DAY / 2
 
 
 class Stops(NamedTuple):
-    """The places at which a servicer may arrive: one for a frozen slot, and a sector each for one that drifts.
+    """Where a servicer may arrive: at a frozen slot, or in a sector of one that drifts.
 
     Attributes:
         slot: By stop, in rising order.
@@ -82,13 +85,15 @@ def search_phasing(mission: Mission, stops: Stops, origin: Ints, destination: In
     arcs = mission.arcs[stops.slot[origin], stops.slot[destination]]
     drift = arcs["rate"] - 1
     drifts = abs(drift) + abs(arcs["goal_rate"] - 1)
-    lead = arcs["lead"] + stops.advance[destination] - stops.advance[origin] - drift * rules.service
-    doubt = (stops.width[origin] + stops.width[destination]) / 2 + drifts * SHORT_RIDE
+    departure = stops.advance[origin] + drift * (rules.service + SHORT_RIDE / 2)
+    lead = arcs["lead"] + stops.advance[destination] - departure
+    widths = stops.width[origin] + stops.width[destination] + abs(drift) * SHORT_RIDE
+    doubt = widths / 2 + drifts * RADIUS_DOUBT
     first = np.floor((lead - doubt) / LEAD_STEP)
     span = np.ceil((lead + doubt) / LEAD_STEP) - first
     first %= LEADS
     tilt = np.searchsorted(TILTS, arcs["tilt"]).clip(max=len(TILTS) - 1)
-    saving = np.ceil(SAVING_A_DRIFT * drifts / SAVING_STEP)
+    saving = np.ceil((SAVED_BY_RADIUS * drifts + SAVED_BY_RIDE * abs(drift)) / SAVING_STEP)
     keys = np.array([tilt, first, span, saving], np.int64)
     keys[:, (first == 0) | (first + span >= LEADS)] = 0  # the two may be side by side
     (tilt, first, span, saving), kind = np.unique(keys, axis=1, return_inverse=True)

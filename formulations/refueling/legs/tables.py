@@ -125,7 +125,7 @@ def search_legs(arcs: Records, longest_flight: float, sampling: Sampling) -> Leg
 
 
 def least_plane_change(arcs: Records) -> Floats:
-    """The change of angular momentum between two circles, over the longer lever."""
+    """The least cost of each arc: the change of angular momentum, over the longer lever."""
     before, after = arcs["rate"] ** (-1 / 3), arcs["goal_rate"] ** (-1 / 3)
     change = np.hypot(after - before, 2 * np.sqrt(before * after) * np.sin(arcs["tilt"] / 2))
     return change / np.maximum(before, after) ** 2

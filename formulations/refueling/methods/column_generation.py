@@ -1,7 +1,7 @@
 """A mix of trips that visits every plane at the least cost: its prices give a bound, and its trips a route.
 
 The mix knows the tank, the skips, the number of servicers and the longest duration. It does not know the
-waits, the windows or the rounds.
+waits, the windows, the rounds, or on which day a target that drifts passes each sector.
 """
 
 from math import inf
@@ -25,6 +25,7 @@ FEWEST_EXACT, MOST_EXACT = 2, 12  # pricings
 EXACT_ARCS = 300_000  # within those numbers, all exact pricings together look at so many
 PRICINGS_BETWEEN_EXACT = 300  # in all
 TRIPS_A_PRICING = 30
+USUAL_MOST_STOPS = 420  # a larger network gets fewer quick pricings, so that a whole catalog takes minutes
 
 # Neame (1999): the prices move only some of the way to the master's, and farther while they find no new trip.
 PRICE_STEP = 0.15
@@ -51,13 +52,14 @@ class ColumnGeneration:
         self._mission = mission
         self._remaining_s = solve.remaining_s
         self._effort = effort
+        self._quick_share = min(USUAL_MOST_STOPS / len(network.slot), 1)
         self._labeling = Labeling(mission, network)
         self._unit = max(known.objective, np.finfo(float).tiny) / mission.stop_count
         self._least_duration = least_duration_days(mission.instance) * DAY
 
         rows = len(mission.planes)
-        # A second visit is allowed, which keeps the prices positive and steady. But the legs of a target that
-        # drifts are so cheap here that it would serve as a shortcut again and again.
+        # A second visit is allowed, which keeps the prices positive and steady. But a target that drifts is
+        # near to many others here, and would serve as a stepping stone again and again.
         self._is_drifting: Bools = np.bincount(mission.plane_of, mission.orbits.rate != 1) > 0
         self._least_visits = np.r_[0, np.ones(rows - 1)]
         self._most_visits = np.where(self._is_drifting, 1, inf)
@@ -128,7 +130,7 @@ class ColumnGeneration:
         """Add trips by quick pricings, until those find none. Says whether the master is solved."""
         step = PRICE_STEP
         is_solved = self._solve_master()
-        for _ in range(self._scaled(pricings)):
+        for _ in range(self._scaled(self._quick_share * pricings)):
             if not is_solved or self._remaining_s() <= 0:
                 break
             self._move_prices(step)
@@ -141,7 +143,7 @@ class ColumnGeneration:
                 step = min(2 * step, 1)
         return is_solved
 
-    def _scaled(self, count: int) -> int:
+    def _scaled(self, count: float) -> int:
         return max(round(count * self._effort), 1)
 
     def bound(self) -> float:

@@ -62,10 +62,10 @@ def decomposition(
     # The mix of trips knows no windows and no rounds, so only without them is its route worth a try.
     is_diving = mission.target_count > MOST_PRICED and not (mission.has_windows or mission.has_rounds)
     columns = _prepare_columns(mission, best, solve, effort) if is_diving else None
-    if route := columns and columns.dive():
-        annealed = reheat(
-            search, insert_drifting(search, route), count_steps(search, effort), (solve.seed, 3)
-        )
+    route = columns.dive() if columns else None
+    if route:
+        start = insert_drifting(search, route)
+        annealed = reheat(search, start, count_steps(search, effort), (solve.seed, 3))
         found.append(_polish(search, annealed, solve.seed, effort))
         best = min(found, key=rank)
     search.is_cut_short |= is_diving and not route

@@ -25,8 +25,8 @@ REHEATING = Cooling(0.04, 1e-3)
 # The share of steps that change the route. Where time is free, the first timing is already the best.
 REROUTING = 0.6
 REROUTING_IF_TIME_IS_FREE = 0.9
-USUAL_FLIGHT = 2 * TURN
 SKIPPING = 0.2  # of those, where targets may be left out
+USUAL_FLIGHT = 2 * TURN  # for a guess at what phasing costs
 
 
 def anneal_routes(search: Search, seed: int, effort: float, start: Found | None = None) -> list[Found]:

@@ -12,7 +12,7 @@ from orbitbench.formulations.refueling.mission import Mission, Route
 from orbitbench.problems.mechanics.vectors import Floats
 
 STEEPEST_LIFT = 3  # the logarithm of the most by which a far plane's fuel counts dearer
-USUAL_LEAD = np.pi / 2
+USUAL_LEAD = np.pi / 2  # the mean angle between two places on the ring
 HOME_RESERVE = 1.1  # the first route keeps this share of the dry mass on coming home
 STOPS_A_SPARE_RESTOCK = 10  # the annealer moves restocks but adds none, so the first route has spares
 LEAST_SPARE_RESTOCKS = 2

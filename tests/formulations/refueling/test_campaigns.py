@@ -84,8 +84,8 @@ def assert_agreement(instance):
             continue
         assert best.passed
         assert result.status == "solved", result.message
-        # Each side times its routes by a search, so either may be a little ahead.
-        assert result.objective == pytest.approx(best.objective, rel=0.01), formulation
+        # Both sides time a route by a search, and two such searches may end in neighboring dips.
+        assert result.objective == pytest.approx(best.objective, rel=1e-3), formulation
         assert result.solution.sampled_bound is not None  # it is None if the plan disproves it
         assert max(result.solution.sampled_bound, proven_bound(instance)) <= best.objective * (1 + 1e-9)
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from orbitbench.formulations.refueling.legs.arcs import ARC, LOWEST_PERIGEE, transfers
 from orbitbench.formulations.refueling.legs.relaxed import corners
-from orbitbench.formulations.refueling.legs.tables import COARSE, FINE, search_legs
+from orbitbench.formulations.refueling.legs.tables import COARSE, FINE, FINEST, search_legs
 
 
 def table_of(tilt, lead, longest, sampling=FINE):
@@ -16,7 +16,9 @@ def table_of(tilt, lead, longest, sampling=FINE):
 
 
 @pytest.mark.parametrize(
-    "sampling", [FINE, pytest.param(COARSE, marks=pytest.mark.slow)], ids=["fine", "coarse"]
+    "sampling",
+    [FINE, *(pytest.param(each, marks=pytest.mark.slow) for each in (COARSE, FINEST))],
+    ids=["fine", "coarse", "finest"],
 )
 @given(st.sampled_from([0, 0.001, 0.03, 0.2, 0.6, 1, 2]), st.floats(-6, 6), st.sampled_from([7, 20, 63, 400]))
 def test_no_leg_beats_the_table(sampling, tilt, lead, longest):

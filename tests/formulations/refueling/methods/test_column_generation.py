@@ -14,10 +14,12 @@ from orbitbench.formulations.refueling.search.runs import Search
 from orbitbench.formulations.refueling.search.start import first_route
 
 
-def columns_from_a_poor_plan(instance, run):
+def columns_from_a_poor_plan(instance, run, objective=inf):
     search = Search(mission := Mission(instance), lambda: inf)
     known = search.run(first_route(mission, search.first_timing), 0, (0,))
-    return search, ColumnGeneration(mission, build_network(mission, inf, lambda: inf), known, run, effort=1)
+    return search, ColumnGeneration(
+        mission, build_network(mission, objective, lambda: inf), known, run, effort=1
+    )
 
 
 @pytest.mark.slow
@@ -40,6 +42,41 @@ def test_the_bound_is_under_the_enumerated_optimum(fleet, run, count, seed, keys
     instance = fleet(count, seed, 3, **keys)
     optimum = ob.solve(instance, without=["certify"]).objective
     assert 0 < columns_from_a_poor_plan(instance, run)[1].bound() <= optimum
+
+
+def with_drift(instance, drifts):
+    targets = [
+        each.to_data() | {"drift_deg_day": d} for each, d in zip(instance.targets, drifts, strict=True)
+    ]
+    return ob.load_instance(instance, {"targets": targets})
+
+
+@pytest.mark.slow
+@settings(max_examples=6, phases=[Phase.generate])
+@given(
+    st.lists(st.sampled_from([-7, 0, 0.2, -1, 4]), min_size=2, max_size=3).filter(any),
+    st.integers(0, 99),
+    st.fixed_dictionaries(
+        {
+            "random_fleet__max_inclination_deg": st.sampled_from([0, 3, 15]),
+            "objective__time_weight": st.sampled_from([0.3, 0.02, 0]),
+            "max_leg_days": st.sampled_from([10, 2]),
+        }
+    ),
+)
+def test_with_drift_the_bound_is_under_the_enumerated_optimum(fleet, run, drifts, seed, keys):
+    instance = with_drift(fleet(len(drifts), seed, **keys), drifts)
+    optimum = ob.solve(instance, options={"effort": 0.3}, without=["certify"]).objective
+    assert 0 < columns_from_a_poor_plan(instance, run, optimum)[1].bound() <= optimum
+
+
+@pytest.mark.slow
+def test_a_drifting_target_is_no_shortcut_around_the_ring():
+    shared = {"inclination_deg": 0, "raan_deg": 0, "demand_kg": 50}
+    far = {"name": "far", "phase_deg": 170, **shared}
+    drifting = {"name": "drifting", "phase_deg": 20, "drift_deg_day": 0.5, **shared}
+    result = ob.solve("refueling/small", overrides={"targets": [far, drifting]}, options={"effort": 0.05})
+    assert (result.bound_kind, result.gap < 0.15) == ("sampled", True)
 
 
 @pytest.mark.slow
