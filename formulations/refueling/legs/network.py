@@ -117,8 +117,14 @@ def _drifting_ways(mission: Mission, stops: Stops, chosen: Ints) -> _Ways:
     exhaust = mission.rules.exhaust
     destination, origin = np.divmod(chosen, len(stops.slot))
     phasing = search_phasing(mission, stops, origin, destination)
-    by_kind = _join(_corners(mass_ratio(phasing.excess, exhaust), phasing.soonest, _steepest_haste(mission)))
-    starts = np.searchsorted(by_kind.arc, np.arange(len(phasing.excess) + 1))
+    kind_count = len(phasing.edges)
+    found = []
+    for kinds in np.array_split(np.arange(kind_count), kind_count // ARCS_AT_ONCE + 1):
+        excess, soonest = phasing.samples(kinds)
+        for ways in _corners(mass_ratio(excess, exhaust), soonest, _steepest_haste(mission)):
+            found.append(ways._replace(arc=kinds[ways.arc]))
+    by_kind = _join(found)
+    starts = np.searchsorted(by_kind.arc, np.arange(kind_count + 1))
     counts = np.diff(starts)[phasing.kind]
     leg = np.repeat(np.arange(len(chosen)), counts)
     place = np.arange(len(leg)) - np.searchsorted(leg, leg)

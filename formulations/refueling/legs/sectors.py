@@ -51,18 +51,35 @@ class Stops(NamedTuple):
 
 
 class Phasing(NamedTuple):
-    """Legs to or from sectors. Each costs at least its `plane_change`, plus a sample of its kind's `excess`.
+    """Legs to or from sectors. Each costs at least its `plane_change`, plus one of its kind's `samples`.
 
     Attributes:
         kind: By leg, as is `plane_change`.
-        excess: By kind and sample.
-        soonest: By kind and sample, the least time of the wait and the flight together.
+        edges: By kind, two rows of the table: those for the least and the greatest lead.
+        span: By kind, the angle between those leads.
+        saving: By kind, the most that drift can save.
+        excess: By row and sample, what a leg between frozen slots costs beyond its plane change.
+        soonest: By row and sample, as in a `LegTable`.
     """
 
     kind: Ints
     plane_change: Floats
+    edges: Ints
+    span: Floats
+    saving: Floats
     excess: Floats
     soonest: Floats
+    longest_flight: float
+
+    def samples(self, kinds: Ints) -> tuple[Floats, Floats]:
+        """By kind and sample: the cost beyond the plane change, and the least time of wait and flight."""
+        # Phasing is cheapest at one of the two edges. Between them a dip comes sooner by at most the span.
+        rows, span = self.edges[kinds], self.span[kinds]
+        excess = self.excess[rows].reshape(len(kinds), -1) - self.saving[kinds, None]
+        soonest = self.soonest[rows].reshape(len(kinds), -1) - span[:, None]
+        # A ride that outlasts the longest flight may do all the phasing. Ends side by side need none.
+        ride = np.where(span > 0, self.longest_flight, 0)
+        return np.c_[excess.clip(0), np.zeros(len(kinds))], np.c_[soonest.clip(0), ride]
 
 
 def cut_sectors(mission: Mission, latest: float) -> Stops:
@@ -98,20 +115,20 @@ def search_phasing(mission: Mission, stops: Stops, origin: Ints, destination: In
     keys[:, (first == 0) | (first + span >= LEADS)] = 0  # the two may be side by side
     (tilt, first, span, saving), kind = np.unique(keys, axis=1, return_inverse=True)
 
-    # Phasing is cheapest at one of the two edges. Between them a dip comes sooner by at most the span.
     edges = np.column_stack([tilt * LEADS + first, tilt * LEADS + first + span])
     searched, row = np.unique(edges, return_inverse=True)
     frozen = _frozen_arcs(TILTS[searched // LEADS], LEAD_STEP * (searched % LEADS))
     table = search_legs(frozen, rules.longest_flight, FINE)
-    excess = (table.least_cost - least_plane_change(frozen)[:, None])[row].reshape(len(edges), -1)
-    soonest = table.soonest[row].reshape(len(edges), -1)
-    excess = (excess - SAVING_STEP * saving[:, None]).clip(0)
-    soonest = (soonest - LEAD_STEP * span[:, None]).clip(0)
-
-    # A ride that outlasts the longest flight may do all the phasing.
-    excess = np.c_[excess, np.zeros(len(edges))]
-    soonest = np.c_[soonest, np.where(span > 0, rules.longest_flight, 0)]
-    return Phasing(kind, least_plane_change(arcs), excess, soonest)
+    return Phasing(
+        kind=kind,
+        plane_change=least_plane_change(arcs),
+        edges=row,
+        span=LEAD_STEP * span,
+        saving=SAVING_STEP * saving,
+        excess=table.least_cost - least_plane_change(frozen)[:, None],
+        soonest=table.soonest,
+        longest_flight=rules.longest_flight,
+    )
 
 
 def _frozen_arcs(tilt: Floats, lead: Floats) -> Records:

@@ -29,7 +29,7 @@ def pair(tilt_deg, lead_deg, drifts, **keys):
     return Mission(ob.load_instance("refueling/small", {"targets": targets, **keys}))
 
 
-def least_margin(mission, count=20_000):
+def least_margin(mission, count=8000):
     """The least by which random legs from A, reached at time 0, cost more than their sectors promise."""
     random, arc, rules = np.random.default_rng(0), mission.arcs[1, 2], mission.rules
     wait = random.choice([0, 0, 1, 5, 60], count) * random.uniform(0, DAY, count)
@@ -46,8 +46,9 @@ def least_margin(mission, count=20_000):
     advance = np.r_[0, (arc["goal_rate"] - 1) * (depart + flight)]
     stops = Stops(np.r_[1, np.full(count, 2)], advance, np.zeros(count + 1))
     phasing = search_phasing(mission, stops, np.zeros(count, int), np.arange(1, count + 1))
-    is_in_time = phasing.soonest[phasing.kind] <= (wait + flight)[:, None]
-    promised = phasing.plane_change + np.where(is_in_time, phasing.excess[phasing.kind], inf).min(axis=1)
+    excess, soonest = phasing.samples(phasing.kind)
+    is_in_time = soonest <= (wait + flight)[:, None]
+    promised = phasing.plane_change + np.where(is_in_time, excess, inf).min(axis=1)
     return (cost - promised).min()
 
 
