@@ -22,6 +22,7 @@ PICTURES = {
     "impulsive": lambda: ob.solve("impulsive/mars-2020").plot("hull"),
     "weak-thrust": lambda: ob.solve("weak-thrust/mars-2020").plot("primer"),
     "correction-in-flight": lambda: ob.solve("impulsive/nrho").plot("trajectory"),
+    "refueling": lambda: ob.solve("refueling/campaign", options={"effort": 0.3}).plot("timeline"),
     "antenna": lambda: ob.solve("antenna/ivanova-2020").plot("error"),
     "stabilization": lambda: ob.analyze("trade-off", "stabilization/three-axis").plot(),
     "departure": lambda: ob.solve("departure/venus-1961").plot(),
