@@ -40,7 +40,7 @@ from orbitbench.modeling.control.starting.steps import (
     start_from_completed_guess,
 )
 from orbitbench.modeling.control.starting.warm_start import Start, apply_start
-from orbitbench.modeling.control.task import ControlTask, solve_on_mesh
+from orbitbench.modeling.control.task import ControlTask, require_time_to_build, solve_on_mesh
 from orbitbench.modeling.control.trajectory import Trajectory
 from orbitbench.modeling.outcome import Solve
 from orbitbench.modeling.strategies.loop import Step, run_steps
@@ -111,6 +111,7 @@ def solve_control(
     problem, earlier = apply_start(model, warm_start)
     task = ControlTask.of(problem.phases if isinstance(problem, PhasedProblem) else [problem], plan, earlier)
     task = replace(task, is_smooth=solve.takes("smooth"))
+    require_time_to_build(task, solve)
 
     def solve_first_mesh(task: ControlTask) -> Starts:
         return Starts([run_steps(FIRST_MESH_STEPS, task, solve, partial(solve_on_mesh, solve=solve))])

@@ -1,9 +1,11 @@
 """What the steps of a control problem hand to one another, and the work itself: one call on one mesh."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from time import process_time
 from typing import Self
 
 import numpy as np
@@ -19,13 +21,17 @@ from orbitbench.modeling.control.trajectory import Guess, Trajectories
 from orbitbench.modeling.control.transcription.reading import read_trajectories
 from orbitbench.modeling.control.transcription.single_shooting import CondensedProgram, SingleShooting
 from orbitbench.modeling.control.transcription.transcribed import Transcribed
-from orbitbench.modeling.errors import InputError
+from orbitbench.modeling.errors import InputError, Stopped
 from orbitbench.modeling.outcome import Outcome, Solve
 from orbitbench.modeling.program import Program, Vector
 from orbitbench.modeling.strategies.loop import Step, run_steps
 
 REPAIR = Step("repair", keep_limits_between_nodes)
 LIMITING_OPTION = re.compile("iter|time|eval|fev|gen|limit", re.IGNORECASE)  # as the libraries name them
+
+LEAST_FORECAST_INTERVALS = 1000  # of a fixed mesh whose building time is forecast
+TRIAL_INTERVALS = (50, 200)  # for that forecast: two, since the first also pays for the model's derivatives
+BRIEF_BUILD_S = 0.7  # one this short goes ahead whatever the limit, so that the run has a point to return
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +189,37 @@ def _resume(task: ControlTask) -> ControlTask:
     return task.on(meshes, starts)
 
 
+def require_time_to_build(task: ControlTask, solve: Solve) -> None:
+    """End the run as `limit` if a fixed mesh cannot even be transcribed in the time that is left.
+
+    Building cannot be interrupted, so its time is forecast from that of much coarser meshes.
+    """
+    points = task.plan.fixed_points
+    if points is None or points.size < LEAST_FORECAST_INTERVALS or math.isinf(solve.remaining_s()):
+        return
+    if task.count_unknowns(task.first_meshes()) > MAX_UNKNOWNS or task.plan.scheme is SingleShooting:
+        return  # the one is bad input, and the other's time is not in proportion to its mesh
+    seconds_each = []
+    for intervals in TRIAL_INTERVALS:
+        trial = replace(task, plan=replace(task.plan, fixed_points=np.linspace(0, 1, intervals + 1)))
+        started = process_time()
+        _transcribe(trial)
+        seconds_each.append((process_time() - started) / intervals)
+    needed_s = min(seconds_each) * (points.size - 1)
+    if needed_s > max(solve.remaining_s(), BRIEF_BUILD_S):
+        cause = f"Transcribing {points.size - 1:,} intervals would take about {needed_s:.2g} s"
+        raise Stopped("limit", f"{cause}, which is over the time limit. Raise it, or use fewer intervals.")
+
+
 def _transcribe_and_solve(task: ControlTask, solve: Solve) -> Trajectories:
+    transcribed, program = _transcribe(task)
+    solve.note("transcribe")
+    outcome = _with_a_point(solve(program), program)
+    with np.errstate(all="ignore"):
+        return read_trajectories(transcribed, program, outcome)
+
+
+def _transcribe(task: ControlTask) -> tuple[Transcribed, Program]:
     meshes = task.meshes or task.first_meshes()
     if (count := task.count_unknowns(meshes)) > MAX_UNKNOWNS:
         raise InputError(
@@ -194,11 +230,7 @@ def _transcribe_and_solve(task: ControlTask, solve: Solve) -> Trajectories:
     kind = CondensedProgram if scheme is SingleShooting else Transcribed
     scales = [start.scales for start in starts]
     transcribed = kind(scheme, task.problems, meshes, scales, is_scaled=task.is_scaled)
-    program = transcribed.program(starts, derivatives=task.is_smooth)
-    solve.note("transcribe")
-    outcome = _with_a_point(solve(program), program)
-    with np.errstate(all="ignore"):
-        return read_trajectories(transcribed, program, outcome)
+    return transcribed, transcribed.program(starts, derivatives=task.is_smooth)
 
 
 def _with_a_point(outcome: Outcome, program: Program) -> Outcome:

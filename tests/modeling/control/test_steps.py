@@ -204,3 +204,10 @@ def test_a_large_program_under_a_time_limit_returns_a_point(time_limit_s, status
     result = ob.solve(reach(), options={"intervals": 4000}, time_limit_s=time_limit_s)
     assert (result.status, [call.step for call in result.calls].count("formulation")) == (status, 1)
     assert result.solution.mesh.size == 4001
+
+
+@pytest.mark.parametrize("mode", ["robust", "raw"])
+def test_a_mesh_that_cannot_be_built_within_the_limit_is_not_begun(mode):
+    result = ob.solve("classic/station-cmg", options={"intervals": 25_000}, time_limit_s=0.01, mode=mode)
+    assert (result.status, result.calls) == ("limit", [])
+    assert "Transcribing 25,000 intervals" in result.message
