@@ -1,6 +1,9 @@
 """CasADi's own line-search SQP."""
 
-from collections.abc import Mapping
+import io
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +13,7 @@ from orbitbench.modeling.expressions.compiled import renamed
 from orbitbench.modeling.outcome import Claim, Outcome
 from orbitbench.modeling.program import Program
 from orbitbench.solvers.backend import Settings
+from orbitbench.solvers.support.capture import diverted
 from orbitbench.solvers.support.nlpsol import WRAPPER_OPTIONS, Plugin
 from orbitbench.solvers.support.options import convert_options
 
@@ -32,6 +36,7 @@ QP_OPTIONS: dict[Any, dict[str, Any]] = {
     "qrqp": {"print_header": False, "print_iter": False, "print_info": False},
     "nlpsol": {"nlpsol": "ipopt", "nlpsol_options": {**WRAPPER_OPTIONS, "ipopt": INNER_IPOPT}},
 }
+QPOASES_MESSAGE = re.compile(r"^ *(->)?(ERROR|WARNING|INFO):  .*\n", re.MULTILINE)
 TYPES = {"OT_BOOL": bool, "OT_INT": int, "OT_DOUBLE": float, "OT_STRING": str, "OT_DICT": dict}
 
 
@@ -62,7 +67,23 @@ def solve(program: Program, settings: Settings) -> Outcome:
         **QP_OPTIONS.get(options.get("qpsol", "qpoases"), {}),
         **settings.options.get("qpsol_options", {}),
     }
-    return replace(SQP.solve(program, settings, options), options=options)
+    with nullcontext() if settings.verbose else _without_qpoases_messages():
+        return replace(SQP.solve(program, settings, options), options=options)
+
+
+@contextmanager
+def _without_qpoases_messages() -> Iterator[None]:
+    """Drop what qpOASES prints in the block, and pass on the rest, such as the output of a user's function.
+
+    Its print level is global, and is reset whenever one of its solvers is freed, however old.
+    """
+    printed = io.StringIO()
+    try:
+        with diverted(printed):
+            yield
+    finally:
+        if rest := QPOASES_MESSAGE.sub("", printed.getvalue()).strip("\n"):
+            print(rest)
 
 
 def _types() -> dict[str, type]:
