@@ -26,6 +26,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for notebook in NOTEBOOKS.glob("*.ipynb"):
         page, resources = MarkdownExporter().from_filename(str(notebook), {"unique_key": notebook.stem})
         page = page.replace("](../docs/", "](../").replace(".ipynb)", ".md)")
+        page = page.replace(' border="1" class="dataframe"', "")  # the theme styles only plain tables
         for name, content in {f"{notebook.stem}.md": page, **resources["outputs"]}.items():
             files.append(File.generated(config, f"notebooks/{name}", content=content))
     return files
