@@ -349,5 +349,5 @@ def test_the_demo_solves_every_problem_with_four_libraries(desk):
     assert set(table.problem) >= set(PROBLEMS)
     assert {solver.partition(":")[0] for solver in table.solver} >= {"casadi", "scipy", "pygmo", "pyomo"}
     header = "instance +formulation +solver +status +success +objective +gap +bound +optimality +build s"
-    assert re.match(header, printed)
+    assert re.match(header + " +solve s", printed)
     assert all(f"{objective:.9g}" in printed for objective in table.objective)
